@@ -1,0 +1,143 @@
+use std::sync::{Arc, OnceLock};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::{ComponentId, Descriptor, Selector, Tag, TypeKey, Yields, tag_tree::TagTree};
+
+pub(crate) type Ids = SmallVec<[ComponentId; 4]>;
+
+/// Components, indexed so that matching a selector costs about as much as its answer.
+#[derive(Debug)]
+pub(crate) struct Catalog {
+    pub(crate) all: Vec<Arc<Descriptor>>,
+    pub(crate) tags: Arc<TagTree>,
+    /// Those that selectors can see, in registration order.
+    visible: Vec<ComponentId>,
+    by_type: FxHashMap<TypeKey, Providers>,
+    any_open: bool,
+    // Many systems use no tag at all.
+    by_tag: OnceLock<FxHashMap<Tag, Ids>>,
+    by_name: OnceLock<FxHashMap<Tag, ComponentId>>,
+}
+
+#[derive(Debug, Default)]
+struct Providers {
+    ids: Ids,
+    any_open: bool,
+}
+
+/// Whether factories count as matching tags that they may turn out to yield.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Factories {
+    MayMatch,
+    AsDeclared,
+}
+
+impl Catalog {
+    pub(crate) fn new(all: Vec<Arc<Descriptor>>, tags: &Arc<TagTree>) -> Self {
+        let order = (0..all.len()).map(ComponentId::at).collect();
+        Self::ordered(all, order, tags)
+    }
+
+    pub(crate) fn ordered(all: Vec<Arc<Descriptor>>, mut visible: Vec<ComponentId>, tags: &Arc<TagTree>) -> Self {
+        visible.retain(|id| !all[id.index()].hidden && all[id.index()].rare().decorates.is_none());
+        let mut by_type = FxHashMap::<_, Providers>::default();
+        by_type.reserve(visible.len().min(1024));
+        for &id in &visible {
+            let descriptor = &all[id.index()];
+            for &ty in &descriptor.types {
+                let providers = by_type.entry(ty).or_default();
+                providers.ids.push(id);
+                providers.any_open |= descriptor.is_open();
+            }
+        }
+        let any_open = by_type.values().any(|providers| providers.any_open);
+        Self { all, tags: tags.clone(), visible, by_type, any_open, by_tag: OnceLock::new(), by_name: OnceLock::new() }
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, id: ComponentId) -> &Arc<Descriptor> {
+        &self.all[id.index()]
+    }
+
+    pub(crate) fn ids(&self) -> impl Iterator<Item = ComponentId> + use<> {
+        (0..self.all.len()).map(ComponentId::at)
+    }
+
+    pub(crate) fn types(&self) -> impl Iterator<Item = TypeKey> {
+        self.by_type.keys().copied()
+    }
+
+    #[inline]
+    pub(crate) fn providers(&self, ty: TypeKey) -> &[ComponentId] {
+        self.by_type.get(&ty).map_or(&[], |providers| &providers.ids)
+    }
+
+    pub(crate) fn named(&self, name: &str) -> Option<ComponentId> {
+        let index = || self.ids().map(|id| (self.get(id).name.clone(), id)).collect();
+        self.by_name.get_or_init(index).get(name).copied()
+    }
+
+    /// Adds or overwrites a component that selectors cannot see.
+    pub(crate) fn put_hidden(&mut self, descriptor: Descriptor) -> ComponentId {
+        if let Some(id) = self.named(descriptor.name.as_str()) {
+            self.all[id.index()] = Arc::new(descriptor);
+            return id;
+        }
+        let id = ComponentId::at(self.all.len());
+        if let Some(by_name) = self.by_name.get_mut() {
+            by_name.insert(descriptor.name.clone(), id);
+        }
+        self.all.push(Arc::new(descriptor));
+        id
+    }
+
+    fn tagged(&self, tag: &Tag) -> &[ComponentId] {
+        let index = || {
+            let mut by_tag = FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), Default::default());
+            for &id in &self.visible {
+                let mut add = |tag: &Tag| {
+                    let ids = by_tag.entry(tag.clone()).or_default();
+                    if ids.last() != Some(&id) {
+                        ids.push(id);
+                    }
+                };
+                if self.tags.pairs().next().is_none() {
+                    self.get(id).labels().for_each(add);
+                } else {
+                    self.tags.closure(self.get(id).labels()).into_iter().for_each(&mut add);
+                }
+            }
+            by_tag
+        };
+        self.by_tag.get_or_init(index).get(tag).map_or(&[], |ids| ids)
+    }
+
+    pub(crate) fn has_tags(&self, descriptor: &Descriptor, selector: &Selector) -> bool {
+        selector.tags().all(|tag| self.tags.any_is(descriptor.labels(), tag))
+    }
+
+    /// What provides `ty` and matches `selector`, in registration order.
+    pub(crate) fn matching(&self, ty: Option<TypeKey>, selector: &Selector, factories: Factories) -> Ids {
+        let mut pool: &[ComponentId] = &self.visible;
+        let mut any_open = self.any_open;
+        for key in ty.into_iter().chain(selector.types()) {
+            let Some(providers) = self.by_type.get(&key) else { return Ids::new() };
+            if providers.ids.len() <= pool.len() {
+                (pool, any_open) = (&providers.ids, providers.any_open);
+            }
+        }
+        let may_match = any_open && factories == Factories::MayMatch;
+        if !may_match && pool.len() > 4 {
+            pool = selector.tags().map(|tag| self.tagged(tag)).fold(pool, |a, b| if b.len() < a.len() { b } else { a });
+        }
+        let matches = |id: &ComponentId| {
+            let it = self.get(*id);
+            // A factory for "whatever was asked" would otherwise answer every lookup by tags alone.
+            let open = may_match && it.is_open() && (ty.is_some() || it.yields != Yields::PerPoint);
+            ty.into_iter().chain(selector.types()).all(|key| it.provides(key)) && (open || self.has_tags(it, selector))
+        };
+        pool.iter().copied().filter(matches).collect()
+    }
+}

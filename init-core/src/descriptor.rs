@@ -1,0 +1,432 @@
+use std::{panic::Location, sync::Arc};
+
+use smallvec::SmallVec;
+
+use crate::{Cardinality, EdgeKind, InjectionPoint, Need, Scope, Selector, Tag, TypeKey};
+
+/// How many instances one activation of a component yields.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Yields {
+    /// Its own instance.
+    One,
+    /// Any number, whose names and tags are known only once it has run.
+    Many,
+    /// One or none for each injection point, whatever tags are asked for.
+    PerPoint,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Naming {
+    Given,
+    Function,
+    Type,
+}
+
+/// Everything about a component except its code.
+#[derive(Clone, Debug)]
+pub struct Descriptor {
+    pub(crate) name: Tag,
+    pub(crate) naming: Naming,
+    pub(crate) scope: Scope,
+    pub(crate) location: &'static Location<'static>,
+    pub(crate) types: SmallVec<[TypeKey; 1]>,
+    pub(crate) tags: Vec<Tag>,
+    pub(crate) needs: Vec<Need>,
+    pub(crate) parameters: u32,
+    pub(crate) yields: Yields,
+    pub(crate) token: usize,
+    pub(crate) primary: bool,
+    pub(crate) dynamic: bool,
+    pub(crate) fallback: bool,
+    pub(crate) conditional: bool,
+    pub(crate) discovered: bool,
+    /// Reached by pinned needs only.
+    pub(crate) hidden: bool,
+    /// Gone from the configuration; keeps its id so that its instances still stop in order.
+    pub(crate) retired: bool,
+    /// Runs its second need's target once for each instance of its first.
+    pub(crate) relay: bool,
+    rare: Option<Box<Rare>>,
+}
+
+/// What few components have, boxed to keep the others small.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Rare {
+    pub(crate) key: Option<Tag>,
+    pub(crate) driven_by: Option<TypeKey>,
+    /// The name of the component that this copy of a driven component stands for.
+    pub(crate) driver: Option<Tag>,
+    pub(crate) decorates: Option<Selector>,
+    /// The name of the innermost component under this decorator.
+    pub(crate) wraps: Option<Tag>,
+    pub(crate) point: Option<InjectionPoint>,
+    pub(crate) answers: Vec<(usize, Descriptor)>,
+    /// Positions given to `with_arg` that have no need to narrow.
+    pub(crate) stray_args: Vec<usize>,
+    /// The component whose name this one tried to take.
+    pub(crate) duplicate_of: Option<Arc<Descriptor>>,
+}
+
+static PLAIN: Rare = Rare {
+    key: None,
+    driven_by: None,
+    driver: None,
+    decorates: None,
+    wraps: None,
+    point: None,
+    answers: Vec::new(),
+    stray_args: Vec::new(),
+    duplicate_of: None,
+};
+
+impl Descriptor {
+    /// Describes a component whose name was chosen, and so must be unique.
+    #[track_caller]
+    pub fn new(name: impl Into<Tag>, scope: Scope) -> Self {
+        Self {
+            name: name.into(),
+            naming: Naming::Given,
+            scope,
+            location: Location::caller(),
+            types: SmallVec::new(),
+            tags: Vec::new(),
+            needs: Vec::new(),
+            parameters: 0,
+            yields: Yields::One,
+            token: usize::MAX,
+            primary: false,
+            dynamic: false,
+            fallback: false,
+            conditional: false,
+            discovered: false,
+            hidden: false,
+            retired: false,
+            relay: false,
+            rare: None,
+        }
+    }
+
+    /// Describes a component named after its function. Two that nothing tells apart are duplicates.
+    #[track_caller]
+    pub fn for_function(path: impl Into<Tag>, scope: Scope) -> Self {
+        Self { naming: Naming::Function, ..Self::new(path, scope) }
+    }
+
+    /// Describes a component named after a type. Names that collide are numbered.
+    #[track_caller]
+    pub fn for_type(name: impl Into<Tag>, scope: Scope) -> Self {
+        Self { naming: Naming::Type, ..Self::new(name, scope) }
+    }
+
+    /// Gives it a chosen name.
+    #[must_use]
+    pub fn with_name(self, name: impl Into<Tag>) -> Self {
+        Self { name: name.into(), naming: Naming::Given, ..self }
+    }
+
+    /// Gives it the default name of a function.
+    #[must_use]
+    pub fn with_path(self, path: impl Into<Tag>) -> Self {
+        Self { name: path.into(), naming: Naming::Function, ..self }
+    }
+
+    /// Gives it a [key](Self::key).
+    #[must_use]
+    pub fn with_key(mut self, key: impl Into<Tag>) -> Self {
+        self.rare_mut().key = Some(key.into());
+        self
+    }
+
+    /// Changes its scope.
+    #[must_use]
+    pub fn with_scope(self, scope: Scope) -> Self {
+        Self { scope, ..self }
+    }
+
+    /// Adds a tag.
+    #[must_use]
+    pub fn with_tag(mut self, tag: impl Into<Tag>) -> Self {
+        self.add_tag(tag.into());
+        self
+    }
+
+    /// Takes its tags away.
+    #[must_use]
+    pub fn without_tags(self) -> Self {
+        Self { tags: Vec::new(), ..self }
+    }
+
+    /// Adds a type that it provides. The first is its own, the rest are contracts.
+    #[must_use]
+    pub fn providing<T: ?Sized + 'static>(self) -> Self {
+        self.with_type(TypeKey::of::<T>())
+    }
+
+    /// Like [`providing`](Self::providing), for a type known as data.
+    #[must_use]
+    pub fn with_type(mut self, ty: TypeKey) -> Self {
+        if !self.provides(ty) {
+            self.types.push(ty);
+        }
+        self
+    }
+
+    /// Adds a parameter with these needs.
+    #[must_use]
+    pub fn with_parameter(mut self, needs: impl IntoIterator<Item = Need>) -> Self {
+        for need in needs {
+            // Parameters come before orderings, so a runtime can read needs in parameter order.
+            let at = self.needs.iter().rposition(|need| need.edge != EdgeKind::After).map_or(0, |last| last + 1);
+            if self.needs.len() < 4 {
+                self.needs.reserve_exact(1);
+            }
+            self.needs.insert(at, Need { parameter: self.parameters, ..need });
+        }
+        self.parameters += 1;
+        self
+    }
+
+    /// Narrows the needs of a parameter. A position with none is a problem at planning.
+    #[must_use]
+    pub fn with_arg(mut self, position: usize, selector: impl Into<Selector>) -> Self {
+        let selector = selector.into();
+        if self.needs_of(position).next().is_none() {
+            self.rare_mut().stray_args.push(position);
+        }
+        for need in self.needs_of(position) {
+            need.selector = std::mem::take(&mut need.selector).and(selector.clone());
+        }
+        self
+    }
+
+    /// Names a parameter, for messages and injection points.
+    #[must_use]
+    pub fn with_label(mut self, position: usize, label: &'static str) -> Self {
+        for need in self.needs_of(position) {
+            need.label.get_or_insert(label);
+        }
+        self
+    }
+
+    /// Has a private component answer a parameter, in place of the registered ones.
+    #[must_use]
+    pub fn with_answer(mut self, position: usize, answer: Descriptor) -> Self {
+        let answers = &mut self.rare_mut().answers;
+        answers.retain(|(earlier, _)| *earlier != position);
+        answers.push((position, answer));
+        self
+    }
+
+    /// Orders it after everything `selector` picks, which must be something.
+    #[must_use]
+    pub fn with_after(mut self, selector: impl Into<Selector>) -> Self {
+        self.needs.push(Need { edge: EdgeKind::After, ..Need::new(None, Cardinality::All).narrowed(selector) });
+        self
+    }
+
+    /// Says how many instances an activation yields.
+    #[must_use]
+    pub fn with_yields(self, yields: Yields) -> Self {
+        Self { yields, ..self }
+    }
+
+    /// Attaches a number by which a runtime finds the component's code. Copies keep it.
+    #[must_use]
+    pub fn with_token(self, token: usize) -> Self {
+        Self { token, ..self }
+    }
+
+    /// Adds `offset` to its token and to those of its answers.
+    #[must_use]
+    pub fn offset_tokens(mut self, offset: usize) -> Self {
+        if let Some(rare) = &mut self.rare {
+            let answers = std::mem::take(&mut rare.answers).into_iter();
+            rare.answers = answers.map(|(position, answer)| (position, answer.offset_tokens(offset))).collect();
+        }
+        Self { token: self.token.saturating_add(offset), ..self }
+    }
+
+    /// Makes it win where several match and one is wanted.
+    #[must_use]
+    pub fn primary(self) -> Self {
+        Self { primary: true, ..self }
+    }
+
+    /// Says that it can look up anything at run time, so it stops before all that it can.
+    #[must_use]
+    pub fn dynamic(self) -> Self {
+        Self { dynamic: true, ..self }
+    }
+
+    /// Uses it only for types that nothing else provides.
+    #[must_use]
+    pub fn fallback(self) -> Self {
+        Self { fallback: true, ..self }
+    }
+
+    /// Leaves it out, instead of failing, if something it requires is absent.
+    #[must_use]
+    pub fn when_available(self) -> Self {
+        Self { conditional: true, ..self }
+    }
+
+    /// Leaves it out if the configuration has roots and none of them needs it.
+    #[must_use]
+    pub fn discovered(self) -> Self {
+        Self { discovered: true, ..self }
+    }
+
+    /// Makes one copy of it for each instance of `driver`.
+    #[must_use]
+    pub fn driven_by(mut self, driver: TypeKey) -> Self {
+        self.rare_mut().driven_by = Some(driver);
+        self
+    }
+
+    /// Makes it wrap every component of its own type that `selector` picks.
+    #[must_use]
+    pub fn decorating(mut self, selector: impl Into<Selector>) -> Self {
+        self.rare_mut().decorates = Some(selector.into());
+        self
+    }
+
+    /// Its unique name.
+    #[inline]
+    pub fn name(&self) -> &Tag {
+        &self.name
+    }
+
+    /// The name that its instance goes by, which need not be unique: its driver's for a driven
+    /// component, its entry's for a config bean, the wrapped one's for a decorator, else its name.
+    pub fn key(&self) -> &Tag {
+        self.rare().key.as_ref().unwrap_or(self.innermost())
+    }
+
+    /// Its scope.
+    #[inline]
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    /// Where it was declared.
+    pub fn location(&self) -> &'static Location<'static> {
+        self.location
+    }
+
+    /// The types it provides.
+    pub fn types(&self) -> &[TypeKey] {
+        &self.types
+    }
+
+    /// Whether it provides `ty`.
+    pub fn provides(&self, ty: TypeKey) -> bool {
+        self.types.contains(&ty)
+    }
+
+    /// Its tags, apart from its name and key.
+    pub fn tags(&self) -> &[Tag] {
+        &self.tags
+    }
+
+    /// Its needs: those of its parameters in order, then its orderings.
+    #[inline]
+    pub fn needs(&self) -> &[Need] {
+        &self.needs
+    }
+
+    /// How many instances an activation yields.
+    #[inline]
+    pub fn yields(&self) -> Yields {
+        self.yields
+    }
+
+    /// The number given to [`with_token`](Self::with_token).
+    #[inline]
+    pub fn token(&self) -> usize {
+        self.token
+    }
+
+    /// Whether it is marked primary.
+    pub fn is_primary(&self) -> bool {
+        self.primary
+    }
+
+    /// Whether planning made it to carry a driven component or a decorator over a factory.
+    ///
+    /// A relay has no code of its own. Its first need is the factory, and its second is the
+    /// component to run once for each of the factory's instances.
+    #[inline]
+    pub fn is_relay(&self) -> bool {
+        self.relay
+    }
+
+    /// Whether planning made it for one instance of a driver.
+    pub fn is_driven(&self) -> bool {
+        self.rare().driver.is_some()
+    }
+
+    /// Whether planning made it to wrap another component.
+    pub fn is_decorator(&self) -> bool {
+        self.rare().wraps.is_some()
+    }
+
+    /// The injection point that this copy of a [`Yields::PerPoint`] component serves.
+    #[inline]
+    pub fn point(&self) -> Option<&InjectionPoint> {
+        self.rare.as_ref()?.point.as_ref()
+    }
+
+    pub(crate) fn rare(&self) -> &Rare {
+        self.rare.as_deref().unwrap_or(&PLAIN)
+    }
+
+    pub(crate) fn rare_mut(&mut self) -> &mut Rare {
+        self.rare.get_or_insert_default()
+    }
+
+    /// The name of the component under all decorators.
+    pub(crate) fn innermost(&self) -> &Tag {
+        self.rare().wraps.as_ref().unwrap_or(&self.name)
+    }
+
+    /// Every tag that it answers to, before is-a parents.
+    pub(crate) fn labels(&self) -> impl Iterator<Item = &Tag> {
+        let rare = self.rare();
+        std::iter::once(&self.name).chain(&rare.key).chain(&rare.wraps).chain(&self.tags)
+    }
+
+    /// Whether it may answer to tags that planning cannot see.
+    pub(crate) fn is_open(&self) -> bool {
+        self.yields != Yields::One || self.rare().driven_by.is_some()
+    }
+
+    pub(crate) fn add_tag(&mut self, tag: Tag) {
+        if !self.tags.contains(&tag) {
+            self.tags.push(tag);
+        }
+    }
+
+    pub(crate) fn needs_of(&mut self, position: usize) -> impl Iterator<Item = &mut Need> {
+        self.needs.iter_mut().filter(move |need| need.edge != EdgeKind::After && need.parameter() == position)
+    }
+}
+
+/// A component that planning left out, and why.
+#[derive(Clone, Debug)]
+pub struct Omitted {
+    pub(crate) descriptor: Arc<Descriptor>,
+    pub(crate) reason: String,
+}
+
+impl Omitted {
+    /// The component.
+    pub fn descriptor(&self) -> &Descriptor {
+        &self.descriptor
+    }
+
+    /// Why it is not in the plan.
+    pub fn reason(&self) -> &str {
+        &self.reason
+    }
+}

@@ -1,0 +1,81 @@
+use std::sync::Arc;
+
+use super::{Draft, relay};
+use crate::{
+    Cardinality, Descriptor, Edge, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Tag, TypeKey, Yields,
+    descriptor::Naming,
+    problem::{Drawing, Row},
+};
+
+/// The key of a copy whose driver was given no name.
+const UNNAMED: Tag = Tag::new("@default");
+
+/// Puts, in the place of each driven component, one copy of it for each driver.
+pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
+    if !draft.any(|it| it.rare().driven_by.is_some()) {
+        return false;
+    }
+    let catalog = draft.catalog();
+    let mut edges = Vec::new();
+    for id in catalog.ids() {
+        let drivers = catalog.get(id).rare().driven_by.iter().flat_map(|ty| catalog.providers(*ty));
+        edges.extend(drivers.filter(|driver| **driver != id).map(|&driver| Edge::new(id, driver, EdgeKind::Direct)));
+    }
+    let graph = Graph::new(catalog.all.len(), edges);
+    for found in graph.loops() {
+        let rows = found.iter().map(|id| Row::of(catalog.get(*id), "is driven by the next")).collect();
+        let problem =
+            Problem::new(ProblemKind::Cycle, "components are driven by each other").with_rows("", Drawing::Loop, rows);
+        draft.problems.push(problem.with_help("remove one of the `.driven_by()` calls"));
+    }
+
+    // Drivers first, so that a chain sees the copies of the link before it.
+    let mut copies: Vec<Vec<Arc<Descriptor>>> = vec![Vec::new(); catalog.all.len()];
+    let mut waiting: Vec<_> = catalog.ids().map(|id| graph.dependencies(id).len()).collect();
+    let mut ready: Vec<_> = catalog.ids().filter(|id| waiting[id.index()] == 0).collect();
+    while let Some(id) = ready.pop() {
+        let it = catalog.get(id);
+        copies[id.index()] = match it.rare().driven_by {
+            None => vec![it.clone()],
+            Some(_) if it.yields != Yields::One || it.rare().decorates.is_some() => {
+                let title = format!("`{}` is a factory or a decorator, so it cannot be driven", it.name);
+                let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
+                draft.problems.push(problem.with_help("take a `Vec` of the drivers instead"));
+                Vec::new()
+            }
+            Some(ty) => {
+                let drivers = graph.dependencies(id).iter().flat_map(|edge| &copies[edge.to.index()]);
+                let drivers = drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
+                let made: Vec<_> = drivers.flat_map(|driver| copy_for(it, ty, driver)).map(Arc::new).collect();
+                if made.is_empty() {
+                    let reason = format!("it is driven by `{ty}`, which nothing provides");
+                    draft.omitted.push(Omitted { descriptor: it.clone(), reason });
+                }
+                made
+            }
+        };
+        for edge in graph.dependents(id) {
+            waiting[edge.from.index()] -= 1;
+            if waiting[edge.from.index()] == 0 {
+                ready.push(edge.from);
+            }
+        }
+    }
+    draft.components = copies.into_iter().flatten().collect();
+    true
+}
+
+fn copy_for(template: &Descriptor, ty: TypeKey, driver: &Descriptor) -> Vec<Descriptor> {
+    let mut copy = template.clone();
+    copy.add_tag(template.name.clone());
+    copy.rare_mut().driven_by = None;
+    copy.rare_mut().driver = Some(driver.name.clone());
+    if driver.yields == Yields::Many {
+        copy.name = format!("{}[{}]", template.name.as_str(), driver.name.as_str()).into();
+        return relay(copy, Need::new(Some(ty), Cardinality::One), Yields::Many).into();
+    }
+    let is_named = driver.naming == Naming::Given || driver.rare().key.is_some();
+    let key = if is_named { driver.key().clone() } else { UNNAMED };
+    copy.name = format!("{}[{}]", template.name.as_str(), key.as_str()).into();
+    vec![copy.with_key(key)]
+}

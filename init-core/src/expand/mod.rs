@@ -1,0 +1,134 @@
+//! Rewrites the registered components into plain ones, so that linking knows none of these rules.
+
+mod answers;
+mod availability;
+mod decorators;
+mod driven;
+mod replacements;
+mod roots;
+
+use std::sync::Arc;
+
+use crate::{
+    Cardinality, Configuration, Descriptor, Need, Omitted, Problem, ProblemKind, Scope, Yields,
+    catalog::Catalog,
+    configuration::Rules,
+    descriptor::Naming,
+    diagnose::{DETAILED, Diagnoser},
+    problem::{Drawing, Row},
+};
+
+/// The components as they stand between two rewrites.
+struct Draft<'a> {
+    components: Vec<Arc<Descriptor>>,
+    omitted: Vec<Omitted>,
+    rules: &'a Rules,
+    problems: &'a mut Vec<Problem>,
+}
+
+pub(crate) fn all(
+    configuration: &mut Configuration,
+    problems: &mut Vec<Problem>,
+) -> (Vec<Arc<Descriptor>>, Vec<Omitted>) {
+    replacements::apply(configuration, problems);
+    let (components, rules) = (configuration.components.clone(), &configuration.rules);
+    let mut draft = Draft { components, omitted: Vec::new(), rules, problems };
+    // Twice: leaving one out can bring a fallback in, and dropping a fallback can leave one out.
+    availability::drop_unavailable(&mut draft);
+    availability::drop_fallbacks(&mut draft);
+    availability::drop_unavailable(&mut draft);
+    roots::drop_unneeded(&mut draft);
+    draft.check_declarations();
+    let rewritten = [driven::copy, decorators::wrap, answers::attach].map(|rewrite| rewrite(&mut draft));
+    if rewritten.contains(&true) {
+        draft.check_generated_names();
+    }
+    (draft.components, draft.omitted)
+}
+
+impl Draft<'_> {
+    fn any(&self, test: impl Fn(&Descriptor) -> bool) -> bool {
+        self.components.iter().any(|it| test(it))
+    }
+
+    fn catalog(&self) -> Catalog {
+        Catalog::new(self.components.clone(), &self.rules.tags)
+    }
+
+    fn diagnoser<'a>(&'a self, catalog: &'a Catalog) -> Diagnoser<'a> {
+        Diagnoser { catalog, omitted: &self.omitted, detailed: self.problems.len() < DETAILED }
+    }
+
+    /// Leaves out each component that has a reason at its position.
+    fn omit(&mut self, reasons: Vec<Option<String>>) {
+        for (descriptor, reason) in std::mem::take(&mut self.components).into_iter().zip(reasons) {
+            match reason {
+                Some(reason) => self.omitted.push(Omitted { descriptor, reason }),
+                None => self.components.push(descriptor),
+            }
+        }
+    }
+
+    fn check_declarations(&mut self) {
+        let (problems, omitted) = (&mut *self.problems, &self.omitted);
+        self.components.retain(|it| {
+            problems.extend(it.rare().stray_args.iter().map(|position| stray_arg(it, *position)));
+            let is_in_use = |first: &&Arc<Descriptor>| omitted.iter().all(|left| left.descriptor.name != first.name);
+            let Some(first) = it.rare().duplicate_of.as_ref().filter(is_in_use) else { return true };
+            problems.push(duplicate(first, it));
+            // A function's twin would only add follow-on ambiguities.
+            it.naming == Naming::Given
+        });
+    }
+
+    fn check_generated_names(&mut self) {
+        let mut seen = rustc_hash::FxHashMap::default();
+        for it in &self.components {
+            if let Some(first) = seen.insert(&it.name, it) {
+                self.problems.push(duplicate(first, it));
+            }
+        }
+    }
+}
+
+fn duplicate(first: &Descriptor, second: &Descriptor) -> Problem {
+    let name = &first.name;
+    let (title, help) = match second.naming {
+        Naming::Function if second.rare().driver.is_none() => (
+            format!("`{name}` is registered twice"),
+            "remove one, or tell them apart with `.name(..)`, `.tag(..)` or `.arg(..)`",
+        ),
+        _ if second.rare().driver.is_some() => {
+            (format!("two components are named `{name}`"), "give each of their drivers its own name")
+        }
+        _ => (
+            format!("two components are named `{name}`"),
+            "rename one, or use `.replace(..)` if one should take the other's place",
+        ),
+    };
+    let rows = vec![Row::of(first, "first"), Row::of(&second.clone().with_name(name), "again")];
+    Problem::new(ProblemKind::Duplicate, title).with_rows("", Drawing::List, rows).with_help(help)
+}
+
+fn stray_arg(descriptor: &Descriptor, position: usize) -> Problem {
+    let help = match descriptor.parameters as usize {
+        0 => "it has no parameters".into(),
+        count if position >= count => format!("parameters count from 0, and its last is {}", count - 1),
+        _ => "that parameter asks for no component, so there is nothing to narrow".into(),
+    };
+    let title = format!("`.arg({position}, ..)` on `{}` applies to nothing", descriptor.name);
+    Problem::new(ProblemKind::Unmatched, title).with_component(descriptor).with_help(help)
+}
+
+/// Splits `body` into a relay, which takes its place, and the hidden component that it runs for
+/// each instance that `source` finds.
+fn relay(mut body: Descriptor, source: Need, yields: Yields) -> [Descriptor; 2] {
+    let mut relay = body.clone();
+    body.name = format!("{}[..]", body.name.as_str()).into();
+    (body.scope, body.hidden, body.yields) = (Scope::Service, true, Yields::One);
+    let mut run = Need::new(None, Cardinality::One);
+    run.pin_to(&body.name);
+    (relay.relay, relay.yields, relay.needs, relay.dynamic) = (true, yields, vec![source, run], false);
+    relay.rare_mut().answers.clear();
+    [relay, body]
+}

@@ -1,0 +1,56 @@
+use super::Draft;
+use crate::{
+    EdgeKind, Problem, ProblemKind, Selector,
+    catalog::Factories,
+    resolve::{Miss, resolve},
+};
+
+/// Leaves out the discovered components that neither a root nor a registered component needs.
+pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
+    if draft.rules.roots.is_empty() {
+        return;
+    }
+    let catalog = draft.catalog();
+    let mut stack: Vec<_> = catalog.ids().filter(|id| !catalog.get(*id).discovered).collect();
+    for (selector, at) in &draft.rules.roots {
+        let found = catalog.matching(None, selector, Factories::AsDeclared);
+        if found.is_empty() {
+            let title = format!("the root at {}:{} is {selector}, but there is none", at.file(), at.line());
+            let problem =
+                draft.diagnoser(&catalog).with_near_misses(Problem::new(ProblemKind::Unmatched, title), selector);
+            draft.problems.push(problem);
+        }
+        stack.extend(found);
+    }
+    let mut decorators = vec![Vec::new(); catalog.all.len()];
+    for id in catalog.ids() {
+        let Some(target) = super::decorators::target(catalog.get(id)) else { continue };
+        for wrapped in catalog.matching(target.types().next(), &target, Factories::MayMatch) {
+            decorators[wrapped.index()].push(id);
+        }
+    }
+    let mut reasons = vec![Some("no root needs it"); catalog.all.len()];
+    while let Some(id) = stack.pop() {
+        if reasons[id.index()].take().is_none() {
+            continue;
+        }
+        let it = catalog.get(id);
+        stack.extend(&decorators[id.index()]);
+        stack.extend(it.rare().driven_by.iter().flat_map(|driver| catalog.providers(*driver)));
+        // A decorator takes whatever it wraps, which is no reason to keep any of that.
+        let inner = super::decorators::inner_need(it).map(|at| &it.needs[at]);
+        for need in
+            super::answers::outward_needs(it).filter(|need| inner.is_none_or(|inner| !std::ptr::eq(inner, *need)))
+        {
+            match resolve(&catalog, draft.rules, Some(it), need) {
+                Ok(link) => stack.extend(link.targets),
+                Err(Miss::Several(_, candidates)) => stack.extend(candidates),
+                Err(Miss::Uncountable(_)) if need.edge == EdgeKind::Lazy => {
+                    stack.extend(catalog.matching(need.ty, &Selector::default(), Factories::MayMatch));
+                }
+                Err(_) => {}
+            }
+        }
+    }
+    draft.omit(reasons.into_iter().map(|reason| reason.map(String::from)).collect());
+}

@@ -1,0 +1,155 @@
+use crate::{EdgeKind, Selector, Tag, TypeKey};
+
+/// How many matches a [`Need`] takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Cardinality {
+    /// Exactly one.
+    One,
+    /// One or none.
+    Optional,
+    /// Every match, in registration order.
+    All,
+}
+
+/// One thing that a component asks for. A parameter has any number of these, most often one.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Need {
+    pub(crate) ty: Option<TypeKey>,
+    pub(crate) selector: Selector,
+    pub(crate) cardinality: Cardinality,
+    pub(crate) edge: EdgeKind,
+    pub(crate) parameter: u32,
+    pub(crate) label: Option<&'static str>,
+    /// The exact name of the target, which may be hidden from selectors.
+    pub(crate) pin: Option<Box<Tag>>,
+    pub(crate) keyed: bool,
+    pub(crate) counted: bool,
+}
+
+impl Need {
+    /// Asks for instances of `T`.
+    #[inline]
+    pub fn of<T: ?Sized + 'static>(cardinality: Cardinality) -> Self {
+        Self::new(Some(TypeKey::of::<T>()), cardinality)
+    }
+
+    /// Asks for instances of the given type, or of any type.
+    #[inline]
+    pub fn new(ty: Option<TypeKey>, cardinality: Cardinality) -> Self {
+        Self {
+            ty,
+            selector: Selector::default(),
+            cardinality,
+            edge: EdgeKind::Direct,
+            parameter: 0,
+            label: None,
+            pin: None,
+            keyed: false,
+            counted: false,
+        }
+    }
+
+    /// Accepts only what `selector` picks as well.
+    #[must_use]
+    pub fn narrowed(mut self, selector: impl Into<Selector>) -> Self {
+        self.selector = self.selector.and(selector);
+        self
+    }
+
+    /// Asks for a way to get the instances later. Such a need may close a cycle.
+    #[must_use]
+    pub fn lazy(mut self) -> Self {
+        self.edge = EdgeKind::Lazy;
+        self
+    }
+
+    /// The same question, asked now and for `cardinality` matches: what a supplier does when called.
+    #[must_use]
+    pub fn direct(self, cardinality: Cardinality) -> Self {
+        Self { edge: EdgeKind::Direct, cardinality, ..self }
+    }
+
+    /// Requires the number of matches to be known at planning, which rules out factories.
+    #[must_use]
+    pub fn counted(mut self) -> Self {
+        self.counted = true;
+        self
+    }
+
+    /// Makes the selector a key for the parameter to read, which takes no part in matching.
+    #[must_use]
+    pub fn keyed(mut self) -> Self {
+        self.keyed = true;
+        self
+    }
+
+    /// Names the parameter or field, for messages and injection points.
+    #[must_use]
+    pub fn labelled(mut self, label: &'static str) -> Self {
+        self.label = Some(label);
+        self
+    }
+
+    /// The type asked for.
+    #[inline]
+    pub fn type_key(&self) -> Option<TypeKey> {
+        self.ty
+    }
+
+    /// What narrows the need beyond its type.
+    #[inline]
+    pub fn selector(&self) -> &Selector {
+        &self.selector
+    }
+
+    /// How many matches it takes.
+    #[inline]
+    pub fn cardinality(&self) -> Cardinality {
+        self.cardinality
+    }
+
+    /// The kind of edge it draws to its matches.
+    #[inline]
+    pub fn edge_kind(&self) -> EdgeKind {
+        self.edge
+    }
+
+    /// The position of the parameter it belongs to.
+    pub fn parameter(&self) -> usize {
+        self.parameter as usize
+    }
+
+    /// The name of the parameter or field, where known.
+    pub fn label(&self) -> Option<&'static str> {
+        self.label
+    }
+
+    /// Whether planning tied it to one component, as a decorator is tied to what it wraps.
+    #[inline]
+    pub fn is_pinned(&self) -> bool {
+        self.pin.is_some()
+    }
+
+    pub(crate) fn pin_to(&mut self, name: &Tag) {
+        self.pin = Some(Box::new(name.clone()));
+    }
+
+    pub(crate) fn is_required(&self) -> bool {
+        self.cardinality == Cardinality::One || self.edge == EdgeKind::After
+    }
+
+    /// Type and tags in one selector, for messages.
+    pub(crate) fn wanted(&self, selector: &Selector) -> Selector {
+        self.ty.map(Selector::from).unwrap_or_default().and(selector.clone())
+    }
+
+    /// Where in its component the need stands, for messages.
+    pub(crate) fn place(&self) -> String {
+        match (self.edge, self.label) {
+            (EdgeKind::After, _) => "`.after(..)`".into(),
+            (_, Some(label)) => format!("parameter {} (`{label}`)", self.parameter),
+            (_, None) => format!("parameter {}", self.parameter),
+        }
+    }
+}

@@ -1,0 +1,169 @@
+use std::sync::Arc;
+
+use crate::{
+    ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem, Scope, Selector,
+    StopPlan, Tag, TypeKey, Yields,
+    catalog::Catalog,
+    diagnose::Diagnoser,
+    resolve::{Miss, resolve},
+};
+
+/// A valid system: its components, each need resolved once, and the order to start and stop in.
+///
+/// Methods that take a [`ComponentId`] panic on one from an unrelated plan.
+#[derive(Debug)]
+pub struct Plan {
+    pub(crate) configuration: Configuration,
+    pub(crate) catalog: Catalog,
+    pub(crate) links: Links,
+    pub(crate) graph: Graph,
+    pub(crate) former: Vec<Edge>,
+    pub(crate) stop: StopPlan,
+    pub(crate) omitted: Vec<Omitted>,
+}
+
+/// The links of all components, end to end.
+#[derive(Debug, Default)]
+pub(crate) struct Links {
+    pub(crate) all: Vec<Link>,
+    pub(crate) starts: Vec<u32>,
+}
+
+impl Links {
+    #[inline]
+    pub(crate) fn of(&self, catalog: &Catalog, id: ComponentId) -> &[Link] {
+        &self.all[self.starts[id.index()] as usize..][..catalog.get(id).needs.len()]
+    }
+}
+
+impl Plan {
+    /// The configuration that it was made from, with replacements applied.
+    pub fn configuration(&self) -> &Configuration {
+        &self.configuration
+    }
+
+    /// Every id, including those of components that a revision removed.
+    pub fn ids(&self) -> impl Iterator<Item = ComponentId> + use<> {
+        self.catalog.ids()
+    }
+
+    /// The components in use.
+    pub fn components(&self) -> impl Iterator<Item = (ComponentId, &Arc<Descriptor>)> {
+        self.ids().zip(&self.catalog.all).filter(|(_, descriptor)| !descriptor.retired)
+    }
+
+    /// The components that were left out.
+    pub fn omitted(&self) -> &[Omitted] {
+        &self.omitted
+    }
+
+    /// The description of a component.
+    #[inline]
+    pub fn descriptor(&self, id: ComponentId) -> &Arc<Descriptor> {
+        self.catalog.get(id)
+    }
+
+    /// The component with this name.
+    pub fn find(&self, name: &str) -> Option<ComponentId> {
+        self.catalog.named(name).filter(|id| !self.descriptor(*id).retired)
+    }
+
+    /// Every type that something provides.
+    pub fn types(&self) -> impl Iterator<Item = TypeKey> {
+        self.catalog.types()
+    }
+
+    /// The components that provide `ty`, in registration order.
+    pub fn providers(&self, ty: TypeKey) -> &[ComponentId] {
+        self.catalog.providers(ty)
+    }
+
+    /// What each of a component's [needs](Descriptor::needs) resolved to.
+    #[inline]
+    pub fn links(&self, id: ComponentId) -> &[Link] {
+        self.links.of(&self.catalog, id)
+    }
+
+    /// The dependency graph.
+    pub fn graph(&self) -> &Graph {
+        &self.graph
+    }
+
+    /// The order of shutdown.
+    #[inline]
+    pub fn stop(&self) -> &StopPlan {
+        &self.stop
+    }
+
+    /// The eager components, each after those that it waits for.
+    pub fn start_order(&self) -> impl Iterator<Item = ComponentId> {
+        let all = self.stop.layers().rev().flatten().copied();
+        all.filter(|id| self.descriptor(*id).scope == Scope::Eager && !self.descriptor(*id).retired)
+    }
+
+    /// Marks, by index, the components that a start activates.
+    pub fn started_by_start(&self) -> Vec<bool> {
+        let awaited =
+            |id| self.graph.dependencies(id).iter().filter(|edge| edge.kind != EdgeKind::Lazy).map(|edge| edge.to);
+        self.graph.reach(self.start_order(), awaited)
+    }
+
+    /// Marks, by index, what has to stop before `openers` may be told to: all that depends on them,
+    /// except what a request-scoped component needs, since open scopes outrank that order.
+    pub fn stopping_before(&self, openers: &[ComponentId]) -> Vec<bool> {
+        let order = self.stop.loosened.as_ref().unwrap_or(&self.graph);
+        let dependents = |id| order.dependents(id).iter().map(|edge| edge.from);
+        let above = order.reach(openers.iter().flat_map(|id| dependents(*id)), dependents);
+        let requests = self.ids().filter(|id| self.descriptor(*id).scope == Scope::Request);
+        let used = order.reach(requests, |id| {
+            [order, &self.graph].into_iter().flat_map(move |it| it.dependencies(id)).map(|edge| edge.to)
+        });
+        above.into_iter().zip(used).map(|(above, used)| above && !used).collect()
+    }
+
+    /// Marks, by index, `ids` and all that depends on them without going through a singleton.
+    pub fn with_dependents(&self, ids: &[ComponentId]) -> Vec<bool> {
+        self.graph.reach(ids.iter().copied(), |id| {
+            let holders = self.graph.dependents(id).iter().map(|edge| edge.from);
+            holders.filter(|from| !self.descriptor(*from).scope.is_singleton())
+        })
+    }
+
+    /// A shortcut for [`resolve`](Self::resolve): the only provider of `ty`, if no rule bears on it.
+    #[inline]
+    pub fn sole_provider(&self, ty: TypeKey) -> Option<ComponentId> {
+        let rules = &self.configuration.rules;
+        match *self.catalog.providers(ty) {
+            [id] if rules.bindings.0.is_empty()
+                && rules.choosers.is_empty()
+                && self.descriptor(id).yields == Yields::One =>
+            {
+                Some(id)
+            }
+            _ => None,
+        }
+    }
+
+    /// Resolves a need that belongs to no component, as a manual lookup does.
+    ///
+    /// # Errors
+    ///
+    /// Fails if something required is missing, or several match where one is wanted.
+    pub fn resolve(&self, need: &Need) -> Result<Link, Problem> {
+        resolve(&self.catalog, &self.configuration.rules, None, need).map_err(|miss| self.explain(need, &miss))
+    }
+
+    fn explain(&self, need: &Need, miss: &Miss) -> Problem {
+        Diagnoser { catalog: &self.catalog, omitted: &self.omitted, detailed: true }.miss(&self.graph, need, miss, &[])
+    }
+
+    /// Whether `selector` picks an instance that `factory` yielded with these tags, its name among them.
+    pub fn accepts<'a>(
+        &'a self,
+        selector: &Selector,
+        factory: ComponentId,
+        tags: impl Iterator<Item = &'a Tag> + Clone,
+    ) -> bool {
+        selector.tags().all(|tag| self.catalog.tags.any_is(self.descriptor(factory).labels().chain(tags.clone()), tag))
+    }
+}

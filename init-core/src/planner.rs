@@ -1,0 +1,247 @@
+//! Turns a configuration into a plan.
+
+use std::sync::Arc;
+
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use crate::{
+    Cardinality, ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, InjectionPoint, Link, Need, Plan,
+    Problem, ProblemKind, Scope, Selector, StopPlan, TypeKey, Yields,
+    binding::Bindings,
+    catalog::{Catalog, Factories},
+    configuration::Rules,
+    diagnose::{DETAILED, Diagnoser},
+    expand,
+    plan::Links,
+    resolve::{Miss, resolve},
+    validate,
+};
+
+impl Configuration {
+    /// Validates the configuration and resolves every need, in time linear in components and edges.
+    ///
+    /// # Errors
+    ///
+    /// Returns every problem found, never an empty list.
+    pub fn plan(self) -> Result<Plan, Vec<Problem>> {
+        make(self, None)
+    }
+}
+
+impl Plan {
+    /// Plans `configuration` as the successor of this plan.
+    ///
+    /// Components keep their ids by name. This plan's edges still order shutdown, since instances
+    /// built under it may live on.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Configuration::plan`].
+    pub fn revise(&self, configuration: Configuration) -> Result<Plan, Vec<Problem>> {
+        make(configuration, Some(self))
+    }
+}
+
+fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Plan, Vec<Problem>> {
+    let mut problems = Vec::new();
+    configuration.rules.tags.check(&mut problems);
+    let (components, omitted) = expand::all(&mut configuration, &mut problems);
+    let rules = &configuration.rules;
+    let mut catalog = match previous {
+        Some(previous) => keep_ids(components, previous),
+        None => Catalog::new(components, &rules.tags),
+    };
+    let (mut links, misses) = link_all(&catalog, rules);
+    copy_per_point(&mut catalog, &mut links);
+    let graph = draw(&catalog, &links);
+
+    let diagnoser =
+        |problems: &[Problem]| Diagnoser { catalog: &catalog, omitted: &omitted, detailed: problems.len() < DETAILED };
+    for (miss, askers) in misses {
+        let askers: Vec<_> = askers.into_iter().map(|(id, at)| (id, &catalog.get(id).needs[at])).collect();
+        problems.push(diagnoser(&problems).miss(&graph, askers[0].1, &miss, &askers));
+    }
+    check_rules(&diagnoser(&problems), rules, &mut problems);
+
+    let place = |from, to| {
+        let mut needs = catalog.get(from).needs.iter().zip(links.of(&catalog, from));
+        let found = needs.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
+        found.map(|(need, _)| need.place()).unwrap_or_default()
+    };
+    let former = previous.map(|previous| former_edges(previous, &catalog, &graph)).unwrap_or_default();
+    let stop = StopPlan::new(&catalog, &graph, &former);
+    if stop.is_none() {
+        validate::cycles(&catalog, &graph, &place, &mut problems);
+    }
+    validate::captives(&catalog, &graph, &place, &mut problems);
+    match stop {
+        Some(stop) if problems.is_empty() => Ok(Plan { configuration, catalog, links, graph, former, stop, omitted }),
+        _ => Err(problems),
+    }
+}
+
+fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
+    let retire = |old: &Arc<Descriptor>| {
+        let mut gone = Descriptor::clone(old);
+        (gone.hidden, gone.retired, gone.needs) = (true, true, Vec::new());
+        Arc::new(gone)
+    };
+    let mut all: Vec<_> = previous.catalog.all.iter().map(retire).collect();
+    let mut order = Vec::new();
+    for descriptor in components {
+        let id = previous.catalog.named(descriptor.name.as_str()).unwrap_or(ComponentId::at(all.len()));
+        match all.get_mut(id.index()) {
+            Some(place) => *place = descriptor,
+            None => all.push(descriptor),
+        }
+        order.push(id);
+    }
+    Catalog::ordered(all, order, &previous.catalog.tags)
+}
+
+fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> {
+    // A singleton can be replaced only while it has no instance, so its old edges hold nothing up.
+    let replaced = |id| {
+        let (old, new) = (previous.descriptor(id), catalog.get(id));
+        old.scope.is_singleton() && old.token != new.token
+    };
+    let mut seen: FxHashSet<_> = graph.edges().iter().collect();
+    let earlier = previous.graph.edges().iter().filter(|edge| !replaced(edge.from)).chain(&previous.former);
+    earlier.filter(|edge| seen.insert(edge)).copied().collect()
+}
+
+/// A miss, and each component and need that it happened to.
+type Misses = Vec<(Miss, Vec<(ComponentId, usize)>)>;
+
+fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
+    type Question<'a> = (Option<TypeKey>, &'a Selector, Cardinality, bool, bool);
+    let mut links = Links {
+        all: Vec::with_capacity(catalog.all.iter().map(|it| it.needs.len()).sum()),
+        starts: Vec::with_capacity(catalog.all.len()),
+    };
+    let mut misses = Misses::new();
+    // Many components asking one question of many candidates must not cost their product.
+    let mut answers = FxHashMap::<Question<'_>, Result<Link, usize>>::default();
+    for (id, asker) in catalog.ids().zip(&catalog.all) {
+        links.starts.push(links.all.len() as u32);
+        for (at, need) in asker.needs.iter().enumerate() {
+            let question = (need.ty, &need.selector, need.cardinality, need.keyed, need.counted);
+            let impersonal = need.cardinality != Cardinality::All
+                && need.pin.is_none()
+                && asker.rare().driver.is_none()
+                && !asker.is_open()
+                && need.ty.is_none_or(|ty| !rules.choosers.contains_key(&ty));
+            let known = if impersonal && !answers.is_empty() { answers.get(&question).cloned() } else { None };
+            let answer = known.unwrap_or_else(|| {
+                let answer = resolve(catalog, rules, Some(asker), need).map_err(|miss| {
+                    misses.push((miss, Vec::new()));
+                    misses.len() - 1
+                });
+                let crowded = || need.ty.is_some_and(|ty| catalog.providers(ty).len() > 8);
+                let by_name = |link: &Link| {
+                    link.targets.iter().any(|id| need.selector.tags().any(|tag| *tag == catalog.get(*id).name))
+                };
+                if impersonal && answer.as_ref().ok().is_none_or(|link| crowded() && !by_name(link)) {
+                    answers.insert(question, answer.clone());
+                }
+                answer
+            });
+            links.all.push(answer.unwrap_or_else(|miss| {
+                misses[miss].1.push((id, at));
+                Link::default()
+            }));
+        }
+    }
+    (links, misses)
+}
+
+/// Gives each injection point that a per-point factory serves its own singleton copy of it.
+fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
+    if catalog.all.iter().all(|it| it.yields != Yields::PerPoint) {
+        return;
+    }
+    for id in catalog.ids().filter(|id| !catalog.get(*id).retired).collect::<Vec<_>>() {
+        let asker = catalog.get(id).clone();
+        for (at, need) in
+            asker.needs.iter().enumerate().filter(|(_, need)| need.pin.is_none() && need.edge != EdgeKind::After)
+        {
+            let link = links.starts[id.index()] as usize + at;
+            let point = InjectionPoint::new(Some(&asker.name), need, links.all[link].selector(need));
+            for target in &mut links.all[link].targets {
+                let factory = *target;
+                if catalog.get(factory).yields != Yields::PerPoint {
+                    continue;
+                }
+                let mut copy = Descriptor::clone(catalog.get(factory));
+                copy.name = format!("{}[{}.{at}]", copy.name.as_str(), asker.name.as_str()).into();
+                (copy.scope, copy.hidden) = (Scope::Singleton, true);
+                copy.rare_mut().point = Some(point.clone());
+                copy.rare_mut().key = Some(catalog.get(factory).key().clone());
+                *target = catalog.put_hidden(copy);
+                // The copy shares the factory's links.
+                links.starts.resize(catalog.all.len(), 0);
+                links.starts[target.index()] = links.starts[factory.index()];
+            }
+        }
+    }
+}
+
+fn draw(catalog: &Catalog, links: &Links) -> Graph {
+    let mut edges = Vec::with_capacity(links.all.len());
+    for id in catalog.ids() {
+        for (need, link) in catalog.get(id).needs.iter().zip(links.of(catalog, id)) {
+            edges.extend(link.targets.iter().map(|&to| Edge::new(id, to, need.edge)));
+        }
+    }
+    Graph::new(catalog.all.len(), edges)
+}
+
+fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Problem>) {
+    let catalog = diagnoser.catalog;
+    for binding in &rules.bindings.0 {
+        let ty = binding.from.types().next();
+        let Some(end) = rules.bindings.follow(ty, &binding.to) else {
+            problems.push(Bindings::loop_problem(binding));
+            continue;
+        };
+        let wanted = Need::new(ty, Cardinality::All).wanted(end);
+        // A binding may be for a slice of the system that the roots left out.
+        let left_out = || diagnoser.omitted.iter().any(|it| catalog.has_tags(&it.descriptor, end));
+        if catalog.matching(ty, end, Factories::MayMatch).is_empty() && !left_out() {
+            let (from, at) = (&binding.from, binding.location);
+            let title = format!("{from} is bound to {wanted} at {}:{}, but there is none", at.file(), at.line());
+            problems.push(diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &wanted));
+        }
+    }
+    for (&ty, name) in &rules.primaries {
+        let named =
+            catalog.providers(ty).iter().any(|id| catalog.get(*id).innermost() == name && !catalog.get(*id).is_open());
+        if !named && !diagnoser.omitted.iter().any(|it| it.descriptor.name == *name && it.descriptor.discovered) {
+            let title = format!("`{name}` cannot be the primary `{ty}`: no component of that name provides one");
+            problems.push(
+                diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &Selector::from(ty).and(name)),
+            );
+        }
+    }
+    for &ty in rules.choosers.keys() {
+        let shared: Vec<_> =
+            catalog.providers(ty).iter().copied().filter(|id| catalog.get(*id).scope.is_singleton()).collect();
+        if catalog.providers(ty).is_empty() {
+            let problem = Problem::new(
+                ProblemKind::Unmatched,
+                format!("nothing provides `{ty}`, so there is nothing to choose from"),
+            );
+            problems.push(diagnoser.with_near_misses(problem, &ty.into()));
+        } else if !shared.is_empty() {
+            let problem = Problem::new(
+                ProblemKind::Invalid,
+                format!("`{ty}` cannot be chosen by injection point: singletons provide it"),
+            );
+            problems.push(
+                diagnoser
+                    .with_candidates(problem, "", &shared)
+                    .with_help("change its primary, or make these `service` components"),
+            );
+        }
+    }
+}

@@ -1,0 +1,161 @@
+use std::fmt;
+
+use crate::{Descriptor, Tag};
+
+/// The most rows printed of one path or list. [`Problem::components`] still has them all.
+const MOST_ROWS: usize = 200;
+
+/// What sort of mistake a [`Problem`] is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ProblemKind {
+    /// Nothing provides something that is required.
+    Missing,
+    /// Several components match where one is wanted.
+    Ambiguous,
+    /// Two components have the same name.
+    Duplicate,
+    /// Components, tags or bindings form a loop.
+    Cycle,
+    /// A longer-lived component would hold a request-scoped one.
+    Captive,
+    /// A replacement, `arg`, binding, decorator or root applies to nothing.
+    Unmatched,
+    /// A setting or declaration is malformed or contradicts another.
+    Invalid,
+}
+
+/// One mistake in a configuration: what is wrong, where, and a likely fix.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Problem(Box<Parts>);
+
+#[derive(Clone, PartialEq, Eq)]
+struct Parts {
+    kind: ProblemKind,
+    title: String,
+    components: Vec<Tag>,
+    lines: Vec<String>,
+    help: Vec<String>,
+}
+
+/// A line of a drawing: a component, its scope, where it was declared, and a remark.
+pub(crate) struct Row {
+    name: Option<Tag>,
+    cells: [String; 4],
+}
+
+impl Row {
+    pub(crate) fn of(descriptor: &Descriptor, remark: impl Into<String>) -> Self {
+        let (name, at) = (&descriptor.name, descriptor.location);
+        let place = format!("{}:{}", at.file(), at.line());
+        Self { name: Some(name.clone()), cells: [name.to_string(), descriptor.scope.to_string(), place, remark.into()] }
+    }
+}
+
+/// How rows are joined.
+#[derive(Clone, Copy)]
+pub(crate) enum Drawing {
+    List,
+    Path,
+    Loop,
+}
+
+impl Problem {
+    /// Makes a problem from a one-line statement of what is wrong.
+    pub fn new(kind: ProblemKind, title: impl Into<String>) -> Self {
+        Self(Box::new(Parts { kind, title: title.into(), components: Vec::new(), lines: Vec::new(), help: Vec::new() }))
+    }
+
+    /// Adds a component that is involved, with its place of declaration.
+    #[must_use]
+    pub fn with_component(self, descriptor: &Descriptor) -> Self {
+        self.with_rows("", Drawing::List, vec![Row::of(descriptor, "")])
+    }
+
+    /// Adds a likely fix.
+    #[must_use]
+    pub fn with_help(mut self, help: impl Into<String>) -> Self {
+        self.0.help.push(help.into());
+        self
+    }
+
+    /// What sort of mistake it is.
+    pub fn kind(&self) -> ProblemKind {
+        self.0.kind
+    }
+
+    /// The names of the components involved, in the order drawn.
+    pub fn components(&self) -> &[Tag] {
+        &self.0.components
+    }
+
+    pub(crate) fn with_rows(mut self, heading: &str, drawing: Drawing, mut rows: Vec<Row>) -> Self {
+        if rows.is_empty() {
+            return self;
+        }
+        self.0.components.extend(rows.iter().filter_map(|row| row.name.clone()));
+        if rows.len() > MOST_ROWS {
+            let cells = [format!("… {} more", rows.len() - MOST_ROWS), String::new(), String::new(), String::new()];
+            let end = rows.len() - MOST_ROWS / 2;
+            rows.splice(MOST_ROWS / 2..end, [Row { name: None, cells }]);
+        }
+        let width = |column: usize| rows.iter().map(|row| row.cells[column].chars().count()).max().unwrap_or(0);
+        let (a, b, c) = (width(0), width(1), width(2));
+        let lines = &mut self.0.lines;
+        lines.push(String::new());
+        if !heading.is_empty() {
+            lines.push(format!("  {heading}"));
+        }
+        for (index, Row { cells: [name, scope, place, remark], .. }) in rows.iter().enumerate() {
+            let joint = match (drawing, index) {
+                (Drawing::List, _) | (Drawing::Path, 0) => "   ",
+                (Drawing::Path, _) => " → ",
+                (Drawing::Loop, 0) => "┌▶ ",
+                (Drawing::Loop, _) => "│  ",
+            };
+            lines.push(format!("  {joint}{name:a$}  {scope:b$}  {place:c$}  {remark}").trim_end().to_owned());
+        }
+        if let Drawing::Loop = drawing {
+            lines.push("  └──┘".into());
+        }
+        self
+    }
+}
+
+impl fmt::Display for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Parts { title, lines, help, .. } = &*self.0;
+        f.write_str(title)?;
+        lines.iter().try_for_each(|line| write!(f, "\n{line}"))?;
+        if !help.is_empty() {
+            f.write_str("\n")?;
+        }
+        help.iter().try_for_each(|help| write!(f, "\n  help: {help}"))
+    }
+}
+
+impl fmt::Debug for Problem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
+}
+
+impl std::error::Error for Problem {}
+
+/// The candidate that `wanted` is most likely a slip for, if any is close.
+///
+/// Paths are also compared by their last segment, so `db` finds `app::db`.
+pub fn nearest<'a>(wanted: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    // Comparing is quadratic in length, and no slip is made in a name this long.
+    const LONGEST: usize = 256;
+    let likeness = |a: &str, b: &str| strsim::normalized_damerau_levenshtein(&a.to_lowercase(), &b.to_lowercase());
+    let last = |path: &str| path.rsplit("::").next().unwrap_or(path).to_owned();
+    let mut best = None;
+    for candidate in candidates.into_iter().filter(|it| *it != wanted && it.len().max(wanted.len()) <= LONGEST) {
+        let score = (likeness(&last(wanted), &last(candidate)), likeness(wanted, candidate));
+        if score.0 >= 0.6 && best.is_none_or(|(top, _)| score > top) {
+            best = Some((score, candidate));
+        }
+    }
+    best.map(|(_, candidate)| candidate)
+}

@@ -1,0 +1,124 @@
+use crate::{
+    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Need, Selector, Yields,
+    catalog::{Catalog, Factories, Ids},
+    configuration::Rules,
+};
+
+/// What a [`Need`] resolved to.
+#[derive(Clone, Debug, Default)]
+pub struct Link {
+    pub(crate) targets: Ids,
+    /// The selector that was matched, where a binding or chooser made it differ from the need's.
+    pub(crate) redirected: Option<Box<Selector>>,
+}
+
+impl Link {
+    /// A link to one known component.
+    pub fn to(target: ComponentId) -> Self {
+        Self { targets: Ids::from_slice(&[target]), redirected: None }
+    }
+
+    /// The components that serve the need, in registration order.
+    ///
+    /// A need for a single value has several only if some are factories, whose instances the
+    /// runtime must sift with [`Plan::accepts`](crate::Plan::accepts).
+    #[inline]
+    pub fn targets(&self) -> &[ComponentId] {
+        &self.targets
+    }
+
+    /// The selector that was matched, after bindings.
+    pub fn selector<'a>(&'a self, need: &'a Need) -> &'a Selector {
+        self.redirected.as_deref().unwrap_or(&need.selector)
+    }
+
+    /// The injection point of a manual lookup that was resolved to this link.
+    pub fn lookup_point(&self, need: &Need) -> InjectionPoint {
+        InjectionPoint::new(None, need, self.selector(need))
+    }
+}
+
+/// Why a need could not be resolved, with the selector that was tried.
+#[derive(Clone, Debug)]
+pub(crate) enum Miss {
+    Nothing(Selector),
+    Several(Selector, Ids),
+    Uncountable(ComponentId),
+}
+
+pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descriptor>, need: &Need) -> Result<Link, Miss> {
+    if let Some(name) = &need.pin {
+        return catalog.named(name.as_str()).map(Link::to).ok_or_else(|| Miss::Nothing(Selector::from(&**name)));
+    }
+    let single = need.cardinality != Cardinality::All;
+    if single && let Some(driver) = asker.and_then(|asker| own_driver(catalog, asker, need)) {
+        return Ok(Link::to(driver));
+    }
+    let mut selector = rules.bindings.redirect(need);
+    if single
+        && let Some(chooser) = need.ty.and_then(|ty| rules.choosers.get(&ty))
+        && let Some(choice) = chooser.0(&InjectionPoint::new(asker.map(Descriptor::name), need, &selector))
+    {
+        *selector.to_mut() = selector.as_ref().clone().and(choice);
+    }
+    let factories = if need.edge == EdgeKind::After { Factories::AsDeclared } else { Factories::MayMatch };
+    let mut targets = catalog.matching(need.ty, &selector, factories);
+    if let Some(asker) = asker {
+        let is_own = |it: &Descriptor| it.innermost() == asker.innermost();
+        targets.retain(|id| !((!single || catalog.get(*id).is_open()) && is_own(catalog.get(*id))));
+    }
+    if need.ty.is_none() && need.edge != EdgeKind::After {
+        targets.retain(|id| !catalog.get(*id).types.is_empty());
+    }
+    if single && targets.len() > 1 {
+        targets = pick(catalog, rules, asker, need, &selector, targets)?;
+    }
+    if targets.is_empty() && need.is_required() {
+        return Err(Miss::Nothing(selector.into_owned()));
+    }
+    if need.counted
+        && let Some(&factory) = targets.iter().find(|id| catalog.get(**id).is_open())
+    {
+        return Err(Miss::Uncountable(factory));
+    }
+    Ok(Link { targets, redirected: (*selector != need.selector).then(|| Box::new(selector.into_owned())) })
+}
+
+/// A driven component that asks for its driver's type, with no tag, gets its own driver.
+fn own_driver(catalog: &Catalog, asker: &Descriptor, need: &Need) -> Option<ComponentId> {
+    let driver = asker.rare().driver.as_ref().filter(|_| need.selector.is_empty())?;
+    let named = catalog.matching(need.ty, &driver.into(), Factories::AsDeclared);
+    named.into_iter().find(|id| catalog.get(*id).innermost() == driver)
+}
+
+/// Narrows several matches for a single value as far as planning can.
+fn pick(
+    catalog: &Catalog,
+    rules: &Rules,
+    asker: Option<&Descriptor>,
+    need: &Need,
+    selector: &Selector,
+    mut matches: Ids,
+) -> Result<Ids, Miss> {
+    let only = |test: &dyn Fn(&Descriptor) -> bool| {
+        let mut passed = matches.iter().filter(|id| !catalog.get(**id).is_open() && test(catalog.get(**id)));
+        passed.next().filter(|_| passed.next().is_none()).copied()
+    };
+    let sibling = asker.filter(|asker| asker.rare().driver.is_some()).map(Descriptor::key);
+    let chosen = need.ty.and_then(|ty| rules.primaries.get(&ty));
+    let winner = only(&|it| Some(it.key()) == sibling)
+        .or_else(|| only(&|it| Some(it.innermost()) == chosen))
+        .or_else(|| only(&|it| it.primary));
+    if let Some(winner) = winner {
+        return Ok(Ids::from_slice(&[winner]));
+    }
+    let certain: Ids = matches.iter().copied().filter(|id| !catalog.get(*id).is_open()).collect();
+    match certain[..] {
+        [] => {}
+        // Asking by name needs no factory to run.
+        [id] if selector.tags().any(|tag| tag == catalog.get(id).key()) => return Ok(certain),
+        [_] => matches.retain(|id| catalog.get(*id).yields != Yields::PerPoint),
+        _ => return Err(Miss::Several(selector.clone(), certain)),
+    }
+    Ok(matches)
+}

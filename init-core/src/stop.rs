@@ -1,0 +1,111 @@
+use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog};
+
+/// The order of shutdown: layers of components, each of which stops before the next begins.
+///
+/// A component is in the earliest layer that comes after all its dependents. Lazy edges count,
+/// except inside a cycle. A [dynamic](crate::Descriptor::dynamic) component counts as a lazy
+/// dependent of everything, and those edges are the first to give way.
+#[derive(Debug)]
+pub struct StopPlan {
+    layer_of: Vec<u32>,
+    by_layer: Vec<ComponentId>,
+    openers: Vec<bool>,
+    /// The edges that the layers follow, where they differ from the plan's.
+    pub(crate) loosened: Option<Graph>,
+}
+
+impl StopPlan {
+    /// `former` are edges of earlier revisions, which live instances may still rest on.
+    /// `None` if edges that cannot give way form a cycle.
+    pub(crate) fn new(catalog: &Catalog, graph: &Graph, former: &[Edge]) -> Option<Self> {
+        let loosened = loosen(graph, former);
+        let order_graph = loosened.as_ref().unwrap_or(graph);
+        let order = dependents_first(order_graph)?;
+        let dynamic = || catalog.ids().filter(|id| catalog.get(*id).dynamic);
+
+        let mut layer_of = vec![0; graph.len()];
+        let push_down = |layer_of: &mut [u32]| {
+            for edge in order.iter().flat_map(|id| order_graph.dependencies(*id)) {
+                layer_of[edge.to.index()] = layer_of[edge.to.index()].max(layer_of[edge.from.index()] + 1);
+            }
+        };
+        push_down(&mut layer_of);
+
+        let mut openers = Vec::new();
+        if let Some(last) = dynamic().map(|id| layer_of[id.index()]).max() {
+            let above = order_graph.reach(dynamic(), |id| order_graph.dependents(id).iter().map(|edge| edge.from));
+            for (layer, _) in layer_of.iter_mut().zip(&above).filter(|(_, above)| !**above) {
+                *layer = (*layer).max(last + 1);
+            }
+            push_down(&mut layer_of);
+
+            // A `service` acts for the component it is injected into.
+            let owners = |id| {
+                let is_service = catalog.get(id).scope == Scope::Service;
+                graph
+                    .dependents(id)
+                    .iter()
+                    .filter(move |edge| is_service && edge.kind == EdgeKind::Direct)
+                    .map(|edge| edge.from)
+            };
+            openers = graph.reach(dynamic(), owners);
+        }
+        let mut by_layer: Vec<_> = catalog.ids().collect();
+        by_layer.sort_by_key(|id| layer_of[id.index()]);
+        Some(Self { layer_of, by_layer, openers, loosened })
+    }
+
+    /// The layers, first to stop first.
+    pub fn layers(&self) -> impl DoubleEndedIterator<Item = &[ComponentId]> {
+        self.by_layer.chunk_by(|a, b| self.layer_of(*a) == self.layer_of(*b))
+    }
+
+    /// The number of the layer that `id` stops in, from 0.
+    #[inline]
+    pub fn layer_of(&self, id: ComponentId) -> usize {
+        self.layer_of[id.index()] as usize
+    }
+
+    /// Whether `id` can open request scopes: it is dynamic, or owns a `service` that is.
+    pub fn opens_scopes(&self, id: ComponentId) -> bool {
+        self.openers.get(id.index()) == Some(&true)
+    }
+}
+
+/// The graph without the edges that give way, or `None` if none can.
+fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
+    if former.is_empty() && graph.edges().iter().all(|edge| edge.kind != EdgeKind::Lazy) {
+        return None;
+    }
+    let join = |now: &[Edge], former: &[Edge]| Graph::new(graph.len(), [now, former].concat());
+    let groups = join(graph.edges(), former).groups();
+    let holds = |edge: &Edge| edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()];
+    let now: Vec<_> = graph.edges().iter().copied().filter(holds).collect();
+    let mut former: Vec<_> = former.iter().copied().filter(holds).collect();
+    if !former.is_empty() {
+        let groups = join(&now, &former).groups();
+        former.retain(|edge| groups[edge.from.index()] != groups[edge.to.index()]);
+    }
+    Some(join(&now, &former))
+}
+
+/// A topological order, or `None` if there is a cycle.
+fn dependents_first(graph: &Graph) -> Option<Vec<ComponentId>> {
+    let mut waiting = vec![0_u32; graph.len()];
+    for edge in graph.edges() {
+        waiting[edge.to.index()] += 1;
+    }
+    let mut order = Vec::with_capacity(graph.len());
+    order.extend((0..graph.len()).filter(|at| waiting[*at] == 0).map(ComponentId::at));
+    let mut next = 0;
+    while let Some(&id) = order.get(next) {
+        for edge in graph.dependencies(id) {
+            waiting[edge.to.index()] -= 1;
+            if waiting[edge.to.index()] == 0 {
+                order.push(edge.to);
+            }
+        }
+        next += 1;
+    }
+    (order.len() == graph.len()).then_some(order)
+}
