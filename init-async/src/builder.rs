@@ -1,0 +1,195 @@
+use std::{collections::VecDeque, fmt, sync::Arc, time::Duration};
+
+use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
+
+use crate::{
+    component::Component,
+    error::Error,
+    kernel::{Core, Definition, Limits, Wiring},
+    registry::Registry,
+};
+
+type Deferred = Box<dyn FnOnce(Builder) -> Builder + Send>;
+
+/// Collects components, and checks them all at once in [`build`](Self::build).
+#[derive(Default)]
+#[must_use = "a builder does nothing until it is built"]
+pub struct Builder {
+    configuration: Configuration,
+    definitions: Vec<Arc<Definition>>,
+    limits: Limits,
+    deferred: VecDeque<Deferred>,
+    problems: Vec<Problem>,
+}
+
+impl Registry {
+    /// Begins a registry.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+}
+
+impl Builder {
+    /// Adds a component.
+    pub fn register<T: ?Sized>(mut self, component: Component<T>) -> Self {
+        self.configuration.add(component.into_parts().enlist(&mut self.definitions));
+        self
+    }
+
+    /// Adds a [`Component::value`].
+    #[track_caller]
+    pub fn value<T: Send + Sync + 'static>(self, value: T) -> Self {
+        self.register(Component::value(value))
+    }
+
+    /// Applies a function that registers a group of components.
+    pub fn module(self, module: impl FnOnce(Self) -> Self) -> Self {
+        module(self)
+    }
+
+    /// Puts `stub` in the place of the component that `selector` picks, whenever that is registered.
+    ///
+    /// The stub takes over its name, tags and primary, and keeps its own scope and contracts. Where
+    /// several match, the primary one is replaced.
+    pub fn replace<T: ?Sized>(mut self, selector: impl Into<Selector>, stub: Component<T>) -> Self {
+        self.configuration.replace(selector, stub.into_parts().enlist(&mut self.definitions));
+        self
+    }
+
+    /// Makes everything tagged `tag` match `parent` too. A tag may have several parents.
+    pub fn tag_is_a(mut self, tag: impl Into<Tag>, parent: impl Into<Tag>) -> Self {
+        self.configuration.tag_is_a(tag, parent);
+        self
+    }
+
+    /// Answers every parameter and lookup that asks for exactly `from` with what `to` picks.
+    ///
+    /// Bindings chain. A later binding of the same selector wins, so the application can overrule a module.
+    ///
+    /// ```
+    /// # use init_async::{Component, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder().register(Component::value(1_u8).name("db/main")).bind("db/audit", "db/main").build()?;
+    /// assert_eq!(*registry.select("db/audit").get::<u8>().await?, 1);
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn bind(mut self, from: impl Into<Selector>, to: impl Into<Selector>) -> Self {
+        self.configuration.bind(from, to);
+        self
+    }
+
+    /// Names a root. Once there is one, a discovered component is kept, and validated, only if a
+    /// root or a component that was registered by hand needs it.
+    ///
+    /// What is reached only through a [`Lookup`](crate::Lookup) must be a root too.
+    #[track_caller]
+    pub fn root(mut self, selector: impl Into<Selector>) -> Self {
+        self.configuration.root(selector);
+        self
+    }
+
+    /// Limits each run of a provider, not counting the wait for its parameters. The default is 60 s,
+    /// and `None` is no limit.
+    pub fn activation_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.limits.activation = timeout.into();
+        self
+    }
+
+    /// Limits each disposer, each task's stop, and the wait for an activation in flight or for open
+    /// request scopes. The default is 10 s, and `None` is no limit.
+    pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.limits.dispose = timeout.into();
+        self
+    }
+
+    /// Limits the whole shutdown. What is left then still stops, in order, sharing two more seconds.
+    /// The default is 25 s, since Kubernetes kills at 30, and `None` is no limit.
+    pub fn shutdown_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.limits.shutdown = timeout.into();
+        self
+    }
+
+    /// Limits each health check. The default is 800 ms, to fit a probe's one second, and `None` is no limit.
+    pub fn health_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.limits.health = timeout.into();
+        self
+    }
+
+    /// Keeps a started registry working, though not ready, for this long after shutdown is asked for,
+    /// so that load balancers can stop sending to it. It counts toward the shutdown timeout.
+    pub fn drain_delay(mut self, delay: Duration) -> Self {
+        self.limits.drain_delay = delay;
+        self
+    }
+
+    /// Has [`Registry::run`] end the process with status 1 if it is still alive this long after
+    /// shutdown is asked for, also after `run` has returned. This covers a thread that is stuck in
+    /// blocking code, which no other timeout can end. It is off by default.
+    pub fn exit_deadline(mut self, deadline: impl Into<Option<Duration>>) -> Self {
+        self.limits.exit = deadline.into();
+        self
+    }
+
+    /// Validates everything and makes the registry. It runs no provider and needs no runtime.
+    ///
+    /// # Errors
+    ///
+    /// Reports every [problem](Error::problems) at once.
+    pub fn build(mut self) -> Result<Registry, Error> {
+        while let Some(module) = self.deferred.pop_front() {
+            self = module(self);
+        }
+        let Self { configuration, definitions, limits, mut problems, .. } = self;
+        if let Some(timeout) =
+            limits.shutdown.filter(|timeout| !limits.drain_delay.is_zero() && *timeout <= limits.drain_delay)
+        {
+            let title =
+                format!("the drain delay of {:?} uses up the shutdown timeout of {timeout:?}", limits.drain_delay);
+            problems.push(
+                Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
+            );
+        }
+        match Wiring::new(configuration, definitions, None) {
+            Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, limits))),
+            Ok(_) => {}
+            Err(more) => problems.extend(more),
+        }
+        Err(Error::from_problems(problems))
+    }
+}
+
+/// For integrations, such as those that read configuration.
+impl Builder {
+    /// Like [`module`](Self::module), but applied by `build()`, when everything else is registered.
+    /// Deferred modules run in order, and one that a deferred module defers runs after the rest.
+    pub fn defer(mut self, module: impl FnOnce(Self) -> Self + Send + 'static) -> Self {
+        self.deferred.push_back(Box::new(module));
+        self
+    }
+
+    /// Makes `build()` fail, with this among its problems.
+    pub fn report(mut self, problem: Problem) -> Self {
+        self.problems.push(problem);
+        self
+    }
+
+    /// The first `T` that was registered as a [value](Component::value).
+    pub fn registered_value<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
+        let mut providers = self.configuration.iter().filter(|it| it.provides(TypeKey::of::<T>()));
+        providers.find_map(|it| self.definitions.get(it.token())?.source.constant()?.recover())
+    }
+
+    /// The descriptors and rules so far, to read or to edit. Components are added with
+    /// [`register`](Self::register), and must keep their tokens and needs.
+    pub fn configuration_mut(&mut self) -> &mut Configuration {
+        &mut self.configuration
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let names: Vec<_> = self.configuration.iter().map(|it| it.name()).collect();
+        f.debug_struct("Builder").field("components", &names).finish_non_exhaustive()
+    }
+}

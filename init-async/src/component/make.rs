@@ -1,0 +1,229 @@
+//! The ways to make a [`Component`].
+
+use std::{any::type_name, sync::Arc};
+
+use futures_util::FutureExt;
+use init_core::{Descriptor, Scope, Selector, TypeKey, Yields};
+
+use super::{
+    Component, Parts,
+    sources::{Call, Constant, Given},
+};
+use crate::{
+    function::Function,
+    inject::{Dependency, Injectable, Needs},
+    instance::{Completion, Instance, IntoInstance, Produced},
+    kernel::{Definition, Source, Started},
+    rt::Mutex,
+    value::Value,
+};
+
+macro_rules! from_provider {
+    ($($(#[$doc:meta])* $name:ident: $scope:ident $(, $refine:expr)?;)*) => {$(
+        $(#[$doc])*
+        #[track_caller]
+        pub fn $name<P, Args, T>(provider: P) -> Component<T>
+        where
+            P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+            Args: Dependency,
+            T: ?Sized + 'static,
+        {
+            let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
+            let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), Scope::$scope).with_yields(yields);
+            $(let descriptor = $refine(descriptor);)?
+            calling(descriptor, provider, |future| Started::Running(Box::pin(future.map(|it| it.erase().0))))
+        }
+    )*};
+}
+
+impl Component {
+    from_provider! {
+        /// A new instance for each lookup or injection.
+        ///
+        /// The instance belongs to the component that it is injected into, or the request scope that
+        /// it is looked up in, and is disposed after its owner. One with no owner is disposed some
+        /// time after its last `Arc` is dropped, and at the latest at shutdown.
+        service: Service;
+
+        /// One instance, activated on first use.
+        singleton: Singleton;
+
+        /// One instance, activated by [`start`](crate::Registry::start).
+        eager: Eager;
+
+        /// One instance in each [request scope](crate::RequestScope), activated on first use there.
+        request: Request;
+
+        /// One instance for each parameter that asks for `T`, and a new one for each manual lookup.
+        ///
+        /// The provider can take an [`InjectionPoint`](crate::InjectionPoint) to see who asks, and
+        /// return `None`. It answers any tags, but yields to an ordinary component that matches.
+        ///
+        /// ```
+        /// # use std::sync::Arc;
+        /// # use init_async::{Component, InjectionPoint, Instance, Registry};
+        /// struct Log(String);
+        ///
+        /// async fn log(point: InjectionPoint) -> Instance<Log> {
+        ///     Instance::new(Log(point.component().map_or("main".into(), |name| name.to_string())))
+        /// }
+        ///
+        /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+        /// let registry = Registry::builder()
+        ///     .register(Component::per_injection_point(log))
+        ///     .register(Component::mapped(|log: Arc<Log>| log.0.clone()).name("billing"))
+        ///     .build()?;
+        /// assert_eq!(*registry.get::<String>().await?, "billing");
+        /// # registry.shutdown().await }
+        /// ```
+        per_injection_point: Service, |it: Descriptor| it.with_yields(Yields::PerPoint);
+
+        /// Wraps every component that provides `T`, for all its consumers.
+        ///
+        /// The provider takes the wrapped `Arc<T>`, and any other dependencies, and returns an
+        /// `Instance<T>`. Each wrapper has the scope and tags of what it wraps. Decorators stack in
+        /// registration order, the first innermost, and are disposed outermost first.
+        /// [`wrapping`](Self::wrapping) limits one to some components.
+        ///
+        /// ```
+        /// # use std::sync::Arc;
+        /// # use init_async::{Component, Instance, Registry};
+        /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+        /// let shout = |inner: Arc<String>| async move { Instance::new(inner.to_uppercase()) };
+        /// let registry = Registry::builder().value(String::from("hi")).register(Component::decorator(shout)).build()?;
+        /// assert_eq!(*registry.get::<String>().await?, "HI");
+        /// # registry.shutdown().await }
+        /// ```
+        decorator: Singleton, |it: Descriptor| it.decorating(Selector::new());
+    }
+
+    /// A singleton that already exists.
+    #[track_caller]
+    pub fn value<T: Send + Sync + 'static>(value: T) -> Component<T> {
+        without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::new(value))))))
+    }
+
+    /// A value that each request scope is [given](crate::RequestScope::with): the caller's identity, a job.
+    #[track_caller]
+    pub fn given<T: Send + Sync + 'static>() -> Component<T> {
+        without_code::<T>(Scope::Request, Box::new(Given))
+    }
+
+    /// A `service` that a plain function computes from its dependencies: a part picked out of one
+    /// component, or something made of several. It is at its best as an [`answer`](Self::answer).
+    #[track_caller]
+    pub fn mapped<F, Args, T>(function: F) -> Component<T>
+    where
+        F: Injectable<Args, Output = T>,
+        Args: Dependency,
+        T: Send + Sync + 'static,
+    {
+        let descriptor = describe::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service);
+        calling(descriptor, function, |value| Started::Done(Instance::new(value).into_produced()))
+    }
+
+    /// An async function that runs once, at start, when its dependencies are ready. It provides
+    /// nothing, but others can be ordered [`after`](Self::after) it.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Instance, Registry};
+    /// # struct Db; struct Server;
+    /// async fn migrate(db: Arc<Db>) -> std::io::Result<()> { Ok(()) }
+    /// async fn server(db: Arc<Db>) -> Instance<Server> { Instance::new(Server) }
+    ///
+    /// let builder = Registry::builder()
+    ///     .register(Component::action(migrate).name("migrate"))
+    ///     .register(Component::eager(server).after("migrate"));
+    /// ```
+    #[track_caller]
+    pub fn action<F, Args>(action: F) -> Component
+    where
+        F: Injectable<Args, Output: Future<Output: Completion> + Send + 'static>,
+        Args: Dependency,
+    {
+        let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
+        calling(describe::<F, Args>(None, Scope::Eager), action, move |future| {
+            Started::Running(Box::pin(future.map(nothing)))
+        })
+    }
+
+    /// A singleton [`Function`]. The first parameter of `function` is injected once, and the second
+    /// is given at each call. Either may be a tuple.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Function, Registry};
+    /// async fn price(rate: Arc<u32>, (hours, extra): (u32, u32)) -> u32 {
+    ///     *rate * hours + extra
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder().value(50_u32).register(Component::function(price)).build()?;
+    /// assert_eq!(registry.get::<Function<(u32, u32), u32>>().await?.call((2, 5)).await, 105);
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn function<F, Deps, Args, Fut>(function: F) -> Component<Function<Args, Fut::Output>>
+    where
+        F: Fn(Deps, Args) -> Fut + Send + Sync + 'static,
+        Deps: Dependency + Clone + Sync,
+        Args: 'static,
+        Fut: Future + Send + 'static,
+    {
+        let descriptor =
+            describe::<F, (Deps, Args)>(Some(TypeKey::of::<Function<Args, Fut::Output>>()), Scope::Singleton);
+        let function = Arc::new(function);
+        let bind = move |dependencies: Deps| {
+            let function = function.clone();
+            Function::new(move |args| function(dependencies.clone(), args))
+        };
+        calling(descriptor, bind, |function| Started::Done(Instance::new(function).into_produced()))
+    }
+}
+
+#[track_caller]
+fn describe<P: Injectable<Args>, Args>(provides: Option<TypeKey>, scope: Scope) -> Descriptor {
+    default_name(type_name::<P>(), P::IS_FUNCTION, provides, scope)
+}
+
+#[track_caller]
+fn default_name(provider: &'static str, is_function: bool, provides: Option<TypeKey>, scope: Scope) -> Descriptor {
+    let is_pointer = ["fn(", "for<", "alloc::boxed::Box<", "&"].iter().any(|start| provider.starts_with(start));
+    let descriptor = if !is_function {
+        Descriptor::for_type(provider, scope)
+    } else if is_pointer || provider.ends_with("}}") {
+        Descriptor::for_type(provides.map_or("action", |ty| ty.name()), scope)
+    } else {
+        Descriptor::for_function(provider, scope)
+    };
+    provides.into_iter().fold(descriptor, Descriptor::with_type)
+}
+
+#[track_caller]
+fn without_code<T: 'static>(scope: Scope, source: Box<dyn Source>) -> Component<T> {
+    let descriptor = Descriptor::for_type(type_name::<T>(), scope).providing::<T>();
+    Component::from_parts(Parts { descriptor, definition: Definition::new(source), answers: Vec::new() })
+}
+
+fn calling<P, Args, T>(
+    descriptor: Descriptor,
+    provider: P,
+    start: impl Fn(P::Output) -> Started + Send + Sync + 'static,
+) -> Component<T>
+where
+    P: Injectable<Args>,
+    Args: Dependency,
+    T: ?Sized,
+{
+    let mut needs = Needs::new();
+    Args::declare(&mut needs);
+    let call = provider.prepare(&mut needs);
+    let source = Call::boxed(move |resolved| call(Args::take(resolved)?, resolved).map(&start));
+    Component::from_parts(assemble(descriptor, needs, source))
+}
+
+fn assemble(descriptor: Descriptor, needs: Needs, source: Box<dyn Source>) -> Parts {
+    let (descriptor, checks) = needs.describe(descriptor);
+    Parts { descriptor, definition: Definition { checks, ..Definition::new(source) }, answers: Vec::new() }
+}

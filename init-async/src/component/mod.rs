@@ -1,0 +1,218 @@
+//! What is registered.
+
+mod make;
+mod sources;
+
+use std::{fmt, marker::PhantomData, sync::Arc, time::Duration};
+
+use init_core::{Descriptor, Selector, Tag, TypeKey};
+
+use crate::kernel::{Contract, Definition};
+
+/// A provider, with its scope and all that selects, orders and limits it.
+///
+/// A provider is an `async fn` or closure whose parameters are its [dependencies](crate::Dependency)
+/// and which returns an [`Instance`](crate::Instance), or a `Result` of one.
+///
+/// ```
+/// # use init_async::{Component, Instance};
+/// # trait Mailer: Send + Sync {} struct Smtp; impl Mailer for Smtp {}
+/// async fn smtp() -> Instance<Smtp> { Instance::new(Smtp) }
+///
+/// let component = Component::singleton(smtp).provides::<dyn Mailer>(|it| it).tag("mail/bulk").primary();
+/// ```
+///
+/// Its default name is the function's path or, for a closure or value, the name of the type that it
+/// provides, numbered where those collide. Errors point at the line that made the component.
+#[must_use = "a component does nothing until it is registered"]
+pub struct Component<T: ?Sized = Untyped> {
+    parts: Parts,
+    provides: PhantomData<fn() -> Arc<T>>,
+}
+
+/// Stands for the type of a [`Component`] that provides nothing, or whose type has been
+/// [erased](Component::erase).
+#[derive(Debug)]
+pub struct Untyped(PhantomData<*const ()>);
+
+pub(crate) struct Parts {
+    descriptor: Descriptor,
+    definition: Definition,
+    answers: Vec<(usize, Parts)>,
+}
+
+impl Parts {
+    /// Moves the code into `definitions`, where the descriptor's token finds it.
+    pub(crate) fn enlist(self, definitions: &mut Vec<Arc<Definition>>) -> Descriptor {
+        let descriptor = self.descriptor.with_token(definitions.len());
+        definitions.push(Arc::new(self.definition));
+        self.answers.into_iter().fold(descriptor, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
+    }
+}
+
+impl<T: ?Sized> Component<T> {
+    fn from_parts(parts: Parts) -> Self {
+        Self { parts, provides: PhantomData }
+    }
+
+    pub(crate) fn into_parts(self) -> Parts {
+        self.parts
+    }
+
+    /// Edits the descriptor directly, for integrations that need more than the methods here.
+    pub fn describe(mut self, edit: impl FnOnce(Descriptor) -> Descriptor) -> Self {
+        self.parts.descriptor = edit(self.parts.descriptor);
+        self
+    }
+
+    /// Gives it a name, which must be unique. The name is also a tag.
+    pub fn name(self, name: impl Into<Tag>) -> Self {
+        self.describe(|it| it.with_name(name))
+    }
+
+    /// Adds a tag.
+    pub fn tag(self, tag: impl Into<Tag>) -> Self {
+        self.describe(|it| it.with_tag(tag))
+    }
+
+    /// Offers the same instance under a contract as well. `cast` is `|it| it`.
+    ///
+    /// It should return the instance itself, since that `Arc` is what tells when an unowned
+    /// `service` has been dropped.
+    pub fn provides<C: ?Sized + Send + Sync + 'static>(mut self, cast: fn(Arc<T>) -> Arc<C>) -> Self
+    where
+        T: Send + Sync + 'static,
+    {
+        self.parts.definition.contracts.push(Contract::new(cast));
+        self.describe(Descriptor::providing::<C>)
+    }
+
+    /// Makes it win where several components match and one is wanted.
+    pub fn primary(self) -> Self {
+        self.describe(Descriptor::primary)
+    }
+
+    /// Narrows the parameter at `position`, from 0, to what `selector` picks.
+    pub fn arg(self, position: usize, selector: impl Into<Selector>) -> Self {
+        self.describe(|it| it.with_arg(position, selector))
+    }
+
+    /// Answers the parameter at `position` with a component that nothing else can see.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Instance, Registry};
+    /// struct Settings { port: u16 }
+    ///
+    /// async fn address(host: Arc<&'static str>, port: Arc<u16>) -> Instance<String> {
+    ///     Instance::new(format!("{host}:{port}"))
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let address = Component::singleton(address)
+    ///     .answer(0, Component::value("localhost"))
+    ///     .answer(1, Component::mapped(|settings: Arc<Settings>| settings.port));
+    /// let registry = Registry::builder().value(Settings { port: 80 }).register(address).build()?;
+    /// assert_eq!(*registry.get::<String>().await?, "localhost:80");
+    /// # registry.shutdown().await }
+    /// ```
+    pub fn answer<A: ?Sized>(mut self, position: usize, answer: Component<A>) -> Self {
+        self.parts.answers.push((position, answer.parts));
+        self
+    }
+
+    /// Orders it after everything that `selector` picks, as if it injected them: they are activated
+    /// before it and stop after it. A `service` is not built for this. Picking nothing is an error.
+    pub fn after(self, selector: impl Into<Selector>) -> Self {
+        self.describe(|it| it.with_after(selector))
+    }
+
+    /// Uses it only if no ordinary component provides its type or, if it has contracts, those.
+    ///
+    /// ```
+    /// # use init_async::{Component, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder().register(Component::value(1_u8).fallback()).value(2_u8).build()?;
+    /// assert_eq!(*registry.get::<u8>().await?, 2);
+    /// # registry.shutdown().await }
+    /// ```
+    pub fn fallback(self) -> Self {
+        self.describe(Descriptor::fallback)
+    }
+
+    /// Leaves it out, instead of failing `build()`, if something that it requires is absent or was
+    /// itself left out. The [listing](crate::Registry::components) says why.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Registry};
+    /// # struct Redis; struct Cache;
+    /// let registry = Registry::builder().register(Component::mapped(|_: Arc<Redis>| Cache).when_available()).build()?;
+    /// assert!(registry.components().to_string().contains("which nothing provides"));
+    /// # Ok::<_, init_async::Error>(())
+    /// ```
+    pub fn when_available(self) -> Self {
+        self.describe(Descriptor::when_available)
+    }
+
+    /// Makes one instance for each instance of `D`, under that driver's name, or `@default` if the
+    /// driver was given none.
+    ///
+    /// A parameter that asks for one `D` gets its own driver; take a [`Named<D>`](crate::Named) to
+    /// learn the name. Among several matches of another type, the one with the same name wins.
+    ///
+    /// ```
+    /// # use init_async::{Component, Instance, Named, Registry};
+    /// struct Url(&'static str);
+    /// struct Client(String);
+    ///
+    /// async fn client(url: Named<Url>) -> Instance<Client> {
+    ///     Instance::new(Client(format!("{} at {}", url.metadata.name(), url.0)))
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder()
+    ///     .register(Component::value(Url("a.example")).name("east"))
+    ///     .register(Component::value(Url("b.example")).name("west"))
+    ///     .register(Component::singleton(client).driven_by::<Url>())
+    ///     .build()?;
+    /// assert_eq!(registry.select("west").get::<Client>().await?.0, "west at b.example");
+    /// # registry.shutdown().await }
+    /// ```
+    pub fn driven_by<D: ?Sized + 'static>(self) -> Self {
+        self.describe(|it| it.driven_by(TypeKey::of::<D>()))
+    }
+
+    /// Limits a [decorator](Component::decorator) to the components that `selector` picks.
+    pub fn wrapping(self, selector: impl Into<Selector>) -> Self {
+        self.describe(|it| it.decorating(selector))
+    }
+
+    /// Overrides [`Builder::activation_timeout`](crate::Builder::activation_timeout). `None` is no limit.
+    pub fn activation_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.parts.definition.activation_timeout = Some(timeout.into());
+        self
+    }
+
+    /// Overrides [`Builder::dispose_timeout`](crate::Builder::dispose_timeout). `None` is no limit.
+    pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.parts.definition.dispose_timeout = Some(timeout.into());
+        self
+    }
+
+    /// Forgets `T` at compile time, so that different components fit in one collection.
+    pub fn erase(self) -> Component {
+        Component::from_parts(self.parts)
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Component<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let it = &self.parts.descriptor;
+        f.debug_struct("Component")
+            .field("name", it.name())
+            .field("scope", &it.scope())
+            .field("provides", &it.types())
+            .finish_non_exhaustive()
+    }
+}

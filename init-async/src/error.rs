@@ -1,0 +1,262 @@
+use std::{any::Any, error::Error as StdError, fmt, panic::Location, sync::Arc};
+
+use init_core::{Descriptor, Problem, ProblemKind, Tag};
+
+use crate::trail::Trail;
+
+/// Any error that a provider, task or disposer may return.
+pub type BoxError = Box<dyn StdError + Send + Sync>;
+
+/// The most steps of a path that a report prints. [`Error::path`] has them all.
+const MOST_STEPS: usize = 200;
+
+/// What went wrong, in a form to match on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Nothing provides something that is required.
+    Missing,
+    /// Several components match where one is wanted.
+    Ambiguous,
+    /// A name is used twice.
+    Duplicate,
+    /// Components wait for each other.
+    Cycle,
+    /// A longer-lived component would hold a request-scoped one.
+    Captive,
+    /// A replacement, `arg`, binding, decorator or root applies to nothing.
+    Unmatched,
+    /// A setting, file or declaration is malformed or contradicts another.
+    Invalid,
+    /// A provider returned an error.
+    Provider,
+    /// A supervised task returned an error.
+    Task,
+    /// A disposer returned an error.
+    Dispose,
+    /// A health check returned an error.
+    Unhealthy,
+    /// A provider, task, disposer or health check panicked.
+    Panic,
+    /// A provider, task, disposer or health check ran out of time.
+    Timeout,
+    /// The component, or the whole registry, is stopping or has stopped.
+    ShuttingDown,
+    /// A request-scoped component was asked for outside a request scope.
+    NoScope,
+    /// The request scope is closed.
+    ScopeClosed,
+    /// A singleton cannot be replaced, because it is active.
+    AlreadyActive,
+    /// The Tokio runtime is absent or shutting down, or cannot listen for signals.
+    Runtime,
+}
+
+/// The error of every fallible call in this crate. Clones are cheap.
+///
+/// `Debug` is the whole report, causes included, since that is what `main` prints. `Display` leaves
+/// out the causes, which [`source`](StdError::source) gives: the first is the user's own error.
+#[derive(Clone)]
+pub struct Error(Arc<Report>);
+
+#[derive(Clone)]
+struct Report {
+    cause: Arc<Cause>,
+    path: Trail<Step>,
+    related: Vec<Error>,
+}
+
+struct Cause {
+    kind: ErrorKind,
+    message: String,
+    component: Option<Tag>,
+    source: Option<BoxError>,
+    problems: Vec<Problem>,
+    /// A start gave up on an activation. Other waiters try again, so users never see this.
+    abandoned: bool,
+}
+
+#[derive(Clone)]
+struct Step {
+    name: Tag,
+    location: &'static Location<'static>,
+}
+
+impl Error {
+    /// What went wrong. Where `build()` found several problems, this is the kind of the first.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.cause.kind
+    }
+
+    /// The name of the component at fault, if one is.
+    pub fn component(&self) -> Option<&Tag> {
+        self.0.cause.component.as_ref()
+    }
+
+    /// The dependency path, from what was asked for down to what failed.
+    pub fn path(&self) -> impl Iterator<Item = &Tag> {
+        self.0.path.iter().map(|step| &step.name)
+    }
+
+    /// Every wiring problem that `build()`, a lookup or a change found.
+    pub fn problems(&self) -> &[Problem] {
+        &self.0.cause.problems
+    }
+
+    /// The errors that followed this one, such as those of disposers after a failed start.
+    pub fn related(&self) -> &[Error] {
+        &self.0.related
+    }
+
+    fn from_cause(cause: Cause) -> Self {
+        Self(Arc::new(Report { cause: Arc::new(cause), path: Trail::EMPTY, related: Vec::new() }))
+    }
+
+    #[cold]
+    pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
+        Self::from_cause(Cause::new(kind, message.into()))
+    }
+
+    pub(crate) fn caused(kind: ErrorKind, message: impl Into<String>, source: BoxError) -> Self {
+        Self::from_cause(Cause { source: Some(source), ..Cause::new(kind, message.into()) })
+    }
+
+    #[cold]
+    pub(crate) fn about(kind: ErrorKind, name: &Tag, message: String, source: Option<BoxError>) -> Self {
+        Self::from_cause(Cause { component: Some(name.clone()), source, ..Cause::new(kind, message) })
+    }
+
+    /// `role` is what panicked: "the provider", say.
+    pub(crate) fn panicked(role: &str, name: &Tag, payload: &(dyn Any + Send)) -> Self {
+        Self::about(ErrorKind::Panic, name, format!("{role} of `{name}` panicked: {}", panic_text(payload)), None)
+    }
+
+    pub(crate) fn failed(kind: ErrorKind, role: &str, name: &Tag, source: BoxError) -> Self {
+        Self::about(kind, name, format!("{role} of `{name}` failed"), Some(source))
+    }
+
+    #[cold]
+    pub(crate) fn abandoned() -> Self {
+        let message = "the start was given up, because the registry is shutting down";
+        Self::from_cause(Cause { abandoned: true, ..Cause::new(ErrorKind::ShuttingDown, message.into()) })
+    }
+
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.0.cause.abandoned
+    }
+
+    #[cold]
+    pub(crate) fn from_problems(problems: Vec<Problem>) -> Self {
+        let kind = match problems.first().map(Problem::kind) {
+            Some(ProblemKind::Missing) => ErrorKind::Missing,
+            Some(ProblemKind::Ambiguous) => ErrorKind::Ambiguous,
+            Some(ProblemKind::Duplicate) => ErrorKind::Duplicate,
+            Some(ProblemKind::Cycle) => ErrorKind::Cycle,
+            Some(ProblemKind::Captive) => ErrorKind::Captive,
+            Some(ProblemKind::Unmatched) => ErrorKind::Unmatched,
+            _ => ErrorKind::Invalid,
+        };
+        Self::from_cause(Cause { problems, ..Cause::new(kind, String::new()) })
+    }
+
+    /// The first of `errors` with the rest related to it.
+    pub(crate) fn gather(errors: Vec<Error>) -> Result<(), Error> {
+        let mut errors = errors.into_iter();
+        errors.next().map_or(Ok(()), |first| Err(first.followed_by(errors)))
+    }
+
+    pub(crate) fn followed_by(mut self, later: impl IntoIterator<Item = Error>) -> Self {
+        for error in later {
+            Arc::make_mut(&mut self.0).related.push(error);
+        }
+        self
+    }
+
+    /// Puts `dependent` at the front of the path.
+    #[cold]
+    pub(crate) fn through(mut self, dependent: &Descriptor) -> Self {
+        let report = Arc::make_mut(&mut self.0);
+        report.path = report.path.with_front(Step { name: dependent.name().clone(), location: dependent.location() });
+        self
+    }
+
+    /// Equal for errors that are one failure, seen by different waiters.
+    pub(crate) fn identity(&self) -> usize {
+        Arc::as_ptr(&self.0.cause).addr()
+    }
+
+    fn headline(&self, f: &mut dyn fmt::Write) -> fmt::Result {
+        match self.problems() {
+            [] => f.write_str(&self.0.cause.message),
+            [only] => write!(f, "{only}"),
+            several => {
+                write!(f, "{} problems in the wiring", several.len())?;
+                several.iter().enumerate().try_for_each(|(at, problem)| write!(f, "\n\n{}. {problem}", at + 1))
+            }
+        }
+    }
+
+    fn report(&self, f: &mut dyn fmt::Write) -> fmt::Result {
+        self.headline(f)?;
+        let steps: Vec<_> = self.0.path.iter().collect();
+        let width = steps.iter().map(|step| step.name.as_str().chars().count()).max().unwrap_or(0);
+        let skipped = MOST_STEPS / 2..steps.len().saturating_sub(MOST_STEPS / 2);
+        for (at, Step { name, location }) in steps.iter().enumerate() {
+            if !skipped.contains(&at) {
+                let joint = if at == 0 { "\n     " } else { "   → " };
+                write!(f, "\n{joint}{name:width$}  {}:{}", location.file(), location.line())?;
+            } else if at == skipped.start {
+                write!(f, "\n   → … {} more", skipped.len())?;
+            }
+        }
+        let mut gap = "\n";
+        for source in std::iter::successors(self.source(), |&source| source.source()) {
+            write!(f, "{gap}\n  caused by: {}", source.to_string().replace('\n', "\n    "))?;
+            gap = "";
+        }
+        self.related().iter().try_for_each(|later| write!(f, "\n\nalso: {later:?}"))
+    }
+}
+
+pub(crate) fn panic_text(payload: &(dyn Any + Send)) -> &str {
+    let text = payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+    text.unwrap_or("(no message)")
+}
+
+impl Cause {
+    fn new(kind: ErrorKind, message: String) -> Self {
+        Self { kind, message, component: None, source: None, problems: Vec::new(), abandoned: false }
+    }
+}
+
+impl From<Problem> for Error {
+    fn from(problem: Problem) -> Self {
+        Self::from_problems(vec![problem])
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.headline(f)?;
+        let mut path: Vec<_> = self.path().map(Tag::to_string).collect();
+        if path.len() > MOST_STEPS {
+            path.splice(MOST_STEPS / 2..path.len() - MOST_STEPS / 2, ["…".to_owned()]);
+        }
+        if path.len() > 1 {
+            write!(f, " ({})", path.join(" → "))?;
+        }
+        self.related().iter().try_for_each(|later| write!(f, "; also: {later}"))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.report(f)
+    }
+}
+
+impl StdError for Error {
+    fn source(&self) -> Option<&(dyn StdError + 'static)> {
+        self.0.cause.source.as_deref().map(|source| source as _)
+    }
+}

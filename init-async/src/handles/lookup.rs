@@ -1,0 +1,215 @@
+use std::fmt;
+
+use init_core::{ComponentId, Selector};
+
+use super::RequestScope;
+use crate::{
+    error::Error,
+    health::Health,
+    inject::{Dependency, Needs},
+    kernel::{Origin, Place, Resolved, State},
+};
+
+pub(crate) static EVERYTHING: Selector = Selector::new();
+
+/// The methods that `Registry`, `Lookup` and `RequestScope` share. The type supplies `place`
+/// and `selector`.
+macro_rules! lookups {
+    () => {
+        /// Gets the one `T`, activating it and its dependencies if need be.
+        ///
+        /// For an active singleton this takes no lock and allocates nothing.
+        ///
+        /// # Errors
+        ///
+        /// Fails if nothing matches, several do and none is primary, a provider fails, or the
+        /// component has begun to stop. A failure is not kept: the next lookup tries again.
+        ///
+        /// # Cancel safety
+        ///
+        /// An activation belongs to the registry. Dropping the future leaves it running, and its
+        /// result is disposed in due course.
+        #[inline]
+        pub async fn get<T: ?Sized + Send + Sync + 'static>(&self) -> Result<std::sync::Arc<T>, Error> {
+            let place = self.place()?;
+            if self.selector().is_empty()
+                && let Some(value) = place.cached()
+            {
+                return Ok(value);
+            }
+            let found = match place.single(self.selector(), init_core::Cardinality::One)? {
+                $crate::kernel::Fetch::Now(found) => found,
+                $crate::kernel::Fetch::Later(wait) => wait.await?,
+            };
+            found.ok_or_else($crate::kernel::mismatch::<T>)
+        }
+
+        /// Like [`get`](Self::get), but `None` if nothing matches.
+        ///
+        /// # Errors
+        ///
+        /// As for `get`. A provider that fails is still an error.
+        pub async fn first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
+            let place = self.place()?;
+            match self.selector().is_empty().then(|| place.cached()).flatten() {
+                Some(value) => Ok(Some(value)),
+                None => place.single(self.selector(), init_core::Cardinality::Optional)?.finish().await,
+            }
+        }
+
+        /// Like [`get`](Self::get), but with what `default` makes if nothing matches.
+        ///
+        /// # Errors
+        ///
+        /// As for [`first`](Self::first).
+        pub async fn get_or_else<T: ?Sized + Send + Sync + 'static>(
+            &self,
+            default: impl FnOnce() -> std::sync::Arc<T>,
+        ) -> Result<std::sync::Arc<T>, Error> {
+            Ok(self.first().await?.unwrap_or_else(default))
+        }
+
+        /// Gets every `T`, in registration order, activating them concurrently.
+        ///
+        /// # Errors
+        ///
+        /// Fails if any of them does.
+        pub async fn all<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Vec<std::sync::Arc<T>>, Error> {
+            self.construct().await
+        }
+
+        /// A lazy [`get`](Self::get). It activates nothing.
+        ///
+        /// # Errors
+        ///
+        /// Fails if nothing matches, or several do and none is primary.
+        pub fn supply<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::Supplier<T>, Error> {
+            self.fetch()?.now()
+        }
+
+        /// A lazy [`first`](Self::first).
+        ///
+        /// # Errors
+        ///
+        /// Fails if several match and none is primary.
+        pub fn supply_first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::OptionalSupplier<T>, Error> {
+            self.fetch()?.now()
+        }
+
+        /// A lazy [`all`](Self::all).
+        ///
+        /// # Errors
+        ///
+        /// Fails only on a closed request scope.
+        pub fn supply_all<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::ListSupplier<T>, Error> {
+            self.fetch()?.now()
+        }
+
+        /// Makes anything that could be a provider's parameter, such as a struct that derives
+        /// [`Dependency`](trait@crate::Dependency) and was never registered.
+        ///
+        /// # Errors
+        ///
+        /// Lists everything that is lacking, with the nearest things available, and then activates
+        /// nothing. Otherwise as for [`get`](Self::get).
+        pub async fn construct<D: $crate::Dependency>(&self) -> Result<D, Error> {
+            self.fetch()?.finish().await
+        }
+
+        /// Calls an async function with its parameters injected, and gives what it returns.
+        ///
+        /// # Errors
+        ///
+        /// As for [`construct`](Self::construct).
+        pub async fn invoke<F, Args>(&self, function: F) -> Result<<F::Output as Future>::Output, Error>
+        where
+            F: $crate::Invocable<Args, Output: Future>,
+            Args: $crate::Dependency,
+        {
+            let arguments = self.construct().await?;
+            Ok(function.call(arguments).await)
+        }
+
+        fn fetch<D: $crate::Dependency>(&self) -> Result<$crate::kernel::Fetch<D>, Error> {
+            let mut needs = $crate::Needs::new();
+            needs.add::<D>();
+            needs.narrow(self.selector());
+            self.place()?.several(needs.as_slice(), D::take)
+        }
+    };
+}
+
+pub(crate) use lookups;
+
+/// Access to any component, for code that learns only at run time what it needs.
+///
+/// As a parameter it counts as a supplier of everything: its component stops before all that does
+/// not depend on it. Prefer ordinary parameters, which `build()` can check. A `Lookup` does not keep
+/// the registry running.
+#[derive(Clone)]
+pub struct Lookup {
+    origin: Origin,
+    selector: Selector,
+    holder: Option<ComponentId>,
+}
+
+impl Lookup {
+    pub(crate) fn new(origin: Origin) -> Self {
+        Self { origin, selector: Selector::new(), holder: None }
+    }
+
+    #[inline]
+    fn place(&self) -> Result<Place<'_>, Error> {
+        Ok(self.origin.place())
+    }
+
+    #[inline]
+    fn selector(&self) -> &Selector {
+        &self.selector
+    }
+
+    lookups!();
+
+    /// Narrows its lookups further, to what `selector` picks.
+    pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
+        Self { selector: self.selector.clone().and(selector), origin: self.origin.clone(), holder: self.holder }
+    }
+
+    /// Opens a request scope. A component can do so until it has drained, also during shutdown.
+    ///
+    /// # Errors
+    ///
+    /// Fails after that.
+    pub fn open_request(&self) -> Result<RequestScope, Error> {
+        self.origin.core.open_scope(self.holder).map(RequestScope::new)
+    }
+
+    /// See [`Registry::state`](crate::Registry::state).
+    pub fn state(&self) -> State {
+        self.origin.core.lifecycle.state()
+    }
+
+    /// See [`Registry::health`](crate::Registry::health).
+    pub async fn health(&self) -> Health {
+        Health::of(&self.origin.core).await
+    }
+}
+
+impl Dependency for Lookup {
+    fn declare(needs: &mut Needs) {
+        needs.push_everything();
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        Ok(Self { holder: resolved.asker(), ..Self::new(resolved.origin()) })
+    }
+}
+
+impl fmt::Debug for Lookup {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lookup")
+            .field("selector", &self.selector)
+            .field("in_request", &self.origin.scope.is_some())
+            .finish_non_exhaustive()
+    }
+}

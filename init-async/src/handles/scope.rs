@@ -1,0 +1,172 @@
+use std::{
+    fmt,
+    ops::Deref,
+    sync::{
+        Arc,
+        atomic::Ordering::{AcqRel, Relaxed},
+    },
+};
+
+use init_core::{Cardinality, Need, Selector, TypeKey};
+
+use super::{EVERYTHING, Lookup, lookups};
+use crate::{
+    error::Error,
+    instance::Outcome,
+    kernel::{Origin, Place, RequestCore},
+    value::Value,
+};
+
+/// One unit of work, such as a request or a job, with its own instance of each
+/// [request-scoped](crate::Component::request) component.
+///
+/// Clones are handles to the same scope. If the last is dropped before the scope is closed, it is
+/// disposed in the background as [`Outcome::Dropped`].
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use init_async::{Component, Instance, Registry};
+/// struct User(&'static str);
+/// struct Greeting(String);
+///
+/// async fn greeting(user: Arc<User>) -> Instance<Greeting> {
+///     Instance::new(Greeting(format!("hello, {}", user.0)))
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder()
+///     .register(Component::given::<User>())
+///     .register(Component::request(greeting))
+///     .build()?;
+///
+/// let scope = registry.open_request()?.with(User("admin"))?;
+/// assert_eq!(scope.get::<Greeting>().await?.0, "hello, admin");
+/// scope.close().await?;
+/// # registry.shutdown().await }
+/// ```
+#[must_use = "a scope that is not closed is disposed as dropped"]
+pub struct RequestScope(Arc<RequestCore>);
+
+impl RequestScope {
+    pub(crate) fn new(scope: Arc<RequestCore>) -> Self {
+        Self(scope)
+    }
+
+    #[inline]
+    pub(super) fn place(&self) -> Result<Place<'_>, Error> {
+        self.0.check_open().map(|()| Place { core: &self.0.core, scope: Some(&self.0) })
+    }
+
+    #[inline]
+    fn selector(&self) -> &Selector {
+        &EVERYTHING
+    }
+
+    /// Gives the scope its value of a type declared with [`Component::given`](crate::Component::given).
+    ///
+    /// # Errors
+    ///
+    /// Fails if the type was not declared, or if this scope has already been given or asked for it.
+    pub fn with<T: Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
+        self.0.give(TypeKey::of::<T>(), Value::new(value)).map(|()| self)
+    }
+
+    lookups!();
+
+    /// Lookups in this scope, narrowed to what `selector` picks.
+    pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
+        Lookup::new(Origin { core: self.0.core.clone(), scope: Some(self.0.clone()) }).select(selector)
+    }
+
+    /// Closes the scope as [`Outcome::Succeeded`]. See [`close_as`](Self::close_as).
+    ///
+    /// # Errors
+    ///
+    /// As for `close_as`. `Ok` means that every disposer was told of success, and none failed.
+    pub async fn close(&self) -> Result<(), Error> {
+        self.0.close(Outcome::Succeeded)?.finish().await
+    }
+
+    /// Waits for [guards](Self::keep_open) and activations in flight, then disposes all that the
+    /// scope owns, dependents first. After a disposer fails, later layers are told [`Outcome::Failed`].
+    ///
+    /// The first call decides the outcome, and every caller waits for the one closing.
+    ///
+    /// # Errors
+    ///
+    /// Returns the first error of a disposer, with the others [related](Error::related). Closing as
+    /// succeeded also fails if the scope was closed otherwise, by a shutdown, say.
+    ///
+    /// # Cancel safety
+    ///
+    /// Once polled, the closing goes on if the future is dropped.
+    pub async fn close_as(&self, outcome: Outcome) -> Result<(), Error> {
+        self.0.close(outcome)?.finish().await
+    }
+
+    /// Disposes the request-scoped `T` now, as succeeded, after all in the scope that depends on it.
+    /// The rest of the scope stays open. This commits a transaction before a response is streamed.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a disposer does, and then so will [`close`](Self::close).
+    pub async fn finish<T: ?Sized + 'static>(&self) -> Result<(), Error> {
+        self.0.finish(&Need::of::<T>(Cardinality::One)).await
+    }
+
+    /// Keeps the scope open, for spawned work or an upgraded connection, until the guard is dropped.
+    ///
+    /// Closing waits for guards, so do not hold one across your own call to `close`. A shutdown
+    /// waits for them up to the dispose timeout.
+    pub fn keep_open(&self) -> KeepOpen {
+        self.0.add_guard();
+        KeepOpen(self.clone())
+    }
+
+    /// Whether closing would have to wait for a [guard](Self::keep_open).
+    pub fn is_kept_open(&self) -> bool {
+        self.0.is_guarded()
+    }
+}
+
+impl Clone for RequestScope {
+    fn clone(&self) -> Self {
+        self.0.handles.fetch_add(1, Relaxed);
+        Self(self.0.clone())
+    }
+}
+
+impl Drop for RequestScope {
+    #[inline]
+    fn drop(&mut self) {
+        // Once disposal has begun, the count no longer matters.
+        if self.0.is_open() && self.0.handles.fetch_sub(1, AcqRel) == 1 {
+            self.0.abandon();
+        }
+    }
+}
+
+impl fmt::Debug for RequestScope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("RequestScope").field("open", &self.0.is_open()).finish_non_exhaustive()
+    }
+}
+
+/// Keeps a [`RequestScope`] open, and derefs to it.
+#[derive(Debug)]
+#[must_use = "the scope is kept open only while the guard lives"]
+pub struct KeepOpen(RequestScope);
+
+impl Deref for KeepOpen {
+    type Target = RequestScope;
+
+    fn deref(&self) -> &RequestScope {
+        &self.0
+    }
+}
+
+impl Drop for KeepOpen {
+    fn drop(&mut self) {
+        self.0.0.remove_guard();
+    }
+}

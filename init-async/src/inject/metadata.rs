@@ -1,0 +1,163 @@
+//! The parameters that say where an instance came from.
+
+use std::{fmt, ops::Deref, sync::Arc};
+
+use init_core::{Cardinality, Need, Scope, Tag, TypeKey};
+
+use super::{Dependency, Needs};
+use crate::{
+    error::Error,
+    kernel::{Found, Resolved, mismatch},
+};
+
+/// What is known about an instance.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Metadata {
+    name: Tag,
+    tags: Vec<Tag>,
+    scope: Scope,
+}
+
+impl Metadata {
+    fn of(found: &Found) -> Self {
+        let tags = found.descriptor.tags().iter().chain(&found.member.tags).cloned().collect();
+        Self { name: found.name().clone(), tags, scope: found.descriptor.scope() }
+    }
+
+    /// The name that the instance goes by: its component's or, for one of a factory, a config bean
+    /// or a driven component, its own.
+    pub fn name(&self) -> &Tag {
+        &self.name
+    }
+
+    /// Its other tags.
+    pub fn tags(&self) -> &[Tag] {
+        &self.tags
+    }
+
+    /// Its component's scope.
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+}
+
+/// A parameter that gets an instance along with its [`Metadata`]. It derefs to the instance.
+///
+/// ```
+/// # use init_async::{Component, Named, Registry};
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().register(Component::value(8080_u16).name("port")).build()?;
+/// let port = registry.construct::<Named<u16>>().await?;
+/// assert_eq!((port.metadata.name().as_str(), *port), ("port", 8080));
+/// # registry.shutdown().await }
+/// ```
+#[derive(Debug)]
+#[non_exhaustive]
+pub struct Named<T: ?Sized> {
+    /// The instance.
+    pub value: Arc<T>,
+    /// Its name, tags and scope.
+    pub metadata: Metadata,
+}
+
+impl<T: ?Sized + 'static> Named<T> {
+    fn of(found: Found) -> Result<Self, Error> {
+        Ok(Self { value: found.cast()?, metadata: Metadata::of(&found) })
+    }
+}
+
+impl<T: ?Sized> Clone for Named<T> {
+    fn clone(&self) -> Self {
+        Self { value: self.value.clone(), metadata: self.metadata.clone() }
+    }
+}
+
+impl<T: ?Sized> Deref for Named<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.value
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static> Dependency for Named<T> {
+    fn declare(needs: &mut Needs) {
+        Arc::<T>::declare(needs);
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        Self::of(resolved.found::<T>(true)?.ok_or_else(mismatch::<T>)?)
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static> Dependency for Option<Named<T>> {
+    fn declare(needs: &mut Needs) {
+        Option::<Arc<T>>::declare(needs);
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        resolved.found::<T>(false)?.map(Named::of).transpose()
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static> Dependency for Vec<Named<T>> {
+    fn declare(needs: &mut Needs) {
+        Vec::<Arc<T>>::declare(needs);
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        resolved.all_found::<T>()?.into_iter().map(Named::of).collect()
+    }
+}
+
+/// An instance that was found by its tags alone. Ask for a `Vec` of these.
+///
+/// ```
+/// # use init_async::{AnyInstance, Component, Registry};
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().register(Component::value(3_u8).tag("limit")).build()?;
+/// let limits: Vec<AnyInstance> = registry.select("limit").construct().await?;
+/// assert_eq!(limits[0].downcast::<u8>().as_deref(), Some(&3));
+/// assert!(limits[0].downcast::<String>().is_none());
+/// # registry.shutdown().await }
+/// ```
+#[derive(Clone)]
+pub struct AnyInstance {
+    found: Found,
+    metadata: Metadata,
+}
+
+impl AnyInstance {
+    /// Its name, tags and scope.
+    pub fn metadata(&self) -> &Metadata {
+        &self.metadata
+    }
+
+    /// The instance as its own type or one of its contracts. `None` if it provides no `T`.
+    pub fn downcast<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
+        self.found.descriptor.provides(TypeKey::of::<T>()).then(|| self.found.cast().ok())?
+    }
+}
+
+impl fmt::Debug for AnyInstance {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("AnyInstance")
+            .field("metadata", &self.metadata)
+            .field("types", &self.found.descriptor.types())
+            .finish()
+    }
+}
+
+impl Dependency for Vec<AnyInstance> {
+    fn declare(needs: &mut Needs) {
+        needs.push(Need::new(None, Cardinality::All));
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        Ok(resolved
+            .all_found::<Self>()?
+            .into_iter()
+            .map(|found| AnyInstance { metadata: Metadata::of(&found), found })
+            .collect())
+    }
+}

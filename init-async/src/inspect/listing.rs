@@ -1,0 +1,143 @@
+use std::{fmt, panic::Location, time::Duration};
+
+use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
+
+use super::{millis, table};
+use crate::{
+    kernel::{Core, Slot, Wiring},
+    value::Value,
+};
+
+/// What a component is doing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Status {
+    /// A singleton that has not been activated, or a component of another scope that can be.
+    Idle,
+    /// Its provider is running, or waiting for its dependencies.
+    Activating,
+    /// A singleton with its instance, or an action that has run.
+    Active,
+    /// Its layer of the shutdown is under way.
+    Stopping,
+    /// Its layer of the shutdown is over.
+    Stopped,
+    /// It is not part of the registry, for this reason.
+    LeftOut(String),
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::LeftOut(reason) => write!(f, "left out: {reason}"),
+            other => f.pad(&format!("{other:?}").to_lowercase()),
+        }
+    }
+}
+
+/// One component, as it stands.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ComponentInfo {
+    /// Its unique name.
+    pub name: Tag,
+    /// Its scope.
+    pub scope: Scope,
+    /// Its other tags.
+    pub tags: Vec<Tag>,
+    /// Its own type, then its contracts.
+    pub provides: Vec<TypeKey>,
+    /// The names of its instances, if it is a factory that has run.
+    pub instances: Vec<Tag>,
+    /// What it is doing.
+    pub status: Status,
+    /// Where it was declared.
+    pub location: &'static Location<'static>,
+    /// How long its provider ran. Known for singletons, and for what the start activated.
+    pub activation_time: Option<Duration>,
+}
+
+impl ComponentInfo {
+    fn new(descriptor: &Descriptor, status: Status) -> Self {
+        Self {
+            name: descriptor.name().clone(),
+            scope: descriptor.scope(),
+            tags: descriptor.tags().to_vec(),
+            provides: descriptor.types().to_vec(),
+            instances: Vec::new(),
+            status,
+            location: descriptor.location(),
+            activation_time: None,
+        }
+    }
+
+    pub(super) fn left_out(omitted: &Omitted) -> Self {
+        Self::new(omitted.descriptor(), Status::LeftOut(omitted.reason().into()))
+    }
+
+    pub(super) fn of(wiring: &Wiring, id: ComponentId) -> Self {
+        let node = wiring.node(id);
+        let state = node.state.lock();
+        let status = match state.slot {
+            _ if node.is_closed() && node.is_busy() => Status::Stopping,
+            _ if node.is_closed() => Status::Stopped,
+            Slot::Active(_) => Status::Active,
+            _ if node.is_activating() => Status::Activating,
+            _ => Status::Idle,
+        };
+        let activation_time = state.timing.map(|(began, ended)| ended - began);
+        drop(state);
+        Self { activation_time, instances: yielded(wiring, id), ..Self::new(wiring.descriptor(id), status) }
+    }
+
+    pub(super) fn place(&self) -> String {
+        format!("{}:{}", self.location.file(), self.location.line())
+    }
+}
+
+pub(crate) fn yielded(wiring: &Wiring, id: ComponentId) -> Vec<Tag> {
+    match &wiring.node(id).state.lock().slot {
+        Slot::Active(Value::Many(members)) => members.iter().filter_map(|member| member.name.clone()).collect(),
+        _ => Vec::new(),
+    }
+}
+
+/// Every component of a registry. It prints as a table.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Listing {
+    /// Those in use, then those that were left out.
+    pub components: Vec<ComponentInfo>,
+}
+
+impl Listing {
+    pub(crate) fn of(core: &Core) -> Self {
+        let wiring = core.wiring();
+        let used = wiring.plan.components().map(|(id, _)| ComponentInfo::of(&wiring, id));
+        Self { components: used.chain(wiring.plan.omitted().iter().map(ComponentInfo::left_out)).collect() }
+    }
+}
+
+impl fmt::Display for Listing {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let list = |tags: &[Tag]| tags.iter().map(Tag::to_string).collect::<Vec<_>>().join(", ");
+        let rows = self.components.iter().map(|it| {
+            let time = it.activation_time.map(millis).unwrap_or_default();
+            let yields =
+                if it.instances.is_empty() { String::new() } else { format!(", yields {}", list(&it.instances)) };
+            [
+                it.name.to_string(),
+                it.scope.to_string(),
+                list(&it.tags),
+                it.place(),
+                time,
+                format!("{}{yields}", it.status),
+            ]
+        });
+        table(
+            f,
+            "",
+            [["component", "scope", "tags", "source", "activation", "state"].map(String::from)].into_iter().chain(rows),
+        )
+    }
+}

@@ -1,0 +1,131 @@
+use std::{collections::BTreeMap, fmt, time::Duration};
+
+use init_core::{ComponentId, EdgeKind, Tag};
+
+use super::{millis, table};
+use crate::{error::Error, kernel::Core};
+
+const BAR: usize = 40;
+
+/// Where the start's time went. It prints as a timeline.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StartReport {
+    /// How long the start took.
+    pub duration: Duration,
+    /// The chain of providers, each waiting for the one before, that ended last. Only speeding up
+    /// one of these makes the start faster.
+    pub critical_path: Vec<StartStep>,
+}
+
+/// One run of a provider.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StartStep {
+    /// The component's name.
+    pub name: Tag,
+    /// When it began, from the beginning of the start.
+    pub offset: Duration,
+    /// How long it ran, including what it awaited through suppliers.
+    pub duration: Duration,
+}
+
+impl StartReport {
+    pub(crate) fn of(core: &Core) -> Option<Self> {
+        let (began, ended) = {
+            let progress = core.lifecycle.progress.lock();
+            progress.start_began.zip(progress.start_ended)?
+        };
+        let wiring = core.wiring();
+        let timed = |id: ComponentId| {
+            let (from, to) = wiring.node(id).state.lock().timing.filter(|(_, to)| (began..=ended).contains(to))?;
+            Some((to, from.max(began), id))
+        };
+        // Of those that ended together, a dependent comes last in the start order.
+        let last = wiring.plan.start_order().filter_map(timed).max_by_key(|(to, ..)| *to);
+        let path = std::iter::successors(last, |(_, _, id)| {
+            let awaited = wiring.plan.graph().dependencies(*id).iter().filter(|edge| edge.kind != EdgeKind::Lazy);
+            awaited.filter_map(|edge| timed(edge.to)).max_by_key(|(to, ..)| *to)
+        });
+        let mut critical_path: Vec<_> = path
+            .map(|(to, from, id)| StartStep {
+                name: wiring.name(id).clone(),
+                offset: from - began,
+                duration: to - from,
+            })
+            .collect();
+        critical_path.reverse();
+        Some(Self { duration: ended - began, critical_path })
+    }
+}
+
+impl fmt::Display for StartReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "started in {}; the critical path:", millis(self.duration))?;
+        let column = |at: Duration| (at.as_nanos() * BAR as u128 / self.duration.as_nanos().max(1)) as usize;
+        let rows = self.critical_path.iter().map(|step| {
+            let from = column(step.offset).min(BAR - 1);
+            let to = column(step.offset + step.duration).clamp(from + 1, BAR);
+            let bar = format!("|{}{}{}|", " ".repeat(from), "█".repeat(to - from), " ".repeat(BAR - to));
+            [step.name.to_string(), bar, millis(step.duration)]
+        });
+        table(f, "  ", rows)
+    }
+}
+
+/// How each component stopped. It prints as a table.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ShutdownReport {
+    /// How long the shutdown took, from when it was asked for.
+    pub duration: Duration,
+    /// The components that had anything to stop, by layer.
+    pub steps: Vec<StopStep>,
+}
+
+/// The stop of one component.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct StopStep {
+    /// The component's name.
+    pub name: Tag,
+    /// The layer that it stopped in, from 0.
+    pub layer: usize,
+    /// How long its tasks and disposers took. With several instances, the slowest counts.
+    pub duration: Duration,
+    /// How it ended.
+    pub result: Result<(), Error>,
+}
+
+impl ShutdownReport {
+    pub(crate) fn of(core: &Core) -> Option<Self> {
+        let wiring = core.wiring();
+        let progress = core.lifecycle.progress.lock();
+        let (began, ended) = progress.stop_began.zip(progress.stop_ended)?;
+        let mut merged = BTreeMap::<_, (Duration, Duration, Vec<Error>)>::new();
+        for stop in &progress.stops {
+            let (draining, disposing, errors) = merged.entry((wiring.layer(stop.id), stop.id)).or_default();
+            let longest = if stop.is_drain { draining } else { disposing };
+            *longest = stop.duration.max(*longest);
+            errors.extend(stop.error.clone());
+        }
+        let steps = merged.into_iter().map(|((layer, id), (draining, disposing, errors))| StopStep {
+            name: wiring.name(id).clone(),
+            layer,
+            duration: draining + disposing,
+            result: Error::gather(errors),
+        });
+        Some(Self { duration: ended - began, steps: steps.collect() })
+    }
+}
+
+impl fmt::Display for ShutdownReport {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "stopped in {}:", millis(self.duration))?;
+        let rows = self.steps.iter().map(|step| {
+            let outcome = step.result.as_ref().map_or_else(Error::to_string, |()| "ok".into());
+            [format!("layer {}", step.layer), step.name.to_string(), millis(step.duration), outcome]
+        });
+        table(f, "  ", rows)
+    }
+}

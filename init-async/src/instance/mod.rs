@@ -1,0 +1,201 @@
+//! What providers return.
+
+mod hooks;
+mod restart;
+mod returns;
+
+use std::{fmt, marker::PhantomData, sync::Arc};
+
+use futures_util::FutureExt;
+pub use hooks::Outcome;
+pub(crate) use hooks::{HookFuture, Hooks, Raw};
+use init_core::Tag;
+pub use restart::Restart;
+pub use returns::{Completion, IntoInstance};
+pub(crate) use returns::{Produced, Yield};
+use tokio_util::sync::CancellationToken;
+
+use crate::value::Value;
+
+/// A value, with the work that belongs to its life: tasks, disposers and health checks.
+///
+/// Nothing attached here runs unless the instance is returned from a provider.
+///
+/// ```
+/// # use init_async::Instance;
+/// # struct Pool;
+/// # impl Pool { async fn connect() -> std::io::Result<Self> { Ok(Pool) } async fn close(&self) {} }
+/// async fn pool() -> std::io::Result<Instance<Pool>> {
+///     Ok(Instance::new(Pool::connect().await?).on_dispose(|pool| async move { pool.close().await }))
+/// }
+/// ```
+#[must_use = "an instance does nothing until a provider returns it"]
+pub struct Instance<T: ?Sized> {
+    raw: Raw,
+    value: PhantomData<fn() -> Arc<T>>,
+}
+
+impl<T: Send + Sync + 'static> Instance<T> {
+    /// Wraps a value.
+    #[inline]
+    pub fn new(value: T) -> Self {
+        Self { raw: Raw { value: Value::new(value), hooks: None }, value: PhantomData }
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
+    /// Wraps a value that is already shared, or is a trait object.
+    pub fn from_arc(value: Arc<T>) -> Self {
+        Self { raw: Raw { value: Value::from_arc(value), hooks: None }, value: PhantomData }
+    }
+
+    /// Adds a disposer. It runs once, after the instance's tasks have stopped and before anything
+    /// that the component depends on is disposed. Several run last first.
+    pub fn on_dispose<F, Fut>(self, dispose: F) -> Self
+    where
+        F: FnOnce(Arc<T>) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.on_outcome(|value, _| dispose(value))
+    }
+
+    /// Adds a disposer that is told how the instance's owner ended, to commit or roll back, say.
+    ///
+    /// ```
+    /// # use init_async::{Instance, Outcome};
+    /// # struct Tx;
+    /// # impl Tx { async fn commit(&self) {} async fn roll_back(&self) {} }
+    /// let tx = Instance::new(Tx).on_outcome(|tx, outcome| async move {
+    ///     if outcome == Outcome::Succeeded { tx.commit().await } else { tx.roll_back().await }
+    /// });
+    /// ```
+    pub fn on_outcome<F, Fut>(mut self, dispose: F) -> Self
+    where
+        F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.hooks().disposers.push(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
+        self
+    }
+
+    /// Adds a supervised task, which is spawned when the provider returns.
+    ///
+    /// The token is cancelled when the component's turn to stop comes, and the task is then awaited.
+    /// If it fails or panics before that, the registry shuts down. If it returns `Ok` it just ends.
+    pub fn with_task<F, Fut>(mut self, task: F) -> Self
+    where
+        F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.hooks().tasks.push(Box::new(|value, stop| boxed(task(typed(value), stop))));
+        self
+    }
+
+    /// Like [`with_task`](Self::with_task), but a failure or panic starts the task again, until
+    /// `restart` runs out.
+    pub fn with_restarting_task<F, Fut>(self, restart: Restart, mut task: F) -> Self
+    where
+        F: FnMut(Arc<T>, CancellationToken) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.with_task(move |value, stop| {
+            let token = stop.clone();
+            restart.supervise(Box::new(move || boxed(task(value.clone(), token.clone()))), stop)
+        })
+    }
+
+    /// Adds a check for [`Registry::health`](crate::Registry::health) to run.
+    ///
+    /// Only singletons, and the `service` instances that they own, are checked.
+    pub fn with_health_check<F, Fut>(mut self, check: F) -> Self
+    where
+        F: Fn(Arc<T>) -> Fut + Send + Sync + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.hooks().checks.push(Arc::new(move |value| boxed(check(typed(value)))));
+        self
+    }
+
+    pub(crate) fn into_produced(self) -> Produced {
+        Produced::One(self.raw)
+    }
+
+    fn hooks(&mut self) -> &mut Hooks {
+        self.raw.hooks.get_or_insert_default()
+    }
+}
+
+fn typed<T: ?Sized + 'static>(value: Value) -> Arc<T> {
+    value.recover().expect("a hook is given the value of the instance that it was added to")
+}
+
+fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
+    Box::pin(future.map(Completion::into_result))
+}
+
+impl<T: ?Sized> fmt::Debug for Instance<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Instance<{}>", std::any::type_name::<T>())
+    }
+}
+
+/// The named instances of a factory. A provider that returns this is a multi-instance factory.
+///
+/// It runs once in its scope. Lists and selectors see each instance, under its own name and tags as
+/// well as the factory's, and all are disposed with the factory.
+///
+/// ```
+/// # use init_async::{Component, Instance, Instances, Registry};
+/// struct Shard(u8);
+///
+/// async fn shards() -> Instances<Shard> {
+///     (0..2).map(|n| (format!("shard/{n}"), Instance::new(Shard(n)))).collect()
+/// }
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().register(Component::singleton(shards)).build()?;
+/// assert_eq!(registry.select("shard/1").get::<Shard>().await?.0, 1);
+/// # registry.shutdown().await }
+/// ```
+#[must_use = "instances do nothing until a provider returns them"]
+pub struct Instances<T: ?Sized> {
+    members: Vec<Yield>,
+    value: PhantomData<fn() -> Arc<T>>,
+}
+
+impl<T: ?Sized> Instances<T> {
+    /// No instances yet.
+    pub fn new() -> Self {
+        Self { members: Vec::new(), value: PhantomData }
+    }
+
+    /// Adds an instance. A name used twice fails the activation, and all instances are disposed.
+    pub fn push(&mut self, name: impl Into<Tag>, tags: impl IntoIterator<Item = Tag>, instance: Instance<T>) {
+        self.members.push(Yield { name: name.into(), tags: tags.into_iter().collect(), raw: instance.raw });
+    }
+}
+
+impl<T: ?Sized> Default for Instances<T> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl<T: ?Sized, N: Into<Tag>> Extend<(N, Instance<T>)> for Instances<T> {
+    fn extend<I: IntoIterator<Item = (N, Instance<T>)>>(&mut self, named: I) {
+        named.into_iter().for_each(|(name, instance)| self.push(name, [], instance));
+    }
+}
+
+impl<T: ?Sized, N: Into<Tag>> FromIterator<(N, Instance<T>)> for Instances<T> {
+    fn from_iter<I: IntoIterator<Item = (N, Instance<T>)>>(named: I) -> Self {
+        let mut all = Self::new();
+        all.extend(named);
+        all
+    }
+}
+
+impl<T: ?Sized> fmt::Debug for Instances<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.members.iter().map(|member| &member.name)).finish()
+    }
+}

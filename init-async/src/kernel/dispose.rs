@@ -1,0 +1,263 @@
+//! Disposing records: tasks, then disposers, then the reference.
+
+use std::{
+    sync::Arc,
+    task::{Context, Poll, Waker},
+    time::Duration,
+};
+
+use futures_util::{StreamExt, stream::FuturesUnordered};
+use init_core::{ComponentId, Tag};
+use tokio::sync::oneshot;
+use tracing::{Instrument, Span};
+
+use super::{
+    Core, Wiring,
+    clock::{self, SLACK},
+    frame,
+    record::Record,
+    trace::{self, Trace},
+    waits::runtime_gone,
+};
+use crate::{
+    error::{BoxError, Error, ErrorKind},
+    instance::{HookFuture, Outcome},
+    rt::{self, Instant},
+    trail::Trail,
+    unwind::{Panic, catch_panic, catch_panics},
+};
+
+const ROLE: &str = "a disposer";
+
+#[derive(Clone, Copy)]
+pub(super) struct Disposal<'a> {
+    pub(super) core: &'a Arc<Core>,
+    pub(super) wiring: &'a Wiring,
+    pub(super) outcome: Outcome,
+    /// Give each disposer a task of its own, so that one that blocks its thread holds up no other.
+    pub(super) isolated: bool,
+}
+
+impl Disposal<'_> {
+    pub(super) fn timeout(&self, id: ComponentId) -> Option<Duration> {
+        self.wiring.definition(id).dispose_timeout.unwrap_or(self.core.clock.limits.dispose)
+    }
+
+    /// Disposes the records of one layer, concurrently.
+    pub(super) async fn layer(self, records: impl IntoIterator<Item = Record>) -> Vec<Error> {
+        let (mut errors, mut waiting) = (Vec::new(), Vec::new());
+        records.into_iter().for_each(|record| waiting.extend(self.begin(record, &mut errors)));
+        self.finish(waiting, &mut errors).await;
+        errors
+    }
+
+    pub(super) async fn finish(self, waiting: Vec<Unfinished>, errors: &mut Vec<Error>) {
+        if !waiting.is_empty() {
+            let mut all: FuturesUnordered<_> = waiting.into_iter().map(|it| self.resume(it)).collect();
+            while let Some(later) = all.next().await {
+                errors.extend(later);
+            }
+        }
+    }
+
+    /// Goes as far with `record` as it can without waiting.
+    pub(super) fn begin(self, record: Record, errors: &mut Vec<Error>) -> Option<Unfinished> {
+        let descriptor = self.wiring.descriptor(record.id);
+        let trace = Trace::is_wanted(descriptor).then(|| Trace::disposal(descriptor));
+        let mut it = Unfinished { record, trace, running: None, outcome: self.outcome };
+        if it.record.tasks.is_some() || (self.isolated && it.record.steps() > 0) {
+            return Some(it);
+        }
+        while let Some(disposer) = it.record.hooks.as_mut().and_then(|hooks| hooks.disposers.pop()) {
+            let entered = it.trace.as_ref().map(|trace| trace.span.enter());
+            let polled = frame::enter(self.core, None, frame::depth() + 1, &Trail::EMPTY, || {
+                catch_panic(|| {
+                    let mut future = disposer(it.record.value.clone(), it.outcome);
+                    match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+                        Poll::Ready(result) => Ok(result),
+                        Poll::Pending => Err(future),
+                    }
+                })
+            });
+            drop(entered);
+            let result = match polled {
+                Ok(Ok(Ok(()))) => continue,
+                Ok(Ok(failed)) => Ok(failed),
+                Err(panic) => Err(panic),
+                Ok(Err(future)) => return Some(Unfinished { running: Some(future), ..it }),
+            };
+            let error = interpret(result, &it.record.name(self.wiring)).err();
+            self.report(&mut it, error, errors);
+        }
+        self.release(it, errors);
+        None
+    }
+
+    pub(super) async fn resume(self, mut it: Unfinished) -> Vec<Error> {
+        let mut errors = Vec::new();
+        let (name, timeout) = (it.record.name(self.wiring), self.timeout(it.record.id));
+        let span = it.trace.as_ref().map_or_else(Span::none, |trace| trace.span.clone());
+        let limit = |steps| self.core.clock.stop_limit(timeout, steps);
+        let steps = it.record.steps();
+        if let Some(tasks) = it.record.tasks.take() {
+            let failures = tasks.stop(&name, limit(steps)).instrument(span.clone()).await;
+            self.report(&mut it, failures, &mut errors);
+        }
+        while let Some(future) = it.next_disposer() {
+            let limit = limit(it.record.steps() + 1);
+            let run = run(self.core.clone(), future, name.clone(), limit).instrument(span.clone());
+            let result = if self.isolated { self.isolate(run, &name, limit).await } else { run.await };
+            self.report(&mut it, result.err(), &mut errors);
+        }
+        self.release(it, &mut errors);
+        errors
+    }
+
+    async fn isolate(
+        self,
+        run: impl Future<Output = Result<(), Error>> + Send + 'static,
+        name: &Tag,
+        limit: Option<Instant>,
+    ) -> Result<(), Error> {
+        let (report, done) = oneshot::channel();
+        let began = Instant::now();
+        self.core.spawner.spawn(async { drop(report.send(run.await)) });
+        match rt::unless(done, rt::sleep_until(limit.map(|limit| limit + SLACK))).await {
+            Ok(result) => result.unwrap_or_else(|_| Err(runtime_gone(name))),
+            Err(()) => Err(timed_out(name, began)),
+        }
+    }
+
+    fn report(self, it: &mut Unfinished, failures: impl IntoIterator<Item = Error>, errors: &mut Vec<Error>) {
+        for error in failures {
+            it.outcome = it.outcome.after_failure();
+            errors.push(self.attribute(it.record.id, error));
+        }
+    }
+
+    /// Adds the component's place to an error about it, and logs it.
+    pub(super) fn attribute(self, id: ComponentId, error: Error) -> Error {
+        let descriptor = self.wiring.descriptor(id);
+        let error = if error.path().next().is_none() { error.through(descriptor) } else { error };
+        trace::failed(descriptor, &error);
+        error
+    }
+
+    /// Drops something that holds an instance of `id`.
+    #[inline]
+    pub(super) fn discard(self, id: ComponentId, holder: impl Sized, errors: &mut Vec<Error>) {
+        if let Err(panic) = catch_panic(|| drop(holder)) {
+            errors.push(self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &*panic)));
+        }
+    }
+
+    fn release(self, Unfinished { record, trace, .. }: Unfinished, errors: &mut Vec<Error>) {
+        let id = record.id;
+        self.discard(id, record, errors);
+        if let Some(trace) = trace {
+            trace.disposed(self.wiring.descriptor(id));
+        }
+    }
+}
+
+/// A disposal that has to wait.
+pub(super) struct Unfinished {
+    record: Record,
+    trace: Option<Trace>,
+    running: Option<HookFuture>,
+    outcome: Outcome,
+}
+
+impl Unfinished {
+    fn next_disposer(&mut self) -> Option<HookFuture> {
+        self.running.take().or_else(|| {
+            let disposer = self.record.hooks.as_mut()?.disposers.pop()?;
+            let (value, outcome) = (self.record.value.clone(), self.outcome);
+            Some(Box::pin(async move { disposer(value, outcome).await }))
+        })
+    }
+}
+
+impl Outcome {
+    /// What is disposed after a failure must not take its owner's work for done.
+    pub(super) fn after_failure(self) -> Self {
+        if self == Self::Succeeded { Self::Failed } else { self }
+    }
+}
+
+async fn run(core: Arc<Core>, disposer: HookFuture, name: Tag, limit: Option<Instant>) -> Result<(), Error> {
+    let began = Instant::now();
+    // The catch is outermost, since dropping a disposer that timed out runs user code too.
+    let result =
+        catch_panics(frame::scoped(&core, None, &Trail::EMPTY, clock::bounded(disposer, limit, ROLE, &name))).await;
+    result.transpose().map_or_else(|| Err(timed_out(&name, began)), |result| interpret(result, &name))
+}
+
+fn interpret(result: Result<Result<(), BoxError>, Panic>, name: &Tag) -> Result<(), Error> {
+    let returned = result.map_err(|panic| Error::panicked(ROLE, name, &*panic))?;
+    returned.map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, name, source))
+}
+
+fn timed_out(name: &Tag, began: Instant) -> Error {
+    let message = format!("{ROLE} of `{name}` timed out after {:?}", clock::rounded(began.elapsed()));
+    Error::about(ErrorKind::Timeout, name, message, None)
+}
+
+/// Records whose owner is gone, counted on their nodes until they are disposed.
+pub(super) struct Orphans {
+    core: Arc<Core>,
+    wiring: Arc<Wiring>,
+    outcome: Outcome,
+    /// Last layer first.
+    records: Vec<Record>,
+    /// The components of the layer being disposed.
+    current: Vec<ComponentId>,
+}
+
+impl Core {
+    pub(super) fn orphans(self: &Arc<Self>, mut records: Vec<Record>, outcome: Outcome) -> Orphans {
+        let wiring = self.wiring().into_owned();
+        records.iter().for_each(|record| wiring.node(record.id).hold_disposing());
+        records.sort_by_key(|record| std::cmp::Reverse(wiring.layer(record.id)));
+        Orphans { core: self.clone(), wiring, outcome, records, current: Vec::new() }
+    }
+}
+
+impl Orphans {
+    /// Disposes them, dependents first. A shutdown under way reports the errors too.
+    pub(super) async fn dispose(mut self) -> Vec<Error> {
+        let mut errors = Vec::new();
+        while let Some(last) = self.records.last() {
+            let layer = self.wiring.layer(last.id);
+            let records =
+                self.records.split_off(self.records.partition_point(|record| self.wiring.layer(record.id) > layer));
+            self.current.extend(records.iter().map(|record| record.id));
+            let disposal = Disposal { core: &self.core, wiring: &self.wiring, outcome: self.outcome, isolated: false };
+            for error in disposal.layer(records).await {
+                self.outcome = self.outcome.after_failure();
+                self.core.lifecycle.note(&error);
+                errors.push(error);
+            }
+            self.current.drain(..).for_each(|id| self.wiring.node(id).release_disposing());
+        }
+        errors
+    }
+
+    pub(super) fn spawn(self) {
+        self.core.clone().spawner.spawn(async { drop(self.dispose().await) });
+    }
+
+    /// Disposes here what needs no waiting, and spawns the rest. Returns whether that was all.
+    pub(super) fn drive(self) -> bool {
+        self.core.clone().spawner.drive(async { drop(self.dispose().await) })
+    }
+}
+
+impl Drop for Orphans {
+    fn drop(&mut self) {
+        while let Some(record) = self.records.pop() {
+            self.current.push(record.id);
+        }
+        self.current.iter().for_each(|id| self.wiring.node(*id).release_disposing());
+    }
+}

@@ -1,0 +1,112 @@
+//! Getting everything that a list of needs asks for, concurrently.
+
+use std::{pin::Pin, sync::Arc};
+
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use init_core::{Cardinality, ComponentId, EdgeKind, InjectionPoint, Link, Need, Scope, Yields};
+use smallvec::SmallVec;
+
+use super::{
+    activate::{Begun, Cx},
+    record::{Parcel, Record},
+};
+use crate::{
+    error::Error,
+    value::{Member, Value},
+};
+
+/// A value, and for a `service` the records that its owner must take.
+pub(super) type Delivery = (Value, Option<Parcel>);
+pub(super) type Wait = Pin<Box<dyn Future<Output = Result<Delivery, Error>> + Send>>;
+
+/// What an activation is for, where that changes what it is given. Pinned needs pass it down.
+#[derive(Clone, Default)]
+pub(super) struct Purpose {
+    pub(super) point: Option<InjectionPoint>,
+    /// A factory, and the one instance of it that this activation stands for.
+    pub(super) driver: Option<(ComponentId, Member)>,
+}
+
+/// One value for each target of each need that is not lazy, in order.
+#[derive(Default)]
+pub(super) struct Gather {
+    pub(super) values: SmallVec<[Option<Value>; 3]>,
+    waits: Vec<(usize, Wait)>,
+}
+
+impl Gather {
+    /// Sets every activation going. With no `owned` list, each `service` is a lookup's own.
+    #[inline]
+    pub(super) fn begin(
+        &mut self,
+        cx: Cx<'_>,
+        (needs, links): (&[Need], &[Link]),
+        purpose: Option<&Arc<Purpose>>,
+        mut owned: Option<&mut Vec<Record>>,
+    ) -> Result<(), Error> {
+        for (need, link) in needs.iter().zip(links).filter(|(need, _)| need.edge_kind() != EdgeKind::Lazy) {
+            for &id in link.targets() {
+                let target = cx.wiring.descriptor(id);
+                let begun = if need.edge_kind() == EdgeKind::After && target.scope() == Scope::Service {
+                    // There is no one instance to come after.
+                    continue;
+                } else if purpose.is_none() && target.yields() != Yields::PerPoint {
+                    cx.begin(id, None, owned.as_deref_mut())?
+                } else {
+                    begin_for_purpose(cx, (need, link), id, purpose, owned.as_deref_mut())?
+                };
+                self.push(begun);
+            }
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, begun: Begun) {
+        match begun {
+            Begun::Ready(value) => self.values.push(Some(value)),
+            Begun::Waiting(wait) => {
+                self.waits.push((self.values.len(), wait));
+                self.values.push(None);
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_complete(&self) -> bool {
+        self.waits.is_empty()
+    }
+
+    /// Waits for the rest. The first failure ends it; what is still being built is then disposed.
+    pub(super) async fn complete(&mut self, owned: &mut Vec<Record>) -> Result<(), Error> {
+        let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
+        let mut waits: FuturesUnordered<_> = std::mem::take(&mut self.waits).into_iter().map(numbered).collect();
+        while let Some((at, result)) = waits.next().await {
+            let (value, parcel) = result?;
+            self.values[at] = Some(value);
+            parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
+        }
+        Ok(())
+    }
+}
+
+#[cold]
+fn begin_for_purpose(
+    cx: Cx<'_>,
+    (need, link): (&Need, &Link),
+    id: ComponentId,
+    purpose: Option<&Arc<Purpose>>,
+    owned: Option<&mut Vec<Record>>,
+) -> Result<Begun, Error> {
+    let wants_driver = need.cardinality() != Cardinality::All && need.selector().is_empty();
+    match purpose.and_then(|purpose| purpose.driver.as_ref()) {
+        Some((factory, driver)) if *factory == id && wants_driver => {
+            Ok(Begun::Ready(Value::many(vec![driver.clone()])))
+        }
+        _ if need.is_pinned() => cx.begin(id, purpose, owned),
+        _ if cx.wiring.descriptor(id).yields() == Yields::PerPoint => {
+            cx.begin(id, Some(&Arc::new(Purpose { point: Some(link.lookup_point(need)), driver: None })), owned)
+        }
+        _ => cx.begin(id, None, owned),
+    }
+}

@@ -1,0 +1,95 @@
+//! Typed caches of active singletons, read with no lock and no allocation.
+
+use std::{
+    any::Any,
+    sync::{
+        Arc, OnceLock, Weak,
+        atomic::Ordering::{AcqRel, Acquire},
+    },
+};
+
+use init_core::{ComponentId, TypeKey};
+use rustc_hash::FxHashMap;
+
+use super::CLOSING;
+use crate::rt::AtomicU64;
+
+/// The answer to one question. Nothing in it can be overwritten without a lock, so it keeps an
+/// entry for each component that has ever been the answer, stamped with the last epoch it was.
+pub(crate) struct Hot<T: ?Sized> {
+    epoch: AtomicU64,
+    answer: OnceLock<(Weak<T>, ComponentId)>,
+    next: OnceLock<Box<Hot<T>>>,
+}
+
+impl<T: ?Sized> Default for Hot<T> {
+    fn default() -> Self {
+        Self { epoch: AtomicU64::new(0), answer: OnceLock::new(), next: OnceLock::new() }
+    }
+}
+
+impl<T: ?Sized> Hot<T> {
+    #[inline]
+    pub(crate) fn get(&self, epoch: u64) -> Option<Arc<T>> {
+        let mut entry = self;
+        while entry.epoch.load(Acquire) != epoch {
+            entry = entry.next.get()?;
+        }
+        entry.answer.get()?.0.upgrade()
+    }
+
+    /// `epoch` must have been read before the wiring that `id` was resolved in.
+    pub(super) fn fill(&self, epoch: u64, id: ComponentId, value: &Arc<T>) {
+        if epoch != CLOSING {
+            let mut entry = self;
+            while entry.answer.get_or_init(|| (Arc::downgrade(value), id)).1 != id {
+                entry = entry.next.get_or_init(Box::default);
+            }
+            entry.epoch.fetch_max(epoch, AcqRel);
+        }
+    }
+}
+
+type Cell = OnceLock<Box<dyn Any + Send + Sync>>;
+
+/// A [`Hot`] for each provided type. Types that a change brings in go into a further table.
+pub(super) struct HotTable {
+    cells: FxHashMap<TypeKey, Cell>,
+    next: OnceLock<Box<HotTable>>,
+}
+
+impl HotTable {
+    pub(super) fn new(types: impl Iterator<Item = TypeKey>) -> Self {
+        Self { cells: types.map(|ty| (ty, Cell::new())).collect(), next: OnceLock::new() }
+    }
+
+    #[inline]
+    fn cell(&self, ty: TypeKey) -> Option<&Cell> {
+        let mut table = self;
+        loop {
+            match table.cells.get(&ty) {
+                Some(cell) => return Some(cell),
+                None => table = table.next.get()?,
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
+        self.cell(TypeKey::of::<T>())?.get()?.downcast_ref::<Hot<T>>()?.get(epoch)
+    }
+
+    pub(super) fn entry<T: ?Sized + Send + Sync + 'static>(&self) -> Option<&Hot<T>> {
+        self.cell(TypeKey::of::<T>())?.get_or_init(|| Box::new(Hot::<T>::default())).downcast_ref()
+    }
+
+    /// Calls must not overlap.
+    pub(super) fn extend(&self, types: impl Iterator<Item = TypeKey>) {
+        let added = Self::new(types.filter(|ty| self.cell(*ty).is_none()));
+        if !added.cells.is_empty()
+            && let Some(last) = std::iter::successors(Some(self), |table| table.next.get().map(|next| &**next)).last()
+        {
+            last.next.get_or_init(|| Box::new(added));
+        }
+    }
+}

@@ -1,0 +1,240 @@
+//! An activation that had to wait, on a task of its own.
+
+use std::sync::Arc;
+
+use init_core::ComponentId;
+use tokio::sync::oneshot;
+use tracing::{Instrument, Span};
+
+use super::{
+    activate::{Activation, Halt, OwnedCx, Stage},
+    clock,
+    definition::ProviderFuture,
+    frame::{self, ActivationId},
+    gather::{Delivery, Gather, Purpose},
+    node::Node,
+    record::{Parcel, Record},
+    trace::Trace,
+    waits::runtime_gone,
+};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    rt,
+    unwind::catch_panics,
+    value::{Member, Value},
+};
+
+/// Who gets the result.
+pub(super) enum Reply {
+    Slot,
+    Caller(oneshot::Sender<Result<Delivery, Error>>),
+}
+
+/// What a job needs to make an [`Activation`]. It counts on the node and the scope until dropped.
+struct Ticket {
+    cx: OwnedCx,
+    id: ComponentId,
+    attempt: ActivationId,
+    purpose: Option<Arc<Purpose>>,
+    root: bool,
+}
+
+pub(super) struct Job {
+    owned: Vec<Record>,
+    reply: Option<Reply>,
+    // Last, so that the counts outlive everything else that is dropped.
+    ticket: Ticket,
+}
+
+impl Job {
+    pub(super) fn spawn(activation: &Activation<'_>, stage: Stage, owned: Vec<Record>, reply: Reply) {
+        let Activation { cx, id, attempt, purpose, root } = *activation;
+        cx.wiring.node(id).hold_activating();
+        cx.scope.into_iter().for_each(|scope| scope.hold());
+        let ticket = Ticket { cx: cx.to_owned(), id, attempt, purpose: purpose.cloned(), root };
+        cx.core.spawner.spawn(Self { owned, reply: Some(reply), ticket }.run(stage));
+    }
+
+    async fn run(mut self, stage: Stage) {
+        let Self { ticket, owned, .. } = &mut self;
+        let (ticket, cx) = (&*ticket, &ticket.cx);
+        let built = frame::scoped(&cx.core, Some(ticket.attempt), &cx.lineage, ticket.advance(stage, owned)).await;
+        let Err(mut error) = built.and_then(|value| self.deliver(value)) else { return };
+        if !self.owned.is_empty() {
+            // Before the error goes out, so that a retry does not find the last attempt's resources taken.
+            let orphans = self.ticket.cx.core.orphans(std::mem::take(&mut self.owned), Outcome::Failed);
+            error = error.followed_by(Box::pin(orphans.dispose()).await);
+        }
+        self.refuse(error);
+    }
+
+    fn deliver(&mut self, value: Value) -> Result<(), Error> {
+        let activation = self.ticket.activation();
+        if matches!(self.reply, Some(Reply::Slot)) {
+            activation.publish(&value, &mut self.owned)?;
+        } else if activation.root {
+            // Kept here, since the caller may never be polled again.
+            activation.commit(&mut self.owned)?;
+            if activation.cx.wiring.node(activation.id).is_closed() {
+                return Err(activation.cx.closed(activation.id));
+            }
+        }
+        if let Some(Reply::Caller(caller)) = self.reply.take() {
+            let _ = caller.send(Ok((value, Parcel::new(activation.cx.core, std::mem::take(&mut self.owned)))));
+        }
+        Ok(())
+    }
+
+    fn refuse(&mut self, error: Error) {
+        match self.reply.take() {
+            Some(Reply::Slot) => self.ticket.activation().withdraw(&error),
+            Some(Reply::Caller(caller)) => drop(caller.send(Err(error))),
+            None => {}
+        }
+    }
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        drop(Parcel::new(&self.ticket.cx.core, std::mem::take(&mut self.owned)));
+        if self.reply.is_some() {
+            let descriptor = self.ticket.cx.wiring.descriptor(self.ticket.id);
+            self.refuse(runtime_gone(descriptor.name()).through(descriptor));
+        }
+    }
+}
+
+impl Drop for Ticket {
+    fn drop(&mut self) {
+        self.cx.wiring.node(self.id).release_activating();
+        self.cx.scope.iter().for_each(|scope| scope.release());
+    }
+}
+
+impl Ticket {
+    fn activation(&self) -> Activation<'_> {
+        Activation {
+            cx: self.cx.borrow(),
+            id: self.id,
+            attempt: self.attempt,
+            purpose: self.purpose.as_ref(),
+            root: self.root,
+        }
+    }
+
+    async fn advance(&self, mut stage: Stage, owned: &mut Vec<Record>) -> Result<Value, Error> {
+        // A chain of `service` instances deep enough to be deferred must also be dropped link by link.
+        let deferred = matches!(stage, Stage::Deferred);
+        loop {
+            stage = match stage {
+                Stage::Deferred => {
+                    let mut gather = Gather::default();
+                    self.activation().gather(&mut gather, owned)?;
+                    Stage::Gathering(gather)
+                }
+                Stage::Gathering(mut gather) => {
+                    self.complete(&mut gather, owned).await?;
+                    if self.cx.wiring.descriptor(self.id).is_relay() {
+                        return Box::pin(self.relay(gather, owned)).await;
+                    }
+                    match self.activation().provide(&mut gather, deferred || !owned.is_empty(), owned) {
+                        Ok(value) => return Ok(value),
+                        Err(Halt::Failed(error)) => return Err(error),
+                        Err(Halt::Stalled(stage)) => *stage,
+                    }
+                }
+                Stage::Providing(future, trace) => {
+                    return Box::pin(self.await_provider(future, trace, deferred, owned)).await;
+                }
+                Stage::Failed(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Completes when `test` holds of the node, or the scope gives up on its activations.
+    async fn interrupted(&self, test: fn(&Node) -> bool) -> Error {
+        let aborted = async {
+            match &self.cx.scope {
+                Some(scope) => scope.aborted().await,
+                None => std::future::pending().await,
+            }
+        };
+        match rt::unless(self.cx.wiring.node(self.id).until(test), aborted).await {
+            Ok(()) => self.cx.borrow().closed(self.id),
+            Err(error) => error.through(self.cx.wiring.descriptor(self.id)),
+        }
+    }
+
+    /// Waits for the dependencies. Once the component is closed, its provider is not begun.
+    async fn complete(&self, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
+        if !gather.is_complete() {
+            let completed = rt::unless(gather.complete(owned), self.interrupted(Node::is_closed)).await?;
+            completed.map_err(|error| error.through(self.cx.wiring.descriptor(self.id)))?;
+        }
+        if self.cx.wiring.node(self.id).is_closed() { Err(self.cx.borrow().closed(self.id)) } else { Ok(()) }
+    }
+
+    async fn await_provider(
+        &self,
+        mut future: ProviderFuture,
+        trace: Option<Trace>,
+        keep: bool,
+        owned: &mut Vec<Record>,
+    ) -> Result<Value, Error> {
+        let (core, wiring) = (&self.cx.core, &self.cx.wiring);
+        let name = wiring.name(self.id);
+        let timeout = wiring.definition(self.id).activation_timeout.unwrap_or(core.clock.limits.activation);
+        let span = trace.as_ref().map_or_else(Span::none, |trace| trace.span.clone());
+        let run = async move {
+            let provider = clock::bounded(&mut future, clock::after(timeout), "the provider", name);
+            rt::unless(provider, self.interrupted(Node::is_aborted)).await?.ok_or_else(|| {
+                // Read while the provider's waits are still there.
+                let chain = core.waits.lock().chain_from(self.attempt);
+                let latest = core.wiring();
+                let awaited: String = chain.iter().map(|id| format!(", waiting for `{}`", latest.name(*id))).collect();
+                let message =
+                    format!("the provider of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
+                self.activation().fault(Error::about(ErrorKind::Timeout, name, message, None))
+            })
+        };
+        // The catch covers the drop of a provider that is given up, too.
+        let ended = match catch_panics(run).instrument(span).await {
+            Ok(ended) => Ok(ended?),
+            Err(panic) => Err(panic),
+        };
+        self.activation().conclude(ended, trace, keep || !owned.is_empty(), owned)
+    }
+
+    /// Runs the relay's body once for each instance of its factory.
+    async fn relay(&self, mut source: Gather, owned: &mut Vec<Record>) -> Result<Value, Error> {
+        let descriptor = self.cx.wiring.descriptor(self.id);
+        let trace = Trace::activation(descriptor);
+        let links = self.cx.wiring.plan.links(self.id);
+        let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
+        let drivers = match source.values.pop().flatten() {
+            Some(Value::Many(members)) => members.to_vec(),
+            single => Vec::from_iter(single.map(|value| Member { name: None, tags: Vec::new(), value })),
+        };
+        let mut gather = Gather::default();
+        for driver in &drivers {
+            let point = self.purpose.as_ref().and_then(|purpose| purpose.point.clone());
+            let purpose = Arc::new(Purpose { point, driver: Some((factory, driver.clone())) });
+            gather.push(
+                self.cx.borrow().begin(body, Some(&purpose), Some(owned)).map_err(|error| error.through(descriptor))?,
+            );
+        }
+        self.complete(&mut gather, owned).await?;
+        let mut members = Vec::new();
+        for (Member { name, tags, .. }, value) in drivers.into_iter().zip(gather.values) {
+            if let Some(value @ (Value::Sized(_) | Value::Shared(_))) = value {
+                let tags = if descriptor.is_decorator() { tags } else { Vec::new() };
+                members.push(Member { name, tags, value });
+            }
+        }
+        // The bodies' records stand for the instances that a lookup hands out.
+        owned.iter_mut().filter(|record| record.id == body).for_each(|record| record.root = self.root);
+        self.activation().time(&trace);
+        Ok(Value::many(members))
+    }
+}

@@ -1,0 +1,124 @@
+use std::sync::{Arc, atomic::Ordering::Relaxed};
+
+use init_core::{ComponentId, Tag};
+
+use super::{Core, Wiring, task::Tasks};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::{Hooks, Outcome, Produced, Raw, Yield},
+    value::{Member, Value},
+};
+
+/// An instance that the registry must dispose, or at least drop in order.
+pub(crate) struct Record {
+    pub(crate) id: ComponentId,
+    /// Whether it is what a lookup handed out, whose last holder decides when its group goes.
+    pub(super) root: bool,
+    pub(crate) value: Value,
+    pub(crate) hooks: Option<Box<Hooks>>,
+    pub(super) tasks: Option<Box<Tasks>>,
+    /// Its name among a factory's instances.
+    member: Option<Box<Tag>>,
+}
+
+impl Record {
+    pub(super) fn inert(id: ComponentId, value: Value) -> Self {
+        Self { id, root: false, value, hooks: None, tasks: None, member: None }
+    }
+
+    /// How many waits its disposal may take, one after another.
+    #[inline]
+    pub(super) fn steps(&self) -> usize {
+        usize::from(self.tasks.is_some()) + self.hooks.as_ref().map_or(0, |hooks| hooks.disposers.len())
+    }
+
+    pub(crate) fn name(&self, wiring: &Wiring) -> Tag {
+        let name = wiring.name(self.id);
+        self.member
+            .as_ref()
+            .map_or_else(|| name.clone(), |member| format!("{}[{}]", name.as_str(), member.as_str()).into())
+    }
+}
+
+/// Takes charge of what a provider returned.
+pub(super) struct Adoption<'a> {
+    pub(super) core: &'a Arc<Core>,
+    pub(super) wiring: &'a Wiring,
+    pub(super) id: ComponentId,
+    pub(super) root: bool,
+    /// Keep a record even of an instance with nothing to run.
+    pub(super) keep: bool,
+}
+
+impl Adoption<'_> {
+    /// Spawns the tasks, and adds the records to `owned`, also on failure.
+    #[inline]
+    pub(super) fn adopt(self, produced: Produced, owned: &mut Vec<Record>) -> Result<Value, Error> {
+        match produced {
+            Produced::One(Raw { value, hooks: None }) if !self.keep => Ok(value),
+            Produced::One(raw) => Ok(self.record(raw, None, owned)),
+            Produced::Many(yields) => self.adopt_many(yields, owned),
+        }
+    }
+
+    fn adopt_many(self, mut yields: Vec<Yield>, owned: &mut Vec<Record>) -> Result<Value, Error> {
+        let mut names = rustc_hash::FxHashSet::default();
+        let twice = yields.iter().find(|it| !names.insert(&it.name)).map(|it| it.name.clone());
+        if twice.is_some() {
+            yields.iter_mut().filter_map(|it| it.raw.hooks.as_mut()).for_each(|hooks| hooks.tasks.clear());
+        }
+        let member =
+            |Yield { name, tags, raw }| Member { value: self.record(raw, Some(&name), owned), name: Some(name), tags };
+        let members = yields.into_iter().map(member).collect();
+        let Some(twice) = twice else { return Ok(Value::many(members)) };
+        let name = self.wiring.name(self.id);
+        Err(Error::about(
+            ErrorKind::Duplicate,
+            name,
+            format!("the factory `{name}` yielded two instances named `{twice}`"),
+            None,
+        ))
+    }
+
+    fn record(&self, Raw { value, hooks }: Raw, member: Option<&Tag>, owned: &mut Vec<Record>) -> Value {
+        let member = member.cloned().map(Box::new);
+        let mut record = Record { id: self.id, root: self.root, value: value.clone(), hooks, tasks: None, member };
+        if record.hooks.is_some() && !self.core.hooked.load(Relaxed) {
+            self.core.hooked.store(true, Relaxed);
+            self.core.spawner.remember();
+        }
+        if record.hooks.as_ref().is_some_and(|hooks| !hooks.tasks.is_empty()) {
+            record.tasks = Some(Tasks::spawn(self.core, self.wiring, &mut record));
+        }
+        owned.push(record);
+        value
+    }
+}
+
+/// Records on their way from a `service` to its owner. If they never arrive, they are disposed.
+pub(super) struct Parcel {
+    core: Arc<Core>,
+    records: Vec<Record>,
+}
+
+impl Parcel {
+    pub(super) fn new(core: &Arc<Core>, records: Vec<Record>) -> Option<Self> {
+        (!records.is_empty()).then(|| Self { core: core.clone(), records })
+    }
+
+    pub(super) fn unpack(mut self, owned: &mut Vec<Record>) {
+        // The shorter list moves, so that a long chain of owners costs no more than its length.
+        if self.records.len() > owned.len() {
+            std::mem::swap(&mut self.records, owned);
+        }
+        owned.append(&mut self.records);
+    }
+}
+
+impl Drop for Parcel {
+    fn drop(&mut self) {
+        if !self.records.is_empty() {
+            self.core.orphans(std::mem::take(&mut self.records), Outcome::Failed).spawn();
+        }
+    }
+}

@@ -1,0 +1,270 @@
+//! The state of one request scope.
+
+mod closing;
+
+use std::sync::{Arc, atomic::Ordering::Acquire};
+
+use init_core::{ComponentId, Scope, TypeKey};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+use tokio::sync::Notify;
+
+use super::{
+    Core, Wiring,
+    frame::ActivationId,
+    record::Record,
+    slot::{Claim, Slot, Waiters},
+};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    rt::{self, AtomicBool, AtomicUsize, Mutex, MutexGuard},
+    value::Value,
+};
+
+pub(crate) struct RequestCore {
+    pub(crate) core: Arc<Core>,
+    /// Its place among the registry's open scopes.
+    key: usize,
+    /// The component whose `Lookup` opened it.
+    pub(super) opener: Option<ComponentId>,
+    /// Users' handles. The last one to go closes the scope.
+    pub(crate) handles: AtomicUsize,
+    /// Disposal has begun. From here on only the scope's own components may look things up.
+    sealed: AtomicBool,
+    state: Mutex<State>,
+    changed: Notify,
+}
+
+#[derive(Default)]
+struct State {
+    slots: Slots,
+    records: Vec<Record>,
+    /// Activations under way.
+    busy: usize,
+    /// Early disposals under way.
+    finishing: usize,
+    /// Guards that keep it open.
+    guards: usize,
+    /// Components of earlier layers have been disposed, or are being.
+    first_open_layer: usize,
+    /// Activations were waited for long enough.
+    aborted: bool,
+    /// Whether anyone has waited for `changed`. Most scopes end without.
+    watched: bool,
+    /// Whether anyone has waited for particular activations.
+    watches_slots: bool,
+    /// What the first call to close asked for.
+    outcome: Option<Outcome>,
+    errors: Vec<Error>,
+    closed: bool,
+}
+
+/// The slots in use. Most scopes have a few, which a search finds faster than a hash.
+#[derive(Default)]
+struct Slots {
+    list: SmallVec<[(ComponentId, Slot); 4]>,
+    index: Option<Box<FxHashMap<ComponentId, usize>>>,
+}
+
+impl Slots {
+    const SEARCHED: usize = 16;
+
+    #[inline]
+    fn get(&mut self, id: ComponentId) -> &mut Slot {
+        let len = self.list.len();
+        let at = if len < Self::SEARCHED {
+            self.list.iter().position(|(other, _)| *other == id).unwrap_or(len)
+        } else {
+            let all = || Box::new(self.list.iter().enumerate().map(|(at, (id, _))| (*id, at)).collect());
+            *self.index.get_or_insert_with(all).entry(id).or_insert(len)
+        };
+        if at == len {
+            self.list.push((id, Slot::Idle));
+        }
+        &mut self.list[at].1
+    }
+}
+
+#[cold]
+fn closed() -> Error {
+    Error::new(ErrorKind::ScopeClosed, "the request scope is closed")
+}
+
+impl RequestCore {
+    pub(super) fn new(core: Arc<Core>, key: usize, opener: Option<ComponentId>) -> Self {
+        let (handles, sealed) = (AtomicUsize::new(1), AtomicBool::new(false));
+        Self { core, key, opener, handles, sealed, state: Mutex::default(), changed: Notify::new() }
+    }
+
+    #[inline]
+    pub(crate) fn is_open(&self) -> bool {
+        !self.sealed.load(Acquire)
+    }
+
+    #[inline]
+    pub(crate) fn check_open(&self) -> Result<(), Error> {
+        if self.is_open() { Ok(()) } else { Err(closed()) }
+    }
+
+    #[inline]
+    fn unlock(&self, state: MutexGuard<'_, State>) {
+        let watched = state.watched;
+        drop(state);
+        if watched {
+            self.changed.notify_waiters();
+        }
+    }
+
+    /// Ends an activation. Every activation that waits listens for an abort, so waking them all as
+    /// each one ends would be quadratic.
+    #[inline]
+    fn leave(&self, mut state: MutexGuard<'_, State>) {
+        state.busy -= 1;
+        if state.busy == 0 || state.watches_slots {
+            self.unlock(state);
+        }
+    }
+
+    async fn until<T>(&self, look: impl Fn(&State) -> Option<T>) -> T {
+        rt::until(&self.changed, || {
+            let mut state = self.state.lock();
+            state.watched = true;
+            look(&state)
+        })
+        .await
+    }
+
+    #[inline]
+    fn admit(&self, wiring: &Wiring, id: ComponentId) -> Result<MutexGuard<'_, State>, Error> {
+        let state = self.state.lock();
+        if state.aborted || (state.first_open_layer > 0 && wiring.layer(id) < state.first_open_layer) {
+            return Err(closed().through(wiring.descriptor(id)));
+        }
+        Ok(state)
+    }
+
+    /// Counts the activation of a `service` that was looked up in the scope.
+    pub(super) fn enter(&self, wiring: &Wiring, id: ComponentId) -> Result<Entered<'_>, Error> {
+        self.admit(wiring, id)?.busy += 1;
+        Ok(Entered(self))
+    }
+
+    /// Counts an activation that is already under way.
+    pub(super) fn hold(&self) {
+        self.state.lock().busy += 1;
+    }
+
+    pub(super) fn release(&self) {
+        self.leave(self.state.lock());
+    }
+
+    pub(super) async fn aborted(&self) -> Error {
+        self.until(|state| state.aborted.then(closed)).await
+    }
+
+    #[inline]
+    pub(super) fn claim(&self, wiring: &Wiring, id: ComponentId, claimant: ActivationId) -> Result<Claim, Error> {
+        let mut state = self.admit(wiring, id)?;
+        match state.slots.get(id).claim(claimant) {
+            Claim::Build => {
+                state.busy += 1;
+                Ok(Claim::Build)
+            }
+            Claim::Gone => {
+                let name = wiring.name(id);
+                let message = format!("`{name}` has already been finished in this request scope");
+                Err(Error::about(ErrorKind::ScopeClosed, name, message, None).through(wiring.descriptor(id)))
+            }
+            claim => Ok(claim),
+        }
+    }
+
+    /// Waits for a build that the claimant began itself.
+    pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Claim {
+        self.state.lock().slots.get(id).claim(claimant)
+    }
+
+    #[inline]
+    pub(super) fn publish(&self, id: ComponentId, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
+        let mut state = self.state.lock();
+        state.keep(owned)?;
+        let waiters = state.slots.get(id).settle(Some(value));
+        self.leave(state);
+        waiters.wake(None);
+        Ok(())
+    }
+
+    pub(super) fn withdraw(&self, id: ComponentId) -> Waiters {
+        let mut state = self.state.lock();
+        let waiters = state.slots.get(id).settle(None);
+        self.leave(state);
+        waiters
+    }
+
+    pub(super) fn keep(&self, owned: &mut Vec<Record>) -> Result<(), Error> {
+        self.state.lock().keep(owned)
+    }
+
+    /// Puts a value from outside into the slot of the component declared for its type.
+    pub(crate) fn give(&self, ty: TypeKey, value: Value) -> Result<(), Error> {
+        self.check_open()?;
+        let wiring = self.core.wiring();
+        let is_declared = |id: &ComponentId| {
+            let descriptor = wiring.descriptor(*id);
+            wiring.definition(*id).source.is_given()
+                && descriptor.scope() == Scope::Request
+                && descriptor.types().first() == Some(&ty)
+        };
+        let Some(id) = wiring.plan.providers(ty).iter().copied().find(is_declared) else {
+            let message =
+                format!("a request scope cannot be given a `{ty}`: register `Component::given::<{ty}>()` first");
+            return Err(Error::new(ErrorKind::Unmatched, message));
+        };
+        let mut state = self.admit(&wiring, id)?;
+        let slot = state.slots.get(id);
+        if !matches!(slot, Slot::Idle) {
+            let message = format!("this request scope has already been given, or asked for, its `{ty}`");
+            return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
+        }
+        *slot = Slot::Active(value);
+        Ok(())
+    }
+
+    pub(crate) fn add_guard(&self) {
+        self.state.lock().guards += 1;
+    }
+
+    pub(crate) fn remove_guard(&self) {
+        let mut state = self.state.lock();
+        state.guards -= 1;
+        self.unlock(state);
+    }
+
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.state.lock().guards > 0
+    }
+}
+
+impl State {
+    #[inline]
+    fn keep(&mut self, owned: &mut Vec<Record>) -> Result<(), Error> {
+        if self.aborted {
+            return Err(closed());
+        }
+        if self.records.is_empty() {
+            std::mem::swap(&mut self.records, owned);
+        } else {
+            self.records.append(owned);
+        }
+        Ok(())
+    }
+}
+
+pub(super) struct Entered<'a>(&'a RequestCore);
+
+impl Drop for Entered<'_> {
+    fn drop(&mut self) {
+        self.0.release();
+    }
+}

@@ -1,0 +1,224 @@
+use std::{any::type_name, fmt, sync::Arc};
+
+use init_core::{
+    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Need, Problem, ProblemKind, Selector, Tag, nearest,
+};
+
+use super::{
+    Definition, Origin, Route,
+    activate::{Activation, Cx},
+    fetch::Via,
+    gather::Purpose,
+};
+use crate::{
+    error::{Error, ErrorKind},
+    value::{Member, Value},
+};
+
+/// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
+/// take in the order that they were declared.
+pub struct Resolved<'a> {
+    cx: Cx<'a>,
+    asker: Option<ComponentId>,
+    purpose: Option<&'a Arc<Purpose>>,
+    needs: &'a [Need],
+    links: &'a [Link],
+    next: usize,
+    values: std::slice::IterMut<'a, Option<Value>>,
+}
+
+/// An instance, with where it came from.
+#[derive(Clone)]
+pub(crate) struct Found {
+    pub(crate) descriptor: Arc<Descriptor>,
+    pub(crate) maker: Arc<Definition>,
+    pub(crate) member: Member,
+}
+
+impl Found {
+    pub(crate) fn name(&self) -> &Tag {
+        self.member.name.as_ref().unwrap_or(self.descriptor.key())
+    }
+
+    pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
+        self.maker.cast(self.member.value.clone()).ok_or_else(mismatch::<T>)
+    }
+}
+
+impl<'a> Resolved<'a> {
+    #[inline]
+    pub(super) fn for_component(activation: &Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
+        let Activation { cx, id, purpose, .. } = *activation;
+        let (needs, links) = (cx.wiring.descriptor(id).needs(), cx.wiring.plan.links(id));
+        Self { cx, asker: Some(id), purpose, needs, links, next: 0, values: values.iter_mut() }
+    }
+
+    pub(super) fn for_lookup(
+        cx: Cx<'a>,
+        (needs, links): (&'a [Need], &'a [Link]),
+        purpose: Option<&'a Arc<Purpose>>,
+        values: &'a mut [Option<Value>],
+    ) -> Self {
+        Self { cx, asker: None, purpose, needs, links, next: 0, values: values.iter_mut() }
+    }
+
+    #[inline]
+    fn next_need<T: ?Sized>(&mut self, edge: EdgeKind) -> Result<(&'a Need, &'a Link), Error> {
+        let next = self.needs.get(self.next).zip(self.links.get(self.next));
+        self.next += 1;
+        next.filter(|(need, _)| need.edge_kind() == edge).ok_or_else(mismatch::<T>)
+    }
+
+    /// Takes a need for at most one `T`.
+    #[inline]
+    pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
+        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
+        if let (&[id], [Some(Value::Sized(_) | Value::Shared(_)), ..]) = (link.targets(), self.values.as_slice()) {
+            let value = self.values.next().and_then(Option::take);
+            return value.and_then(|value| self.cx.wiring.cast(id, value)).map(Some).ok_or_else(mismatch::<T>);
+        }
+        self.single(need, link, required)?.map(|found| found.cast()).transpose()
+    }
+
+    #[inline]
+    pub(crate) fn one<T: ?Sized + 'static>(&mut self) -> Result<Arc<T>, Error> {
+        self.optional(true)?.ok_or_else(mismatch::<T>)
+    }
+
+    pub(crate) fn found<T: ?Sized>(&mut self, required: bool) -> Result<Option<Found>, Error> {
+        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
+        self.single(need, link, required)
+    }
+
+    pub(crate) fn all_found<T: ?Sized>(&mut self) -> Result<Vec<Found>, Error> {
+        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
+        Ok(self.sift(need, link).0)
+    }
+
+    /// What the need accepts of its targets' values, and the names of what it turns down.
+    fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
+        let wiring = self.cx.wiring;
+        let (mut accepted, mut refused) = (Vec::new(), Vec::new());
+        for (&id, value) in link.targets().iter().zip(self.values.by_ref()) {
+            let found = |member| Found {
+                descriptor: wiring.plan.descriptor(id).clone(),
+                maker: wiring.maker(id).clone(),
+                member,
+            };
+            match value.take() {
+                Some(Value::Many(members)) => {
+                    for member in members.iter() {
+                        let tags = member.name.iter().chain(&member.tags);
+                        if member.name.is_none()
+                            || need.is_pinned()
+                            || wiring.plan.accepts(link.selector(need), id, tags.clone())
+                        {
+                            accepted.push(found(member.clone()));
+                        } else {
+                            refused.extend(tags.cloned());
+                        }
+                    }
+                }
+                value => accepted.extend(value.map(|value| found(Member { name: None, tags: Vec::new(), value }))),
+            }
+        }
+        (accepted, refused)
+    }
+
+    /// Settles what planning could not: how many instances factories gave for a single value.
+    #[inline(never)]
+    fn single(&mut self, need: &Need, link: &Link, required: bool) -> Result<Option<Found>, Error> {
+        let (mut accepted, refused) = self.sift(need, link);
+        if accepted.len() > 1
+            && let Some(key) = self.driver_key()
+            && accepted.iter().any(|found| found.name() == key)
+        {
+            accepted.retain(|found| found.name() == key);
+        }
+        if accepted.len() == 1 || (accepted.is_empty() && !required) {
+            return Ok(accepted.pop());
+        }
+        let selector = link.selector(need);
+        let wanted = need.type_key().map(Selector::from).unwrap_or_default().and(selector.clone());
+        let list = |names: Vec<&Tag>| names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
+        let mut problem = if accepted.is_empty() {
+            Problem::new(ProblemKind::Missing, format!("nothing yielded {wanted}"))
+        } else {
+            let names = list(accepted.iter().map(Found::name).collect());
+            Problem::new(
+                ProblemKind::Ambiguous,
+                format!("{} instances are {wanted}, and one is wanted: {names}", accepted.len()),
+            )
+            .with_help("choose one by its name, or ask for all of them")
+        };
+        for &id in link.targets() {
+            problem = problem.with_component(self.cx.wiring.descriptor(id));
+            if self.cx.wiring.definition(id).source.is_given() {
+                problem = problem
+                    .with_help("this request scope was not given one: call `with(value)` on it after opening it");
+            }
+        }
+        for tag in selector.tags() {
+            if let Some(near) = nearest(tag.as_str(), refused.iter().map(Tag::as_str)) {
+                problem = problem.with_help(format!("did you mean {near:?} for {tag:?}?"));
+            }
+        }
+        if accepted.is_empty() && !refused.is_empty() {
+            problem = problem.with_help(format!("there are {}", list(refused.iter().take(20).collect())));
+        }
+        Err(problem.into())
+    }
+
+    /// The name that a driven component runs under.
+    fn driver_key(&self) -> Option<&Tag> {
+        let driver = self.purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
+        driver.or_else(|| {
+            self.asker.map(|id| self.cx.wiring.descriptor(id)).filter(|it| it.is_driven()).map(Descriptor::key)
+        })
+    }
+
+    /// Takes a keyed need, with its key.
+    pub(crate) fn keyed<T: ?Sized + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
+        let key = self.needs.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
+        Ok((self.one()?, key))
+    }
+
+    /// Takes a lazy need, as a route to follow later, with its targets as of now.
+    pub(crate) fn route<T: ?Sized>(&mut self) -> Result<(Route, &'a [ComponentId]), Error> {
+        let at = self.next;
+        let (need, link) = self.next_need::<T>(EdgeKind::Lazy)?;
+        let via = self.asker.map_or(Via::Selector, |id| Via::Parameter {
+            id,
+            at,
+            token: self.cx.wiring.descriptor(id).token(),
+        });
+        Ok((Route { origin: self.origin(), need: need.clone(), via, purpose: self.purpose.cloned() }, link.targets()))
+    }
+
+    pub(crate) fn origin(&self) -> Origin {
+        Origin { core: self.cx.core.clone(), scope: self.cx.scope.cloned() }
+    }
+
+    pub(crate) fn asker(&self) -> Option<ComponentId> {
+        self.asker
+    }
+
+    pub(crate) fn point(&self) -> Option<&InjectionPoint> {
+        self.purpose?.point.as_ref()
+    }
+}
+
+#[cold]
+pub(crate) fn mismatch<T: ?Sized>() -> Error {
+    let message = format!(
+        "no `{}` was resolved here: a `Dependency` must take what it declared, in the same order",
+        type_name::<T>()
+    );
+    Error::new(ErrorKind::Invalid, message)
+}
+
+impl fmt::Debug for Resolved<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Resolved").field("left", &self.needs.get(self.next..)).finish_non_exhaustive()
+    }
+}

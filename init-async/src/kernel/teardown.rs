@@ -1,0 +1,314 @@
+//! The shutdown itself: the drain, then the layers.
+
+use std::sync::Arc;
+
+use futures_util::{
+    StreamExt,
+    future::{join, join_all},
+    stream::FuturesUnordered,
+};
+use init_core::{ComponentId, Scope};
+
+use super::{
+    Core, Wiring,
+    clock::{self, SLACK},
+    dispose::Disposal,
+    lifecycle::Stop,
+    record::Record,
+};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    rt::{self, Instant},
+    unwind::catch_panic,
+};
+
+pub(super) struct Teardown {
+    core: Arc<Core>,
+    wiring: Arc<Wiring>,
+    reason: Outcome,
+    was_running: bool,
+    /// Records taken from their owners, by the id of their component, until its layer comes.
+    waiting: Vec<Vec<Record>>,
+    stops: Vec<Stop>,
+    finished: bool,
+}
+
+impl Teardown {
+    pub(super) fn new(core: Arc<Core>, reason: Outcome, was_running: bool) -> Self {
+        core.clock.begin_shutdown();
+        let wiring = core.freeze();
+        let waiting = wiring.plan.ids().map(|_| Vec::new()).collect();
+        Self { core, wiring, reason, was_running, waiting, stops: Vec::new(), finished: false }
+    }
+
+    pub(super) async fn run(mut self) {
+        let (core, wiring) = (self.core.clone(), self.wiring.clone());
+        let delay = core.clock.limits.drain_delay;
+        if self.was_running && self.reason != Outcome::Dropped && !delay.is_zero() {
+            tracing::info!(?delay, "shutting down after the drain delay");
+            rt::sleep_until(clock::earliest(clock::after(Some(delay)), core.clock.begin_shutdown())).await;
+        }
+        let layers: Vec<_> = wiring.plan.stop().layers().collect();
+        let has_work = self.layers_with_work(layers.len());
+        let mut later = has_work.iter().filter(|has_work| **has_work).count();
+        core.clock.set_later_layers(later);
+
+        Box::pin(self.drain_openers(&layers)).await;
+        self.drain_scopes(0).await;
+        core.end_caching();
+        for (layer, has_work) in layers.into_iter().zip(has_work) {
+            if has_work {
+                later -= 1;
+                core.clock.set_later_layers(later);
+            }
+            self.stop(layer).await;
+            // A disposer may have opened scopes of its own.
+            if let Some(opener) = layer.iter().find(|id| wiring.plan.stop().opens_scopes(**id)) {
+                self.drain_scopes(wiring.layer(*opener) + 1).await;
+            }
+        }
+        // Owners and what they own swap layers only where changes left no order that suits both.
+        self.collect_loose();
+        let late = self.waiting.iter_mut().flat_map(std::mem::take).collect();
+        core.orphans(late, self.reason).dispose().await;
+        self.finished = true;
+    }
+
+    async fn drain_scopes(&mut self, first_open_layer: usize) {
+        self.core.scopes.lock().first_open_layer = Some(first_open_layer);
+        let error = self.core.drain_scopes(|_| true).await;
+        self.note(error);
+    }
+
+    fn note(&self, errors: impl IntoIterator<Item = Error>) {
+        errors.into_iter().for_each(|error| self.core.lifecycle.note(&error));
+    }
+
+    fn layers_with_work(&self, count: usize) -> Vec<bool> {
+        let mut has_work = vec![false; count];
+        let mut mark = |id| has_work[self.wiring.layer(id)] = true;
+        if self.core.hooked.load(std::sync::atomic::Ordering::Relaxed) {
+            self.each_record(|record| {
+                if record.steps() > 0 {
+                    mark(record.id)
+                }
+            });
+        }
+        self.wiring.plan.ids().filter(|id| self.wiring.node(*id).is_busy()).for_each(mark);
+        has_work
+    }
+
+    /// Visits, under locks, the records that are still with their owners.
+    fn each_record(&self, mut visit: impl FnMut(&Record)) {
+        for id in self.wiring.plan.ids() {
+            self.wiring.node(id).state.lock().records.iter().for_each(&mut visit);
+        }
+        self.core.loose.lock().groups.iter().flatten().for_each(visit);
+    }
+
+    /// Stops the tasks of the components that open request scopes, while all that a scope may use
+    /// is still there. What depends on them, and no scope needs, stops before them as usual.
+    async fn drain_openers(&mut self, layers: &[&[ComponentId]]) {
+        let (core, wiring) = (self.core.clone(), self.wiring.clone());
+        let (plan, mut openers) = (&wiring.plan, Vec::new());
+        if !core.scopes.lock().any_opened && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
+            return;
+        }
+        self.each_record(|record| {
+            openers.extend((record.tasks.is_some() && plan.stop().opens_scopes(record.id)).then_some(record.id))
+        });
+        let Some(last) = openers.iter().map(|id| wiring.layer(*id)).max() else { return };
+        let early = plan.stopping_before(&openers);
+        for (number, layer) in layers.iter().enumerate().take(last + 1) {
+            let openers: Vec<_> = layer.iter().copied().filter(|id| plan.stop().opens_scopes(*id)).collect();
+            self.collect_loose();
+            let mut stopping = Vec::new();
+            for &id in &openers {
+                self.collect(id);
+                let records = self.waiting[id.index()].iter_mut();
+                stopping.extend(records.filter_map(|record| Some((id, record.name(&wiring), record.tasks.take()?))));
+            }
+            let disposal = self.disposal();
+            let stops = join_all(stopping.into_iter().map(|(id, name, tasks)| async move {
+                let limit = disposal.core.clock.stop_limit(disposal.timeout(id), 1);
+                let errors = async {
+                    tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
+                };
+                Stop { is_drain: true, ..timed(disposal, id, errors).await }
+            }));
+            let stops = stops.await;
+            self.stops.extend(stops);
+
+            let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
+            if !early.is_empty() {
+                let error = core.drain_scopes(|opener| opener.is_none_or(|id| wiring.layer(id) <= number)).await;
+                self.note(error);
+                core.end_caching();
+                self.stop(&early).await;
+            }
+        }
+    }
+
+    fn disposal(&self) -> Disposal<'_> {
+        Disposal { core: &self.core, wiring: &self.wiring, outcome: self.reason, isolated: true }
+    }
+
+    fn set_aside(&mut self, records: impl IntoIterator<Item = Record>) {
+        records.into_iter().for_each(|record| self.waiting[record.id.index()].push(record));
+    }
+
+    fn collect(&mut self, id: ComponentId) {
+        let records = std::mem::take(&mut self.wiring.node(id).state.lock().records);
+        self.set_aside(records);
+    }
+
+    fn collect_loose(&mut self) {
+        let groups = std::mem::take(&mut self.core.loose.lock().groups);
+        self.set_aside(groups.into_iter().flatten());
+    }
+
+    /// Takes all that there is of a closed component.
+    fn take(&mut self, id: ComponentId, into: &mut Vec<Record>) {
+        let mut state = self.wiring.node(id).state.lock();
+        let (value, records) = (state.slot.retire(), std::mem::take(&mut state.records));
+        drop(state);
+        self.set_aside(records);
+        let mut own = std::mem::take(&mut self.waiting[id.index()]);
+        // A `Component::value` that was never asked for is dropped in its turn too.
+        let source = &self.wiring.definition(id).source;
+        let value = value.or_else(|| source.constant());
+        source.release();
+        if own.is_empty() {
+            into.extend(value.map(|value| Record::inert(id, value)));
+        }
+        into.append(&mut own);
+    }
+
+    /// Stops components of one layer, concurrently.
+    async fn stop(&mut self, ids: &[ComponentId]) {
+        let (core, wiring) = (self.core.clone(), self.wiring.clone());
+        let busy: Vec<_> = ids.iter().copied().filter(|id| wiring.node(*id).close()).collect();
+        self.collect_loose();
+        let mut records = Vec::new();
+        ids.iter().for_each(|id| self.take(*id, &mut records));
+        let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true };
+        let stops = if busy.is_empty() {
+            dispose(disposal, records).await
+        } else {
+            let late = Box::pin(async {
+                let mut waits: FuturesUnordered<_> = busy.into_iter().map(|id| await_node(disposal, id)).collect();
+                let mut records = Vec::new();
+                while let Some(stop) = waits.next().await {
+                    self.collect_loose();
+                    self.take(stop.id, &mut records);
+                    self.stops.extend(stop.error.is_some().then_some(stop));
+                }
+                dispose(disposal, records).await
+            });
+            let (mut stops, late) = join(dispose(disposal, records), late).await;
+            stops.extend(late);
+            stops
+        };
+        self.stops.extend(stops);
+    }
+}
+
+async fn timed(disposal: Disposal<'_>, id: ComponentId, work: impl Future<Output = Vec<Error>>) -> Stop {
+    struct Counted<'a>(&'a super::node::Node);
+
+    impl Drop for Counted<'_> {
+        fn drop(&mut self) {
+            self.0.release_disposing();
+        }
+    }
+
+    // Counted so that a second signal can say what is still stopping.
+    let node = disposal.wiring.node(id);
+    node.hold_disposing();
+    let (_counted, began) = (Counted(node), Instant::now());
+    stop_of(disposal, id, began, work.await)
+}
+
+fn stop_of(disposal: Disposal<'_>, id: ComponentId, began: Instant, errors: Vec<Error>) -> Stop {
+    errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
+    Stop { id, duration: began.elapsed(), error: Error::gather(errors).err(), is_drain: false }
+}
+
+async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
+    let (mut stops, mut waiting) = (Vec::new(), Vec::new());
+    for record in records {
+        let (id, mut errors) = (record.id, Vec::new());
+        match disposal.begin(record, &mut errors) {
+            Some(unfinished) => waiting.push(timed(disposal, id, disposal.resume(unfinished))),
+            None => {
+                errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
+                stops.push(Stop {
+                    id,
+                    duration: std::time::Duration::ZERO,
+                    error: Error::gather(errors).err(),
+                    is_drain: false,
+                });
+            }
+        }
+    }
+    if !waiting.is_empty() {
+        stops.extend(FuturesUnordered::from_iter(waiting).collect::<Vec<_>>().await);
+    }
+    stops
+}
+
+/// Waits for the activations of a closed component, and for its instances that others are disposing.
+async fn await_node(disposal: Disposal<'_>, id: ComponentId) -> Stop {
+    let (node, name, clock) = (disposal.wiring.node(id), disposal.wiring.name(id), &disposal.core.clock);
+    let (began, mut errors) = (Instant::now(), Vec::new());
+    let mut give_up = |what: &str| {
+        let message = format!(
+            "{what} `{name}` was still running {:?} into its shutdown, and was given up",
+            clock::rounded(began.elapsed())
+        );
+        errors.push(disposal.attribute(id, Error::about(ErrorKind::Timeout, name, message, None)));
+    };
+    let activated = || node.until(|node| !node.is_activating());
+    if !rt::within(clock.stop_limit(disposal.timeout(id), 2), activated()).await {
+        give_up("the provider of");
+        node.abort();
+        rt::within(clock::after(Some(SLACK)), activated()).await;
+    }
+    // Each step of a disposal has its own limit.
+    if !rt::within(clock.stop_limit(None, 1).map(|limit| limit + SLACK), node.until(|node| !node.is_disposing())).await
+    {
+        give_up("a disposal of");
+    }
+    Stop { is_drain: true, ..stop_of(disposal, id, began, errors) }
+}
+
+impl Drop for Teardown {
+    /// Ends the shutdown. If its runtime dropped it halfway, all that can still be done is to drop.
+    fn drop(&mut self) {
+        if !self.finished {
+            self.core.end_caching();
+            self.core.scopes.lock().first_open_layer = Some(usize::MAX);
+            self.core.open_scopes().iter().for_each(super::RequestCore::force_close);
+            self.collect_loose();
+            let (wiring, mut skipped) = (self.wiring.clone(), Vec::new());
+            for &id in wiring.plan.stop().layers().flatten() {
+                let mut records = Vec::new();
+                wiring.node(id).abort();
+                self.take(id, &mut records);
+                skipped
+                    .extend(records.iter().any(|record| record.steps() > 0).then(|| format!("`{}`", wiring.name(id))));
+                drop(catch_panic(|| drop(records)));
+            }
+            let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
+            if !skipped.is_empty() {
+                message += &format!("; dropped without being disposed: {}", skipped.join(", "));
+            }
+            tracing::error!("{message}");
+            self.note([Error::new(ErrorKind::Runtime, message)]);
+        }
+        // Those of components that were replaced or left out.
+        drop(catch_panic(|| self.wiring.definitions.iter().for_each(|definition| definition.source.release())));
+        self.core.lifecycle.finish(std::mem::take(&mut self.stops));
+    }
+}

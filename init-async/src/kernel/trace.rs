@@ -1,0 +1,60 @@
+//! Spans and events. Singletons are logged at `INFO`, and what is made often at `DEBUG`.
+
+use init_core::Descriptor;
+use tracing::{Level, Span, level_filters::LevelFilter};
+
+use crate::{error::Error, rt::Instant};
+
+macro_rules! by_scope {
+    ($macro:ident, $descriptor:expr, [$($name:tt)*], $($rest:tt)*) => {{
+        let (component, scope) = ($descriptor.name().as_str(), $descriptor.scope().as_str());
+        if $descriptor.scope().is_singleton() {
+            tracing::$macro!(Level::INFO, $($name)* component, scope, $($rest)*)
+        } else {
+            tracing::$macro!(Level::DEBUG, $($name)* component, scope, $($rest)*)
+        }
+    }};
+}
+
+/// One run of a provider, or one disposal.
+pub(super) struct Trace {
+    pub(super) span: Span,
+    pub(super) began: Instant,
+}
+
+impl Trace {
+    /// Reading the clock costs as much as making a `service`, so it is done only when wanted.
+    #[inline]
+    pub(super) fn is_wanted(descriptor: &Descriptor) -> bool {
+        descriptor.scope().is_singleton() || Level::DEBUG <= LevelFilter::current()
+    }
+
+    pub(super) fn activation(descriptor: &Descriptor) -> Self {
+        Self { span: by_scope!(span, descriptor, ["activate",],), began: Instant::now() }
+    }
+
+    pub(super) fn disposal(descriptor: &Descriptor) -> Self {
+        Self { span: by_scope!(span, descriptor, ["dispose",],), began: Instant::now() }
+    }
+
+    pub(super) fn activated(&self, descriptor: &Descriptor) -> Instant {
+        let now = Instant::now();
+        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?(now - self.began), "activated"));
+        now
+    }
+
+    pub(super) fn disposed(&self, descriptor: &Descriptor) {
+        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "disposed"));
+    }
+}
+
+pub(super) fn task_span(descriptor: &Descriptor) -> Span {
+    // A task outlives whatever happened to activate its component.
+    tracing::info_span!(parent: None, "task", component = descriptor.name().as_str(), scope = descriptor.scope().as_str())
+}
+
+pub(super) fn failed(descriptor: &Descriptor, error: &Error) {
+    let (component, scope) = (descriptor.name().as_str(), descriptor.scope().as_str());
+    let cause = std::error::Error::source(error).map(tracing::field::display);
+    tracing::error!(component, scope, cause, "{error}");
+}

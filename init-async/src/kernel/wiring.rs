@@ -1,0 +1,116 @@
+use std::sync::Arc;
+
+use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
+
+use super::{Definition, node::Node};
+use crate::value::Value;
+
+/// A plan, joined to the code and the live state of its components. Immutable: a change makes a new
+/// one that shares the nodes.
+pub(crate) struct Wiring {
+    pub(crate) plan: Plan,
+    /// By descriptor token.
+    pub(crate) definitions: Vec<Arc<Definition>>,
+    /// By component id.
+    nodes: Vec<Arc<Node>>,
+}
+
+impl Wiring {
+    /// Plans `configuration`, as the successor of `previous` if there is one.
+    pub(crate) fn new(
+        configuration: Configuration,
+        definitions: Vec<Arc<Definition>>,
+        previous: Option<&Wiring>,
+    ) -> Result<Self, Vec<Problem>> {
+        if let Some(stray) = configuration.iter().find(|it| it.token() >= definitions.len()) {
+            let title = format!(
+                "`{}` has no code: it was added to the configuration instead of being registered",
+                stray.name()
+            );
+            return Err(vec![Problem::new(ProblemKind::Invalid, title).with_component(stray)]);
+        }
+        let keyed = definitions.iter().any(|definition| !definition.checks.is_empty());
+        // A wiring with other problems has no plan, and its keys should be reported along with them.
+        let unplanned = keyed.then(|| configuration.clone());
+        let planned = match previous {
+            Some(previous) => previous.plan.revise(configuration),
+            None => configuration.plan(),
+        };
+        let plan = planned.map_err(|mut problems| {
+            problems.extend(unplanned.iter().flat_map(|it| check_keys(it.iter().collect(), &definitions)));
+            problems
+        })?;
+        if keyed {
+            let problems = check_keys(plan.components().map(|(_, it)| &**it).collect(), &definitions);
+            if !problems.is_empty() {
+                return Err(problems);
+            }
+        }
+        let mut nodes = previous.map(|previous| previous.nodes.clone()).unwrap_or_default();
+        nodes.resize_with(plan.ids().count(), Arc::default);
+        Ok(Self { plan, definitions, nodes })
+    }
+
+    /// Whether `id` is not from a later wiring.
+    #[inline]
+    pub(crate) fn knows(&self, id: ComponentId) -> bool {
+        id.index() < self.nodes.len()
+    }
+
+    #[inline]
+    pub(crate) fn node(&self, id: ComponentId) -> &Node {
+        &self.nodes[id.index()]
+    }
+
+    #[inline]
+    pub(crate) fn descriptor(&self, id: ComponentId) -> &Descriptor {
+        self.plan.descriptor(id)
+    }
+
+    pub(crate) fn name(&self, id: ComponentId) -> &Tag {
+        self.descriptor(id).name()
+    }
+
+    #[inline]
+    pub(crate) fn layer(&self, id: ComponentId) -> usize {
+        self.plan.stop().layer_of(id)
+    }
+
+    #[inline]
+    pub(crate) fn definition(&self, id: ComponentId) -> &Arc<Definition> {
+        &self.definitions[self.descriptor(id).token()]
+    }
+
+    /// The definition that made a value of `id`. A singleton may have been replaced, and then
+    /// activated, since this wiring was current.
+    #[inline]
+    pub(crate) fn maker(&self, id: ComponentId) -> &Arc<Definition> {
+        let descriptor = self.descriptor(id);
+        let active = descriptor.scope().is_singleton().then(|| self.node(id).maker()).flatten();
+        active.unwrap_or_else(|| &self.definitions[descriptor.token()])
+    }
+
+    #[inline]
+    pub(crate) fn cast<T: ?Sized + 'static>(&self, id: ComponentId, value: Value) -> Option<Arc<T>> {
+        self.maker(id).cast(value)
+    }
+}
+
+fn check_keys(components: Vec<&Descriptor>, definitions: &[Arc<Definition>]) -> Vec<Problem> {
+    let mut constants = rustc_hash::FxHashMap::default();
+    for it in &components {
+        constants.extend(it.types().first().copied().zip(definitions[it.token()].source.constant()));
+    }
+    let mut problems = Vec::new();
+    for it in components.iter().filter(|it| !it.is_relay()) {
+        for check in &definitions[it.token()].checks {
+            if let Some(need) = it.needs().get(check.need)
+                && let Some(value) = need.type_key().and_then(|ty| constants.get(&ty)).filter(|_| !need.is_pinned())
+                && let Err(problem) = (check.verify)(value.clone(), need.selector())
+            {
+                problems.push(problem.with_component(it));
+            }
+        }
+    }
+    problems
+}

@@ -1,0 +1,266 @@
+use std::{fmt, sync::Arc};
+
+use init_core::{Format, InjectionPoint, Selector, Tag, TypeKey};
+
+use crate::{
+    component::Component,
+    error::Error,
+    handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, lookups},
+    health::Health,
+    inspect::{self, Explanation, Listing, ShutdownReport, StartReport},
+    kernel::{Core, Origin, Place, State},
+    signals,
+};
+
+/// A validated set of components, and their instances. Clones are handles to the same registry.
+///
+/// End it with [`shutdown`](Self::shutdown) or [`run`](Self::run). Dropping the last handle without
+/// that warns and disposes in the background, which a runtime that is ending will not wait for.
+///
+/// It needs a Tokio runtime with timers enabled, except to be built.
+#[derive(Clone)]
+pub struct Registry {
+    core: Arc<Core>,
+    _last_handle: Arc<LastHandle>,
+}
+
+/// Suppliers share the core too, so its own count cannot tell when the last `Registry` goes.
+struct LastHandle(Arc<Core>);
+
+impl Drop for LastHandle {
+    fn drop(&mut self) {
+        self.0.abandon();
+    }
+}
+
+/// Starting and stopping.
+impl Registry {
+    pub(crate) fn new(core: Arc<Core>) -> Self {
+        core.spawner.remember();
+        Self { _last_handle: Arc::new(LastHandle(core.clone())), core }
+    }
+
+    /// Activates the eager components and runs the actions. Independent providers run concurrently,
+    /// each from the moment that its own dependencies are ready. Calling it twice is one start.
+    ///
+    /// # Errors
+    ///
+    /// After a failure, all that was built is disposed, and then the first cause is returned with
+    /// later errors [related](Error::related). If shutdown was asked for first, the error is
+    /// [`ShuttingDown`](crate::ErrorKind::ShuttingDown).
+    ///
+    /// # Cancel safety
+    ///
+    /// Once polled, the start goes on if the future is dropped.
+    pub async fn start(&self) -> Result<(), Error> {
+        self.core.start().await
+    }
+
+    /// Stops everything, layer by layer: first, concurrently, all that nothing depends on.
+    ///
+    /// There is one shutdown, and every caller gets its outcome. Called from inside a provider, task
+    /// or disposer, which the shutdown would wait for, it only asks and returns `Ok`.
+    ///
+    /// # Errors
+    ///
+    /// Returns the failure that caused the shutdown, if one did, and the error of every task and
+    /// disposer that failed, panicked or ran out of time.
+    ///
+    /// # Cancel safety
+    ///
+    /// Once polled, the shutdown goes on if the future is dropped.
+    pub async fn shutdown(&self) -> Result<(), Error> {
+        self.core.shutdown().await
+    }
+
+    /// Listens for ctrl-c and SIGTERM, starts if need be, and returns when the registry has stopped.
+    ///
+    /// A signal, also during the start, is an orderly stop. A second one, at least half a second
+    /// later, prints what is still stopping and exits with 128 plus its number. Nothing else in this
+    /// crate touches signals. As with all of Tokio's signal handling, their default action is not
+    /// restored afterwards.
+    ///
+    /// # Errors
+    ///
+    /// As for [`shutdown`](Self::shutdown): a failed start or task is returned here.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future ends the listening, and leaves the registry as it is.
+    pub async fn run(&self) -> Result<(), Error> {
+        let _listening = signals::listen(&self.core)?;
+        self.core.begin_start();
+        self.core.stopped().await
+    }
+
+    /// Where it is in its life.
+    pub fn state(&self) -> State {
+        self.core.lifecycle.state()
+    }
+
+    /// Waits until someone else's start has completed. A late caller gets the result at once.
+    ///
+    /// # Errors
+    ///
+    /// Fails as soon as the start has failed, or shutdown has been asked for before it completed.
+    pub async fn started(&self) -> Result<(), Error> {
+        self.core.lifecycle.started().await
+    }
+
+    /// Waits until the registry has stopped, without asking for that. A late caller gets the outcome at once.
+    ///
+    /// # Errors
+    ///
+    /// As for [`shutdown`](Self::shutdown).
+    pub async fn stopped(&self) -> Result<(), Error> {
+        self.core.stopped().await
+    }
+
+    /// A handle that can ask for shutdown, and does not keep the registry running.
+    pub fn shutdown_handle(&self) -> ShutdownHandle {
+        ShutdownHandle(self.core.clone())
+    }
+
+    /// Runs the health checks of the active components concurrently, each within the
+    /// [health timeout](crate::Builder::health_timeout). It activates nothing.
+    pub async fn health(&self) -> Health {
+        Health::of(&self.core).await
+    }
+}
+
+/// Lookups. They work before the start too.
+impl Registry {
+    #[inline]
+    fn place(&self) -> Result<Place<'_>, Error> {
+        Ok(Place { core: &self.core, scope: None })
+    }
+
+    #[inline]
+    fn selector(&self) -> &Selector {
+        &EVERYTHING
+    }
+
+    lookups!();
+
+    /// The same lookups, narrowed to what `selector` picks.
+    pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
+        Lookup::from(self).select(selector)
+    }
+
+    /// Opens a request scope, at a cost that does not depend on the size of the registry.
+    ///
+    /// # Errors
+    ///
+    /// Fails once a shutdown has begun to wait for the open ones.
+    #[inline]
+    pub fn open_request(&self) -> Result<RequestScope, Error> {
+        self.core.open_scope(None).map(RequestScope::new)
+    }
+}
+
+/// Changes at run time. Each is validated like a `build()`, and applies whole or not at all. Later
+/// lookups and injections see it, through existing suppliers too; instances keep what they were given.
+impl Registry {
+    /// Replaces a component as [`Builder::replace`](crate::Builder::replace) does. The replacement
+    /// is activated on first use, also if it is eager and the start is over.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the result is not valid, or the component is a singleton that is already active.
+    pub fn replace<T: ?Sized>(&self, selector: impl Into<Selector>, component: Component<T>) -> Result<(), Error> {
+        let (selector, mut definitions) = (selector.into(), Vec::new());
+        let descriptor = component.into_parts().enlist(&mut definitions);
+        self.core.change(&definitions, |configuration, base| {
+            configuration.replace(selector.clone(), descriptor.clone().offset_tokens(base))
+        })
+    }
+
+    /// Makes the named component the one that a request for a single `T` gets.
+    ///
+    /// ```
+    /// # use init_async::{Component, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder()
+    ///     .register(Component::value(1_u8).name("blue").primary())
+    ///     .register(Component::value(2_u8).name("green"))
+    ///     .build()?;
+    /// let supplier = registry.supply::<u8>()?;
+    /// registry.set_primary::<u8>("green")?;
+    /// assert_eq!(*supplier.get().await?, 2);
+    /// # registry.shutdown().await }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// Fails if no component of that name provides `T`, or the result is not valid.
+    pub fn set_primary<T: ?Sized + 'static>(&self, name: impl Into<Tag>) -> Result<(), Error> {
+        let name = name.into();
+        self.core.change(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
+    }
+
+    /// Has `choose` pick the implementation of `T` for each injection point. `None` leaves the choice
+    /// as it was.
+    ///
+    /// For parameters it is called now, and at each later change, so that its choices are validated.
+    /// For manual lookups it is called each time.
+    ///
+    /// # Errors
+    ///
+    /// Fails if a singleton provides `T`, or a choice is not valid.
+    pub fn set_selector<T: ?Sized + 'static>(
+        &self,
+        choose: impl Fn(&InjectionPoint) -> Option<Selector> + Send + Sync + 'static,
+    ) -> Result<(), Error> {
+        let choose = Arc::new(choose);
+        self.core.change(&[], |configuration, _| {
+            let choose = choose.clone();
+            configuration.set_chooser(TypeKey::of::<T>(), move |point| choose(point));
+        })
+    }
+}
+
+/// Seeing the system. None of this activates anything.
+impl Registry {
+    /// Every component with its state, and those that were left out. It prints as a table.
+    pub fn components(&self) -> Listing {
+        Listing::of(&self.core)
+    }
+
+    /// What the named component needs, and who needs it.
+    ///
+    /// # Errors
+    ///
+    /// Fails, with the nearest name, if there is no such component.
+    pub fn explain(&self, name: &str) -> Result<Explanation, Error> {
+        Explanation::of(&self.core, name)
+    }
+
+    /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.
+    pub fn export(&self, format: Format) -> String {
+        let wiring = self.core.wiring();
+        wiring.plan.export(format, |id| inspect::yielded(&wiring, id))
+    }
+
+    /// The critical path of the start, once that has succeeded. It prints as a timeline.
+    pub fn start_report(&self) -> Option<StartReport> {
+        StartReport::of(&self.core)
+    }
+
+    /// Each component's time and outcome, once the registry has stopped. It prints as a table.
+    pub fn shutdown_report(&self) -> Option<ShutdownReport> {
+        ShutdownReport::of(&self.core)
+    }
+}
+
+impl From<&Registry> for Lookup {
+    fn from(registry: &Registry) -> Self {
+        Self::new(Origin { core: registry.core.clone(), scope: None })
+    }
+}
+
+impl fmt::Debug for Registry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let components = self.core.wiring().plan.components().count();
+        f.debug_struct("Registry").field("state", &self.state()).field("components", &components).finish()
+    }
+}

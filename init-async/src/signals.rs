@@ -1,0 +1,122 @@
+//! Listens for stop signals on a thread of its own, so that a second one is obeyed even when every
+//! thread of the application's runtime is blocked.
+
+use std::{
+    io::{self, Write},
+    sync::{Arc, mpsc},
+    task::{Context, Poll},
+    thread,
+    time::{Duration, Instant},
+};
+
+use tokio::{runtime, sync::oneshot};
+
+use crate::{
+    error::{Error, ErrorKind},
+    kernel::Core,
+    rt,
+};
+
+/// Wrappers such as `timeout` signal both the process and its group, so one signal can come twice.
+const ECHO: Duration = Duration::from_millis(500);
+
+/// Listening ends when this is dropped.
+pub(crate) struct Listening(#[expect(dead_code, reason = "held for its drop")] oneshot::Sender<()>);
+
+/// Returns once signals are being caught.
+pub(crate) fn listen(core: &Arc<Core>) -> Result<Listening, Error> {
+    let failed = |source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source);
+    let home = runtime::Handle::try_current().map_err(|error| failed(error.into()))?;
+    let (core, (listening, ended), (report, ready)) = (core.clone(), oneshot::channel(), mpsc::channel());
+    let listener = move || {
+        let set_up = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
+            let signals = runtime.block_on(async { sources() })?;
+            Ok((runtime, signals))
+        });
+        match set_up {
+            Err(error) => drop(report.send(Err(error))),
+            Ok((runtime, signals)) => {
+                drop(report.send(Ok(())));
+                let both = futures_util::future::join(enforce_exit_deadline(&core), obey(&core, &home, signals));
+                drop(runtime.block_on(rt::unless(both, ended)));
+            }
+        }
+    };
+    thread::Builder::new().name("init-signals".into()).spawn(listener).map_err(|error| failed(error.into()))?;
+    // A blocking wait, of microseconds: an async one would let a paused clock run ahead.
+    ready.recv().map_err(|error| failed(error.into()))?.map_err(|error| failed(error.into()))?;
+    Ok(Listening(listening))
+}
+
+async fn obey(core: &Arc<Core>, home: &runtime::Handle, mut signals: Vec<Source>) {
+    let mut first = None;
+    loop {
+        let number = std::future::poll_fn(|cx| {
+            let arrived =
+                signals.iter_mut().find_map(|(number, poll)| (poll(cx) == Poll::Ready(Some(()))).then_some(*number));
+            arrived.map_or(Poll::Pending, Poll::Ready)
+        })
+        .await;
+        match first {
+            None => {
+                first = Some(Instant::now());
+                tracing::info!(signal = number, "shutting down");
+                let _home = home.enter();
+                core.request_shutdown();
+            }
+            Some(first) if first.elapsed() < ECHO => {}
+            Some(_) => exit(core, "second signal", 128 + number),
+        }
+    }
+}
+
+async fn enforce_exit_deadline(core: &Arc<Core>) {
+    let Some(deadline) = core.clock.limits.exit else { return };
+    core.lifecycle.stopping().await;
+    // Its own thread, since it must outlive `run()`: dropping a runtime waits for blocking tasks.
+    let core = core.clone();
+    let watchdog = thread::Builder::new().name("init-exit".into()).spawn(move || {
+        thread::sleep(deadline);
+        exit(&core, &format!("still running {deadline:?} after shutdown was asked for"), 1);
+    });
+    if let Err(error) = watchdog {
+        tracing::error!(%error, "the exit deadline cannot be enforced");
+    }
+}
+
+fn exit(core: &Core, why: &str, status: i32) -> ! {
+    let wiring = core.wiring();
+    let busy = wiring.plan.ids().filter(|id| wiring.node(*id).is_busy());
+    let mut stopping: Vec<_> = busy.map(|id| format!("`{}`", wiring.name(id))).collect();
+    match core.open_scopes().len() {
+        0 => {}
+        open => stopping.push(format!("{open} open request scope(s)")),
+    }
+    let stopping = if stopping.is_empty() { "no component".into() } else { stopping.join(", ") };
+    let _ = writeln!(io::stderr(), "{why}: exiting now; still stopping: {stopping}");
+    std::process::exit(status)
+}
+
+/// A signal's conventional number, and the means to poll for it.
+type Source = (i32, Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>>>);
+
+macro_rules! sources {
+    ($($number:literal => $listener:expr),*) => {
+        Ok(vec![$({
+            let mut listener = $listener?;
+            ($number, Box::new(move |cx: &mut Context<'_>| listener.poll_recv(cx)) as _)
+        }),*])
+    };
+}
+
+#[cfg(unix)]
+fn sources() -> io::Result<Vec<Source>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    sources!(2 => signal(SignalKind::interrupt()), 15 => signal(SignalKind::terminate()))
+}
+
+#[cfg(windows)]
+fn sources() -> io::Result<Vec<Source>> {
+    use tokio::signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown};
+    sources!(2 => ctrl_c(), 21 => ctrl_break(), 15 => ctrl_close(), 15 => ctrl_shutdown())
+}

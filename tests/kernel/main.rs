@@ -1,0 +1,14 @@
+//! The registry's guarantees, on paused time. Each test names the one that it holds to.
+
+mod activation;
+mod cycles;
+mod depth;
+mod injection;
+mod lifecycle;
+mod messages;
+mod ownership;
+mod plan;
+mod scopes;
+mod shutdown;
+#[path = "../support/mod.rs"]
+mod support;
