@@ -1,4 +1,18 @@
 #![doc = include_str!("../README.md")]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+#[cfg(feature = "axum")]
+pub mod axum;
+#[cfg(feature = "builtins")]
+pub mod builtins;
+#[cfg(feature = "config")]
+pub mod config;
+#[cfg(feature = "macros")]
+mod macros;
+#[cfg(any(feature = "config", feature = "wiring"))]
+mod text_file;
+#[cfg(feature = "wiring")]
+mod wiring;
 
 mod builder;
 mod component;
@@ -32,6 +46,11 @@ pub use inspect::{
 };
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart};
 pub use kernel::{Resolved, State};
+#[cfg(feature = "macros")]
+#[doc(hidden)]
+pub use macros::support as __macros;
+#[cfg(feature = "macros")]
+pub use macros::{Dependency, component, disposes};
 pub use provider::{Arguments, Factory, Parameters, PointFactory, Provider};
 pub use registry::Registry;
 pub use tokio_util::sync::CancellationToken;

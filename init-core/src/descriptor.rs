@@ -57,6 +57,8 @@ pub(crate) struct Rare {
     pub(crate) driven_by: Option<TypeKey>,
     /// The name of the component that this copy of a driven component stands for.
     pub(crate) driver: Option<Tag>,
+    /// The name of the driver at the head of its chain of drivers.
+    pub(crate) first_driver: Option<Tag>,
     pub(crate) decorates: Option<Selector>,
     /// The name of the innermost component under this decorator.
     pub(crate) wraps: Option<Tag>,
@@ -72,6 +74,7 @@ static PLAIN: Rare = Rare {
     key: None,
     driven_by: None,
     driver: None,
+    first_driver: None,
     decorates: None,
     wraps: None,
     point: None,
@@ -172,6 +175,19 @@ impl Descriptor {
         self
     }
 
+    /// Takes a type away.
+    #[must_use]
+    pub fn without_type(mut self, ty: TypeKey) -> Self {
+        self.types.retain(|provided| *provided != ty);
+        self
+    }
+
+    /// Says where it was declared, if that is not where it was made.
+    #[must_use]
+    pub fn with_location(self, location: &'static Location<'static>) -> Self {
+        Self { location, ..self }
+    }
+
     /// Adds a parameter with these needs.
     #[must_use]
     pub fn with_parameter(mut self, needs: impl IntoIterator<Item = Need>) -> Self {
@@ -259,10 +275,10 @@ impl Descriptor {
         Self { dynamic: true, ..self }
     }
 
-    /// Uses it only for types that nothing else provides.
+    /// Says whether to use it only for types that nothing else provides.
     #[must_use]
-    pub fn fallback(self) -> Self {
-        Self { fallback: true, ..self }
+    pub fn with_fallback(self, fallback: bool) -> Self {
+        Self { fallback, ..self }
     }
 
     /// Leaves it out, instead of failing, if something it requires is absent.
@@ -366,9 +382,14 @@ impl Descriptor {
         self.rare().driver.is_some()
     }
 
-    /// Whether planning made it to wrap another component.
+    /// Whether it is used only for types that nothing else provides.
+    pub fn is_fallback(&self) -> bool {
+        self.fallback
+    }
+
+    /// Whether it wraps other components.
     pub fn is_decorator(&self) -> bool {
-        self.rare().wraps.is_some()
+        self.rare().wraps.is_some() || self.rare().decorates.is_some()
     }
 
     /// The injection point that this copy of a [`Yields::PerPoint`] component serves.
@@ -388,6 +409,11 @@ impl Descriptor {
     /// The name of the component under all decorators.
     pub(crate) fn innermost(&self) -> &Tag {
         self.rare().wraps.as_ref().unwrap_or(&self.name)
+    }
+
+    /// What it has in common with its drivers, and with all else that they drive.
+    pub(crate) fn family(&self) -> &Tag {
+        self.rare().first_driver.as_ref().unwrap_or(self.innermost())
     }
 
     /// Every tag that it answers to, before is-a parents.

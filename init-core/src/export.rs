@@ -63,6 +63,11 @@ impl Plan {
             }
             writeln!(out, "  }}")?;
         }
+        // Keeps the layers in order from top to bottom, also where no edge joins them.
+        let firsts: Vec<_> = self.drawn_layers().filter_map(|(_, mut layer)| layer.next()).collect();
+        for pair in firsts.windows(2) {
+            writeln!(out, "  n{} -> n{} [style=invis];", pair[0].index(), pair[1].index())?;
+        }
         for edge in self.drawn_edges() {
             let style = match edge.kind {
                 EdgeKind::Direct => "",

@@ -101,14 +101,17 @@ fn pick(
     mut matches: Ids,
 ) -> Result<Ids, Miss> {
     let only = |test: &dyn Fn(&Descriptor) -> bool| {
-        let mut passed = matches.iter().filter(|id| !catalog.get(**id).is_open() && test(catalog.get(**id)));
+        let mut passed = matches.iter().filter(|id| test(catalog.get(**id)));
         passed.next().filter(|_| passed.next().is_none()).copied()
     };
-    let sibling = asker.filter(|asker| asker.rare().driver.is_some()).map(Descriptor::key);
+    let only_certain = |test: &dyn Fn(&Descriptor) -> bool| only(&|it| !it.is_open() && test(it));
     let chosen = need.ty.and_then(|ty| rules.primaries.get(&ty));
-    let winner = only(&|it| Some(it.key()) == sibling)
-        .or_else(|| only(&|it| Some(it.innermost()) == chosen))
-        .or_else(|| only(&|it| it.primary));
+    let winner = (asker.filter(|asker| asker.is_driven()))
+        .and_then(|asker| {
+            only(&|it| it.family() == asker.family()).or_else(|| only_certain(&|it| it.key() == asker.key()))
+        })
+        .or_else(|| only_certain(&|it| Some(it.innermost()) == chosen))
+        .or_else(|| only_certain(&|it| it.primary));
     if let Some(winner) = winner {
         return Ok(Ids::from_slice(&[winner]));
     }

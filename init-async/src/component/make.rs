@@ -18,83 +18,111 @@ use crate::{
     value::Value,
 };
 
-macro_rules! from_provider {
-    ($($(#[$doc:meta])* $name:ident: $scope:ident $(, $refine:expr)?;)*) => {$(
-        $(#[$doc])*
-        #[track_caller]
-        pub fn $name<P, Args, T>(provider: P) -> Component<T>
-        where
-            P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
-            Args: Dependency,
-            T: ?Sized + 'static,
-        {
-            let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
-            let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), Scope::$scope).with_yields(yields);
-            $(let descriptor = $refine(descriptor);)?
-            calling(descriptor, provider, |future| Started::Running(Box::pin(future.map(|it| it.erase().0))))
-        }
-    )*};
-}
-
 impl Component {
-    from_provider! {
-        /// A new instance for each lookup or injection.
-        ///
-        /// The instance belongs to the component that it is injected into, or the request scope that
-        /// it is looked up in, and is disposed after its owner. One with no owner is disposed some
-        /// time after its last `Arc` is dropped, and at the latest at shutdown.
-        service: Service;
+    /// A new instance for each lookup or injection.
+    ///
+    /// The instance belongs to the component that it is injected into, or the request scope that
+    /// it is looked up in, and is disposed after its owner. One with no owner is disposed some
+    /// time after its last `Arc` is dropped, and at the latest at shutdown.
+    #[track_caller]
+    pub fn service<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Service, provider)
+    }
 
-        /// One instance, activated on first use.
-        singleton: Singleton;
+    /// One instance, activated on first use.
+    #[track_caller]
+    pub fn singleton<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Singleton, provider)
+    }
 
-        /// One instance, activated by [`start`](crate::Registry::start).
-        eager: Eager;
+    /// One instance, activated by [`start`](crate::Registry::start).
+    #[track_caller]
+    pub fn eager<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Eager, provider)
+    }
 
-        /// One instance in each [request scope](crate::RequestScope), activated on first use there.
-        request: Request;
+    /// One instance in each [request scope](crate::RequestScope), activated on first use there.
+    #[track_caller]
+    pub fn request<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Request, provider)
+    }
 
-        /// One instance for each parameter that asks for `T`, and a new one for each manual lookup.
-        ///
-        /// The provider can take an [`InjectionPoint`](crate::InjectionPoint) to see who asks, and
-        /// return `None`. It answers any tags, but yields to an ordinary component that matches.
-        ///
-        /// ```
-        /// # use std::sync::Arc;
-        /// # use init_async::{Component, InjectionPoint, Instance, Registry};
-        /// struct Log(String);
-        ///
-        /// async fn log(point: InjectionPoint) -> Instance<Log> {
-        ///     Instance::new(Log(point.component().map_or("main".into(), |name| name.to_string())))
-        /// }
-        ///
-        /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
-        /// let registry = Registry::builder()
-        ///     .register(Component::per_injection_point(log))
-        ///     .register(Component::mapped(|log: Arc<Log>| log.0.clone()).name("billing"))
-        ///     .build()?;
-        /// assert_eq!(*registry.get::<String>().await?, "billing");
-        /// # registry.shutdown().await }
-        /// ```
-        per_injection_point: Service, |it: Descriptor| it.with_yields(Yields::PerPoint);
+    /// One instance for each parameter that asks for `T`, and a new one for each manual lookup.
+    ///
+    /// The provider can take an [`InjectionPoint`](crate::InjectionPoint) to see who asks, and
+    /// return `None`. It answers any tags, but yields to an ordinary component that matches.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, InjectionPoint, Instance, Registry};
+    /// struct Log(String);
+    ///
+    /// async fn log(point: InjectionPoint) -> Instance<Log> {
+    ///     Instance::new(Log(point.component().map_or("main".into(), |name| name.to_string())))
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder()
+    ///     .register(Component::per_injection_point(log))
+    ///     .register(Component::mapped(|log: Arc<Log>| log.0.clone()).name("billing"))
+    ///     .build()?;
+    /// assert_eq!(*registry.get::<String>().await?, "billing");
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn per_injection_point<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Service, provider).describe(|it| it.with_yields(Yields::PerPoint))
+    }
 
-        /// Wraps every component that provides `T`, for all its consumers.
-        ///
-        /// The provider takes the wrapped `Arc<T>`, and any other dependencies, and returns an
-        /// `Instance<T>`. Each wrapper has the scope and tags of what it wraps. Decorators stack in
-        /// registration order, the first innermost, and are disposed outermost first.
-        /// [`wrapping`](Self::wrapping) limits one to some components.
-        ///
-        /// ```
-        /// # use std::sync::Arc;
-        /// # use init_async::{Component, Instance, Registry};
-        /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
-        /// let shout = |inner: Arc<String>| async move { Instance::new(inner.to_uppercase()) };
-        /// let registry = Registry::builder().value(String::from("hi")).register(Component::decorator(shout)).build()?;
-        /// assert_eq!(*registry.get::<String>().await?, "HI");
-        /// # registry.shutdown().await }
-        /// ```
-        decorator: Singleton, |it: Descriptor| it.decorating(Selector::new());
+    /// Wraps every component that provides `T`, for all its consumers.
+    ///
+    /// The provider takes the wrapped `Arc<T>`, and any other dependencies, and returns an
+    /// `Instance<T>`. Each wrapper has the scope and tags of what it wraps. Decorators stack in
+    /// registration order, the first innermost, and are disposed outermost first.
+    /// [`wrapping`](Self::wrapping) limits one to some components.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Instance, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let shout = |inner: Arc<String>| async move { Instance::new(inner.to_uppercase()) };
+    /// let registry = Registry::builder().value(String::from("hi")).register(Component::decorator(shout)).build()?;
+    /// assert_eq!(*registry.get::<String>().await?, "HI");
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn decorator<P, Args, T>(provider: P) -> Component<T>
+    where
+        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        Args: Dependency,
+        T: ?Sized + 'static,
+    {
+        provided(Scope::Singleton, provider).describe(|it| it.decorating(Selector::new()))
     }
 
     /// A singleton that already exists.
@@ -180,6 +208,18 @@ impl Component {
         };
         calling(descriptor, bind, |function| Started::Done(Instance::new(function).into_produced()))
     }
+}
+
+#[track_caller]
+fn provided<P, Args, T>(scope: Scope, provider: P) -> Component<T>
+where
+    P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+    Args: Dependency,
+    T: ?Sized + 'static,
+{
+    let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
+    let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), scope).with_yields(yields);
+    calling(descriptor, provider, |future| Started::Running(Box::pin(future.map(|it| it.erase().0))))
 }
 
 #[track_caller]

@@ -59,6 +59,11 @@ impl<T: ?Sized> Component<T> {
         self.parts
     }
 
+    /// Everything about it but its code.
+    pub fn descriptor(&self) -> &Descriptor {
+        &self.parts.descriptor
+    }
+
     /// Edits the descriptor directly, for integrations that need more than the methods here.
     pub fn describe(mut self, edit: impl FnOnce(Descriptor) -> Descriptor) -> Self {
         self.parts.descriptor = edit(self.parts.descriptor);
@@ -137,7 +142,7 @@ impl<T: ?Sized> Component<T> {
     /// # registry.shutdown().await }
     /// ```
     pub fn fallback(self) -> Self {
-        self.describe(Descriptor::fallback)
+        self.describe(|it| it.with_fallback(true))
     }
 
     /// Leaves it out, instead of failing `build()`, if something that it requires is absent or was

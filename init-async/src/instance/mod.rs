@@ -49,6 +49,11 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         Self { raw: Raw { value: Value::from_arc(value), hooks: None }, value: PhantomData }
     }
 
+    /// The value, for a provider that got its instance from elsewhere.
+    pub fn value(&self) -> Arc<T> {
+        typed(self.raw.value.clone())
+    }
+
     /// Adds a disposer. It runs once, after the instance's tasks have stopped and before anything
     /// that the component depends on is disposed. Several run last first.
     pub fn on_dispose<F, Fut>(self, dispose: F) -> Self

@@ -33,6 +33,7 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
             answer.hidden = true;
             if let Some(driver) = &owner.rare().driver {
                 answer.rare_mut().driver = Some(driver.clone());
+                answer.rare_mut().first_driver = Some(owner.family().clone());
                 answer.rare_mut().key = Some(owner.key().clone());
             }
             let mut asked = Vec::new();

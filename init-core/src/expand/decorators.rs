@@ -68,6 +68,7 @@ fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Desc
     copy.needs[inner].pin_to(&wrapped.name);
     let rare = copy.rare_mut();
     (rare.decorates, rare.key, rare.wraps) = (None, wrapped.rare().key.clone(), Some(wrapped.innermost().clone()));
+    rare.first_driver = wrapped.rare().first_driver.clone();
     wrapped.types.retain(|provided| *provided != ty);
     if wrapped.yields == Yields::One {
         return vec![copy];

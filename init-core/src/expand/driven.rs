@@ -7,7 +7,7 @@ use crate::{
     problem::{Drawing, Row},
 };
 
-/// The key of a copy whose driver was given no name.
+/// The key of a driver that was given no name.
 const UNNAMED: Tag = Tag::new("@default");
 
 /// Puts, in the place of each driven component, one copy of it for each driver.
@@ -36,7 +36,14 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
     while let Some(id) = ready.pop() {
         let it = catalog.get(id);
         copies[id.index()] = match it.rare().driven_by {
-            None => vec![it.clone()],
+            None if it.naming == Naming::Given
+                || it.rare().key.is_some()
+                || it.is_open()
+                || graph.dependents(id).is_empty() =>
+            {
+                vec![it.clone()]
+            }
+            None => vec![Arc::new(Descriptor::clone(it).with_key(UNNAMED))],
             Some(_) if it.yields != Yields::One || it.rare().decorates.is_some() => {
                 let title = format!("`{}` is a factory or a decorator, so it cannot be driven", it.name);
                 let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
@@ -70,12 +77,12 @@ fn copy_for(template: &Descriptor, ty: TypeKey, driver: &Descriptor) -> Vec<Desc
     copy.add_tag(template.name.clone());
     copy.rare_mut().driven_by = None;
     copy.rare_mut().driver = Some(driver.name.clone());
+    copy.rare_mut().first_driver = Some(driver.family().clone());
     if driver.yields == Yields::Many {
         copy.name = format!("{}[{}]", template.name.as_str(), driver.name.as_str()).into();
         return relay(copy, Need::new(Some(ty), Cardinality::One), Yields::Many).into();
     }
-    let is_named = driver.naming == Naming::Given || driver.rare().key.is_some();
-    let key = if is_named { driver.key().clone() } else { UNNAMED };
+    let key = driver.key();
     copy.name = format!("{}[{}]", template.name.as_str(), key.as_str()).into();
     vec![copy.with_key(key)]
 }

@@ -1,0 +1,34 @@
+//! A request scope for each HTTP request, injection into handlers, probes, and a server that drains.
+//!
+//! ```
+//! use axum::{Router, routing::get};
+//! use init_async::{Component, Instance, Lookup, Registry};
+//! use init_async::axum::{Inject, Server, probes};
+//!
+//! async fn hello(Inject(name): Inject<String>) -> String {
+//!     format!("hello from {name}")
+//! }
+//!
+//! async fn server(lookup: Lookup) -> std::io::Result<Instance<Server>> {
+//!     let routes = Router::new().route("/", get(hello)).merge(probes(lookup.clone()));
+//!     Server::builder(lookup, routes).bind("127.0.0.1:0").await
+//! }
+//!
+//! # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+//! let registry = Registry::builder().value(String::from("init")).register(Component::eager(server)).build()?;
+//! registry.start().await?;
+//! # registry.shutdown().await }
+//! ```
+
+mod body;
+mod extract;
+mod layer;
+mod probes;
+mod server;
+mod socket;
+mod unsettled;
+
+pub use extract::{Draining, Inject, Rejection};
+pub use layer::{ScopeLayer, ScopeService};
+pub use probes::probes;
+pub use server::{Server, ServerBuilder};

@@ -1,0 +1,118 @@
+use std::{fmt, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+
+use axum::{Router, extract::ConnectInfo, http::Request, serve::Listener};
+use hyper::{body::Incoming, service::service_fn};
+use hyper_util::{
+    rt::{TokioExecutor, TokioIo},
+    server::conn::auto,
+};
+use tokio::{
+    net::{TcpListener, TcpStream, ToSocketAddrs},
+    task::JoinSet,
+};
+use tower_service::Service;
+
+use super::{Draining, ScopeLayer, layer::respond, socket::Socket};
+use crate::{CancellationToken, Instance, Lookup};
+
+/// A listening HTTP/1 and HTTP/2 server, with a request scope for each request.
+///
+/// When its turn to stop comes it stops accepting, closes idle connections, tells streams to end
+/// through [`Draining`], and waits for the rest. At its drain timeout it cuts what is left, upgraded
+/// connections included. Handlers can extract `ConnectInfo<SocketAddr>`.
+///
+/// See the [module](super) for an example.
+#[derive(Debug)]
+pub struct Server {
+    address: SocketAddr,
+}
+
+impl Server {
+    /// Prepares to serve `routes`. Pass the provider's own `Lookup` parameter, which is what makes the
+    /// server stop before everything that a request may use.
+    pub fn builder(lookup: Lookup, routes: Router) -> ServerBuilder {
+        // Finalising the routes here saves doing so for each request.
+        ServerBuilder {
+            scopes: ScopeLayer::new(lookup),
+            routes: routes.with_state(()),
+            drain_timeout: Duration::from_secs(8),
+        }
+    }
+
+    /// The address that it listens on, with the port that was chosen if 0 was asked for.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+/// A [`Server`] that is not yet bound.
+#[derive(Clone, Debug)]
+#[must_use = "a server does nothing until it is bound"]
+pub struct ServerBuilder {
+    scopes: ScopeLayer,
+    routes: Router,
+    drain_timeout: Duration,
+}
+
+impl ServerBuilder {
+    /// Limits the wait for open connections. The default is 8 s. Keep it under the component's dispose
+    /// timeout, which would otherwise cut them first and report an error.
+    pub fn drain_timeout(self, drain_timeout: Duration) -> Self {
+        Self { drain_timeout, ..self }
+    }
+
+    /// Binds now, so that a taken port fails the start. Serving begins when the provider returns.
+    ///
+    /// # Errors
+    ///
+    /// Fails, naming the address, if it cannot be bound.
+    pub async fn bind(self, address: impl ToSocketAddrs + fmt::Debug) -> io::Result<Instance<Server>> {
+        let named = format!("cannot listen on {address:?}");
+        let listener = TcpListener::bind(address)
+            .await
+            .map_err(|error| io::Error::new(error.kind(), format!("{named}: {error}")))?;
+        Ok(Instance::new(Server { address: listener.local_addr()? }).with_task(|_, stop| self.serve(listener, stop)))
+    }
+
+    async fn serve(self, mut listener: TcpListener, stop: CancellationToken) {
+        let mut connections = JoinSet::new();
+        // axum's `accept` rides out errors such as running out of descriptors.
+        while let Some((stream, peer)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
+            connections.spawn(self.clone().connection(stream, peer, stop.child_token()));
+            while connections.try_join_next().is_some() {}
+        }
+        drop(listener);
+        let drained = async { while connections.join_next().await.is_some() {} };
+        if tokio::time::timeout(self.drain_timeout, drained).await.is_err() {
+            tracing::warn!(connections = connections.len(), "cutting the connections that are still open");
+            connections.shutdown().await;
+        }
+    }
+
+    async fn connection(self, stream: TcpStream, peer: SocketAddr, stop: CancellationToken) {
+        let _ = stream.set_nodelay(true);
+        let (socket, mut line) = Socket::new(stream);
+        let draining = Draining(Arc::new(stop.clone()));
+        let service = service_fn(move |mut request: Request<Incoming>| {
+            request.extensions_mut().insert(ConnectInfo(peer));
+            request.extensions_mut().insert(draining.clone());
+            respond(self.scopes.begin(request, |request| self.routes.clone().call(request)))
+        });
+        let mut protocols = auto::Builder::new(TokioExecutor::new());
+        // WebSockets over HTTP/2 need this.
+        protocols.http2().enable_connect_protocol();
+        let served = async {
+            let mut connection = pin!(protocols.serve_connection_with_upgrades(TokioIo::new(socket), service));
+            if let Some(ended) = stop.run_until_cancelled(connection.as_mut()).await {
+                return ended;
+            }
+            connection.as_mut().graceful_shutdown();
+            connection.await
+        };
+        if let Err(error) = served.await {
+            tracing::debug!(%peer, %error, "connection failed");
+        }
+        // After an upgrade the socket lives on elsewhere.
+        line.closed().await;
+    }
+}

@@ -1,0 +1,50 @@
+use std::{
+    io,
+    process::{Command, Stdio},
+};
+
+use crate::async_trait;
+
+/// How a process ended, and what it wrote.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ProcessOutput {
+    /// Its exit code, or `None` if a signal ended it.
+    pub code: Option<i32>,
+    /// Its standard output.
+    pub stdout: Vec<u8>,
+    /// Its standard error.
+    pub stderr: Vec<u8>,
+}
+
+impl ProcessOutput {
+    /// Makes one, for a stand-in to return.
+    pub fn new(code: Option<i32>, stdout: impl Into<Vec<u8>>, stderr: impl Into<Vec<u8>>) -> Self {
+        Self { code, stdout: stdout.into(), stderr: stderr.into() }
+    }
+}
+
+/// Runs other programs.
+#[async_trait]
+pub trait ProcessRunner: Send + Sync {
+    /// Runs `command` to its end, with no input and its output captured. No shell is involved, so each
+    /// argument arrives as given. Dropping the future kills the child, though not the child's own children.
+    ///
+    /// # Errors
+    ///
+    /// Fails, naming the program, if it cannot be started. A non-zero exit code is not an error.
+    async fn run(&self, command: Command) -> io::Result<ProcessOutput>;
+}
+
+pub(super) struct Spawning;
+
+#[async_trait]
+impl ProcessRunner for Spawning {
+    async fn run(&self, command: Command) -> io::Result<ProcessOutput> {
+        let program = command.get_program().to_owned();
+        let output = tokio::process::Command::from(command).stdin(Stdio::null()).kill_on_drop(true).output().await;
+        let output =
+            output.map_err(|error| io::Error::new(error.kind(), format!("cannot run {program:?}: {error}")))?;
+        Ok(ProcessOutput::new(output.status.code(), output.stdout, output.stderr))
+    }
+}

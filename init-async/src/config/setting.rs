@@ -1,0 +1,52 @@
+use std::{any::type_name, fmt, ops::Deref};
+
+use serde::de::DeserializeOwned;
+
+use super::tree::Config;
+use crate::{Dependency, Error, Needs, Problem, ProblemKind, Resolved, Selector};
+
+/// A parameter that takes one value of the configuration.
+///
+/// Its path is given where a tag would be: `.arg(0, "server.port")`. With attributes, write
+/// `#[inject(setting = "server.port")] port: u16`. `build()` checks the value. A `Setting<Option<T>>`
+/// may be left unset.
+#[derive(Clone)]
+pub struct Setting<T>(pub T);
+
+fn read<T: DeserializeOwned>(config: &Config, key: &Selector) -> Result<T, Problem> {
+    let mut paths = key.tags();
+    let (Some(path), None) = (paths.next(), paths.next()) else {
+        let problem =
+            Problem::new(ProblemKind::Invalid, format!("a `Setting<{}>` needs exactly one path", type_name::<T>()));
+        return Err(problem.with_help(r#"give it as the parameter's selector: `.arg(0, "server.port")`"#));
+    };
+    config.get(path.as_str())
+}
+
+impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
+    fn declare(needs: &mut Needs) {
+        needs.add_keyed::<Config>(
+            |config, key| if config.root.is_some() { read::<T>(config, key).map(drop) } else { Ok(()) },
+        );
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        let (config, key) = resolved.take_keyed()?;
+        Ok(Self(read(&config, key)?))
+    }
+}
+
+impl<T> Deref for Setting<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// Leaves the value out, since it may be a secret.
+impl<T> fmt::Debug for Setting<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Setting<{}>", type_name::<T>())
+    }
+}

@@ -1,0 +1,179 @@
+//! The attributes and derives, and finding what they declared.
+
+mod discover;
+pub mod support;
+
+/// Makes a struct of dependencies a [`Dependency`](trait@crate::Dependency).
+///
+/// Its fields take the same `#[inject(..)]` as a [component](macro@crate::component)'s parameters, and
+/// may be such structs themselves.
+///
+/// ```
+/// # use std::{collections::HashMap, sync::Arc};
+/// # use init_async::{Component, Dependency, Registry};
+/// #[derive(Dependency)]
+/// struct Ports {
+///     #[inject(tag = "http")]
+///     http: Arc<u16>,
+///     by_name: HashMap<String, Arc<u16>>,
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder()
+///     .register(Component::value(80_u16).name("http"))
+///     .register(Component::value(22_u16).name("ssh"))
+///     .build()?;
+/// let (ports, host) = registry.construct::<(Ports, Option<Arc<String>>)>().await?;
+/// assert_eq!((*ports.http, *ports.by_name["ssh"], host), (80, 22, None));
+/// # registry.shutdown().await }
+/// ```
+pub use init_macros::Dependency;
+/// Declares a component where it lives.
+///
+/// It goes on a function (async or not), a struct, a const, a static, or an `impl` block. The item
+/// stays as written, and gains `item::component()`, which gives its [`Component`](crate::Component).
+/// [`Builder::discover`](crate::Builder::discover) registers all of a module's at once.
+///
+/// ```
+/// use std::sync::Arc;
+/// use init_async::{Registry, component};
+///
+/// trait Store: Send + Sync {}
+/// struct Db;
+/// impl Store for Db {}
+///
+/// #[component(name = "url")]
+/// const URL: &str = "sqlite::memory:";
+///
+/// #[component(tags = ["db/main"], provides = [dyn Store], dispose = close_db)]
+/// async fn open_db(#[inject(tag = "url")] url: Arc<&'static str>) -> std::io::Result<Db> {
+///     Ok(Db)
+/// }
+///
+/// async fn close_db(db: &Db) {}
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().register(URL::component()).register(open_db::component()).build()?;
+/// registry.select("db/main").get::<dyn Store>().await?;
+/// # registry.shutdown().await }
+/// ```
+///
+/// A function may return `T`, `Arc<T>`, `Instance<T>` or `Instances<T>`, or a `Result` of one under
+/// any alias. A static provides a clone of itself or, if it is not `Clone`, `&'static T`. For a
+/// function, const or static, the attribute declares a type of the same name, so no module of that
+/// name can be in scope.
+///
+/// # Options
+///
+/// | Option | Plain form |
+/// |---|---|
+/// | `singleton` (the default), `eager`, `service`, `request`, `action`, `decorator`, `per_injection_point` | that constructor of `Component` |
+/// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
+/// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]` | one call for each entry |
+/// | `primary`, `fallback`, `when_available`, `driven_by = Type`, `wrapping = ..` | that method |
+/// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |
+///
+/// # Parameters and fields
+///
+/// | `#[inject(..)]` | Gives | Plain form |
+/// |---|---|---|
+/// | `tag = ".."`, `tag = [A, "b"]` | the match with these tags | `.arg(..)` |
+/// | `default`, `default = expression` | that, if nothing matches | `OrDefault<T>`, `Option<Arc<T>>` |
+/// | `pick = Type.field.field` | a clone of that part of a component | `.answer(n, Component::mapped(..))` |
+/// | `with = \|a: Arc<A>, b: Arc<B>\| ..` | what the closure makes of its dependencies | the same |
+/// | `setting = "path.in.config"` | one value of the configuration (feature `config`) | `Setting<T>` |
+/// | `skip` | `Default::default()` | |
+///
+/// ```
+/// # use std::sync::{Arc, atomic::AtomicU64};
+/// # use init_async::{Registry, component};
+/// struct Settings { host: String, port: u16 }
+///
+/// #[component]
+/// struct Client {
+///     #[inject(pick = Settings.port)]
+///     port: u16,
+///     #[inject(with = |it: Arc<Settings>| format!("http://{}", it.host))]
+///     url: String,
+///     #[inject(tag = "retries", default = Arc::new(3))]
+///     retries: Arc<u32>,
+///     #[inject(skip)]
+///     calls: AtomicU64,
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().value(Settings { host: "a".into(), port: 80 }).register(Client::component()).build()?;
+/// let client = registry.get::<Client>().await?;
+/// assert_eq!((client.port, &*client.url, *client.retries), (80, "http://a", 3));
+/// # registry.shutdown().await }
+/// ```
+///
+/// # Constructors and hooks
+///
+/// In an `impl` block that has the attribute, `#[component]` marks the constructor, unless the struct
+/// itself is the component. `#[inject]` methods and then `#[post_construct]` methods run before anyone
+/// else sees the value, which the constructor must then return bare or in a `Result`. `#[pre_destroy]`
+/// methods are its disposers. Each may be async, and may return `Result<(), E>`.
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use init_async::{Registry, component};
+/// struct Cache { size: usize, warm: bool }
+///
+/// #[component]
+/// impl Cache {
+///     #[component(eager)]
+///     fn new() -> Self { Self { size: 0, warm: false } }
+///
+///     #[inject]
+///     fn set_size(&mut self, size: Arc<usize>) { self.size = *size }
+///
+///     #[post_construct]
+///     async fn warm_up(&mut self) { self.warm = self.size > 0 }
+///
+///     #[pre_destroy]
+///     async fn flush(&self) -> std::io::Result<()> { Ok(()) }
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().value(8_usize).register(Cache::component()).build()?;
+/// assert!(registry.get::<Cache>().await?.warm);
+/// # registry.shutdown().await }
+/// ```
+///
+/// # Function components
+///
+/// With `#[call]` on some parameters, the component is a [`Function`](crate::Function) of those, and
+/// the others are injected once. `#[call(merge = Type)]` also injects a `Type`, and extends the
+/// argument with its entries at each call.
+///
+/// ```
+/// # use std::sync::Arc;
+/// # use init_async::{Function, Registry, component};
+/// #[component]
+/// async fn total(rate: Arc<u32>, #[call] hours: u32, #[call(merge = Vec<Arc<u8>>)] fees: Vec<Arc<u8>>) -> u32 {
+///     *rate * hours + fees.iter().map(|fee| u32::from(**fee)).sum::<u32>()
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().value(50_u32).value(2_u8).register(total::component()).build()?;
+/// let total = registry.get::<Function<(u32, Vec<Arc<u8>>), u32>>().await?;
+/// assert_eq!(total.call((2, vec![Arc::new(1)])).await, 103);
+/// # registry.shutdown().await }
+/// ```
+pub use init_macros::component;
+/// Declares the disposer of a [`#[component]`](macro@crate::component) of the same crate, from the other side.
+///
+/// The function takes the value as `Arc<T>` or `&T`. A component can have one such disposer.
+///
+/// ```
+/// # use init_async::{component, disposes};
+/// # struct Db;
+/// #[component]
+/// async fn open_db() -> Db { Db }
+///
+/// #[disposes(open_db)]
+/// async fn close_db(db: &Db) -> std::io::Result<()> { Ok(()) }
+/// # fn main() {}
+/// ```
+pub use init_macros::disposes;

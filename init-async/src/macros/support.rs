@@ -1,0 +1,178 @@
+//! What the macros' expansions call. It is written on the public API, and is no part of it.
+
+#![allow(missing_docs, missing_debug_implementations)]
+
+use std::sync::Arc;
+
+pub use linkme;
+
+use crate::{BoxError, Component, Dependency, Instance};
+
+pub struct Entry {
+    pub module: &'static str,
+    pub make: fn() -> Component,
+}
+
+#[linkme::distributed_slice]
+pub static COMPONENTS: [Entry];
+
+/// Puts the error about a parameter on that parameter.
+pub fn check<D: Dependency>() {}
+
+pub fn ok<T>(value: T) -> Result<T, BoxError> {
+    Ok(value)
+}
+
+#[diagnostic::on_unimplemented(message = "a disposer takes its value as `Arc<T>` or `&T`, not as `{Self}`")]
+pub trait Shared {
+    type Value: ?Sized;
+}
+
+impl<T: ?Sized> Shared for Arc<T> {
+    type Value = T;
+}
+
+#[diagnostic::on_unimplemented(message = "a disposer of `{T}` takes it as `Arc<{T}>` or `&{T}`, not as `{Self}`")]
+pub trait Receive<'a, T: ?Sized> {
+    fn receive(value: &'a Arc<T>) -> Self;
+}
+
+impl<'a, T: ?Sized> Receive<'a, T> for &'a T {
+    fn receive(value: &'a Arc<T>) -> Self {
+        value
+    }
+}
+
+impl<T: ?Sized> Receive<'_, T> for Arc<T> {
+    fn receive(value: &Arc<T>) -> Self {
+        value.clone()
+    }
+}
+
+pub struct Static<T: 'static>(pub &'static T);
+
+pub struct Yes;
+pub struct No;
+pub struct Ready;
+pub struct InArc;
+pub struct Bare;
+pub struct IsSome;
+pub struct AlwaysSome;
+
+impl Yes {
+    pub fn check<T, E: Into<BoxError>>(self, result: Result<T, E>) -> Result<T, BoxError> {
+        result.map_err(Into::into)
+    }
+
+    pub fn finish<F: Future>(self, future: F) -> F {
+        future
+    }
+}
+
+impl No {
+    pub fn check<T>(self, value: T) -> Result<T, BoxError> {
+        Ok(value)
+    }
+
+    pub fn finish<T>(self, value: T) -> std::future::Ready<T> {
+        std::future::ready(value)
+    }
+}
+
+impl IsSome {
+    pub fn check<T>(self, value: Option<T>) -> Option<T> {
+        value
+    }
+}
+
+impl AlwaysSome {
+    pub fn check<T>(self, value: T) -> Option<T> {
+        Some(value)
+    }
+}
+
+impl Ready {
+    pub fn wrap<T>(self, instance: T) -> T {
+        instance
+    }
+}
+
+impl InArc {
+    pub fn wrap<T: ?Sized + Send + Sync + 'static>(self, value: Arc<T>) -> Instance<T> {
+        Instance::from_arc(value)
+    }
+}
+
+impl Bare {
+    pub fn wrap<T: Send + Sync + 'static>(self, value: T) -> Instance<T> {
+        Instance::new(value)
+    }
+}
+
+/// Traits that share a method name. Called on `&value`, one that is implemented for the value's own
+/// type wins over the one for any reference, which needs a further `&`.
+pub mod kinds {
+    use super::*;
+    use crate::Instances;
+
+    macro_rules! kinds {
+        ($($method:ident: $($trait:ident[$($generics:tt)*] $ty:ty => $kind:ident),*;)*) => {$($(
+            pub trait $trait {
+                fn $method(&self) -> $kind {
+                    $kind
+                }
+            }
+
+            impl<$($generics)*> $trait for $ty {}
+        )*)*};
+    }
+
+    kinds! {
+        __result: __Result[T, E] Result<T, E> => Yes, __NoResult[T] &T => No;
+        __future: __Future[F: Future] F => Yes, __NoFuture[T] &T => No;
+        __option: __Option[T] Option<T> => IsSome, __NoOption[T] &T => AlwaysSome;
+        __instance:
+            __Instance[T: ?Sized] Instance<T> => Ready,
+            __Instances[T: ?Sized] Instances<T> => Ready,
+            __MaybeInstance[T: ?Sized] Option<Instance<T>> => Ready,
+            __Arc[T: ?Sized] Arc<T> => InArc,
+            __Bare[T] &T => Bare;
+    }
+
+    pub trait __Cloned<T> {
+        fn __static(&self) -> T;
+    }
+
+    impl<T: Clone> __Cloned<T> for Static<T> {
+        fn __static(&self) -> T {
+            self.0.clone()
+        }
+    }
+
+    pub trait __Borrowed<T: 'static> {
+        fn __static(&self) -> &'static T;
+    }
+
+    impl<T> __Borrowed<T> for &Static<T> {
+        fn __static(&self) -> &'static T {
+            self.0
+        }
+    }
+
+    /// What a component's hooks are until an inherent function of the same name hides them.
+    pub trait __NoHooks: Sized {
+        fn __set_up(value: Self, (): ()) -> std::future::Ready<Result<Self, BoxError>> {
+            std::future::ready(Ok(value))
+        }
+
+        fn __pre_destroy<I>(instance: I) -> I {
+            instance
+        }
+
+        fn __disposes<I>(instance: I) -> I {
+            instance
+        }
+    }
+
+    impl<T> __NoHooks for T {}
+}

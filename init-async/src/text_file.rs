@@ -1,0 +1,86 @@
+//! Reads the text files that people edit, however their editor saved them.
+
+use std::{
+    fmt,
+    fs::{self, File},
+    io::{self, Read},
+    path::Path,
+};
+
+const MOST_BYTES: u64 = 4 << 20;
+
+/// A line and a column, in characters, both from 1.
+pub(crate) struct Position(usize, usize);
+
+impl Position {
+    /// Where `before` ends.
+    pub(crate) fn after(before: &str) -> Self {
+        Self(before.matches('\n').count() + 1, before.rsplit('\n').next().map_or(0, |line| line.chars().count()) + 1)
+    }
+}
+
+impl fmt::Display for Position {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.0, self.1)
+    }
+}
+
+pub(crate) enum Unreadable {
+    File(io::Error),
+    Encoding(Position, &'static str),
+}
+
+impl Unreadable {
+    pub(crate) fn describe(&self, path: &Path) -> String {
+        match self {
+            Self::File(error) => format!("{}: cannot be read: {error}", shown(path)),
+            Self::Encoding(at, encoding) => {
+                format!("{}:{at}: this is not valid {encoding}; save the file as UTF-8", shown(path))
+            }
+        }
+    }
+}
+
+/// A path for a message, with any control characters escaped.
+pub(crate) fn shown(path: &Path) -> String {
+    crate::Tag::from(path.display().to_string()).to_string()
+}
+
+/// The text, with no byte-order mark, and with `\n` for every line ending.
+pub(crate) fn read(path: &Path) -> Result<String, Unreadable> {
+    let (text, valid, encoding) = decode(&bytes(path).map_err(Unreadable::File)?);
+    let text = text.strip_prefix('\u{feff}').unwrap_or(&text).replace("\r\n", "\n").replace('\r', "\n");
+    if valid { Ok(text) } else { Err(Unreadable::Encoding(Position::after(&text), encoding)) }
+}
+
+fn bytes(path: &Path) -> io::Result<Vec<u8>> {
+    // Opening a pipe could block for good.
+    if !fs::metadata(path)?.is_file() {
+        return Err(io::Error::other("it is not a regular file"));
+    }
+    let mut bytes = Vec::new();
+    File::open(path)?.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
+    if bytes.len() as u64 > MOST_BYTES {
+        Err(io::Error::other("it is larger than the limit of 4 MiB"))
+    } else {
+        Ok(bytes)
+    }
+}
+
+/// As much as decodes, whether that is all, and the encoding.
+fn decode(bytes: &[u8]) -> (String, bool, &'static str) {
+    // With no mark, a zero in the first character, which is ASCII in all these formats, gives UTF-16 away.
+    let unit: fn([u8; 2]) -> u16 = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, ..] => return (String::new(), false, "UTF-8 or UTF-16"),
+        [0xff, 0xfe, ..] | [_, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, _, ..] => u16::from_be_bytes,
+        _ => {
+            let valid = bytes.utf8_chunks().next().map_or("", |chunk| chunk.valid());
+            return (valid.into(), valid.len() == bytes.len(), "UTF-8");
+        }
+    };
+    let (units, odd) = bytes.as_chunks();
+    let text: String = char::decode_utf16(units.iter().copied().map(unit)).map_while(Result::ok).collect();
+    let valid = odd.is_empty() && text.encode_utf16().count() == units.len();
+    (text, valid, "UTF-16")
+}

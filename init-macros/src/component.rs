@@ -1,0 +1,152 @@
+//! The code that every form of `#[component]` ends in.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::{Error, Generics, Ident, Result, Signature, Visibility, ext::IdentExt, spanned::Spanned};
+
+use crate::{injection::Injection, options::Options};
+
+pub(crate) struct Component {
+    pub(crate) options: Options,
+    /// Names the component, and is where errors about it point.
+    pub(crate) ident: Ident,
+    pub(crate) visibility: Visibility,
+    /// The type that gets `component()`. With `None`, one is made under the item's name.
+    pub(crate) host: Option<TokenStream>,
+    pub(crate) injections: Vec<Injection>,
+    /// Evaluates to what the user's code returns.
+    pub(crate) make: TokenStream,
+    /// Whether that may be a `Result`, an `Instance` or an `Arc`, and not only the value itself.
+    pub(crate) is_call: bool,
+    /// Whether the host may have `#[inject]` and `#[post_construct]` methods.
+    pub(crate) has_set_up: bool,
+}
+
+pub(crate) fn hidden(name: &str) -> Ident {
+    Ident::new(name, Span::mixed_site())
+}
+
+/// `function(arguments)`, awaited if it is async.
+pub(crate) fn call(
+    function: TokenStream,
+    signature: &Signature,
+    arguments: impl Iterator<Item = TokenStream>,
+) -> TokenStream {
+    let wait = signature.asyncness.map(|it| quote_spanned!(it.span=> .await));
+    quote_spanned!(signature.ident.span()=> #function(#(#arguments),*) #wait)
+}
+
+pub(crate) fn check_concrete(generics: &Generics) -> Result<()> {
+    match generics.params.first() {
+        Some(parameter) => Err(Error::new_spanned(
+            parameter,
+            "a component cannot be generic here: register each case with `Component`",
+        )),
+        None => Ok(()),
+    }
+}
+
+impl Component {
+    pub(crate) fn expand(self) -> Result<TokenStream> {
+        if let Some(extra) = self.injections.get(16 - usize::from(self.has_set_up)) {
+            let message = "too many dependencies: group some in a struct that derives `Dependency`";
+            return Err(Error::new_spanned(&extra.ty, message));
+        }
+        let Self { options, ident, visibility, injections, .. } = &self;
+        let host = self.host.clone().unwrap_or(quote!(#ident));
+        let text = ident.unraw().to_string();
+        let path = quote!(::core::concat!(::core::module_path!(), "::", #text));
+        let marker = self.host.is_none().then(|| {
+            let doc = format!("Stands for the component `{text}`.");
+            quote! {
+                #[doc = #doc]
+                #[derive(::core::fmt::Debug)]
+                #[allow(non_camel_case_types, dead_code, clippy::upper_case_acronyms)]
+                #visibility struct #ident {}
+            }
+        });
+        let checks = injections
+            .iter()
+            .map(|it| &it.dependency)
+            .map(|ty| quote_spanned!(ty.span()=> ::init_async::__macros::check::<#ty>();));
+        let kind = Ident::new(&options.kind().map_or("singleton".into(), Ident::to_string), ident.span());
+        let (provider, refinements) = (self.provider(&host), self.refinements());
+        let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#provider));
+        let name = options.name.iter();
+        Ok(quote! {
+            #marker
+
+            impl #host {
+                /// The component, ready to be registered.
+                #[allow(clippy::all, clippy::pedantic, unreachable_pub)]
+                pub fn component() -> ::init_async::Component {
+                    #[allow(unused_imports)]
+                    use ::init_async::__macros::kinds::*;
+                    #(#checks)*
+                    #made.describe(|it| it.with_path(#path)) #(.name(#name))* #refinements .erase()
+                }
+            }
+
+            const _: () = {
+                #[::init_async::__macros::linkme::distributed_slice(::init_async::__macros::COMPONENTS)]
+                #[linkme(crate = ::init_async::__macros::linkme)]
+                static ENTRY: ::init_async::__macros::Entry = ::init_async::__macros::Entry { module: ::core::module_path!(), make: <#host>::component };
+            };
+        })
+    }
+
+    fn provider(&self, host: &TokenStream) -> TokenStream {
+        let (made, set_up, span) = (hidden("made"), hidden("set_up"), self.make.span());
+        let mut parameters: Vec<_> = self
+            .injections
+            .iter()
+            .map(|Injection { variable, dependency, .. }| quote!(#variable: #dependency))
+            .collect();
+        let make = &self.make;
+        if self.options.key("action").is_some() {
+            return quote_spanned!(span=> |#(#parameters),*| async move { #make });
+        }
+        // Types are told apart by method resolution, which sees through aliases.
+        let mut steps = quote!(let #made = #make;);
+        if self.is_call {
+            steps.extend(quote_spanned!(span=> let #made = (&#made).__result().check(#made)?;));
+        }
+        let is_optional = self.options.key("per_injection_point").is_some();
+        if is_optional {
+            steps.extend(quote_spanned! {span=>
+                let ::core::option::Option::Some(#made) = (&#made).__option().check(#made) else {
+                    return ::init_async::__macros::ok(::core::option::Option::None);
+                };
+            });
+        }
+        if self.has_set_up {
+            parameters.push(quote!(#set_up));
+            steps.extend(quote_spanned!(span=> let #made = <#host>::__set_up(#made, #set_up).await?;));
+        }
+        steps.extend(quote_spanned!(span=> let #made = (&#made).__instance().wrap(#made);));
+        if let Some(dispose) = &self.options.dispose {
+            let (value, done) = (hidden("value"), hidden("done"));
+            steps.extend(quote_spanned! {dispose.span()=>
+                let #made = #made.on_dispose(|#value| async move {
+                    let #done = #dispose(::init_async::__macros::Receive::receive(&#value));
+                    (&#done).__future().finish(#done).await
+                });
+            });
+        }
+        let instance = quote_spanned!(span=> <#host>::__disposes(<#host>::__pre_destroy(#made)));
+        let instance = if is_optional { quote!(::core::option::Option::Some(#instance)) } else { instance };
+        quote_spanned!(span=> |#(#parameters),*| async move { #steps ::init_async::__macros::ok(#instance) })
+    }
+
+    fn refinements(&self) -> TokenStream {
+        let Options { tags, provides, after, driven_by, wrapping, .. } = &self.options;
+        let (flags, driven_by, wrapping) = (self.options.flags(), driven_by.iter(), wrapping.iter());
+        let contracts =
+            provides.iter().map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
+        let parameters = self.injections.iter().enumerate().map(|(position, Injection { selector, label, .. })| {
+            let (selector, label) = (selector.iter(), label.iter());
+            quote!(#(.arg(#position, #selector))* #(.describe(|it| it.with_label(#position, #label)))*)
+        });
+        quote!(#(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))*)
+    }
+}

@@ -1,0 +1,52 @@
+//! `#[disposes(component)]`.
+
+use proc_macro2::{Span, TokenStream};
+use quote::{quote, quote_spanned};
+use syn::{Error, FnArg, Ident, ItemFn, Path, Result, Signature, Type, spanned::Spanned};
+
+use crate::component::{call, check_concrete, hidden};
+
+pub(crate) fn expand(component: TokenStream, item: &ItemFn) -> Result<TokenStream> {
+    let (signature, name) = (&item.sig, &item.sig.ident);
+    if component.is_empty() {
+        return Err(Error::new(Span::call_site(), "name the component: `#[disposes(open_db)]`"));
+    }
+    let component: Path = syn::parse2(component)?;
+    check_concrete(&signature.generics)?;
+    let [FnArg::Typed(parameter)] = Vec::from_iter(&signature.inputs)[..] else {
+        return Err(Error::new(name.span(), "a disposer takes one parameter, the value, as `Arc<T>` or `&T`"));
+    };
+    let (value, borrows) = match &*parameter.ty {
+        Type::Reference(syn::TypeReference { elem, .. }) => (quote!(#elem), true),
+        ty => (quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::Shared>::Value), false),
+    };
+    let attached = attach(&quote!(#component), "__disposes", &value, [(quote!(#name), signature, borrows)].into_iter());
+    Ok(quote_spanned! {component.span()=>
+        #attached
+        // A disposer of something that is no component would never run.
+        const _: fn() -> ::init_async::Component = <#component>::component;
+    })
+}
+
+/// Gives `host` a function that adds disposers to its instance. The component calls that function,
+/// and gets one that adds nothing, from a trait, if there is none.
+pub(crate) fn attach<'a>(
+    host: &TokenStream,
+    name: &str,
+    provided: &TokenStream,
+    disposers: impl Iterator<Item = (TokenStream, &'a Signature, bool)>,
+) -> TokenStream {
+    let (name, instance, value) = (Ident::new(name, host.span()), hidden("instance"), hidden("value"));
+    let added = disposers.map(|(function, signature, borrows)| {
+        let called = call(function, signature, [if borrows { quote!(&*#value) } else { quote!(#value) }].into_iter());
+        quote_spanned!(signature.ident.span()=> .on_dispose(|#value| async move { #called }))
+    });
+    quote_spanned! {host.span()=>
+        impl #host {
+            #[allow(private_interfaces, clippy::all, clippy::pedantic)]
+            pub(crate) fn #name(#instance: ::init_async::Instance<#provided>) -> ::init_async::Instance<#provided> {
+                #instance #(#added)*
+            }
+        }
+    }
+}

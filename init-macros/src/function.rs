@@ -1,0 +1,88 @@
+//! `#[component]` on a free function.
+
+use proc_macro2::TokenStream;
+use quote::{ToTokens, quote, quote_spanned};
+use syn::{Error, ItemFn, Result, ReturnType, Signature};
+
+use crate::{
+    component::{Component, call, check_concrete},
+    injection::{Injection, Site, local},
+    options::Options,
+};
+
+pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<TokenStream> {
+    let sites = Site::of_parameters(&mut item.sig);
+    let (options, signature) = (options?, &item.sig);
+    check_concrete(&signature.generics)?;
+    if signature.receiver().is_some() || mentions_self(signature.output.to_token_stream()) {
+        return Err(Error::new(
+            signature.ident.span(),
+            "for a constructor, put `#[component]` on the `impl` block as well",
+        ));
+    }
+    let is_function = sites.iter().any(|site| !site.call.is_empty());
+    if matches!(signature.output, ReturnType::Default) && !is_function && options.key("action").is_none() {
+        return Err(Error::new(
+            signature.ident.span(),
+            "this returns nothing to provide; to run it at start, write `#[component(action)]`",
+        ));
+    }
+    let ident = signature.ident.clone();
+    let (injections, make) = if is_function {
+        bind(signature, sites)?
+    } else {
+        let injections = Injection::all(sites)?;
+        let make = call(quote!(#ident), signature, injections.iter().map(|it| it.value.clone()));
+        (injections, make)
+    };
+    Component {
+        options,
+        ident,
+        visibility: item.vis.clone(),
+        host: None,
+        injections,
+        make,
+        is_call: true,
+        has_set_up: false,
+    }
+    .expand()
+}
+
+fn mentions_self(tokens: TokenStream) -> bool {
+    tokens.into_iter().any(|token| match token {
+        proc_macro2::TokenTree::Group(group) => mentions_self(group.stream()),
+        other => other.to_string() == "Self",
+    })
+}
+
+/// Makes a `Function` of the `#[call]` parameters, with the others injected once.
+fn bind(signature: &Signature, sites: Vec<Site>) -> Result<(Vec<Injection>, TokenStream)> {
+    let (mut injections, mut given, mut types, mut arguments) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut once, mut each_call) = (TokenStream::new(), TokenStream::new());
+    for (position, site) in sites.into_iter().enumerate() {
+        let (argument, kept, ty) = (local("argument", position), local("kept", position), site.ty().clone());
+        let copy = quote_spanned!(syn::spanned::Spanned::span(&ty)=> ::core::clone::Clone::clone(&#kept));
+        let injection =
+            if site.call.is_empty() {
+                each_call.extend(quote!(let #argument = #copy;));
+                Some(Injection::new(position, site)?)
+            } else {
+                let merged = Injection::of_call(position, site)?;
+                each_call.extend(merged.iter().map(
+                    |_| quote!(let mut #argument = #argument; ::core::iter::Extend::extend(&mut #argument, #copy);),
+                ));
+                given.push(argument.clone());
+                types.push(ty);
+                merged
+            };
+        once.extend(injection.iter().map(|Injection { value, ty, .. }| quote!(let #kept: #ty = #value;)));
+        injections.extend(injection);
+        arguments.push(quote!(#argument));
+    }
+    let ident = &signature.ident;
+    let called = call(quote!(#ident), signature, arguments.into_iter());
+    let parameter =
+        if given.len() == 1 { quote!(#(#given)*: #(#types)*) } else { quote!((#(#given),*): (#(#types),*)) };
+    let make = quote_spanned!(ident.span()=> { #once ::init_async::Function::new(move |#parameter| { #each_call async move { #called } }) });
+    Ok((injections, make))
+}

@@ -1,0 +1,52 @@
+//! `#[component]` on a struct, a const or a static.
+
+use proc_macro2::TokenStream;
+use quote::{quote, quote_spanned};
+use syn::{Error, Ident, ItemConst, ItemStatic, ItemStruct, Result, StaticMutability, Visibility};
+
+use crate::{
+    component::{Component, check_concrete},
+    injection::{Injection, Site},
+    options::Options,
+};
+
+pub(crate) fn expand_struct(options: Result<Options>, item: &mut ItemStruct) -> Result<TokenStream> {
+    let sites = Site::of_fields(&mut item.fields);
+    check_concrete(&item.generics)?;
+    let (ident, injections) = (&item.ident, Injection::all(sites)?);
+    let (members, values) = (item.fields.members(), injections.iter().map(|it| &it.value));
+    let make = quote_spanned!(ident.span()=> #ident { #(#members: #values),* });
+    Component { host: Some(quote!(#ident)), injections, has_set_up: true, ..value(options?, ident, &item.vis, make)? }
+        .expand()
+}
+
+pub(crate) fn expand_const(options: Result<Options>, item: &ItemConst) -> Result<TokenStream> {
+    let ident = &item.ident;
+    value(options?, ident, &item.vis, quote!(#ident))?.expand()
+}
+
+pub(crate) fn expand_static(options: Result<Options>, item: &ItemStatic) -> Result<TokenStream> {
+    let ident = &item.ident;
+    if let StaticMutability::Mut(keyword) = &item.mutability {
+        return Err(Error::new_spanned(keyword, "a `static mut` cannot be shared safely, so it cannot be a component"));
+    }
+    let make = quote_spanned!(ident.span()=> (&::init_async::__macros::Static(&#ident)).__static());
+    value(options?, ident, &item.vis, make)?.expand()
+}
+
+fn value(options: Options, ident: &Ident, visibility: &Visibility, make: TokenStream) -> Result<Component> {
+    if let Some(action) = options.key("action") {
+        return Err(Error::new(action.span(), "only a function can be an action"));
+    }
+    let (ident, visibility) = (ident.clone(), visibility.clone());
+    Ok(Component {
+        options,
+        ident,
+        visibility,
+        host: None,
+        injections: Vec::new(),
+        make,
+        is_call: false,
+        has_set_up: false,
+    })
+}

@@ -1,0 +1,56 @@
+//! Attributes and derives for `init-async`, which re-exports and documents them.
+
+mod component;
+mod dependency;
+mod disposes;
+mod function;
+mod impl_block;
+mod injection;
+mod items;
+mod options;
+
+use proc_macro::TokenStream;
+use quote::ToTokens;
+use syn::{Item, parse_macro_input};
+
+/// Declares a component where it lives.
+#[proc_macro_attribute]
+pub fn component(options: TokenStream, item: TokenStream) -> TokenStream {
+    let mut item = parse_macro_input!(item as Item);
+    // Each form takes its helper attributes off the item before anything can fail, so that a mistake
+    // is reported once, and the item is still there for the code that uses it.
+    let options = syn::parse(options);
+    let added = match &mut item {
+        Item::Fn(item) => function::expand(options, item),
+        Item::Struct(item) => items::expand_struct(options, item),
+        Item::Const(item) => items::expand_const(options, item),
+        Item::Static(item) => items::expand_static(options, item),
+        Item::Impl(item) => impl_block::expand(options, item),
+        other => {
+            Err(syn::Error::new_spanned(other, "`#[component]` goes on a fn, struct, const, static or `impl` block"))
+        }
+    };
+    emit(item, added)
+}
+
+/// Declares the disposer of a component from the other side.
+#[proc_macro_attribute]
+pub fn disposes(component: TokenStream, item: TokenStream) -> TokenStream {
+    let item = parse_macro_input!(item as syn::ItemFn);
+    let added = disposes::expand(component.into(), &item);
+    emit(item, added)
+}
+
+/// Makes a struct of dependencies a dependency.
+#[proc_macro_derive(Dependency, attributes(inject))]
+pub fn dependency(item: TokenStream) -> TokenStream {
+    dependency::derive(parse_macro_input!(item as syn::DeriveInput))
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
+}
+
+fn emit(item: impl ToTokens, added: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
+    let mut tokens = item.into_token_stream();
+    tokens.extend(added.unwrap_or_else(syn::Error::into_compile_error));
+    tokens.into()
+}

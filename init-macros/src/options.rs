@@ -1,0 +1,118 @@
+//! What goes between the parentheses of `#[component(..)]`.
+
+use syn::{
+    Attribute, Error, Expr, Ident, Meta, Path, Result, Token, Type, bracketed,
+    parse::{Parse, ParseStream},
+    token,
+};
+
+const KINDS: [&str; 7] = ["singleton", "eager", "service", "request", "action", "decorator", "per_injection_point"];
+const FLAGS: [&str; 3] = ["primary", "fallback", "when_available"];
+const VALUED: [&str; 7] = ["name", "tags", "provides", "after", "dispose", "driven_by", "wrapping"];
+
+#[derive(Default)]
+pub(crate) struct Options {
+    /// Every option given, as the user wrote it.
+    pub(crate) keys: Vec<Ident>,
+    pub(crate) name: Option<Expr>,
+    pub(crate) tags: Vec<Expr>,
+    pub(crate) provides: Vec<Type>,
+    pub(crate) after: Vec<Expr>,
+    pub(crate) dispose: Option<Path>,
+    pub(crate) driven_by: Option<Type>,
+    pub(crate) wrapping: Option<Expr>,
+}
+
+impl Options {
+    pub(crate) fn of(attribute: &Attribute) -> Result<Self> {
+        if matches!(attribute.meta, Meta::Path(_)) { Ok(Self::default()) } else { attribute.parse_args() }
+    }
+
+    pub(crate) fn key(&self, name: &str) -> Option<&Ident> {
+        self.keys.iter().find(|key| *key == name)
+    }
+
+    /// The name of the `Component` constructor to call, if one was given.
+    pub(crate) fn kind(&self) -> Option<&Ident> {
+        self.keys.iter().find(|key| KINDS.iter().any(|kind| key == kind))
+    }
+
+    /// The names of the `Component` methods that take no argument.
+    pub(crate) fn flags(&self) -> impl Iterator<Item = &Ident> {
+        self.keys.iter().filter(|key| FLAGS.iter().any(|flag| key == flag))
+    }
+
+    fn add(&mut self, key: Ident, input: ParseStream<'_>) -> Result<()> {
+        let text = key.to_string();
+        if self.keys.contains(&key) {
+            return Err(Error::new(key.span(), format!("`{key}` is given twice")));
+        }
+        if let Some(first) = self.kind().filter(|_| KINDS.contains(&&*text)) {
+            return Err(Error::new(key.span(), format!("a component cannot be both `{first}` and `{key}`")));
+        }
+        if VALUED.contains(&&*text) {
+            input
+                .parse::<Token![=]>()
+                .map_err(|_| Error::new(key.span(), format!("`{key}` needs a value: `{key} = ..`")))?;
+        }
+        match &*text {
+            "name" => self.name = Some(input.parse()?),
+            "tags" => self.tags = one_or_list(input)?,
+            "provides" => self.provides = one_or_list(input)?,
+            "after" => self.after = one_or_list(input)?,
+            "dispose" => self.dispose = Some(input.parse()?),
+            "driven_by" => self.driven_by = Some(input.parse()?),
+            "wrapping" => self.wrapping = Some(input.parse()?),
+            other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
+            _ => return Err(unknown(&key, &[&KINDS[..], &FLAGS, &VALUED].concat())),
+        }
+        self.keys.push(key);
+        Ok(())
+    }
+}
+
+impl Parse for Options {
+    fn parse(input: ParseStream<'_>) -> Result<Self> {
+        let mut options = Self::default();
+        each_key(input, |key, input| options.add(key, input))?;
+        if let (Some(key), None) = (options.key("wrapping"), options.key("decorator")) {
+            return Err(Error::new(key.span(), "`wrapping` limits a decorator: add `decorator`"));
+        }
+        if let (Some(_), Some(key)) = (options.key("action"), options.key("provides").or(options.key("dispose"))) {
+            return Err(Error::new(key.span(), format!("an action provides nothing, so it cannot have `{key}`")));
+        }
+        Ok(options)
+    }
+}
+
+/// Reads a comma-separated list whose entries begin with a word.
+pub(crate) fn each_key(
+    input: ParseStream<'_>,
+    mut entry: impl FnMut(Ident, ParseStream<'_>) -> Result<()>,
+) -> Result<()> {
+    while !input.is_empty() {
+        entry(input.parse()?, input)?;
+        if !input.is_empty() {
+            input.parse::<Token![,]>()?;
+        }
+    }
+    Ok(())
+}
+
+pub(crate) fn one_or_list<T: Parse>(input: ParseStream<'_>) -> Result<Vec<T>> {
+    if !input.peek(token::Bracket) {
+        return Ok(vec![input.parse()?]);
+    }
+    let list;
+    bracketed!(list in input);
+    Ok(list.parse_terminated(T::parse, Token![,])?.into_iter().collect())
+}
+
+pub(crate) fn unknown(key: &Ident, known: &[&str]) -> Error {
+    Error::new(key.span(), format!("unknown option `{key}`; the options are `{}`", known.join("`, `")))
+}
+
+/// Removes the attributes called `name`.
+pub(crate) fn take_attributes(attributes: &mut Vec<Attribute>, name: &str) -> Vec<Attribute> {
+    attributes.extract_if(.., |it| it.path().segments.last().is_some_and(|last| last.ident == name)).collect()
+}

@@ -1,0 +1,15 @@
+//! Everything built on the kernel: attributes, composition, factories, configuration and integrations.
+
+mod attributes;
+mod builtins;
+mod changes;
+mod composition;
+mod config;
+mod discovery;
+mod factories;
+mod health;
+mod http;
+mod inspection;
+#[path = "../support/mod.rs"]
+mod support;
+mod wiring;
