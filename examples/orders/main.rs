@@ -1,0 +1,41 @@
+//! An order service: axum, SQLite, a migration, a background worker and a lazy mailer.
+//!
+//! ```sh
+//! cargo run --example orders
+//! curl localhost:3000/orders --json '{"item": "tea", "quantity": 2}'
+//! curl localhost:3000/orders/1
+//! ```
+//!
+//! It reads `ORDERS_ADDR` (127.0.0.1:3000), `ORDERS_DB` (orders.db) and `ORDERS_DRAIN_MS` (0).
+
+mod db;
+mod http;
+mod mail;
+#[cfg(test)]
+mod tests;
+
+use std::{env, io::IsTerminal, path::PathBuf, time::Duration};
+
+use init_async::{BoxError, Builder, Registry};
+
+struct Settings {
+    addr: String,
+    db: PathBuf,
+}
+
+fn app(settings: Settings) -> Builder {
+    Registry::builder().value(settings).discover("orders")
+}
+
+#[tokio::main]
+async fn main() -> Result<(), BoxError> {
+    tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_ansi(std::io::stderr().is_terminal())
+        .with_target(false)
+        .init();
+    let var = |name, default: &str| env::var(name).unwrap_or(default.into());
+    let settings = Settings { addr: var("ORDERS_ADDR", "127.0.0.1:3000"), db: var("ORDERS_DB", "orders.db").into() };
+    let drain = var("ORDERS_DRAIN_MS", "0").parse().map_err(|error| format!("ORDERS_DRAIN_MS: {error}"))?;
+    Ok(app(settings).drain_delay(Duration::from_millis(drain)).build()?.run().await?)
+}

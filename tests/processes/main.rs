@@ -1,0 +1,8 @@
+//! Real processes, and real signals.
+
+#![cfg(unix)]
+
+mod examples;
+mod orders;
+mod process;
+mod signals;

@@ -1,0 +1,109 @@
+//! Guarantee 15. Each test runs this test binary again, as the program in `subject`.
+
+use std::time::Duration;
+
+use init_async::*;
+use nix::sys::signal::Signal::{SIGINT, SIGTERM};
+use tokio::{io::AsyncWriteExt, process::Command};
+
+use crate::process::Process;
+
+fn subject_that(does: &str) -> Process {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    Process::spawn(command.args(["--exact", "signals::subject", "--ignored", "--nocapture"]).env("SUBJECT", does))
+}
+
+/// Blocks the thread, which is the runtime's only one, until the test writes a line.
+fn block_after(line: &str) {
+    println!("{line}");
+    std::io::stdin().read_line(&mut String::new()).unwrap();
+}
+
+#[tokio::test]
+#[ignore = "it is the child process of the other tests"]
+async fn subject() -> Result<(), Error> {
+    let Ok(does) = std::env::var("SUBJECT") else { return Ok(()) };
+    let does: &str = does.leak();
+    let db = Component::eager(move |shutdown: ShutdownHandle| async move {
+        if does == "start slowly" {
+            println!("@starting");
+            shutdown.requested().await;
+        }
+        Instance::new(()).on_dispose(move |_| async move {
+            match does {
+                "stop slowly" => block_after("@stopping"),
+                "leave a thread" => drop(tokio::task::spawn_blocking(|| block_after("@left"))),
+                _ => {}
+            }
+            println!("@disposed");
+        })
+    });
+    let announce = Component::action(|| async { println!("@running") }).after("db");
+    let deadline = (does == "leave a thread").then_some(Duration::from_millis(300));
+    let registry = Registry::builder().register(db.name("db")).register(announce).exit_deadline(deadline).build()?;
+    if does == "never run" {
+        registry.start().await?;
+        registry.stopped().await
+    } else {
+        registry.run().await
+    }
+}
+
+#[tokio::test]
+async fn g15_a_signal_during_the_start_is_an_orderly_stop() {
+    let mut subject = subject_that("start slowly");
+    subject.wait_for("@starting").await;
+    subject.signal(SIGTERM);
+    let ended = subject.end().await;
+    assert_eq!((ended.code, &ended.lines[0]), (Some(0), &"@disposed".to_owned()), "{}", ended.errors);
+}
+
+#[tokio::test]
+async fn g15_only_run_touches_signals() {
+    let mut subject = subject_that("never run");
+    subject.wait_for("@running").await;
+    subject.signal(SIGTERM);
+    assert_eq!(subject.end().await.code, None);
+}
+
+#[tokio::test]
+async fn g15_a_second_signal_says_what_is_stopping_and_exits_even_if_the_runtime_is_blocked() {
+    for (signal, code) in [(SIGINT, 130), (SIGTERM, 143)] {
+        let mut subject = subject_that("stop slowly");
+        subject.wait_for("@running").await;
+        subject.signal(SIGINT);
+        subject.wait_for("@stopping").await;
+        // At least the half second within which it would be the same signal.
+        tokio::time::sleep(Duration::from_millis(510)).await;
+        subject.signal(signal);
+        let _open = subject.child.stdin.take();
+        let ended = subject.end().await;
+        assert_eq!((ended.code, &*ended.errors), (Some(code), "second signal: exiting now; still stopping: `db`\n"));
+    }
+}
+
+#[tokio::test]
+async fn g15_a_signal_delivered_twice_is_one() {
+    let mut subject = subject_that("stop slowly");
+    subject.wait_for("@running").await;
+    // Two different ones, since the system may merge a pair of the same.
+    subject.signal(SIGTERM);
+    subject.signal(SIGINT);
+    subject.wait_for("@stopping").await;
+    subject.child.stdin.as_mut().unwrap().write_all(b"\n").await.unwrap();
+    assert_eq!(subject.end().await.code, Some(0));
+}
+
+#[tokio::test]
+async fn g15_the_exit_deadline_ends_a_process_with_a_stuck_thread() {
+    let mut subject = subject_that("leave a thread");
+    subject.wait_for("@running").await;
+    subject.signal(SIGTERM);
+    let _open = subject.child.stdin.take();
+    let ended = subject.end().await;
+    assert!(
+        ended.code == Some(1) && ended.errors.contains("still running 300ms after shutdown was asked for"),
+        "{}",
+        ended.errors
+    );
+}
