@@ -3,6 +3,7 @@
 mod activation;
 mod cycles;
 mod depth;
+mod failed_owners;
 mod injection;
 mod lifecycle;
 mod messages;

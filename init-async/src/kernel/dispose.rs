@@ -12,10 +12,11 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use super::{
-    Core, Wiring,
+    Core, RequestCore, Wiring,
     clock::{self, SLACK},
     frame,
     record::Record,
+    request::Finishing,
     trace::{self, Trace},
     waits::runtime_gone,
 };
@@ -212,6 +213,7 @@ pub(super) struct Orphans {
     records: Vec<Record>,
     /// The components of the layer being disposed.
     current: Vec<ComponentId>,
+    in_scope: Option<Finishing>,
 }
 
 impl Core {
@@ -219,11 +221,17 @@ impl Core {
         let wiring = self.wiring().into_owned();
         records.iter().for_each(|record| wiring.node(record.id).hold_disposing());
         records.sort_by_key(|record| std::cmp::Reverse(wiring.layer(record.id)));
-        Orphans { core: self.clone(), wiring, outcome, records, current: Vec::new() }
+        Orphans { core: self.clone(), wiring, outcome, records, current: Vec::new(), in_scope: None }
     }
 }
 
 impl Orphans {
+    /// Has the scope that they were built in, whose instances they may hold, wait for them.
+    pub(super) fn within(mut self, scope: Option<&Arc<RequestCore>>) -> Self {
+        self.in_scope = scope.map(Finishing::begin);
+        self
+    }
+
     /// Disposes them, dependents first. A shutdown under way reports the errors too.
     pub(super) async fn dispose(mut self) -> Vec<Error> {
         let mut errors = Vec::new();

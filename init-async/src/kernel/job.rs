@@ -63,7 +63,8 @@ impl Job {
         let Err(mut error) = built.and_then(|value| self.deliver(value)) else { return };
         if !self.owned.is_empty() {
             // Before the error goes out, so that a retry does not find the last attempt's resources taken.
-            let orphans = self.ticket.cx.core.orphans(std::mem::take(&mut self.owned), Outcome::Failed);
+            let cx = &self.ticket.cx;
+            let orphans = cx.core.orphans(std::mem::take(&mut self.owned), Outcome::Failed).within(cx.scope.as_ref());
             error = error.followed_by(Box::pin(orphans.dispose()).await);
         }
         self.refuse(error);
@@ -81,7 +82,7 @@ impl Job {
             }
         }
         if let Some(Reply::Caller(caller)) = self.reply.take() {
-            let _ = caller.send(Ok((value, Parcel::new(activation.cx.core, std::mem::take(&mut self.owned)))));
+            let _ = caller.send(Ok((value, Parcel::new(&self.ticket.cx, std::mem::take(&mut self.owned)))));
         }
         Ok(())
     }
@@ -97,7 +98,7 @@ impl Job {
 
 impl Drop for Job {
     fn drop(&mut self) {
-        drop(Parcel::new(&self.ticket.cx.core, std::mem::take(&mut self.owned)));
+        drop(Parcel::new(&self.ticket.cx, std::mem::take(&mut self.owned)));
         if self.reply.is_some() {
             let descriptor = self.ticket.cx.wiring.descriptor(self.ticket.id);
             self.refuse(runtime_gone(descriptor.name()).through(descriptor));

@@ -11,7 +11,7 @@
 //!    loose list, or a disposal. Moving it is what makes disposal happen exactly once.
 //! 5. While an activation or a background disposal runs, it is counted on its component's node, or
 //!    on that of a dependent below which it is nested. Shutdown waits for a node's count before it
-//!    goes on to the node's dependencies.
+//!    goes on to the node's dependencies. In a request scope it is counted on the scope too.
 //! 6. Every spawned future cleans up when dropped unfinished, since a runtime may drop it.
 //! 7. Locks nest in one order: a scope's state, the scope list or the loose list; then `latest`;
 //!    then node states by id. A wiring read under a lock knows every component behind that lock.

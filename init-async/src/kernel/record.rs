@@ -2,7 +2,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use init_core::{ComponentId, Tag};
 
-use super::{Core, Wiring, task::Tasks};
+use super::{Core, RequestCore, Wiring, activate::OwnedCx, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Hooks, Outcome, Produced, Raw, Yield},
@@ -98,12 +98,13 @@ impl Adoption<'_> {
 /// Records on their way from a `service` to its owner. If they never arrive, they are disposed.
 pub(super) struct Parcel {
     core: Arc<Core>,
+    scope: Option<Arc<RequestCore>>,
     records: Vec<Record>,
 }
 
 impl Parcel {
-    pub(super) fn new(core: &Arc<Core>, records: Vec<Record>) -> Option<Self> {
-        (!records.is_empty()).then(|| Self { core: core.clone(), records })
+    pub(super) fn new(cx: &OwnedCx, records: Vec<Record>) -> Option<Self> {
+        (!records.is_empty()).then(|| Self { core: cx.core.clone(), scope: cx.scope.clone(), records })
     }
 
     pub(super) fn unpack(mut self, owned: &mut Vec<Record>) {
@@ -118,7 +119,7 @@ impl Parcel {
 impl Drop for Parcel {
     fn drop(&mut self) {
         if !self.records.is_empty() {
-            self.core.orphans(std::mem::take(&mut self.records), Outcome::Failed).spawn();
+            self.core.orphans(std::mem::take(&mut self.records), Outcome::Failed).within(self.scope.as_ref()).spawn();
         }
     }
 }

@@ -4,6 +4,7 @@ mod closing;
 
 use std::sync::{Arc, atomic::Ordering::Acquire};
 
+pub(super) use closing::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
@@ -42,7 +43,7 @@ struct State {
     records: Vec<Record>,
     /// Activations under way.
     busy: usize,
-    /// Early disposals under way.
+    /// Disposals under way apart from the closing: early ones, and those after a failed activation.
     finishing: usize,
     /// Guards that keep it open.
     guards: usize,

@@ -142,7 +142,15 @@ impl RequestCore {
     }
 }
 
-struct Finishing(Arc<RequestCore>);
+/// A disposal that the closing must wait for.
+pub(in crate::kernel) struct Finishing(Arc<RequestCore>);
+
+impl Finishing {
+    pub(in crate::kernel) fn begin(scope: &Arc<RequestCore>) -> Self {
+        scope.state.lock().finishing += 1;
+        Self(scope.clone())
+    }
+}
 
 impl Drop for Finishing {
     fn drop(&mut self) {
