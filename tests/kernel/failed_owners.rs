@@ -1,5 +1,7 @@
 //! Guarantees 6, 7 and 16, where a provider fails while it owns `service` instances.
 
+use std::sync::Arc;
+
 use init_async::*;
 
 use crate::support::*;
@@ -33,4 +35,29 @@ async fn g16_a_scope_outlasts_the_services_of_an_owner_that_it_gave_up_on() -> R
     assert_eq!(scope.close().await.unwrap_err().kind(), ErrorKind::Timeout);
     assert_eq!(log.of("down"), ["conn", "tx"]);
     registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g7_a_hook_that_awaits_its_failed_owner_does_not_hold_up_the_failure() {
+    struct Owner;
+    struct Helper;
+
+    for in_task in [false, true] {
+        let log = Log::new();
+        let hook_log = log.clone();
+        let helper = Component::service(move |owner: Supplier<Owner>| {
+            let log = hook_log.clone();
+            let ask = async move { log.push(format!("{:?}", owner.get().await.map(drop).unwrap_err().kind())) };
+            let instance = Instance::new(Helper);
+            async move { if in_task { instance.with_task(|_, _| ask) } else { instance.on_dispose(|_| ask) } }
+        });
+        let owner = Component::singleton(|_: Arc<Helper>| async {
+            sleep(5).await;
+            Err::<Instance<Owner>, _>("broke")
+        });
+        let registry = Registry::builder().register(helper).register(owner).build().unwrap();
+        let error = registry.get::<Owner>().await.map(drop).unwrap_err();
+        assert_eq!((error.kind(), error.related().len()), (ErrorKind::Provider, 0));
+        assert_eq!((log.at("Cycle"), log.now()), (5, 5));
+    }
 }

@@ -11,7 +11,7 @@ use tokio::sync::oneshot;
 use super::{
     Core, INLINE_DEPTH, RequestCore, Resolved, Started, Wiring,
     definition::ProviderFuture,
-    frame::{self, ActivationId, Lineage},
+    frame::{self, ActivationId, Actor, Lineage},
     gather::{Gather, Purpose, Wait},
     job::{Job, Reply},
     record::{Adoption, Record},
@@ -341,7 +341,7 @@ impl Activation<'_> {
         let trace = (cx.for_start || Trace::is_wanted(descriptor)).then(|| Trace::activation(descriptor));
         let entered = trace.as_ref().map(|trace| trace.span.enter());
         let mut pending = None;
-        let polled = frame::enter(cx.core, Some(self.attempt), cx.depth + 1, cx.lineage, || {
+        let polled = frame::enter(cx.core, Actor::Provider(self.attempt), cx.depth + 1, cx.lineage, || {
             catch_panic(|| {
                 let mut resolved = Resolved::for_component(self, &mut gather.values);
                 match cx.wiring.definitions[descriptor.token()].source.start(&mut resolved)? {

@@ -14,11 +14,11 @@ use tracing::{Instrument, Span};
 use super::{
     Core, RequestCore, Wiring,
     clock::{self, SLACK},
-    frame,
+    frame::{self, ActivationId, Actor},
     record::Record,
     request::Finishing,
     trace::{self, Trace},
-    waits::runtime_gone,
+    waits::{Registered, Target, runtime_gone},
 };
 use crate::{
     error::{BoxError, Error, ErrorKind},
@@ -37,6 +37,8 @@ pub(super) struct Disposal<'a> {
     pub(super) outcome: Outcome,
     /// Give each disposer a task of its own, so that one that blocks its thread holds up no other.
     pub(super) isolated: bool,
+    /// The failed activation that waits for this. A hook that waits for it in turn closes a cycle.
+    pub(super) waiter: Option<ActivationId>,
 }
 
 impl Disposal<'_> {
@@ -71,7 +73,7 @@ impl Disposal<'_> {
         }
         while let Some(disposer) = it.record.hooks.as_mut().and_then(|hooks| hooks.disposers.pop()) {
             let entered = it.trace.as_ref().map(|trace| trace.span.enter());
-            let polled = frame::enter(self.core, None, frame::depth() + 1, &Trail::EMPTY, || {
+            let polled = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1, &Trail::EMPTY, || {
                 catch_panic(|| {
                     let mut future = disposer(it.record.value.clone(), it.outcome);
                     match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
@@ -101,12 +103,15 @@ impl Disposal<'_> {
         let limit = |steps| self.core.clock.stop_limit(timeout, steps);
         let steps = it.record.steps();
         if let Some(tasks) = it.record.tasks.take() {
+            let target = Target { activation: tasks.id, component: it.record.id, lazy: false };
+            let _waiting = self.waiter.map(|waiter| Registered::new(self.core, waiter, target));
             let failures = tasks.stop(&name, limit(steps)).instrument(span.clone()).await;
             self.report(&mut it, failures, &mut errors);
         }
         while let Some(future) = it.next_disposer() {
             let limit = limit(it.record.steps() + 1);
-            let run = run(self.core.clone(), future, name.clone(), limit).instrument(span.clone());
+            let run =
+                run(self.core.clone(), Actor::Hook(self.waiter), future, name.clone(), limit).instrument(span.clone());
             let result = if self.isolated { self.isolate(run, &name, limit).await } else { run.await };
             self.report(&mut it, result.err(), &mut errors);
         }
@@ -186,11 +191,17 @@ impl Outcome {
     }
 }
 
-async fn run(core: Arc<Core>, disposer: HookFuture, name: Tag, limit: Option<Instant>) -> Result<(), Error> {
+async fn run(
+    core: Arc<Core>,
+    actor: Actor,
+    disposer: HookFuture,
+    name: Tag,
+    limit: Option<Instant>,
+) -> Result<(), Error> {
     let began = Instant::now();
     // The catch is outermost, since dropping a disposer that timed out runs user code too.
     let result =
-        catch_panics(frame::scoped(&core, None, &Trail::EMPTY, clock::bounded(disposer, limit, ROLE, &name))).await;
+        catch_panics(frame::scoped(&core, actor, &Trail::EMPTY, clock::bounded(disposer, limit, ROLE, &name))).await;
     result.transpose().map_or_else(|| Err(timed_out(&name, began)), |result| interpret(result, &name))
 }
 
@@ -233,14 +244,20 @@ impl Orphans {
     }
 
     /// Disposes them, dependents first. A shutdown under way reports the errors too.
-    pub(super) async fn dispose(mut self) -> Vec<Error> {
+    pub(super) fn dispose(self) -> impl Future<Output = Vec<Error>> {
+        self.dispose_for(None)
+    }
+
+    /// The same, for an activation that does not end before this does.
+    pub(super) async fn dispose_for(mut self, waiter: Option<ActivationId>) -> Vec<Error> {
         let mut errors = Vec::new();
         while let Some(last) = self.records.last() {
             let layer = self.wiring.layer(last.id);
             let records =
                 self.records.split_off(self.records.partition_point(|record| self.wiring.layer(record.id) > layer));
             self.current.extend(records.iter().map(|record| record.id));
-            let disposal = Disposal { core: &self.core, wiring: &self.wiring, outcome: self.outcome, isolated: false };
+            let disposal =
+                Disposal { core: &self.core, wiring: &self.wiring, outcome: self.outcome, isolated: false, waiter };
             for error in disposal.layer(records).await {
                 self.outcome = self.outcome.after_failure();
                 self.core.lifecycle.note(&error);

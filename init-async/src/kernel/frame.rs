@@ -14,7 +14,7 @@ use init_core::ComponentId;
 use super::Core;
 use crate::{rt::thread_local, trail::Trail};
 
-/// One attempt to build one instance.
+/// One attempt to build one instance or, in the graph of waits, the tasks of one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct ActivationId(NonZeroU64);
 
@@ -23,17 +23,26 @@ pub(crate) struct ActivationId(NonZeroU64);
 /// them shows only here.
 pub(super) type Lineage = Trail<ComponentId>;
 
+/// Whose code is running.
+#[derive(Clone, Copy)]
+pub(super) enum Actor {
+    Provider(ActivationId),
+    /// A task or disposer, with the id under which its waits show if anything may wait for it.
+    Hook(Option<ActivationId>),
+}
+
 #[derive(Clone, Copy)]
 struct Frame {
     /// The address of the registry's core, or 0 outside all of them.
     core: usize,
-    activation: Option<ActivationId>,
+    waiter: Option<ActivationId>,
+    is_provider: bool,
     depth: u32,
     has_lineage: bool,
 }
 
 thread_local! {
-    static FRAME: Cell<Frame> = const { Cell::new(Frame { core: 0, activation: None, depth: 0, has_lineage: false }) };
+    static FRAME: Cell<Frame> = const { Cell::new(Frame { core: 0, waiter: None, is_provider: false, depth: 0, has_lineage: false }) };
     static LINEAGE: RefCell<Lineage> = const { RefCell::new(Trail::EMPTY) };
     static LAST_ID: Cell<u64> = const { Cell::new(0) };
 }
@@ -67,7 +76,12 @@ pub(super) fn is_inside(core: &Core) -> bool {
 /// The activation of this registry that is being polled.
 #[inline]
 pub(super) fn activation(core: &Core) -> Option<ActivationId> {
-    current(core)?.activation
+    current(core).filter(|frame| frame.is_provider)?.waiter
+}
+
+/// Who is held up if what is being polled waits.
+pub(super) fn waiter(core: &Core) -> Option<ActivationId> {
+    current(core)?.waiter
 }
 
 /// How many activations are on this stack.
@@ -80,15 +94,9 @@ pub(super) fn lineage() -> Lineage {
     if FRAME.with(Cell::get).has_lineage { LINEAGE.with(|it| it.borrow().clone()) } else { Trail::EMPTY }
 }
 
-/// Runs `run` on behalf of an activation or, with `None`, of a task or disposer.
+/// Runs `run` on behalf of `actor`.
 #[inline]
-pub(super) fn enter<T>(
-    core: &Core,
-    activation: Option<ActivationId>,
-    depth: u32,
-    lineage: &Lineage,
-    run: impl FnOnce() -> T,
-) -> T {
+pub(super) fn enter<T>(core: &Core, actor: Actor, depth: u32, lineage: &Lineage, run: impl FnOnce() -> T) -> T {
     struct Restore(Frame, Option<Lineage>);
 
     impl Drop for Restore {
@@ -102,7 +110,11 @@ pub(super) fn enter<T>(
     }
 
     let has_lineage = !lineage.is_empty();
-    let frame = Frame { core: std::ptr::from_ref(core).addr(), activation, depth, has_lineage };
+    let (waiter, is_provider) = match actor {
+        Actor::Provider(id) => (Some(id), true),
+        Actor::Hook(id) => (id, false),
+    };
+    let frame = Frame { core: std::ptr::from_ref(core).addr(), waiter, is_provider, depth, has_lineage };
     let _restore = Restore(
         FRAME.with(|it| it.replace(frame)),
         has_lineage.then(|| LINEAGE.with(|it| it.replace(lineage.clone()))),
@@ -111,12 +123,7 @@ pub(super) fn enter<T>(
 }
 
 /// Polls `future` as [`enter`] runs a closure.
-pub(super) async fn scoped<T>(
-    core: &Core,
-    activation: Option<ActivationId>,
-    lineage: &Lineage,
-    future: impl Future<Output = T>,
-) -> T {
+pub(super) async fn scoped<T>(core: &Core, actor: Actor, lineage: &Lineage, future: impl Future<Output = T>) -> T {
     let mut future = std::pin::pin!(future);
-    std::future::poll_fn(|cx| enter(core, activation, depth() + 1, lineage, || future.as_mut().poll(cx))).await
+    std::future::poll_fn(|cx| enter(core, actor, depth() + 1, lineage, || future.as_mut().poll(cx))).await
 }

@@ -10,7 +10,7 @@ use super::{
     activate::{Activation, Halt, OwnedCx, Stage},
     clock,
     definition::ProviderFuture,
-    frame::{self, ActivationId},
+    frame::{self, ActivationId, Actor},
     gather::{Delivery, Gather, Purpose},
     node::Node,
     record::{Parcel, Record},
@@ -59,13 +59,14 @@ impl Job {
     async fn run(mut self, stage: Stage) {
         let Self { ticket, owned, .. } = &mut self;
         let (ticket, cx) = (&*ticket, &ticket.cx);
-        let built = frame::scoped(&cx.core, Some(ticket.attempt), &cx.lineage, ticket.advance(stage, owned)).await;
+        let built =
+            frame::scoped(&cx.core, Actor::Provider(ticket.attempt), &cx.lineage, ticket.advance(stage, owned)).await;
         let Err(mut error) = built.and_then(|value| self.deliver(value)) else { return };
         if !self.owned.is_empty() {
             // Before the error goes out, so that a retry does not find the last attempt's resources taken.
             let cx = &self.ticket.cx;
             let orphans = cx.core.orphans(std::mem::take(&mut self.owned), Outcome::Failed).within(cx.scope.as_ref());
-            error = error.followed_by(Box::pin(orphans.dispose()).await);
+            error = error.followed_by(Box::pin(orphans.dispose_for(Some(self.ticket.attempt))).await);
         }
         self.refuse(error);
     }

@@ -11,7 +11,7 @@ use tracing::Instrument;
 use super::{
     Core, Wiring,
     clock::{self, SLACK},
-    frame,
+    frame::{self, ActivationId, Actor},
     record::Record,
     trace,
 };
@@ -24,6 +24,8 @@ use crate::{
 
 /// The running tasks of one instance. Dropping this aborts them.
 pub(super) struct Tasks {
+    /// Stands for them in the graph of waits.
+    pub(super) id: ActivationId,
     stop: CancellationToken,
     running: Vec<Running>,
 }
@@ -36,7 +38,7 @@ struct Running {
 
 impl Tasks {
     pub(super) fn spawn(core: &Arc<Core>, wiring: &Wiring, record: &mut Record) -> Box<Self> {
-        let stop = CancellationToken::new();
+        let (id, stop) = (ActivationId::next(), CancellationToken::new());
         let tasks = record.hooks.as_mut().map(|hooks| std::mem::take(&mut hooks.tasks)).unwrap_or_default();
         let running = tasks.into_iter().map(|task| {
             let ((alive, aborted), (report, done)) = (oneshot::channel(), oneshot::channel());
@@ -47,7 +49,8 @@ impl Tasks {
                 // The task gets a child, so that cancelling it cannot pass for being told to stop.
                 let token = stop.child_token();
                 let work = rt::unless(async { task(value, token).await }, aborted);
-                let result = match catch_panics(frame::scoped(&owner, None, &Trail::EMPTY, work)).await {
+                let result = match catch_panics(frame::scoped(&owner, Actor::Hook(Some(id)), &Trail::EMPTY, work)).await
+                {
                     Ok(Ok(Ok(())) | Err(_)) => Ok(()),
                     Ok(Ok(Err(source))) => Err(Error::failed(ErrorKind::Task, "a task", &name, source)),
                     Err(panic) => Err(Error::panicked("a task", &name, &*panic)),
@@ -65,7 +68,7 @@ impl Tasks {
             Running { alive, done }
         });
         let running = running.collect();
-        Box::new(Self { stop, running })
+        Box::new(Self { id, stop, running })
     }
 
     /// Tells the tasks to stop and awaits them, aborting those still running at `limit`.

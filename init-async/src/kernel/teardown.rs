@@ -151,7 +151,7 @@ impl Teardown {
     }
 
     fn disposal(&self) -> Disposal<'_> {
-        Disposal { core: &self.core, wiring: &self.wiring, outcome: self.reason, isolated: true }
+        Disposal { core: &self.core, wiring: &self.wiring, outcome: self.reason, isolated: true, waiter: None }
     }
 
     fn set_aside(&mut self, records: impl IntoIterator<Item = Record>) {
@@ -192,7 +192,7 @@ impl Teardown {
         self.collect_loose();
         let mut records = Vec::new();
         ids.iter().for_each(|id| self.take(*id, &mut records));
-        let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true };
+        let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };
         let stops = if busy.is_empty() {
             dispose(disposal, records).await
         } else {

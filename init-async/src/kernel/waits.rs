@@ -133,10 +133,20 @@ impl WaitGraph {
     }
 }
 
-struct Registered<'a> {
+/// A wait, which shows in the graph until this is dropped.
+pub(super) struct Registered<'a> {
     core: &'a Core,
     key: Key,
     failed: Option<oneshot::Receiver<Loop>>,
+}
+
+impl<'a> Registered<'a> {
+    pub(super) fn new(core: &'a Core, waiter: ActivationId, target: Target) -> Self {
+        let (fail, failed) = target.lazy.then(oneshot::channel).unzip();
+        let (key, broken) = core.waits.lock().add(waiter, target, fail);
+        broken.into_iter().for_each(|(fail, found)| drop(fail.send(found)));
+        Self { core, key, failed }
+    }
 }
 
 impl Drop for Registered<'_> {
@@ -146,7 +156,7 @@ impl Drop for Registered<'_> {
     }
 }
 
-/// Awaits `receiver`, and shows in the graph for as long as an activation is doing so.
+/// Awaits `receiver`, and shows in the graph for as long as a provider or hook is doing so.
 pub(super) async fn wait<T>(
     core: &Core,
     target: Target,
@@ -158,15 +168,10 @@ pub(super) async fn wait<T>(
             return Poll::Ready(received.unwrap_or_else(|_| Err(runtime_gone(core.wiring().name(target.component)))));
         }
         // The future may have changed hands since it was last polled.
-        let waiter = frame::activation(core);
+        let waiter = frame::waiter(core);
         if registered.as_ref().map(|it| it.key.0) != waiter {
             registered = None;
-            registered = waiter.map(|waiter| {
-                let (fail, failed) = target.lazy.then(oneshot::channel).unzip();
-                let (key, broken) = core.waits.lock().add(waiter, target, fail);
-                broken.into_iter().for_each(|(fail, found)| drop(fail.send(found)));
-                Registered { core, key, failed }
-            });
+            registered = waiter.map(|waiter| Registered::new(core, waiter, target));
         }
         match registered.as_mut().and_then(|it| it.failed.as_mut()).map(|failed| Pin::new(failed).poll(cx)) {
             Some(Poll::Ready(found)) => Poll::Ready(Err(cycle(&core.wiring(), &found.unwrap_or_default()))),

@@ -212,7 +212,7 @@ impl Closing {
             }
             drop(state);
 
-            let disposal = Disposal { core: &scope.core, wiring, outcome: self.outcome, isolated: false };
+            let disposal = Disposal { core: &scope.core, wiring, outcome: self.outcome, isolated: false, waiter: None };
             let mut waiting = Vec::new();
             for (_, item) in self.queue.drain(due..).rev() {
                 match item {
@@ -271,8 +271,13 @@ impl Background {
                 Pause::Activations => closing.errors.extend(await_activations(scope).await),
                 Pause::Disposers(waiting) => {
                     let wiring = scope.core.wiring();
-                    let disposal =
-                        Disposal { core: &scope.core, wiring: &wiring, outcome: closing.outcome, isolated: false };
+                    let disposal = Disposal {
+                        core: &scope.core,
+                        wiring: &wiring,
+                        outcome: closing.outcome,
+                        isolated: false,
+                        waiter: None,
+                    };
                     disposal.finish(waiting, &mut closing.errors).await;
                 }
             }
