@@ -61,3 +61,27 @@ async fn g7_a_hook_that_awaits_its_failed_owner_does_not_hold_up_the_failure() {
         assert_eq!((log.at("Cycle"), log.now()), (5, 5));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn g6_a_panic_in_the_drop_of_an_unused_dependency_leaves_the_owner_retryable() {
+    struct Bomb;
+
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            panic!("dropped");
+        }
+    }
+
+    for millis in [0, 5] {
+        let log = Log::new();
+        let registry = builder([log.part("bad").builds(millis, End::Error).service()])
+            .register(Component::mapped(|| Bomb))
+            .register(Component::singleton(|_: Arc<Bomb>, _: Arc<Unit>| async { Instance::new(1_u8) }))
+            .build()
+            .unwrap();
+        for _ in 0..2 {
+            assert_eq!(registry.get::<u8>().await.unwrap_err().kind(), ErrorKind::Provider);
+        }
+        assert_eq!(log.of("begin"), ["bad", "bad"]);
+    }
+}

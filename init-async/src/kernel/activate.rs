@@ -12,7 +12,7 @@ use super::{
     Core, INLINE_DEPTH, RequestCore, Resolved, Started, Wiring,
     definition::ProviderFuture,
     frame::{self, ActivationId, Actor, Lineage},
-    gather::{Gather, Purpose, Wait},
+    gather::{Gather, Purpose, Wait, discard},
     job::{Job, Reply},
     record::{Adoption, Record},
     slot::{Claim, Signal},
@@ -280,7 +280,10 @@ impl Activation<'_> {
         let halt = match self.build(&mut owned) {
             Ok(value) => match self.publish(&value, &mut owned) {
                 Ok(()) => return Ok(Begun::Ready(value)),
-                Err(error) => Halt::Failed(error),
+                Err(error) => {
+                    discard(value);
+                    Halt::Failed(error)
+                }
             },
             Err(halt) => halt,
         };

@@ -12,6 +12,7 @@ use super::{
 };
 use crate::{
     error::Error,
+    unwind::catch_panic,
     value::{Member, Value},
 };
 
@@ -82,12 +83,35 @@ impl Gather {
         let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
         let mut waits: FuturesUnordered<_> = std::mem::take(&mut self.waits).into_iter().map(numbered).collect();
         while let Some((at, result)) = waits.next().await {
-            let (value, parcel) = result?;
+            let (value, parcel) = match result {
+                Ok(delivery) => delivery,
+                Err(error) => {
+                    discard(waits);
+                    return Err(error);
+                }
+            };
             self.values[at] = Some(value);
             parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
         }
         Ok(())
     }
+}
+
+impl Drop for Gather {
+    #[inline]
+    fn drop(&mut self) {
+        self.values.iter_mut().filter_map(Option::take).for_each(discard);
+        if !self.waits.is_empty() {
+            self.waits.drain(..).for_each(discard);
+        }
+    }
+}
+
+/// Drops what may be the last hold on an instance that nobody took. A panic must not unwind through
+/// an activation, whose slot would stay claimed for good. The panic hook has reported it.
+#[cold]
+pub(super) fn discard(holder: impl Sized) {
+    drop(catch_panic(|| drop(holder)));
 }
 
 #[cold]

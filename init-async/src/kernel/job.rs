@@ -228,7 +228,7 @@ impl Ticket {
         }
         self.complete(&mut gather, owned).await?;
         let mut members = Vec::new();
-        for (Member { name, tags, .. }, value) in drivers.into_iter().zip(gather.values) {
+        for (Member { name, tags, .. }, value) in drivers.into_iter().zip(std::mem::take(&mut gather.values)) {
             if let Some(value @ (Value::Sized(_) | Value::Shared(_))) = value {
                 let tags = if descriptor.is_decorator() { tags } else { Vec::new() };
                 members.push(Member { name, tags, value });
