@@ -23,7 +23,10 @@ pub(super) struct Loose {
 impl Loose {
     /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing.
     fn sweep(&mut self, core: &Arc<Core>) -> Orphans {
-        let is_dropped = |group: &mut Vec<Record>| !group.iter().any(|it| it.root && it.value.is_held_elsewhere());
+        // A shutdown may be past looking at a closed node's count. It will collect the group itself.
+        let wiring = core.wiring();
+        let stays = |it: &Record| (it.root && it.value.is_held_elsewhere()) || wiring.node(it.id).is_closed();
+        let is_dropped = |group: &mut Vec<Record>| !group.iter().any(stays);
         let dropped = self.groups.extract_if(.., is_dropped).flatten().collect();
         self.survivors = self.groups.len();
         self.groups.shrink_to(2 * self.survivors + FEWEST_TO_SWEEP);

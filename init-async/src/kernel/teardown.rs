@@ -188,8 +188,11 @@ impl Teardown {
     /// Stops components of one layer, concurrently.
     async fn stop(&mut self, ids: &[ComponentId]) {
         let (core, wiring) = (self.core.clone(), self.wiring.clone());
-        let busy: Vec<_> = ids.iter().copied().filter(|id| wiring.node(*id).close()).collect();
+        let was_busy: Vec<_> = ids.iter().map(|id| wiring.node(*id).close()).collect();
         self.collect_loose();
+        // A sweep that saw a node open may have counted on it since. The loose list's lock is past that.
+        let busy = ids.iter().zip(was_busy).filter(|(id, was_busy)| *was_busy || wiring.node(**id).is_busy());
+        let busy: Vec<_> = busy.map(|(id, _)| *id).collect();
         let mut records = Vec::new();
         ids.iter().for_each(|id| self.take(*id, &mut records));
         let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };
