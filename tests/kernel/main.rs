@@ -5,6 +5,7 @@ mod cycles;
 mod depth;
 mod failed_owners;
 mod injection;
+mod late_scopes;
 mod lifecycle;
 mod messages;
 mod ownership;

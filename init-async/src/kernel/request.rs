@@ -232,6 +232,15 @@ impl RequestCore {
         Ok(())
     }
 
+    /// Whether it may still have an instance of a component that a shutdown has closed.
+    pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
+        let state = self.state.lock();
+        let slots = state.slots.list.iter().filter(|(_, slot)| matches!(slot, Slot::Active(_))).map(|(id, _)| *id);
+        let mut held = state.records.iter().map(|record| record.id).chain(slots);
+        // What is being disposed is no longer in the state.
+        !self.is_open() || state.finishing > 0 || held.any(|id| wiring.node(id).is_closed())
+    }
+
     pub(crate) fn add_guard(&self) {
         self.state.lock().guards += 1;
     }

@@ -44,10 +44,10 @@ impl Core {
         self.scopes.lock().open.iter().map(|(_, scope)| scope.clone()).collect()
     }
 
-    /// Waits for the scopes, open now, whose opener `is_due` accepts, and closes those that take too long.
-    pub(super) async fn drain_scopes(&self, is_due: impl Fn(Option<ComponentId>) -> bool) -> Option<Error> {
+    /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
+    pub(super) async fn drain_scopes(&self, is_due: impl Fn(&RequestCore) -> bool) -> Option<Error> {
         let mut scopes = self.open_scopes();
-        scopes.retain(|scope| is_due(scope.opener));
+        scopes.retain(|scope| is_due(scope));
         let all_closed = || async {
             for scope in &scopes {
                 scope.closed().await;

@@ -8,6 +8,7 @@ use futures_util::{
     stream::FuturesUnordered,
 };
 use init_core::{ComponentId, Scope};
+use rustc_hash::FxHashSet;
 
 use super::{
     Core, Wiring,
@@ -120,11 +121,12 @@ impl Teardown {
         });
         let Some(last) = openers.iter().map(|id| wiring.layer(*id)).max() else { return };
         let early = plan.stopping_before(&openers);
+        // One that gets its tasks from here on keeps its turn, since its dependents are not in `early`.
+        let openers: FxHashSet<_> = openers.into_iter().collect();
         for (number, layer) in layers.iter().enumerate().take(last + 1) {
-            let openers: Vec<_> = layer.iter().copied().filter(|id| plan.stop().opens_scopes(*id)).collect();
             self.collect_loose();
             let mut stopping = Vec::new();
-            for &id in &openers {
+            for &id in layer.iter().filter(|id| openers.contains(id)) {
                 self.collect(id);
                 let records = self.waiting[id.index()].iter_mut();
                 stopping.extend(records.filter_map(|record| Some((id, record.name(&wiring), record.tasks.take()?))));
@@ -142,7 +144,7 @@ impl Teardown {
 
             let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
             if !early.is_empty() {
-                let error = core.drain_scopes(|opener| opener.is_none_or(|id| wiring.layer(id) <= number)).await;
+                let error = core.drain_scopes(|scope| scope.opener.is_none_or(|id| wiring.layer(id) <= number)).await;
                 self.note(error);
                 core.end_caching();
                 self.stop(&early).await;
@@ -214,6 +216,9 @@ impl Teardown {
             stops
         };
         self.stops.extend(stops);
+        // Components of later layers still open scopes, and instances of this one may be in them.
+        let error = core.drain_scopes(|scope| scope.holds_closed(&wiring)).await;
+        self.note(error);
     }
 }
 
