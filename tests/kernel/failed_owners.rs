@@ -85,3 +85,28 @@ async fn g6_a_panic_in_the_drop_of_an_unused_dependency_leaves_the_owner_retryab
         assert_eq!(log.of("begin"), ["bad", "bad"]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn g16_a_factorys_instance_outlasts_its_wrapper_when_another_wrapper_fails() {
+    let log = Log::new();
+    let (factory_log, wrapper_log) = (log.clone(), log.clone());
+    let logged = |log: &Log, value: u64, what: &'static str| {
+        let log = log.clone();
+        Instance::new(value).on_dispose(move |value| async move { log.push(format!("{what} {value}")) })
+    };
+    let factory = Component::service(move || {
+        let shards: Instances<_> =
+            [1, 50].map(|n| (n.to_string(), logged(&factory_log, n, "shard"))).into_iter().collect();
+        async { shards }
+    });
+    let wrapper = Component::decorator(move |shard: Arc<u64>| {
+        let log = wrapper_log.clone();
+        async move {
+            sleep(*shard).await;
+            if *shard == 1 { Err("broke") } else { Ok(logged(&log, *shard, "wrapper")) }
+        }
+    });
+    let registry = Registry::builder().register(factory).register(wrapper).build().unwrap();
+    assert_eq!(registry.all::<u64>().await.unwrap_err().kind(), ErrorKind::Provider);
+    assert_eq!(log.all(), ["wrapper 50", "shard 1", "shard 50"]);
+}

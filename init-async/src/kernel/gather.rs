@@ -79,21 +79,29 @@ impl Gather {
     }
 
     /// Waits for the rest. The first failure ends it; what is still being built is then disposed.
-    pub(super) async fn complete(&mut self, owned: &mut Vec<Record>) -> Result<(), Error> {
+    pub(super) fn complete(&mut self, owned: &mut Vec<Record>) -> impl Future<Output = Result<(), Error>> {
+        self.receive(owned, false)
+    }
+
+    /// Waits for all the rest, and only then gives the first failure.
+    pub(super) fn settle(&mut self, owned: &mut Vec<Record>) -> impl Future<Output = Result<(), Error>> {
+        self.receive(owned, true)
+    }
+
+    async fn receive(&mut self, owned: &mut Vec<Record>, past_failure: bool) -> Result<(), Error> {
         let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
         let mut waits: FuturesUnordered<_> = std::mem::take(&mut self.waits).into_iter().map(numbered).collect();
-        while let Some((at, result)) = waits.next().await {
-            let (value, parcel) = match result {
-                Ok(delivery) => delivery,
-                Err(error) => {
-                    discard(waits);
-                    return Err(error);
-                }
-            };
-            self.values[at] = Some(value);
-            parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
+        let mut outcome = Ok(());
+        while (past_failure || outcome.is_ok())
+            && let Some((at, result)) = waits.next().await
+        {
+            outcome = outcome.and(result.map(|(value, parcel)| {
+                self.values[at] = Some(value);
+                parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
+            }));
         }
-        Ok(())
+        discard(waits);
+        outcome
     }
 }
 
@@ -109,7 +117,6 @@ impl Drop for Gather {
 
 /// Drops what may be the last hold on an instance that nobody took. A panic must not unwind through
 /// an activation, whose slot would stay claimed for good. The panic hook has reported it.
-#[cold]
 pub(super) fn discard(holder: impl Sized) {
     drop(catch_panic(|| drop(holder)));
 }

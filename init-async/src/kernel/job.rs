@@ -1,6 +1,6 @@
 //! An activation that had to wait, on a task of its own.
 
-use std::sync::Arc;
+use std::{convert::Infallible, sync::Arc};
 
 use init_core::ComponentId;
 use tokio::sync::oneshot;
@@ -208,6 +208,21 @@ impl Ticket {
         self.activation().conclude(ended, trace, keep || !owned.is_empty(), owned)
     }
 
+    /// Waits for every run of a relay's body, come what may, since a relay that gave up would dispose
+    /// the drivers that they hold. A shutdown ends them along with the relay, so that it need not.
+    async fn outlast(&self, body: ComponentId, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
+        let (relay, body) = (self.cx.wiring.node(self.id), self.cx.wiring.node(body));
+        let pass_on = async {
+            relay.until(Node::is_closed).await;
+            body.close();
+            relay.until(Node::is_aborted).await;
+            body.abort();
+            std::future::pending::<Infallible>().await
+        };
+        let Ok(settled) = rt::unless(gather.settle(owned), pass_on).await;
+        settled
+    }
+
     /// Runs the relay's body once for each instance of its factory.
     async fn relay(&self, mut source: Gather, owned: &mut Vec<Record>) -> Result<Value, Error> {
         let descriptor = self.cx.wiring.descriptor(self.id);
@@ -218,14 +233,15 @@ impl Ticket {
             Some(Value::Many(members)) => members.to_vec(),
             single => Vec::from_iter(single.map(|value| Member { name: None, tags: Vec::new(), value })),
         };
+        let owns_drivers = !owned.is_empty();
         let mut gather = Gather::default();
-        for driver in &drivers {
+        let begun = drivers.iter().try_for_each(|driver| {
             let point = self.purpose.as_ref().and_then(|purpose| purpose.point.clone());
             let purpose = Arc::new(Purpose { point, driver: Some((factory, driver.clone())) });
-            gather.push(
-                self.cx.borrow().begin(body, Some(&purpose), Some(owned)).map_err(|error| error.through(descriptor))?,
-            );
-        }
+            self.cx.borrow().begin(body, Some(&purpose), Some(owned)).map(|begun| gather.push(begun))
+        });
+        let settled = if owns_drivers { self.outlast(body, &mut gather, owned).await } else { Ok(()) };
+        begun.and(settled).map_err(|error| error.through(descriptor))?;
         self.complete(&mut gather, owned).await?;
         let mut members = Vec::new();
         for (Member { name, tags, .. }, value) in drivers.into_iter().zip(std::mem::take(&mut gather.values)) {
