@@ -1,0 +1,199 @@
+//! Judges a log against its scenario. It knows nothing of the registry's plans.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use init_async::ErrorKind;
+
+use crate::{event::*, order::Order, scenario::*};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rule {
+    NoHang,
+    BuiltOnce,
+    DisposedOnce,
+    HooksInOrder,
+    DependentsFirst,
+    DoneWhenStopped,
+    NotDisposedInUse,
+    StaysAvailable,
+    OnlyTrueCycles,
+    OnlyExpectedErrors,
+    NothingLeft,
+}
+
+pub type Verdict = Result<(), (Rule, String)>;
+
+macro_rules! require {
+    ($holds:expr, $rule:ident, $($why:tt)*) => {
+        if !$holds {
+            return Err((Rule::$rule, format!($($why)*)));
+        }
+    };
+}
+
+/// The positions in the log of what happened to one instance.
+struct History<'a> {
+    birth: &'a Birth,
+    /// Each hook's beginnings (`true`) and ends.
+    hooks: Vec<(usize, Hook, bool)>,
+    told: Option<usize>,
+    dropped: Option<usize>,
+}
+
+impl History<'_> {
+    fn first_disposer(&self) -> Option<usize> {
+        self.hooks.iter().find(|(_, hook, _)| *hook != Hook::Task).map(|(at, ..)| *at)
+    }
+
+    fn stop_began(&self) -> Option<usize> {
+        self.told.or(self.first_disposer())
+    }
+
+    fn stop_ended(&self) -> Option<usize> {
+        self.hooks.last().map(|(at, ..)| *at)
+    }
+}
+
+struct Checker<'a> {
+    scenario: &'a Scenario,
+    order: Order,
+    instances: BTreeMap<InstanceId, History<'a>>,
+}
+
+pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
+    require!(matches!(events.last(), Some(Event::Released { .. })), NoHang, "the run did not end");
+    let mut instances = BTreeMap::new();
+    for (at, event) in events.iter().enumerate() {
+        match event {
+            Event::Built(birth) => {
+                instances.insert(birth.id, History { birth, hooks: Vec::new(), told: None, dropped: None });
+            }
+            Event::Began(id, hook) | Event::Ended(id, hook) => {
+                instances.get_mut(id).unwrap().hooks.push((at, *hook, matches!(event, Event::Began(..))));
+            }
+            Event::Told(id) => instances.get_mut(id).unwrap().told = Some(at),
+            Event::Dropped(id) => instances.get_mut(id).unwrap().dropped = Some(at),
+            _ => {}
+        }
+    }
+    let checker = Checker { scenario, order: Order::of(&scenario.nodes), instances };
+    checker.built_once()?;
+    checker.disposed_once()?;
+    checker.dependents_first()?;
+    events.iter().enumerate().try_for_each(|(at, event)| checker.event(at, event))
+}
+
+impl Checker<'_> {
+    fn node(&self, history: &History<'_>) -> &Node {
+        &self.scenario.nodes[history.birth.node]
+    }
+
+    /// A hurried shutdown stops waiting for what it did not begin itself.
+    fn is_patient(&self) -> bool {
+        self.scenario.weather != Weather::Hurried
+    }
+
+    fn built_once(&self) -> Verdict {
+        let mut seen = BTreeSet::new();
+        for history in self.instances.values() {
+            let (node, Birth { node: id, member, scope, .. }) = (self.node(history), history.birth);
+            // The wrappers of a factory's instances are one activation, which a retry repeats whole.
+            let is_shared = node.life != Life::Service && !(node.decorates && node.many);
+            require!(!is_shared || seen.insert((id, member, scope)), BuiltOnce, "n{id} was built twice");
+        }
+        Ok(())
+    }
+
+    fn disposed_once(&self) -> Verdict {
+        for (id, history) in &self.instances {
+            let node = self.node(history);
+            let hooks = node.task.iter().map(|_| Hook::Task).chain((0..node.disposers.len()).rev().map(Hook::Disposer));
+            let expected: Vec<_> = hooks.flat_map(|hook| [(hook, true), (hook, false)]).collect();
+            let seen: Vec<_> = history.hooks.iter().map(|(_, hook, began)| (*hook, *began)).collect();
+            let complete = seen.len() == expected.len() && expected.iter().all(|it| seen.contains(it));
+            require!(complete, DisposedOnce, "#{id} had {seen:?}");
+            require!(seen == expected, HooksInOrder, "#{id} had {seen:?}");
+        }
+        Ok(())
+    }
+
+    /// The instances that `history` holds, at any remove, over edges that bind.
+    fn held(&self, history: &History<'_>) -> BTreeSet<InstanceId> {
+        let (mut found, mut open) = (BTreeSet::new(), vec![history.birth]);
+        while let Some(holder) = open.pop() {
+            for held in holder.injected.iter().chain(&holder.fetched).map(|id| self.instances[id].birth) {
+                if self.order.binding.has(holder.node, held.node) && found.insert(held.id) {
+                    open.push(held);
+                }
+            }
+        }
+        found
+    }
+
+    fn dependents_first(&self) -> Verdict {
+        // A wrapper of a factory's instance may belong to a failed attempt, as a `service` may.
+        let is_the_one = |node: &Node| !(node.decorates && node.many);
+        for (id, dependent) in &self.instances {
+            let Some(ended) = dependent.stop_ended() else { continue };
+            let (from, held) = (dependent.birth.node, self.held(dependent));
+            for (other, dependency) in &self.instances {
+                let (to, node) = (dependency.birth.node, self.node(dependency));
+                let same_scope = dependency.birth.scope.is_some() && dependency.birth.scope == dependent.birth.scope;
+                let shared = is_the_one(node) && (node.is_singleton() || same_scope);
+                if !(held.contains(other) || (shared && self.order.before.has(from, to))) {
+                    continue;
+                }
+                let own = self.node(dependent);
+                if !(self.is_patient() || (own.is_singleton() && is_the_one(own))) {
+                    continue;
+                }
+                let drains_early = self.order.opens_scopes[to] && self.order.serves_requests[from];
+                let began = if drains_early { dependency.first_disposer() } else { dependency.stop_began() };
+                let in_order = began.is_none_or(|began| ended < began);
+                require!(in_order, DependentsFirst, "#{other} of n{to} began to stop before #{id} of n{from} ended");
+            }
+        }
+        Ok(())
+    }
+
+    fn event(&self, at: usize, event: &Event) -> Verdict {
+        match *event {
+            Event::Refused { target, kind: ErrorKind::Cycle, .. } => {
+                require!(self.order.may_loop[target], OnlyTrueCycles, "n{target} leads into no loop");
+            }
+            Event::Reported(ErrorKind::Cycle) => {
+                require!(self.order.may_loop.contains(&true), OnlyTrueCycles, "there is no loop");
+            }
+            Event::Refused { asker: Some(asker), target, kind: ErrorKind::ShuttingDown } if self.is_patient() => {
+                require!(!self.order.binding.has(asker, target), StaysAvailable, "n{asker} was refused n{target}");
+            }
+            Event::Refused { kind, .. } | Event::Reported(kind) => {
+                use ErrorKind::*;
+                let expected = matches!(kind, Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed)
+                    || (kind == Timeout && self.scenario.weather != Weather::Calm);
+                require!(expected, OnlyExpectedErrors, "{event:?}");
+            }
+            Event::NotOpened(node) => require!(!self.is_patient(), StaysAvailable, "n{node} could not open a scope"),
+            Event::Used(id) => {
+                for id in self.held(&self.instances[&id]).into_iter().chain([id]) {
+                    let intact = self.instances[&id].stop_began().is_none_or(|began| at < began);
+                    require!(intact, NotDisposedInUse, "#{id} was stopped while a caller held it");
+                }
+            }
+            Event::Stopped if self.is_patient() => {
+                for (id, history) in &self.instances {
+                    require!(history.stop_ended().is_none_or(|it| it < at), DoneWhenStopped, "#{id} went on");
+                }
+            }
+            Event::Settled { tasks_alive } => {
+                require!(tasks_alive == 0, NothingLeft, "{tasks_alive} tasks are alive");
+                for (id, history) in &self.instances {
+                    require!(history.dropped.is_some_and(|it| it < at), NothingLeft, "#{id} is alive");
+                }
+            }
+            Event::Released { providers_alive } => require!(providers_alive == 0, NothingLeft, "the registry leaked"),
+            _ => {}
+        }
+        Ok(())
+    }
+}

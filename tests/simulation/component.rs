@@ -1,0 +1,245 @@
+//! Turns a node into a real component.
+
+use std::{
+    any::Any,
+    marker::PhantomData,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
+
+use init_async::*;
+
+use crate::{
+    actor::{Actor, Source},
+    event::{Birth, Event, Hook, InstanceId, ScopeId},
+    scenario::{Life, Node, NodeId, Scenario},
+    world::World,
+};
+
+/// Tells a request-scoped instance which scope it is in.
+pub struct Given(pub ScopeId);
+
+impl Given {
+    pub fn is_needed(scenario: &Scenario) -> bool {
+        scenario.nodes.iter().any(|node| node.life == Life::Request)
+    }
+}
+
+pub struct Unit {
+    pub id: InstanceId,
+    member: usize,
+    actor: Actor,
+    _held: Vec<Arc<Unit>>,
+}
+
+impl Drop for Unit {
+    fn drop(&mut self) {
+        self.actor.world.log(Event::Dropped(self.id));
+    }
+}
+
+/// A factory's instance: a type of its own, which keeps the factory out of other lookups, and unsized.
+pub type Member = dyn Any + Send + Sync;
+
+pub fn units(members: Vec<Arc<Member>>) -> Vec<Arc<Unit>> {
+    members.into_iter().map(Shape::unit).collect()
+}
+
+/// A type that a [`Unit`] is provided as.
+trait Shape: Send + Sync + 'static {
+    fn instance(unit: Unit) -> Instance<Self>;
+    fn unit(this: Arc<Self>) -> Arc<Unit>;
+}
+
+impl Shape for Unit {
+    fn instance(unit: Unit) -> Instance<Self> {
+        Instance::new(unit)
+    }
+
+    fn unit(this: Arc<Self>) -> Arc<Unit> {
+        this
+    }
+}
+
+impl Shape for Member {
+    fn instance(unit: Unit) -> Instance<Self> {
+        Instance::from_arc(Arc::new(unit))
+    }
+
+    fn unit(this: Arc<Self>) -> Arc<Unit> {
+        this.downcast().unwrap()
+    }
+}
+
+/// Logs the span of a hook, however that ends.
+struct Running(Arc<World>, InstanceId, Hook);
+
+impl Running {
+    fn begin(unit: &Unit, hook: Hook) -> Self {
+        unit.actor.world.log(Event::Began(unit.id, hook));
+        Self(unit.actor.world.clone(), unit.id, hook)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.log(Event::Ended(self.1, self.2));
+    }
+}
+
+struct Maker<T: ?Sized> {
+    world: Arc<World>,
+    id: NodeId,
+    has_run: AtomicBool,
+    shape: PhantomData<T>,
+}
+
+struct ManyMaker(Maker<Member>);
+
+pub fn component(world: &Arc<World>, id: NodeId) -> Component {
+    macro_rules! living {
+        ($life:expr, $provider:expr) => {
+            match $life {
+                Life::Service => Component::service($provider),
+                Life::Singleton => Component::singleton($provider),
+                Life::Eager => Component::eager($provider),
+                Life::Request => Component::request($provider),
+            }
+            .erase()
+        };
+    }
+    let scenario = &world.scenario;
+    let node = &scenario.nodes[id];
+    let component = match (node.decorates, node.many) {
+        (true, true) => Component::decorator(Maker::<Member>::new(world, id)).wrapping(scenario.address(id)).erase(),
+        (true, false) => Component::decorator(Maker::<Unit>::new(world, id)).wrapping(scenario.address(id)).erase(),
+        (false, true) => living!(node.life, ManyMaker(Maker::new(world, id))),
+        (false, false) => living!(node.life, Maker::<Unit>::new(world, id)),
+    };
+    node.after.iter().fold(component.name(format!("n{id}")), |it, to| it.after(scenario.address(*to)))
+}
+
+impl<T: Shape + ?Sized> Maker<T> {
+    fn new(world: &Arc<World>, id: NodeId) -> Self {
+        Self { world: world.clone(), id, has_run: AtomicBool::new(false), shape: PhantomData }
+    }
+
+    fn node(&self) -> &Node {
+        &self.world.scenario.nodes[self.id]
+    }
+
+    /// For each direct edge but that to what it wraps, its target and whether it is taken as a list.
+    fn direct(&self) -> impl Iterator<Item = (NodeId, bool)> {
+        let direct = self.node().direct.iter().skip(self.node().decorates.into());
+        direct.map(|to| (*to, self.world.scenario.nodes[*to].many))
+    }
+
+    async fn make(&self, mut arguments: Arguments, count: usize) -> Result<Vec<Instance<T>>, BoxError> {
+        let (world, node) = (&self.world, self.node());
+        let mut held = Vec::new();
+        if node.decorates {
+            held.push(T::unit(arguments.take()?));
+        }
+        for (_, is_list) in self.direct() {
+            held.extend(if is_list { units(arguments.take()?) } else { vec![arguments.take::<Arc<Unit>>()?] });
+        }
+        let mut suppliers = Vec::new();
+        for &to in &node.suppliers {
+            let many = world.scenario.nodes[to].many;
+            suppliers.push((to, if many { Source::Many(arguments.take()?) } else { Source::One(arguments.take()?) }));
+        }
+        let actor = Actor { world: world.clone(), node: Some(self.id), suppliers, lookup: arguments.take().ok() };
+        let scope = arguments.take::<Arc<Given>>().ok().map(|given| given.0);
+
+        let injected = held.len();
+        for got in actor.perform(&node.provider, self.has_run.swap(true, Relaxed) && node.recovers).await? {
+            match got {
+                Ok(units) => held.extend(units),
+                // Passed on, it would look as if the registry had refused this component's dependent.
+                Err(error) if error.kind() == ErrorKind::ShuttingDown => {}
+                Err(error) if !node.recovers => return Err(error.into()),
+                Err(_) => {}
+            }
+        }
+        let ids = |units: &[Arc<Unit>]| units.iter().map(|unit| unit.id).collect();
+        let instance = |member| {
+            let (id, member) = (world.next_id(), if node.decorates { held[0].member } else { member });
+            let (injected, fetched) = (ids(&held[..injected]), ids(&held[injected..]));
+            world.log(Event::Built(Birth { id, node: self.id, member, scope, injected, fetched }));
+            self.with_hooks(T::instance(Unit { id, member, actor: actor.clone(), _held: held.clone() }))
+        };
+        Ok((0..count).map(instance).collect())
+    }
+
+    fn with_hooks(&self, mut instance: Instance<T>) -> Instance<T> {
+        for (at, script) in self.node().disposers.iter().cloned().enumerate() {
+            instance = instance.on_dispose(move |unit| async move {
+                let unit = T::unit(unit);
+                let _running = Running::begin(&unit, Hook::Disposer(at));
+                unit.actor.perform(&script, false).await.map(drop)
+            });
+        }
+        let Some(task) = self.node().task.clone() else { return instance };
+        instance.with_task(move |unit, stop| async move {
+            let unit = T::unit(unit);
+            let _running = Running::begin(&unit, Hook::Task);
+            let (id, actor) = (unit.id, unit.actor.clone());
+            let _held = task.holds_instance.then_some(unit);
+            actor.perform(&task.running, false).await?;
+            if let Some(draining) = &task.draining {
+                stop.cancelled().await;
+                actor.world.log(Event::Told(id));
+                actor.perform(draining, false).await?;
+            }
+            Ok::<_, BoxError>(())
+        })
+    }
+}
+
+#[async_trait]
+impl<T: Shape + ?Sized> Provider for Maker<T> {
+    type Value = T;
+
+    fn declare(&self, parameters: &mut Parameters<'_>) {
+        let (scenario, node) = (&self.world.scenario, self.node());
+        if node.decorates {
+            parameters.add::<Arc<T>>();
+        }
+        for (to, is_list) in self.direct() {
+            let added = if is_list { parameters.add::<Vec<Arc<Member>>>() } else { parameters.add::<Arc<Unit>>() };
+            added.select(scenario.address(to));
+        }
+        for &to in &node.suppliers {
+            let many = scenario.nodes[to].many;
+            let added =
+                if many { parameters.add::<ListSupplier<Member>>() } else { parameters.add::<Supplier<Unit>>() };
+            added.select(scenario.address(to));
+        }
+        if node.lookup {
+            parameters.add::<Lookup>();
+        }
+        if node.life == Life::Request {
+            parameters.add::<Arc<Given>>();
+        }
+    }
+
+    async fn provide(&self, arguments: Arguments) -> Result<Instance<T>, BoxError> {
+        Ok(self.make(arguments, 1).await?.remove(0))
+    }
+}
+
+#[async_trait]
+impl Factory for ManyMaker {
+    type Value = Member;
+
+    fn declare(&self, parameters: &mut Parameters<'_>) {
+        self.0.declare(parameters);
+    }
+
+    async fn create(&self, arguments: Arguments) -> Result<Instances<Member>, BoxError> {
+        let instances = self.0.make(arguments, 2).await?.into_iter().enumerate();
+        Ok(instances.map(|(member, instance)| (format!("n{}.{member}", self.0.id), instance)).collect())
+    }
+}

@@ -1,0 +1,94 @@
+//! The checker must object to each kind of bad log.
+
+use init_async::ErrorKind;
+
+use crate::{
+    check::{Rule, check},
+    event::{Event::*, *},
+    run,
+    scenario::*,
+};
+
+const DB: InstanceId = 0;
+const APP: InstanceId = 1;
+const DISPOSER: Hook = Hook::Disposer(0);
+
+/// An app with a task, which gets a database from a supplier.
+fn scenario() -> Scenario {
+    let db = Node { disposers: vec![Script::default()], ..Node::default() };
+    let app = Node {
+        suppliers: vec![1],
+        provider: Script { steps: vec![Step::Get(1, Patience::Waits)], end: End::Well },
+        task: Some(Task { draining: Some(Script::default()), ..Task::default() }),
+        ..db.clone()
+    };
+    Scenario { nodes: vec![app, db], registration: vec![0, 1], main: vec![Step::Hold(0, 1)], ..Scenario::default() }
+}
+
+fn verdict(corrupt: impl FnOnce(&mut Vec<Event>)) -> Option<Rule> {
+    let mut events = run::paused(&scenario());
+    corrupt(&mut events);
+    check(&scenario(), &events).err().map(|(rule, _)| rule)
+}
+
+fn position(events: &[Event], event: &Event) -> usize {
+    events.iter().position(|it| it == event).unwrap()
+}
+
+fn adding(event: Event) -> Option<Rule> {
+    verdict(|events| events.insert(position(events, &Stopped), event))
+}
+
+fn moving(event: Event, before: Event) -> Option<Rule> {
+    verdict(|events| {
+        events.remove(position(events, &event));
+        events.insert(position(events, &before), event);
+    })
+}
+
+#[test]
+fn the_true_log_passes() {
+    assert_eq!(verdict(|_| {}), None);
+}
+
+#[test]
+fn a_second_build_is_caught() {
+    assert_eq!(adding(Built(Birth { id: 9, node: 1, ..Birth::default() })), Some(Rule::BuiltOnce));
+}
+
+#[test]
+fn a_repeated_or_missing_disposal_is_caught() {
+    assert_eq!(adding(Began(DB, DISPOSER)), Some(Rule::DisposedOnce));
+    assert_eq!(
+        verdict(|events| events.retain(|it| !matches!(it, Began(DB, _) | Ended(DB, _)))),
+        Some(Rule::DisposedOnce)
+    );
+}
+
+#[test]
+fn each_wrong_order_is_caught() {
+    assert_eq!(moving(Began(APP, DISPOSER), Ended(APP, Hook::Task)), Some(Rule::HooksInOrder));
+    assert_eq!(moving(Began(DB, DISPOSER), Ended(APP, DISPOSER)), Some(Rule::DependentsFirst));
+    assert_eq!(moving(Stopped, Ended(DB, DISPOSER)), Some(Rule::DoneWhenStopped));
+    assert_eq!(moving(Used(APP), Stopped), Some(Rule::NotDisposedInUse));
+}
+
+#[test]
+fn each_unwarranted_error_is_caught() {
+    let refused = |kind| adding(Refused { asker: Some(0), target: 1, kind });
+    assert_eq!(refused(ErrorKind::Cycle), Some(Rule::OnlyTrueCycles));
+    assert_eq!(refused(ErrorKind::ShuttingDown), Some(Rule::StaysAvailable));
+    assert_eq!(refused(ErrorKind::Timeout), Some(Rule::OnlyExpectedErrors));
+}
+
+#[test]
+fn each_leak_is_caught() {
+    assert_eq!(verdict(|events| events.retain(|it| *it != Dropped(DB))), Some(Rule::NothingLeft));
+    assert_eq!(verdict(|events| events.insert(0, Settled { tasks_alive: 1 })), Some(Rule::NothingLeft));
+    assert_eq!(verdict(|events| events.push(Released { providers_alive: 1 })), Some(Rule::NothingLeft));
+}
+
+#[test]
+fn a_hang_is_caught() {
+    assert_eq!(verdict(|events| events.push(Hung)), Some(Rule::NoHang));
+}

@@ -1,0 +1,62 @@
+//! What user code saw, in the order that it saw it.
+
+use init_async::ErrorKind;
+
+use crate::scenario::NodeId;
+
+pub type InstanceId = usize;
+pub type ScopeId = usize;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Hook {
+    Task,
+    /// In the order that they were added.
+    Disposer(usize),
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Birth {
+    pub id: InstanceId,
+    pub node: NodeId,
+    /// Which of a factory's instances it is, or wraps.
+    pub member: usize,
+    /// Known to request-scoped instances only.
+    pub scope: Option<ScopeId>,
+    pub injected: Vec<InstanceId>,
+    /// What its provider got lazily, and it keeps.
+    pub fetched: Vec<InstanceId>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    Built(Birth),
+    Began(InstanceId, Hook),
+    /// Its task has seen the token cancelled.
+    Told(InstanceId),
+    /// It returned, panicked or was dropped.
+    Ended(InstanceId, Hook),
+    Dropped(InstanceId),
+    /// `asker` is `None` for a caller, and for a lookup in a scope that the asker opened.
+    Refused {
+        asker: Option<NodeId>,
+        target: NodeId,
+        kind: ErrorKind,
+    },
+    /// A component could not open a request scope.
+    NotOpened(NodeId),
+    /// A caller still held this before any shutdown was asked for.
+    Used(InstanceId),
+    /// Among the errors of a start, a shutdown or a scope's closing.
+    Reported(ErrorKind),
+    /// The shutdown is over.
+    Stopped,
+    /// Callers have let go of all instances, but not of their handles to the registry and its scopes.
+    Settled {
+        tasks_alive: usize,
+    },
+    /// Those are gone too.
+    Released {
+        providers_alive: usize,
+    },
+    Hung,
+}

@@ -1,0 +1,174 @@
+//! From a seed to a valid scenario.
+
+use fastrand::Rng;
+
+use crate::scenario::*;
+
+struct Generator {
+    rng: Rng,
+    weather: Weather,
+    /// The nodes that no decorator hides.
+    visible: Vec<NodeId>,
+    // Percentages. They differ by seed, since a fault often needs much of one thing and none of another.
+    faults: u8,
+    pauses: u8,
+    suppliers: u8,
+    lookups: u8,
+    tasks: u8,
+}
+
+/// With `timeless`, nothing is made that only a time limit could end.
+pub fn scenario(seed: u64, timeless: bool) -> Scenario {
+    let mut rng = Rng::with_seed(seed);
+    let weathers = [Weather::Calm, Weather::Calm, Weather::Rough, Weather::Rough, Weather::Hurried];
+    let weather = if timeless { Weather::Calm } else { weathers[rng.usize(..weathers.len())] };
+    let mut level = |levels: [u8; 3]| levels[rng.usize(..3)];
+    let (faults, pauses, suppliers) = (level([0, 8, 25]), level([10, 50, 80]), level([0, 25, 60]));
+    let (lookups, tasks) = (level([0, 10, 35]), level([10, 30, 70]));
+    Generator { rng, weather, visible: Vec::new(), faults, pauses, suppliers, lookups, tasks }.scenario()
+}
+
+impl Generator {
+    fn chance(&mut self, percent: u8) -> bool {
+        self.rng.u8(..100) < percent
+    }
+
+    fn pick<T: Copy>(&mut self, from: &[T]) -> T {
+        from[self.rng.usize(..from.len())]
+    }
+
+    fn millis(&mut self) -> u64 {
+        self.pick(&[0, 0, 1, 1, 2, 3, 5, 10, 20, 60])
+    }
+
+    fn scenario(mut self) -> Scenario {
+        let mut nodes = self.graph();
+        let many: Vec<_> = nodes.iter().map(|node| node.many).collect();
+        for node in &mut nodes {
+            self.furnish(node, &many);
+        }
+        let mut registration: Vec<_> = (0..nodes.len()).collect();
+        self.rng.shuffle(&mut registration);
+        let callers = (0..self.rng.usize(1..6)).map(|_| self.caller(&nodes)).collect();
+        let mut main = Vec::from_iter(self.chance(60).then(|| Step::Start(self.patience(true))));
+        main.extend((0..self.rng.usize(..5)).map(|_| Step::Pause(self.millis() * self.pick(&[1, 1, 5]))));
+        Scenario { weather: self.weather, nodes, registration, callers, main, abandons: self.chance(15) }
+    }
+
+    /// Edges that must not loop lead to later nodes, so the last is made first.
+    fn graph(&mut self) -> Vec<Node> {
+        let count = self.rng.usize(2..11);
+        let (mut nodes, mut in_request) = (vec![Node::default(); count], vec![false; count]);
+        let lives = [Life::Service, Life::Singleton, Life::Eager, Life::Request];
+        let lives: Vec<_> = (0..6).map(|_| self.pick(&lives)).collect();
+        for id in (0..count).rev() {
+            // A factory may match any name, so a second would add edges that the scenario does not list.
+            let many = nodes.iter().all(|node| !node.many) && self.chance(10);
+            let mut node = Node { life: self.pick(&lives), many, ..Node::default() };
+            if nodes.get(id + 1).is_some_and(|next| !next.decorates) && self.chance(10) {
+                (node.life, node.many, node.decorates) = (nodes[id + 1].life, nodes[id + 1].many, true);
+                node.direct.extend(self.visible.pop());
+            }
+            let allowed: Vec<_> =
+                self.visible.iter().copied().filter(|to| !(node.is_singleton() && in_request[*to])).collect();
+            for _ in 0..self.rng.usize(..4).min(allowed.len()) {
+                let edges = if self.chance(15) { &mut node.after } else { &mut node.direct };
+                edges.push(self.pick(&allowed));
+            }
+            in_request[id] =
+                node.life == Life::Request || node.direct.iter().chain(&node.after).any(|to| in_request[*to]);
+            self.visible.push(id);
+            nodes[id] = node;
+        }
+        nodes
+    }
+
+    fn target(&mut self) -> NodeId {
+        self.visible[self.rng.usize(..self.visible.len())]
+    }
+
+    fn furnish(&mut self, node: &mut Node, many: &[bool]) {
+        while node.suppliers.len() < 2 && self.chance(self.suppliers) {
+            node.suppliers.push(self.target());
+        }
+        // A component is no member of its own list.
+        node.suppliers.retain(|to| !(node.many && many[*to]));
+        node.lookup = self.chance(self.lookups);
+        // Closing a scope waits for its activations, which may wait for a provider or for what a
+        // failed provider owns. Only a time limit ends that.
+        let rough = self.weather != Weather::Calm;
+        let opens = rough || node.is_singleton();
+        (node.provider, node.recovers) = (self.script(node, rough), self.chance(50));
+        node.disposers = (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.script(node, opens)).collect();
+        node.task = self.chance(self.tasks).then(|| {
+            let mut running = self.script(node, opens);
+            if self.chance(70) {
+                running.end = End::Well;
+            }
+            let draining = self.chance(90).then(|| self.script(node, opens));
+            Task { running, draining, holds_instance: self.chance(50) }
+        });
+    }
+
+    fn script(&mut self, node: &Node, opens: bool) -> Script {
+        let mut steps = Vec::new();
+        for _ in 0..2 {
+            if self.chance(self.pauses) {
+                steps.push(Step::Pause(self.millis()));
+            }
+            if !node.suppliers.is_empty() && self.chance(30) {
+                steps.push(Step::Get(self.pick(&node.suppliers), self.patience(false)));
+            }
+            if node.lookup && self.chance(40) {
+                let request = opens && self.chance(60);
+                steps.push(if request { self.request() } else { Step::Get(self.target(), self.patience(false)) });
+            }
+        }
+        if self.rng.u8(..) == 0 {
+            steps.push(Step::Shutdown(Patience::Waits));
+        }
+        let ends = [End::Error, End::Panic, if self.weather == Weather::Calm { End::Error } else { End::Hang }];
+        Script { steps, end: if self.chance(self.faults) { self.pick(&ends) } else { End::Well } }
+    }
+
+    fn patience(&mut self, may_forget: bool) -> Patience {
+        match self.rng.u8(..10) {
+            0 | 1 => Patience::Drops(self.millis()),
+            2 if may_forget => Patience::Forgets(self.millis()),
+            _ => Patience::Waits,
+        }
+    }
+
+    fn gets(&mut self) -> Vec<Step> {
+        let step = |it: &mut Self| {
+            if it.chance(25) { Step::Pause(it.millis()) } else { Step::Get(it.target(), it.patience(true)) }
+        };
+        (0..self.rng.usize(1..5)).map(|_| step(self)).collect()
+    }
+
+    fn request(&mut self) -> Step {
+        let parting = match self.rng.u8(..if self.weather == Weather::Calm { 8 } else { 10 }) {
+            0..4 => Parting::Close(self.patience(true)),
+            4 => Parting::Fail,
+            5 | 6 => Parting::Drop,
+            7 => Parting::KeepOpen(self.gets()),
+            8 => Parting::Leak,
+            _ => Parting::LeakGuard,
+        };
+        Step::Request(self.gets(), parting)
+    }
+
+    fn caller(&mut self, nodes: &[Node]) -> Vec<Step> {
+        let step = |it: &mut Self| match (it.rng.u8(..40), it.target()) {
+            (0, _) => Step::Shutdown(it.patience(true)),
+            (1, _) => Step::Start(it.patience(true)),
+            (2 | 3, id) if !nodes[id].decorates => Step::Replace(id),
+            (4, id) => Step::SetPrimary(id),
+            (5..8, id) => Step::Hold(id, it.millis() * 5),
+            (8..16, _) => Step::Pause(it.millis()),
+            (16..28, _) => it.request(),
+            (_, id) => Step::Get(id, it.patience(true)),
+        };
+        (0..self.rng.usize(1..7)).map(|_| step(self)).collect()
+    }
+}

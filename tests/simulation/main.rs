@@ -1,0 +1,66 @@
+//! Random graphs with random faults, judged by an independent checker.
+//!
+//! `SIM_FIRST` is the first seed. `SIM_SEEDS` is how many run on paused time, and `SIM_THREADED_SEEDS`
+//! how many on real threads.
+
+#![allow(unreachable_pub, reason = "a test crate exports nothing")]
+
+mod actor;
+mod check;
+mod component;
+mod corrupted;
+mod event;
+mod generate;
+mod order;
+mod run;
+mod scenario;
+mod world;
+
+use std::ops::Range;
+
+use event::Event;
+use scenario::Scenario;
+
+fn seeds(count: &str, default: u64) -> Range<u64> {
+    let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().expect("a number"));
+    let first = setting("SIM_FIRST", 0);
+    first..first + setting(count, default)
+}
+
+/// Lists the seeds that fail, and prints the one with the shortest log in full.
+fn judge(seeds: Range<u64>, timeless: bool, run: impl Fn(&Scenario) -> Vec<Event>) {
+    let failure = |seed| {
+        let scenario = generate::scenario(seed, timeless);
+        let events = run(&scenario);
+        let (rule, why) = check::check(&scenario, &events).err()?;
+        println!("seed {seed} breaks {rule:?}: {why}");
+        Some((seed, scenario, events))
+    };
+    // Threads that are stuck would spoil every later run on their runtime.
+    let failures = seeds.filter_map(failure).take(if timeless { 1 } else { 20 });
+    if let Some((seed, scenario, events)) = failures.min_by_key(|(.., events)| events.len()) {
+        scenario.nodes.iter().enumerate().for_each(|(id, node)| println!("n{id}: {node:?}"));
+        println!("{:?}", Scenario { nodes: Vec::new(), ..scenario });
+        events.iter().for_each(|event| println!("{event:?}"));
+        panic!("seed {seed} failed");
+    }
+}
+
+#[test]
+fn every_seed_keeps_the_guarantees() {
+    judge(seeds("SIM_SEEDS", 3000), false, run::paused);
+}
+
+#[test]
+fn real_threads_keep_them_too() {
+    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
+    judge(seeds("SIM_THREADED_SEEDS", 1000), true, |scenario| run::threaded(&runtime, scenario));
+}
+
+#[test]
+fn a_seed_always_gives_the_same_log() {
+    for seed in 0..100 {
+        let log = || run::paused(&generate::scenario(seed, false));
+        assert_eq!(log(), log(), "seed {seed}");
+    }
+}

@@ -1,0 +1,85 @@
+//! What the guarantees require of a graph, worked out naively and with no help from the registry.
+
+use crate::scenario::*;
+
+/// A relation between nodes.
+#[derive(Clone)]
+pub struct Relation(Vec<Vec<bool>>);
+
+impl Relation {
+    fn new(count: usize, holds: impl Fn(NodeId, NodeId) -> bool) -> Self {
+        Self((0..count).map(|from| (0..count).map(|to| holds(from, to)).collect()).collect())
+    }
+
+    pub fn has(&self, from: NodeId, to: NodeId) -> bool {
+        self.0[from][to]
+    }
+
+    /// By one step or more.
+    fn transitive(mut self) -> Self {
+        let all = 0..self.0.len();
+        for via in all.clone() {
+            for (from, to) in all.clone().flat_map(|from| all.clone().map(move |to| (from, to))) {
+                self.0[from][to] |= self.has(from, via) && self.has(via, to);
+            }
+        }
+        self
+    }
+
+    /// Whether `from`, or something that it leads to, passes `test`.
+    fn finds(&self, from: NodeId, test: impl Fn(NodeId) -> bool) -> bool {
+        (0..self.0.len()).any(|to| (to == from || self.has(from, to)) && test(to))
+    }
+}
+
+pub struct Order {
+    /// The edges that shutdown must respect.
+    pub binding: Relation,
+    /// Chains of those.
+    pub before: Relation,
+    /// Whether its tasks may be told to stop ahead of what request scopes need.
+    pub opens_scopes: Vec<bool>,
+    pub serves_requests: Vec<bool>,
+    /// Whether asking for it can lead into a loop of waits.
+    pub may_loop: Vec<bool>,
+}
+
+fn asks(steps: &[Step], to: NodeId) -> bool {
+    steps.iter().any(|step| match step {
+        Step::Get(target, _) => *target == to,
+        Step::Request(steps, _) => asks(steps, to),
+        _ => false,
+    })
+}
+
+impl Order {
+    pub fn of(nodes: &[Node]) -> Self {
+        let (count, all) = (nodes.len(), || 0..nodes.len());
+        let firm = |from: NodeId, to| nodes[from].direct.contains(&to) || nodes[from].after.contains(&to);
+        let lazy = |from: NodeId, to| nodes[from].suppliers.contains(&to);
+        let reaches = Relation::new(count, |from, to| firm(from, to) || lazy(from, to)).transitive();
+        let binding = Relation::new(count, |from, to| {
+            firm(from, to)
+                || (lazy(from, to) && !reaches.has(to, from))
+                || (nodes[from].lookup && !reaches.finds(to, |id| nodes[id].lookup))
+        });
+        let is_service = |id: NodeId| nodes[id].life == Life::Service;
+        let owns = Relation::new(count, |from, to| nodes[from].direct.contains(&to) && is_service(to)).transitive();
+        // A provider that fails waits for the hooks of the services that it was given.
+        let awaits = Relation::new(count, |from, to| {
+            nodes[from].direct.contains(&to)
+                || (nodes[from].after.contains(&to) && !is_service(to))
+                || asks(&nodes[from].provider.steps, to)
+                || (is_service(from) && nodes[from].hooks().any(|script| asks(&script.steps, to)))
+        })
+        .transitive();
+        let requests = || all().filter(|id| nodes[*id].life == Life::Request);
+        Self {
+            before: binding.clone().transitive(),
+            binding,
+            opens_scopes: all().map(|id| owns.finds(id, |id| nodes[id].lookup)).collect(),
+            serves_requests: all().map(|id| requests().any(|from| reaches.finds(from, |to| to == id))).collect(),
+            may_loop: all().map(|id| awaits.finds(id, |id| awaits.has(id, id))).collect(),
+        }
+    }
+}

@@ -1,0 +1,133 @@
+//! What one run consists of: a graph, and what each piece of user code will do.
+
+/// A position in [`Scenario::nodes`].
+pub type NodeId = usize;
+
+#[derive(Clone, Debug, Default)]
+pub struct Scenario {
+    pub weather: Weather,
+    pub nodes: Vec<Node>,
+    pub registration: Vec<NodeId>,
+    /// Each runs on a task of its own.
+    pub callers: Vec<Vec<Step>>,
+    /// What is done before the end is asked for.
+    pub main: Vec<Step>,
+    /// Whether the end is dropping the last `Registry`, instead of `shutdown()`.
+    pub abandons: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Weather {
+    /// Nothing hangs or leaks, so no time limit has a reason to run out.
+    #[default]
+    Calm,
+    /// Things hang and leak, and the shutdown has time to wait out each.
+    Rough,
+    /// Likewise, and its overall deadline is too short.
+    Hurried,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Life {
+    Service,
+    #[default]
+    Singleton,
+    Eager,
+    Request,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Node {
+    pub life: Life,
+    /// It has two instances: it is a factory, or decorates one.
+    pub many: bool,
+    /// It wraps the next node, which is the first of `direct`, and which nothing else can reach.
+    pub decorates: bool,
+    pub direct: Vec<NodeId>,
+    pub after: Vec<NodeId>,
+    pub suppliers: Vec<NodeId>,
+    pub lookup: bool,
+    pub provider: Script,
+    /// Only the first run of the provider ends as its script says. Later ones end well.
+    pub recovers: bool,
+    pub task: Option<Task>,
+    pub disposers: Vec<Script>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Task {
+    pub running: Script,
+    /// What it does once told to stop. With none, it does not wait for that.
+    pub draining: Option<Script>,
+    pub holds_instance: bool,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Script {
+    pub steps: Vec<Step>,
+    pub end: End,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum End {
+    #[default]
+    Well,
+    Error,
+    Panic,
+    Hang,
+}
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    /// Milliseconds, or with 0 a yield.
+    Pause(u64),
+    /// Through the node's supplier if it has one, and else through a `Lookup`.
+    Get(NodeId, Patience),
+    /// Gets it from the registry, and uses it after so many milliseconds.
+    Hold(NodeId, u64),
+    Request(Vec<Step>, Parting),
+    Start(Patience),
+    Shutdown(Patience),
+    /// Replaces it with a copy of itself, which leaves the graph as it is.
+    Replace(NodeId),
+    SetPrimary(NodeId),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Patience {
+    Waits,
+    /// Drops the future after so many milliseconds.
+    Drops(u64),
+    /// Keeps it after that, and never polls it again.
+    Forgets(u64),
+}
+
+/// How a request scope ends.
+#[derive(Clone, Debug)]
+pub enum Parting {
+    Close(Patience),
+    Fail,
+    Drop,
+    /// Closed while a guard on another task takes these steps.
+    KeepOpen(Vec<Step>),
+    Leak,
+    LeakGuard,
+}
+
+impl Node {
+    pub fn is_singleton(&self) -> bool {
+        matches!(self.life, Life::Singleton | Life::Eager)
+    }
+
+    /// The scripts of its task and disposers.
+    pub fn hooks(&self) -> impl Iterator<Item = &Script> {
+        self.task.iter().flat_map(|task| std::iter::once(&task.running).chain(&task.draining)).chain(&self.disposers)
+    }
+}
+
+impl Scenario {
+    /// The name that `id` is asked for by. A decorator goes by that of what it wraps.
+    pub fn address(&self, id: NodeId) -> String {
+        if self.nodes[id].decorates { self.address(id + 1) } else { format!("n{id}") }
+    }
+}
