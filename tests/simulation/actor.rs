@@ -7,7 +7,7 @@ use init_async::*;
 
 use crate::{
     component::{Given, Member, Unit, component, units},
-    event::Event,
+    event::{Asker, Event},
     scenario::*,
     world::World,
 };
@@ -21,7 +21,7 @@ pub enum Source {
 #[derive(Clone)]
 pub struct Actor {
     pub world: Arc<World>,
-    pub node: Option<NodeId>,
+    pub asker: Asker,
     pub suppliers: Vec<(NodeId, Source)>,
     pub lookup: Option<Lookup>,
 }
@@ -30,7 +30,7 @@ pub type Got = Result<Vec<Arc<Unit>>, Error>;
 
 impl Actor {
     pub fn caller(world: &Arc<World>, lookup: Lookup) -> Self {
-        Self { world: world.clone(), node: None, suppliers: Vec::new(), lookup: Some(lookup) }
+        Self { world: world.clone(), asker: Asker::Caller, suppliers: Vec::new(), lookup: Some(lookup) }
     }
 
     /// Gives the answer to each `Get` that was waited for.
@@ -60,7 +60,7 @@ impl Actor {
         let world = &self.world;
         match *step {
             Step::Pause(millis) => world.pause(millis).await,
-            Step::Get(..) | Step::Request(..) if self.node.is_some() && !world.burn_fuel() => {}
+            Step::Get(..) | Step::Request(..) if matches!(self.asker, Asker::Node(_)) && !world.burn_fuel() => {}
             Step::Get(target, patience) => return self.get(target, patience).await,
             Step::Request(ref steps, ref parting) => self.request(steps, parting).await,
             Step::Hold(target, millis) => {
@@ -108,7 +108,7 @@ impl Actor {
         };
         let got = self.world.attend(patience, work).await?;
         if let Err(error) = &got {
-            self.world.log(Event::Refused { asker: self.node, target, kind: error.kind() });
+            self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() });
         }
         Some(got)
     }
@@ -116,13 +116,13 @@ impl Actor {
     async fn request(&self, steps: &[Step], parting: &Parting) {
         let world = &self.world;
         let Some(Ok(mut scope)) = self.lookup.as_ref().map(Lookup::open_request) else {
-            return self.node.into_iter().for_each(|node| world.log(Event::NotOpened(node)));
+            return world.log(Event::NotOpened(self.asker));
         };
         if Given::is_needed(&world.scenario) {
             let Ok(given) = scope.with(Given(world.next_id())) else { return };
             scope = given;
         }
-        let inside = Self::caller(world, scope.select(Selector::new()));
+        let inside = Self { asker: Asker::Request, ..Self::caller(world, scope.select(Selector::new())) };
         inside.steps(steps).await;
         match parting {
             Parting::Close(patience) => {

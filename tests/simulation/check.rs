@@ -164,8 +164,19 @@ impl Checker<'_> {
             Event::Reported(ErrorKind::Cycle) => {
                 require!(self.order.may_loop.contains(&true), OnlyTrueCycles, "there is no loop");
             }
-            Event::Refused { asker: Some(asker), target, kind: ErrorKind::ShuttingDown } if self.is_patient() => {
+            Event::Refused { asker: Asker::Node(asker), target, kind: ErrorKind::ShuttingDown }
+                if self.is_patient() =>
+            {
                 require!(!self.order.binding.has(asker, target), StaysAvailable, "n{asker} was refused n{target}");
+            }
+            Event::Refused {
+                asker: Asker::Request,
+                target,
+                kind: ErrorKind::ShuttingDown | ErrorKind::ScopeClosed,
+            } => {
+                // A `Lookup` holder can open a scope when earlier layers have already stopped.
+                let excused = self.scenario.weather != Weather::Calm || self.order.opens_scopes.contains(&true);
+                require!(excused, StaysAvailable, "an open scope was refused n{target}");
             }
             Event::Refused { kind, .. } | Event::Reported(kind) => {
                 use ErrorKind::*;
@@ -173,7 +184,9 @@ impl Checker<'_> {
                     || (kind == Timeout && self.scenario.weather != Weather::Calm);
                 require!(expected, OnlyExpectedErrors, "{event:?}");
             }
-            Event::NotOpened(node) => require!(!self.is_patient(), StaysAvailable, "n{node} could not open a scope"),
+            Event::NotOpened(Asker::Node(node)) => {
+                require!(!self.is_patient(), StaysAvailable, "n{node} could not open a scope")
+            }
             Event::Used(id) => {
                 for id in self.held(&self.instances[&id]).into_iter().chain([id]) {
                     let intact = self.instances[&id].stop_began().is_none_or(|began| at < began);

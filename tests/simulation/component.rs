@@ -13,7 +13,7 @@ use init_async::*;
 
 use crate::{
     actor::{Actor, Source},
-    event::{Birth, Event, Hook, InstanceId, ScopeId},
+    event::{Asker, Birth, Event, Hook, InstanceId, ScopeId},
     scenario::{Life, Node, NodeId, Scenario},
     world::World,
 };
@@ -150,7 +150,8 @@ impl<T: Shape + ?Sized> Maker<T> {
             let many = world.scenario.nodes[to].many;
             suppliers.push((to, if many { Source::Many(arguments.take()?) } else { Source::One(arguments.take()?) }));
         }
-        let actor = Actor { world: world.clone(), node: Some(self.id), suppliers, lookup: arguments.take().ok() };
+        let actor =
+            Actor { world: world.clone(), asker: Asker::Node(self.id), suppliers, lookup: arguments.take().ok() };
         let scope = arguments.take::<Arc<Given>>().ok().map(|given| given.0);
 
         let injected = held.len();

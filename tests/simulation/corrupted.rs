@@ -75,9 +75,12 @@ fn each_wrong_order_is_caught() {
 
 #[test]
 fn each_unwarranted_error_is_caught() {
-    let refused = |kind| adding(Refused { asker: Some(0), target: 1, kind });
+    let refused = |kind| adding(Refused { asker: Asker::Node(0), target: 1, kind });
     assert_eq!(refused(ErrorKind::Cycle), Some(Rule::OnlyTrueCycles));
     assert_eq!(refused(ErrorKind::ShuttingDown), Some(Rule::StaysAvailable));
+    assert_eq!(adding(NotOpened(Asker::Node(0))), Some(Rule::StaysAvailable));
+    let in_request = Refused { asker: Asker::Request, target: 1, kind: ErrorKind::ShuttingDown };
+    assert_eq!(adding(in_request), Some(Rule::StaysAvailable));
     assert_eq!(refused(ErrorKind::Timeout), Some(Rule::OnlyExpectedErrors));
 }
 

@@ -14,6 +14,15 @@ pub enum Hook {
     Disposer(usize),
 }
 
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Asker {
+    Caller,
+    /// Whoever holds a request scope open, and looks things up in it.
+    Request,
+    /// A provider, task or disposer.
+    Node(NodeId),
+}
+
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Birth {
     pub id: InstanceId,
@@ -36,14 +45,13 @@ pub enum Event {
     /// It returned, panicked or was dropped.
     Ended(InstanceId, Hook),
     Dropped(InstanceId),
-    /// `asker` is `None` for a caller, and for a lookup in a scope that the asker opened.
     Refused {
-        asker: Option<NodeId>,
+        asker: Asker,
         target: NodeId,
         kind: ErrorKind,
     },
-    /// A component could not open a request scope.
-    NotOpened(NodeId),
+    /// A request scope could not be opened.
+    NotOpened(Asker),
     /// A caller still held this before any shutdown was asked for.
     Used(InstanceId),
     /// Among the errors of a start, a shutdown or a scope's closing.
