@@ -7,6 +7,8 @@ use std::{
 
 use init_core::Tag;
 
+use crate::kernel::Definition;
+
 /// What one activation gave.
 #[derive(Clone)]
 pub(crate) enum Value {
@@ -14,6 +16,20 @@ pub(crate) enum Value {
     Shared(Arc<dyn Indirect>),
     /// A factory's instances. Empty where a provider yields nothing.
     Many(Arc<Vec<Member>>),
+    Foreign(Arc<Foreign>),
+}
+
+/// A request scope's instance, on its way to a wiring in which other code stands for its component.
+pub(crate) struct Foreign {
+    value: Value,
+    maker: Arc<Definition>,
+}
+
+impl Foreign {
+    #[cold]
+    pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
+        self.maker.cast(self.value.clone())
+    }
 }
 
 #[derive(Clone)]
@@ -69,6 +85,18 @@ impl Value {
         Self::Many(Arc::new(members))
     }
 
+    /// The same, to be cast by `maker`'s contracts whatever the wiring says.
+    #[cold]
+    pub(crate) fn made_by(self, maker: &Arc<Definition>) -> Self {
+        let foreign = |value| Self::Foreign(Arc::new(Foreign { value, maker: maker.clone() }));
+        match self {
+            Self::Many(members) => {
+                Self::many(members.iter().cloned().map(|it| Member { value: foreign(it.value), ..it }).collect())
+            }
+            value => foreign(value),
+        }
+    }
+
     /// The instance, if it was made as a `T`.
     #[inline]
     pub(crate) fn recover<T: ?Sized + 'static>(self) -> Option<Arc<T>> {
@@ -76,6 +104,7 @@ impl Value {
         match self {
             Self::Sized(value) => value.recover(&mut out),
             Self::Shared(value) => Indirect::copy_to(&*value, &mut out),
+            Self::Foreign(foreign) => return foreign.cast(),
             Self::Many(_) => {}
         }
         out
@@ -88,6 +117,7 @@ impl Value {
             // The outer count first: once it is 1, nothing can add to the inner one through it.
             Self::Shared(value) => Arc::strong_count(value) > 1 || acquired(|| Indirect::holders(&**value)) > 1,
             Self::Many(members) => Arc::strong_count(members) > 1,
+            Self::Foreign(_) => true,
         };
         acquired(|| held)
     }
@@ -97,6 +127,7 @@ impl Value {
             Self::Sized(value) => WeakValue::Sized(Arc::downgrade(value)),
             Self::Shared(value) => WeakValue::Shared(Arc::downgrade(value)),
             Self::Many(members) => WeakValue::Many(Arc::downgrade(members)),
+            Self::Foreign(foreign) => foreign.value.downgrade(),
         }
     }
 }

@@ -10,6 +10,7 @@ mod lifecycle;
 mod messages;
 mod ownership;
 mod plan;
+mod replaced_in_scope;
 mod scopes;
 mod shutdown;
 #[path = "../support/mod.rs"]

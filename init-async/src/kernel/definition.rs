@@ -81,12 +81,12 @@ impl Definition {
     #[inline]
     pub(crate) fn cast<T: ?Sized + 'static>(&self, value: Value) -> Option<Arc<T>> {
         match self.contracts.iter().find(|contract| contract.ty == TypeKey::of::<T>()) {
-            None => value.recover(),
-            Some(contract) => {
+            Some(contract) if !matches!(value, Value::Foreign(_)) => {
                 let mut out = None::<Arc<T>>;
                 (contract.cast)(value, &mut out);
                 out
             }
+            _ => value.recover(),
         }
     }
 }

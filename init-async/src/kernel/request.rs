@@ -65,6 +65,8 @@ struct State {
 #[derive(Default)]
 struct Slots {
     list: SmallVec<[(ComponentId, Slot); 4]>,
+    /// For each slot, the token of the code that filled it.
+    makers: SmallVec<[usize; 4]>,
     index: Option<Box<FxHashMap<ComponentId, usize>>>,
 }
 
@@ -73,6 +75,11 @@ impl Slots {
 
     #[inline]
     fn get(&mut self, id: ComponentId) -> &mut Slot {
+        self.with_maker(id).0
+    }
+
+    #[inline]
+    fn with_maker(&mut self, id: ComponentId) -> (&mut Slot, &mut usize) {
         let len = self.list.len();
         let at = if len < Self::SEARCHED {
             self.list.iter().position(|(other, _)| *other == id).unwrap_or(len)
@@ -82,8 +89,9 @@ impl Slots {
         };
         if at == len {
             self.list.push((id, Slot::Idle));
+            self.makers.push(0);
         }
-        &mut self.list[at].1
+        (&mut self.list[at].1, &mut self.makers[at])
     }
 }
 
@@ -167,8 +175,13 @@ impl RequestCore {
     #[inline]
     pub(super) fn claim(&self, wiring: &Wiring, id: ComponentId, claimant: ActivationId) -> Result<Claim, Error> {
         let mut state = self.admit(wiring, id)?;
-        match state.slots.get(id).claim(claimant) {
+        let ((slot, maker), token) = (state.slots.with_maker(id), wiring.descriptor(id).token());
+        match slot.claim(claimant) {
+            Claim::Ready(value) if *maker != token => {
+                Ok(Claim::Ready(value.made_by(&self.core.wiring().definitions[*maker])))
+            }
             Claim::Build => {
+                *maker = token;
                 state.busy += 1;
                 Ok(Claim::Build)
             }
@@ -223,12 +236,12 @@ impl RequestCore {
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
         let mut state = self.admit(&wiring, id)?;
-        let slot = state.slots.get(id);
+        let (slot, maker) = state.slots.with_maker(id);
         if !matches!(slot, Slot::Idle) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
         }
-        *slot = Slot::Active(value);
+        (*slot, *maker) = (Slot::Active(value), wiring.descriptor(id).token());
         Ok(())
     }
 
