@@ -1,0 +1,91 @@
+//! Request scopes that race a shutdown, or their own users.
+
+use init_async::{ErrorKind::*, *};
+
+use crate::{explore::*, parts::*};
+
+fn request_over_db(log: &Log) -> Registry {
+    registry([
+        log.part("handler").needs("tx").scoped(Component::service),
+        log.part("tx").needs("db").scoped(Component::request),
+        log.part("db").scoped(Component::singleton),
+    ])
+}
+
+async fn scope_races_shutdown(closes: bool) {
+    let log = Log::default();
+    let registry = request_over_db(&log);
+    let opener = registry.clone();
+    let request = spawn(async move {
+        let scope = opener.open_request().map_err(|error| error.kind())?;
+        // Shutdown waits for an open scope, so nothing in one may fail.
+        scope.select("handler").get::<Unit>().await.unwrap();
+        if closes {
+            scope.close().await.unwrap();
+        }
+        Ok(())
+    });
+    registry.shutdown().await.unwrap();
+    log.assert_disposed_in_order(&["handler", "tx", "db"]);
+    assert_ok_or(request.join().unwrap(), &[ShuttingDown]);
+    log.assert_disposed_in_order(&["handler", "tx", "db"]);
+}
+
+#[test]
+fn a_scope_that_is_closed_races_shutdown() {
+    explore(|| scope_races_shutdown(true));
+}
+
+#[test]
+fn a_scope_that_is_dropped_races_shutdown() {
+    explore(|| scope_races_shutdown(false));
+}
+
+#[test]
+fn gets_race_the_close_of_their_scope() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = request_over_db(&log);
+        let scope = registry.open_request().unwrap();
+        let gets = [get(scope.select("handler")), get(scope.select("tx"))];
+        scope.close().await.unwrap();
+        log.assert_disposed_in_order(&["handler", "tx"]);
+        gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
+        log.assert_disposed_in_order(&["handler", "tx"]);
+        assert!(log.count(Event::Built, "tx") <= 1);
+        registry.shutdown().await.unwrap();
+    });
+}
+
+#[test]
+fn a_service_whose_owner_failed_races_the_close_of_its_scope() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = registry([
+            log.part("owner").needs("conn").needs("bad").scoped(Component::request),
+            log.part("conn").needs("tx").scoped(Component::service),
+            log.part("bad").fails().scoped(Component::service),
+            log.part("tx").scoped(Component::request),
+        ]);
+        let scope = registry.open_request().unwrap();
+        scope.select("owner").get::<Unit>().await.unwrap_err();
+        scope.close().await.unwrap();
+        log.assert_disposed_in_order(&["conn", "tx"]);
+        registry.shutdown().await.unwrap();
+    });
+}
+
+#[test]
+fn a_guard_and_the_last_handle_go_at_once() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = request_over_db(&log);
+        let scope = registry.open_request().unwrap();
+        let guard = scope.keep_open();
+        let worker = spawn(async move { drop(guard.select("tx").get::<Unit>().await.unwrap()) });
+        drop(scope);
+        registry.shutdown().await.unwrap();
+        log.assert_disposed_in_order(&["tx", "db"]);
+        worker.join().unwrap();
+    });
+}
