@@ -91,7 +91,7 @@ impl Node {
         // Only a shutdown waits for the counts, after it has closed the node, and only for 0. Waking
         // for less would wake every activation of the component as each one ends.
         let left = self.gate.fetch_sub(count, AcqRel) - count;
-        if left & CLOSED != 0 && (left / count) % (DISPOSING / ACTIVATING) == 0 {
+        if left & CLOSED != 0 && (left / count).is_multiple_of(DISPOSING / ACTIVATING) {
             self.gate_changed.notify_waiters();
         }
     }
