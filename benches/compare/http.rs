@@ -1,0 +1,59 @@
+//! A handler with three `Inject`s under init's server, against one with `State` under axum's.
+
+use std::{net::SocketAddr, sync::Arc, time::Duration};
+
+use axum::{Router, extract::State, routing::get, serve::ListenerExt};
+use init_async::{
+    Component, Lookup, Registry,
+    axum::{Inject, Server},
+};
+use tokio::{
+    io::{AsyncReadExt, AsyncWriteExt},
+    net::{TcpListener, TcpStream},
+    task::JoinSet,
+};
+
+use crate::harness::{block_on, median, time, verdict};
+
+const CONNECTIONS: usize = 16;
+const REQUESTS: usize = 250;
+
+#[derive(Clone)]
+struct Shared(Arc<u8>, Arc<u16>, Arc<u32>);
+
+fn answer(a: u8, b: u16, c: u32) -> &'static str {
+    if u32::from(a) + u32::from(b) == c { "right" } else { "wrong" }
+}
+
+/// Keep-alive connections, each with one request in flight. The client shares the server's runtime.
+async fn load(address: SocketAddr) {
+    let connection = || async move {
+        let (mut stream, mut buffer) = (TcpStream::connect(address).await.unwrap(), [0; 512]);
+        for _ in 0..REQUESTS {
+            stream.write_all(b"GET / HTTP/1.1\r\nhost: bench\r\n\r\n").await.unwrap();
+            let read = stream.read(&mut buffer).await.unwrap();
+            assert!(buffer[..read].ends_with(b"right"));
+        }
+    };
+    (0..CONNECTIONS).map(|_| connection()).collect::<JoinSet<_>>().join_all().await;
+}
+
+pub fn run() {
+    let plain = Router::new().route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c)));
+    let plain = plain.with_state(Shared(1.into(), 2.into(), 3.into())).into_make_service();
+    let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+    let with_state = listener.local_addr().unwrap();
+    let server = tokio::spawn(axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), plain).into_future());
+
+    let injected = Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)));
+    let serves = Component::eager(move |lookup: Lookup| Server::builder(lookup, injected.clone()).bind("127.0.0.1:0"));
+    let registry = Registry::builder().value(1_u8).value(2_u16).value(3_u32).register(serves).build().unwrap();
+    let with_inject = block_on(registry.get::<Server>()).unwrap().local_addr();
+
+    let rounds: Vec<[Duration; 2]> = (0..101).map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address))))).collect();
+    let rate = median(rounds.iter().map(|it| (CONNECTIONS * REQUESTS) as f64 / it[0].as_secs_f64()).collect());
+    let share = 100.0 * median(rounds.iter().map(|[state, inject]| state.div_duration_f64(*inject)).collect());
+    println!("| axum handler with three `Inject`s | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |", verdict(share >= 95.0));
+    server.abort();
+    block_on(registry.shutdown()).unwrap();
+}

@@ -1,0 +1,31 @@
+//! init against hand wiring and four peers, in one binary and one run. It prints Markdown tables.
+//!
+//! An argument runs only the groups whose names contain it.
+
+#![recursion_limit = "512"]
+
+mod activation;
+#[path = "../graphs.rs"]
+mod graphs;
+mod harness;
+mod http;
+mod lifecycle;
+mod lookups;
+mod tree;
+
+fn main() {
+    let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
+    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
+    let _context = runtime.enter();
+    let groups: [(&str, fn()); 7] = [
+        ("lookups", lookups::run),
+        ("chain", activation::chain),
+        ("request", activation::request),
+        ("tree", tree::run),
+        ("start", lifecycle::start_and_stop),
+        ("scale", lifecycle::scale),
+        ("http", http::run),
+    ];
+    println!("| Workload | Baseline | init | Target | Others |\n|---|---|---|---|---|");
+    groups.into_iter().filter(|(name, _)| name.contains(&filter)).for_each(|(_, run)| run());
+}
