@@ -28,7 +28,11 @@ fn main() {
         ),
         format!(
             "pub fn froodi() -> froodi::async_impl::Container {{ froodi::async_impl::Container::new(froodi::registry! {{ scope(App) [ {} ] }}) }}\n",
-            each(|n| format!("provide(async |{}| Ok({})),\n", children(n, |c| format!("Inject(c{c}): Inject<T{c}>,")), make(n)))
+            each(|n| format!(
+                "provide(async |{}| Ok({})),\n",
+                children(n, |c| format!("Inject(c{c}): Inject<T{c}>,")),
+                make(n)
+            ))
         ),
         format!(
             "pub fn injector() -> dependency_injector::Container {{ let all = dependency_injector::Container::new(); {} all }}\n",
@@ -38,7 +42,10 @@ fn main() {
                 format!("{handle} all.lazy(move || T{n} {{ {fields} }});\n")
             })
         ),
-        format!("pub fn dill() -> dill::Catalog {{ dill::Catalog::builder() {} .build() }}\n", each(|n| format!(".add::<T{n}>()"))),
+        format!(
+            "pub fn dill() -> dill::Catalog {{ dill::Catalog::builder() {} .build() }}\n",
+            each(|n| format!(".add::<T{n}>()"))
+        ),
         each(|n| {
             let fields = children(n, |c| format!("#[shaku(inject)] c{c}: Arc<dyn I{c}>,"));
             format!(

@@ -28,7 +28,11 @@ fn seconds(dependency: &str, tokio: &str, program: &str) -> f64 {
     fs::write(folder.path().join("Cargo.toml"), manifest).unwrap();
     fs::write(folder.path().join("main.rs"), program).unwrap();
     let cargo = |verb| {
-        let status = Command::new(env!("CARGO")).args([verb, "--quiet"]).current_dir(&folder).env_remove("CARGO_TARGET_DIR").status();
+        let status = Command::new(env!("CARGO"))
+            .args([verb, "--quiet"])
+            .current_dir(&folder)
+            .env_remove("CARGO_TARGET_DIR")
+            .status();
         assert!(status.unwrap().success());
     };
     cargo("fetch");
@@ -42,7 +46,8 @@ fn main() {
     let froodi = "froodi = { version = '=1.0.0-beta.20', features = ['async'] }";
     println!("| Clean debug build, with Tokio's features | init | froodi | Ratio | Target |\n|---|---|---|---|---|");
     for tokio in ["['macros', 'rt-multi-thread', 'time']", "['full']"] {
-        let (ours, theirs) = (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
+        let (ours, theirs) =
+            (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
         let verdict = if ours <= theirs { "met" } else { "MISSED" };
         println!("| `{tokio}` | {ours:.1} s | {theirs:.1} s | {:.2}× | ≤ 1×: {verdict} |", ours / theirs);
     }

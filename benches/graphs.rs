@@ -39,7 +39,10 @@ fn fan(size: usize) -> Builder {
 fn diamonds(size: usize) -> Builder {
     (1..size).fold(base(), |builder, n| {
         builder.register(match n % 3 {
-            0 => Component::eager(|_: Arc<Node>, _: Arc<Node>| node()).name(name(n)).arg(0, name(n - 1)).arg(1, name(n - 2)),
+            0 => Component::eager(|_: Arc<Node>, _: Arc<Node>| node())
+                .name(name(n))
+                .arg(0, name(n - 1))
+                .arg(1, name(n - 2)),
             side => on_one(n, n - side),
         })
     })

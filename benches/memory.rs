@@ -53,7 +53,11 @@ async fn main() -> Result<(), Error> {
         };
         peak(1, hot).await?;
         let allocated = peak(1000, hot).await?;
-        row(&format!("`Supplier::get` and `registry.get`, {state}"), format!("{allocated} B allocated"), allocated == 0);
+        row(
+            &format!("`Supplier::get` and `registry.get`, {state}"),
+            format!("{allocated} B allocated"),
+            allocated == 0,
+        );
         registry.set_primary::<char>("b")?;
     }
 
@@ -77,7 +81,11 @@ async fn main() -> Result<(), Error> {
             registry.shutdown().await
         });
         let (most, started) = (most.await? / size, started / size);
-        row(&format!("Each of 100,000 components, {shape}"), format!("{started} B once started, {most} B at the peak"), started <= 1024);
+        row(
+            &format!("Each of 100,000 components, {shape}"),
+            format!("{started} B once started, {most} B at the peak"),
+            started <= 1024,
+        );
     }
     Ok(())
 }

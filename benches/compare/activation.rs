@@ -65,7 +65,10 @@ pub fn chain() {
     let shaku = Chain::builder().build();
 
     let contenders = vec![
-        contender!("nested `Arc::new`", by_hand(A { next: by_hand(B { next: by_hand(C { next: by_hand(D { next: by_hand(E {}) }) }) }) })),
+        contender!(
+            "nested `Arc::new`",
+            by_hand(A { next: by_hand(B { next: by_hand(C { next: by_hand(D { next: by_hand(E {}) }) }) }) })
+        ),
         contender!("init", init.get::<A>().await.unwrap()),
         contender!("froodi", Arc::new(froodi.get_transient::<A>().await.unwrap())),
         contender!("dependency-injector", injector.get::<A>().unwrap()),
@@ -89,14 +92,20 @@ fn with_singletons(count: usize) -> Registry {
         .fold(Registry::builder().value(Pool), |builder, n| builder.value(n))
         .register(Component::request(|pool| async { Instance::new(User(pool)) }))
         .register(Component::request(|pool| async { Instance::new(Repo(pool)) }))
-        .register(Component::request(|pool| async { Instance::new(Tx(pool)).on_dispose(|tx| async move { finish(&tx).await }) }))
+        .register(Component::request(|pool| async {
+            Instance::new(Tx(pool)).on_dispose(|tx| async move { finish(&tx).await })
+        }))
         .build()
         .unwrap()
 }
 
 async fn serve(registry: &Registry) {
     let scope = registry.open_request().unwrap();
-    black_box((scope.get::<User>().await.unwrap(), scope.get::<Repo>().await.unwrap(), scope.get::<Tx>().await.unwrap()));
+    black_box((
+        scope.get::<User>().await.unwrap(),
+        scope.get::<Repo>().await.unwrap(),
+        scope.get::<Tx>().await.unwrap(),
+    ));
     scope.close().await.unwrap();
 }
 
@@ -118,10 +127,18 @@ pub fn request() {
         contender!("init", serve(&small).await),
         contender!("froodi", {
             let scope = froodi.clone().enter_build().unwrap();
-            black_box((scope.get::<User>().await.unwrap(), scope.get::<Repo>().await.unwrap(), scope.get::<Tx>().await.unwrap()));
+            black_box((
+                scope.get::<User>().await.unwrap(),
+                scope.get::<Repo>().await.unwrap(),
+                scope.get::<Tx>().await.unwrap(),
+            ));
             scope.close().await;
         }),
     ];
     compare("Open a request scope, get 3 components, close", 6.0, contenders);
-    compare("The same among 10,000 singletons", 1.1, vec![contender!("among 10", serve(&small).await), contender!("init", serve(&large).await)]);
+    compare(
+        "The same among 10,000 singletons",
+        1.1,
+        vec![contender!("among 10", serve(&small).await), contender!("init", serve(&large).await)],
+    );
 }

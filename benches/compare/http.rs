@@ -43,17 +43,23 @@ pub fn run() {
     let plain = plain.with_state(Shared(1.into(), 2.into(), 3.into())).into_make_service();
     let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let with_state = listener.local_addr().unwrap();
-    let server = tokio::spawn(axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), plain).into_future());
+    let server =
+        tokio::spawn(axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), plain).into_future());
 
-    let injected = Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)));
+    let injected =
+        Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)));
     let serves = Component::eager(move |lookup: Lookup| Server::builder(lookup, injected.clone()).bind("127.0.0.1:0"));
     let registry = Registry::builder().value(1_u8).value(2_u16).value(3_u32).register(serves).build().unwrap();
     let with_inject = block_on(registry.get::<Server>()).unwrap().local_addr();
 
-    let rounds: Vec<[Duration; 2]> = (0..101).map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address))))).collect();
+    let rounds: Vec<[Duration; 2]> =
+        (0..101).map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address))))).collect();
     let rate = median(rounds.iter().map(|it| (CONNECTIONS * REQUESTS) as f64 / it[0].as_secs_f64()).collect());
     let share = 100.0 * median(rounds.iter().map(|[state, inject]| state.div_duration_f64(*inject)).collect());
-    println!("| axum handler with three `Inject`s | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |", verdict(share >= 95.0));
+    println!(
+        "| axum handler with three `Inject`s | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |",
+        verdict(share >= 95.0)
+    );
     server.abort();
     block_on(registry.shutdown()).unwrap();
 }

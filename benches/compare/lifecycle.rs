@@ -37,7 +37,8 @@ fn ratios(parts: &[Part]) -> [f64; 2] {
         };
         needs.iter().fold(Component::eager(provider).name(at.to_string()), |it, need| it.after(need.to_string()))
     };
-    let registry = parts.iter().enumerate().map(component).fold(Registry::builder(), |all, it| all.register(it)).build().unwrap();
+    let registry =
+        parts.iter().enumerate().map(component).fold(Registry::builder(), |all, it| all.register(it)).build().unwrap();
     let (start, stop) = (time(|| block_on(registry.start()).unwrap()), time(|| block_on(registry.shutdown()).unwrap()));
     [start.div_duration_f64(ready.into_iter().max().unwrap()), stop.div_duration_f64(slowest.into_iter().sum())]
 }
@@ -68,16 +69,30 @@ fn froodi_ratios() -> [f64; 2] {
         };
     }
     let container = container!(0: 0 1 2 3 4 5 6 7 8 9; 1: 10 11 12 13 14 15 16 17 18 19;);
-    [time(|| drop(block_on(container.get::<()>()).unwrap())), time(|| block_on(container.close()))].map(|it| it.div_duration_f64(FIFTY))
+    [time(|| drop(block_on(container.get::<()>()).unwrap())), time(|| block_on(container.close()))]
+        .map(|it| it.div_duration_f64(FIFTY))
 }
 
 pub fn start_and_stop() {
     let twenty: Vec<_> = (0..20).map(|_| Part { start: FIFTY, stop: FIFTY, needs: Vec::new() }).collect();
     let (even, froodi): (Vec<_>, _) = ((0..9).map(|_| ratios(&twenty)).collect(), froodi_ratios());
     let random: Vec<_> = (0..9).map(|seed| ratios(&uneven(seed))).collect();
-    for (at, (verb, best)) in [("Start", "the critical path"), ("Stop", "each layer's slowest")].into_iter().enumerate() {
-        row(&format!("{verb} 20 × 50 ms"), "50 ms", median(even.iter().map(|it| it[at]).collect()), 1.1, &format!("froodi {:.2}×", froodi[at]));
-        row(&format!("{verb} uneven random graphs, worst of 9"), best, random.iter().map(|it| it[at]).fold(0.0, f64::max), 1.1, "");
+    for (at, (verb, best)) in [("Start", "the critical path"), ("Stop", "each layer's slowest")].into_iter().enumerate()
+    {
+        row(
+            &format!("{verb} 20 × 50 ms"),
+            "50 ms",
+            median(even.iter().map(|it| it[at]).collect()),
+            1.1,
+            &format!("froodi {:.2}×", froodi[at]),
+        );
+        row(
+            &format!("{verb} uneven random graphs, worst of 9"),
+            best,
+            random.iter().map(|it| it[at]).fold(0.0, f64::max),
+            1.1,
+            "",
+        );
     }
 }
 

@@ -37,7 +37,9 @@ macro_rules! on_two_threads {
                 ready.wait();
                 contender!($name, $work).1(times)
             };
-            std::thread::scope(|scope| [scope.spawn(half), scope.spawn(half)].map(|it| it.join().unwrap()).into_iter().max().unwrap())
+            std::thread::scope(|scope| {
+                [scope.spawn(half), scope.spawn(half)].map(|it| it.join().unwrap()).into_iter().max().unwrap()
+            })
         };
         ($name, Box::new(run) as Box<dyn FnMut(u64) -> Duration>)
     }};
@@ -54,7 +56,11 @@ pub fn run() {
     let clone = || -> Contender<'_> { contender!("`Arc::clone`", black_box(&arc).clone()) };
     let clone_dynamic = || -> Contender<'_> { contender!("`Arc::clone`", black_box(&dynamic).clone()) };
 
-    compare("`Supplier::get`, active singleton", 1.5, vec![clone(), contender!("init", black_box(&supplier).get().await.unwrap())]);
+    compare(
+        "`Supplier::get`, active singleton",
+        1.5,
+        vec![clone(), contender!("init", black_box(&supplier).get().await.unwrap())],
+    );
     let one_type = vec![
         clone(),
         contender!("init", black_box(registry).get::<T50>().await.unwrap()),
@@ -73,7 +79,8 @@ pub fn run() {
         contender!("shaku", rotating!(|T, I| HasComponent::<I>::resolve(black_box(shaku)))),
     ];
     compare("`registry.get`, rotating 16 types", 4.0, sixteen);
-    let by_contract = || vec![clone_dynamic(), contender!("init", black_box(registry).get::<dyn Contract>().await.unwrap())];
+    let by_contract =
+        || vec![clone_dynamic(), contender!("init", black_box(registry).get::<dyn Contract>().await.unwrap())];
     compare("`registry.get`, by contract", 2.0, by_contract());
     let two_threads = vec![
         on_two_threads!("`Arc::clone`", black_box(&arc).clone()),
@@ -87,7 +94,11 @@ pub fn run() {
 
     block_on(switched.get()).unwrap();
     registry.set_primary::<dyn Contract>("green").unwrap();
-    compare("`Supplier::get`, after a change of primary", 1.5, vec![clone_dynamic(), contender!("init", black_box(&switched).get().await.unwrap())]);
+    compare(
+        "`Supplier::get`, after a change of primary",
+        1.5,
+        vec![clone_dynamic(), contender!("init", black_box(&switched).get().await.unwrap())],
+    );
     compare("`registry.get`, after a change of primary", 2.0, by_contract());
     block_on(registry.shutdown()).unwrap();
 }

@@ -15,9 +15,10 @@ type Deferred = Box<dyn FnOnce(Builder) -> Builder + Send>;
 #[derive(Default)]
 #[must_use = "a builder does nothing until it is built"]
 pub struct Builder {
-    configuration: Configuration,
+    // Boxed, since the builder is moved by every call.
+    configuration: Box<Configuration>,
     definitions: Vec<Arc<Definition>>,
-    limits: Limits,
+    limits: Box<Limits>,
     deferred: VecDeque<Deferred>,
     problems: Vec<Problem>,
 }
@@ -150,8 +151,8 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
-        match Wiring::new(configuration, definitions, None) {
-            Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, limits))),
+        match Wiring::new(*configuration, definitions, None) {
+            Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, *limits))),
             Ok(_) => {}
             Err(more) => problems.extend(more),
         }

@@ -54,7 +54,7 @@ impl Health {
             }
         }
         let timeout = core.clock.limits.health;
-        let checks = join_all(due.into_iter().map(|(name, check, value)| async move {
+        let checks = due.into_iter().map(|(name, check, value)| async move {
             let began = Instant::now();
             let result =
                 match catch_panics(rt::unless(async { check(value).await }, rt::sleep_until(after(timeout)))).await {
@@ -66,8 +66,8 @@ impl Health {
                     Err(panic) => Err(Error::panicked(ROLE, &name, &*panic)),
                 };
             Check { name, duration: began.elapsed(), result }
-        }));
-        Self { checks: checks.await, state: core.lifecycle.state() }
+        });
+        Self { checks: join_all(checks.map(rt::polite)).await, state: core.lifecycle.state() }
     }
 }
 

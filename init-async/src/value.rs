@@ -5,31 +5,22 @@ use std::{
     sync::{Arc, Weak},
 };
 
-use init_core::Tag;
+use init_core::{Tag, TypeKey};
 
-use crate::kernel::Definition;
-
-/// What one activation gave.
+/// What one activation gave. Two words, so that it travels in registers.
 #[derive(Clone)]
-pub(crate) enum Value {
-    Sized(Arc<dyn Direct>),
-    Shared(Arc<dyn Indirect>),
+pub(crate) struct Value(Arc<dyn Stored>);
+
+pub(crate) struct WeakValue(Weak<dyn Stored>);
+
+/// What is stored where that is not the instance itself.
+enum Special {
+    /// An `Arc` of a type that may be unsized, and so cannot itself become a trait object.
+    Shared(Box<dyn Shared>),
     /// A factory's instances. Empty where a provider yields nothing.
-    Many(Arc<Vec<Member>>),
-    Foreign(Arc<Foreign>),
-}
-
-/// A request scope's instance, on its way to a wiring in which other code stands for its component.
-pub(crate) struct Foreign {
-    value: Value,
-    maker: Arc<Definition>,
-}
-
-impl Foreign {
-    #[cold]
-    pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        self.maker.cast(self.value.clone())
-    }
+    Many(Vec<Member>),
+    /// A request scope's instance, on its way to a wiring in which other code stands for its component.
+    Foreign(Value, Vec<Contract>),
 }
 
 #[derive(Clone)]
@@ -40,26 +31,25 @@ pub(crate) struct Member {
     pub(crate) value: Value,
 }
 
-pub(crate) trait Direct: Send + Sync {
-    /// Fills `out` if it is an `Option<Arc<Self>>`.
-    fn recover(self: Arc<Self>, out: &mut dyn Any);
+trait Stored: Any + Send + Sync {
+    /// Moves itself into `out` if that is an `Option<Arc<Self>>`, and otherwise gives itself back.
+    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Value>;
 }
 
-impl<T: Send + Sync + 'static> Direct for T {
-    fn recover(self: Arc<Self>, out: &mut dyn Any) {
-        if let Some(out) = out.downcast_mut::<Option<Arc<T>>>() {
-            *out = Some(self);
-        }
+impl<T: Send + Sync + 'static> Stored for T {
+    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Value> {
+        let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else { return Some(Value(self)) };
+        *out = Some(self);
+        None
     }
 }
 
-/// An `Arc` of a type that may be unsized, and so cannot itself become a trait object.
-pub(crate) trait Indirect: Send + Sync {
+trait Shared: Send + Sync {
     fn copy_to(&self, out: &mut dyn Any);
     fn holders(&self) -> usize;
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Indirect for Arc<T> {
+impl<T: ?Sized + Send + Sync + 'static> Shared for Arc<T> {
     fn copy_to(&self, out: &mut dyn Any) {
         if let Some(out) = out.downcast_mut::<Option<Arc<T>>>() {
             *out = Some(self.clone());
@@ -71,64 +61,101 @@ impl<T: ?Sized + Send + Sync + 'static> Indirect for Arc<T> {
     }
 }
 
+type Cast = dyn Fn(Value, &mut dyn Any) + Send + Sync;
+
+/// Turns a component's value into an `Arc` of another type.
+#[derive(Clone)]
+pub(crate) struct Contract {
+    ty: TypeKey,
+    cast: Arc<Cast>,
+}
+
+impl Contract {
+    pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(cast: fn(Arc<T>) -> Arc<C>) -> Self {
+        let cast = move |value: Value, out: &mut dyn Any| {
+            if let Some(out) = out.downcast_mut::<Option<Arc<C>>>() {
+                *out = value.recover().map(cast);
+            }
+        };
+        Self { ty: TypeKey::of::<C>(), cast: Arc::new(cast) }
+    }
+}
+
 impl Value {
     #[inline]
     pub(crate) fn new<T: Send + Sync + 'static>(value: T) -> Self {
-        Self::Sized(Arc::new(value))
+        Self(Arc::new(value))
     }
 
     pub(crate) fn from_arc<T: ?Sized + Send + Sync + 'static>(value: Arc<T>) -> Self {
-        Self::Shared(Arc::new(value))
+        Self::new(Special::Shared(Box::new(value)))
     }
 
     pub(crate) fn many(members: Vec<Member>) -> Self {
-        Self::Many(Arc::new(members))
+        Self::new(Special::Many(members))
     }
 
-    /// The same, to be cast by `maker`'s contracts whatever the wiring says.
+    fn special(&self) -> Option<&Special> {
+        (&*self.0 as &dyn Any).downcast_ref()
+    }
+
+    /// The instances, if this is a factory's and not one itself.
+    pub(crate) fn members(&self) -> Option<&[Member]> {
+        if let Special::Many(members) = self.special()? { Some(members) } else { None }
+    }
+
+    /// The same, to be cast by `contracts` whatever the wiring says.
     #[cold]
-    pub(crate) fn made_by(self, maker: &Arc<Definition>) -> Self {
-        let foreign = |value| Self::Foreign(Arc::new(Foreign { value, maker: maker.clone() }));
-        match self {
-            Self::Many(members) => {
+    pub(crate) fn with_contracts(self, contracts: &[Contract]) -> Self {
+        let foreign = |value| Self::new(Special::Foreign(value, contracts.to_vec()));
+        match self.members() {
+            Some(members) => {
                 Self::many(members.iter().cloned().map(|it| Member { value: foreign(it.value), ..it }).collect())
             }
-            value => foreign(value),
+            None => foreign(self),
         }
+    }
+
+    /// The common case of [`cast`](Self::cast): a `T` that was given to `Instance::new`.
+    #[inline]
+    pub(crate) fn exactly<T: ?Sized + 'static>(self) -> Result<Arc<T>, Option<Self>> {
+        let mut out = None::<Arc<T>>;
+        let back = self.0.move_to(&mut out);
+        out.ok_or(back)
     }
 
     /// The instance, if it was made as a `T`.
     #[inline]
     pub(crate) fn recover<T: ?Sized + 'static>(self) -> Option<Arc<T>> {
+        self.exactly().map_or_else(|back| back?.cast(&[]), Some)
+    }
+
+    /// The instance as its own type, or as one of the `contracts` of the component that made it.
+    pub(crate) fn cast<T: ?Sized + 'static>(self, contracts: &[Contract]) -> Option<Arc<T>> {
         let mut out = None::<Arc<T>>;
-        match self {
-            Self::Sized(value) => value.recover(&mut out),
-            Self::Shared(value) => Indirect::copy_to(&*value, &mut out),
-            Self::Foreign(foreign) => return foreign.cast(),
-            Self::Many(_) => {}
-        }
+        self.cast_to(TypeKey::of::<T>(), contracts, &mut out);
         out
+    }
+
+    fn cast_to(self, ty: TypeKey, contracts: &[Contract], out: &mut dyn Any) {
+        match (self.special(), contracts.iter().find(|contract| contract.ty == ty)) {
+            (Some(Special::Foreign(value, contracts)), _) => value.clone().cast_to(ty, contracts, out),
+            (_, Some(contract)) => (contract.cast)(self, out),
+            (Some(Special::Shared(shared)), None) => shared.copy_to(out),
+            _ => drop(self.0.move_to(out)),
+        }
     }
 
     /// Whether anything but this handle keeps the instance alive.
     pub(crate) fn is_held_elsewhere(&self) -> bool {
-        let held = match self {
-            Self::Sized(value) => Arc::strong_count(value) > 1,
-            // The outer count first: once it is 1, nothing can add to the inner one through it.
-            Self::Shared(value) => Arc::strong_count(value) > 1 || acquired(|| Indirect::holders(&**value)) > 1,
-            Self::Many(members) => Arc::strong_count(members) > 1,
-            Self::Foreign(_) => true,
-        };
+        // The outer count first: once it is 1, nothing can add to the inner one through it.
+        let inner = || matches!(self.special(), Some(Special::Shared(shared)) if shared.holders() > 1);
+        let held = Arc::strong_count(&self.0) > 1 || acquired(inner);
         acquired(|| held)
     }
 
     pub(crate) fn downgrade(&self) -> WeakValue {
-        match self {
-            Self::Sized(value) => WeakValue::Sized(Arc::downgrade(value)),
-            Self::Shared(value) => WeakValue::Shared(Arc::downgrade(value)),
-            Self::Many(members) => WeakValue::Many(Arc::downgrade(members)),
-            Self::Foreign(foreign) => foreign.value.downgrade(),
-        }
+        WeakValue(Arc::downgrade(&self.0))
     }
 }
 
@@ -138,19 +165,9 @@ fn acquired<T>(then: impl FnOnce() -> T) -> T {
     then()
 }
 
-pub(crate) enum WeakValue {
-    Sized(Weak<dyn Direct>),
-    Shared(Weak<dyn Indirect>),
-    Many(Weak<Vec<Member>>),
-}
-
 impl WeakValue {
     #[inline]
     pub(crate) fn upgrade(&self) -> Option<Value> {
-        match self {
-            Self::Sized(value) => value.upgrade().map(Value::Sized),
-            Self::Shared(value) => value.upgrade().map(Value::Shared),
-            Self::Many(members) => members.upgrade().map(Value::Many),
-        }
+        self.0.upgrade().map(Value)
     }
 }

@@ -86,6 +86,7 @@ static PLAIN: Rare = Rare {
 impl Descriptor {
     /// Describes a component whose name was chosen, and so must be unique.
     #[track_caller]
+    #[inline]
     pub fn new(name: impl Into<Tag>, scope: Scope) -> Self {
         Self {
             name: name.into(),
@@ -112,12 +113,14 @@ impl Descriptor {
 
     /// Describes a component named after its function. Two that nothing tells apart are duplicates.
     #[track_caller]
+    #[inline]
     pub fn for_function(path: impl Into<Tag>, scope: Scope) -> Self {
         Self { naming: Naming::Function, ..Self::new(path, scope) }
     }
 
     /// Describes a component named after a type. Names that collide are numbered.
     #[track_caller]
+    #[inline]
     pub fn for_type(name: impl Into<Tag>, scope: Scope) -> Self {
         Self { naming: Naming::Type, ..Self::new(name, scope) }
     }
@@ -168,6 +171,7 @@ impl Descriptor {
 
     /// Like [`providing`](Self::providing), for a type known as data.
     #[must_use]
+    #[inline]
     pub fn with_type(mut self, ty: TypeKey) -> Self {
         if !self.provides(ty) {
             self.types.push(ty);
@@ -188,15 +192,18 @@ impl Descriptor {
         Self { location, ..self }
     }
 
+    /// Makes room for exactly this many more needs.
+    pub fn reserve_needs(&mut self, count: usize) {
+        self.needs.reserve_exact(count);
+    }
+
     /// Adds a parameter with these needs.
     #[must_use]
+    #[inline]
     pub fn with_parameter(mut self, needs: impl IntoIterator<Item = Need>) -> Self {
         for need in needs {
             // Parameters come before orderings, so a runtime can read needs in parameter order.
             let at = self.needs.iter().rposition(|need| need.edge != EdgeKind::After).map_or(0, |last| last + 1);
-            if self.needs.len() < 4 {
-                self.needs.reserve_exact(1);
-            }
             self.needs.insert(at, Need { parameter: self.parameters, ..need });
         }
         self.parameters += 1;
@@ -243,12 +250,14 @@ impl Descriptor {
 
     /// Says how many instances an activation yields.
     #[must_use]
+    #[inline]
     pub fn with_yields(self, yields: Yields) -> Self {
         Self { yields, ..self }
     }
 
     /// Attaches a number by which a runtime finds the component's code. Copies keep it.
     #[must_use]
+    #[inline]
     pub fn with_token(self, token: usize) -> Self {
         Self { token, ..self }
     }
@@ -398,6 +407,7 @@ impl Descriptor {
         self.rare.as_ref()?.point.as_ref()
     }
 
+    #[inline]
     pub(crate) fn rare(&self) -> &Rare {
         self.rare.as_deref().unwrap_or(&PLAIN)
     }
@@ -423,6 +433,7 @@ impl Descriptor {
     }
 
     /// Whether it may answer to tags that planning cannot see.
+    #[inline]
     pub(crate) fn is_open(&self) -> bool {
         self.yields != Yields::One || self.rare().driven_by.is_some()
     }

@@ -2,10 +2,10 @@ use std::sync::Arc;
 
 use crate::{
     ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem, Scope, Selector,
-    StopPlan, Tag, TypeKey, Yields,
+    StopPlan, Tag, TypeKey,
     catalog::Catalog,
     diagnose::Diagnoser,
-    resolve::{Miss, resolve},
+    resolve::{Miss, resolve, sole_provider},
 };
 
 /// A valid system: its components, each need resolved once, and the order to start and stop in.
@@ -132,16 +132,7 @@ impl Plan {
     /// A shortcut for [`resolve`](Self::resolve): the only provider of `ty`, if no rule bears on it.
     #[inline]
     pub fn sole_provider(&self, ty: TypeKey) -> Option<ComponentId> {
-        let rules = &self.configuration.rules;
-        match *self.catalog.providers(ty) {
-            [id] if rules.bindings.0.is_empty()
-                && rules.choosers.is_empty()
-                && self.descriptor(id).yields == Yields::One =>
-            {
-                Some(id)
-            }
-            _ => None,
-        }
+        sole_provider(&self.catalog, &self.configuration.rules, ty)
     }
 
     /// Resolves a need that belongs to no component, as a manual lookup does.

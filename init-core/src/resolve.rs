@@ -1,5 +1,5 @@
 use crate::{
-    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Need, Selector, Yields,
+    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Need, Selector, TypeKey, Yields,
     catalog::{Catalog, Factories, Ids},
     configuration::Rules,
 };
@@ -51,6 +51,12 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
         return catalog.named(name.as_str()).map(Link::to).ok_or_else(|| Miss::Nothing(Selector::from(&**name)));
     }
     let single = need.cardinality != Cardinality::All;
+    if single
+        && let Some(only) =
+            need.ty.filter(|_| need.selector.is_empty()).and_then(|ty| sole_provider(catalog, rules, ty))
+    {
+        return Ok(Link::to(only));
+    }
     if single && let Some(driver) = asker.and_then(|asker| own_driver(catalog, asker, need)) {
         return Ok(Link::to(driver));
     }
@@ -82,6 +88,15 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
         return Err(Miss::Uncountable(factory));
     }
     Ok(Link { targets, redirected: (*selector != need.selector).then(|| Box::new(selector.into_owned())) })
+}
+
+/// The only provider of `ty`, if it is an ordinary one and no rule may bear on the choice.
+#[inline]
+pub(crate) fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Option<ComponentId> {
+    match *catalog.providers(ty) {
+        [id] if rules.bindings.0.is_empty() && rules.choosers.is_empty() && !catalog.get(id).is_open() => Some(id),
+        _ => None,
+    }
 }
 
 /// A driven component that asks for its driver's type, with no tag, gets its own driver.

@@ -1,3 +1,5 @@
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
 use init_async::*;
 
 use crate::support::*;
@@ -54,5 +56,24 @@ async fn the_drain_delay_keeps_working_while_unready_and_counts_toward_the_deadl
     registry.open_request()?.get::<Unit>().await?;
     registry.stopped().await.unwrap_err();
     assert_eq!((log.at("closing a"), log.now()), (5000, 8000));
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_large_set_of_futures_is_not_polled_again_and_again_once_the_budget_is_spent() -> Result<(), Error> {
+    static POLLS: AtomicUsize = AtomicUsize::new(0);
+    let check = |_| {
+        let mut work = Box::pin(tokio::task::coop::consume_budget());
+        std::future::poll_fn(move |cx| {
+            POLLS.fetch_add(1, SeqCst);
+            work.as_mut().poll(cx)
+        })
+    };
+    let many =
+        Component::eager(move || async move { (0..5000).fold(Instance::new(()), |it, _| it.with_health_check(check)) });
+    let registry = Registry::builder().register(many).health_timeout(None).build()?;
+    registry.start().await?;
+    assert!(registry.health().await.is_ready());
+    assert_eq!(POLLS.load(SeqCst), 5000);
     Ok(())
 }

@@ -14,17 +14,19 @@ pub(super) struct Opened {
     pub(super) scope: RequestScope,
     /// Whether the scope has yet to be given the request's parts.
     pub(super) wants_parts: bool,
+    /// Rides along, since each extension costs an allocation.
+    pub(super) draining: Option<Draining>,
 }
 
 /// The parts are given at the first extraction, and not by the layer, so that they include what
 /// routing and middleware have added.
 fn scope_of(parts: &mut Parts) -> Result<&RequestScope, Rejection> {
     if parts.extensions.get::<Opened>().is_some_and(|opened| opened.wants_parts)
-        && let Some(Opened { scope, .. }) = parts.extensions.remove()
+        && let Some(Opened { scope, draining, .. }) = parts.extensions.remove()
     {
         // Copied while the scope is out of them, or it would keep itself open.
         let scope = scope.with(parts.clone()).map_err(|error| Rejection::logged(parts, &error))?;
-        parts.extensions.insert(Opened { scope, wants_parts: false });
+        parts.extensions.insert(Opened { scope, wants_parts: false, draining });
     }
     parts.extensions.get().map(|opened: &Opened| &opened.scope).ok_or_else(|| {
         tracing::error!(
@@ -128,6 +130,10 @@ impl<S: Sync> FromRequestParts<S> for Draining {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
-        Ok(parts.extensions.get().cloned().unwrap_or_else(|| Self(Arc::default())))
+        Ok(parts
+            .extensions
+            .get()
+            .and_then(|opened: &Opened| opened.draining.clone())
+            .unwrap_or_else(|| Self(Arc::default())))
     }
 }

@@ -11,7 +11,11 @@ use axum::{
 use tower_layer::Layer;
 use tower_service::Service;
 
-use super::{body::close_with, extract::Opened, unsettled::Unsettled};
+use super::{
+    body::close_with,
+    extract::{Draining, Opened},
+    unsettled::Unsettled,
+};
 use crate::Lookup;
 
 /// Opens a request scope for each request. A [`Server`](super::Server) has this built in.
@@ -54,6 +58,7 @@ impl ScopeLayer {
     pub(super) fn begin<B, F>(
         &self,
         mut request: Request<B>,
+        draining: Option<Draining>,
         handle: impl FnOnce(Request<B>) -> F,
     ) -> Option<Handling<F>> {
         let is_head = request.method() == Method::HEAD;
@@ -61,7 +66,7 @@ impl ScopeLayer {
         let scope =
             request.extensions().get::<Opened>().is_none().then(|| self.0.lookup.open_request()).transpose().ok()?;
         if let Some(scope) = &scope {
-            request.extensions_mut().insert(Opened { scope: scope.clone(), wants_parts: self.0.gives_parts });
+            request.extensions_mut().insert(Opened { scope: scope.clone(), wants_parts: self.0.gives_parts, draining });
         }
         Some(Handling { scope: scope.map(Unsettled::new), is_head, response: handle(request) })
     }
@@ -114,6 +119,6 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        Box::pin(respond(self.layer.begin(request, |request| self.inner.call(request))))
+        Box::pin(respond(self.layer.begin(request, None, |request| self.inner.call(request))))
     }
 }

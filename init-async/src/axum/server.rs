@@ -95,8 +95,7 @@ impl ServerBuilder {
         let draining = Draining(Arc::new(stop.clone()));
         let service = service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(ConnectInfo(peer));
-            request.extensions_mut().insert(draining.clone());
-            respond(self.scopes.begin(request, |request| self.routes.clone().call(request)))
+            respond(self.scopes.begin(request, Some(draining.clone()), |request| self.routes.clone().call(request)))
         });
         let mut protocols = auto::Builder::new(TokioExecutor::new());
         // WebSockets over HTTP/2 need this.

@@ -2,7 +2,6 @@
 
 use std::{any::type_name, sync::Arc};
 
-use futures_util::FutureExt;
 use init_core::{Descriptor, Scope, Selector, TypeKey, Yields};
 
 use super::{
@@ -12,7 +11,7 @@ use super::{
 use crate::{
     function::Function,
     inject::{Dependency, Injectable, Needs},
-    instance::{Completion, Instance, IntoInstance, Produced},
+    instance::{Completion, IntoInstance, Produced},
     kernel::{Definition, Source, Started},
     rt::Mutex,
     value::Value,
@@ -147,7 +146,7 @@ impl Component {
         T: Send + Sync + 'static,
     {
         let descriptor = describe::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service);
-        calling(descriptor, function, |value| Started::Done(Instance::new(value).into_produced()))
+        calling(descriptor, function, |value| Started::bare(Value::new(value)))
     }
 
     /// An async function that runs once, at start, when its dependencies are ready. It provides
@@ -171,9 +170,7 @@ impl Component {
         Args: Dependency,
     {
         let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
-        calling(describe::<F, Args>(None, Scope::Eager), action, move |future| {
-            Started::Running(Box::pin(future.map(nothing)))
-        })
+        calling(describe::<F, Args>(None, Scope::Eager), action, move |future| Started::poll(future, nothing))
     }
 
     /// A singleton [`Function`]. The first parameter of `function` is injected once, and the second
@@ -206,7 +203,7 @@ impl Component {
             let function = function.clone();
             Function::new(move |args| function(dependencies.clone(), args))
         };
-        calling(descriptor, bind, |function| Started::Done(Instance::new(function).into_produced()))
+        calling(descriptor, bind, |function| Started::bare(Value::new(function)))
     }
 }
 
@@ -219,7 +216,7 @@ where
 {
     let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
     let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), scope).with_yields(yields);
-    calling(descriptor, provider, |future| Started::Running(Box::pin(future.map(|it| it.erase().0))))
+    calling(descriptor, provider, |future| Started::poll(future, |it| it.erase().0))
 }
 
 #[track_caller]
@@ -229,7 +226,8 @@ fn describe<P: Injectable<Args>, Args>(provides: Option<TypeKey>, scope: Scope) 
 
 #[track_caller]
 fn default_name(provider: &'static str, is_function: bool, provides: Option<TypeKey>, scope: Scope) -> Descriptor {
-    let is_pointer = ["fn(", "for<", "alloc::boxed::Box<", "&"].iter().any(|start| provider.starts_with(start));
+    let is_pointer =
+        provider.starts_with("fn(") || provider.starts_with('&') || provider.starts_with("alloc::boxed::Box<");
     let descriptor = if !is_function {
         Descriptor::for_type(provider, scope)
     } else if is_pointer || provider.ends_with("}}") {
@@ -260,10 +258,10 @@ where
     Args::declare(&mut needs);
     let call = provider.prepare(&mut needs);
     let source = Call::boxed(move |resolved| call(Args::take(resolved)?, resolved).map(&start));
-    Component::from_parts(assemble(descriptor, needs, source))
+    Component::from_parts(assemble(descriptor, &mut needs, source))
 }
 
-fn assemble(descriptor: Descriptor, needs: Needs, source: Box<dyn Source>) -> Parts {
+fn assemble(descriptor: Descriptor, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
     let (descriptor, checks) = needs.describe(descriptor);
     Parts { descriptor, definition: Definition { checks, ..Definition::new(source) }, answers: Vec::new() }
 }

@@ -7,7 +7,7 @@ use std::{fmt, marker::PhantomData, sync::Arc, time::Duration};
 
 use init_core::{Descriptor, Selector, Tag, TypeKey};
 
-use crate::kernel::{Contract, Definition};
+use crate::{kernel::Definition, value::Contract};
 
 /// A provider, with its scope and all that selects, orders and limits it.
 ///

@@ -2,7 +2,6 @@
 
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Produced, Raw},
     kernel::{Resolved, Source, Started},
     rt::Mutex,
     value::Value,
@@ -17,17 +16,17 @@ impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync + 'static>
 }
 
 impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync> Source for Call<F> {
-    fn start(&self, resolved: &mut Resolved<'_>) -> Result<Started, Error> {
-        self.0(resolved)
+    fn start(&self, resolved: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value> {
+        Started::split(self.0(resolved), other)
     }
 }
 
 pub(super) struct Constant(pub(super) Mutex<Option<Value>>);
 
 impl Source for Constant {
-    fn start(&self, _: &mut Resolved<'_>) -> Result<Started, Error> {
-        let value = self.constant().ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"))?;
-        Ok(Started::Done(Produced::One(Raw { value, hooks: None })))
+    fn start(&self, _: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value> {
+        let value = self.constant().ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"));
+        Started::split(value.map(Started::bare), other)
     }
 
     fn constant(&self) -> Option<Value> {
@@ -44,8 +43,8 @@ impl Source for Constant {
 pub(super) struct Given;
 
 impl Source for Given {
-    fn start(&self, _: &mut Resolved<'_>) -> Result<Started, Error> {
-        Ok(Started::Done(Produced::NOTHING))
+    fn start(&self, _: &mut Resolved<'_>, _: &mut Option<Started>) -> Option<Value> {
+        Some(Value::many(Vec::new()))
     }
 
     fn is_given(&self) -> bool {

@@ -133,13 +133,14 @@ impl Needs {
     }
 
     /// Adds the parameters to `descriptor`.
-    pub(crate) fn describe(self, mut descriptor: Descriptor) -> (Descriptor, Vec<KeyCheck>) {
-        let (mut needs, mut from) = (self.list.into_iter(), 0);
-        for end in self.ends {
+    pub(crate) fn describe(&mut self, mut descriptor: Descriptor) -> (Descriptor, Vec<KeyCheck>) {
+        descriptor.reserve_needs(self.list.len());
+        let (mut needs, mut from) = (self.list.drain(..), 0);
+        for &end in &self.ends {
             descriptor = descriptor.with_parameter(needs.by_ref().take(end - from));
             from = end;
         }
-        (if self.dynamic { descriptor.dynamic() } else { descriptor }, self.checks)
+        (if self.dynamic { descriptor.dynamic() } else { descriptor }, std::mem::take(&mut self.checks))
     }
 }
 

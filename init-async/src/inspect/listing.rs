@@ -3,10 +3,7 @@ use std::{fmt, panic::Location, time::Duration};
 use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
 
 use super::{millis, table};
-use crate::{
-    kernel::{Core, Slot, Wiring},
-    value::Value,
-};
+use crate::kernel::{Core, Slot, Wiring};
 
 /// What a component is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -97,7 +94,7 @@ impl ComponentInfo {
 
 pub(crate) fn yielded(wiring: &Wiring, id: ComponentId) -> Vec<Tag> {
     match &wiring.node(id).state.lock().slot {
-        Slot::Active(Value::Many(members)) => members.iter().filter_map(|member| member.name.clone()).collect(),
+        Slot::Active(value) => value.members().into_iter().flatten().filter_map(|member| member.name.clone()).collect(),
         _ => Vec::new(),
     }
 }

@@ -29,6 +29,13 @@ pub(crate) struct Raw {
     pub(crate) hooks: Option<Box<Hooks>>,
 }
 
+impl Raw {
+    #[inline]
+    pub(crate) fn bare(value: Value) -> Self {
+        Self { value, hooks: None }
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Hooks {
     pub(crate) disposers: SmallVec<[Disposer; 1]>,

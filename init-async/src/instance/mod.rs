@@ -39,14 +39,14 @@ impl<T: Send + Sync + 'static> Instance<T> {
     /// Wraps a value.
     #[inline]
     pub fn new(value: T) -> Self {
-        Self { raw: Raw { value: Value::new(value), hooks: None }, value: PhantomData }
+        Self { raw: Raw::bare(Value::new(value)), value: PhantomData }
     }
 }
 
 impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     /// Wraps a value that is already shared, or is a trait object.
     pub fn from_arc(value: Arc<T>) -> Self {
-        Self { raw: Raw { value: Value::from_arc(value), hooks: None }, value: PhantomData }
+        Self { raw: Raw::bare(Value::from_arc(value)), value: PhantomData }
     }
 
     /// The value, for a provider that got its instance from elsewhere.
@@ -119,10 +119,6 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     {
         self.hooks().checks.push(Arc::new(move |value| boxed(check(typed(value)))));
         self
-    }
-
-    pub(crate) fn into_produced(self) -> Produced {
-        Produced::One(self.raw)
     }
 
     fn hooks(&mut self) -> &mut Hooks {

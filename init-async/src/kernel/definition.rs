@@ -1,25 +1,63 @@
-use std::{any::Any, pin::Pin, sync::Arc, time::Duration};
+use std::{
+    pin::Pin,
+    task::{Context, Poll, Waker},
+    time::Duration,
+};
 
-use init_core::{Problem, Selector, TypeKey};
+use init_core::{Problem, Selector};
 
 use super::Resolved;
 use crate::{
     error::{BoxError, Error},
-    instance::Produced,
-    value::Value,
+    instance::{Produced, Raw},
+    value::{Contract, Value},
 };
 
 pub(crate) type ProviderFuture = Pin<Box<dyn Future<Output = Result<Produced, BoxError>> + Send>>;
 
+/// How far a provider got on its first poll.
 pub(crate) enum Started {
-    Done(Produced),
+    Ended(Result<Produced, BoxError>),
     Running(ProviderFuture),
+}
+
+impl Started {
+    pub(crate) fn bare(value: Value) -> Self {
+        Self::Ended(Ok(Produced::One(Raw::bare(value))))
+    }
+
+    /// Gives the result in the form that [`Source::start`] returns.
+    #[inline(always)]
+    pub(crate) fn split(started: Result<Self, Error>, other: &mut Option<Self>) -> Option<Value> {
+        match started.unwrap_or_else(|error| Self::Ended(Err(error.into()))) {
+            Self::Ended(Ok(Produced::One(Raw { value, hooks: None }))) => Some(value),
+            started => {
+                *other = Some(started);
+                None
+            }
+        }
+    }
+
+    /// Polls a provider's future once, while its type is known.
+    #[inline(always)]
+    pub(crate) fn poll<F: Future + Send + 'static>(
+        future: F,
+        finish: impl FnOnce(F::Output) -> Result<Produced, BoxError> + Send + 'static,
+    ) -> Self {
+        let mut future = Box::pin(future);
+        match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
+            Poll::Ready(output) => Self::Ended(finish(output)),
+            Poll::Pending => Self::Running(Box::pin(async move { finish(future.await) })),
+        }
+    }
 }
 
 /// Where a component's instances come from.
 pub(crate) trait Source: Send + Sync {
-    /// Takes the dependencies, which are ready, and calls the user's code.
-    fn start(&self, resolved: &mut Resolved<'_>) -> Result<Started, Error>;
+    /// Takes the dependencies, which are ready, calls the user's code, and polls that once.
+    ///
+    /// A finished instance with no hooks is returned, which is in registers. Anything else goes in `other`.
+    fn start(&self, resolved: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value>;
 
     /// The value, if it exists without being provided.
     fn constant(&self) -> Option<Value> {
@@ -32,25 +70,6 @@ pub(crate) trait Source: Send + Sync {
     /// Whether instances are put into a request scope from outside.
     fn is_given(&self) -> bool {
         false
-    }
-}
-
-type Cast = dyn Fn(Value, &mut dyn Any) + Send + Sync;
-
-/// Turns a component's value into an `Arc` of another type.
-pub(crate) struct Contract {
-    ty: TypeKey,
-    cast: Box<Cast>,
-}
-
-impl Contract {
-    pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(cast: fn(Arc<T>) -> Arc<C>) -> Self {
-        let cast = move |value: Value, out: &mut dyn Any| {
-            if let Some(out) = out.downcast_mut::<Option<Arc<C>>>() {
-                *out = value.recover().map(cast);
-            }
-        };
-        Self { ty: TypeKey::of::<C>(), cast: Box::new(cast) }
     }
 }
 
@@ -75,18 +94,5 @@ pub(crate) struct Definition {
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {
         Self { source, contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None }
-    }
-
-    /// `value`, which this definition made, as its own type or one of its contracts.
-    #[inline]
-    pub(crate) fn cast<T: ?Sized + 'static>(&self, value: Value) -> Option<Arc<T>> {
-        match self.contracts.iter().find(|contract| contract.ty == TypeKey::of::<T>()) {
-            Some(contract) if !matches!(value, Value::Foreign(_)) => {
-                let mut out = None::<Arc<T>>;
-                (contract.cast)(value, &mut out);
-                out
-            }
-            _ => value.recover(),
-        }
     }
 }

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::{StreamExt, stream::FuturesUnordered};
+use futures_util::StreamExt;
 use init_core::{ComponentId, Tag};
 use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
@@ -56,7 +56,7 @@ impl Disposal<'_> {
 
     pub(super) async fn finish(self, waiting: Vec<Unfinished>, errors: &mut Vec<Error>) {
         if !waiting.is_empty() {
-            let mut all: FuturesUnordered<_> = waiting.into_iter().map(|it| self.resume(it)).collect();
+            let mut all = rt::concurrently(waiting.into_iter().map(|it| self.resume(it)));
             while let Some(later) = all.next().await {
                 errors.extend(later);
             }
@@ -64,9 +64,10 @@ impl Disposal<'_> {
     }
 
     /// Goes as far with `record` as it can without waiting.
+    #[inline]
     pub(super) fn begin(self, record: Record, errors: &mut Vec<Error>) -> Option<Unfinished> {
         let descriptor = self.wiring.descriptor(record.id);
-        let trace = Trace::is_wanted(descriptor).then(|| Trace::disposal(descriptor));
+        let trace = Trace::disposal(descriptor);
         let mut it = Unfinished { record, trace, running: None, outcome: self.outcome };
         if it.record.tasks.is_some() || (self.isolated && it.record.steps() > 0) {
             return Some(it);
@@ -157,6 +158,7 @@ impl Disposal<'_> {
         }
     }
 
+    #[inline]
     fn release(self, Unfinished { record, trace, .. }: Unfinished, errors: &mut Vec<Error>) {
         let id = record.id;
         self.discard(id, record, errors);
@@ -169,7 +171,7 @@ impl Disposal<'_> {
 /// A disposal that has to wait.
 pub(super) struct Unfinished {
     record: Record,
-    trace: Option<Trace>,
+    trace: Option<Box<Trace>>,
     running: Option<HookFuture>,
     outcome: Outcome,
 }

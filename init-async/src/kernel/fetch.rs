@@ -6,12 +6,12 @@ use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields}
 
 use super::{
     Core, Hot, RequestCore, Resolved, Wiring,
-    activate::{Begun, Cx, NO_LINEAGE},
+    begin::{Begun, Cx, NO_LINEAGE},
     frame,
     gather::{Gather, Purpose},
     resolved::mismatch,
 };
-use crate::{error::Error, value::Value};
+use crate::error::Error;
 
 /// An answer, or the wait for it. Only waiting allocates.
 pub(crate) enum Fetch<T> {
@@ -132,23 +132,24 @@ impl Cx<'_> {
         hot: impl FnOnce() -> Option<&'h Hot<T>>,
         need: impl FnOnce() -> Need,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        match self.begin(id, None, None)? {
-            Begun::Ready(value @ (Value::Sized(_) | Value::Shared(_))) => {
-                let value = self.wiring.cast(id, value).ok_or_else(mismatch::<T>)?;
-                if self.wiring.descriptor(id).scope().is_singleton()
-                    && let Some(hot) = hot()
-                {
-                    hot.fill(epoch, id, &value);
+        let begun = match self.begin(id, None, None)? {
+            Begun::Ready(value) => match self.wiring.cast(id, value) {
+                Ok(value) => {
+                    if self.wiring.descriptor(id).scope().is_singleton()
+                        && let Some(hot) = hot()
+                    {
+                        hot.fill(epoch, id, &value);
+                    }
+                    return Ok(Fetch::Now(Some(value)));
                 }
-                Ok(Fetch::Now(Some(value)))
-            }
-            begun => {
-                let (need, mut gather) = (need(), Gather::default());
-                let take = take_single(&need);
-                gather.push(begun);
-                self.take(gather, (&[need], &[Link::to(id)]), None, take)
-            }
-        }
+                Err(back) => Begun::Ready(back.ok_or_else(mismatch::<T>)?),
+            },
+            waiting => waiting,
+        };
+        let (need, mut gather) = (need(), Gather::default());
+        let take = take_single(&need);
+        gather.push(begun);
+        self.take(gather, (&[need], &[Link::to(id)]), None, take)
     }
 
     fn fetch<T: 'static>(
@@ -171,13 +172,13 @@ impl Cx<'_> {
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
         if gather.is_complete() {
-            return take(&mut Resolved::for_lookup(self, asked, purpose, &mut gather.values)).map(Fetch::Now);
+            return take(&mut Resolved::for_lookup(self, asked, purpose, gather.values())).map(Fetch::Now);
         }
         let (cx, needs, links, purpose) = (self.to_owned(), asked.0.to_vec(), asked.1.to_vec(), purpose.cloned());
         Ok(Fetch::Later(Box::pin(async move {
             // A lookup owns nothing, so no records come.
             gather.complete(&mut Vec::new()).await?;
-            take(&mut Resolved::for_lookup(cx.borrow(), (&needs, &links), purpose.as_ref(), &mut gather.values))
+            take(&mut Resolved::for_lookup(cx.borrow(), (&needs, &links), purpose.as_ref(), gather.values()))
         })))
     }
 }

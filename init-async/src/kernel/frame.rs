@@ -36,13 +36,16 @@ struct Frame {
     /// The address of the registry's core, or 0 outside all of them.
     core: usize,
     waiter: Option<ActivationId>,
-    is_provider: bool,
-    depth: u32,
-    has_lineage: bool,
+    /// The depth and the two flags. In one word, since copying a struct with padding just after
+    /// writing it stalls the processor for as long as a whole activation takes.
+    state: u64,
 }
 
+const IS_PROVIDER: u64 = 1 << 32;
+const HAS_LINEAGE: u64 = 1 << 33;
+
 thread_local! {
-    static FRAME: Cell<Frame> = const { Cell::new(Frame { core: 0, waiter: None, is_provider: false, depth: 0, has_lineage: false }) };
+    static FRAME: Cell<Frame> = const { Cell::new(Frame { core: 0, waiter: None, state: 0 }) };
     static LINEAGE: RefCell<Lineage> = const { RefCell::new(Trail::EMPTY) };
     static LAST_ID: Cell<u64> = const { Cell::new(0) };
 }
@@ -64,6 +67,7 @@ impl ActivationId {
     }
 }
 
+#[inline]
 fn current(core: &Core) -> Option<Frame> {
     Some(FRAME.with(Cell::get)).filter(|frame| frame.core == std::ptr::from_ref(core).addr())
 }
@@ -76,7 +80,7 @@ pub(super) fn is_inside(core: &Core) -> bool {
 /// The activation of this registry that is being polled.
 #[inline]
 pub(super) fn activation(core: &Core) -> Option<ActivationId> {
-    current(core).filter(|frame| frame.is_provider)?.waiter
+    current(core).filter(|frame| frame.state & IS_PROVIDER != 0)?.waiter
 }
 
 /// Who is held up if what is being polled waits.
@@ -87,11 +91,11 @@ pub(super) fn waiter(core: &Core) -> Option<ActivationId> {
 /// How many activations are on this stack.
 #[inline]
 pub(super) fn depth() -> u32 {
-    FRAME.with(Cell::get).depth
+    FRAME.with(Cell::get).state as u32
 }
 
 pub(super) fn lineage() -> Lineage {
-    if FRAME.with(Cell::get).has_lineage { LINEAGE.with(|it| it.borrow().clone()) } else { Trail::EMPTY }
+    if FRAME.with(Cell::get).state & HAS_LINEAGE != 0 { LINEAGE.with(|it| it.borrow().clone()) } else { Trail::EMPTY }
 }
 
 /// Runs `run` on behalf of `actor`.
@@ -110,11 +114,12 @@ pub(super) fn enter<T>(core: &Core, actor: Actor, depth: u32, lineage: &Lineage,
     }
 
     let has_lineage = !lineage.is_empty();
-    let (waiter, is_provider) = match actor {
-        Actor::Provider(id) => (Some(id), true),
-        Actor::Hook(id) => (id, false),
+    let (waiter, role) = match actor {
+        Actor::Provider(id) => (Some(id), IS_PROVIDER),
+        Actor::Hook(id) => (id, 0),
     };
-    let frame = Frame { core: std::ptr::from_ref(core).addr(), waiter, is_provider, depth, has_lineage };
+    let state = u64::from(depth) | role | if has_lineage { HAS_LINEAGE } else { 0 };
+    let frame = Frame { core: std::ptr::from_ref(core).addr(), waiter, state };
     let _restore = Restore(
         FRAME.with(|it| it.replace(frame)),
         has_lineage.then(|| LINEAGE.with(|it| it.replace(lineage.clone()))),

@@ -2,16 +2,16 @@
 
 use std::{pin::Pin, sync::Arc};
 
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use futures_util::{FutureExt, StreamExt};
 use init_core::{Cardinality, ComponentId, EdgeKind, InjectionPoint, Link, Need, Scope, Yields};
-use smallvec::SmallVec;
 
 use super::{
-    activate::{Begun, Cx},
+    begin::{Begun, Cx},
     record::{Parcel, Record},
 };
 use crate::{
     error::Error,
+    rt,
     unwind::catch_panic,
     value::{Member, Value},
 };
@@ -28,10 +28,15 @@ pub(super) struct Purpose {
     pub(super) driver: Option<(ComponentId, Member)>,
 }
 
+const FEW: usize = 4;
+
 /// One value for each target of each need that is not lazy, in order.
 #[derive(Default)]
 pub(super) struct Gather {
-    pub(super) values: SmallVec<[Option<Value>; 3]>,
+    /// The values while there are few. A `SmallVec` here costs a fifth of a `service`'s activation.
+    few: [Option<Value>; FEW],
+    len: usize,
+    many: Vec<Option<Value>>,
     waits: Vec<(usize, Wait)>,
 }
 
@@ -62,20 +67,44 @@ impl Gather {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&mut self, begun: Begun) {
         match begun {
-            Begun::Ready(value) => self.values.push(Some(value)),
+            Begun::Ready(value) if self.len < FEW => self.few[self.len] = Some(value),
+            other => self.push_rare(other),
+        }
+        self.len += 1;
+    }
+
+    fn push_rare(&mut self, begun: Begun) {
+        if self.len == FEW {
+            self.many.extend(self.few.iter_mut().map(Option::take));
+        }
+        match begun {
+            Begun::Ready(value) => self.many.push(Some(value)),
             Begun::Waiting(wait) => {
-                self.waits.push((self.values.len(), wait));
-                self.values.push(None);
+                self.waits.push((self.len, wait));
+                self.many.extend((self.len >= FEW).then_some(None));
             }
         }
     }
 
     #[inline]
+    pub(super) fn values(&mut self) -> &mut [Option<Value>] {
+        if self.len <= FEW { &mut self.few[..self.len] } else { &mut self.many }
+    }
+
+    #[inline]
     pub(super) fn is_complete(&self) -> bool {
         self.waits.is_empty()
+    }
+
+    /// Drops it, which is nearly free once all its values have been taken.
+    #[inline(always)]
+    pub(super) fn finish(self) {
+        if self.few.iter().all(Option::is_none) && self.many.capacity() + self.waits.capacity() == 0 {
+            std::mem::forget(self);
+        }
     }
 
     /// Waits for the rest. The first failure ends it; what is still being built is then disposed.
@@ -90,13 +119,13 @@ impl Gather {
 
     async fn receive(&mut self, owned: &mut Vec<Record>, past_failure: bool) -> Result<(), Error> {
         let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
-        let mut waits: FuturesUnordered<_> = std::mem::take(&mut self.waits).into_iter().map(numbered).collect();
+        let mut waits = rt::concurrently(std::mem::take(&mut self.waits).into_iter().map(numbered));
         let mut outcome = Ok(());
         while (past_failure || outcome.is_ok())
             && let Some((at, result)) = waits.next().await
         {
             outcome = outcome.and(result.map(|(value, parcel)| {
-                self.values[at] = Some(value);
+                self.values()[at] = Some(value);
                 parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
             }));
         }
@@ -106,12 +135,9 @@ impl Gather {
 }
 
 impl Drop for Gather {
-    #[inline]
     fn drop(&mut self) {
-        self.values.iter_mut().filter_map(Option::take).for_each(discard);
-        if !self.waits.is_empty() {
-            self.waits.drain(..).for_each(discard);
-        }
+        self.values().iter_mut().filter_map(Option::take).for_each(discard);
+        self.waits.drain(..).for_each(discard);
     }
 }
 

@@ -7,7 +7,8 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use super::{
-    activate::{Activation, Halt, OwnedCx, Stage},
+    activate::{Activation, Halt, Stage},
+    begin::OwnedCx,
     clock,
     definition::ProviderFuture,
     frame::{self, ActivationId, Actor},
@@ -49,7 +50,7 @@ pub(super) struct Job {
 
 impl Job {
     pub(super) fn spawn(activation: &Activation<'_>, stage: Stage, owned: Vec<Record>, reply: Reply) {
-        let Activation { cx, id, attempt, purpose, root } = *activation;
+        let Activation { cx, id, attempt, purpose, root, .. } = *activation;
         cx.wiring.node(id).hold_activating();
         cx.scope.into_iter().for_each(|scope| scope.hold());
         let ticket = Ticket { cx: cx.to_owned(), id, attempt, purpose: purpose.cloned(), root };
@@ -116,13 +117,7 @@ impl Drop for Ticket {
 
 impl Ticket {
     fn activation(&self) -> Activation<'_> {
-        Activation {
-            cx: self.cx.borrow(),
-            id: self.id,
-            attempt: self.attempt,
-            purpose: self.purpose.as_ref(),
-            root: self.root,
-        }
+        Activation::new(self.cx.borrow(), self.id, self.attempt, self.purpose.as_ref(), self.root)
     }
 
     async fn advance(&self, mut stage: Stage, owned: &mut Vec<Record>) -> Result<Value, Error> {
@@ -180,7 +175,7 @@ impl Ticket {
     async fn await_provider(
         &self,
         mut future: ProviderFuture,
-        trace: Option<Trace>,
+        trace: Option<Box<Trace>>,
         keep: bool,
         owned: &mut Vec<Record>,
     ) -> Result<Value, Error> {
@@ -202,8 +197,8 @@ impl Ticket {
         };
         // The catch covers the drop of a provider that is given up, too.
         let ended = match catch_panics(run).instrument(span).await {
-            Ok(ended) => Ok(ended?),
-            Err(panic) => Err(panic),
+            Ok(ended) => ended?,
+            Err(panic) => Err(self.activation().panicked(&panic).into()),
         };
         self.activation().conclude(ended, trace, keep || !owned.is_empty(), owned)
     }
@@ -226,11 +221,11 @@ impl Ticket {
     /// Runs the relay's body once for each instance of its factory.
     async fn relay(&self, mut source: Gather, owned: &mut Vec<Record>) -> Result<Value, Error> {
         let descriptor = self.cx.wiring.descriptor(self.id);
-        let trace = Trace::activation(descriptor);
+        let trace = self.activation().trace();
         let links = self.cx.wiring.plan.links(self.id);
         let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
-        let drivers = match source.values.pop().flatten() {
-            Some(Value::Many(members)) => members.to_vec(),
+        let drivers = match source.values().first_mut().and_then(Option::take) {
+            Some(ref value) if let Some(members) = value.members() => members.to_vec(),
             single => Vec::from_iter(single.map(|value| Member { name: None, tags: Vec::new(), value })),
         };
         let owns_drivers = !owned.is_empty();
@@ -244,15 +239,16 @@ impl Ticket {
         begun.and(settled).map_err(|error| error.through(descriptor))?;
         self.complete(&mut gather, owned).await?;
         let mut members = Vec::new();
-        for (Member { name, tags, .. }, value) in drivers.into_iter().zip(std::mem::take(&mut gather.values)) {
-            if let Some(value @ (Value::Sized(_) | Value::Shared(_))) = value {
+        for (Member { name, tags, .. }, value) in drivers.into_iter().zip(gather.values().iter_mut().map(Option::take))
+        {
+            if let Some(value) = value.filter(|value| value.members().is_none()) {
                 let tags = if descriptor.is_decorator() { tags } else { Vec::new() };
                 members.push(Member { name, tags, value });
             }
         }
         // The bodies' records stand for the instances that a lookup hands out.
         owned.iter_mut().filter(|record| record.id == body).for_each(|record| record.root = self.root);
-        self.activation().time(&trace);
+        self.activation().time(trace);
         Ok(Value::many(members))
     }
 }

@@ -14,9 +14,10 @@
 //!    goes on to the node's dependencies. In a request scope it is counted on the scope too.
 //! 6. Every spawned future cleans up when dropped unfinished, since a runtime may drop it.
 //! 7. Locks nest in one order: a scope's state, the scope list or the loose list; then `latest`;
-//!    then node states by id. A wiring read under a lock knows every component behind that lock.
+//!    then node states by id, or the lifecycle's. A wiring read under a lock knows every component behind that lock.
 
 mod activate;
+mod begin;
 mod change;
 mod clock;
 mod definition;
@@ -47,7 +48,7 @@ use std::{
 };
 
 pub(crate) use clock::{Limits, after};
-pub(crate) use definition::{Contract, Definition, KeyCheck, Source, Started};
+pub(crate) use definition::{Definition, KeyCheck, Source, Started};
 pub(crate) use fetch::{Fetch, Origin, Place, Route};
 pub(crate) use hot::Hot;
 pub use lifecycle::State;

@@ -2,7 +2,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use init_core::{ComponentId, Tag};
 
-use super::{Core, RequestCore, Wiring, activate::OwnedCx, task::Tasks};
+use super::{Core, RequestCore, Wiring, begin::OwnedCx, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Hooks, Outcome, Produced, Raw, Yield},

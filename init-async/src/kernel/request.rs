@@ -1,13 +1,14 @@
 //! The state of one request scope.
 
 mod closing;
+mod early;
+mod slots;
 
 use std::sync::{Arc, atomic::Ordering::Acquire};
 
-pub(super) use closing::Finishing;
+pub(super) use early::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
-use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
+use slots::{Entry, Slots};
 use tokio::sync::Notify;
 
 use super::{
@@ -59,40 +60,6 @@ struct State {
     outcome: Option<Outcome>,
     errors: Vec<Error>,
     closed: bool,
-}
-
-/// The slots in use. Most scopes have a few, which a search finds faster than a hash.
-#[derive(Default)]
-struct Slots {
-    list: SmallVec<[(ComponentId, Slot); 4]>,
-    /// For each slot, the token of the code that filled it.
-    makers: SmallVec<[usize; 4]>,
-    index: Option<Box<FxHashMap<ComponentId, usize>>>,
-}
-
-impl Slots {
-    const SEARCHED: usize = 16;
-
-    #[inline]
-    fn get(&mut self, id: ComponentId) -> &mut Slot {
-        self.with_maker(id).0
-    }
-
-    #[inline]
-    fn with_maker(&mut self, id: ComponentId) -> (&mut Slot, &mut usize) {
-        let len = self.list.len();
-        let at = if len < Self::SEARCHED {
-            self.list.iter().position(|(other, _)| *other == id).unwrap_or(len)
-        } else {
-            let all = || Box::new(self.list.iter().enumerate().map(|(at, (id, _))| (*id, at)).collect());
-            *self.index.get_or_insert_with(all).entry(id).or_insert(len)
-        };
-        if at == len {
-            self.list.push((id, Slot::Idle));
-            self.makers.push(0);
-        }
-        (&mut self.list[at].1, &mut self.makers[at])
-    }
 }
 
 #[cold]
@@ -175,10 +142,10 @@ impl RequestCore {
     #[inline]
     pub(super) fn claim(&self, wiring: &Wiring, id: ComponentId, claimant: ActivationId) -> Result<Claim, Error> {
         let mut state = self.admit(wiring, id)?;
-        let ((slot, maker), token) = (state.slots.with_maker(id), wiring.descriptor(id).token());
+        let (Entry { slot, maker, .. }, token) = (state.slots.get(id), wiring.descriptor(id).token());
         match slot.claim(claimant) {
             Claim::Ready(value) if *maker != token => {
-                Ok(Claim::Ready(value.made_by(&self.core.wiring().definitions[*maker])))
+                Ok(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].contracts)))
             }
             Claim::Build => {
                 *maker = token;
@@ -196,14 +163,14 @@ impl RequestCore {
 
     /// Waits for a build that the claimant began itself.
     pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Claim {
-        self.state.lock().slots.get(id).claim(claimant)
+        self.state.lock().slots.get(id).slot.claim(claimant)
     }
 
     #[inline]
     pub(super) fn publish(&self, id: ComponentId, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
         let mut state = self.state.lock();
         state.keep(owned)?;
-        let waiters = state.slots.get(id).settle(Some(value));
+        let waiters = state.slots.get(id).slot.settle(Some(value));
         self.leave(state);
         waiters.wake(None);
         Ok(())
@@ -211,7 +178,7 @@ impl RequestCore {
 
     pub(super) fn withdraw(&self, id: ComponentId) -> Waiters {
         let mut state = self.state.lock();
-        let waiters = state.slots.get(id).settle(None);
+        let waiters = state.slots.get(id).slot.settle(None);
         self.leave(state);
         waiters
     }
@@ -236,7 +203,7 @@ impl RequestCore {
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
         let mut state = self.admit(&wiring, id)?;
-        let (slot, maker) = state.slots.with_maker(id);
+        let Entry { slot, maker, .. } = state.slots.get(id);
         if !matches!(slot, Slot::Idle) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
@@ -248,7 +215,7 @@ impl RequestCore {
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
         let state = self.state.lock();
-        let slots = state.slots.list.iter().filter(|(_, slot)| matches!(slot, Slot::Active(_))).map(|(id, _)| *id);
+        let slots = state.slots.list.iter().filter(|it| matches!(it.slot, Slot::Active(_))).map(|it| it.id);
         let mut held = state.records.iter().map(|record| record.id).chain(slots);
         // What is being disposed is no longer in the state.
         !self.is_open() || state.finishing > 0 || held.any(|id| wiring.node(id).is_closed())

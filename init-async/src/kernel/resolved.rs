@@ -4,12 +4,7 @@ use init_core::{
     ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Need, Problem, ProblemKind, Selector, Tag, nearest,
 };
 
-use super::{
-    Definition, Origin, Route,
-    activate::{Activation, Cx},
-    fetch::Via,
-    gather::Purpose,
-};
+use super::{Definition, Origin, Route, activate::Activation, begin::Cx, fetch::Via, gather::Purpose};
 use crate::{
     error::{Error, ErrorKind},
     value::{Member, Value},
@@ -24,7 +19,7 @@ pub struct Resolved<'a> {
     needs: &'a [Need],
     links: &'a [Link],
     next: usize,
-    values: std::slice::IterMut<'a, Option<Value>>,
+    values: &'a mut [Option<Value>],
 }
 
 /// An instance, with where it came from.
@@ -41,7 +36,7 @@ impl Found {
     }
 
     pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
-        self.maker.cast(self.member.value.clone()).ok_or_else(mismatch::<T>)
+        self.member.value.clone().cast(&self.maker.contracts).ok_or_else(mismatch::<T>)
     }
 }
 
@@ -49,8 +44,8 @@ impl<'a> Resolved<'a> {
     #[inline]
     pub(super) fn for_component(activation: &Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
         let Activation { cx, id, purpose, .. } = *activation;
-        let (needs, links) = (cx.wiring.descriptor(id).needs(), cx.wiring.plan.links(id));
-        Self { cx, asker: Some(id), purpose, needs, links, next: 0, values: values.iter_mut() }
+        let (needs, links) = (activation.descriptor().needs(), activation.links);
+        Self { cx, asker: Some(id), purpose, needs, links, next: 0, values }
     }
 
     pub(super) fn for_lookup(
@@ -59,7 +54,7 @@ impl<'a> Resolved<'a> {
         purpose: Option<&'a Arc<Purpose>>,
         values: &'a mut [Option<Value>],
     ) -> Self {
-        Self { cx, asker: None, purpose, needs, links, next: 0, values: values.iter_mut() }
+        Self { cx, asker: None, purpose, needs, links, next: 0, values }
     }
 
     #[inline]
@@ -73,9 +68,16 @@ impl<'a> Resolved<'a> {
     #[inline]
     pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
         let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
-        if let (&[id], [Some(Value::Sized(_) | Value::Shared(_)), ..]) = (link.targets(), self.values.as_slice()) {
-            let value = self.values.next().and_then(Option::take);
-            return value.and_then(|value| self.cx.wiring.cast(id, value)).map(Some).ok_or_else(mismatch::<T>);
+        if let (&[id], [first, ..]) = (link.targets(), &mut *self.values)
+            && let Some(value) = first.take()
+        {
+            match self.cx.wiring.cast(id, value) {
+                Ok(value) => {
+                    self.values.split_off_first_mut();
+                    return Ok(Some(value));
+                }
+                Err(back) => *first = Some(back.ok_or_else(mismatch::<T>)?),
+            }
         }
         self.single(need, link, required)?.map(|found| found.cast()).transpose()
     }
@@ -99,15 +101,15 @@ impl<'a> Resolved<'a> {
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
         let wiring = self.cx.wiring;
         let (mut accepted, mut refused) = (Vec::new(), Vec::new());
-        for (&id, value) in link.targets().iter().zip(self.values.by_ref()) {
+        for (&id, value) in link.targets().iter().zip(std::iter::from_fn(|| self.values.split_off_first_mut())) {
             let found = |member| Found {
                 descriptor: wiring.plan.descriptor(id).clone(),
                 maker: wiring.maker(id).clone(),
                 member,
             };
             match value.take() {
-                Some(Value::Many(members)) => {
-                    for member in members.iter() {
+                Some(ref value) if let Some(members) = value.members() => {
+                    for member in members {
                         let tags = member.name.iter().chain(&member.tags);
                         if member.name.is_none()
                             || need.is_pinned()

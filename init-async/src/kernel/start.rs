@@ -7,7 +7,7 @@ use init_core::ComponentId;
 
 use super::{
     Core, INLINE_DEPTH, Place, State, Wiring,
-    activate::{Begun, Cx},
+    begin::{Begun, Cx},
     frame,
     lifecycle::interrupted,
 };
@@ -101,7 +101,7 @@ impl Start {
             // At full depth each gets a task of its own, and so all the runtime's threads are used.
             let cx = Cx { for_start: true, depth: INLINE_DEPTH, ..Place { core: &self.0, scope: None }.cx(&wiring) };
             if let Begun::Waiting(wait) = cx.begin(id, None, None)? {
-                waits.push(wait);
+                waits.push(rt::polite(wait));
             }
             if count % BATCH == BATCH - 1 {
                 rt::yield_now().await;

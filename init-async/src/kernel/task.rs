@@ -87,6 +87,6 @@ impl Tasks {
                 format!("a task of `{name}` was still running {waited:?} after it was told to stop, and was aborted");
             Some(Error::about(ErrorKind::Timeout, name, message, None))
         });
-        join_all(stops).await.into_iter().flatten().collect()
+        join_all(stops.map(rt::polite)).await.into_iter().flatten().collect()
     }
 }

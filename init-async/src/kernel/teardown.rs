@@ -2,11 +2,7 @@
 
 use std::sync::Arc;
 
-use futures_util::{
-    StreamExt,
-    future::{join, join_all},
-    stream::FuturesUnordered,
-};
+use futures_util::{StreamExt, future::join};
 use init_core::{ComponentId, Scope};
 use rustc_hash::FxHashSet;
 
@@ -132,14 +128,14 @@ impl Teardown {
                 stopping.extend(records.filter_map(|record| Some((id, record.name(&wiring), record.tasks.take()?))));
             }
             let disposal = self.disposal();
-            let stops = join_all(stopping.into_iter().map(|(id, name, tasks)| async move {
+            let stops = rt::concurrently(stopping.into_iter().map(|(id, name, tasks)| async move {
                 let limit = disposal.core.clock.stop_limit(disposal.timeout(id), 1);
                 let errors = async {
                     tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
                 };
                 Stop { is_drain: true, ..timed(disposal, id, errors).await }
             }));
-            let stops = stops.await;
+            let stops: Vec<_> = stops.collect().await;
             self.stops.extend(stops);
 
             let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
@@ -181,10 +177,10 @@ impl Teardown {
         let source = &self.wiring.definition(id).source;
         let value = value.or_else(|| source.constant());
         source.release();
-        if own.is_empty() {
-            into.extend(value.map(|value| Record::inert(id, value)));
+        match value {
+            Some(value) if own.is_empty() => into.push(Record::inert(id, value)),
+            _ => into.append(&mut own),
         }
-        into.append(&mut own);
     }
 
     /// Stops components of one layer, concurrently.
@@ -195,14 +191,14 @@ impl Teardown {
         // A sweep that saw a node open may have counted on it since. The loose list's lock is past that.
         let busy = ids.iter().zip(was_busy).filter(|(id, was_busy)| *was_busy || wiring.node(**id).is_busy());
         let busy: Vec<_> = busy.map(|(id, _)| *id).collect();
-        let mut records = Vec::new();
+        let mut records = Vec::with_capacity(ids.len());
         ids.iter().for_each(|id| self.take(*id, &mut records));
         let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };
         let stops = if busy.is_empty() {
             dispose(disposal, records).await
         } else {
             let late = Box::pin(async {
-                let mut waits: FuturesUnordered<_> = busy.into_iter().map(|id| await_node(disposal, id)).collect();
+                let mut waits = rt::concurrently(busy.into_iter().map(|id| await_node(disposal, id)));
                 let mut records = Vec::new();
                 while let Some(stop) = waits.next().await {
                     self.collect_loose();
@@ -244,11 +240,11 @@ fn stop_of(disposal: Disposal<'_>, id: ComponentId, began: Instant, errors: Vec<
 }
 
 async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
-    let (mut stops, mut waiting) = (Vec::new(), Vec::new());
+    let (mut stops, mut waiting) = (Vec::with_capacity(records.len()), Vec::new());
     for record in records {
         let (id, mut errors) = (record.id, Vec::new());
         match disposal.begin(record, &mut errors) {
-            Some(unfinished) => waiting.push(timed(disposal, id, disposal.resume(unfinished))),
+            Some(unfinished) => waiting.push((id, unfinished)),
             None => {
                 errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
                 stops.push(Stop {
@@ -261,7 +257,8 @@ async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
         }
     }
     if !waiting.is_empty() {
-        stops.extend(FuturesUnordered::from_iter(waiting).collect::<Vec<_>>().await);
+        let resumed = waiting.into_iter().map(|(id, unfinished)| timed(disposal, id, disposal.resume(unfinished)));
+        stops.extend(rt::concurrently(resumed).collect::<Vec<_>>().await);
     }
     stops
 }

@@ -25,16 +25,28 @@ pub(super) struct Trace {
 impl Trace {
     /// Reading the clock costs as much as making a `service`, so it is done only when wanted.
     #[inline]
-    pub(super) fn is_wanted(descriptor: &Descriptor) -> bool {
-        descriptor.scope().is_singleton() || Level::DEBUG <= LevelFilter::current()
+    fn is_logged(descriptor: &Descriptor) -> bool {
+        (if descriptor.scope().is_singleton() { Level::INFO } else { Level::DEBUG }) <= LevelFilter::current()
     }
 
-    pub(super) fn activation(descriptor: &Descriptor) -> Self {
-        Self { span: by_scope!(span, descriptor, ["activate",],), began: Instant::now() }
+    #[inline]
+    pub(super) fn activation(descriptor: &Descriptor, is_timed: bool) -> Option<Box<Self>> {
+        (is_timed || Self::is_logged(descriptor)).then(|| Self::begin(descriptor, false))
     }
 
-    pub(super) fn disposal(descriptor: &Descriptor) -> Self {
-        Self { span: by_scope!(span, descriptor, ["dispose",],), began: Instant::now() }
+    #[inline]
+    pub(super) fn disposal(descriptor: &Descriptor) -> Option<Box<Self>> {
+        Self::is_logged(descriptor).then(|| Self::begin(descriptor, true))
+    }
+
+    #[inline(never)]
+    fn begin(descriptor: &Descriptor, is_disposal: bool) -> Box<Self> {
+        let span = if is_disposal {
+            by_scope!(span, descriptor, ["dispose",],)
+        } else {
+            by_scope!(span, descriptor, ["activate",],)
+        };
+        Box::new(Self { span, began: Instant::now() })
     }
 
     pub(super) fn activated(&self, descriptor: &Descriptor) -> Instant {

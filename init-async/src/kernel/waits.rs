@@ -185,7 +185,7 @@ pub(super) async fn wait<T>(
 pub(super) fn cycle(wiring: &Wiring, found: &[ComponentId]) -> Error {
     let names: Vec<_> = found.iter().chain(found.first()).map(|id| format!("`{}`", wiring.name(*id))).collect();
     let message = format!(
-        "providers wait for each other in a cycle: {}; keep the supplier, and call `get()` after the provider has returned",
+        "components wait for each other in a cycle: {}; keep the supplier, and call `get()` after the provider has returned",
         names.join(" → ")
     );
     match found.last() {

@@ -11,8 +11,9 @@ pub(crate) struct Wiring {
     pub(crate) plan: Plan,
     /// By descriptor token.
     pub(crate) definitions: Vec<Arc<Definition>>,
-    /// By component id.
-    nodes: Vec<Arc<Node>>,
+    /// By component id: those of the first wiring, then those that changes added.
+    nodes: Arc<[Node]>,
+    added: Vec<Arc<Node>>,
 }
 
 impl Wiring {
@@ -46,20 +47,23 @@ impl Wiring {
                 return Err(problems);
             }
         }
-        let mut nodes = previous.map(|previous| previous.nodes.clone()).unwrap_or_default();
-        nodes.resize_with(plan.ids().count(), Arc::default);
-        Ok(Self { plan, definitions, nodes })
+        let (nodes, mut added) = match previous {
+            Some(previous) => (previous.nodes.clone(), previous.added.clone()),
+            None => (plan.ids().map(|_| Node::default()).collect(), Vec::new()),
+        };
+        added.resize_with(plan.ids().count() - nodes.len(), Arc::default);
+        Ok(Self { plan, definitions, nodes, added })
     }
 
     /// Whether `id` is not from a later wiring.
     #[inline]
     pub(crate) fn knows(&self, id: ComponentId) -> bool {
-        id.index() < self.nodes.len()
+        id.index() < self.nodes.len() + self.added.len()
     }
 
     #[inline]
     pub(crate) fn node(&self, id: ComponentId) -> &Node {
-        &self.nodes[id.index()]
+        self.nodes.get(id.index()).unwrap_or_else(|| &self.added[id.index() - self.nodes.len()])
     }
 
     #[inline]
@@ -90,9 +94,13 @@ impl Wiring {
         active.unwrap_or_else(|| &self.definitions[descriptor.token()])
     }
 
+    /// A value of `id` as a `T`. It is given back if it is a factory's, with any number of instances.
     #[inline]
-    pub(crate) fn cast<T: ?Sized + 'static>(&self, id: ComponentId, value: Value) -> Option<Arc<T>> {
-        self.maker(id).cast(value)
+    pub(crate) fn cast<T: ?Sized + 'static>(&self, id: ComponentId, value: Value) -> Result<Arc<T>, Option<Value>> {
+        value.exactly().or_else(|back| match back {
+            Some(value) if value.members().is_none() => value.cast(&self.maker(id).contracts).ok_or(None),
+            back => Err(back),
+        })
     }
 }
 

@@ -5,9 +5,16 @@
 #[cfg_attr(init_shuttle, path = "model.rs")]
 mod platform;
 
-use std::sync::PoisonError;
+use std::{
+    pin::Pin,
+    sync::PoisonError,
+    task::{Context, Poll},
+};
 
-use futures_util::future::{Either, select};
+use futures_util::{
+    future::{Either, select},
+    stream::FuturesUnordered,
+};
 pub(crate) use platform::{
     Spawner, sleep_until,
     sync::{
@@ -56,4 +63,35 @@ pub(crate) async fn until<T>(changed: &tokio::sync::Notify, mut look: impl FnMut
         }
         notified.await;
     }
+}
+
+pin_project_lite::pin_project! {
+    /// A member of a large set of futures. Once a task's budget is spent, Tokio's resources return
+    /// `Pending` in a way that the set takes for no progress, and it would poll every member in vain
+    /// each time. A member that wakes itself makes the set yield instead.
+    pub(crate) struct Polite<F> {
+        #[pin]
+        future: F,
+    }
+}
+
+pub(crate) fn polite<F>(future: F) -> Polite<F> {
+    Polite { future }
+}
+
+impl<F: Future> Future for Polite<F> {
+    type Output = F::Output;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
+        if tokio::task::coop::has_budget_remaining() {
+            return self.project().future.poll(cx);
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    }
+}
+
+/// Runs `futures` concurrently, and gives their outputs as they come.
+pub(crate) fn concurrently<F: Future>(futures: impl IntoIterator<Item = F>) -> FuturesUnordered<Polite<F>> {
+    futures.into_iter().map(polite).collect()
 }

@@ -1,13 +1,11 @@
-//! Closing a request scope: layer by layer, as the registry stops, and without a task or an
-//! allocation unless something has to wait.
+//! Closing a request scope: layer by layer, as the registry stops, and without a task unless
+//! something has to wait.
 
 use std::sync::{Arc, atomic::Ordering::Release};
 
-use init_core::{ComponentId, Need, Scope};
-use smallvec::SmallVec;
-use tokio::sync::oneshot;
+use init_core::ComponentId;
 
-use super::{RequestCore, Slot, State};
+use super::{RequestCore, State};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
@@ -40,7 +38,7 @@ struct Closing {
     outcome: Outcome,
     errors: Vec<Error>,
     /// What is left to dispose, with its layer, last layer first.
-    queue: SmallVec<[(usize, Item); 4]>,
+    queue: Vec<(usize, Item)>,
     /// How many of the scope's slots have been queued.
     slots_queued: usize,
     /// Nobody awaits the result, so a shutdown under way should report the errors.
@@ -86,85 +84,27 @@ impl RequestCore {
             return None;
         }
         state.outcome = Some(outcome);
-        let mut closing = Closing { outcome, errors: Vec::new(), queue: SmallVec::new(), slots_queued: 0, unattended };
+        let mut closing = Closing { outcome, errors: Vec::new(), queue: Vec::new(), slots_queued: 0, unattended };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         let pause = if unattended && !state.records.is_empty() {
             drop(state);
-            Some(Pause::Guards)
+            Pause::Guards
         } else {
-            closing.advance(self, state)
+            match closing.advance(self, state) {
+                Ok(result) => return Some(result),
+                Err(pause) => pause,
+            }
         };
-        let Some(pause) = pause else { return Some(closing.end(self)) };
         self.core.spawner.spawn(Background { scope: self.clone(), closing }.run(pause));
         None
     }
-
-    /// Disposes, as succeeded, what `need` resolves to and all in the scope that depends on it.
-    pub(crate) async fn finish(self: &Arc<Self>, need: &Need) -> Result<(), Error> {
-        self.check_open()?;
-        let wiring = self.core.wiring().into_owned();
-        let link = wiring.plan.resolve(need)?;
-        if let Some(id) = link.targets().iter().find(|id| wiring.descriptor(**id).scope() != Scope::Request) {
-            let (name, scope) = (wiring.name(*id), wiring.descriptor(*id).scope());
-            let message = format!("only a request-scoped component can be finished early, and `{name}` is a {scope}");
-            return Err(Error::about(ErrorKind::Invalid, name, message, None));
-        }
-        let marked = wiring.plan.with_dependents(link.targets());
-        let is_marked = |id: ComponentId| marked.get(id.index()) == Some(&true);
-        let is_building = |state: &State| {
-            state.slots.list.iter().any(|(id, slot)| is_marked(*id) && matches!(slot, Slot::Building(..)))
-        };
-        self.state.lock().watches_slots = true;
-        let (records, outcome) = loop {
-            self.until(|state| (state.finishing == 0 && !is_building(state)).then_some(())).await;
-            let mut state = self.state.lock();
-            self.check_open()?;
-            if state.finishing > 0 || is_building(&state) {
-                continue;
-            }
-            let slots = state.slots.list.iter_mut().filter(|(id, _)| is_marked(*id));
-            let mut records: Vec<_> = slots.filter_map(|(id, slot)| Some(Record::inert(*id, slot.retire()?))).collect();
-            records.extend(state.records.extract_if(.., |record| is_marked(record.id)));
-            state.finishing += 1;
-            let asked = state.outcome.unwrap_or(Outcome::Succeeded);
-            break (records, if state.errors.is_empty() { asked } else { asked.after_failure() });
-        };
-        let (orphans, finishing) = (self.core.orphans(records, outcome), Finishing(self.clone()));
-        let (report, done) = oneshot::channel();
-        self.core.spawner.drive(async move {
-            let errors = orphans.dispose().await;
-            let mut state = finishing.0.state.lock();
-            state.errors.extend(errors);
-            let _ = report.send(Error::gather(state.errors.clone()));
-        });
-        done.await.unwrap_or_else(|_| Err(lost()))?;
-        if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }
-    }
 }
 
-/// A disposal that the closing must wait for.
-pub(in crate::kernel) struct Finishing(Arc<RequestCore>);
-
-impl Finishing {
-    pub(in crate::kernel) fn begin(scope: &Arc<RequestCore>) -> Self {
-        scope.state.lock().finishing += 1;
-        Self(scope.clone())
-    }
-}
-
-impl Drop for Finishing {
-    fn drop(&mut self) {
-        let mut state = self.0.state.lock();
-        state.finishing -= 1;
-        self.0.unlock(state);
-    }
-}
-
-fn lost() -> Error {
+pub(super) fn lost() -> Error {
     Error::new(ErrorKind::Runtime, "the request scope was not disposed: its Tokio runtime is gone")
 }
 
-fn ended_otherwise(outcome: Outcome) -> Error {
+pub(super) fn ended_otherwise(outcome: Outcome) -> Error {
     let why = if outcome == Outcome::Failed { "as failed" } else { "as dropped, by a shutdown or another handle" };
     Error::new(ErrorKind::ScopeClosed, format!("the request scope did not succeed: it had been closed {why}"))
 }
@@ -181,17 +121,24 @@ impl State {
 }
 
 impl Closing {
-    /// Disposes all that it can without waiting. `None` when nothing is left.
-    fn advance<'a>(&mut self, scope: &'a Arc<RequestCore>, mut state: MutexGuard<'a, State>) -> Option<Pause> {
+    /// Disposes all that it can without waiting. When nothing is left, it ends the closing.
+    fn advance<'a>(
+        &mut self,
+        scope: &'a Arc<RequestCore>,
+        mut state: MutexGuard<'a, State>,
+    ) -> Result<Result<(), Error>, Pause> {
         if scope.is_open() {
             if state.guards > 0 {
-                return Some(Pause::Guards);
+                return Err(Pause::Guards);
             }
             scope.sealed.store(true, Release);
         }
         loop {
             if state.finishing > 0 || (state.busy > 0 && !state.aborted) {
-                return Some(Pause::Activations);
+                return Err(Pause::Activations);
+            }
+            if self.queue.is_empty() && state.records.is_empty() && self.slots_queued == state.slots.list.len() {
+                return Ok(self.end(scope, state));
             }
             let wiring = &*scope.core.wiring();
             let asked = state.outcome.unwrap_or(self.outcome);
@@ -206,8 +153,8 @@ impl Closing {
             let due = self.queue.partition_point(|(layer, _)| *layer >= state.first_open_layer);
             for (_, item) in &mut self.queue[due..] {
                 if let Item::Slot(at) = *item {
-                    let (id, slot) = &mut state.slots.list[at];
-                    *item = Item::Value(*id, slot.retire());
+                    let entry = &mut state.slots.list[at];
+                    *item = Item::Value(entry.id, entry.slot.retire());
                 }
             }
             drop(state);
@@ -222,9 +169,8 @@ impl Closing {
                 }
             }
             if !waiting.is_empty() {
-                return Some(Pause::Disposers(waiting));
+                return Err(Pause::Disposers(waiting));
             }
-            last?;
             state = scope.state.lock();
         }
     }
@@ -233,23 +179,23 @@ impl Closing {
     #[inline]
     fn enqueue(&mut self, state: &mut State, wiring: &Wiring) {
         let before = self.queue.len();
+        self.queue.reserve(state.records.len() + state.slots.list.len() - self.slots_queued);
         self.queue.extend(state.records.drain(..).map(|record| (wiring.layer(record.id), Item::Record(record))));
         let slots = state.slots.list.iter().enumerate().skip(self.slots_queued);
-        self.queue.extend(slots.map(|(at, (id, _))| (wiring.layer(*id), Item::Slot(at))));
+        self.queue.extend(slots.map(|(at, it)| (wiring.layer(it.id), Item::Slot(at))));
         self.slots_queued = state.slots.list.len();
         if self.queue.len() > before {
             self.queue.sort_by_key(|(layer, _)| std::cmp::Reverse(*layer));
         }
     }
 
-    fn end(&mut self, scope: &RequestCore) -> Result<(), Error> {
-        if self.unattended {
-            self.errors.iter().for_each(|error| scope.core.lifecycle.note(error));
-        }
-        let mut state = scope.state.lock();
+    #[inline]
+    fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> Result<(), Error> {
+        // Under the scope's lock, so that a shutdown which waits for it cannot finish without these.
+        self.errors.iter().filter(|_| self.unattended).for_each(|error| scope.core.lifecycle.note(error));
         state.errors.append(&mut self.errors);
-        state.closed = true;
-        let result = Error::gather(state.errors.clone());
+        (state.closed, state.first_open_layer) = (true, usize::MAX);
+        let result = if state.errors.is_empty() { Ok(()) } else { Error::gather(state.errors.clone()) };
         scope.unlock(state);
         scope.core.forget_scope(scope.key);
         result
@@ -282,8 +228,8 @@ impl Background {
                 }
             }
             match closing.advance(scope, scope.state.lock()) {
-                Some(next) => pause = next,
-                None => return drop(closing.end(scope)),
+                Err(next) => pause = next,
+                Ok(_) => return,
             }
         }
     }
@@ -298,8 +244,7 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
     let building: Vec<_> = {
         let mut state = scope.state.lock();
         state.aborted = true;
-        let building =
-            state.slots.list.iter().filter(|(_, slot)| matches!(slot, Slot::Building(..))).map(|(id, _)| *id).collect();
+        let building = state.slots.building().collect();
         scope.unlock(state);
         building
     };
@@ -318,11 +263,11 @@ impl Drop for Background {
         }
         self.scope.sealed.store(true, Release);
         state.aborted = true;
-        let values: Vec<_> = state.slots.list.iter_mut().filter_map(|(_, slot)| slot.retire()).collect();
+        let values: Vec<_> = state.slots.list.iter_mut().filter_map(|it| it.slot.retire()).collect();
         let records = std::mem::take(&mut state.records);
         drop(state);
         drop((values, records));
         self.closing.errors.push(lost());
-        drop(self.closing.end(&self.scope));
+        drop(self.closing.end(&self.scope, self.scope.state.lock()));
     }
 }
