@@ -440,6 +440,8 @@ impl Descriptor {
 
     pub(crate) fn add_tag(&mut self, tag: Tag) {
         if !self.tags.contains(&tag) {
+            // Most components have one tag, or none.
+            self.tags.reserve_exact(usize::from(self.tags.is_empty()));
             self.tags.push(tag);
         }
     }

@@ -50,8 +50,15 @@ impl StopPlan {
             };
             openers = graph.reach(dynamic(), owners);
         }
-        let mut by_layer: Vec<_> = catalog.ids().collect();
-        by_layer.sort_by_key(|id| layer_of[id.index()]);
+        // A counting sort, since a comparison sort would not be linear.
+        let mut next = vec![0; layer_of.iter().max().map_or(0, |last| *last as usize + 2)];
+        layer_of.iter().for_each(|layer| next[*layer as usize + 1] += 1);
+        (1..next.len()).for_each(|layer| next[layer] += next[layer - 1]);
+        let mut by_layer = order;
+        for (id, layer) in catalog.ids().zip(&layer_of) {
+            by_layer[next[*layer as usize]] = id;
+            next[*layer as usize] += 1;
+        }
         Some(Self { layer_of, by_layer, openers, loosened })
     }
 

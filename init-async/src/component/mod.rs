@@ -46,6 +46,9 @@ impl Parts {
     pub(crate) fn enlist(self, definitions: &mut Vec<Arc<Definition>>) -> Descriptor {
         let descriptor = self.descriptor.with_token(definitions.len());
         definitions.push(Arc::new(self.definition));
+        if self.answers.is_empty() {
+            return descriptor;
+        }
         self.answers.into_iter().fold(descriptor, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
     }
 }

@@ -33,9 +33,8 @@ impl Source for Constant {
         self.0.lock().clone()
     }
 
-    fn release(&self) {
-        let value = self.0.lock().take();
-        drop(value);
+    fn release(&self) -> Option<Value> {
+        self.0.lock().take()
     }
 }
 

@@ -8,6 +8,7 @@ use tokio::sync::oneshot;
 use super::{
     INLINE_DEPTH, Resolved, Started,
     begin::{Begun, Cx},
+    clock::Tick,
     definition::ProviderFuture,
     frame::{self, ActivationId, Actor},
     gather::{Gather, Purpose, discard},
@@ -23,12 +24,15 @@ use crate::{
     value::Value,
 };
 
+/// When a provider began, if that is recorded.
+pub(super) type Moment = Option<Tick>;
+
 /// Where an activation stood when it left the caller's stack.
 pub(super) enum Stage {
     /// The stack was too deep to begin on.
     Deferred,
     Gathering(Gather),
-    Providing(ProviderFuture, Option<Box<Trace>>),
+    Providing(ProviderFuture, Option<Box<Trace>>, Moment),
     /// What it owns has yet to be disposed.
     Failed(Error),
 }
@@ -155,7 +159,7 @@ impl<'a> Activation<'a> {
     pub(super) fn provide(&self, gather: &mut Gather, keep: bool, owned: &mut Vec<Record>) -> Result<Value, Halt> {
         self.check_wanted()?;
         let (cx, descriptor) = (self.cx, self.descriptor());
-        let trace = self.trace();
+        let (trace, began) = (Trace::activation(descriptor), self.began());
         let entered = trace.as_ref().map(|trace| trace.span.enter());
         let source = &*cx.wiring.definitions[descriptor.token()].source;
         let mut other = None;
@@ -169,15 +173,18 @@ impl<'a> Activation<'a> {
         });
         drop(entered);
         let ended = match (bare, other) {
-            // Nothing to run, to time or to keep.
-            (Some(value), None) if !keep && trace.is_none() && self.purpose.is_none() => return Ok(value),
+            // Nothing to run, to log or to keep.
+            (Some(value), None) if !keep && trace.is_none() && self.purpose.is_none() => {
+                self.time(None, began);
+                return Ok(value);
+            }
             (_, Some(Started::Running(future))) => {
-                return Err(Halt::Stalled(Box::new(Stage::Providing(future, trace))));
+                return Err(Halt::Stalled(Box::new(Stage::Providing(future, trace, began))));
             }
             (_, Some(Started::Ended(ended))) => ended,
             (bare, None) => Ok(bare.map_or(Produced::NOTHING, |value| Produced::One(Raw::bare(value)))),
         };
-        Ok(self.conclude(ended, trace, keep, owned)?)
+        Ok(self.conclude(ended, (trace, began), keep, owned)?)
     }
 
     #[cold]
@@ -185,15 +192,10 @@ impl<'a> Activation<'a> {
         Error::panicked("the provider", self.descriptor().name(), &**panic)
     }
 
+    /// Now, if the listing and the start report will want to know how long it took.
     #[inline]
-    pub(super) fn trace(&self) -> Option<Box<Trace>> {
-        Trace::activation(self.descriptor(), self.is_timed())
-    }
-
-    /// Whether the listing and the start report will want to know how long it took.
-    #[inline]
-    fn is_timed(&self) -> bool {
-        self.cx.for_start || self.descriptor().scope().is_singleton()
+    pub(super) fn began(&self) -> Moment {
+        (self.cx.for_start || self.descriptor().scope().is_singleton()).then(|| self.cx.core.clock.now())
     }
 
     /// Takes charge of what the provider ended with.
@@ -201,23 +203,26 @@ impl<'a> Activation<'a> {
     pub(super) fn conclude(
         &self,
         ended: Result<Produced, BoxError>,
-        trace: Option<Box<Trace>>,
+        (trace, began): (Option<Box<Trace>>, Moment),
         keep: bool,
         owned: &mut Vec<Record>,
     ) -> Result<Value, Error> {
         let produced = ended.map_err(|source| self.returned(source))?;
-        self.time(trace);
+        self.time(trace, began);
         // A relay's body always has a record, by which to see when a lookup's holder lets go.
         let keep = keep || self.purpose.is_some_and(|purpose| purpose.driver.is_some());
         let adoption = Adoption { core: self.cx.core, wiring: self.cx.wiring, id: self.id, root: self.root, keep };
         adoption.adopt(produced, owned).map_err(|error| self.fault(error))
     }
 
-    pub(super) fn time(&self, trace: Option<Box<Trace>>) {
-        let Some(trace) = trace else { return };
-        let ended = trace.activated(self.descriptor());
-        if self.is_timed() {
-            self.cx.wiring.node(self.id).state.lock().timing = Some((trace.began, ended));
+    #[inline]
+    pub(super) fn time(&self, trace: Option<Box<Trace>>, began: Moment) {
+        if let Some(trace) = trace {
+            trace.activated(self.descriptor());
+        }
+        if let Some(began) = began {
+            let ended = self.cx.core.clock.now();
+            self.cx.wiring.node(self.id).state.lock().timing = Some((began, ended));
         }
     }
 

@@ -43,7 +43,20 @@ impl Default for Limits {
     }
 }
 
+/// Nanoseconds since the registry was built: half the size of an `Instant`.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Tick(u64);
+
+impl std::ops::Sub for Tick {
+    type Output = Duration;
+
+    fn sub(self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
 pub(crate) struct Clock {
+    built: Instant,
     pub(crate) limits: Limits,
     deadline: OnceLock<Option<Instant>>,
     /// How many layers after the current one have work, and so a claim on the grace period.
@@ -64,7 +77,11 @@ pub(super) fn earliest(a: Option<Instant>, b: Option<Instant>) -> Option<Instant
 
 impl Clock {
     pub(super) fn new(limits: Limits) -> Self {
-        Self { limits, deadline: OnceLock::new(), later_layers: AtomicUsize::new(0) }
+        Self { built: Instant::now(), limits, deadline: OnceLock::new(), later_layers: AtomicUsize::new(0) }
+    }
+
+    pub(super) fn now(&self) -> Tick {
+        Tick(u64::try_from(self.built.elapsed().as_nanos()).unwrap_or(u64::MAX))
     }
 
     /// The deadline of the shutdown, which begins with the first call.

@@ -64,8 +64,10 @@ pub(crate) trait Source: Send + Sync {
         None
     }
 
-    /// Lets go of that value.
-    fn release(&self) {}
+    /// Gives that value up.
+    fn release(&self) -> Option<Value> {
+        None
+    }
 
     /// Whether instances are put into a request scope from outside.
     fn is_given(&self) -> bool {

@@ -6,7 +6,7 @@ use std::{
     time::Duration,
 };
 
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use init_core::{ComponentId, Tag};
 use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
@@ -106,13 +106,15 @@ impl Disposal<'_> {
         if let Some(tasks) = it.record.tasks.take() {
             let target = Target { activation: tasks.id, component: it.record.id, lazy: false };
             let _waiting = self.waiter.map(|waiter| Registered::new(self.core, waiter, target));
-            let failures = tasks.stop(&name, limit(steps)).instrument(span.clone()).await;
+            let failures = Box::pin(tasks.stop(&name, limit(steps))).instrument(span.clone()).await;
             self.report(&mut it, failures, &mut errors);
         }
         while let Some(future) = it.next_disposer() {
             let limit = limit(it.record.steps() + 1);
-            let run =
-                run(self.core.clone(), Actor::Hook(self.waiter), future, name.clone(), limit).instrument(span.clone());
+            // Boxed, so that a wide layer holds these only while they run.
+            let run = Box::pin(
+                run(self.core.clone(), Actor::Hook(self.waiter), future, name.clone(), limit).instrument(span.clone()),
+            );
             let result = if self.isolated { self.isolate(run, &name, limit).await } else { run.await };
             self.report(&mut it, result.err(), &mut errors);
         }
@@ -128,7 +130,7 @@ impl Disposal<'_> {
     ) -> Result<(), Error> {
         let (report, done) = oneshot::channel();
         let began = Instant::now();
-        self.core.spawner.spawn(async { drop(report.send(run.await)) });
+        self.core.spawner.spawn(run.map(|result| drop(report.send(result))));
         match rt::unless(done, rt::sleep_until(limit.map(|limit| limit + SLACK))).await {
             Ok(result) => result.unwrap_or_else(|_| Err(runtime_gone(name))),
             Err(()) => Err(timed_out(name, began)),

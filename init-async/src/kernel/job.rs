@@ -7,7 +7,7 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use super::{
-    activate::{Activation, Halt, Stage},
+    activate::{Activation, Halt, Moment, Stage},
     begin::OwnedCx,
     clock,
     definition::ProviderFuture,
@@ -141,8 +141,8 @@ impl Ticket {
                         Err(Halt::Stalled(stage)) => *stage,
                     }
                 }
-                Stage::Providing(future, trace) => {
-                    return Box::pin(self.await_provider(future, trace, deferred, owned)).await;
+                Stage::Providing(future, trace, began) => {
+                    return Box::pin(self.await_provider(future, (trace, began), deferred, owned)).await;
                 }
                 Stage::Failed(error) => return Err(error),
             }
@@ -175,7 +175,7 @@ impl Ticket {
     async fn await_provider(
         &self,
         mut future: ProviderFuture,
-        trace: Option<Box<Trace>>,
+        (trace, began): (Option<Box<Trace>>, Moment),
         keep: bool,
         owned: &mut Vec<Record>,
     ) -> Result<Value, Error> {
@@ -200,7 +200,7 @@ impl Ticket {
             Ok(ended) => ended?,
             Err(panic) => Err(self.activation().panicked(&panic).into()),
         };
-        self.activation().conclude(ended, trace, keep || !owned.is_empty(), owned)
+        self.activation().conclude(ended, (trace, began), keep || !owned.is_empty(), owned)
     }
 
     /// Waits for every run of a relay's body, come what may, since a relay that gave up would dispose
@@ -221,7 +221,7 @@ impl Ticket {
     /// Runs the relay's body once for each instance of its factory.
     async fn relay(&self, mut source: Gather, owned: &mut Vec<Record>) -> Result<Value, Error> {
         let descriptor = self.cx.wiring.descriptor(self.id);
-        let trace = self.activation().trace();
+        let (trace, began) = (Trace::activation(descriptor), self.activation().began());
         let links = self.cx.wiring.plan.links(self.id);
         let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
         let drivers = match source.values().first_mut().and_then(Option::take) {
@@ -248,7 +248,7 @@ impl Ticket {
         }
         // The bodies' records stand for the instances that a lookup hands out.
         owned.iter_mut().filter(|record| record.id == body).for_each(|record| record.root = self.root);
-        self.activation().time(trace);
+        self.activation().time(trace, began);
         Ok(Value::many(members))
     }
 }

@@ -13,7 +13,7 @@ use init_core::ComponentId;
 use rustc_hash::FxHashSet;
 use tokio::sync::Notify;
 
-use super::{Core, frame, teardown::Teardown};
+use super::{Core, clock::Tick, frame, teardown::Teardown};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
@@ -53,9 +53,9 @@ pub(crate) struct Lifecycle {
 #[derive(Default)]
 pub(crate) struct Progress {
     pub(crate) state: State,
-    pub(crate) start_began: Option<Instant>,
+    pub(crate) start_began: Option<Tick>,
     /// Set by a start that succeeded.
-    pub(crate) start_ended: Option<Instant>,
+    pub(crate) start_ended: Option<Tick>,
     pub(crate) stop_began: Option<Instant>,
     pub(crate) stop_ended: Option<Instant>,
     /// How the shutdown came about.

@@ -5,9 +5,9 @@ use std::sync::{
 
 use tokio::sync::Notify;
 
-use super::{Definition, record::Record, slot::Slot};
+use super::{Definition, clock::Tick, record::Record, slot::Slot};
 use crate::{
-    rt::{self, AtomicU64, Instant, Mutex},
+    rt::{self, AtomicU64, Mutex},
     value::{Value, WeakValue},
 };
 
@@ -34,7 +34,7 @@ pub(crate) struct NodeState {
     /// The singleton's own records, and those of the `service` instances that it owns.
     pub(crate) records: Vec<Record>,
     /// When its provider began and ended.
-    pub(crate) timing: Option<(Instant, Instant)>,
+    pub(crate) timing: Option<(Tick, Tick)>,
 }
 
 impl Node {

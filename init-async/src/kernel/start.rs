@@ -13,7 +13,7 @@ use super::{
 };
 use crate::{
     error::{Error, ErrorKind},
-    rt::{self, Instant},
+    rt,
 };
 
 /// How many activations are set going between two yields, which let the quick ones finish and go.
@@ -26,7 +26,7 @@ impl Core {
         let first = self.lifecycle.update(|progress| {
             let first = progress.state == State::Built;
             if first {
-                (progress.state, progress.start_began) = (State::Starting, Some(Instant::now()));
+                (progress.state, progress.start_began) = (State::Starting, Some(self.clock.now()));
             }
             first
         });
@@ -82,7 +82,7 @@ impl Start {
         match rt::unless(self.activate_all(), core.lifecycle.stopping()).await {
             Ok(Ok(())) => core.lifecycle.update(|progress| {
                 if progress.state == State::Starting {
-                    (progress.state, progress.start_ended) = (State::Running, Some(Instant::now()));
+                    (progress.state, progress.start_ended) = (State::Running, Some(core.clock.now()));
                 }
             }),
             // An activation that a lookup began, and the start joined, has not reported to it.

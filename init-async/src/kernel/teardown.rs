@@ -133,7 +133,7 @@ impl Teardown {
                 let errors = async {
                     tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
                 };
-                Stop { is_drain: true, ..timed(disposal, id, errors).await }
+                Stop { is_drain: true, ..timed(disposal, id, || errors).await }
             }));
             let stops: Vec<_> = stops.collect().await;
             self.stops.extend(stops);
@@ -174,9 +174,8 @@ impl Teardown {
         self.set_aside(records);
         let mut own = std::mem::take(&mut self.waiting[id.index()]);
         // A `Component::value` that was never asked for is dropped in its turn too.
-        let source = &self.wiring.definition(id).source;
-        let value = value.or_else(|| source.constant());
-        source.release();
+        let constant = self.wiring.definition(id).source.release();
+        let value = value.or(constant);
         match value {
             Some(value) if own.is_empty() => into.push(Record::inert(id, value)),
             _ => into.append(&mut own),
@@ -218,7 +217,11 @@ impl Teardown {
     }
 }
 
-async fn timed(disposal: Disposal<'_>, id: ComponentId, work: impl Future<Output = Vec<Error>>) -> Stop {
+async fn timed<F: Future<Output = Vec<Error>>>(
+    disposal: Disposal<'_>,
+    id: ComponentId,
+    work: impl FnOnce() -> F,
+) -> Stop {
     struct Counted<'a>(&'a super::node::Node);
 
     impl Drop for Counted<'_> {
@@ -231,7 +234,7 @@ async fn timed(disposal: Disposal<'_>, id: ComponentId, work: impl Future<Output
     let node = disposal.wiring.node(id);
     node.hold_disposing();
     let (_counted, began) = (Counted(node), Instant::now());
-    stop_of(disposal, id, began, work.await)
+    stop_of(disposal, id, began, work().await)
 }
 
 fn stop_of(disposal: Disposal<'_>, id: ComponentId, began: Instant, errors: Vec<Error>) -> Stop {
@@ -240,11 +243,13 @@ fn stop_of(disposal: Disposal<'_>, id: ComponentId, began: Instant, errors: Vec<
 }
 
 async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
-    let (mut stops, mut waiting) = (Vec::with_capacity(records.len()), Vec::new());
+    let (mut stops, mut waiting) = (Vec::new(), Vec::new());
     for record in records {
         let (id, mut errors) = (record.id, Vec::new());
         match disposal.begin(record, &mut errors) {
             Some(unfinished) => waiting.push((id, unfinished)),
+            // With the last `Registry` gone, nobody can ask for a report.
+            None if errors.is_empty() && disposal.outcome == Outcome::Dropped => {}
             None => {
                 errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
                 stops.push(Stop {
@@ -257,7 +262,7 @@ async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
         }
     }
     if !waiting.is_empty() {
-        let resumed = waiting.into_iter().map(|(id, unfinished)| timed(disposal, id, disposal.resume(unfinished)));
+        let resumed = waiting.into_iter().map(|(id, unfinished)| timed(disposal, id, || disposal.resume(unfinished)));
         stops.extend(rt::concurrently(resumed).collect::<Vec<_>>().await);
     }
     stops
@@ -313,7 +318,7 @@ impl Drop for Teardown {
             self.note([Error::new(ErrorKind::Runtime, message)]);
         }
         // Those of components that were replaced or left out.
-        drop(catch_panic(|| self.wiring.definitions.iter().for_each(|definition| definition.source.release())));
+        drop(catch_panic(|| self.wiring.definitions.iter().for_each(|definition| drop(definition.source.release()))));
         self.core.lifecycle.finish(std::mem::take(&mut self.stops));
     }
 }

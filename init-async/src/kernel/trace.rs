@@ -19,7 +19,7 @@ macro_rules! by_scope {
 /// One run of a provider, or one disposal.
 pub(super) struct Trace {
     pub(super) span: Span,
-    pub(super) began: Instant,
+    began: Instant,
 }
 
 impl Trace {
@@ -30,8 +30,8 @@ impl Trace {
     }
 
     #[inline]
-    pub(super) fn activation(descriptor: &Descriptor, is_timed: bool) -> Option<Box<Self>> {
-        (is_timed || Self::is_logged(descriptor)).then(|| Self::begin(descriptor, false))
+    pub(super) fn activation(descriptor: &Descriptor) -> Option<Box<Self>> {
+        Self::is_logged(descriptor).then(|| Self::begin(descriptor, false))
     }
 
     #[inline]
@@ -49,10 +49,8 @@ impl Trace {
         Box::new(Self { span, began: Instant::now() })
     }
 
-    pub(super) fn activated(&self, descriptor: &Descriptor) -> Instant {
-        let now = Instant::now();
-        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?(now - self.began), "activated"));
-        now
+    pub(super) fn activated(&self, descriptor: &Descriptor) {
+        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "activated"));
     }
 
     pub(super) fn disposed(&self, descriptor: &Descriptor) {

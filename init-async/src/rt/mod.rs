@@ -11,10 +11,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use futures_util::{
-    future::{Either, select},
-    stream::FuturesUnordered,
-};
+use futures_util::{FutureExt, stream::FuturesUnordered};
 pub(crate) use platform::{
     Spawner, sleep_until,
     sync::{
@@ -40,17 +37,36 @@ impl<T> Mutex<T> {
     }
 }
 
+pin_project_lite::pin_project! {
+    // Not an `async fn`, which would hold each future twice, and these nest.
+    pub(crate) struct Unless<W, I> {
+        #[pin]
+        work: W,
+        #[pin]
+        interrupt: I,
+    }
+}
+
 /// The output of `work`, or else of `interrupt` if that comes first. `work` is polled first.
-pub(crate) async fn unless<T, E>(work: impl Future<Output = T>, interrupt: impl Future<Output = E>) -> Result<T, E> {
-    match select(std::pin::pin!(work), std::pin::pin!(interrupt)).await {
-        Either::Left((done, _)) => Ok(done),
-        Either::Right((reason, _)) => Err(reason),
+pub(crate) fn unless<W: Future, I: Future>(work: W, interrupt: I) -> Unless<W, I> {
+    Unless { work, interrupt }
+}
+
+impl<W: Future, I: Future> Future for Unless<W, I> {
+    type Output = Result<W::Output, I::Output>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        match this.work.poll(cx) {
+            Poll::Ready(done) => Poll::Ready(Ok(done)),
+            Poll::Pending => this.interrupt.poll(cx).map(Err),
+        }
     }
 }
 
 /// Whether `work` finishes by `limit`.
-pub(crate) async fn within(limit: Option<Instant>, work: impl Future<Output = ()>) -> bool {
-    unless(work, sleep_until(limit)).await.is_ok()
+pub(crate) fn within(limit: Option<Instant>, work: impl Future<Output = ()>) -> impl Future<Output = bool> {
+    unless(work, sleep_until(limit)).map(|ended| ended.is_ok())
 }
 
 /// Waits until `look` finds something. Whoever changes what it looks at must then notify `changed`.
