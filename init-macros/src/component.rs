@@ -16,7 +16,7 @@ pub(crate) struct Component {
     pub(crate) injections: Vec<Injection>,
     /// Evaluates to what the user's code returns.
     pub(crate) make: TokenStream,
-    /// Whether that may be a `Result`, an `Instance` or an `Arc`, and not only the value itself.
+    /// Whether that may be a `Result` or an `Option`, and not only the value itself.
     pub(crate) is_call: bool,
     /// Whether the host may have `#[inject]` and `#[post_construct]` methods.
     pub(crate) has_set_up: bool,
@@ -54,7 +54,7 @@ impl Component {
         }
         let Self { options, ident, visibility, injections, .. } = &self;
         let host = self.host.clone().unwrap_or(quote!(#ident));
-        let text = ident.unraw().to_string();
+        let text = format!("{}{}", ident.unraw(), self.type_arguments());
         let path = quote!(::core::concat!(::core::module_path!(), "::", #text));
         let marker = self.host.is_none().then(|| {
             let doc = format!("Stands for the component `{text}`.");
@@ -83,7 +83,7 @@ impl Component {
                     #[allow(unused_imports)]
                     use ::init_async::__macros::kinds::*;
                     #(#checks)*
-                    #made.describe(|it| it.with_path(#path)) #(.name(#name))* #refinements .erase()
+                    #made.map_descriptor(|it| it.with_path(#path)) #(.name(#name))* #refinements .erase()
                 }
             }
 
@@ -95,8 +95,16 @@ impl Component {
         })
     }
 
+    /// What tells `Repo<u8>` from `Repo<u16>`.
+    fn type_arguments(&self) -> String {
+        let host = self.host.as_ref().map(ToString::to_string).unwrap_or_default().replace(' ', "");
+        host.find('<').map_or(String::new(), |at| host[at..].into())
+    }
+
     fn provider(&self, host: &TokenStream) -> TokenStream {
-        let (made, set_up, span) = (hidden("made"), hidden("set_up"), self.make.span());
+        let (set_up, span) = (hidden("set_up"), self.ident.span());
+        // With the item's own span, so that an error about what it returns points there.
+        let made = Ident::new("__made", span);
         let mut parameters: Vec<_> = self
             .injections
             .iter()
@@ -111,11 +119,13 @@ impl Component {
         if self.is_call {
             steps.extend(quote_spanned!(span=> let #made = (&#made).__result().check(#made)?;));
         }
-        let is_optional = self.options.key("per_injection_point").is_some();
-        if is_optional {
+        let (option, none) = (hidden("option"), hidden("none"));
+        if self.is_call {
             steps.extend(quote_spanned! {span=>
-                let ::core::option::Option::Some(#made) = (&#made).__option().check(#made) else {
-                    return ::init_async::__macros::ok(::core::option::Option::None);
+                let #option = (&#made).__option();
+                let #made = match #option.check(#made) {
+                    ::core::result::Result::Ok(#made) => #made,
+                    ::core::result::Result::Err(#none) => return ::init_async::__macros::ok(#option.none(#none)),
                 };
             });
         }
@@ -134,7 +144,7 @@ impl Component {
             });
         }
         let instance = quote_spanned!(span=> <#host>::__disposes(<#host>::__pre_destroy(#made)));
-        let instance = if is_optional { quote!(::core::option::Option::Some(#instance)) } else { instance };
+        let instance = if self.is_call { quote!(#option.some(#instance)) } else { instance };
         quote_spanned!(span=> |#(#parameters),*| async move { #steps ::init_async::__macros::ok(#instance) })
     }
 
@@ -145,7 +155,7 @@ impl Component {
             provides.iter().map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
         let parameters = self.injections.iter().enumerate().map(|(position, Injection { selector, label, .. })| {
             let (selector, label) = (selector.iter(), label.iter());
-            quote!(#(.arg(#position, #selector))* #(.describe(|it| it.with_label(#position, #label)))*)
+            quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
         quote!(#(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))*)
     }

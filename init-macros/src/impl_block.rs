@@ -53,7 +53,10 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
         ));
     }
     let host = &*item.self_ty;
-    if marked.is_empty() {
+    // A block whose only marks are under a `cfg` that is off looks the same, and has other methods or none.
+    if marked.is_empty()
+        && item.items.iter().any(|it| matches!(it, ImplItem::Fn(method) if method.sig.receiver().is_none()))
+    {
         let message = "mark a method here with `#[component]`, `#[inject]`, `#[post_construct]` or `#[pre_destroy]`";
         return Err(Error::new_spanned(host, message));
     }

@@ -1,5 +1,6 @@
 //! Attributes and derives for `init-async`, which re-exports and documents them.
 
+mod cfg;
 mod component;
 mod dependency;
 mod disposes;
@@ -17,6 +18,9 @@ use syn::{Item, parse_macro_input};
 #[proc_macro_attribute]
 pub fn component(options: TokenStream, item: TokenStream) -> TokenStream {
     let mut item = parse_macro_input!(item as Item);
+    if let Some(variants) = cfg::split(&options.clone().into(), &item) {
+        return variants.into();
+    }
     // Each form takes its helper attributes off the item before anything can fail, so that a mistake
     // is reported once, and the item is still there for the code that uses it.
     let options = syn::parse(options);

@@ -337,3 +337,81 @@ async fn decorators_and_point_factories_have_attribute_forms() -> Result<(), Err
     assert_eq!(registry.first::<String>().await?, None);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_function_that_returns_an_option_provides_what_is_in_it() -> Result<(), Error> {
+    #[component]
+    fn some() -> Option<u8> {
+        Some(1)
+    }
+    #[component]
+    async fn none() -> std::io::Result<Option<Arc<str>>> {
+        Ok(None)
+    }
+    let registry = app([some::component(), none::component()]).build()?;
+    assert_eq!(registry.construct::<(Option<Arc<u8>>, Option<Arc<str>>)>().await?, (Some(Arc::new(1)), None));
+    assert_eq!(registry.get::<str>().await.unwrap_err().kind(), ErrorKind::Missing);
+    Ok(())
+}
+
+#[tokio::test]
+async fn fields_parameters_and_methods_may_be_conditional() -> Result<(), Error> {
+    #[component]
+    struct Fields {
+        #[cfg(not(test))]
+        off: Arc<char>,
+        #[cfg(test)]
+        #[inject(tag = "on")]
+        on: Arc<u8>,
+    }
+    #[component]
+    impl Fields {
+        #[cfg(not(test))]
+        #[post_construct]
+        fn off(&mut self) {}
+    }
+    struct Made(u8);
+    #[component]
+    impl Made {
+        #[cfg(not(test))]
+        #[component]
+        fn new() -> Self {
+            Self(0)
+        }
+
+        #[cfg(test)]
+        #[component]
+        fn new(#[cfg(not(test))] _off: Arc<char>, #[inject(tag = "on")] on: Arc<u8>, fields: Arc<Fields>) -> Self {
+            Self(*on + *fields.on)
+        }
+    }
+    let registry = app([Fields::component(), Made::component()])
+        .value(9_u8)
+        .register(Component::value(2_u8).name("on"))
+        .build()?;
+    assert_eq!(registry.get::<Made>().await?.0, 4);
+    Ok(())
+}
+
+#[test]
+fn each_case_of_a_generic_type_has_a_name_of_its_own() {
+    struct Repo<T>(T);
+    macro_rules! repos {
+        ($($ty:ty),*) => {$(
+            #[component]
+            impl Repo<$ty> {
+                #[component]
+                fn new() -> Self {
+                    Self(0)
+                }
+            }
+        )*};
+    }
+    repos!(u8, u16);
+    let registry = app([<Repo<u8>>::component()])
+        .discover(module_path!())
+        .root("features::attributes::Repo<u16>")
+        .build()
+        .unwrap();
+    assert_eq!(registry.explain("features::attributes::Repo<u8>").unwrap().component.status, Status::Idle);
+}

@@ -42,7 +42,7 @@ impl Builder {
         let identity = |it: &Descriptor| (it.location(), it.name().as_str().split('#').next().map(String::from));
         let known: HashSet<_> = self.configuration_mut().iter().map(identity).collect();
         let new = found.into_iter().map(|(_, it)| it).filter(|it| !known.contains(&identity(it.descriptor())));
-        new.fold(self, |builder, it| builder.register(it.describe(Descriptor::discovered)))
+        new.fold(self, |builder, it| builder.register(it.map_descriptor(Descriptor::discovered)))
     }
 }
 

@@ -58,10 +58,10 @@ pub use init_macros::Dependency;
 /// # registry.shutdown().await }
 /// ```
 ///
-/// A function may return `T`, `Arc<T>`, `Instance<T>` or `Instances<T>`, or a `Result` of one under
-/// any alias. A static provides a clone of itself or, if it is not `Clone`, `&'static T`. For a
-/// function, const or static, the attribute declares a type of the same name, so no module of that
-/// name can be in scope.
+/// A function may return `T`, `Arc<T>`, `Instance<T>` or `Instances<T>`, an `Option` of one of the first
+/// three if there may be no value, or a `Result` of any of these under any alias. A static provides a clone of itself or, if it is not `Clone`, `&'static T`. For a
+/// function, const or static, the attribute declares a type of the same name, which hides a module
+/// or crate of that name.
 ///
 /// # Options
 ///

@@ -2,7 +2,7 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
-use std::sync::Arc;
+use std::{convert::Infallible, sync::Arc};
 
 pub use linkme;
 
@@ -56,6 +56,7 @@ pub struct No;
 pub struct Ready;
 pub struct InArc;
 pub struct Bare;
+pub struct Useless;
 pub struct IsSome;
 pub struct AlwaysSome;
 
@@ -80,14 +81,46 @@ impl No {
 }
 
 impl IsSome {
-    pub fn check<T>(self, value: Option<T>) -> Option<T> {
-        value
+    pub fn check<T>(&self, value: Option<T>) -> Result<T, No> {
+        value.ok_or(No)
+    }
+
+    pub fn none<I>(&self, _: No) -> Option<I> {
+        None
+    }
+
+    pub fn some<I>(&self, instance: I) -> Option<I> {
+        Some(instance)
     }
 }
 
 impl AlwaysSome {
-    pub fn check<T>(self, value: T) -> Option<T> {
-        Some(value)
+    pub fn check<T>(&self, value: T) -> Result<T, Infallible> {
+        Ok(value)
+    }
+
+    pub fn none<I>(&self, never: Infallible) -> I {
+        match never {}
+    }
+
+    pub fn some<I>(&self, instance: I) -> I {
+        instance
+    }
+}
+
+/// Nothing implements it: it is there for its message.
+#[diagnostic::on_unimplemented(
+    message = "a component cannot provide `{Self}`",
+    label = "this would never be used",
+    note = "to run a function that provides nothing at start, write `#[component(action)]`",
+    note = "instead of returning a future, make the function `async`",
+    note = "if this value really is the component, wrap it in `Instance::new`"
+)]
+pub trait Providable {}
+
+impl Useless {
+    pub fn wrap<T: Providable>(self, _: T) -> Instance<()> {
+        Instance::new(())
     }
 }
 
@@ -134,7 +167,8 @@ pub mod kinds {
         __instance:
             __Instance[T: ?Sized] Instance<T> => Ready,
             __Instances[T: ?Sized] Instances<T> => Ready,
-            __MaybeInstance[T: ?Sized] Option<Instance<T>> => Ready,
+            __Unit[] () => Useless,
+            __Unawaited[F: Future] F => Useless,
             __Arc[T: ?Sized] Arc<T> => InArc,
             __Bare[T] &T => Bare;
     }
