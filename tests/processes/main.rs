@@ -2,6 +2,7 @@
 
 #![cfg(unix)]
 
+mod environment;
 mod examples;
 mod orders;
 mod process;

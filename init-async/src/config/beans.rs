@@ -5,7 +5,7 @@ use std::{any::type_name, panic::Location};
 use config::{Value, ValueKind};
 use serde::de::DeserializeOwned;
 
-use super::tree::{Config, join};
+use super::{mismatch::join, tree::Config};
 use crate::{Builder, Component, Instances, Problem, ProblemKind, Scope};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -66,7 +66,9 @@ fn bind<T: DeserializeOwned + Send + Sync + 'static>(builder: Builder, path: Str
                     let place = if count == Count::Each { join(&path, &entry.key) } else { path.clone() };
                     let bean = Component::value(bean).name(format!("{}[{place}]", type_name::<T>())).tag(path.clone());
                     builder.register(
-                        bean.describe(|it| it.with_key(entry.key).with_scope(Scope::Eager).with_location(location)),
+                        bean.map_descriptor(|it| {
+                            it.with_key(entry.key).with_scope(Scope::Eager).with_location(location)
+                        }),
                     )
                 }
                 Err(problem) => {

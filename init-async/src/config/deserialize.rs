@@ -8,7 +8,7 @@ use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor, value::MapAccessDeserializer,
 };
 
-use super::mismatch::Mismatch;
+use super::{environment, mismatch::Mismatch};
 
 #[derive(Clone, Copy)]
 pub(super) struct Reader<'a>(&'a Value);
@@ -28,7 +28,7 @@ impl<'a> Reader<'a> {
             sorted.extend(table);
         }
         sorted.sort_by_key(|(key, _)| std::cmp::Reverse(*key));
-        Entries { rest: sorted, current: None }
+        Entries { rest: sorted, current: None, fields: &[] }
     }
 }
 
@@ -93,6 +93,18 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         visitor.visit_newtype_struct(self)
     }
 
+    fn deserialize_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        fields: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
+        match self.0.kind {
+            ValueKind::Table(_) => visitor.visit_map(Entries { fields, ..self.entries() }),
+            _ => self.deserialize_any(visitor),
+        }
+    }
+
     fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, Mismatch> {
         match &self.0.kind {
             ValueKind::String(name) => visitor.visit_enum(name.as_str().into_deserializer()),
@@ -104,7 +116,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
     }
 
     serde::forward_to_deserialize_any! {
-        char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map struct identifier ignored_any
+        char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map identifier ignored_any
     }
 }
 
@@ -129,6 +141,7 @@ impl<'de> de::SeqAccess<'de> for Items<'_> {
 struct Entries<'a> {
     rest: Vec<(&'a String, &'a Value)>,
     current: Option<(&'a String, &'a Value)>,
+    fields: &'static [&'static str],
 }
 
 impl<'de> de::MapAccess<'de> for Entries<'_> {
@@ -136,7 +149,15 @@ impl<'de> de::MapAccess<'de> for Entries<'_> {
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
         self.current = self.rest.pop();
-        let as_value = |key: &str, value: &Value| Value::new(value.origin().map(String::from).as_ref(), key);
+        let as_value = |key: &str, value: &Value| {
+            // A variable's name cannot say that a field is in camel case.
+            let key = if environment::is_origin_of(value) && !self.fields.is_empty() {
+                environment::spelling(key, self.fields.iter().copied())
+            } else {
+                key.into()
+            };
+            Value::new(value.origin().map(String::from).as_ref(), key)
+        };
         self.current.map(|(key, value)| read(seed, &as_value(key, value), || key.clone())).transpose()
     }
 

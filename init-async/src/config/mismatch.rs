@@ -31,9 +31,14 @@ impl Mismatch {
     }
 
     pub(super) fn under(mut self, step: &str) -> Self {
-        self.key = super::tree::join(step, &self.key);
+        self.key = join(step, &self.key);
         self
     }
+}
+
+pub(super) fn join(path: &str, key: &str) -> String {
+    let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') { "" } else { "." };
+    format!("{path}{dot}{key}")
 }
 
 /// Marks a message that has yet to be redacted.
@@ -77,7 +82,7 @@ impl de::Error for Mismatch {
             Unexpected::Bool(_) => "a boolean",
             Unexpected::Signed(_) | Unexpected::Unsigned(_) => "an integer",
             Unexpected::Float(_) => "a decimal number",
-            Unexpected::Str(_) | Unexpected::Char(_) => "other text",
+            Unexpected::Str(_) | Unexpected::Char(_) => "text that does not spell one",
             Unexpected::Seq => "a list",
             Unexpected::Map => "a table",
             Unexpected::Unit => "nothing",

@@ -24,6 +24,7 @@
 
 mod beans;
 mod deserialize;
+mod environment;
 mod mismatch;
 mod setting;
 mod sources;

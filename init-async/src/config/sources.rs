@@ -3,9 +3,9 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use config::{ConfigError, FileFormat, Format, Map, Source, Value};
+use config::{ConfigBuilder, ConfigError, FileFormat, Format, Map, Source, Value, builder::DefaultState};
 
-use super::tree::Config;
+use super::{environment, tree::Config};
 use crate::{Builder, Component, Problem, ProblemKind, text_file};
 
 /// The notation of a configuration text.
@@ -55,7 +55,8 @@ impl Sources {
     }
 
     /// Adds the environment variables that begin with `prefix` and `_`. The rest of the name is the
-    /// path, in lower case, with `__` for `.`: `APP_SERVER__PORT` sets `server.port`.
+    /// path, with `__` for `.`: `APP_SERVER__PORT` sets `server.port`. It matches the keys of earlier
+    /// sources, and fields, in any case; a new key is in lower case. It cannot set a list.
     pub fn env(self, prefix: impl Into<String>) -> Self {
         self.with(Layer::Environment { prefix: prefix.into() })
     }
@@ -68,7 +69,7 @@ impl Sources {
     fn load(&self, problems: &mut Vec<String>) -> Config {
         let (mut merged, mut names) = (config::Config::builder(), Vec::new());
         for layer in &self.0 {
-            match layer.load() {
+            match layer.load(&merged) {
                 Ok(Some(table)) => {
                     merged = merged.add_source(Parsed(table));
                     names.push(layer.name());
@@ -92,7 +93,7 @@ impl Layer {
         }
     }
 
-    fn load(&self) -> Result<Option<Map<String, Value>>, String> {
+    fn load(&self, earlier: &ConfigBuilder<DefaultState>) -> Result<Option<Map<String, Value>>, String> {
         let name = self.name();
         match self {
             Self::File { path, required: false } if matches!(path.try_exists(), Ok(false)) => Ok(None),
@@ -102,7 +103,9 @@ impl Layer {
                 parse(&name, syntax, &text_file::read(path).map_err(|error| error.describe(path))?).map(Some)
             }
             Self::Text { syntax, text, .. } => parse(&name, *syntax, text).map(Some),
-            Self::Environment { prefix } => environment(prefix).map(Some),
+            Self::Environment { prefix } => {
+                environment::read(prefix, &earlier.build_cloned().unwrap_or_default().cache).map(Some)
+            }
         }
     }
 }
@@ -131,20 +134,6 @@ fn parse(name: &String, syntax: Syntax, text: &str) -> Result<Map<String, Value>
         let is_quote = |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
         format!("{name}: {}", error.to_string().lines().filter(|line| !is_quote(line)).collect::<Vec<_>>().join(": "))
     })
-}
-
-/// Unlike the layering crate's own, each value knows which variable it came from.
-fn environment(prefix: &str) -> Result<Map<String, Value>, String> {
-    let (prefix, mut table) = (format!("{}_", prefix.trim_end_matches('_')), Map::new());
-    for (name, value) in std::env::vars_os() {
-        let Some((name, path)) = name.to_str().and_then(|name| Some((name, name.strip_prefix(&prefix)?))) else {
-            continue;
-        };
-        let origin = format!("the environment variable {name}");
-        let value = value.into_string().map_err(|_| format!("{origin} is not valid Unicode"))?;
-        table.insert(path.trim_start_matches('_').to_lowercase().replace("__", "."), Value::new(Some(&origin), value));
-    }
-    Ok(table)
 }
 
 #[derive(Clone, Debug)]

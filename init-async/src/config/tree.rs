@@ -2,7 +2,11 @@ use config::{Value, ValueKind};
 use init_core::nearest;
 use serde::de::DeserializeOwned;
 
-use super::{deserialize::Reader, mismatch::Mismatch};
+use super::{
+    deserialize::Reader,
+    environment,
+    mismatch::{Mismatch, join},
+};
 use crate::{Problem, ProblemKind, Tag};
 
 /// The merged configuration. It has no `Debug`, since it may hold secrets.
@@ -14,7 +18,9 @@ pub(super) struct Config {
 
 fn child<'a>(value: &'a Value, step: &str) -> Option<&'a Value> {
     match &value.kind {
-        ValueKind::Table(table) => table.get(step),
+        ValueKind::Table(table) => {
+            table.get(step).or_else(|| table.get(&step.to_lowercase()).filter(|it| environment::is_origin_of(it)))
+        }
         ValueKind::Array(list) => list.get(step.strip_suffix(']')?.parse::<usize>().ok()?),
         _ => None,
     }
@@ -22,11 +28,6 @@ fn child<'a>(value: &'a Value, step: &str) -> Option<&'a Value> {
 
 fn steps(path: &str) -> impl Iterator<Item = &str> {
     path.split(['.', '[']).filter(|step| !step.is_empty())
-}
-
-pub(super) fn join(path: &str, key: &str) -> String {
-    let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') { "" } else { "." };
-    format!("{path}{dot}{key}")
 }
 
 impl Config {
