@@ -17,13 +17,13 @@ pub struct Health {
     /// The state when the checks had finished.
     pub state: State,
     /// The checks, in registration order.
-    pub checks: Vec<Check>,
+    pub checks: Vec<HealthCheck>,
 }
 
 /// The result of one health check.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct Check {
+pub struct HealthCheck {
     /// The component's name.
     pub name: Tag,
     /// How long the check took.
@@ -65,7 +65,7 @@ impl Health {
                     }
                     Err(panic) => Err(Error::panicked(ROLE, &name, &*panic)),
                 };
-            Check { name, duration: began.elapsed(), result }
+            HealthCheck { name, duration: began.elapsed(), result }
         });
         Self { checks: join_all(checks.map(rt::polite)).await, state: core.lifecycle.state() }
     }

@@ -38,11 +38,11 @@ pub use component::{Component, Untyped};
 pub use error::{BoxError, Error, ErrorKind};
 pub use function::{Function, merge_first, merge_last};
 pub use handles::{KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier};
-pub use health::{Check, Health};
-pub use init_core::{Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag};
-pub use inject::{Added, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault};
+pub use health::{Health, HealthCheck};
+pub use init_core::{EdgeKind, Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag, TypeKey};
+pub use inject::{AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault};
 pub use inspect::{
-    ComponentInfo, Explanation, Listing, Relation, ShutdownReport, StartReport, StartStep, Status, StopStep,
+    ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport, StartStep, Status,
 };
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart};
 pub use kernel::{Resolved, State};

@@ -12,7 +12,7 @@ use init_core::InjectionPoint;
 
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    inject::{Added, Dependency, Injectable, Needs, callable::sealed::Sealed},
+    inject::{AddedNeeds, Dependency, Injectable, Needs, callable::sealed::Sealed},
     instance::{Instance, Instances},
     kernel::Resolved,
 };
@@ -109,7 +109,7 @@ pub struct Parameters<'a> {
 
 impl Parameters<'_> {
     /// Adds a parameter of type `D`. [`Component::arg`](crate::Component::arg) counts them from 0.
-    pub fn add<D: Dependency>(&mut self) -> Added<'_> {
+    pub fn add<D: Dependency>(&mut self) -> AddedNeeds<'_> {
         self.takers.push(|resolved| Ok(Box::new(D::take(resolved)?)));
         self.needs.add::<D>()
     }

@@ -207,7 +207,7 @@ impl Registry {
     /// # Errors
     ///
     /// Fails if a singleton provides `T`, or a choice is not valid.
-    pub fn set_selector<T: ?Sized + 'static>(
+    pub fn set_selector_fn<T: ?Sized + 'static>(
         &self,
         choose: impl Fn(&InjectionPoint) -> Option<Selector> + Send + Sync + 'static,
     ) -> Result<(), Error> {

@@ -47,7 +47,9 @@ impl Diagnoser<'_> {
                 let problem = self.with_askers(Problem::new(ProblemKind::Ambiguous, title), graph, askers, &wanted);
                 let example = self.catalog.get(candidates[0]).key();
                 let narrow = match askers.first() {
-                    Some((_, need)) => format!("`.arg({}, {example:?})`", need.parameter),
+                    Some((_, need)) => {
+                        format!("`.arg({}, {example:?})` or `#[inject(tag = {example:?})]`", need.parameter)
+                    }
                     None => format!("`.select({example:?})`"),
                 };
                 let primaries = candidates.iter().filter(|id| self.catalog.get(**id).primary).count();
@@ -96,7 +98,9 @@ impl Diagnoser<'_> {
         if !self.detailed {
             return problem;
         }
-        let fits = |it: &Descriptor| wanted.types().all(|ty| it.provides(ty)) && self.catalog.has_tags(it, wanted);
+        let fits = |it: &Descriptor| {
+            wanted.types().all(|ty| it.provides(ty)) && (it.is_open() || self.catalog.has_tags(it, wanted))
+        };
         for Omitted { descriptor, reason } in self.omitted.iter().filter(|it| fits(&it.descriptor)).take(3) {
             problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", descriptor.name));
         }
@@ -138,20 +142,31 @@ impl Diagnoser<'_> {
             format!("the component at {}:{}", at.file(), at.line())
         };
         let short = wanted.short_name();
-        let near = nearest(&short, types.iter().map(|(name, _)| name.as_str()));
-        let help = if let Some(ty) = find(&|name| name == format!("Arc<{short}>")) {
-            format!("{} provides `Arc<{short}>`, one `Arc` too many: use `Instance::from_arc` there", source(ty))
+        let bare = |name: &'_ str| name.trim_start_matches("dyn ").to_owned();
+        let bare_names: Vec<_> = types.iter().map(|(name, _)| bare(name)).collect();
+        let near = nearest(&bare(&short), bare_names.iter().map(String::as_str));
+        let help = if let Some(ty) = find(&|name| name == format!("Arc<{short}>") || name == format!("Box<{short}>")) {
+            format!(
+                "{} provides `{}`: give it the bare value, or make its instance with `Instance::from_arc`",
+                source(ty),
+                ty.short_name()
+            )
         } else if let Some(ty) = find(&|name| name == short).filter(|ty| ty.name() == wanted.name()) {
             format!("{} provides another type of that name: are two versions of its crate linked?", source(ty))
-        } else if let Some(ty) = find(&|name| name == short).or_else(|| find(&|name| Some(name) == near))
+        } else if let Some(ty) = find(&|name| name == short).or_else(|| find(&|name| Some(&*bare(name)) == near))
             && ty.name().starts_with("dyn ") == short.starts_with("dyn ")
         {
             format!("did you mean `{ty}`, from {}?", source(ty))
         } else if let Some(contract) = short.strip_prefix("dyn ") {
             let stem = contract.split([' ', '<']).next().unwrap_or(contract);
-            match find(&|name| !name.starts_with("dyn ") && name.contains(stem)) {
-                Some(ty) => format!("if `{ty}` implements it, add `.provides::<{short}>(|it| it)` to {}", source(ty)),
-                None => format!("a component offers a trait object through `.provides::<{short}>(|it| it)`"),
+            match find(&|name| !name.starts_with("dyn ") && stem.len() > 2 && name.contains(stem)) {
+                Some(ty) => format!(
+                    "if `{ty}` implements it, add `.provides::<{short}>(|it| it)`, or `provides = [{short}]`, to {}",
+                    source(ty)
+                ),
+                None => format!(
+                    "a component offers a trait object through `.provides::<{short}>(|it| it)`, or `provides = [{short}]`"
+                ),
             }
         } else if types.is_empty() {
             return problem;

@@ -62,7 +62,7 @@ async fn an_invalid_change_changes_nothing() -> Result<(), Error> {
         registry.replace("n", Component::value('x')),
         registry.replace("m", number(2, "m")),
         registry.set_primary::<u16>("n"),
-        registry.set_selector::<u8>(|_| Some("absent".into())),
+        registry.set_selector_fn::<u8>(|_| Some("absent".into())),
     ];
     use ErrorKind::*;
     assert_eq!(errors.map(|it| it.unwrap_err().kind()), [Missing, Cycle, Missing, Unmatched, Unmatched, Missing]);
@@ -100,9 +100,10 @@ async fn a_selector_function_picks_by_injection_point() -> Result<(), Error> {
         .value('x')
         .build()?;
     let supplier = registry.supply::<u8>()?;
-    registry.set_selector::<u8>(|point| point.component().is_none_or(|name| name == "api").then(|| "fast".into()))?;
+    registry
+        .set_selector_fn::<u8>(|point| point.component().is_none_or(|name| name == "api").then(|| "fast".into()))?;
     assert_eq!(registry.all::<u16>().await?.iter().map(|it| **it).collect::<Vec<_>>(), [1, 2]);
     assert_eq!((*supplier.get().await?, registry.all::<u8>().await?.len()), (2, 2));
-    assert_eq!(registry.set_selector::<char>(|_| None).unwrap_err().kind(), ErrorKind::Invalid);
+    assert_eq!(registry.set_selector_fn::<char>(|_| None).unwrap_err().kind(), ErrorKind::Invalid);
     Ok(())
 }

@@ -187,6 +187,9 @@ async fn driven_components_chain_over_plain_drivers_and_are_validated_at_build()
     let typo = base().register(Component::mapped(|_: Arc<Pool>| ()).arg(0, "eest")).build().unwrap_err();
     assert!(typo.to_string().contains(r#"did you mean "east""#), "{typo}");
     assert_eq!(base().value(Shard("v")).build().unwrap_err().kind(), ErrorKind::Duplicate);
+    let undriven =
+        driven(with_log(&log)).register(Component::mapped(|_: Arc<Pool>| ()).arg(0, "east")).build().unwrap_err();
+    assert!(undriven.to_string().contains("`pool` would match, but was left out: it is driven by"), "{undriven}");
     assert!(repos(&driven(with_log(&log)).build()?).await?.is_empty());
     Ok(())
 }

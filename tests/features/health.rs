@@ -21,7 +21,7 @@ async fn checks_run_concurrently_within_a_timeout_and_activate_nothing() -> Resu
         .register(checked("errs", 500, End::Error))
         .register(checked("panics", 0, End::Panic))
         .register(checked("hangs", FOREVER, End::Well))
-        .register(checked("lazy", 0, End::Error).describe(|it| it.with_scope(Scope::Singleton)))
+        .register(checked("lazy", 0, End::Error).map_descriptor(|it| it.with_scope(Scope::Singleton)))
         .build()?;
     assert!(registry.health().await.checks.is_empty());
     registry.start().await?;

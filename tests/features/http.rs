@@ -88,6 +88,7 @@ fn routes(lookup: Lookup) -> Router {
         )
         .route("/dyn", get(|text: Inject<Text>| async move { (*text).as_ref().to_owned() }))
         .route("/peer", get(|ConnectInfo(peer): ConnectInfo<SocketAddr>| async move { peer.ip().to_string() }))
+        .route("/maybe", get(|it: Option<Inject<u8>>| async move { it.is_some().to_string() }))
         .route("/missing", get(|_: Inject<u8>| async {}))
         .route("/panics", get(|_: Inject<Tx>| async { assert!(std::hint::black_box(false)) }))
         .route("/stream", get(|Inject(stage), _: Inject<Tx>| async { two_chunks(stage, false) }))
@@ -193,6 +194,7 @@ async fn the_scope_closes_before_a_complete_response_and_a_failed_commit_is_a_50
         assert_eq!(site.events.try_recv().unwrap(), outcome);
     }
     assert_eq!(site.get("/dyn").await.1, "text");
+    assert_eq!(site.get("/maybe").await.1, "false");
     assert_eq!(site.get("/peer").await.1, "127.0.0.1");
     assert_eq!((site.get("/panics").await.0, site.event().await), (0, "Dropped".into()));
     site.registry.shutdown().await

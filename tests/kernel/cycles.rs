@@ -67,7 +67,7 @@ async fn g7_a_cycle_through_a_lookup_and_a_service_is_found() {
 #[tokio::test(start_paused = true)]
 async fn g7_services_that_would_make_each_other_forever_are_a_cycle() {
     for pause in [0, 10] {
-        let a = awaiting::<B, _>(pause, || A).name("a").describe(|it| it.with_scope(Scope::Service));
+        let a = awaiting::<B, _>(pause, || A).name("a").map_descriptor(|it| it.with_scope(Scope::Service));
         let registry =
             Registry::builder().register(a).register(Component::mapped(|_: Arc<A>| B).name("b")).build().unwrap();
         assert_cycle(&registry.get::<A>().await.unwrap_err(), EITHER);
@@ -99,7 +99,7 @@ async fn g7_contention_is_not_a_cycle() -> Result<(), Error> {
         sleep(50).await;
         Instance::new(A).on_dispose(|_| async { assert!(warm.await.unwrap()) })
     });
-    let fan = awaiting::<B, _>(0, || 1_u8).describe(|it| it.with_scope(Scope::Service));
+    let fan = awaiting::<B, _>(0, || 1_u8).map_descriptor(|it| it.with_scope(Scope::Service));
     let registry = Registry::builder().register(a).register(awaiting::<A, _>(10, || B)).register(fan).build()?;
     let (a, many) = tokio::join!(registry.get::<A>(), join_all((0..20).map(|_| registry.get::<u8>())));
     a?;

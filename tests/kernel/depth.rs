@@ -48,7 +48,7 @@ fn g2_a_long_chain_builds_starts_stops_and_drops() {
 fn g2_a_long_chain_is_activated_from_its_top_and_dropped_without_shutdown() {
     for scope in [Scope::Singleton, Scope::Service, Scope::Request] {
         on_a_worker(async move {
-            let builder = chain(LONG, || Component::singleton(link).describe(|it| it.with_scope(scope)));
+            let builder = chain(LONG, || Component::singleton(link).map_descriptor(|it| it.with_scope(scope)));
             let registry = builder.register(end(LONG)).build().unwrap();
             let request = registry.open_request().unwrap();
             let top = Arc::downgrade(&request.select("n0").get::<Link>().await.unwrap());

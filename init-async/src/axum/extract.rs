@@ -37,7 +37,8 @@ fn scope_of(parts: &mut Parts) -> Result<&RequestScope, Rejection> {
     })
 }
 
-/// Extracts the one `T` from the request's scope. `T` may be a trait object.
+/// Extracts the one `T` from the request's scope. `T` may be a trait object. In an `Option`, it is
+/// `None` if nothing provides a `T`.
 ///
 /// For tags, lists or suppliers, extract the [`RequestScope`] itself.
 pub struct Inject<T: ?Sized>(pub Arc<T>);
@@ -48,6 +49,15 @@ impl<T: ?Sized + Send + Sync + 'static, S: Sync> FromRequestParts<S> for Inject<
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
         let found = scope_of(parts)?.get().await;
         found.map(Self).map_err(|error| Rejection::logged(parts, &error))
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static, S: Sync> axum::extract::OptionalFromRequestParts<S> for Inject<T> {
+    type Rejection = Rejection;
+
+    async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Rejection> {
+        let found = scope_of(parts)?.first().await;
+        found.map(|found| found.map(Self)).map_err(|error| Rejection::logged(parts, &error))
     }
 }
 
@@ -89,6 +99,14 @@ impl Rejection {
         Self(())
     }
 }
+
+impl fmt::Display for Rejection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("injection failed")
+    }
+}
+
+impl std::error::Error for Rejection {}
 
 impl IntoResponse for Rejection {
     fn into_response(self) -> Response {

@@ -35,7 +35,7 @@ impl Server {
         ServerBuilder {
             scopes: ScopeLayer::new(lookup),
             routes: routes.with_state(()),
-            drain_timeout: Duration::from_secs(8),
+            drain_timeout: Some(Duration::from_secs(8)),
         }
     }
 
@@ -51,14 +51,15 @@ impl Server {
 pub struct ServerBuilder {
     scopes: ScopeLayer,
     routes: Router,
-    drain_timeout: Duration,
+    drain_timeout: Option<Duration>,
 }
 
 impl ServerBuilder {
-    /// Limits the wait for open connections. The default is 8 s. Keep it under the component's dispose
+    /// Limits the wait for open connections. The default is 8 s, and `None` is no limit. Keep it
+    /// under the component's dispose
     /// timeout, which would otherwise cut them first and report an error.
-    pub fn drain_timeout(self, drain_timeout: Duration) -> Self {
-        Self { drain_timeout, ..self }
+    pub fn drain_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
+        Self { drain_timeout: timeout.into(), ..self }
     }
 
     /// Binds now, so that a taken port fails the start. Serving begins when the provider returns.
@@ -83,7 +84,7 @@ impl ServerBuilder {
         }
         drop(listener);
         let drained = async { while connections.join_next().await.is_some() {} };
-        if tokio::time::timeout(self.drain_timeout, drained).await.is_err() {
+        if tokio::time::timeout(self.drain_timeout.unwrap_or(Duration::MAX), drained).await.is_err() {
             tracing::warn!(connections = connections.len(), "cutting the connections that are still open");
             connections.shutdown().await;
         }

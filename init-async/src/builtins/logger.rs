@@ -1,7 +1,7 @@
 use std::fmt::{self, Write};
 
-/// How serious a [`LogEntry`] is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+/// How serious a [`LogEntry`] is. The more serious sorts first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 #[non_exhaustive]
 pub enum Level {
     /// Something failed.

@@ -95,7 +95,7 @@ impl Component {
         Args: Dependency,
         T: ?Sized + 'static,
     {
-        provided(Scope::Service, provider).describe(|it| it.with_yields(Yields::PerPoint))
+        provided(Scope::Service, provider).map_descriptor(|it| it.with_yields(Yields::PerPoint))
     }
 
     /// Wraps every component that provides `T`, for all its consumers.
@@ -121,7 +121,7 @@ impl Component {
         Args: Dependency,
         T: ?Sized + 'static,
     {
-        provided(Scope::Singleton, provider).describe(|it| it.decorating(Selector::new()))
+        provided(Scope::Singleton, provider).map_descriptor(|it| it.decorating(Selector::new()))
     }
 
     /// A singleton that already exists.

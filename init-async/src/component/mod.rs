@@ -68,19 +68,19 @@ impl<T: ?Sized> Component<T> {
     }
 
     /// Edits the descriptor directly, for integrations that need more than the methods here.
-    pub fn describe(mut self, edit: impl FnOnce(Descriptor) -> Descriptor) -> Self {
+    pub fn map_descriptor(mut self, edit: impl FnOnce(Descriptor) -> Descriptor) -> Self {
         self.parts.descriptor = edit(self.parts.descriptor);
         self
     }
 
     /// Gives it a name, which must be unique. The name is also a tag.
     pub fn name(self, name: impl Into<Tag>) -> Self {
-        self.describe(|it| it.with_name(name))
+        self.map_descriptor(|it| it.with_name(name))
     }
 
     /// Adds a tag.
     pub fn tag(self, tag: impl Into<Tag>) -> Self {
-        self.describe(|it| it.with_tag(tag))
+        self.map_descriptor(|it| it.with_tag(tag))
     }
 
     /// Offers the same instance under a contract as well. `cast` is `|it| it`.
@@ -92,17 +92,17 @@ impl<T: ?Sized> Component<T> {
         T: Send + Sync + 'static,
     {
         self.parts.definition.contracts.push(Contract::new(cast));
-        self.describe(Descriptor::providing::<C>)
+        self.map_descriptor(Descriptor::providing::<C>)
     }
 
     /// Makes it win where several components match and one is wanted.
     pub fn primary(self) -> Self {
-        self.describe(Descriptor::primary)
+        self.map_descriptor(Descriptor::primary)
     }
 
     /// Narrows the parameter at `position`, from 0, to what `selector` picks.
     pub fn arg(self, position: usize, selector: impl Into<Selector>) -> Self {
-        self.describe(|it| it.with_arg(position, selector))
+        self.map_descriptor(|it| it.with_arg(position, selector))
     }
 
     /// Answers the parameter at `position` with a component that nothing else can see.
@@ -132,7 +132,7 @@ impl<T: ?Sized> Component<T> {
     /// Orders it after everything that `selector` picks, as if it injected them: they are activated
     /// before it and stop after it. A `service` is not built for this. Picking nothing is an error.
     pub fn after(self, selector: impl Into<Selector>) -> Self {
-        self.describe(|it| it.with_after(selector))
+        self.map_descriptor(|it| it.with_after(selector))
     }
 
     /// Uses it only if no ordinary component provides its type or, if it has contracts, those.
@@ -145,7 +145,7 @@ impl<T: ?Sized> Component<T> {
     /// # registry.shutdown().await }
     /// ```
     pub fn fallback(self) -> Self {
-        self.describe(|it| it.with_fallback(true))
+        self.map_descriptor(|it| it.with_fallback(true))
     }
 
     /// Leaves it out, instead of failing `build()`, if something that it requires is absent or was
@@ -160,7 +160,7 @@ impl<T: ?Sized> Component<T> {
     /// # Ok::<_, init_async::Error>(())
     /// ```
     pub fn when_available(self) -> Self {
-        self.describe(Descriptor::when_available)
+        self.map_descriptor(Descriptor::when_available)
     }
 
     /// Makes one instance for each instance of `D`, under that driver's name, or `@default` if the
@@ -188,12 +188,12 @@ impl<T: ?Sized> Component<T> {
     /// # registry.shutdown().await }
     /// ```
     pub fn driven_by<D: ?Sized + 'static>(self) -> Self {
-        self.describe(|it| it.driven_by(TypeKey::of::<D>()))
+        self.map_descriptor(|it| it.driven_by(TypeKey::of::<D>()))
     }
 
     /// Limits a [decorator](Component::decorator) to the components that `selector` picks.
     pub fn wrapping(self, selector: impl Into<Selector>) -> Self {
-        self.describe(|it| it.decorating(selector))
+        self.map_descriptor(|it| it.decorating(selector))
     }
 
     /// Overrides [`Builder::activation_timeout`](crate::Builder::activation_timeout). `None` is no limit.

@@ -90,11 +90,11 @@ impl Needs {
     }
 
     /// Declares all that `D` needs.
-    pub fn add<D: Dependency>(&mut self) -> Added<'_> {
+    pub fn add<D: Dependency>(&mut self) -> AddedNeeds<'_> {
         self.add_with(D::declare)
     }
 
-    fn add_with(&mut self, declare: fn(&mut Self)) -> Added<'_> {
+    fn add_with(&mut self, declare: fn(&mut Self)) -> AddedNeeds<'_> {
         let from = self.list.len();
         self.depth += 1;
         declare(self);
@@ -102,7 +102,7 @@ impl Needs {
         if self.depth == 0 {
             self.ends.push(self.list.len());
         }
-        Added(&mut self.list[from..])
+        AddedNeeds(&mut self.list[from..])
     }
 
     /// Declares a need for a part of the one `T`, such as an entry of the configuration.
@@ -129,7 +129,7 @@ impl Needs {
     }
 
     pub(crate) fn narrow(&mut self, selector: &Selector) {
-        Added(&mut self.list).select(selector.clone());
+        AddedNeeds(&mut self.list).select(selector.clone());
     }
 
     /// Adds the parameters to `descriptor`.
@@ -152,9 +152,9 @@ impl fmt::Debug for Needs {
 
 /// The needs that one `add` declared, for refining.
 #[derive(Debug)]
-pub struct Added<'a>(&'a mut [Need]);
+pub struct AddedNeeds<'a>(&'a mut [Need]);
 
-impl Added<'_> {
+impl AddedNeeds<'_> {
     /// Narrows them, as [`Component::arg`](crate::Component::arg) does.
     pub fn select(self, selector: impl Into<Selector>) -> Self {
         let selector = selector.into();

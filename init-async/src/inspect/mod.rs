@@ -9,7 +9,7 @@ use std::{fmt, time::Duration};
 pub use explanation::{Explanation, Relation};
 pub(crate) use listing::yielded;
 pub use listing::{ComponentInfo, Listing, Status};
-pub use reports::{ShutdownReport, StartReport, StartStep, StopStep};
+pub use reports::{ShutdownReport, ShutdownStep, StartReport, StartStep};
 
 /// Writes rows with their columns aligned.
 fn table<const N: usize>(

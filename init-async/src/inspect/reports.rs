@@ -80,13 +80,13 @@ pub struct ShutdownReport {
     /// How long the shutdown took, from when it was asked for.
     pub duration: Duration,
     /// The components that had anything to stop, by layer.
-    pub steps: Vec<StopStep>,
+    pub steps: Vec<ShutdownStep>,
 }
 
 /// The stop of one component.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
-pub struct StopStep {
+pub struct ShutdownStep {
     /// The component's name.
     pub name: Tag,
     /// The layer that it stopped in, from 0.
@@ -109,7 +109,7 @@ impl ShutdownReport {
             *longest = stop.duration.max(*longest);
             errors.extend(stop.error.clone());
         }
-        let steps = merged.into_iter().map(|((layer, id), (draining, disposing, errors))| StopStep {
+        let steps = merged.into_iter().map(|((layer, id), (draining, disposing, errors))| ShutdownStep {
             name: wiring.name(id).clone(),
             layer,
             duration: draining + disposing,

@@ -110,7 +110,9 @@ fn check_keys(components: Vec<&Descriptor>, definitions: &[Arc<Definition>]) -> 
         constants.extend(it.types().first().copied().zip(definitions[it.token()].source.constant()));
     }
     let mut problems = Vec::new();
-    for it in components.iter().filter(|it| !it.is_relay()) {
+    // The copies of a driven component share their code, and so their mistakes.
+    let mut seen = rustc_hash::FxHashSet::default();
+    for it in components.iter().filter(|it| !it.is_relay() && seen.insert(it.token())) {
         for check in &definitions[it.token()].checks {
             if let Some(need) = it.needs().get(check.need)
                 && let Some(value) = need.type_key().and_then(|ty| constants.get(&ty)).filter(|_| !need.is_pinned())
