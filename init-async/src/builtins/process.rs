@@ -25,6 +25,17 @@ impl ProcessOutput {
 }
 
 /// Runs other programs.
+///
+/// ```
+/// # use std::{process::Command, sync::Arc};
+/// # use init_async::builtins::ProcessRunner;
+/// async fn is_clean(runner: Arc<dyn ProcessRunner>) -> std::io::Result<bool> {
+///     let mut status = Command::new("git");
+///     status.args(["status", "--porcelain"]);
+///     let output = runner.run(status).await?;
+///     Ok(output.code == Some(0) && output.stdout.is_empty())
+/// }
+/// ```
 #[async_trait]
 pub trait ProcessRunner: Send + Sync {
     /// Runs `command` to its end, with no input and its output captured. No shell is involved, so each

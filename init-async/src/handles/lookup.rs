@@ -59,6 +59,13 @@ macro_rules! lookups {
 
         /// Like [`get`](Self::get), but with what `default` makes if nothing matches.
         ///
+        /// ```
+        /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+        /// let registry = init_async::Registry::builder().build()?;
+        /// assert_eq!(*registry.get_or_else(|| std::sync::Arc::new(8080)).await?, 8080);
+        /// # Ok(()) }
+        /// ```
+        ///
         /// # Errors
         ///
         /// As for [`first`](Self::first).
