@@ -9,15 +9,13 @@ use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::Settings;
 
-#[component]
+#[component(dispose = SqlitePool::close)]
 async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<SqlitePool>> {
     let file = SqliteConnectOptions::new().filename(&settings.db).create_if_missing(true);
     // SQLite has one writer, and a pool of one queues for it fairly.
     let pool =
         SqlitePoolOptions::new().max_connections(1).connect_with(file.journal_mode(SqliteJournalMode::Wal)).await?;
-    Ok(Instance::new(pool)
-        .with_health_check(|pool| async move { pool.acquire().await.map(drop) })
-        .on_dispose(|pool| async move { pool.close().await }))
+    Ok(Instance::new(pool).with_health_check(|pool| async move { pool.acquire().await.map(drop) }))
 }
 
 #[component(action, name = "migrate")]
