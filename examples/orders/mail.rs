@@ -19,7 +19,7 @@ impl Mailer for LogMailer {
     }
 }
 
-/// Confirms committed orders. The table is its queue, so a crash loses none.
+/// Confirms committed orders. The table is its queue, so a failure may repeat one but loses none.
 struct Worker {
     pool: Arc<SqlitePool>,
     mailer: Supplier<dyn Mailer>,
@@ -38,11 +38,17 @@ fn worker(pool: Arc<SqlitePool>, mailer: Supplier<dyn Mailer>) -> Instance<Worke
 
 impl Worker {
     async fn confirm_new(&self) -> Result<(), BoxError> {
-        let new: Vec<i64> = sqlx::query_scalar("SELECT id FROM orders WHERE NOT mailed").fetch_all(&*self.pool).await?;
-        for id in new {
-            self.mailer.get().await?.confirm(id).await?;
-            sqlx::query("UPDATE orders SET mailed = 1 WHERE id = ?").bind(id).execute(&*self.pool).await?;
+        let unmailed = sqlx::query_scalar("SELECT id FROM orders WHERE NOT mailed ORDER BY id");
+        let new: Vec<i64> = unmailed.fetch_all(&*self.pool).await?;
+        let Some(last) = new.last() else { return Ok(()) };
+        for id in &new {
+            self.mailer.get().await?.confirm(*id).await?;
         }
+        // One write for the batch, or the worker would fall behind the server.
+        sqlx::query("UPDATE orders SET mailed = 1 WHERE NOT mailed AND id <= ?")
+            .bind(last)
+            .execute(&*self.pool)
+            .await?;
         Ok(())
     }
 }

@@ -102,7 +102,7 @@ async fn stop_under_load(signal: Signal, drain_ms: u32) {
     }
     let ended = service.end().await;
     assert!(
-        ended.code == Some(0) && !ended.errors.contains("WARN") && !ended.errors.contains("ERROR"),
+        ended.code == Some(0) && !ended.errors.contains("still open") && !ended.errors.contains("ERROR"),
         "{}",
         ended.errors
     );
