@@ -52,6 +52,13 @@ fn every_seed_keeps_the_guarantees() {
 }
 
 #[test]
+fn a_hook_of_a_wrapper_that_awaits_its_failed_decorator_is_a_true_cycle() {
+    for seed in [558_236, 752_884] {
+        judge(seed..seed + 1, false, run::paused);
+    }
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     judge(seeds("SIM_THREADED_SEEDS", 1000), true, |scenario| run::threaded(&runtime, scenario));

@@ -65,12 +65,14 @@ impl Order {
         });
         let is_service = |id: NodeId| nodes[id].life == Life::Service;
         let owns = Relation::new(count, |from, to| nodes[from].direct.contains(&to) && is_service(to)).transitive();
-        // A provider that fails waits for the hooks of the services that it was given.
+        // A provider that fails waits for the hooks of the services that it was given, and a decorator
+        // of a factory for those of the wrappers that it had already made.
+        let is_owned = |id: NodeId| is_service(id) || (nodes[id].decorates && nodes[id].many);
         let awaits = Relation::new(count, |from, to| {
             nodes[from].direct.contains(&to)
                 || (nodes[from].after.contains(&to) && !is_service(to))
                 || asks(&nodes[from].provider.steps, to)
-                || (is_service(from) && nodes[from].hooks().any(|script| asks(&script.steps, to)))
+                || (is_owned(from) && nodes[from].hooks().any(|script| asks(&script.steps, to)))
         })
         .transitive();
         let requests = || all().filter(|id| nodes[*id].life == Life::Request);
