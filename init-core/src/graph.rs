@@ -1,5 +1,7 @@
 use std::sync::OnceLock;
 
+use crate::sort;
+
 /// A component's place in a [`Plan`](crate::Plan). Revisions of the plan keep it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ComponentId(u32);
@@ -65,24 +67,13 @@ struct Adjacency {
 }
 
 impl Adjacency {
-    /// A counting sort, so linear and stable.
     fn new(len: usize, edges: Vec<Edge>, end: impl Fn(&Edge) -> ComponentId) -> Self {
-        let mut starts = vec![0; len + 1];
-        for edge in &edges {
-            starts[end(edge).index() + 1] += 1;
-        }
-        for index in 0..len {
-            starts[index + 1] += starts[index];
-        }
+        let starts = sort::starts(len, edges.iter().map(|edge| end(edge).index()));
         if edges.is_sorted_by_key(&end) {
             return Self { edges, starts };
         }
-        let (mut next, mut sorted) = (starts.clone(), edges.clone());
-        for edge in edges {
-            let at = &mut next[end(&edge).index()];
-            sorted[*at as usize] = edge;
-            *at += 1;
-        }
+        let mut sorted = edges.clone();
+        sort::place(starts.clone(), edges.into_iter().map(|edge| (end(&edge).index(), edge)), &mut sorted);
         Self { edges: sorted, starts }
     }
 

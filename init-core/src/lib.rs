@@ -34,6 +34,7 @@ mod problem;
 mod resolve;
 mod scope;
 mod selector;
+mod sort;
 mod stop;
 mod tag;
 mod tag_tree;

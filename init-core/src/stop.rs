@@ -1,4 +1,4 @@
-use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog};
+use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, sort};
 
 /// The order of shutdown: layers of components, each of which stops before the next begins.
 ///
@@ -50,15 +50,10 @@ impl StopPlan {
             };
             openers = graph.reach(dynamic(), owners);
         }
-        // A counting sort, since a comparison sort would not be linear.
-        let mut next = vec![0; layer_of.iter().max().map_or(0, |last| *last as usize + 2)];
-        layer_of.iter().for_each(|layer| next[*layer as usize + 1] += 1);
-        (1..next.len()).for_each(|layer| next[layer] += next[layer - 1]);
+        let layers = || layer_of.iter().map(|layer| *layer as usize);
+        let starts = sort::starts(layers().max().map_or(0, |last| last + 1), layers());
         let mut by_layer = order;
-        for (id, layer) in catalog.ids().zip(&layer_of) {
-            by_layer[next[*layer as usize]] = id;
-            next[*layer as usize] += 1;
-        }
+        sort::place(starts, layers().zip(catalog.ids()), &mut by_layer);
         Some(Self { layer_of, by_layer, openers, loosened })
     }
 
