@@ -17,6 +17,7 @@ mod wiring;
 mod builder;
 mod component;
 mod error;
+mod first_poll;
 mod function;
 mod handles;
 mod health;

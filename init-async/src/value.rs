@@ -45,15 +45,13 @@ impl<T: Send + Sync + 'static> Stored for T {
 }
 
 trait Shared: Send + Sync {
-    fn copy_to(&self, out: &mut dyn Any);
+    fn copy_to(&self, out: &mut dyn Any) -> bool;
     fn holders(&self) -> usize;
 }
 
 impl<T: ?Sized + Send + Sync + 'static> Shared for Arc<T> {
-    fn copy_to(&self, out: &mut dyn Any) {
-        if let Some(out) = out.downcast_mut::<Option<Arc<T>>>() {
-            *out = Some(self.clone());
-        }
+    fn copy_to(&self, out: &mut dyn Any) -> bool {
+        fill(out, Some(self.clone()))
     }
 
     fn holders(&self) -> usize {
@@ -61,7 +59,13 @@ impl<T: ?Sized + Send + Sync + 'static> Shared for Arc<T> {
     }
 }
 
-type Cast = dyn Fn(Value, &mut dyn Any) + Send + Sync;
+fn fill<T: ?Sized + 'static>(out: &mut dyn Any, value: Option<Arc<T>>) -> bool {
+    let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else { return false };
+    *out = value;
+    out.is_some()
+}
+
+type Cast = dyn Fn(Value, &mut dyn Any) -> bool + Send + Sync;
 
 /// Turns a component's value into an `Arc` of another type.
 #[derive(Clone)]
@@ -72,11 +76,7 @@ pub(crate) struct Contract {
 
 impl Contract {
     pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(cast: fn(Arc<T>) -> Arc<C>) -> Self {
-        let cast = move |value: Value, out: &mut dyn Any| {
-            if let Some(out) = out.downcast_mut::<Option<Arc<C>>>() {
-                *out = value.recover().map(cast);
-            }
-        };
+        let cast = move |value: Value, out: &mut dyn Any| fill(out, value.recover().map(cast));
         Self { ty: TypeKey::of::<C>(), cast: Arc::new(cast) }
     }
 }
@@ -116,18 +116,21 @@ impl Value {
         }
     }
 
-    /// The common case of [`cast`](Self::cast): a `T` that was given to `Instance::new`.
+    /// The common case of [`cast_to`](Self::cast_to): `out` is for the type that was given to
+    /// `Instance::new`. Otherwise the value is given back.
     #[inline]
-    pub(crate) fn exactly<T: ?Sized + 'static>(self) -> Result<Arc<T>, Option<Self>> {
-        let mut out = None::<Arc<T>>;
-        let back = self.0.move_to(&mut out);
-        out.ok_or(back)
+    pub(crate) fn move_to(self, out: &mut dyn Any) -> Option<Self> {
+        self.0.move_to(out)
     }
 
     /// The instance, if it was made as a `T`.
     #[inline]
     pub(crate) fn recover<T: ?Sized + 'static>(self) -> Option<Arc<T>> {
-        self.exactly().map_or_else(|back| back?.cast(&[]), Some)
+        let mut out = None::<Arc<T>>;
+        match self.move_to(&mut out) {
+            Some(back) => back.cast(&[]),
+            None => out,
+        }
     }
 
     /// The instance as its own type, or as one of the `contracts` of the component that made it.
@@ -137,12 +140,13 @@ impl Value {
         out
     }
 
-    fn cast_to(self, ty: TypeKey, contracts: &[Contract], out: &mut dyn Any) {
+    /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
+    pub(crate) fn cast_to(self, ty: TypeKey, contracts: &[Contract], out: &mut dyn Any) -> bool {
         match (self.special(), contracts.iter().find(|contract| contract.ty == ty)) {
             (Some(Special::Foreign(value, contracts)), _) => value.clone().cast_to(ty, contracts, out),
             (_, Some(contract)) => (contract.cast)(self, out),
             (Some(Special::Shared(shared)), None) => shared.copy_to(out),
-            _ => drop(self.0.move_to(out)),
+            _ => self.move_to(out).is_none(),
         }
     }
 

@@ -61,7 +61,7 @@ impl Catalog {
         &self.all[id.index()]
     }
 
-    pub(crate) fn ids(&self) -> impl Iterator<Item = ComponentId> + use<> {
+    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = ComponentId> + use<> {
         (0..self.all.len()).map(ComponentId::at)
     }
 

@@ -43,7 +43,7 @@ impl Plan {
     }
 
     /// Every id, including those of components that a revision removed.
-    pub fn ids(&self) -> impl Iterator<Item = ComponentId> + use<> {
+    pub fn ids(&self) -> impl ExactSizeIterator<Item = ComponentId> + use<> {
         self.catalog.ids()
     }
 

@@ -9,6 +9,8 @@ use super::{
     sources::{Call, Constant, Given},
 };
 use crate::{
+    error::BoxError,
+    first_poll::Room,
     function::Function,
     inject::{Dependency, Injectable, Needs},
     instance::{Completion, IntoInstance, Produced},
@@ -146,7 +148,7 @@ impl Component {
         T: Send + Sync + 'static,
     {
         let descriptor = describe::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service);
-        calling(descriptor, function, |value| Started::bare(Value::new(value)))
+        calling(descriptor, function)
     }
 
     /// An async function that runs once, at start, when its dependencies are ready. It provides
@@ -170,7 +172,7 @@ impl Component {
         Args: Dependency,
     {
         let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
-        calling(describe::<F, Args>(None, Scope::Eager), action, move |future| Started::poll(future, nothing))
+        awaiting(describe::<F, Args>(None, Scope::Eager), action, nothing)
     }
 
     /// A singleton [`Function`]. The first parameter of `function` is injected once, and the second
@@ -203,7 +205,7 @@ impl Component {
             let function = function.clone();
             Function::new(move |args| function(dependencies.clone(), args))
         };
-        calling(descriptor, bind, |function| Started::bare(Value::new(function)))
+        calling(descriptor, bind)
     }
 }
 
@@ -216,7 +218,7 @@ where
 {
     let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
     let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), scope).with_yields(yields);
-    calling(descriptor, provider, |future| Started::poll(future, |it| it.erase().0))
+    awaiting(descriptor, provider, |it| it.erase().0)
 }
 
 #[track_caller]
@@ -244,20 +246,38 @@ fn without_code<T: 'static>(scope: Scope, source: Box<dyn Source>) -> Component<
     Component::from_parts(Parts { descriptor, definition: Definition::new(source), answers: Vec::new() })
 }
 
-fn calling<P, Args, T>(
+/// A component whose instance is what `function` returns.
+fn calling<F, Args, T>(descriptor: Descriptor, function: F) -> Component<T>
+where
+    F: Injectable<Args, Output = T>,
+    Args: Dependency,
+    T: Send + Sync + 'static,
+{
+    let mut needs = Needs::new();
+    Args::declare(&mut needs);
+    let call = function.prepare(&mut needs);
+    let source = Call::boxed(move |resolved| Ok(Started::bare(Value::new(call(Args::take(resolved)?, resolved)?))));
+    Component::from_parts(assemble(descriptor, &mut needs, source))
+}
+
+/// A component whose instances are what `finish` makes of the output of `provider`.
+fn awaiting<P, Args, T>(
     descriptor: Descriptor,
     provider: P,
-    start: impl Fn(P::Output) -> Started + Send + Sync + 'static,
+    finish: impl Fn(<P::Output as Future>::Output) -> Result<Produced, BoxError> + Copy + Send + Sync + 'static,
 ) -> Component<T>
 where
-    P: Injectable<Args>,
+    P: Injectable<Args, Output: Future + Send + 'static>,
     Args: Dependency,
     T: ?Sized,
 {
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = provider.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| call(Args::take(resolved)?, resolved).map(&start));
+    let source = Call::boxed(move |resolved| {
+        let (arguments, room) = (Args::take(resolved)?, Room::reserve());
+        Ok(room.poll(call(arguments, resolved)?, finish))
+    });
     Component::from_parts(assemble(descriptor, &mut needs, source))
 }
 

@@ -31,17 +31,11 @@ macro_rules! lookups {
         /// result is disposed in due course.
         #[inline]
         pub async fn get<T: ?Sized + Send + Sync + 'static>(&self) -> Result<std::sync::Arc<T>, Error> {
-            let place = self.place()?;
-            if self.selector().is_empty()
-                && let Some(value) = place.cached()
-            {
-                return Ok(value);
-            }
-            let found = match place.single(self.selector(), init_core::Cardinality::One)? {
-                $crate::kernel::Fetch::Now(found) => found,
-                $crate::kernel::Fetch::Later(wait) => wait.await?,
+            let rest = match self.place()?.single(self.selector(), init_core::Cardinality::One) {
+                Ok(value) => return Ok(value),
+                Err(rest) => rest,
             };
-            found.ok_or_else($crate::kernel::mismatch::<T>)
+            $crate::kernel::single::required(rest.await)
         }
 
         /// Like [`get`](Self::get), but `None` if nothing matches.
@@ -50,11 +44,11 @@ macro_rules! lookups {
         ///
         /// As for `get`. A provider that fails is still an error.
         pub async fn first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
-            let place = self.place()?;
-            match self.selector().is_empty().then(|| place.cached()).flatten() {
-                Some(value) => Ok(Some(value)),
-                None => place.single(self.selector(), init_core::Cardinality::Optional)?.finish().await,
-            }
+            let rest = match self.place()?.single(self.selector(), init_core::Cardinality::Optional) {
+                Ok(value) => return Ok(Some(value)),
+                Err(rest) => rest,
+            };
+            $crate::kernel::single::optional(rest.await)
         }
 
         /// Like [`get`](Self::get), but with what `default` makes if nothing matches.

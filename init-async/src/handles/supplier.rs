@@ -6,7 +6,10 @@ use super::RequestScope;
 use crate::{
     error::{Error, ErrorKind},
     inject::{Dependency, Needs},
-    kernel::{Fetch, Hot, Place, Resolved, Route, mismatch},
+    kernel::{
+        Hot, Place, Resolved, Route,
+        single::{self, Rest},
+    },
 };
 
 struct Single<T: ?Sized> {
@@ -19,15 +22,18 @@ impl<T: ?Sized + Send + Sync + 'static> Single<T> {
         Arc::new(Self { route, hot: Hot::default() })
     }
 
-    #[inline]
-    fn cached(&self) -> Option<Arc<T>> {
-        self.hot.get(self.route.origin.core.epoch())
+    #[inline(always)]
+    fn begin(&self, place: Place<'_>, cardinality: Cardinality) -> Result<Arc<T>, Rest> {
+        match self.hot.get(place.core.epoch()) {
+            Some(value) => Ok(value),
+            None => self.route.single(place, cardinality, &self.hot),
+        }
     }
 
-    async fn get(&self, place: Place<'_>, cardinality: Cardinality) -> Result<Option<Arc<T>>, Error> {
-        match self.cached() {
-            Some(value) => Ok(Some(value)),
-            None => self.route.single(place, cardinality, &self.hot)?.finish().await,
+    async fn optional(&self, place: Place<'_>) -> Result<Option<Arc<T>>, Error> {
+        match self.begin(place, Cardinality::Optional) {
+            Ok(value) => Ok(Some(value)),
+            Err(rest) => single::optional(rest.await),
         }
     }
 }
@@ -72,15 +78,11 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     /// Dropping the future leaves the activation running, and its result is disposed in due course.
     #[inline]
     pub async fn get(&self) -> Result<Arc<T>, Error> {
-        if let Some(value) = self.0.cached() {
-            return Ok(value);
-        }
-        let Single { route, hot } = &*self.0;
-        let found = match route.single(route.origin.place(), Cardinality::One, hot)? {
-            Fetch::Now(found) => found,
-            Fetch::Later(wait) => wait.await?,
+        let rest = match self.0.begin(self.0.route.origin.place(), Cardinality::One) {
+            Ok(value) => return Ok(value),
+            Err(rest) => rest,
         };
-        found.ok_or_else(mismatch::<T>)
+        single::required(rest.await)
     }
 
     /// Gets the instance for a request scope. This is how a singleton reaches a request-scoped component.
@@ -89,7 +91,11 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        self.0.get(in_scope(&self.0.route, scope)?, Cardinality::One).await?.ok_or_else(mismatch::<T>)
+        let rest = match self.0.begin(in_scope(&self.0.route, scope)?, Cardinality::One) {
+            Ok(value) => return Ok(value),
+            Err(rest) => rest,
+        };
+        single::required(rest.await)
     }
 }
 
@@ -103,7 +109,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Option<Arc<T>>, Error> {
-        self.0.get(self.0.route.origin.place(), Cardinality::Optional).await
+        self.0.optional(self.0.route.origin.place()).await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -112,7 +118,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Option<Arc<T>>, Error> {
-        self.0.get(in_scope(&self.0.route, scope)?, Cardinality::Optional).await
+        self.0.optional(in_scope(&self.0.route, scope)?).await
     }
 }
 

@@ -1,9 +1,13 @@
-use std::{pin::Pin, sync::Arc};
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
-use crate::{error::BoxError, value::Value};
+use crate::{
+    error::BoxError,
+    first_poll::{Boxed, Polled},
+    value::Value,
+};
 
 /// How the owner of an instance ended: its request scope, the component it was injected into, or
 /// the registry.
@@ -18,8 +22,8 @@ pub enum Outcome {
     Dropped,
 }
 
-pub(crate) type HookFuture = Pin<Box<dyn Future<Output = Result<(), BoxError>> + Send>>;
-type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
+pub(crate) type HookFuture = Boxed<Result<(), BoxError>>;
+type Disposer = Box<dyn FnOnce(Value, Outcome) -> Polled<Result<(), BoxError>> + Send>;
 type Task = Box<dyn FnOnce(Value, CancellationToken) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 

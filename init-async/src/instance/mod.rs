@@ -15,7 +15,7 @@ pub use returns::{Completion, IntoInstance};
 pub(crate) use returns::{Produced, Yield};
 use tokio_util::sync::CancellationToken;
 
-use crate::value::Value;
+use crate::{first_poll::Room, value::Value};
 
 /// A value, with the work that belongs to its life: tasks, disposers and health checks.
 ///
@@ -79,7 +79,10 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.hooks().disposers.push(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
+        self.hooks().disposers.push(Box::new(|value, outcome| {
+            let (value, room) = (typed(value), Room::reserve());
+            room.poll(dispose(value, outcome), Completion::into_result)
+        }));
         self
     }
 

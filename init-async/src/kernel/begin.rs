@@ -7,16 +7,16 @@ use tokio::sync::oneshot;
 
 use super::{
     Core, RequestCore, Wiring,
-    activate::{Activation, Halt},
+    activate::Activation,
     frame::{self, ActivationId, Lineage},
     gather::{Purpose, Wait},
+    recipe::Recipe,
     record::Record,
     slot::{Claim, Signal},
     waits::{self, Target},
 };
 use crate::{
     error::{Error, ErrorKind},
-    rt,
     trail::Trail,
     value::Value,
 };
@@ -30,7 +30,6 @@ pub(super) struct Cx<'a> {
     pub(super) wiring: &'a Arc<Wiring>,
     pub(super) scope: Option<&'a Arc<RequestCore>>,
     pub(super) lineage: &'a Lineage,
-    pub(super) depth: u32,
     /// Only `start()` wants it, so its failure fails the start, and a shutdown gives it up.
     pub(super) for_start: bool,
 }
@@ -47,7 +46,7 @@ pub(super) struct OwnedCx {
 impl OwnedCx {
     pub(super) fn borrow(&self) -> Cx<'_> {
         let Self { core, wiring, scope, lineage, for_start } = self;
-        Cx { core, wiring, scope: scope.as_ref(), lineage, depth: frame::depth(), for_start: *for_start }
+        Cx { core, wiring, scope: scope.as_ref(), lineage, for_start: *for_start }
     }
 }
 
@@ -57,75 +56,96 @@ pub(super) enum Begun {
 }
 
 impl<'a> Cx<'a> {
-    pub(super) fn to_owned(self) -> OwnedCx {
+    pub(super) fn owned(&self) -> OwnedCx {
         let (core, wiring, scope) = (self.core.clone(), self.wiring.clone(), self.scope.cloned());
         OwnedCx { core, wiring, scope, lineage: self.lineage.clone(), for_start: self.for_start }
     }
 
     /// Gets an instance of `id`, or sets about it. `owned` is the list of the activation that
     /// injects it, and `None` for a lookup.
-    #[inline]
     pub(super) fn begin(
-        self,
+        &self,
         id: ComponentId,
+        depth: u32,
         purpose: Option<&Arc<Purpose>>,
         owned: Option<&mut Vec<Record>>,
     ) -> Result<Begun, Error> {
-        match (self.wiring.descriptor(id).scope(), owned) {
-            (Scope::Service, Some(owned)) => self.begin_owned(id, purpose, owned),
-            (Scope::Service, None) => self.begin_root(id, purpose),
-            (Scope::Request, owned) => self.begin_request(id, owned.is_none()),
-            (_, owned) => match self.wiring.node(id).value() {
-                Some(value) => Ok(Begun::Ready(value)),
-                None => self.begin_singleton(id, owned.is_none()),
-            },
+        match owned {
+            Some(owned) => self.begin_injected(id, depth, purpose, owned),
+            None => self.begin_lookup(id, depth, purpose),
         }
     }
 
     #[inline(always)]
-    fn begin_owned(
-        self,
+    pub(super) fn begin_injected(
+        &self,
         id: ComponentId,
+        depth: u32,
         purpose: Option<&Arc<Purpose>>,
         owned: &mut Vec<Record>,
     ) -> Result<Begun, Error> {
-        if self.wiring.node(id).is_closed() {
-            return Err(self.closed(id));
-        }
-        let longer = (!self.lineage.is_empty()).then(|| self.lineage.with_front(id));
-        let cx = Cx { lineage: longer.as_ref().unwrap_or(self.lineage), ..self };
-        let activation = Activation::new(cx, id, ActivationId::next(), purpose, false);
-        let mark = owned.len();
-        match activation.build(owned) {
-            Ok(value) => Ok(Begun::Ready(value)),
-            // The owner fails too, and disposes what this left in its list.
-            Err(Halt::Failed(error)) => Err(error),
-            Err(Halt::Stalled(stage)) => Ok(activation.detach(*stage, owned.split_off(mark))),
+        let recipe = self.wiring.recipes.of(id);
+        match recipe.scope {
+            Scope::Service if self.wiring.node(id).is_closed() => Err(self.closed(id)),
+            Scope::Service if self.lineage.is_empty() => {
+                Activation { purpose, ..Activation::new(self, id, recipe, depth) }.build_owned(owned)
+            }
+            Scope::Service => self.begin_descendant(id, depth, purpose, owned),
+            Scope::Request => self.begin_request(id, recipe, depth, false),
+            _ => self.singleton(id, depth, false),
         }
     }
 
-    fn begin_root(self, id: ComponentId, purpose: Option<&Arc<Purpose>>) -> Result<Begun, Error> {
+    #[inline(always)]
+    pub(super) fn begin_lookup(
+        &self,
+        id: ComponentId,
+        depth: u32,
+        purpose: Option<&Arc<Purpose>>,
+    ) -> Result<Begun, Error> {
+        let recipe = self.wiring.recipes.of(id);
+        match recipe.scope {
+            Scope::Service => self.begin_root(id, recipe, depth, purpose),
+            Scope::Request => self.begin_request(id, recipe, depth, true),
+            _ => self.singleton(id, depth, true),
+        }
+    }
+
+    #[cold]
+    fn begin_descendant(
+        &self,
+        id: ComponentId,
+        depth: u32,
+        purpose: Option<&Arc<Purpose>>,
+        owned: &mut Vec<Record>,
+    ) -> Result<Begun, Error> {
+        let cx = Cx { lineage: &self.lineage.with_front(id), ..*self };
+        Activation { purpose, ..Activation::new(&cx, id, self.wiring.recipes.of(id), depth) }.build_owned(owned)
+    }
+
+    #[inline(never)]
+    fn begin_root(
+        &self,
+        id: ComponentId,
+        recipe: &Recipe,
+        depth: u32,
+        purpose: Option<&Arc<Purpose>>,
+    ) -> Result<Begun, Error> {
         let (_entered, contended) = self.wiring.node(id).enter().ok_or_else(|| self.closed(id))?;
         let _in_scope = self.scope.map(|scope| scope.enter(self.wiring, id)).transpose()?;
         let lineage = frame::activation(self.core).map(|_| self.descend(id, contended)).transpose()?;
-        let cx = Cx { lineage: lineage.as_ref().unwrap_or(&NO_LINEAGE), ..self };
-        let activation = Activation::new(cx, id, ActivationId::next(), purpose, true);
+        let cx = Cx { lineage: lineage.as_ref().unwrap_or(&NO_LINEAGE), ..*self };
+        let activation = Activation { purpose, root: true, ..Activation::new(&cx, id, recipe, depth) };
         let mut owned = Vec::new();
-        let halt = match activation.build(&mut owned) {
-            Ok(value) if owned.is_empty() => return Ok(Begun::Ready(value)),
-            Ok(value) => match activation.commit(&mut owned) {
-                Ok(false) => return Ok(Begun::Ready(value)),
-                Ok(true) => return Ok(Begun::Waiting(Box::pin(yielding(value)))),
-                Err(error) => Halt::Failed(error),
-            },
-            Err(halt) => halt,
-        };
-        Ok(activation.detach(halt.into_stage(&owned)?, owned))
+        match activation.build(&mut owned) {
+            Ok(value) if owned.is_empty() => Ok(Begun::Ready(value)),
+            built => activation.hand_out(built, owned),
+        }
     }
 
     /// The lineage of a `service` that a provider looks up.
     #[cold]
-    fn descend(self, id: ComponentId, contended: bool) -> Result<Lineage, Error> {
+    fn descend(&self, id: ComponentId, contended: bool) -> Result<Lineage, Error> {
         let lineage = frame::lineage();
         if contended && let Some(at) = lineage.iter().position(|ancestor| *ancestor == id) {
             let mut found: Vec<_> = lineage.iter().take(at + 1).copied().collect();
@@ -135,59 +155,62 @@ impl<'a> Cx<'a> {
         Ok(lineage.with_front(id))
     }
 
-    fn begin_request(self, id: ComponentId, lazy: bool) -> Result<Begun, Error> {
+    #[inline(never)]
+    fn begin_request(&self, id: ComponentId, recipe: &Recipe, depth: u32, lazy: bool) -> Result<Begun, Error> {
         let scope = self.scope.ok_or_else(|| no_scope(self.wiring.descriptor(id)))?;
         if self.wiring.node(id).is_closed() {
             return Err(self.closed(id));
         }
-        let attempt = ActivationId::next();
-        match scope.claim(self.wiring, id, attempt)? {
-            Claim::Build => {
-                let cx = Cx { lineage: &NO_LINEAGE, ..self };
-                Activation::new(cx, id, attempt, None, false).build_shared(self, lazy)
-            }
-            claim => self.follow(id, claim, lazy),
+        let cx = Cx { lineage: &NO_LINEAGE, ..*self };
+        let activation = Activation::new(&cx, id, recipe, depth);
+        match scope.claim(self.wiring, id, recipe.token(), activation.attempt)? {
+            Ok(owned) => activation.build_shared(owned, self, lazy),
+            Err(claim) => self.follow(id, claim, lazy),
+        }
+    }
+
+    #[inline(always)]
+    fn singleton(&self, id: ComponentId, depth: u32, lazy: bool) -> Result<Begun, Error> {
+        match self.wiring.node(id).value() {
+            Some(value) => Ok(Begun::Ready(value)),
+            None => self.begin_singleton(id, depth, lazy),
         }
     }
 
     #[inline(never)]
-    fn begin_singleton(self, id: ComponentId, lazy: bool) -> Result<Begun, Error> {
+    fn begin_singleton(&self, id: ComponentId, depth: u32, lazy: bool) -> Result<Begun, Error> {
         let node = self.wiring.node(id);
         let _entered = node.enter().ok_or_else(|| self.closed(id))?;
         let attempt = ActivationId::next();
         let claim = node.state.lock().slot.claim(attempt);
-        if !matches!(claim, Claim::Build) {
+        if let Some(claim) = claim {
             return self.follow(id, claim, lazy);
         }
         // Read after the claim, which a change relies on. A singleton belongs to no request.
         let wiring = self.core.wiring();
-        let cx = Cx { wiring: &wiring, scope: None, lineage: &NO_LINEAGE, ..self };
+        let cx = Cx { wiring: &wiring, scope: None, lineage: &NO_LINEAGE, ..*self };
         let point = wiring.descriptor(id).point();
         let purpose = point.map(|point| Arc::new(Purpose { point: Some(point.clone()), driver: None }));
-        Activation::new(cx, id, attempt, purpose.as_ref(), false).build_shared(self, lazy)
+        let (recipe, purpose) = (wiring.recipes.of(id), purpose.as_ref());
+        Activation { cx: &cx, id, depth, recipe, attempt, purpose, root: false }.build_shared(Vec::new(), self, lazy)
     }
 
-    pub(super) fn follow(self, id: ComponentId, claim: Claim, lazy: bool) -> Result<Begun, Error> {
+    pub(super) fn follow(&self, id: ComponentId, claim: Claim, lazy: bool) -> Result<Begun, Error> {
         match claim {
             Claim::Ready(value) => Ok(Begun::Ready(value)),
             Claim::Join(activation, signal) => {
-                Ok(Begun::Waiting(Box::pin(join(self.to_owned(), Target { activation, component: id, lazy }, signal))))
+                Ok(Begun::Waiting(Box::pin(join(self.owned(), Target { activation, component: id, lazy }, signal))))
             }
-            Claim::Build | Claim::Gone => Err(self.closed(id)),
+            Claim::Gone => Err(self.closed(id)),
         }
     }
 
     #[cold]
-    pub(super) fn closed(self, id: ComponentId) -> Error {
+    pub(super) fn closed(&self, id: ComponentId) -> Error {
         let name = self.wiring.name(id);
         let message = format!("`{name}` is no longer available: the registry is shutting down");
         Error::about(ErrorKind::ShuttingDown, name, message, None).through(self.wiring.descriptor(id))
     }
-}
-
-async fn yielding(value: Value) -> Result<super::gather::Delivery, Error> {
-    rt::yield_now().await;
-    Ok((value, None))
 }
 
 /// Waits for another's build of a shared instance, then asks for it again.
@@ -202,7 +225,8 @@ async fn join(
         _ => {}
     }
     let mut none = Vec::new();
-    match cx.borrow().begin(target.component, None, (!target.lazy).then_some(&mut none))? {
+    let begun = cx.borrow().begin(target.component, frame::depth(), None, (!target.lazy).then_some(&mut none))?;
+    match begun {
         Begun::Ready(value) => Ok((value, None)),
         Begun::Waiting(wait) => wait.await,
     }

@@ -1,25 +1,19 @@
-use std::{
-    pin::Pin,
-    task::{Context, Poll, Waker},
-    time::Duration,
-};
+use std::time::Duration;
 
 use init_core::{Problem, Selector};
 
 use super::Resolved;
 use crate::{
     error::{BoxError, Error},
+    first_poll::{Boxed, Polled},
     instance::{Produced, Raw},
     value::{Contract, Value},
 };
 
-pub(crate) type ProviderFuture = Pin<Box<dyn Future<Output = Result<Produced, BoxError>> + Send>>;
+pub(crate) type ProviderFuture = Boxed<Result<Produced, BoxError>>;
 
 /// How far a provider got on its first poll.
-pub(crate) enum Started {
-    Ended(Result<Produced, BoxError>),
-    Running(ProviderFuture),
-}
+pub(crate) type Started = Polled<Result<Produced, BoxError>>;
 
 impl Started {
     pub(crate) fn bare(value: Value) -> Self {
@@ -35,19 +29,6 @@ impl Started {
                 *other = Some(started);
                 None
             }
-        }
-    }
-
-    /// Polls a provider's future once, while its type is known.
-    #[inline(always)]
-    pub(crate) fn poll<F: Future + Send + 'static>(
-        future: F,
-        finish: impl FnOnce(F::Output) -> Result<Produced, BoxError> + Send + 'static,
-    ) -> Self {
-        let mut future = Box::pin(future);
-        match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-            Poll::Ready(output) => Self::Ended(finish(output)),
-            Poll::Pending => Self::Running(Box::pin(async move { finish(future.await) })),
         }
     }
 }

@@ -1,10 +1,6 @@
 //! Disposing records: tasks, then disposers, then the reference.
 
-use std::{
-    sync::Arc,
-    task::{Context, Poll, Waker},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use futures_util::{FutureExt, StreamExt};
 use init_core::{ComponentId, Tag};
@@ -22,6 +18,7 @@ use super::{
 };
 use crate::{
     error::{BoxError, Error, ErrorKind},
+    first_poll::Polled,
     instance::{HookFuture, Outcome},
     rt::{self, Instant},
     trail::Trail,
@@ -74,21 +71,15 @@ impl Disposal<'_> {
         }
         while let Some(disposer) = it.record.hooks.as_mut().and_then(|hooks| hooks.disposers.pop()) {
             let entered = it.trace.as_ref().map(|trace| trace.span.enter());
-            let polled = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1, &Trail::EMPTY, || {
-                catch_panic(|| {
-                    let mut future = disposer(it.record.value.clone(), it.outcome);
-                    match future.as_mut().poll(&mut Context::from_waker(Waker::noop())) {
-                        Poll::Ready(result) => Ok(result),
-                        Poll::Pending => Err(future),
-                    }
-                })
-            });
+            let frame = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1);
+            let polled = catch_panic(|| disposer(it.record.value.clone(), it.outcome));
+            drop(frame);
             drop(entered);
             let result = match polled {
-                Ok(Ok(Ok(()))) => continue,
-                Ok(Ok(failed)) => Ok(failed),
+                Ok(Polled::Ended(Ok(()))) => continue,
+                Ok(Polled::Ended(failed)) => Ok(failed),
                 Err(panic) => Err(panic),
-                Ok(Err(future)) => return Some(Unfinished { running: Some(future), ..it }),
+                Ok(Polled::Running(future)) => return Some(Unfinished { running: Some(future), ..it }),
             };
             let error = interpret(result, &it.record.name(self.wiring)).err();
             self.report(&mut it, error, errors);
@@ -153,11 +144,16 @@ impl Disposal<'_> {
     }
 
     /// Drops something that holds an instance of `id`.
-    #[inline]
-    pub(super) fn discard(self, id: ComponentId, holder: impl Sized, errors: &mut Vec<Error>) {
+    #[inline(always)]
+    pub(super) fn discard(&self, id: ComponentId, holder: impl Sized, errors: &mut Vec<Error>) {
         if let Err(panic) = catch_panic(|| drop(holder)) {
-            errors.push(self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &*panic)));
+            errors.push(self.drop_panicked(id, panic));
         }
+    }
+
+    #[cold]
+    fn drop_panicked(&self, id: ComponentId, panic: Panic) -> Error {
+        self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &*panic))
     }
 
     #[inline]
@@ -183,7 +179,7 @@ impl Unfinished {
         self.running.take().or_else(|| {
             let disposer = self.record.hooks.as_mut()?.disposers.pop()?;
             let (value, outcome) = (self.record.value.clone(), self.outcome);
-            Some(Box::pin(async move { disposer(value, outcome).await }))
+            Some(Box::pin(async move { disposer(value, outcome).finish().await }))
         })
     }
 }

@@ -2,11 +2,11 @@
 
 use std::{borrow::Cow, pin::Pin, sync::Arc};
 
-use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields};
+use init_core::{Cardinality, ComponentId, Link, Need};
 
 use super::{
-    Core, Hot, RequestCore, Resolved, Wiring,
-    begin::{Begun, Cx, NO_LINEAGE},
+    Core, RequestCore, Resolved, Wiring,
+    begin::{Cx, NO_LINEAGE},
     frame,
     gather::{Gather, Purpose},
     resolved::mismatch,
@@ -63,29 +63,7 @@ impl Origin {
 impl<'a> Place<'a> {
     #[inline]
     pub(super) fn cx(self, wiring: &'a Arc<Wiring>) -> Cx<'a> {
-        Cx { core: self.core, wiring, scope: self.scope, lineage: &NO_LINEAGE, depth: frame::depth(), for_start: false }
-    }
-
-    /// The active singleton that answers a plain request for `T`, if it is known.
-    #[inline]
-    pub(crate) fn cached<T: ?Sized + 'static>(self) -> Option<Arc<T>> {
-        self.core.hot.get(self.core.epoch())
-    }
-
-    /// Looks up at most one `T`.
-    #[inline(never)]
-    pub(crate) fn single<T: ?Sized + Send + Sync + 'static>(
-        self,
-        selector: &Selector,
-        cardinality: Cardinality,
-    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (epoch, wiring) = (self.core.epoch(), self.core.wiring());
-        let hot = || selector.is_empty().then(|| self.core.hot.entry()).flatten();
-        let need = || Need::of::<T>(cardinality).narrowed(selector.clone());
-        match wiring.plan.sole_provider(TypeKey::of::<T>()).filter(|_| selector.is_empty()) {
-            Some(id) => self.cx(&wiring).sole(id, epoch, hot, need),
-            None => self.cx(&wiring).single(&wiring.plan.resolve(&need())?, None, epoch, hot, need),
-        }
+        Cx { core: self.core, wiring, scope: self.scope, lineage: &NO_LINEAGE, for_start: false }
     }
 
     /// Resolves and gets all of `needs`, reporting every one that cannot be met.
@@ -103,88 +81,35 @@ impl<'a> Place<'a> {
 }
 
 impl Cx<'_> {
-    fn single<'h, T: ?Sized + Send + Sync + 'static>(
-        self,
-        link: &Link,
-        purpose: Option<&Arc<Purpose>>,
-        epoch: u64,
-        hot: impl FnOnce() -> Option<&'h Hot<T>>,
-        need: impl FnOnce() -> Need,
-    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        match *link.targets() {
-            [id] if purpose.is_none() && self.wiring.descriptor(id).yields() == Yields::One => {
-                self.sole(id, epoch, hot, need)
-            }
-            _ => {
-                let need = need();
-                let take = take_single(&need);
-                self.fetch((&[need], std::slice::from_ref(link)), purpose, take)
-            }
-        }
-    }
-
-    /// The common case of one ordinary component, with no list of anything.
-    #[inline]
-    fn sole<'h, T: ?Sized + Send + Sync + 'static>(
-        self,
-        id: ComponentId,
-        epoch: u64,
-        hot: impl FnOnce() -> Option<&'h Hot<T>>,
-        need: impl FnOnce() -> Need,
-    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let begun = match self.begin(id, None, None)? {
-            Begun::Ready(value) => match self.wiring.cast(id, value) {
-                Ok(value) => {
-                    if self.wiring.descriptor(id).scope().is_singleton()
-                        && let Some(hot) = hot()
-                    {
-                        hot.fill(epoch, id, &value);
-                    }
-                    return Ok(Fetch::Now(Some(value)));
-                }
-                Err(back) => Begun::Ready(back.ok_or_else(mismatch::<T>)?),
-            },
-            waiting => waiting,
-        };
-        let (need, mut gather) = (need(), Gather::default());
-        let take = take_single(&need);
-        gather.push(begun);
-        self.take(gather, (&[need], &[Link::to(id)]), None, take)
-    }
-
-    fn fetch<T: 'static>(
-        self,
+    pub(super) fn fetch<T: 'static>(
+        &self,
         asked: (&[Need], &[Link]),
         purpose: Option<&Arc<Purpose>>,
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
         let mut gather = Gather::default();
-        gather.begin(self, asked, purpose, None)?;
+        gather.begin((self, frame::depth()), asked, purpose, None)?;
         self.take(gather, asked, purpose, take)
     }
 
     #[inline(never)]
-    fn take<T: 'static>(
-        self,
+    pub(super) fn take<T: 'static>(
+        &self,
         mut gather: Gather,
         asked: (&[Need], &[Link]),
         purpose: Option<&Arc<Purpose>>,
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
         if gather.is_complete() {
-            return take(&mut Resolved::for_lookup(self, asked, purpose, gather.values())).map(Fetch::Now);
+            return take(&mut Resolved::for_lookup(self, &asked, purpose, gather.values())).map(Fetch::Now);
         }
-        let (cx, needs, links, purpose) = (self.to_owned(), asked.0.to_vec(), asked.1.to_vec(), purpose.cloned());
+        let (cx, needs, links, purpose) = (self.owned(), asked.0.to_vec(), asked.1.to_vec(), purpose.cloned());
         Ok(Fetch::Later(Box::pin(async move {
             // A lookup owns nothing, so no records come.
             gather.complete(&mut Vec::new()).await?;
-            take(&mut Resolved::for_lookup(cx.borrow(), (&needs, &links), purpose.as_ref(), gather.values()))
+            take(&mut Resolved::for_lookup(&cx.borrow(), &(&needs, &links), purpose.as_ref(), gather.values()))
         })))
     }
-}
-
-fn take_single<T: ?Sized + 'static>(need: &Need) -> Take<Option<Arc<T>>> {
-    if need.cardinality() == Cardinality::One { |it| it.optional(true) } else { |it| it.optional(false) }
 }
 
 /// A question to ask later, of whatever the wiring is then.
@@ -217,7 +142,7 @@ impl Route {
         &self.need
     }
 
-    fn link<'w>(&self, wiring: &'w Wiring) -> Result<Cow<'w, Link>, Error> {
+    pub(super) fn link<'w>(&self, wiring: &'w Wiring) -> Result<Cow<'w, Link>, Error> {
         match self.via {
             Via::Component(id) => return Ok(Cow::Owned(Link::to(id))),
             Via::Parameter { id, at, token } if wiring.descriptor(id).token() == token => {
@@ -230,23 +155,8 @@ impl Route {
         Ok(Cow::Owned(wiring.plan.resolve(&self.need)?))
     }
 
-    fn direct(&self, cardinality: Cardinality) -> Need {
+    pub(super) fn direct(&self, cardinality: Cardinality) -> Need {
         self.need.clone().direct(cardinality)
-    }
-
-    #[inline(never)]
-    pub(crate) fn single<T: ?Sized + Send + Sync + 'static>(
-        &self,
-        place: Place<'_>,
-        cardinality: Cardinality,
-        hot: &Hot<T>,
-    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (epoch, wiring) = (place.core.epoch(), place.core.wiring());
-        let link = self.link(&wiring)?;
-        if link.targets().is_empty() && cardinality == Cardinality::One {
-            wiring.plan.resolve(&self.direct(cardinality))?;
-        }
-        place.cx(&wiring).single(&link, self.purpose.as_ref(), epoch, || Some(hot), || self.direct(cardinality))
     }
 
     pub(crate) fn list<T: 'static>(&self, place: Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {

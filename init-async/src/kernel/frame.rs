@@ -31,23 +31,30 @@ pub(super) enum Actor {
     Hook(Option<ActivationId>),
 }
 
-#[derive(Clone, Copy)]
+/// Each part is a word in a cell of its own. Copying them together just after writing them apart
+/// would stall the processor for as long as a whole activation takes.
 struct Frame {
     /// The address of the registry's core, or 0 outside all of them.
-    core: usize,
-    waiter: Option<ActivationId>,
-    /// The depth and the two flags. In one word, since copying a struct with padding just after
-    /// writing it stalls the processor for as long as a whole activation takes.
-    state: u64,
+    core: Cell<usize>,
+    waiter: Cell<Option<ActivationId>>,
+    /// The depth and the two flags.
+    state: Cell<u64>,
+    /// The last id that this thread gave out.
+    last_id: Cell<u64>,
 }
 
 const IS_PROVIDER: u64 = 1 << 32;
 const HAS_LINEAGE: u64 = 1 << 33;
 
 thread_local! {
-    static FRAME: Cell<Frame> = const { Cell::new(Frame { core: 0, waiter: None, state: 0 }) };
+    static FRAME: Frame = const { Frame { core: Cell::new(0), waiter: Cell::new(None), state: Cell::new(0), last_id: Cell::new(0) } };
     static LINEAGE: RefCell<Lineage> = const { RefCell::new(Trail::EMPTY) };
-    static LAST_ID: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Unlike `with`, `try_with` is always inlined, and then this is a plain memory access.
+#[inline(always)]
+fn with_frame<T>(access: impl FnOnce(&Frame) -> T) -> T {
+    FRAME.try_with(access).expect("a thread-local with no destructor is always there")
 }
 
 impl ActivationId {
@@ -59,7 +66,7 @@ impl ActivationId {
     pub(super) fn next() -> Self {
         const BLOCK: u64 = 1 << 20;
         static BLOCKS: AtomicU64 = AtomicU64::new(0);
-        LAST_ID.with(|last| {
+        with_frame(|Frame { last_id: last, .. }| {
             let base = if last.get() % BLOCK == 0 { BLOCKS.fetch_add(BLOCK, Ordering::Relaxed) } else { last.get() };
             last.set(base + 1);
             Self(NonZeroU64::MIN.saturating_add(base))
@@ -68,67 +75,98 @@ impl ActivationId {
 }
 
 #[inline]
-fn current(core: &Core) -> Option<Frame> {
-    Some(FRAME.with(Cell::get)).filter(|frame| frame.core == std::ptr::from_ref(core).addr())
+fn state() -> u64 {
+    with_frame(|it| it.state.get())
 }
 
 /// Whether a provider, task or disposer of this registry is being polled.
+#[inline]
 pub(super) fn is_inside(core: &Core) -> bool {
-    current(core).is_some()
+    with_frame(|it| it.core.get()) == std::ptr::from_ref(core).addr()
 }
 
 /// The activation of this registry that is being polled.
 #[inline]
 pub(super) fn activation(core: &Core) -> Option<ActivationId> {
-    current(core).filter(|frame| frame.state & IS_PROVIDER != 0)?.waiter
+    if state() & IS_PROVIDER == 0 { None } else { waiter(core) }
 }
 
 /// Who is held up if what is being polled waits.
+#[inline]
 pub(super) fn waiter(core: &Core) -> Option<ActivationId> {
-    current(core)?.waiter
+    if is_inside(core) { with_frame(|it| it.waiter.get()) } else { None }
 }
 
 /// How many activations are on this stack.
 #[inline]
 pub(super) fn depth() -> u32 {
-    FRAME.with(Cell::get).state as u32
+    state() as u32
 }
 
 pub(super) fn lineage() -> Lineage {
-    if FRAME.with(Cell::get).state & HAS_LINEAGE != 0 { LINEAGE.with(|it| it.borrow().clone()) } else { Trail::EMPTY }
+    if state() & HAS_LINEAGE != 0 { LINEAGE.with(|it| it.borrow().clone()) } else { Trail::EMPTY }
 }
 
-/// Runs `run` on behalf of `actor`.
-#[inline]
-pub(super) fn enter<T>(core: &Core, actor: Actor, depth: u32, lineage: &Lineage, run: impl FnOnce() -> T) -> T {
-    struct Restore(Frame, Option<Lineage>);
+/// While this lives, the thread runs on someone's behalf. It holds what to go back to.
+pub(super) struct Entered {
+    core: usize,
+    waiter: Option<ActivationId>,
+    state: u64,
+}
 
-    impl Drop for Restore {
-        #[inline]
-        fn drop(&mut self) {
-            FRAME.with(|it| it.set(self.0));
-            if let Some(outer) = self.1.take() {
-                LINEAGE.with(|it| it.replace(outer));
-            }
-        }
-    }
-
-    let has_lineage = !lineage.is_empty();
+/// Runs what follows on behalf of `actor`, with no lineage. The guard must not be held across an await.
+#[inline(always)]
+pub(super) fn enter(core: &Core, actor: Actor, depth: u32) -> Entered {
     let (waiter, role) = match actor {
         Actor::Provider(id) => (Some(id), IS_PROVIDER),
         Actor::Hook(id) => (id, 0),
     };
-    let state = u64::from(depth) | role | if has_lineage { HAS_LINEAGE } else { 0 };
-    let frame = Frame { core: std::ptr::from_ref(core).addr(), waiter, state };
-    let _restore = Restore(
-        FRAME.with(|it| it.replace(frame)),
-        has_lineage.then(|| LINEAGE.with(|it| it.replace(lineage.clone()))),
-    );
-    run()
+    with_frame(|it| Entered {
+        core: it.core.replace(std::ptr::from_ref(core).addr()),
+        waiter: it.waiter.replace(waiter),
+        state: it.state.replace(u64::from(depth) | role),
+    })
 }
 
-/// Polls `future` as [`enter`] runs a closure.
+impl Drop for Entered {
+    #[inline(always)]
+    fn drop(&mut self) {
+        with_frame(|it| {
+            it.core.set(self.core);
+            it.waiter.set(self.waiter);
+            it.state.set(self.state);
+        });
+    }
+}
+
+/// Holds the lineage to go back to.
+pub(super) struct Descended(Lineage);
+
+impl Entered {
+    /// Gives the frame a lineage.
+    #[inline]
+    pub(super) fn descend(&self, lineage: &Lineage) -> Option<Descended> {
+        if lineage.is_empty() {
+            return None;
+        }
+        with_frame(|it| it.state.set(it.state.get() | HAS_LINEAGE));
+        Some(Descended(LINEAGE.with(|it| it.replace(lineage.clone()))))
+    }
+}
+
+impl Drop for Descended {
+    fn drop(&mut self) {
+        LINEAGE.with(|it| std::mem::swap(&mut *it.borrow_mut(), &mut self.0));
+    }
+}
+
+/// Polls `future` on behalf of `actor`.
 pub(super) async fn scoped<T>(core: &Core, actor: Actor, lineage: &Lineage, future: impl Future<Output = T>) -> T {
     let mut future = std::pin::pin!(future);
-    std::future::poll_fn(|cx| enter(core, actor, depth() + 1, lineage, || future.as_mut().poll(cx))).await
+    std::future::poll_fn(|cx| {
+        let entered = enter(core, actor, depth() + 1);
+        let _descended = entered.descend(lineage);
+        future.as_mut().poll(cx)
+    })
+    .await
 }

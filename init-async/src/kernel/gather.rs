@@ -3,10 +3,11 @@
 use std::{pin::Pin, sync::Arc};
 
 use futures_util::{FutureExt, StreamExt};
-use init_core::{Cardinality, ComponentId, EdgeKind, InjectionPoint, Link, Need, Scope, Yields};
+use init_core::{Cardinality, ComponentId, InjectionPoint, Link, Need, Yields};
 
 use super::{
     begin::{Begun, Cx},
+    recipe,
     record::{Parcel, Record},
 };
 use crate::{
@@ -36,32 +37,28 @@ pub(super) struct Gather {
     /// The values while there are few. A `SmallVec` here costs a fifth of a `service`'s activation.
     few: [Option<Value>; FEW],
     len: usize,
+    rest: Option<Box<Rest>>,
+}
+
+#[derive(Default)]
+struct Rest {
     many: Vec<Option<Value>>,
     waits: Vec<(usize, Wait)>,
 }
 
 impl Gather {
     /// Sets every activation going. With no `owned` list, each `service` is a lookup's own.
-    #[inline]
+    #[inline(never)]
     pub(super) fn begin(
         &mut self,
-        cx: Cx<'_>,
+        (cx, depth): (&Cx<'_>, u32),
         (needs, links): (&[Need], &[Link]),
         purpose: Option<&Arc<Purpose>>,
         mut owned: Option<&mut Vec<Record>>,
     ) -> Result<(), Error> {
-        for (need, link) in needs.iter().zip(links).filter(|(need, _)| need.edge_kind() != EdgeKind::Lazy) {
-            for &id in link.targets() {
-                let target = cx.wiring.descriptor(id);
-                let begun = if need.edge_kind() == EdgeKind::After && target.scope() == Scope::Service {
-                    // There is no one instance to come after.
-                    continue;
-                } else if purpose.is_none() && target.yields() != Yields::PerPoint {
-                    cx.begin(id, None, owned.as_deref_mut())?
-                } else {
-                    begin_for_purpose(cx, (need, link), id, purpose, owned.as_deref_mut())?
-                };
-                self.push(begun);
+        for (need, link) in needs.iter().zip(links) {
+            for id in recipe::awaited(&cx.wiring.plan, need, link) {
+                self.push(begin_for_purpose((cx, depth), (need, link), id, purpose, owned.as_deref_mut())?);
             }
         }
         Ok(())
@@ -70,41 +67,54 @@ impl Gather {
     #[inline(always)]
     pub(super) fn push(&mut self, begun: Begun) {
         match begun {
-            Begun::Ready(value) if self.len < FEW => self.few[self.len] = Some(value),
+            Begun::Ready(value) if self.len < FEW => {
+                // The place is empty, which the compiler cannot know.
+                std::mem::forget(self.few[self.len].replace(value));
+                self.len += 1;
+            }
             other => self.push_rare(other),
+        }
+    }
+
+    #[inline(never)]
+    fn push_rare(&mut self, begun: Begun) {
+        let Rest { many, waits } = &mut **self.rest.get_or_insert_default();
+        if self.len == FEW {
+            many.extend(self.few.iter_mut().map(Option::take));
+        }
+        match begun {
+            Begun::Ready(value) => many.push(Some(value)),
+            Begun::Waiting(wait) => {
+                waits.push((self.len, wait));
+                if self.len >= FEW {
+                    many.push(None);
+                }
+            }
         }
         self.len += 1;
     }
 
-    fn push_rare(&mut self, begun: Begun) {
-        if self.len == FEW {
-            self.many.extend(self.few.iter_mut().map(Option::take));
-        }
-        match begun {
-            Begun::Ready(value) => self.many.push(Some(value)),
-            Begun::Waiting(wait) => {
-                self.waits.push((self.len, wait));
-                self.many.extend((self.len >= FEW).then_some(None));
-            }
-        }
-    }
-
     #[inline]
     pub(super) fn values(&mut self) -> &mut [Option<Value>] {
-        if self.len <= FEW { &mut self.few[..self.len] } else { &mut self.many }
+        match self.few.get_mut(..self.len) {
+            Some(few) => few,
+            None => self.rest.as_mut().map_or(&mut [], |rest| &mut rest.many),
+        }
     }
 
     #[inline]
     pub(super) fn is_complete(&self) -> bool {
-        self.waits.is_empty()
+        self.rest.as_ref().is_none_or(|rest| rest.waits.is_empty())
     }
 
-    /// Drops it, which is nearly free once all its values have been taken.
+    fn take_waits(&mut self) -> Vec<(usize, Wait)> {
+        self.rest.as_mut().map(|rest| std::mem::take(&mut rest.waits)).unwrap_or_default()
+    }
+
+    /// Whether dropping it would do nothing, as is usual once a provider has taken its values.
     #[inline(always)]
-    pub(super) fn finish(self) {
-        if self.few.iter().all(Option::is_none) && self.many.capacity() + self.waits.capacity() == 0 {
-            std::mem::forget(self);
-        }
+    pub(super) fn is_spent(&self) -> bool {
+        self.few.iter().all(Option::is_none) && self.rest.is_none()
     }
 
     /// Waits for the rest. The first failure ends it; what is still being built is then disposed.
@@ -119,7 +129,7 @@ impl Gather {
 
     async fn receive(&mut self, owned: &mut Vec<Record>, past_failure: bool) -> Result<(), Error> {
         let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
-        let mut waits = rt::concurrently(std::mem::take(&mut self.waits).into_iter().map(numbered));
+        let mut waits = rt::concurrently(self.take_waits().into_iter().map(numbered));
         let mut outcome = Ok(());
         while (past_failure || outcome.is_ok())
             && let Some((at, result)) = waits.next().await
@@ -137,7 +147,7 @@ impl Gather {
 impl Drop for Gather {
     fn drop(&mut self) {
         self.values().iter_mut().filter_map(Option::take).for_each(discard);
-        self.waits.drain(..).for_each(discard);
+        self.take_waits().into_iter().for_each(discard);
     }
 }
 
@@ -147,9 +157,8 @@ pub(super) fn discard(holder: impl Sized) {
     drop(catch_panic(|| drop(holder)));
 }
 
-#[cold]
 fn begin_for_purpose(
-    cx: Cx<'_>,
+    (cx, depth): (&Cx<'_>, u32),
     (need, link): (&Need, &Link),
     id: ComponentId,
     purpose: Option<&Arc<Purpose>>,
@@ -160,10 +169,10 @@ fn begin_for_purpose(
         Some((factory, driver)) if *factory == id && wants_driver => {
             Ok(Begun::Ready(Value::many(vec![driver.clone()])))
         }
-        _ if need.is_pinned() => cx.begin(id, purpose, owned),
+        _ if need.is_pinned() => cx.begin(id, depth, purpose, owned),
         _ if cx.wiring.descriptor(id).yields() == Yields::PerPoint => {
-            cx.begin(id, Some(&Arc::new(Purpose { point: Some(link.lookup_point(need)), driver: None })), owned)
+            cx.begin(id, depth, Some(&Arc::new(Purpose { point: Some(link.lookup_point(need)), driver: None })), owned)
         }
-        _ => cx.begin(id, None, owned),
+        _ => cx.begin(id, depth, None, owned),
     }
 }

@@ -8,7 +8,7 @@ use std::{
     },
 };
 
-use init_core::{ComponentId, TypeKey};
+use init_core::{ComponentId, Plan, TypeKey};
 use rustc_hash::FxHashMap;
 
 use super::CLOSING;
@@ -50,21 +50,39 @@ impl<T: ?Sized> Hot<T> {
     }
 }
 
-type Cell = OnceLock<Box<dyn Any + Send + Sync>>;
+/// What is known of plain requests for one type.
+#[derive(Default)]
+pub(super) struct Cell {
+    /// The one ordinary component that answers them in the first wiring.
+    pub(super) sole: Option<ComponentId>,
+    hot: OnceLock<Box<dyn Any + Send + Sync>>,
+}
 
-/// A [`Hot`] for each provided type. Types that a change brings in go into a further table.
+impl Cell {
+    #[inline]
+    pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
+        self.hot.get()?.downcast_ref::<Hot<T>>()?.get(epoch)
+    }
+
+    pub(super) fn hot<T: ?Sized + Send + Sync + 'static>(&self) -> Option<&Hot<T>> {
+        self.hot.get_or_init(|| Box::new(Hot::<T>::default())).downcast_ref()
+    }
+}
+
+/// A [`Cell`] for each provided type. Types that a change brings in go into a further table.
 pub(super) struct HotTable {
     cells: FxHashMap<TypeKey, Cell>,
     next: OnceLock<Box<HotTable>>,
 }
 
 impl HotTable {
-    pub(super) fn new(types: impl Iterator<Item = TypeKey>) -> Self {
-        Self { cells: types.map(|ty| (ty, Cell::new())).collect(), next: OnceLock::new() }
+    pub(super) fn new(plan: &Plan) -> Self {
+        let cells = plan.types().map(|ty| (ty, Cell { sole: plan.sole_provider(ty), hot: OnceLock::new() }));
+        Self { cells: cells.collect(), next: OnceLock::new() }
     }
 
     #[inline]
-    fn cell(&self, ty: TypeKey) -> Option<&Cell> {
+    pub(super) fn cell(&self, ty: TypeKey) -> Option<&Cell> {
         let mut table = self;
         loop {
             match table.cells.get(&ty) {
@@ -74,18 +92,10 @@ impl HotTable {
         }
     }
 
-    #[inline]
-    pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
-        self.cell(TypeKey::of::<T>())?.get()?.downcast_ref::<Hot<T>>()?.get(epoch)
-    }
-
-    pub(super) fn entry<T: ?Sized + Send + Sync + 'static>(&self) -> Option<&Hot<T>> {
-        self.cell(TypeKey::of::<T>())?.get_or_init(|| Box::new(Hot::<T>::default())).downcast_ref()
-    }
-
     /// Calls must not overlap.
     pub(super) fn extend(&self, types: impl Iterator<Item = TypeKey>) {
-        let added = Self::new(types.filter(|ty| self.cell(*ty).is_none()));
+        let cells = types.filter(|ty| self.cell(*ty).is_none()).map(|ty| (ty, Cell::default())).collect();
+        let added = Self { cells, next: OnceLock::new() };
         if !added.cells.is_empty()
             && let Some(last) = std::iter::successors(Some(self), |table| table.next.get().map(|next| &**next)).last()
         {

@@ -7,7 +7,7 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use super::{
-    activate::{Activation, Halt, Moment, Stage},
+    activate::{Activation, Stage, Watch},
     begin::OwnedCx,
     clock,
     definition::ProviderFuture,
@@ -15,7 +15,6 @@ use super::{
     gather::{Delivery, Gather, Purpose},
     node::Node,
     record::{Parcel, Record},
-    trace::Trace,
     waits::runtime_gone,
 };
 use crate::{
@@ -53,7 +52,7 @@ impl Job {
         let Activation { cx, id, attempt, purpose, root, .. } = *activation;
         cx.wiring.node(id).hold_activating();
         cx.scope.into_iter().for_each(|scope| scope.hold());
-        let ticket = Ticket { cx: cx.to_owned(), id, attempt, purpose: purpose.cloned(), root };
+        let ticket = Ticket { cx: cx.owned(), id, attempt, purpose: purpose.cloned(), root };
         cx.core.spawner.spawn(Self { owned, reply: Some(reply), ticket }.run(stage));
     }
 
@@ -73,14 +72,14 @@ impl Job {
     }
 
     fn deliver(&mut self, value: Value) -> Result<(), Error> {
-        let activation = self.ticket.activation();
-        if matches!(self.reply, Some(Reply::Slot)) {
-            activation.publish(&value, &mut self.owned)?;
-        } else if activation.root {
+        let Self { ticket, owned, reply } = self;
+        if matches!(reply, Some(Reply::Slot)) {
+            ticket.with(|it| it.publish(&value, owned))?;
+        } else if ticket.root {
             // Kept here, since the caller may never be polled again.
-            activation.commit(&mut self.owned)?;
-            if activation.cx.wiring.node(activation.id).is_closed() {
-                return Err(activation.cx.closed(activation.id));
+            ticket.with(|it| it.commit(owned))?;
+            if ticket.cx.wiring.node(ticket.id).is_closed() {
+                return Err(ticket.cx.borrow().closed(ticket.id));
             }
         }
         if let Some(Reply::Caller(caller)) = self.reply.take() {
@@ -91,7 +90,7 @@ impl Job {
 
     fn refuse(&mut self, error: Error) {
         match self.reply.take() {
-            Some(Reply::Slot) => self.ticket.activation().withdraw(&error),
+            Some(Reply::Slot) => self.ticket.with(|it| it.withdraw(&error)),
             Some(Reply::Caller(caller)) => drop(caller.send(Err(error))),
             None => {}
         }
@@ -116,8 +115,10 @@ impl Drop for Ticket {
 }
 
 impl Ticket {
-    fn activation(&self) -> Activation<'_> {
-        Activation::new(self.cx.borrow(), self.id, self.attempt, self.purpose.as_ref(), self.root)
+    fn with<T>(&self, run: impl FnOnce(&Activation<'_>) -> T) -> T {
+        let Self { id, attempt, root, .. } = *self;
+        let (recipe, purpose) = (self.cx.wiring.recipes.of(id), self.purpose.as_ref());
+        run(&Activation { cx: &self.cx.borrow(), id, depth: frame::depth(), recipe, attempt, purpose, root })
     }
 
     async fn advance(&self, mut stage: Stage, owned: &mut Vec<Record>) -> Result<Value, Error> {
@@ -127,7 +128,7 @@ impl Ticket {
             stage = match stage {
                 Stage::Deferred => {
                     let mut gather = Gather::default();
-                    self.activation().gather(&mut gather, owned)?;
+                    self.with(|it| it.gather(&mut gather, owned))?;
                     Stage::Gathering(gather)
                 }
                 Stage::Gathering(mut gather) => {
@@ -135,14 +136,13 @@ impl Ticket {
                     if self.cx.wiring.descriptor(self.id).is_relay() {
                         return Box::pin(self.relay(gather, owned)).await;
                     }
-                    match self.activation().provide(&mut gather, deferred || !owned.is_empty(), owned) {
+                    match self.with(|it| it.provide(&mut gather, deferred || !owned.is_empty(), owned)) {
                         Ok(value) => return Ok(value),
-                        Err(Halt::Failed(error)) => return Err(error),
-                        Err(Halt::Stalled(stage)) => *stage,
+                        Err(halt) => *halt,
                     }
                 }
-                Stage::Providing(future, trace, began) => {
-                    return Box::pin(self.await_provider(future, (trace, began), deferred, owned)).await;
+                Stage::Providing(future, watch) => {
+                    return Box::pin(self.await_provider(future, watch, deferred, owned)).await;
                 }
                 Stage::Failed(error) => return Err(error),
             }
@@ -175,14 +175,14 @@ impl Ticket {
     async fn await_provider(
         &self,
         mut future: ProviderFuture,
-        (trace, began): (Option<Box<Trace>>, Moment),
+        watch: Option<Watch>,
         keep: bool,
         owned: &mut Vec<Record>,
     ) -> Result<Value, Error> {
         let (core, wiring) = (&self.cx.core, &self.cx.wiring);
         let name = wiring.name(self.id);
         let timeout = wiring.definition(self.id).activation_timeout.unwrap_or(core.clock.limits.activation);
-        let span = trace.as_ref().map_or_else(Span::none, |trace| trace.span.clone());
+        let span = watch.as_ref().and_then(Watch::span).map_or_else(Span::none, Span::clone);
         let run = async move {
             let provider = clock::bounded(&mut future, clock::after(timeout), "the provider", name);
             rt::unless(provider, self.interrupted(Node::is_aborted)).await?.ok_or_else(|| {
@@ -192,15 +192,15 @@ impl Ticket {
                 let awaited: String = chain.iter().map(|id| format!(", waiting for `{}`", latest.name(*id))).collect();
                 let message =
                     format!("the provider of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
-                self.activation().fault(Error::about(ErrorKind::Timeout, name, message, None))
+                self.with(|it| it.fault(Error::about(ErrorKind::Timeout, name, message, None)))
             })
         };
         // The catch covers the drop of a provider that is given up, too.
         let ended = match catch_panics(run).instrument(span).await {
             Ok(ended) => ended?,
-            Err(panic) => Err(self.activation().panicked(&panic).into()),
+            Err(panic) => Err(self.with(|it| it.panicked(&panic)).into()),
         };
-        self.activation().conclude(ended, (trace, began), keep || !owned.is_empty(), owned)
+        self.with(|it| it.conclude(ended, watch, keep || !owned.is_empty(), owned))
     }
 
     /// Waits for every run of a relay's body, come what may, since a relay that gave up would dispose
@@ -221,7 +221,7 @@ impl Ticket {
     /// Runs the relay's body once for each instance of its factory.
     async fn relay(&self, mut source: Gather, owned: &mut Vec<Record>) -> Result<Value, Error> {
         let descriptor = self.cx.wiring.descriptor(self.id);
-        let (trace, began) = (Trace::activation(descriptor), self.activation().began());
+        let watch = self.with(|it| it.watch());
         let links = self.cx.wiring.plan.links(self.id);
         let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
         let drivers = match source.values().first_mut().and_then(Option::take) {
@@ -233,7 +233,7 @@ impl Ticket {
         let begun = drivers.iter().try_for_each(|driver| {
             let point = self.purpose.as_ref().and_then(|purpose| purpose.point.clone());
             let purpose = Arc::new(Purpose { point, driver: Some((factory, driver.clone())) });
-            self.cx.borrow().begin(body, Some(&purpose), Some(owned)).map(|begun| gather.push(begun))
+            self.cx.borrow().begin(body, frame::depth(), Some(&purpose), Some(owned)).map(|begun| gather.push(begun))
         });
         let settled = if owns_drivers { self.outlast(body, &mut gather, owned).await } else { Ok(()) };
         begun.and(settled).map_err(|error| error.through(descriptor))?;
@@ -248,7 +248,7 @@ impl Ticket {
         }
         // The bodies' records stand for the instances that a lookup hands out.
         owned.iter_mut().filter(|record| record.id == body).for_each(|record| record.root = self.root);
-        self.activation().time(trace, began);
+        self.with(|it| it.time(watch));
         Ok(Value::many(members))
     }
 }

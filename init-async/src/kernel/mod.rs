@@ -30,10 +30,12 @@ mod job;
 mod lifecycle;
 mod loose;
 mod node;
+mod recipe;
 mod record;
 mod request;
 mod resolved;
 mod scopes;
+pub(crate) mod single;
 mod slot;
 mod start;
 mod task;
@@ -79,7 +81,7 @@ pub(crate) struct Core {
     pub(crate) spawner: Spawner,
     waits: Mutex<waits::WaitGraph>,
     loose: Mutex<loose::Loose>,
-    scopes: Mutex<scopes::OpenScopes>,
+    scopes: Mutex<scopes::Scopes>,
     /// Whether a singleton has been activated.
     used: AtomicBool,
     /// Whether any instance has had a task or a disposer.
@@ -90,7 +92,7 @@ impl Core {
     pub(crate) fn new(wiring: Wiring, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
             epoch: AtomicU64::new(1),
-            hot: hot::HotTable::new(wiring.plan.types()),
+            hot: hot::HotTable::new(&wiring.plan),
             first: Arc::new(wiring),
             changed: AtomicBool::new(false),
             latest: Mutex::default(),
@@ -112,7 +114,12 @@ impl Core {
 
     #[inline]
     pub(crate) fn wiring(&self) -> Cow<'_, Arc<Wiring>> {
-        if self.changed.load(Ordering::Acquire) { self.changed_wiring() } else { Cow::Borrowed(&self.first) }
+        self.unchanged_wiring().map_or_else(|| self.changed_wiring(), Cow::Borrowed)
+    }
+
+    #[inline]
+    fn unchanged_wiring(&self) -> Option<&Arc<Wiring>> {
+        if self.changed.load(Ordering::Acquire) { None } else { Some(&self.first) }
     }
 
     #[cold]

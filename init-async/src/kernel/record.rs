@@ -40,6 +40,24 @@ impl Record {
     }
 }
 
+/// Moves the records of `from` to the end of `to`. If that has no room, it takes the room of `from` too.
+#[inline(always)]
+pub(super) fn append(to: &mut Vec<Record>, from: &mut Vec<Record>) {
+    if to.capacity() == 0 {
+        std::mem::swap(to, from);
+    } else if !from.is_empty() {
+        to.append(from);
+    }
+}
+
+/// Drops a list whose records have been moved out. One that never had any costs nothing.
+#[inline(always)]
+pub(super) fn drop_empty(list: Vec<Record>) {
+    if list.capacity() == 0 {
+        std::mem::forget(list);
+    }
+}
+
 /// Takes charge of what a provider returned.
 pub(super) struct Adoption<'a> {
     pub(super) core: &'a Arc<Core>,
@@ -80,6 +98,7 @@ impl Adoption<'_> {
         ))
     }
 
+    #[inline]
     fn record(&self, Raw { value, hooks }: Raw, member: Option<&Tag>, owned: &mut Vec<Record>) -> Value {
         let member = member.cloned().map(Box::new);
         let mut record = Record { id: self.id, root: self.root, value: value.clone(), hooks, tasks: None, member };

@@ -2,19 +2,21 @@
 
 mod closing;
 mod early;
+mod reached;
 mod slots;
 
 use std::sync::{Arc, atomic::Ordering::Acquire};
 
 pub(super) use early::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
+use reached::Reached;
 use slots::{Entry, Slots};
 use tokio::sync::Notify;
 
 use super::{
     Core, Wiring,
     frame::ActivationId,
-    record::Record,
+    record::{self, Record},
     slot::{Claim, Slot, Waiters},
 };
 use crate::{
@@ -26,8 +28,6 @@ use crate::{
 
 pub(crate) struct RequestCore {
     pub(crate) core: Arc<Core>,
-    /// Its place among the registry's open scopes.
-    key: usize,
     /// The component whose `Lookup` opened it.
     pub(super) opener: Option<ComponentId>,
     /// Users' handles. The last one to go closes the scope.
@@ -48,8 +48,8 @@ struct State {
     finishing: usize,
     /// Guards that keep it open.
     guards: usize,
-    /// Components of earlier layers have been disposed, or are being.
-    first_open_layer: usize,
+    /// What the closing has reached.
+    reached: Reached,
     /// Activations were waited for long enough.
     aborted: bool,
     /// Whether anyone has waited for `changed`. Most scopes end without.
@@ -68,9 +68,37 @@ fn closed() -> Error {
 }
 
 impl RequestCore {
-    pub(super) fn new(core: Arc<Core>, key: usize, opener: Option<ComponentId>) -> Self {
+    pub(super) fn new(core: Arc<Core>, opener: Option<ComponentId>) -> Self {
         let (handles, sealed) = (AtomicUsize::new(1), AtomicBool::new(false));
-        Self { core, key, opener, handles, sealed, state: Mutex::default(), changed: Notify::new() }
+        Self { core, opener, handles, sealed, state: Mutex::default(), changed: Notify::new() }
+    }
+
+    /// Makes a scope that has closed as good as new.
+    #[inline]
+    pub(super) fn reopen(&mut self, opener: Option<ComponentId>) {
+        (self.opener, self.handles, self.sealed) = (opener, AtomicUsize::new(1), AtomicBool::new(false));
+        // Its lists are empty, and whatever was counted held the scope, and so has ended.
+        let State {
+            slots: _,
+            records: _,
+            busy: _,
+            finishing: _,
+            guards: _,
+            reached,
+            aborted,
+            watched,
+            watches_slots,
+            outcome,
+            errors,
+            closed,
+        } = self.state.get_mut();
+        (*aborted, *watched, *watches_slots, *outcome, *closed) = (false, false, false, None, false);
+        reached.reset();
+        errors.clear();
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        !self.is_open() && self.state.lock().closed
     }
 
     #[inline]
@@ -111,10 +139,10 @@ impl RequestCore {
         .await
     }
 
-    #[inline]
+    #[inline(always)]
     fn admit(&self, wiring: &Wiring, id: ComponentId) -> Result<MutexGuard<'_, State>, Error> {
         let state = self.state.lock();
-        if state.aborted || (state.first_open_layer > 0 && wiring.layer(id) < state.first_open_layer) {
+        if state.aborted || state.reached.covers(&self.core, id) {
             return Err(closed().through(wiring.descriptor(id)));
         }
         Ok(state)
@@ -139,38 +167,62 @@ impl RequestCore {
         self.until(|state| state.aborted.then(closed)).await
     }
 
-    #[inline]
-    pub(super) fn claim(&self, wiring: &Wiring, id: ComponentId, claimant: ActivationId) -> Result<Claim, Error> {
+    /// Claims a slot for the code with this `token`, or says what is in it. The claimant gets an empty
+    /// list for what it will own, with the scope's room for records if that is unused.
+    #[inline(always)]
+    pub(super) fn claim(
+        &self,
+        wiring: &Wiring,
+        id: ComponentId,
+        token: usize,
+        claimant: ActivationId,
+    ) -> Result<Result<Vec<Record>, Claim>, Error> {
         let mut state = self.admit(wiring, id)?;
-        let (Entry { slot, maker, .. }, token) = (state.slots.get(id), wiring.descriptor(id).token());
+        match state.slots.position(id) {
+            None => state.slots.push(|| Entry { id, maker: token, slot: Slot::Building(claimant, Waiters::default()) }),
+            Some(at) => {
+                if let Some(claim) = self.claim_again(&mut state.slots.list[at], wiring, claimant)? {
+                    return Ok(Err(claim));
+                }
+            }
+        }
+        state.busy += 1;
+        Ok(Ok(if state.records.is_empty() { std::mem::take(&mut state.records) } else { Vec::new() }))
+    }
+
+    #[inline(never)]
+    fn claim_again(&self, entry: &mut Entry, wiring: &Wiring, claimant: ActivationId) -> Result<Option<Claim>, Error> {
+        let Entry { id, slot, maker } = entry;
+        let token = wiring.recipes.of(*id).token();
         match slot.claim(claimant) {
-            Claim::Ready(value) if *maker != token => {
-                Ok(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].contracts)))
+            Some(Claim::Ready(value)) if *maker != token => {
+                Ok(Some(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].contracts))))
             }
-            Claim::Build => {
+            None => {
                 *maker = token;
-                state.busy += 1;
-                Ok(Claim::Build)
+                Ok(None)
             }
-            Claim::Gone => {
-                let name = wiring.name(id);
+            Some(Claim::Gone) => {
+                let name = wiring.name(*id);
                 let message = format!("`{name}` has already been finished in this request scope");
-                Err(Error::about(ErrorKind::ScopeClosed, name, message, None).through(wiring.descriptor(id)))
+                Err(Error::about(ErrorKind::ScopeClosed, name, message, None).through(wiring.descriptor(*id)))
             }
             claim => Ok(claim),
         }
     }
 
     /// Waits for a build that the claimant began itself.
-    pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Claim {
-        self.state.lock().slots.get(id).slot.claim(claimant)
+    pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Option<Claim> {
+        let mut state = self.state.lock();
+        let at = state.slots.position(id)?;
+        state.slots.list[at].slot.claim(claimant)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn publish(&self, id: ComponentId, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
         let mut state = self.state.lock();
         state.keep(owned)?;
-        let waiters = state.slots.get(id).slot.settle(Some(value));
+        let waiters = state.slots.settle(id, Some(value));
         self.leave(state);
         waiters.wake(None);
         Ok(())
@@ -178,7 +230,7 @@ impl RequestCore {
 
     pub(super) fn withdraw(&self, id: ComponentId) -> Waiters {
         let mut state = self.state.lock();
-        let waiters = state.slots.get(id).slot.settle(None);
+        let waiters = state.slots.settle(id, None);
         self.leave(state);
         waiters
     }
@@ -203,12 +255,16 @@ impl RequestCore {
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
         let mut state = self.admit(&wiring, id)?;
-        let Entry { slot, maker, .. } = state.slots.get(id);
-        if !matches!(slot, Slot::Idle) {
+        let at = state.slots.position(id);
+        if at.is_some_and(|at| !matches!(state.slots.list[at].slot, Slot::Idle)) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
         }
-        (*slot, *maker) = (Slot::Active(value), wiring.descriptor(id).token());
+        let entry = Entry { id, maker: wiring.descriptor(id).token(), slot: Slot::Active(value) };
+        match at {
+            Some(at) => state.slots.list[at] = entry,
+            None => state.slots.push(|| entry),
+        }
         Ok(())
     }
 
@@ -242,11 +298,7 @@ impl State {
         if self.aborted {
             return Err(closed());
         }
-        if self.records.is_empty() {
-            std::mem::swap(&mut self.records, owned);
-        } else {
-            self.records.append(owned);
-        }
+        record::append(&mut self.records, owned);
         Ok(())
     }
 }

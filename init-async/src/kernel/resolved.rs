@@ -1,7 +1,12 @@
-use std::{any::type_name, fmt, sync::Arc};
+use std::{
+    any::{Any, type_name},
+    fmt,
+    sync::Arc,
+};
 
 use init_core::{
-    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Need, Problem, ProblemKind, Selector, Tag, nearest,
+    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
+    nearest,
 };
 
 use super::{Definition, Origin, Route, activate::Activation, begin::Cx, fetch::Via, gather::Purpose};
@@ -13,13 +18,20 @@ use crate::{
 /// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
 /// take in the order that they were declared.
 pub struct Resolved<'a> {
-    cx: Cx<'a>,
-    asker: Option<ComponentId>,
+    cx: &'a Cx<'a>,
+    asker: Asker<'a>,
     purpose: Option<&'a Arc<Purpose>>,
-    needs: &'a [Need],
-    links: &'a [Link],
     next: usize,
+    /// How many of the first needs are known to be direct and to have one target each.
+    singles: usize,
+    /// Those of the needs from `next` on.
     values: &'a mut [Option<Value>],
+}
+
+#[derive(Clone, Copy)]
+enum Asker<'a> {
+    Component(ComponentId),
+    Lookup(&'a (&'a [Need], &'a [Link])),
 }
 
 /// An instance, with where it came from.
@@ -41,45 +53,53 @@ impl Found {
 }
 
 impl<'a> Resolved<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn for_component(activation: &Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
-        let Activation { cx, id, purpose, .. } = *activation;
-        let (needs, links) = (activation.descriptor().needs(), activation.links);
-        Self { cx, asker: Some(id), purpose, needs, links, next: 0, values }
+        let Activation { cx, id, purpose, recipe, .. } = *activation;
+        Self { cx, asker: Asker::Component(id), purpose, next: 0, singles: recipe.singles.into(), values }
     }
 
     pub(super) fn for_lookup(
-        cx: Cx<'a>,
-        (needs, links): (&'a [Need], &'a [Link]),
+        cx: &'a Cx<'a>,
+        asked: &'a (&'a [Need], &'a [Link]),
         purpose: Option<&'a Arc<Purpose>>,
         values: &'a mut [Option<Value>],
     ) -> Self {
-        Self { cx, asker: None, purpose, needs, links, next: 0, values }
+        Self { cx, asker: Asker::Lookup(asked), purpose, next: 0, singles: 0, values }
     }
 
-    #[inline]
-    fn next_need<T: ?Sized>(&mut self, edge: EdgeKind) -> Result<(&'a Need, &'a Link), Error> {
-        let next = self.needs.get(self.next).zip(self.links.get(self.next));
+    fn asked(&self) -> (&'a [Need], &'a [Link]) {
+        match self.asker {
+            Asker::Component(id) => (self.cx.wiring.descriptor(id).needs(), self.cx.wiring.plan.links(id)),
+            Asker::Lookup(asked) => *asked,
+        }
+    }
+
+    fn next_need(&mut self, edge: EdgeKind, wanted: &str) -> Result<(&'a Need, &'a Link), Error> {
+        let (needs, links) = self.asked();
+        let next = needs.get(self.next).zip(links.get(self.next));
         self.next += 1;
-        next.filter(|(need, _)| need.edge_kind() == edge).ok_or_else(mismatch::<T>)
+        next.filter(|(need, _)| need.edge_kind() == edge).ok_or_else(|| mismatch_of(wanted))
     }
 
     /// Takes a need for at most one `T`.
     #[inline]
     pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
-        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
-        if let (&[id], [first, ..]) = (link.targets(), &mut *self.values)
+        let mut out = None::<Arc<T>>;
+        if self.next < self.singles
+            && let [first, ..] = self.values
             && let Some(value) = first.take()
         {
-            match self.cx.wiring.cast(id, value) {
-                Ok(value) => {
-                    self.values.split_off_first_mut();
-                    return Ok(Some(value));
-                }
-                Err(back) => *first = Some(back.ok_or_else(mismatch::<T>)?),
-            }
+            // Forgotten, since the place is empty, which the compiler cannot know.
+            std::mem::forget(std::mem::replace(first, value.move_to(&mut out)));
         }
-        self.single(need, link, required)?.map(|found| found.cast()).transpose()
+        if out.is_some() {
+            self.values.split_off_first_mut();
+            self.next += 1;
+        } else {
+            self.convert(TypeKey::of::<T>(), required, &mut out)?;
+        }
+        Ok(out)
     }
 
     #[inline]
@@ -87,13 +107,29 @@ impl<'a> Resolved<'a> {
         self.optional(true)?.ok_or_else(mismatch::<T>)
     }
 
+    /// The rest of [`optional`](Self::optional): contracts, factories and lookups.
+    #[inline(never)]
+    fn convert(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
+        let (need, link) = self.next_need(EdgeKind::Direct, ty.name())?;
+        let converted = if let (&[id], [first, ..]) = (link.targets(), &mut *self.values)
+            && let Some(value) = first.take_if(|value| value.members().is_none())
+        {
+            self.values.split_off_first_mut();
+            value.cast_to(ty, &self.cx.wiring.maker(id).contracts, out)
+        } else {
+            let found = self.single(need, link, required)?;
+            found.is_none_or(|found| found.member.value.cast_to(ty, &found.maker.contracts, out))
+        };
+        if converted { Ok(()) } else { Err(mismatch_of(ty.name())) }
+    }
+
     pub(crate) fn found<T: ?Sized>(&mut self, required: bool) -> Result<Option<Found>, Error> {
-        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
+        let (need, link) = self.next_need(EdgeKind::Direct, type_name::<T>())?;
         self.single(need, link, required)
     }
 
     pub(crate) fn all_found<T: ?Sized>(&mut self) -> Result<Vec<Found>, Error> {
-        let (need, link) = self.next_need::<T>(EdgeKind::Direct)?;
+        let (need, link) = self.next_need(EdgeKind::Direct, type_name::<T>())?;
         Ok(self.sift(need, link).0)
     }
 
@@ -175,21 +211,21 @@ impl<'a> Resolved<'a> {
     fn driver_key(&self) -> Option<&Tag> {
         let driver = self.purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
         driver.or_else(|| {
-            self.asker.map(|id| self.cx.wiring.descriptor(id)).filter(|it| it.is_driven()).map(Descriptor::key)
+            self.asker().map(|id| self.cx.wiring.descriptor(id)).filter(|it| it.is_driven()).map(Descriptor::key)
         })
     }
 
     /// Takes a keyed need, with its key.
     pub(crate) fn keyed<T: ?Sized + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
-        let key = self.needs.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
+        let key = self.asked().0.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
         Ok((self.one()?, key))
     }
 
     /// Takes a lazy need, as a route to follow later, with its targets as of now.
     pub(crate) fn route<T: ?Sized>(&mut self) -> Result<(Route, &'a [ComponentId]), Error> {
         let at = self.next;
-        let (need, link) = self.next_need::<T>(EdgeKind::Lazy)?;
-        let via = self.asker.map_or(Via::Selector, |id| Via::Parameter {
+        let (need, link) = self.next_need(EdgeKind::Lazy, type_name::<T>())?;
+        let via = self.asker().map_or(Via::Selector, |id| Via::Parameter {
             id,
             at,
             token: self.cx.wiring.descriptor(id).token(),
@@ -202,7 +238,7 @@ impl<'a> Resolved<'a> {
     }
 
     pub(crate) fn asker(&self) -> Option<ComponentId> {
-        self.asker
+        if let Asker::Component(id) = self.asker { Some(id) } else { None }
     }
 
     pub(crate) fn point(&self) -> Option<&InjectionPoint> {
@@ -212,15 +248,18 @@ impl<'a> Resolved<'a> {
 
 #[cold]
 pub(crate) fn mismatch<T: ?Sized>() -> Error {
-    let message = format!(
-        "no `{}` was resolved here: a `Dependency` must take what it declared, in the same order",
-        type_name::<T>()
-    );
+    mismatch_of(type_name::<T>())
+}
+
+#[cold]
+pub(super) fn mismatch_of(wanted: &str) -> Error {
+    let message =
+        format!("no `{wanted}` was resolved here: a `Dependency` must take what it declared, in the same order");
     Error::new(ErrorKind::Invalid, message)
 }
 
 impl fmt::Debug for Resolved<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Resolved").field("left", &self.needs.get(self.next..)).finish_non_exhaustive()
+        f.debug_struct("Resolved").field("left", &self.asked().0.get(self.next..)).finish_non_exhaustive()
     }
 }

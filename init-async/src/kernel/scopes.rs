@@ -1,9 +1,11 @@
-//! The registry's list of open request scopes, by which shutdown waits for them.
+//! The registry's list of request scopes, by which shutdown waits for them.
+//!
+//! A scope stays listed after it has closed, until the list's reference is its last and a new scope
+//! takes it over. So closing touches nothing that other requests do, and opening seldom allocates.
 
-use std::sync::Arc;
+use std::{collections::VecDeque, sync::Arc};
 
 use init_core::ComponentId;
-use slab::Slab;
 
 use super::{Core, RequestCore};
 use crate::{
@@ -11,12 +13,41 @@ use crate::{
     rt,
 };
 
+/// The list does not shrink below this.
+const KEPT: usize = 32;
+
 #[derive(Default)]
-pub(super) struct OpenScopes {
-    open: Slab<Arc<RequestCore>>,
+pub(super) struct Scopes {
+    /// The front was looked at longest ago.
+    listed: VecDeque<Arc<RequestCore>>,
     /// Once set, only components may open scopes, and only those of this layer or a later one.
     pub(super) first_open_layer: Option<usize>,
     pub(super) any_opened: bool,
+}
+
+/// Such a scope has closed, since its last handle closes it and a closing under way holds it.
+fn is_unused(scope: &Arc<RequestCore>) -> bool {
+    Arc::strong_count(scope) == 1
+}
+
+impl Scopes {
+    /// Looks at two scopes. The list grows if both are in use and shrinks if neither is, so it stays
+    /// within a small multiple of the number in use.
+    #[inline]
+    fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
+        for is_first in [true, false] {
+            let mut scope = self.listed.pop_front()?;
+            let reused = Arc::get_mut(&mut scope).map(|unused| unused.reopen(opener)).map(|()| scope.clone());
+            self.listed.push_back(scope);
+            if reused.is_some() {
+                if is_first && self.listed.len() > KEPT {
+                    self.listed.pop_front_if(|next| is_unused(next));
+                }
+                return reused;
+            }
+        }
+        None
+    }
 }
 
 impl Core {
@@ -30,18 +61,29 @@ impl Core {
             ));
         }
         scopes.any_opened = true;
-        let entry = scopes.open.vacant_entry();
-        let scope = Arc::new(RequestCore::new(self.clone(), entry.key(), opener));
-        Ok(entry.insert(scope).clone())
+        if let Some(scope) = scopes.reuse(opener) {
+            return Ok(scope);
+        }
+        let scope = Arc::new(RequestCore::new(self.clone(), opener));
+        scopes.listed.push_back(scope.clone());
+        Ok(scope)
     }
 
-    pub(super) fn forget_scope(&self, key: usize) {
-        let scope = self.scopes.lock().open.try_remove(key);
-        drop(scope);
-    }
-
+    /// The scopes that have not finished closing.
     pub(crate) fn open_scopes(&self) -> Vec<Arc<RequestCore>> {
-        self.scopes.lock().open.iter().map(|(_, scope)| scope.clone()).collect()
+        let mut scopes = self.scopes.lock();
+        scopes.listed.retain(|scope| !is_unused(scope));
+        let mut open: Vec<_> = scopes.listed.iter().cloned().collect();
+        drop(scopes);
+        open.retain(|scope| !scope.is_closed());
+        open
+    }
+
+    /// Refuses all further scopes, and lets go of the listed ones, each of which holds the core.
+    pub(super) fn end_scopes(&self) -> impl Iterator<Item = Arc<RequestCore>> + use<> {
+        let mut scopes = self.scopes.lock();
+        scopes.first_open_layer = Some(usize::MAX);
+        std::mem::take(&mut scopes.listed).into_iter()
     }
 
     /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.

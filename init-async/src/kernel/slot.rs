@@ -17,34 +17,39 @@ pub(crate) enum Slot {
 }
 
 #[derive(Default)]
-pub(crate) struct Waiters(Vec<oneshot::Sender<Signal>>);
+#[expect(clippy::box_collection, reason = "most builds have no waiter, and a slot should be small")]
+pub(crate) struct Waiters(Option<Box<Vec<oneshot::Sender<Signal>>>>);
 
+/// What is in a slot that is not free.
 pub(super) enum Claim {
     Ready(Value),
     Join(ActivationId, oneshot::Receiver<Signal>),
-    /// The claimant must build it, and then settle the slot.
-    Build,
     Gone,
 }
 
 impl Slot {
+    /// On `None` the claimant must build the instance, and then settle the slot.
     #[inline]
-    pub(super) fn claim(&mut self, claimant: ActivationId) -> Claim {
+    pub(super) fn claim(&mut self, claimant: ActivationId) -> Option<Claim> {
         match self {
             Self::Idle => {
                 *self = Self::Building(claimant, Waiters::default());
-                Claim::Build
+                None
             }
-            Self::Building(builder, waiters) => Claim::Join(*builder, waiters.add()),
-            Self::Active(value) => Claim::Ready(value.clone()),
-            Self::Gone => Claim::Gone,
+            Self::Building(builder, waiters) => Some(Claim::Join(*builder, waiters.add())),
+            Self::Active(value) => Some(Claim::Ready(value.clone())),
+            Self::Gone => Some(Claim::Gone),
         }
     }
 
     /// Ends a build. A failure is not kept: the next claim builds again.
     #[inline]
     pub(super) fn settle(&mut self, value: Option<&Value>) -> Waiters {
-        match std::mem::replace(self, value.cloned().map_or(Self::Idle, Self::Active)) {
+        let settled = match value {
+            Some(value) => Self::Active(value.clone()),
+            None => Self::Idle,
+        };
+        match std::mem::replace(self, settled) {
             Self::Building(_, waiters) => waiters,
             _ => Waiters::default(),
         }
@@ -63,20 +68,28 @@ impl Slot {
 
 impl Waiters {
     fn add(&mut self) -> oneshot::Receiver<Signal> {
+        let list = self.0.get_or_insert_default();
         // Callers that time out and retry must not pile up behind one slow provider.
-        if self.0.len() == self.0.capacity() {
-            self.0.retain(|waiter| !waiter.is_closed());
-            self.0.reserve(self.0.len());
+        if list.len() == list.capacity() {
+            list.retain(|waiter| !waiter.is_closed());
+            list.reserve(list.len());
         }
         let (sender, receiver) = oneshot::channel();
-        self.0.push(sender);
+        list.push(sender);
         receiver
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn wake(self, error: Option<&Error>) {
-        for waiter in self.0 {
-            let _ = waiter.send(error.cloned().map_or(Ok(()), Err));
+        if let Some(list) = self.0 {
+            wake(*list, error);
         }
+    }
+}
+
+#[inline(never)]
+fn wake(waiters: Vec<oneshot::Sender<Signal>>, error: Option<&Error>) {
+    for waiter in waiters {
+        let _ = waiter.send(error.cloned().map_or(Ok(()), Err));
     }
 }

@@ -99,8 +99,8 @@ impl Start {
                 return Err(interrupted());
             }
             // At full depth each gets a task of its own, and so all the runtime's threads are used.
-            let cx = Cx { for_start: true, depth: INLINE_DEPTH, ..Place { core: &self.0, scope: None }.cx(&wiring) };
-            if let Begun::Waiting(wait) = cx.begin(id, None, None)? {
+            let cx = Cx { for_start: true, ..Place { core: &self.0, scope: None }.cx(&wiring) };
+            if let Begun::Waiting(wait) = cx.begin(id, INLINE_DEPTH, None, None)? {
                 waits.push(rt::polite(wait));
             }
             if count % BATCH == BATCH - 1 {

@@ -296,10 +296,10 @@ async fn await_node(disposal: Disposal<'_>, id: ComponentId) -> Stop {
 impl Drop for Teardown {
     /// Ends the shutdown. If its runtime dropped it halfway, all that can still be done is to drop.
     fn drop(&mut self) {
+        let scopes = self.core.end_scopes();
         if !self.finished {
             self.core.end_caching();
-            self.core.scopes.lock().first_open_layer = Some(usize::MAX);
-            self.core.open_scopes().iter().for_each(super::RequestCore::force_close);
+            scopes.for_each(|scope| scope.force_close());
             self.collect_loose();
             let (wiring, mut skipped) = (self.wiring.clone(), Vec::new());
             for &id in wiring.plan.stop().layers().flatten() {

@@ -1,6 +1,6 @@
 //! Spans and events. Singletons are logged at `INFO`, and what is made often at `DEBUG`.
 
-use init_core::Descriptor;
+use init_core::{Descriptor, Scope};
 use tracing::{Level, Span, level_filters::LevelFilter};
 
 use crate::{error::Error, rt::Instant};
@@ -25,18 +25,18 @@ pub(super) struct Trace {
 impl Trace {
     /// Reading the clock costs as much as making a `service`, so it is done only when wanted.
     #[inline]
-    fn is_logged(descriptor: &Descriptor) -> bool {
-        (if descriptor.scope().is_singleton() { Level::INFO } else { Level::DEBUG }) <= LevelFilter::current()
+    pub(super) fn is_logged(scope: Scope) -> bool {
+        (if scope.is_singleton() { Level::INFO } else { Level::DEBUG }) <= LevelFilter::current()
     }
 
     #[inline]
     pub(super) fn activation(descriptor: &Descriptor) -> Option<Box<Self>> {
-        Self::is_logged(descriptor).then(|| Self::begin(descriptor, false))
+        Self::is_logged(descriptor.scope()).then(|| Self::begin(descriptor, false))
     }
 
     #[inline]
     pub(super) fn disposal(descriptor: &Descriptor) -> Option<Box<Self>> {
-        Self::is_logged(descriptor).then(|| Self::begin(descriptor, true))
+        Self::is_logged(descriptor.scope()).then(|| Self::begin(descriptor, true))
     }
 
     #[inline(never)]

@@ -2,13 +2,13 @@ use std::sync::Arc;
 
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
 
-use super::{Definition, node::Node};
-use crate::value::Value;
+use super::{Definition, node::Node, recipe::Recipes};
 
 /// A plan, joined to the code and the live state of its components. Immutable: a change makes a new
 /// one that shares the nodes.
 pub(crate) struct Wiring {
     pub(crate) plan: Plan,
+    pub(super) recipes: Recipes,
     /// By descriptor token.
     pub(crate) definitions: Vec<Arc<Definition>>,
     /// By component id: those of the first wiring, then those that changes added.
@@ -51,8 +51,8 @@ impl Wiring {
             Some(previous) => (previous.nodes.clone(), previous.added.clone()),
             None => (plan.ids().map(|_| Node::default()).collect(), Vec::new()),
         };
-        added.resize_with(plan.ids().count() - nodes.len(), Arc::default);
-        Ok(Self { plan, definitions, nodes, added })
+        added.resize_with(plan.ids().len() - nodes.len(), Arc::default);
+        Ok(Self { recipes: Recipes::new(&plan), plan, definitions, nodes, added })
     }
 
     /// Whether `id` is not from a later wiring.
@@ -82,25 +82,15 @@ impl Wiring {
 
     #[inline]
     pub(crate) fn definition(&self, id: ComponentId) -> &Arc<Definition> {
-        &self.definitions[self.descriptor(id).token()]
+        &self.definitions[self.recipes.of(id).token()]
     }
 
     /// The definition that made a value of `id`. A singleton may have been replaced, and then
     /// activated, since this wiring was current.
     #[inline]
     pub(crate) fn maker(&self, id: ComponentId) -> &Arc<Definition> {
-        let descriptor = self.descriptor(id);
-        let active = descriptor.scope().is_singleton().then(|| self.node(id).maker()).flatten();
-        active.unwrap_or_else(|| &self.definitions[descriptor.token()])
-    }
-
-    /// A value of `id` as a `T`. It is given back if it is a factory's, with any number of instances.
-    #[inline]
-    pub(crate) fn cast<T: ?Sized + 'static>(&self, id: ComponentId, value: Value) -> Result<Arc<T>, Option<Value>> {
-        value.exactly().or_else(|back| match back {
-            Some(value) if value.members().is_none() => value.cast(&self.maker(id).contracts).ok_or(None),
-            back => Err(back),
-        })
+        let active = self.recipes.of(id).scope.is_singleton().then(|| self.node(id).maker()).flatten();
+        active.unwrap_or_else(|| self.definition(id))
     }
 }
 

@@ -1,22 +1,25 @@
 //! Closing a request scope: layer by layer, as the registry stops, and without a task unless
 //! something has to wait.
 
-use std::sync::{Arc, atomic::Ordering::Release};
+use std::{
+    cmp::Reverse,
+    sync::{Arc, atomic::Ordering::Release},
+};
 
-use init_core::ComponentId;
-
-use super::{RequestCore, State};
+use super::{
+    RequestCore, State, closed,
+    slots::{Entry, keep_room, take_tail},
+};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     kernel::{
-        Fetch, Wiring,
+        Fetch, Slot,
         clock::{self, SLACK},
         dispose::{Disposal, Unfinished},
         record::Record,
     },
     rt::{self, MutexGuard},
-    value::Value,
 };
 
 /// What the closing has to wait for.
@@ -26,21 +29,15 @@ enum Pause {
     Disposers(Vec<Unfinished>),
 }
 
-enum Item {
-    Record(Record),
-    /// The slot at this position, which stays in use until its layer comes.
-    Slot(usize),
-    Value(ComponentId, Option<Value>),
-}
-
 /// The one run of a scope's disposal.
 struct Closing {
     outcome: Outcome,
     errors: Vec<Error>,
-    /// What is left to dispose, with its layer, last layer first.
-    queue: Vec<(usize, Item)>,
-    /// How many of the scope's slots have been queued.
-    slots_queued: usize,
+    /// What is in the layers being disposed, last layer first.
+    slots: Vec<Entry>,
+    records: Vec<Record>,
+    /// How many slots and records the scope had, in order, when the closing last looked.
+    left: usize,
     /// Nobody awaits the result, so a shutdown under way should report the errors.
     unattended: bool,
 }
@@ -84,7 +81,8 @@ impl RequestCore {
             return None;
         }
         state.outcome = Some(outcome);
-        let mut closing = Closing { outcome, errors: Vec::new(), queue: Vec::new(), slots_queued: 0, unattended };
+        let mut closing =
+            Closing { outcome, errors: Vec::new(), slots: Vec::new(), records: Vec::new(), left: 0, unattended };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         let pause = if unattended && !state.records.is_empty() {
             drop(state);
@@ -137,37 +135,37 @@ impl Closing {
             if state.finishing > 0 || (state.busy > 0 && !state.aborted) {
                 return Err(Pause::Activations);
             }
-            if self.queue.is_empty() && state.records.is_empty() && self.slots_queued == state.slots.list.len() {
+            let held = state.records.len() + state.slots.list.len();
+            if held == 0 {
                 return Ok(self.end(scope, state));
             }
             let wiring = &*scope.core.wiring();
             let asked = state.outcome.unwrap_or(self.outcome);
             self.outcome =
                 if state.errors.is_empty() && self.errors.is_empty() { asked } else { asked.after_failure() };
-            self.enqueue(&mut state, wiring);
+            if state.reached.follow(&scope.core, wiring) || held > self.left {
+                state.slots.sort(wiring);
+                state.records.sort_by_key(|record| Reverse(wiring.layer(record.id)));
+            }
 
             // Up to the first layer with something to run. Later layers stay available to it.
-            let has_steps = |(_, item): &&(usize, Item)| matches!(item, Item::Record(record) if record.steps() > 0);
-            let last = self.queue.iter().rfind(has_steps).map(|(layer, _)| *layer);
-            state.first_open_layer = last.map_or(usize::MAX, |layer| layer + 1).max(state.first_open_layer);
-            let due = self.queue.partition_point(|(layer, _)| *layer >= state.first_open_layer);
-            for (_, item) in &mut self.queue[due..] {
-                if let Item::Slot(at) = *item {
-                    let entry = &mut state.slots.list[at];
-                    *item = Item::Value(entry.id, entry.slot.retire());
-                }
-            }
+            let last = state.records.iter().rfind(|record| record.steps() > 0).map(|record| wiring.layer(record.id));
+            let open = state.reached.advance(last.map_or(usize::MAX, |layer| layer + 1));
+            take_tail(&mut state.records, |record| wiring.layer(record.id) < open, &mut self.records);
+            state.slots.take_before(open, wiring, &mut self.slots);
+            self.left = held - self.records.len() - self.slots.len();
             drop(state);
 
             let disposal = Disposal { core: &scope.core, wiring, outcome: self.outcome, isolated: false, waiter: None };
             let mut waiting = Vec::new();
-            for (_, item) in self.queue.drain(due..).rev() {
-                match item {
-                    Item::Record(record) => waiting.extend(disposal.begin(record, &mut self.errors)),
-                    Item::Value(id, value) => disposal.discard(id, value, &mut self.errors),
-                    Item::Slot(_) => {}
+            while let Some(record) = self.records.pop() {
+                let layer = wiring.layer(record.id);
+                self.release_slots(&disposal, |it| wiring.layer(it.id) <= layer);
+                if let Some(unfinished) = disposal.begin(record, &mut self.errors) {
+                    waiting.push(unfinished);
                 }
             }
+            self.release_slots(&disposal, |_| true);
             if !waiting.is_empty() {
                 return Err(Pause::Disposers(waiting));
             }
@@ -175,29 +173,31 @@ impl Closing {
         }
     }
 
-    /// Queues what the scope has gained since the last look.
-    #[inline]
-    fn enqueue(&mut self, state: &mut State, wiring: &Wiring) {
-        let before = self.queue.len();
-        self.queue.reserve(state.records.len() + state.slots.list.len() - self.slots_queued);
-        self.queue.extend(state.records.drain(..).map(|record| (wiring.layer(record.id), Item::Record(record))));
-        let slots = state.slots.list.iter().enumerate().skip(self.slots_queued);
-        self.queue.extend(slots.map(|(at, it)| (wiring.layer(it.id), Item::Slot(at))));
-        self.slots_queued = state.slots.list.len();
-        if self.queue.len() > before {
-            self.queue.sort_by_key(|(layer, _)| std::cmp::Reverse(*layer));
+    #[inline(always)]
+    fn release_slots(&mut self, disposal: &Disposal<'_>, is_due: impl Fn(&Entry) -> bool) {
+        while let Some(Entry { id, slot, .. }) = self.slots.pop_if(|it| is_due(it)) {
+            match slot {
+                Slot::Active(value) => disposal.discard(id, value, &mut self.errors),
+                // Its provider blocks its thread, and was given up.
+                Slot::Building(_, waiters) => waiters.wake(Some(&closed())),
+                Slot::Idle | Slot::Gone => {}
+            }
         }
     }
 
     #[inline]
     fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> Result<(), Error> {
         // Under the scope's lock, so that a shutdown which waits for it cannot finish without these.
-        self.errors.iter().filter(|_| self.unattended).for_each(|error| scope.core.lifecycle.note(error));
-        state.errors.append(&mut self.errors);
-        (state.closed, state.first_open_layer) = (true, usize::MAX);
+        if !self.errors.is_empty() {
+            self.errors.iter().filter(|_| self.unattended).for_each(|error| scope.core.lifecycle.note(error));
+            state.errors.append(&mut self.errors);
+        }
+        state.closed = true;
+        state.reached.advance(usize::MAX);
+        state.slots.reset(&mut self.slots);
+        keep_room(&mut state.records, &mut self.records);
         let result = if state.errors.is_empty() { Ok(()) } else { Error::gather(state.errors.clone()) };
         scope.unlock(state);
-        scope.core.forget_scope(scope.key);
         result
     }
 }
@@ -263,10 +263,10 @@ impl Drop for Background {
         }
         self.scope.sealed.store(true, Release);
         state.aborted = true;
-        let values: Vec<_> = state.slots.list.iter_mut().filter_map(|it| it.slot.retire()).collect();
+        let slots = std::mem::take(&mut state.slots);
         let records = std::mem::take(&mut state.records);
         drop(state);
-        drop((values, records));
+        drop((slots, records));
         self.closing.errors.push(lost());
         drop(self.closing.end(&self.scope, self.scope.state.lock()));
     }

@@ -1,7 +1,12 @@
+use std::cmp::Reverse;
+
 use init_core::ComponentId;
 use rustc_hash::FxHashMap;
 
-use crate::kernel::Slot;
+use crate::{
+    kernel::{Slot, Wiring, slot::Waiters},
+    value::Value,
+};
 
 /// Up to this many, a search is faster than a hash.
 const SEARCHED: usize = 16;
@@ -10,6 +15,7 @@ const SEARCHED: usize = 16;
 #[derive(Default)]
 pub(super) struct Slots {
     pub(super) list: Vec<Entry>,
+    /// The positions of a first part of the list. The rest is added when it is next needed.
     index: FxHashMap<ComponentId, usize>,
 }
 
@@ -21,27 +27,83 @@ pub(super) struct Entry {
 }
 
 impl Slots {
-    #[inline]
-    pub(super) fn get(&mut self, id: ComponentId) -> &mut Entry {
-        let len = self.list.len();
-        let at =
-            if len < SEARCHED { self.list.iter().position(|it| it.id == id).unwrap_or(len) } else { self.indexed(id) };
-        if at == len {
-            self.list.push(Entry { id, maker: 0, slot: Slot::Idle });
-        }
-        &mut self.list[at]
+    #[inline(always)]
+    pub(super) fn position(&mut self, id: ComponentId) -> Option<usize> {
+        if self.list.len() <= SEARCHED { self.list.iter().rposition(|it| it.id == id) } else { self.indexed(id) }
     }
 
     #[cold]
-    fn indexed(&mut self, id: ComponentId) -> usize {
-        if self.index.is_empty() {
-            self.index.extend(self.list.iter().enumerate().map(|(at, it)| (it.id, at)));
+    fn indexed(&mut self, id: ComponentId) -> Option<usize> {
+        for at in self.index.len()..self.list.len() {
+            self.index.insert(self.list[at].id, at);
         }
-        *self.index.entry(id).or_insert(self.list.len())
+        self.index.get(&id).copied()
+    }
+
+    /// Adds the slot of a component that has none.
+    #[inline(always)]
+    pub(super) fn push(&mut self, entry: impl FnOnce() -> Entry) {
+        // Made once there is room, and so in place.
+        self.list.extend(std::iter::once_with(entry));
+    }
+
+    /// As [`Slot::settle`]. The slot is gone if the closing gave up on its build.
+    #[inline(always)]
+    pub(super) fn settle(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
+        self.position(id).map_or_else(Waiters::default, |at| self.list[at].slot.settle(value))
     }
 
     /// The components that are being built.
     pub(super) fn building(&self) -> impl Iterator<Item = ComponentId> {
         self.list.iter().filter(|it| matches!(it.slot, Slot::Building(..))).map(|it| it.id)
+    }
+
+    /// Puts the last layer first.
+    #[inline]
+    pub(super) fn sort(&mut self, wiring: &Wiring) {
+        let key = |it: &Entry| Reverse(wiring.layer(it.id));
+        if !self.list.is_sorted_by_key(key) {
+            self.list.sort_by_key(key);
+            self.index = FxHashMap::default();
+        }
+    }
+
+    /// Moves the sorted slots of the layers before `layer` to `due`, which is empty.
+    #[inline]
+    pub(super) fn take_before(&mut self, layer: usize, wiring: &Wiring, due: &mut Vec<Entry>) {
+        take_tail(&mut self.list, |it| wiring.layer(it.id) < layer, due);
+        if !self.index.is_empty() {
+            due.iter().for_each(|it| _ = self.index.remove(&it.id));
+        }
+    }
+
+    /// Readies it, once empty, for the scope's next use.
+    #[inline]
+    pub(super) fn reset(&mut self, spare: &mut Vec<Entry>) {
+        keep_room(&mut self.list, spare);
+        if self.index.capacity() > 0 {
+            self.index = FxHashMap::default();
+        }
+    }
+}
+
+/// Of two empty lists, leaves `list` with room for the scope's next use, unless that is a lot.
+#[inline(always)]
+pub(super) fn keep_room<T>(list: &mut Vec<T>, spare: &mut Vec<T>) {
+    if list.capacity() == 0 {
+        std::mem::swap(list, spare);
+    }
+    if list.capacity() > SEARCHED {
+        *list = Vec::new();
+    }
+}
+
+/// Moves the end of `list` that `is_due` accepts to `due`, which is empty.
+#[inline(always)]
+pub(super) fn take_tail<T>(list: &mut Vec<T>, is_due: impl Fn(&T) -> bool, due: &mut Vec<T>) {
+    match list.first() {
+        Some(first) if is_due(first) => std::mem::swap(list, due),
+        Some(_) => due.extend(list.drain(list.partition_point(|it| !is_due(it))..)),
+        None => {}
     }
 }

@@ -1,0 +1,206 @@
+//! Lookups of at most one instance. They are the most frequent, so they need no list of anything,
+//! and all but a thin layer is compiled once instead of once for each type.
+
+use std::{any::Any, pin::Pin, sync::Arc};
+
+use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields};
+
+use super::{
+    Fetch, Hot, Place, Route,
+    begin::{Begun, Cx},
+    fetch::Take,
+    frame,
+    gather::{Gather, Purpose},
+    resolved::{Found, mismatch, mismatch_of},
+};
+use crate::{error::Error, value::Value};
+
+/// The rest of a lookup whose instance is not at hand: it has to wait, it failed, or there is none.
+pub(crate) type Rest = Pin<Box<dyn Future<Output = Result<Option<Found>, Error>> + Send>>;
+
+/// What the [`Rest`] of a lookup gave, as a `T`.
+pub(crate) fn optional<T: ?Sized + 'static>(found: Result<Option<Found>, Error>) -> Result<Option<Arc<T>>, Error> {
+    match found? {
+        Some(found) => Ok(Some(found.cast()?)),
+        None => Ok(None),
+    }
+}
+
+/// The same, for a lookup that fails if there is none.
+pub(crate) fn required<T: ?Sized + 'static>(found: Result<Option<Found>, Error>) -> Result<Arc<T>, Error> {
+    match found? {
+        Some(found) => found.cast(),
+        None => Err(mismatch::<T>()),
+    }
+}
+
+#[cold]
+fn rest(fetch: Result<Fetch<Option<Found>>, Error>) -> Rest {
+    match fetch {
+        Ok(Fetch::Later(wait)) => wait,
+        Ok(Fetch::Now(found)) => Box::pin(std::future::ready(Ok(found))),
+        Err(error) => Box::pin(std::future::ready(Err(error))),
+    }
+}
+
+struct Question<'a> {
+    ty: &'a TypeKey,
+    cardinality: Cardinality,
+    selector: &'a Selector,
+    /// The `Option<Arc<T>>` for an instance that is at hand.
+    out: &'a mut dyn Any,
+    /// Set if that is a singleton's, which can be cached.
+    singleton: Option<ComponentId>,
+}
+
+impl Question<'_> {
+    fn need(&self) -> Need {
+        Need::new(Some(*self.ty), self.cardinality).narrowed(self.selector.clone())
+    }
+
+    fn take(&self) -> Take<Option<Found>> {
+        if self.cardinality == Cardinality::One { |it| it.found::<Found>(true) } else { |it| it.found::<Found>(false) }
+    }
+}
+
+/// Has `ask` answer a question about `T`, and offers a singleton to `hot`, which `epoch` was read for.
+#[inline(always)]
+fn answer<'h, T: ?Sized + 'static>(
+    (cardinality, selector): (Cardinality, &Selector),
+    ask: impl FnOnce(&mut Question<'_>) -> Result<(), Rest>,
+    epoch: u64,
+    hot: impl FnOnce() -> Option<&'h Hot<T>>,
+) -> Result<Arc<T>, Rest> {
+    let mut out = None::<Arc<T>>;
+    let mut question = Question { ty: &TypeKey::of::<T>(), cardinality, selector, out: &mut out, singleton: None };
+    ask(&mut question)?;
+    let singleton = question.singleton;
+    let Some(value) = out else { return Err(rest(Err(mismatch::<T>()))) };
+    if let Some(id) = singleton
+        && let Some(hot) = hot()
+    {
+        hot.fill(epoch, id, &value);
+    }
+    Ok(value)
+}
+
+impl Place<'_> {
+    /// Looks up at most one `T`. An active singleton that has been asked for before takes no lock.
+    #[inline(always)]
+    pub(crate) fn single<T: ?Sized + Send + Sync + 'static>(
+        self,
+        selector: &Selector,
+        cardinality: Cardinality,
+    ) -> Result<Arc<T>, Rest> {
+        let epoch = self.core.epoch();
+        let cell = if selector.is_empty() { self.core.hot.cell(TypeKey::of::<T>()) } else { None };
+        match cell.and_then(|cell| cell.get(epoch)) {
+            Some(value) => Ok(value),
+            None => self.uncached(selector, cardinality, epoch, cell),
+        }
+    }
+
+    #[inline(never)]
+    fn uncached<T: ?Sized + Send + Sync + 'static>(
+        self,
+        selector: &Selector,
+        cardinality: Cardinality,
+        epoch: u64,
+        cell: Option<&super::hot::Cell>,
+    ) -> Result<Arc<T>, Rest> {
+        let sole = cell.and_then(|cell| cell.sole);
+        answer((cardinality, selector), |question| self.ask(question, sole), epoch, || cell?.hot())
+    }
+
+    /// `sole` is what answers in the first wiring, if that is known.
+    #[inline(never)]
+    fn ask(self, question: &mut Question<'_>, sole: Option<ComponentId>) -> Result<(), Rest> {
+        match (sole, self.core.unchanged_wiring()) {
+            (Some(id), Some(wiring)) => self.cx(wiring).sole(id, question),
+            _ => self.ask_plan(question),
+        }
+    }
+
+    #[inline(never)]
+    fn ask_plan(self, question: &mut Question<'_>) -> Result<(), Rest> {
+        let (wiring, need) = (self.core.wiring(), question.need());
+        let link = wiring.plan.resolve(&need).map_err(|problem| rest(Err(problem.into())))?;
+        self.cx(&wiring).linked(&link, None, question, || need)
+    }
+}
+
+impl Route {
+    #[inline(never)]
+    pub(crate) fn single<T: ?Sized + Send + Sync + 'static>(
+        &self,
+        place: Place<'_>,
+        cardinality: Cardinality,
+        hot: &Hot<T>,
+    ) -> Result<Arc<T>, Rest> {
+        answer(
+            (cardinality, self.need.selector()),
+            |question| self.ask(place, question),
+            place.core.epoch(),
+            || Some(hot),
+        )
+    }
+
+    fn ask(&self, place: Place<'_>, question: &mut Question<'_>) -> Result<(), Rest> {
+        let (wiring, cardinality) = (place.core.wiring(), question.cardinality);
+        let link = self.link(&wiring).map_err(|error| rest(Err(error)))?;
+        if link.targets().is_empty() && cardinality == Cardinality::One {
+            wiring.plan.resolve(&self.direct(cardinality)).map_err(|problem| rest(Err(problem.into())))?;
+        }
+        place.cx(&wiring).linked(&link, self.purpose.as_ref(), question, || self.direct(cardinality))
+    }
+}
+
+impl Cx<'_> {
+    fn linked(
+        &self,
+        link: &Link,
+        purpose: Option<&Arc<Purpose>>,
+        question: &mut Question<'_>,
+        need: impl FnOnce() -> Need,
+    ) -> Result<(), Rest> {
+        match *link.targets() {
+            [id] if purpose.is_none() && self.wiring.descriptor(id).yields() == Yields::One => self.sole(id, question),
+            _ => Err(rest(self.fetch((&[need()], std::slice::from_ref(link)), purpose, question.take()))),
+        }
+    }
+
+    /// The common case of one ordinary component.
+    #[inline(always)]
+    fn sole(&self, id: ComponentId, question: &mut Question<'_>) -> Result<(), Rest> {
+        let recipe = self.wiring.recipes.of(id);
+        let value = match self.begin_lookup(id, frame::depth(), None) {
+            Ok(Begun::Ready(value)) => value,
+            other => return Err(self.later(id, other, question)),
+        };
+        if recipe.scope.is_singleton() {
+            question.singleton = Some(id);
+        }
+        value.move_to(question.out).map_or(Ok(()), |value| self.convert(id, value, question))
+    }
+
+    /// Answers with a value that is not of the very type asked for.
+    #[inline(never)]
+    fn convert(&self, id: ComponentId, value: Value, question: &mut Question<'_>) -> Result<(), Rest> {
+        if value.members().is_some() {
+            Err(self.later(id, Ok(Begun::Ready(value)), question))
+        } else if value.cast_to(*question.ty, &self.wiring.maker(id).contracts, question.out) {
+            Ok(())
+        } else {
+            Err(rest(Err(mismatch_of(question.ty.name()))))
+        }
+    }
+
+    #[cold]
+    fn later(&self, id: ComponentId, begun: Result<Begun, Error>, question: &Question<'_>) -> Rest {
+        rest(begun.and_then(|begun| {
+            let mut gather = Gather::default();
+            gather.push(begun);
+            self.take(gather, (&[question.need()], &[Link::to(id)]), None, question.take())
+        }))
+    }
+}
