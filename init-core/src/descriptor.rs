@@ -192,9 +192,15 @@ impl Descriptor {
         Self { location, ..self }
     }
 
-    /// Makes room for exactly this many more needs.
-    pub fn reserve_needs(&mut self, count: usize) {
-        self.needs.reserve_exact(count);
+    /// Gives it all its needs at once. `ends` says where those of each parameter end.
+    #[doc(hidden)]
+    pub fn set_parameters(&mut self, mut needs: Vec<Need>, ends: &[usize], dynamic: bool) {
+        let mut from = 0;
+        for (parameter, &end) in (0..).zip(ends) {
+            needs[from..end].iter_mut().for_each(|need| need.parameter = parameter);
+            from = end;
+        }
+        (self.needs, self.parameters, self.dynamic) = (needs, ends.len() as u32, dynamic);
     }
 
     /// Adds a parameter with these needs.

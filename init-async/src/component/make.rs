@@ -281,7 +281,8 @@ where
     Component::from_parts(assemble(descriptor, &mut needs, source))
 }
 
-fn assemble(descriptor: Descriptor, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
-    let (descriptor, checks) = needs.describe(descriptor);
-    Parts { descriptor, definition: Definition { checks, ..Definition::new(source) }, answers: Vec::new() }
+fn assemble(mut descriptor: Descriptor, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
+    let mut definition = Definition::new(source);
+    needs.describe(&mut descriptor, &mut definition);
+    Parts { descriptor, definition, answers: Vec::new() }
 }

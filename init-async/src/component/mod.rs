@@ -91,7 +91,7 @@ impl<T: ?Sized> Component<T> {
     where
         T: Send + Sync + 'static,
     {
-        self.parts.definition.contracts.push(Contract::new(cast));
+        self.parts.definition.extras_mut().contracts.push(Contract::new(cast));
         self.map_descriptor(Descriptor::providing::<C>)
     }
 
@@ -198,13 +198,13 @@ impl<T: ?Sized> Component<T> {
 
     /// Overrides [`Builder::activation_timeout`](crate::Builder::activation_timeout). `None` is no limit.
     pub fn activation_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.parts.definition.activation_timeout = Some(timeout.into());
+        self.parts.definition.extras_mut().activation_timeout = Some(timeout.into());
         self
     }
 
     /// Overrides [`Builder::dispose_timeout`](crate::Builder::dispose_timeout). `None` is no limit.
     pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.parts.definition.dispose_timeout = Some(timeout.into());
+        self.parts.definition.extras_mut().dispose_timeout = Some(timeout.into());
         self
     }
 

@@ -14,7 +14,7 @@ pub use standard::OrDefault;
 
 use crate::{
     error::Error,
-    kernel::{KeyCheck, Resolved},
+    kernel::{Definition, KeyCheck, Resolved},
     value::Value,
 };
 
@@ -132,15 +132,15 @@ impl Needs {
         AddedNeeds(&mut self.list).select(selector.clone());
     }
 
-    /// Adds the parameters to `descriptor`.
-    pub(crate) fn describe(&mut self, mut descriptor: Descriptor) -> (Descriptor, Vec<KeyCheck>) {
-        descriptor.reserve_needs(self.list.len());
-        let (mut needs, mut from) = (self.list.drain(..), 0);
-        for &end in &self.ends {
-            descriptor = descriptor.with_parameter(needs.by_ref().take(end - from));
-            from = end;
+    /// Moves what was declared to a component that has no parameters yet.
+    pub(crate) fn describe(&mut self, descriptor: &mut Descriptor, definition: &mut Definition) {
+        // Not collected, which would make room for four.
+        let mut needs = Vec::with_capacity(self.list.len());
+        needs.extend(self.list.drain(..));
+        descriptor.set_parameters(needs, &self.ends, self.dynamic);
+        if !self.checks.is_empty() {
+            definition.extras_mut().checks = std::mem::take(&mut self.checks);
         }
-        (if self.dynamic { descriptor.dynamic() } else { descriptor }, std::mem::take(&mut self.checks))
     }
 }
 

@@ -67,6 +67,12 @@ pub(crate) struct KeyCheck {
 /// The code of a component: what its descriptor leaves out.
 pub(crate) struct Definition {
     pub(crate) source: Box<dyn Source>,
+    extras: Option<Box<Extras>>,
+}
+
+/// What few components have, boxed to keep the others small.
+#[derive(Default)]
+pub(crate) struct Extras {
     pub(crate) contracts: Vec<Contract>,
     pub(crate) checks: Vec<KeyCheck>,
     /// The outer `None` defers to the registry; the inner turns the limit off.
@@ -74,8 +80,19 @@ pub(crate) struct Definition {
     pub(crate) dispose_timeout: Option<Option<Duration>>,
 }
 
+static NO_EXTRAS: Extras = Extras { contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
+
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {
-        Self { source, contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None }
+        Self { source, extras: None }
+    }
+
+    #[inline]
+    pub(crate) fn extras(&self) -> &Extras {
+        self.extras.as_deref().unwrap_or(&NO_EXTRAS)
+    }
+
+    pub(crate) fn extras_mut(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
     }
 }

@@ -40,7 +40,7 @@ pub(super) struct Disposal<'a> {
 
 impl Disposal<'_> {
     pub(super) fn timeout(&self, id: ComponentId) -> Option<Duration> {
-        self.wiring.definition(id).dispose_timeout.unwrap_or(self.core.clock.limits.dispose)
+        self.wiring.definition(id).extras().dispose_timeout.unwrap_or(self.core.clock.limits.dispose)
     }
 
     /// Disposes the records of one layer, concurrently.

@@ -181,7 +181,7 @@ impl Ticket {
     ) -> Result<Value, Error> {
         let (core, wiring) = (&self.cx.core, &self.cx.wiring);
         let name = wiring.name(self.id);
-        let timeout = wiring.definition(self.id).activation_timeout.unwrap_or(core.clock.limits.activation);
+        let timeout = wiring.definition(self.id).extras().activation_timeout.unwrap_or(core.clock.limits.activation);
         let span = watch.as_ref().and_then(Watch::span).map_or_else(Span::none, Span::clone);
         let run = async move {
             let provider = clock::bounded(&mut future, clock::after(timeout), "the provider", name);

@@ -196,7 +196,7 @@ impl RequestCore {
         let token = wiring.recipes.of(*id).token();
         match slot.claim(claimant) {
             Some(Claim::Ready(value)) if *maker != token => {
-                Ok(Some(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].contracts))))
+                Ok(Some(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].extras().contracts))))
             }
             None => {
                 *maker = token;

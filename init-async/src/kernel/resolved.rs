@@ -48,7 +48,7 @@ impl Found {
     }
 
     pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
-        self.member.value.clone().cast(&self.maker.contracts).ok_or_else(mismatch::<T>)
+        self.member.value.clone().cast(&self.maker.extras().contracts).ok_or_else(mismatch::<T>)
     }
 }
 
@@ -115,10 +115,10 @@ impl<'a> Resolved<'a> {
             && let Some(value) = first.take_if(|value| value.members().is_none())
         {
             self.values.split_off_first_mut();
-            value.cast_to(ty, &self.cx.wiring.maker(id).contracts, out)
+            value.cast_to(ty, &self.cx.wiring.maker(id).extras().contracts, out)
         } else {
             let found = self.single(need, link, required)?;
-            found.is_none_or(|found| found.member.value.cast_to(ty, &found.maker.contracts, out))
+            found.is_none_or(|found| found.member.value.cast_to(ty, &found.maker.extras().contracts, out))
         };
         if converted { Ok(()) } else { Err(mismatch_of(ty.name())) }
     }

@@ -30,7 +30,7 @@ impl Wiring {
             );
             return Err(vec![Problem::new(ProblemKind::Invalid, title).with_component(stray)]);
         }
-        let keyed = definitions.iter().any(|definition| !definition.checks.is_empty());
+        let keyed = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
         // A wiring with other problems has no plan, and its keys should be reported along with them.
         let unplanned = keyed.then(|| configuration.clone());
         let planned = match previous {
@@ -103,7 +103,7 @@ fn check_keys(components: Vec<&Descriptor>, definitions: &[Arc<Definition>]) -> 
     // The copies of a driven component share their code, and so their mistakes.
     let mut seen = rustc_hash::FxHashSet::default();
     for it in components.iter().filter(|it| !it.is_relay() && seen.insert(it.token())) {
-        for check in &definitions[it.token()].checks {
+        for check in &definitions[it.token()].extras().checks {
             if let Some(need) = it.needs().get(check.need)
                 && let Some(value) = need.type_key().and_then(|ty| constants.get(&ty)).filter(|_| !need.is_pinned())
                 && let Err(problem) = (check.verify)(value.clone(), need.selector())
