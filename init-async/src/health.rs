@@ -1,13 +1,14 @@
 use std::{fmt, sync::Arc, time::Duration};
 
-use futures_util::future::join_all;
 use init_core::Tag;
 
 use crate::{
     error::{Error, ErrorKind},
+    instance::Check,
     kernel::{Core, State, after},
     rt::{self, Instant},
     unwind::catch_panics,
+    value::Value,
 };
 
 /// The state of a registry, and the results of its active components' health checks.
@@ -54,7 +55,7 @@ impl Health {
             }
         }
         let timeout = core.clock.limits.health;
-        let checks = due.into_iter().map(|(name, check, value)| async move {
+        let run = |(name, check, value): (Tag, Check, Value)| async move {
             let began = Instant::now();
             let result =
                 match catch_panics(rt::unless(async { check(value).await }, rt::sleep_until(after(timeout)))).await {
@@ -66,8 +67,15 @@ impl Health {
                     Err(panic) => Err(Error::panicked(ROLE, &name, &*panic)),
                 };
             HealthCheck { name, duration: began.elapsed(), result }
-        });
-        Self { checks: join_all(checks.map(rt::polite)).await, state: core.lifecycle.state() }
+        };
+        let (mut running, mut checks) = (rt::Concurrent::new(), vec![None; due.len()]);
+        for (at, check) in due.into_iter().enumerate() {
+            running.push(at, Box::pin(run(check)));
+        }
+        while let Some((at, check)) = running.next().await {
+            checks[at] = Some(check);
+        }
+        Self { checks: checks.into_iter().flatten().collect(), state: core.lifecycle.state() }
     }
 }
 

@@ -222,6 +222,7 @@ impl Registry {
 /// Seeing the system. None of this activates anything.
 impl Registry {
     /// Every component with its state, and those that were left out. It prints as a table.
+    #[inline]
     pub fn components(&self) -> Listing {
         Listing::of(&self.core)
     }
@@ -231,22 +232,26 @@ impl Registry {
     /// # Errors
     ///
     /// Fails, with the nearest name, if there is no such component.
+    #[inline]
     pub fn explain(&self, name: &str) -> Result<Explanation, Error> {
         Explanation::of(&self.core, name)
     }
 
     /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.
+    #[inline]
     pub fn export(&self, format: Format) -> String {
         let wiring = self.core.wiring();
         wiring.plan.export(format, |id| inspect::yielded(&wiring, id))
     }
 
     /// The critical path of the start, once that has succeeded. It prints as a timeline.
+    #[inline]
     pub fn start_report(&self) -> Option<StartReport> {
         StartReport::of(&self.core)
     }
 
     /// Each component's time and outcome, once the registry has stopped. It prints as a table.
+    #[inline]
     pub fn shutdown_report(&self) -> Option<ShutdownReport> {
         ShutdownReport::of(&self.core)
     }

@@ -3,7 +3,7 @@
 
 use std::{
     io::{self, Write},
-    sync::{Arc, mpsc},
+    sync::{Arc, OnceLock},
     task::{Context, Poll},
     thread,
     time::{Duration, Instant},
@@ -27,25 +27,54 @@ pub(crate) struct Listening(#[expect(dead_code, reason = "held for its drop")] o
 pub(crate) fn listen(core: &Arc<Core>) -> Result<Listening, Error> {
     let failed = |source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source);
     let home = runtime::Handle::try_current().map_err(|error| failed(error.into()))?;
-    let (core, (listening, ended), (report, ready)) = (core.clone(), oneshot::channel(), mpsc::channel());
+    let (core, (listening, ended)) = (core.clone(), oneshot::channel());
+    let ready = Arc::new(Ready::default());
+    let report = Report(ready.clone());
     let listener = move || {
-        let set_up = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
-            let signals = runtime.block_on(async { sources() })?;
-            Ok((runtime, signals))
+        let runtime = match runtime::Builder::new_current_thread().enable_all().build() {
+            Ok(runtime) => runtime,
+            Err(error) => return report.send(Err(error)),
+        };
+        runtime.block_on(async {
+            let signals = match sources() {
+                Ok(signals) => signals,
+                Err(error) => return report.send(Err(error)),
+            };
+            report.send(Ok(()));
+            let deadline = async {
+                enforce_exit_deadline(&core).await;
+                std::future::pending::<()>().await;
+            };
+            drop(rt::unless(rt::unless(deadline, obey(&core, &home, signals)), ended).await);
         });
-        match set_up {
-            Err(error) => drop(report.send(Err(error))),
-            Ok((runtime, signals)) => {
-                drop(report.send(Ok(())));
-                let both = futures_util::future::join(enforce_exit_deadline(&core), obey(&core, &home, signals));
-                drop(runtime.block_on(rt::unless(both, ended)));
-            }
-        }
     };
-    thread::Builder::new().name("init-signals".into()).spawn(listener).map_err(|error| failed(error.into()))?;
+    thread::Builder::new()
+        .name("init-signals".into())
+        .spawn(Box::new(listener) as Work)
+        .map_err(|error| failed(error.into()))?;
     // A blocking wait, of microseconds: an async one would let a paused clock run ahead.
-    ready.recv().map_err(|error| failed(error.into()))?.map_err(|error| failed(error.into()))?;
-    Ok(Listening(listening))
+    let set_up = ready.wait().lock().take();
+    set_up.map_or(Ok(Listening(listening)), |error| Err(failed(error.into())))
+}
+
+/// Boxed, so that the code which starts a thread is compiled once.
+type Work = Box<dyn FnOnce() + Send>;
+
+/// Set once the listener is set up, to the error if that failed.
+type Ready = OnceLock<rt::Mutex<Option<io::Error>>>;
+
+struct Report(Arc<Ready>);
+
+impl Report {
+    fn send(&self, result: io::Result<()>) {
+        self.0.get_or_init(|| rt::Mutex::new(result.err()));
+    }
+}
+
+impl Drop for Report {
+    fn drop(&mut self) {
+        self.send(Err(io::Error::other("the listening thread ended early")));
+    }
 }
 
 async fn obey(core: &Arc<Core>, home: &runtime::Handle, mut signals: Vec<Source>) {
@@ -75,10 +104,11 @@ async fn enforce_exit_deadline(core: &Arc<Core>) {
     core.lifecycle.stopping().await;
     // Its own thread, since it must outlive `run()`: dropping a runtime waits for blocking tasks.
     let core = core.clone();
-    let watchdog = thread::Builder::new().name("init-exit".into()).spawn(move || {
+    let watch: Work = Box::new(move || {
         thread::sleep(deadline);
         exit(&core, &format!("still running {deadline:?} after shutdown was asked for"), 1);
     });
+    let watchdog = thread::Builder::new().name("init-exit".into()).spawn(watch);
     if let Err(error) = watchdog {
         tracing::error!(%error, "the exit deadline cannot be enforced");
     }

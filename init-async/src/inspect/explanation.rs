@@ -30,6 +30,7 @@ pub struct Relation {
 }
 
 impl Explanation {
+    #[inline]
     pub(crate) fn of(core: &Core, name: &str) -> Result<Self, Error> {
         let wiring = core.wiring();
         let plan = &wiring.plan;
@@ -62,6 +63,7 @@ impl Explanation {
 }
 
 impl fmt::Display for Explanation {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let it = &self.component;
         writeln!(f, "{} ({}, {}) at {}", it.name, it.scope, it.status, it.place())?;

@@ -24,6 +24,7 @@ pub enum Status {
 }
 
 impl fmt::Display for Status {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::LeftOut(reason) => write!(f, "left out: {reason}"),
@@ -55,6 +56,7 @@ pub struct ComponentInfo {
 }
 
 impl ComponentInfo {
+    #[inline]
     fn new(descriptor: &Descriptor, status: Status) -> Self {
         Self {
             name: descriptor.name().clone(),
@@ -68,10 +70,12 @@ impl ComponentInfo {
         }
     }
 
+    #[inline]
     pub(super) fn left_out(omitted: &Omitted) -> Self {
         Self::new(omitted.descriptor(), Status::LeftOut(omitted.reason().into()))
     }
 
+    #[inline]
     pub(super) fn of(wiring: &Wiring, id: ComponentId) -> Self {
         let node = wiring.node(id);
         let state = node.state.lock();
@@ -87,11 +91,13 @@ impl ComponentInfo {
         Self { activation_time, instances: yielded(wiring, id), ..Self::new(wiring.descriptor(id), status) }
     }
 
+    #[inline]
     pub(super) fn place(&self) -> String {
         format!("{}:{}", self.location.file(), self.location.line())
     }
 }
 
+#[inline]
 pub(crate) fn yielded(wiring: &Wiring, id: ComponentId) -> Vec<Tag> {
     match &wiring.node(id).state.lock().slot {
         Slot::Active(value) => value.members().into_iter().flatten().filter_map(|member| member.name.clone()).collect(),
@@ -108,6 +114,7 @@ pub struct Listing {
 }
 
 impl Listing {
+    #[inline]
     pub(crate) fn of(core: &Core) -> Self {
         let wiring = core.wiring();
         let used = wiring.plan.components().map(|(id, _)| ComponentInfo::of(&wiring, id));
@@ -116,6 +123,7 @@ impl Listing {
 }
 
 impl fmt::Display for Listing {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let list = |tags: &[Tag]| tags.iter().map(Tag::to_string).collect::<Vec<_>>().join(", ");
         let rows = self.components.iter().map(|it| {

@@ -1,4 +1,6 @@
 //! Snapshots of a registry, for people to read.
+//!
+//! Every function here is `#[inline]`, so that it is compiled only for programs that call it.
 
 mod explanation;
 mod listing;
@@ -26,6 +28,7 @@ fn table<const N: usize>(
     })
 }
 
+#[inline]
 fn millis(duration: Duration) -> String {
     format!("{:.1} ms", duration.as_secs_f64() * 1e3)
 }

@@ -31,6 +31,7 @@ pub struct StartStep {
 }
 
 impl StartReport {
+    #[inline]
     pub(crate) fn of(core: &Core) -> Option<Self> {
         let (began, ended) = {
             let progress = core.lifecycle.progress.lock();
@@ -60,6 +61,7 @@ impl StartReport {
 }
 
 impl fmt::Display for StartReport {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "started in {}; the critical path:", millis(self.duration))?;
         let column = |at: Duration| (at.as_nanos() * BAR as u128 / self.duration.as_nanos().max(1)) as usize;
@@ -98,6 +100,7 @@ pub struct ShutdownStep {
 }
 
 impl ShutdownReport {
+    #[inline]
     pub(crate) fn of(core: &Core) -> Option<Self> {
         let wiring = core.wiring();
         let progress = core.lifecycle.progress.lock();
@@ -120,6 +123,7 @@ impl ShutdownReport {
 }
 
 impl fmt::Display for ShutdownReport {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "stopped in {}:", millis(self.duration))?;
         let rows = self.steps.iter().map(|step| {

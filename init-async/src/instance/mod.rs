@@ -6,9 +6,8 @@ mod returns;
 
 use std::{fmt, marker::PhantomData, sync::Arc};
 
-use futures_util::FutureExt;
 pub use hooks::Outcome;
-pub(crate) use hooks::{HookFuture, Hooks, Raw};
+pub(crate) use hooks::{Check, HookFuture, Hooks, Raw};
 use init_core::Tag;
 pub use restart::Restart;
 pub use returns::{Completion, IntoInstance};
@@ -134,7 +133,7 @@ fn typed<T: ?Sized + 'static>(value: Value) -> Arc<T> {
 }
 
 fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
-    Box::pin(future.map(Completion::into_result))
+    Box::pin(async { future.await.into_result() })
 }
 
 impl<T: ?Sized> fmt::Debug for Instance<T> {

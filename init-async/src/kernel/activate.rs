@@ -148,12 +148,12 @@ impl<'a> Activation<'a> {
             },
             Err(halt) => halt,
         };
-        self.detach_shared(halt, owned, caller, lazy)
+        self.detach_shared(*halt, owned, caller, lazy)
     }
 
     #[cold]
-    fn detach_shared(&self, halt: Halt, owned: Vec<Record>, caller: &Cx<'_>, lazy: bool) -> Result<Begun, Error> {
-        let stage = halt.for_job(&owned).inspect_err(|error| self.withdraw(error))?;
+    fn detach_shared(&self, stage: Stage, owned: Vec<Record>, caller: &Cx<'_>, lazy: bool) -> Result<Begun, Error> {
+        let stage = stage.for_job(&owned).inspect_err(|error| self.withdraw(error))?;
         // Joined before the job can settle, so that a failure is seen instead of retried.
         let claim = match self.cx.scope {
             Some(scope) => scope.rejoin(self.id, self.attempt),

@@ -80,7 +80,8 @@ pub(crate) struct Extras {
     pub(crate) dispose_timeout: Option<Option<Duration>>,
 }
 
-static NO_EXTRAS: Extras = Extras { contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
+static NO_EXTRAS: Extras =
+    Extras { contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
 
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {

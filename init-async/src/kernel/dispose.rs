@@ -2,7 +2,6 @@
 
 use std::{sync::Arc, time::Duration};
 
-use futures_util::{FutureExt, StreamExt};
 use init_core::{ComponentId, Tag};
 use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
@@ -53,8 +52,11 @@ impl Disposal<'_> {
 
     pub(super) async fn finish(self, waiting: Vec<Unfinished>, errors: &mut Vec<Error>) {
         if !waiting.is_empty() {
-            let mut all = rt::concurrently(waiting.into_iter().map(|it| self.resume(it)));
-            while let Some(later) = all.next().await {
+            let mut all = rt::Concurrent::new();
+            for it in waiting {
+                all.add(Box::pin(self.resume(it)));
+            }
+            while let Some((_, later)) = all.next().await {
                 errors.extend(later);
             }
         }
@@ -121,7 +123,7 @@ impl Disposal<'_> {
     ) -> Result<(), Error> {
         let (report, done) = oneshot::channel();
         let began = Instant::now();
-        self.core.spawner.spawn(run.map(|result| drop(report.send(result))));
+        self.core.spawner.spawn(Box::pin(async move { drop(report.send(run.await)) }));
         match rt::unless(done, rt::sleep_until(limit.map(|limit| limit + SLACK))).await {
             Ok(result) => result.unwrap_or_else(|_| Err(runtime_gone(name))),
             Err(()) => Err(timed_out(name, began)),
@@ -269,12 +271,12 @@ impl Orphans {
     }
 
     pub(super) fn spawn(self) {
-        self.core.clone().spawner.spawn(async { drop(self.dispose().await) });
+        self.core.clone().spawner.spawn(Box::pin(async { drop(self.dispose().await) }));
     }
 
     /// Disposes here what needs no waiting, and spawns the rest. Returns whether that was all.
     pub(super) fn drive(self) -> bool {
-        self.core.clone().spawner.drive(async { drop(self.dispose().await) })
+        self.core.clone().spawner.drive(Box::pin(async { drop(self.dispose().await) }))
     }
 }
 

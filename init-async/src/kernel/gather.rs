@@ -2,7 +2,6 @@
 
 use std::{pin::Pin, sync::Arc};
 
-use futures_util::{FutureExt, StreamExt};
 use init_core::{Cardinality, ComponentId, InjectionPoint, Link, Need, Yields};
 
 use super::{
@@ -128,8 +127,10 @@ impl Gather {
     }
 
     async fn receive(&mut self, owned: &mut Vec<Record>, past_failure: bool) -> Result<(), Error> {
-        let numbered = |(at, wait): (usize, Wait)| wait.map(move |result| (at, result));
-        let mut waits = rt::concurrently(self.take_waits().into_iter().map(numbered));
+        let mut waits = rt::Concurrent::new();
+        for (at, wait) in self.take_waits() {
+            waits.push(at, wait);
+        }
         let mut outcome = Ok(());
         while (past_failure || outcome.is_ok())
             && let Some((at, result)) = waits.next().await

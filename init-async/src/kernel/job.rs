@@ -53,7 +53,7 @@ impl Job {
         cx.wiring.node(id).hold_activating();
         cx.scope.into_iter().for_each(|scope| scope.hold());
         let ticket = Ticket { cx: cx.owned(), id, attempt, purpose: purpose.cloned(), root };
-        cx.core.spawner.spawn(Self { owned, reply: Some(reply), ticket }.run(stage));
+        cx.core.spawner.spawn(Box::pin(Self { owned, reply: Some(reply), ticket }.run(stage)));
     }
 
     async fn run(mut self, stage: Stage) {

@@ -177,7 +177,7 @@ impl Core {
         if self.spawner.is_available()
             && let Some(teardown) = self.claim_teardown()
         {
-            self.spawner.spawn(teardown.run());
+            self.spawner.spawn(Box::pin(teardown.run()));
         }
     }
 
@@ -210,9 +210,9 @@ impl Core {
             tracing::warn!("the registry was dropped without `shutdown()`; disposing its components in the background");
         }
         match self.claim_teardown() {
-            Some(teardown) if hooked => self.spawner.spawn(teardown.run()),
+            Some(teardown) if hooked => self.spawner.spawn(Box::pin(teardown.run())),
             // With no disposer to run, there is only dropping to do, and this is a drop.
-            Some(teardown) => drop(self.spawner.drive(teardown.run())),
+            Some(teardown) => drop(self.spawner.drive(Box::pin(teardown.run()))),
             None => {}
         }
     }

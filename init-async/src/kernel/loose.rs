@@ -47,7 +47,7 @@ impl Core {
         let needs_timer = !std::mem::replace(&mut loose.has_timer, true);
         drop(loose);
         if needs_timer {
-            self.spawner.spawn(Timer(Some(self.clone())).run());
+            self.spawner.spawn(Box::pin(Timer(Some(self.clone())).run()));
         }
         Ok(swept.is_some_and(|swept| !swept.drive()))
     }

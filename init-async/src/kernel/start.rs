@@ -1,8 +1,10 @@
 //! Activating the eager components.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    task::{Context, Poll, Waker},
+};
 
-use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use init_core::ComponentId;
 
 use super::{
@@ -31,7 +33,7 @@ impl Core {
             first
         });
         if first {
-            self.spawner.spawn(Start(self.clone()).run());
+            self.spawner.spawn(Box::pin(Start(self.clone()).run()));
         }
     }
 
@@ -93,7 +95,7 @@ impl Start {
 
     async fn activate_all(&self) -> Result<(), Error> {
         let wiring = self.0.wiring().into_owned();
-        let mut waits = FuturesUnordered::new();
+        let mut waits = rt::Concurrent::new();
         for (count, id) in wiring.plan.start_order().enumerate() {
             if self.0.lifecycle.is_stopping() {
                 return Err(interrupted());
@@ -101,16 +103,16 @@ impl Start {
             // At full depth each gets a task of its own, and so all the runtime's threads are used.
             let cx = Cx { for_start: true, ..Place { core: &self.0, scope: None }.cx(&wiring) };
             if let Begun::Waiting(wait) = cx.begin(id, INLINE_DEPTH, None, None)? {
-                waits.push(rt::polite(wait));
+                waits.add(wait);
             }
             if count % BATCH == BATCH - 1 {
                 rt::yield_now().await;
-                while let Some(Some(result)) = waits.next().now_or_never() {
+                while let Poll::Ready(Some((_, result))) = waits.poll_next(&mut Context::from_waker(Waker::noop())) {
                     result?;
                 }
             }
         }
-        while let Some(result) = waits.next().await {
+        while let Some((_, result)) = waits.next().await {
             result?;
         }
         Ok(())

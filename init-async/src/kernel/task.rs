@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use futures_util::future::join_all;
 use init_core::Tag;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
@@ -64,7 +63,7 @@ impl Tasks {
                     result => drop(report.send(result)),
                 }
             };
-            core.spawner.spawn(supervised.instrument(span));
+            core.spawner.spawn(Box::pin(supervised.instrument(span)));
             Running { alive, done }
         });
         let running = running.collect();
@@ -75,7 +74,7 @@ impl Tasks {
     pub(super) async fn stop(self, name: &Tag, limit: Option<Instant>) -> Vec<Error> {
         self.stop.cancel();
         let began = Instant::now();
-        let stops = self.running.into_iter().map(|Running { alive, mut done }| async move {
+        let stop = |Running { alive, mut done }| async move {
             if let Some(result) = clock::bounded(&mut done, limit, "a task", name).await {
                 // With no report, the task went down with its runtime, and there is nothing to stop.
                 return result.ok()?.err();
@@ -86,7 +85,14 @@ impl Tasks {
             let message =
                 format!("a task of `{name}` was still running {waited:?} after it was told to stop, and was aborted");
             Some(Error::about(ErrorKind::Timeout, name, message, None))
-        });
-        join_all(stops.map(rt::polite)).await.into_iter().flatten().collect()
+        };
+        let (mut stops, mut errors) = (rt::Concurrent::new(), vec![None; self.running.len()]);
+        for (at, running) in self.running.into_iter().enumerate() {
+            stops.push(at, Box::pin(stop(running)));
+        }
+        while let Some((at, error)) = stops.next().await {
+            errors[at] = error;
+        }
+        errors.into_iter().flatten().collect()
     }
 }

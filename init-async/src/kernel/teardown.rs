@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 
-use futures_util::{StreamExt, future::join};
 use init_core::{ComponentId, Scope};
 use rustc_hash::FxHashSet;
 
@@ -128,14 +127,17 @@ impl Teardown {
                 stopping.extend(records.filter_map(|record| Some((id, record.name(&wiring), record.tasks.take()?))));
             }
             let disposal = self.disposal();
-            let stops = rt::concurrently(stopping.into_iter().map(|(id, name, tasks)| async move {
-                let limit = disposal.core.clock.stop_limit(disposal.timeout(id), 1);
-                let errors = async {
-                    tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
-                };
-                Stop { is_drain: true, ..timed(disposal, id, || errors).await }
-            }));
-            let stops: Vec<_> = stops.collect().await;
+            let mut stops = rt::Concurrent::new();
+            for (id, name, tasks) in stopping {
+                stops.add(Box::pin(async move {
+                    let limit = disposal.core.clock.stop_limit(disposal.timeout(id), 1);
+                    let errors = async {
+                        tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
+                    };
+                    Stop { is_drain: true, ..timed(disposal, id, || errors).await }
+                }));
+            }
+            let stops = all_of(stops).await;
             self.stops.extend(stops);
 
             let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
@@ -196,18 +198,24 @@ impl Teardown {
         let stops = if busy.is_empty() {
             dispose(disposal, records).await
         } else {
-            let late = Box::pin(async {
-                let mut waits = rt::concurrently(busy.into_iter().map(|id| await_node(disposal, id)));
-                let mut records = Vec::new();
-                while let Some(stop) = waits.next().await {
+            let late = async {
+                let (mut waits, mut records) = (rt::Concurrent::new(), Vec::new());
+                for id in busy {
+                    waits.add(Box::pin(await_node(disposal, id)));
+                }
+                while let Some((_, stop)) = waits.next().await {
                     self.collect_loose();
                     self.take(stop.id, &mut records);
                     self.stops.extend(stop.error.is_some().then_some(stop));
                 }
                 dispose(disposal, records).await
-            });
-            let (mut stops, late) = join(dispose(disposal, records), late).await;
-            stops.extend(late);
+            };
+            let (mut both, mut stops) = (rt::Concurrent::new(), Vec::new());
+            both.add(Box::pin(dispose(disposal, records)));
+            both.add(Box::pin(late));
+            while let Some((_, mut more)) = both.next().await {
+                stops.append(&mut more);
+            }
             stops
         };
         self.stops.extend(stops);
@@ -262,8 +270,19 @@ async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
         }
     }
     if !waiting.is_empty() {
-        let resumed = waiting.into_iter().map(|(id, unfinished)| timed(disposal, id, || disposal.resume(unfinished)));
-        stops.extend(rt::concurrently(resumed).collect::<Vec<_>>().await);
+        let mut resumed = rt::Concurrent::new();
+        for (id, unfinished) in waiting {
+            resumed.add(Box::pin(timed(disposal, id, move || disposal.resume(unfinished))));
+        }
+        stops.append(&mut all_of(resumed).await);
+    }
+    stops
+}
+
+async fn all_of(mut running: rt::Concurrent<'_, Stop>) -> Vec<Stop> {
+    let mut stops = Vec::new();
+    while let Some((_, stop)) = running.next().await {
+        stops.push(stop);
     }
     stops
 }

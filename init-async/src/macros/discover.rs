@@ -1,3 +1,5 @@
+//! Finding attributed components. `#[inline]` has this compiled only for programs that do.
+
 use std::collections::HashSet;
 
 use init_core::{Descriptor, nearest};
@@ -28,6 +30,7 @@ impl Builder {
     /// assert_eq!(*registry.get::<u16>().await?, 8080);
     /// # registry.shutdown().await }
     /// ```
+    #[inline]
     pub fn discover(mut self, path: &str) -> Self {
         let is_below = |entry: &&Entry| {
             entry.module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
@@ -46,6 +49,7 @@ impl Builder {
     }
 }
 
+#[inline]
 fn nothing_found(path: &str) -> Problem {
     let mut problem = Problem::new(ProblemKind::Unmatched, format!("no `#[component]` was found in or below {path:?}"));
     let ancestors = |module: &'static str| module.match_indices("::").map(move |(at, _)| &module[..at]).chain([module]);

@@ -1,6 +1,7 @@
 //! Every lock, atomic, thread-local, spawn and timer that the kernel uses, so that a model checker
 //! can stand in for them.
 
+mod concurrent;
 #[cfg_attr(not(init_shuttle), path = "real.rs")]
 #[cfg_attr(init_shuttle, path = "model.rs")]
 mod platform;
@@ -11,7 +12,7 @@ use std::{
     task::{Context, Poll},
 };
 
-use futures_util::{FutureExt, stream::FuturesUnordered};
+pub(crate) use concurrent::Concurrent;
 pub(crate) use platform::{
     Spawner, sleep_until,
     sync::{
@@ -21,6 +22,9 @@ pub(crate) use platform::{
     thread_local, yield_now,
 };
 pub(crate) use tokio::time::Instant;
+
+/// Boxed, so that the runtime's code for a task is compiled once instead of once for each kind.
+pub(crate) type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
 /// A mutex without poisoning. No user code runs under one, so no panic leaves its data half changed.
 #[derive(Debug, Default)]
@@ -70,8 +74,8 @@ impl<W: Future, I: Future> Future for Unless<W, I> {
 }
 
 /// Whether `work` finishes by `limit`.
-pub(crate) fn within(limit: Option<Instant>, work: impl Future<Output = ()>) -> impl Future<Output = bool> {
-    unless(work, sleep_until(limit)).map(|ended| ended.is_ok())
+pub(crate) async fn within(limit: Option<Instant>, work: impl Future<Output = ()>) -> bool {
+    unless(work, sleep_until(limit)).await.is_ok()
 }
 
 /// Waits until `look` finds something. Whoever changes what it looks at must then notify `changed`.
@@ -84,35 +88,4 @@ pub(crate) async fn until<T>(changed: &tokio::sync::Notify, mut look: impl FnMut
         }
         notified.await;
     }
-}
-
-pin_project_lite::pin_project! {
-    /// A member of a large set of futures. Once a task's budget is spent, Tokio's resources return
-    /// `Pending` in a way that the set takes for no progress, and it would poll every member in vain
-    /// each time. A member that wakes itself makes the set yield instead.
-    pub(crate) struct Polite<F> {
-        #[pin]
-        future: F,
-    }
-}
-
-pub(crate) fn polite<F>(future: F) -> Polite<F> {
-    Polite { future }
-}
-
-impl<F: Future> Future for Polite<F> {
-    type Output = F::Output;
-
-    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
-        if tokio::task::coop::has_budget_remaining() {
-            return self.project().future.poll(cx);
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    }
-}
-
-/// Runs `futures` concurrently, and gives their outputs as they come.
-pub(crate) fn concurrently<F: Future>(futures: impl IntoIterator<Item = F>) -> FuturesUnordered<Polite<F>> {
-    futures.into_iter().map(polite).collect()
 }

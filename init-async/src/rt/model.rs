@@ -5,6 +5,8 @@ use std::task::{Context, Waker};
 pub(crate) use shuttle::{future::yield_now, sync, thread_local};
 use tokio::time::Instant;
 
+use super::Task;
+
 #[derive(Debug, Default)]
 pub(crate) struct Spawner(());
 
@@ -17,12 +19,11 @@ impl Spawner {
     }
 
     /// A thread, since Shuttle reports one that never ends, and would discard a detached future.
-    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+    pub(crate) fn spawn(&self, task: Task) {
         shuttle::thread::spawn(|| shuttle::future::block_on(task));
     }
 
-    pub(crate) fn drive(&self, task: impl Future<Output = ()> + Send + 'static) -> bool {
-        let mut task = Box::pin(task);
+    pub(crate) fn drive(&self, mut task: Task) -> bool {
         let finished = task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
         if !finished {
             self.spawn(task);

@@ -6,7 +6,7 @@ pub(crate) use std::{sync, thread_local};
 pub(crate) use tokio::task::yield_now;
 use tokio::{runtime::Handle, time::Instant};
 
-use super::Mutex;
+use super::{Mutex, Task};
 
 /// Spawns on the current runtime or, from a plain thread, on one that the registry was used on.
 #[derive(Debug, Default)]
@@ -30,15 +30,14 @@ impl Spawner {
     }
 
     /// With no runtime, or one that is shutting down, `task` is dropped, so it must clean up on drop.
-    pub(crate) fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+    pub(crate) fn spawn(&self, task: Task) {
         if let Some(handle) = self.handle() {
             handle.spawn(task);
         }
     }
 
     /// Polls `task` once here, and spawns it only if it has to wait. Returns whether it finished.
-    pub(crate) fn drive(&self, task: impl Future<Output = ()> + Send + 'static) -> bool {
-        let mut task = Box::pin(task);
+    pub(crate) fn drive(&self, mut task: Task) -> bool {
         let remembered = Handle::try_current().is_err().then(|| self.handle()).flatten();
         let _context = remembered.as_ref().map(Handle::enter);
         let finished = task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();

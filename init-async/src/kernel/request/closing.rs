@@ -93,7 +93,7 @@ impl RequestCore {
                 Err(pause) => pause,
             }
         };
-        self.core.spawner.spawn(Background { scope: self.clone(), closing }.run(pause));
+        self.core.spawner.spawn(Box::pin(Background { scope: self.clone(), closing }.run(pause)));
         None
     }
 }

@@ -46,12 +46,12 @@ impl RequestCore {
         };
         let (orphans, finishing) = (self.core.orphans(records, outcome), Finishing(self.clone()));
         let (report, done) = oneshot::channel();
-        self.core.spawner.drive(async move {
+        self.core.spawner.drive(Box::pin(async move {
             let errors = orphans.dispose().await;
             let mut state = finishing.0.state.lock();
             state.errors.extend(errors);
             let _ = report.send(Error::gather(state.errors.clone()));
-        });
+        }));
         done.await.unwrap_or_else(|_| Err(lost()))?;
         if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }
     }
