@@ -1,6 +1,11 @@
 //! The clean debug build of a first program, against that of froodi's. Both use the same Tokio features.
+//!
+//! init is taken from the last commit, by its git URL. Cargo builds that as it builds a published crate,
+//! whereas it would build a path dependency incrementally, which takes a third longer.
 
 use std::{fs, path::Path, process::Command, time::Instant};
+
+const ROUNDS: usize = 5;
 
 const FROODI: &str = r#"
 use froodi::{DefaultScope::App, Inject, async_impl::Container, registry};
@@ -41,14 +46,27 @@ fn seconds(dependency: &str, tokio: &str, program: &str) -> f64 {
     began.elapsed().as_secs_f64()
 }
 
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}
+
 fn main() {
-    let init = format!("init-async = {{ path = {:?} }}", Path::new(env!("CARGO_MANIFEST_DIR")).join("../init-async"));
+    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
+    let init = format!("init-async = {{ git = {:?} }}", format!("file://{}", checkout.display()));
     let froodi = "froodi = { version = '=1.0.0-beta.20', features = ['async'] }";
-    println!("| Clean debug build, with Tokio's features | init | froodi | Ratio | Target |\n|---|---|---|---|---|");
+    println!("| Clean debug build, with Tokio's features | init | froodi | Ratio | Range | Target |");
+    println!("|---|---|---|---|---|---|");
     for tokio in ["['macros', 'rt-multi-thread', 'time']", "['full']"] {
-        let (ours, theirs) =
-            (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
-        let verdict = if ours <= theirs { "met" } else { "MISSED" };
-        println!("| `{tokio}` | {ours:.1} s | {theirs:.1} s | {:.2}× | ≤ 1×: {verdict} |", ours / theirs);
+        let round = |_| (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
+        let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
+        let (ours, theirs) = (median(rounds.iter().map(|it| it.0)), median(rounds.iter().map(|it| it.1)));
+        let ratios = || rounds.iter().map(|(ours, theirs)| ours / theirs);
+        let (ratio, least, most) = (median(ratios()), ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
+        let verdict = if ratio <= 1.0 { "met" } else { "MISSED" };
+        println!(
+            "| `{tokio}` | {ours:.1} s | {theirs:.1} s | {ratio:.2}× | {least:.2}× to {most:.2}× | ≤ 1×: {verdict} |"
+        );
     }
 }

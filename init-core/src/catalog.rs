@@ -65,6 +65,11 @@ impl Catalog {
         (0..self.all.len()).map(ComponentId::at)
     }
 
+    /// The components that pass `test`, hidden ones included.
+    pub(crate) fn filter(&self, test: &dyn Fn(&Descriptor) -> bool) -> Vec<ComponentId> {
+        self.ids().filter(|id| test(self.get(*id))).collect()
+    }
+
     pub(crate) fn types(&self) -> impl Iterator<Item = TypeKey> {
         self.by_type.keys().copied()
     }
@@ -72,6 +77,11 @@ impl Catalog {
     #[inline]
     pub(crate) fn providers(&self, ty: TypeKey) -> &[ComponentId] {
         self.by_type.get(&ty).map_or(&[], |providers| &providers.ids)
+    }
+
+    /// The components that `driven` has a copy for.
+    pub(crate) fn drivers(&self, driven: &Descriptor) -> &[ComponentId] {
+        driven.rare().driven_by.map_or(&[], |ty| self.providers(ty))
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<ComponentId> {

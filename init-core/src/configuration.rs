@@ -6,6 +6,7 @@ use crate::{
     Descriptor, InjectionPoint, Selector, Tag, TypeKey,
     binding::{Binding, Bindings},
     descriptor::Naming,
+    sort,
     tag_tree::TagTree,
 };
 
@@ -95,7 +96,7 @@ impl Configuration {
             Naming::Function => {
                 let variant = |it: &Descriptor| {
                     let mut tags: Vec<_> = it.labels().skip(1).cloned().collect();
-                    tags.sort();
+                    sort::by_rank(&mut tags, |tag| (0, tag.as_str()));
                     let answers = it.rare().answers.iter().map(|(_, answer)| answer.token).collect();
                     (new.name.clone(), tags, it.types.to_vec(), it.needs.clone(), answers)
                 };
@@ -115,6 +116,7 @@ impl Configuration {
     }
 
     /// The component with this name.
+    #[inline]
     pub fn get(&self, name: &str) -> Option<&Descriptor> {
         self.names.get(name).map(|&index| &*self.components[index])
     }
@@ -144,6 +146,7 @@ impl Configuration {
     }
 
     /// Adds the components and rules of `other` after its own.
+    #[inline]
     pub fn merge(&mut self, other: Configuration) {
         for descriptor in other.components {
             self.add(Arc::unwrap_or_clone(descriptor));
@@ -166,6 +169,7 @@ impl Configuration {
     }
 
     /// Every tag that a component has or an is-a rule mentions. May repeat.
+    #[inline]
     pub fn tags(&self) -> impl Iterator<Item = &Tag> {
         let related = self.rules.tags.pairs().flat_map(|(tag, parent)| [tag, parent]);
         self.iter().flat_map(Descriptor::tags).chain(related)
@@ -177,6 +181,7 @@ impl Configuration {
     }
 
     /// The names of types: those given, then the path of each provided type, without `dyn`. May repeat.
+    #[inline]
     pub fn type_names(&self) -> impl Iterator<Item = (&str, TypeKey)> {
         let paths = self.iter().flat_map(Descriptor::types).map(|ty| (ty.name().trim_start_matches("dyn "), *ty));
         self.aliases.iter().map(|(name, ty)| (name.as_str(), *ty)).chain(paths)

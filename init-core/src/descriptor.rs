@@ -181,6 +181,7 @@ impl Descriptor {
 
     /// Takes a type away.
     #[must_use]
+    #[inline]
     pub fn without_type(mut self, ty: TypeKey) -> Self {
         self.types.retain(|provided| *provided != ty);
         self
@@ -270,6 +271,7 @@ impl Descriptor {
 
     /// Adds `offset` to its token and to those of its answers.
     #[must_use]
+    #[inline]
     pub fn offset_tokens(mut self, offset: usize) -> Self {
         if let Some(rare) = &mut self.rare {
             let answers = std::mem::take(&mut rare.answers).into_iter();

@@ -1,11 +1,12 @@
 //! Puts a need that could not be resolved into words.
 
 use crate::{
-    ComponentId, Descriptor, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Selector, Tag, TypeKey,
+    ComponentId, Descriptor, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Selector, TypeKey,
     catalog::{Catalog, Factories},
     nearest,
     problem::{Drawing, Row},
     resolve::Miss,
+    sort,
 };
 
 /// Searches and paths cost time linear in the system, so only this many problems get them.
@@ -79,7 +80,10 @@ impl Diagnoser<'_> {
         };
         let Some((first, others)) = askers.split_first() else { return problem };
         let above = if self.detailed { graph.path_up(first.0, |_| true) } else { Vec::new() };
-        let mut path: Vec<_> = above.iter().skip(1).rev().map(|id| Row::of(self.catalog.get(*id), "")).collect();
+        let mut path = Vec::new();
+        for at in (1..above.len()).rev() {
+            path.push(Row::of(self.catalog.get(above[at]), ""));
+        }
         path.push(row(first));
         problem.with_rows("", Drawing::Path, path).with_rows(
             "also needed by:",
@@ -121,11 +125,15 @@ impl Diagnoser<'_> {
                 problem = problem.with_help(format!("`{}` has the tags, but provides {own}", it.name));
             }
         }
-        let pool = || self.catalog.all.iter().filter(|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty)));
+        let mut known = Vec::new();
+        for it in self.catalog.all.iter().filter(|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty))) {
+            for label in it.labels() {
+                known.push(label.as_str());
+            }
+        }
         for tag in wanted.tags() {
-            let known = || pool().flat_map(|it| it.labels()).map(Tag::as_str);
-            if !known().any(|it| tag == it)
-                && let Some(near) = nearest(tag.as_str(), known())
+            if !known.contains(&tag.as_str())
+                && let Some(near) = nearest(tag.as_str(), known.iter().copied())
             {
                 problem = problem.with_help(format!("did you mean {near:?} for {tag:?}?"));
             }
@@ -135,7 +143,7 @@ impl Diagnoser<'_> {
 
     fn with_near_types(&self, problem: Problem, wanted: TypeKey) -> Problem {
         let mut types: Vec<_> = self.catalog.types().map(|ty| (ty.short_name(), ty)).collect();
-        types.sort_by_key(|(_, ty)| ty.name());
+        sort::by_rank(&mut types, |(_, ty)| (0, ty.name()));
         let find = |test: &dyn Fn(&str) -> bool| types.iter().find(|(name, _)| test(name)).map(|(_, ty)| *ty);
         let source = |ty: TypeKey| {
             let at = self.catalog.get(self.catalog.providers(ty)[0]).location;
@@ -171,7 +179,7 @@ impl Diagnoser<'_> {
         } else if types.is_empty() {
             return problem;
         } else {
-            types.sort_by_cached_key(|(name, _)| strsim::levenshtein(name, &short));
+            sort::by_rank(&mut types, |(name, _)| (strsim::levenshtein(name, &short), ""));
             let some: Vec<_> = types.iter().take(5).map(|(name, _)| format!("`{name}`")).collect();
             format!("the nearest types that are provided: {}", some.join(", "))
         };

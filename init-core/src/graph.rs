@@ -125,17 +125,22 @@ impl Graph {
         .collect()
     }
 
-    /// Marks `from` and all that `next` leads to.
-    pub(crate) fn reach<I: IntoIterator<Item = ComponentId>>(
+    pub(crate) fn push_dependents(&self, id: ComponentId, to: &mut Vec<ComponentId>) {
+        for edge in self.dependents(id) {
+            to.push(edge.from);
+        }
+    }
+
+    /// Marks those on `stack`, and all that `next` pushes for one that is marked.
+    pub(crate) fn reach(
         &self,
-        from: impl IntoIterator<Item = ComponentId>,
-        next: impl Fn(ComponentId) -> I,
+        mut stack: Vec<ComponentId>,
+        next: &dyn Fn(ComponentId, &mut Vec<ComponentId>),
     ) -> Vec<bool> {
         let mut reached = vec![false; self.len()];
-        let mut stack: Vec<_> = from.into_iter().collect();
         while let Some(id) = stack.pop() {
             if !std::mem::replace(&mut reached[id.index()], true) {
-                stack.extend(next(id));
+                next(id, &mut stack);
             }
         }
         reached
@@ -167,7 +172,7 @@ impl Graph {
             while let Some(id) = stack.pop() {
                 if groups[id.index()] == usize::MAX {
                     groups[id.index()] = root.index();
-                    stack.extend(self.dependents(id).iter().map(|edge| edge.from));
+                    self.push_dependents(id, &mut stack);
                 }
             }
         }

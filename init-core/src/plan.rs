@@ -64,6 +64,7 @@ impl Plan {
     }
 
     /// The component with this name.
+    #[inline]
     pub fn find(&self, name: &str) -> Option<ComponentId> {
         self.catalog.named(name).filter(|id| !self.descriptor(*id).retired)
     }
@@ -103,29 +104,43 @@ impl Plan {
 
     /// Marks, by index, the components that a start activates.
     pub fn started_by_start(&self) -> Vec<bool> {
-        let awaited =
-            |id| self.graph.dependencies(id).iter().filter(|edge| edge.kind != EdgeKind::Lazy).map(|edge| edge.to);
-        self.graph.reach(self.start_order(), awaited)
+        self.graph.reach(self.start_order().collect(), &|id, next| {
+            for edge in self.graph.dependencies(id) {
+                if edge.kind != EdgeKind::Lazy {
+                    next.push(edge.to);
+                }
+            }
+        })
     }
 
     /// Marks, by index, what has to stop before `openers` may be told to: all that depends on them,
     /// except what a request-scoped component needs, since open scopes outrank that order.
     pub fn stopping_before(&self, openers: &[ComponentId]) -> Vec<bool> {
         let order = self.stop.loosened.as_ref().unwrap_or(&self.graph);
-        let dependents = |id| order.dependents(id).iter().map(|edge| edge.from);
-        let above = order.reach(openers.iter().flat_map(|id| dependents(*id)), dependents);
-        let requests = self.ids().filter(|id| self.descriptor(*id).scope == Scope::Request);
-        let used = order.reach(requests, |id| {
-            [order, &self.graph].into_iter().flat_map(move |it| it.dependencies(id)).map(|edge| edge.to)
+        let mut dependents = Vec::new();
+        for &id in openers {
+            order.push_dependents(id, &mut dependents);
+        }
+        let mut above = order.reach(dependents, &|id, next| order.push_dependents(id, next));
+        let used = order.reach(self.catalog.filter(&|it| it.scope == Scope::Request), &|id, next| {
+            for graph in [order, &self.graph] {
+                for edge in graph.dependencies(id) {
+                    next.push(edge.to);
+                }
+            }
         });
-        above.into_iter().zip(used).map(|(above, used)| above && !used).collect()
+        for (at, above) in above.iter_mut().enumerate() {
+            *above &= !used[at];
+        }
+        above
     }
 
     /// Marks, by index, `ids` and all that depends on them without going through a singleton.
+    #[inline]
     pub fn with_dependents(&self, ids: &[ComponentId]) -> Vec<bool> {
-        self.graph.reach(ids.iter().copied(), |id| {
+        self.graph.reach(ids.to_vec(), &|id, next| {
             let holders = self.graph.dependents(id).iter().map(|edge| edge.from);
-            holders.filter(|from| !self.descriptor(*from).scope.is_singleton())
+            next.extend(holders.filter(|from| !self.descriptor(*from).scope.is_singleton()));
         })
     }
 

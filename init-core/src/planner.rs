@@ -160,7 +160,7 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
     if catalog.all.iter().all(|it| it.yields != Yields::PerPoint) {
         return;
     }
-    for id in catalog.ids().filter(|id| !catalog.get(*id).retired).collect::<Vec<_>>() {
+    for id in catalog.filter(&|it| !it.retired) {
         let asker = catalog.get(id).clone();
         for (at, need) in
             asker.needs.iter().enumerate().filter(|(_, need)| need.pin.is_none() && need.edge != EdgeKind::After)

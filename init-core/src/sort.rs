@@ -1,4 +1,4 @@
-//! The two halves of a counting sort, which is linear and stable.
+//! Sorting: the two halves of a counting sort, which is linear, and one sort for all cold paths.
 
 /// Where each of `len` keys starts in sorted order, followed by the number of items.
 pub(crate) fn starts(len: usize, keys: impl Iterator<Item = usize>) -> Vec<u32> {
@@ -18,4 +18,19 @@ pub(crate) fn place<T>(mut starts: Vec<u32>, keyed: impl Iterator<Item = (usize,
         sorted[starts[key] as usize] = item;
         starts[key] += 1;
     }
+}
+
+/// A stable sort by a number and then a text. The standard sort is large, and is compiled anew for
+/// each type and key that it is called with. Here that is once.
+pub(crate) fn by_rank<T: Clone>(items: &mut Vec<T>, rank: impl Fn(&T) -> (usize, &str)) {
+    let mut ranked = Vec::with_capacity(items.len());
+    for item in &*items {
+        ranked.push((rank(item), ranked.len()));
+    }
+    ranked.sort_unstable();
+    let mut sorted = Vec::with_capacity(items.len());
+    for (_, at) in ranked {
+        sorted.push(items[at].clone());
+    }
+    *items = sorted;
 }

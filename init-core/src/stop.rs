@@ -21,34 +21,36 @@ impl StopPlan {
         let loosened = loosen(graph, former);
         let order_graph = loosened.as_ref().unwrap_or(graph);
         let order = dependents_first(order_graph)?;
-        let dynamic = || catalog.ids().filter(|id| catalog.get(*id).dynamic);
+        let dynamic = catalog.filter(&|it| it.dynamic);
 
         let mut layer_of = vec![0; graph.len()];
         let push_down = |layer_of: &mut [u32]| {
-            for edge in order.iter().flat_map(|id| order_graph.dependencies(*id)) {
-                layer_of[edge.to.index()] = layer_of[edge.to.index()].max(layer_of[edge.from.index()] + 1);
+            for &id in &order {
+                for edge in order_graph.dependencies(id) {
+                    layer_of[edge.to.index()] = layer_of[edge.to.index()].max(layer_of[id.index()] + 1);
+                }
             }
         };
         push_down(&mut layer_of);
 
         let mut openers = Vec::new();
-        if let Some(last) = dynamic().map(|id| layer_of[id.index()]).max() {
-            let above = order_graph.reach(dynamic(), |id| order_graph.dependents(id).iter().map(|edge| edge.from));
-            for (layer, _) in layer_of.iter_mut().zip(&above).filter(|(_, above)| !**above) {
-                *layer = (*layer).max(last + 1);
+        if let Some(last) = dynamic.iter().map(|id| layer_of[id.index()]).max() {
+            let above = order_graph.reach(dynamic.clone(), &|id, next| order_graph.push_dependents(id, next));
+            for at in 0..graph.len() {
+                if !above[at] {
+                    layer_of[at] = layer_of[at].max(last + 1);
+                }
             }
             push_down(&mut layer_of);
 
             // A `service` acts for the component it is injected into.
-            let owners = |id| {
-                let is_service = catalog.get(id).scope == Scope::Service;
-                graph
-                    .dependents(id)
-                    .iter()
-                    .filter(move |edge| is_service && edge.kind == EdgeKind::Direct)
-                    .map(|edge| edge.from)
-            };
-            openers = graph.reach(dynamic(), owners);
+            openers = graph.reach(dynamic, &|id, owners| {
+                for edge in graph.dependents(id) {
+                    if catalog.get(id).scope == Scope::Service && edge.kind == EdgeKind::Direct {
+                        owners.push(edge.from);
+                    }
+                }
+            });
         }
         let layers = || layer_of.iter().map(|layer| *layer as usize);
         let starts = sort::starts(layers().max().map_or(0, |last| last + 1), layers());

@@ -3,6 +3,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::{
     Problem, ProblemKind, Tag,
     graph::{ComponentId, Edge, EdgeKind, Graph},
+    sort,
 };
 
 /// The is-a relation among tags.
@@ -48,7 +49,7 @@ impl TagTree {
             return;
         }
         let mut tags: Vec<_> = self.parents.keys().collect();
-        tags.sort();
+        sort::by_rank(&mut tags, |tag| (0, tag.as_str()));
         let mut edges = Vec::new();
         for (from, tag) in tags.iter().enumerate() {
             for to in self.parents[*tag].iter().filter_map(|parent| tags.binary_search(&parent).ok()) {

@@ -40,7 +40,7 @@ pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problem
 }
 
 pub(crate) fn captives(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
-    let mut queue: VecDeque<_> = catalog.ids().filter(|id| catalog.get(*id).scope == Scope::Request).collect();
+    let mut queue = VecDeque::from(catalog.filter(&|it| it.scope == Scope::Request));
     if queue.is_empty() {
         return;
     }

@@ -81,6 +81,7 @@ fn by_name<K: From<Tag>, T: ?Sized + 'static, M: FromIterator<(K, Arc<T>)>>(
     all.iter().map(|found| Ok((found.name().clone().into(), found.cast()?))).collect()
 }
 
+#[inline]
 fn check_names(all: &[Found]) -> Result<(), Problem> {
     let mut seen = HashMap::new();
     let Some((first, second)) = all.iter().find_map(|found| Some((seen.insert(found.name(), found)?, found))) else {

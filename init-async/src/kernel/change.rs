@@ -37,6 +37,7 @@ impl Core {
         }
     }
 
+    #[inline]
     fn commit(&self, old: &Arc<Wiring>, new: &Arc<Wiring>) -> Result<bool, Error> {
         let mut latest = self.latest.lock();
         if latest.frozen {

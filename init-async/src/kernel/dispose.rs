@@ -10,6 +10,7 @@ use super::{
     Core, RequestCore, Wiring,
     clock::{self, SLACK},
     frame::{self, ActivationId, Actor},
+    layered,
     record::Record,
     request::Finishing,
     trace::{self, Trace},
@@ -233,7 +234,7 @@ impl Core {
     pub(super) fn orphans(self: &Arc<Self>, mut records: Vec<Record>, outcome: Outcome) -> Orphans {
         let wiring = self.wiring().into_owned();
         records.iter().for_each(|record| wiring.node(record.id).hold_disposing());
-        records.sort_by_key(|record| std::cmp::Reverse(wiring.layer(record.id)));
+        layered::sort(&mut records, |record| wiring.layer(record.id));
         Orphans { core: self.clone(), wiring, outcome, records, current: Vec::new(), in_scope: None }
     }
 }
@@ -255,8 +256,8 @@ impl Orphans {
         let mut errors = Vec::new();
         while let Some(last) = self.records.last() {
             let layer = self.wiring.layer(last.id);
-            let records =
-                self.records.split_off(self.records.partition_point(|record| self.wiring.layer(record.id) > layer));
+            let mut records = Vec::new();
+            layered::take_tail(&mut self.records, |record| self.wiring.layer(record.id) == layer, &mut records);
             self.current.extend(records.iter().map(|record| record.id));
             let disposal =
                 Disposal { core: &self.core, wiring: &self.wiring, outcome: self.outcome, isolated: false, waiter };

@@ -27,7 +27,10 @@ impl Loose {
         let wiring = core.wiring();
         let stays = |it: &Record| (it.root && it.value.is_held_elsewhere()) || wiring.node(it.id).is_closed();
         let is_dropped = |group: &mut Vec<Record>| !group.iter().any(stays);
-        let dropped = self.groups.extract_if(.., is_dropped).flatten().collect();
+        let mut dropped = Vec::new();
+        for mut group in self.groups.extract_if(.., is_dropped) {
+            dropped.append(&mut group);
+        }
         self.survivors = self.groups.len();
         self.groups.shrink_to(2 * self.survivors + FEWEST_TO_SWEEP);
         core.orphans(dropped, Outcome::Dropped)

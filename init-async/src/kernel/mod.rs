@@ -27,6 +27,7 @@ mod frame;
 mod gather;
 mod hot;
 mod job;
+mod layered;
 mod lifecycle;
 mod loose;
 mod node;

@@ -240,6 +240,7 @@ impl RequestCore {
     }
 
     /// Puts a value from outside into the slot of the component declared for its type.
+    #[inline]
     pub(crate) fn give(&self, ty: TypeKey, value: Value) -> Result<(), Error> {
         self.check_open()?;
         let wiring = self.core.wiring();

@@ -66,7 +66,10 @@ impl Teardown {
         }
         // Owners and what they own swap layers only where changes left no order that suits both.
         self.collect_loose();
-        let late = self.waiting.iter_mut().flat_map(std::mem::take).collect();
+        let mut late = Vec::new();
+        for records in &mut self.waiting {
+            late.append(records);
+        }
         core.orphans(late, self.reason).dispose().await;
         self.finished = true;
     }
@@ -85,7 +88,7 @@ impl Teardown {
         let mut has_work = vec![false; count];
         let mut mark = |id| has_work[self.wiring.layer(id)] = true;
         if self.core.hooked.load(std::sync::atomic::Ordering::Relaxed) {
-            self.each_record(|record| {
+            self.each_record(&mut |record| {
                 if record.steps() > 0 {
                     mark(record.id)
                 }
@@ -96,11 +99,13 @@ impl Teardown {
     }
 
     /// Visits, under locks, the records that are still with their owners.
-    fn each_record(&self, mut visit: impl FnMut(&Record)) {
+    fn each_record(&self, visit: &mut dyn FnMut(&Record)) {
         for id in self.wiring.plan.ids() {
-            self.wiring.node(id).state.lock().records.iter().for_each(&mut visit);
+            self.wiring.node(id).state.lock().records.iter().for_each(&mut *visit);
         }
-        self.core.loose.lock().groups.iter().flatten().for_each(visit);
+        for group in &self.core.loose.lock().groups {
+            group.iter().for_each(&mut *visit);
+        }
     }
 
     /// Stops the tasks of the components that open request scopes, while all that a scope may use
@@ -111,8 +116,10 @@ impl Teardown {
         if !core.scopes.lock().any_opened && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
             return;
         }
-        self.each_record(|record| {
-            openers.extend((record.tasks.is_some() && plan.stop().opens_scopes(record.id)).then_some(record.id))
+        self.each_record(&mut |record| {
+            if record.tasks.is_some() && plan.stop().opens_scopes(record.id) {
+                openers.push(record.id);
+            }
         });
         let Some(last) = openers.iter().map(|id| wiring.layer(*id)).max() else { return };
         let early = plan.stopping_before(&openers);
@@ -121,10 +128,15 @@ impl Teardown {
         for (number, layer) in layers.iter().enumerate().take(last + 1) {
             self.collect_loose();
             let mut stopping = Vec::new();
-            for &id in layer.iter().filter(|id| openers.contains(id)) {
-                self.collect(id);
-                let records = self.waiting[id.index()].iter_mut();
-                stopping.extend(records.filter_map(|record| Some((id, record.name(&wiring), record.tasks.take()?))));
+            for &id in *layer {
+                if openers.contains(&id) {
+                    self.collect(id);
+                    for record in &mut self.waiting[id.index()] {
+                        if let Some(tasks) = record.tasks.take() {
+                            stopping.push((id, record.name(&wiring), tasks));
+                        }
+                    }
+                }
             }
             let disposal = self.disposal();
             let mut stops = rt::Concurrent::new();
@@ -154,8 +166,10 @@ impl Teardown {
         Disposal { core: &self.core, wiring: &self.wiring, outcome: self.reason, isolated: true, waiter: None }
     }
 
-    fn set_aside(&mut self, records: impl IntoIterator<Item = Record>) {
-        records.into_iter().for_each(|record| self.waiting[record.id.index()].push(record));
+    fn set_aside(&mut self, records: Vec<Record>) {
+        for record in records {
+            self.waiting[record.id.index()].push(record);
+        }
     }
 
     fn collect(&mut self, id: ComponentId) {
@@ -165,7 +179,9 @@ impl Teardown {
 
     fn collect_loose(&mut self) {
         let groups = std::mem::take(&mut self.core.loose.lock().groups);
-        self.set_aside(groups.into_iter().flatten());
+        for group in groups {
+            self.set_aside(group);
+        }
     }
 
     /// Takes all that there is of a closed component.
@@ -187,11 +203,18 @@ impl Teardown {
     /// Stops components of one layer, concurrently.
     async fn stop(&mut self, ids: &[ComponentId]) {
         let (core, wiring) = (self.core.clone(), self.wiring.clone());
-        let was_busy: Vec<_> = ids.iter().map(|id| wiring.node(*id).close()).collect();
+        let mut was_busy = Vec::with_capacity(ids.len());
+        for &id in ids {
+            was_busy.push(wiring.node(id).close());
+        }
         self.collect_loose();
         // A sweep that saw a node open may have counted on it since. The loose list's lock is past that.
-        let busy = ids.iter().zip(was_busy).filter(|(id, was_busy)| *was_busy || wiring.node(**id).is_busy());
-        let busy: Vec<_> = busy.map(|(id, _)| *id).collect();
+        let mut busy = Vec::new();
+        for (at, &id) in ids.iter().enumerate() {
+            if was_busy[at] || wiring.node(id).is_busy() {
+                busy.push(id);
+            }
+        }
         let mut records = Vec::with_capacity(ids.len());
         ids.iter().for_each(|id| self.take(*id, &mut records));
         let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };

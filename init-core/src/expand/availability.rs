@@ -19,7 +19,7 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
     let catalog = draft.catalog();
     let mut requirements = Vec::new();
     let mut serves = vec![Vec::new(); catalog.all.len()];
-    for id in catalog.ids().filter(|id| catalog.get(*id).conditional) {
+    for id in catalog.filter(&|it| it.conditional) {
         for (wanted, factories) in required(draft, catalog.get(id)) {
             let ty = wanted.types().next();
             let providers = catalog.matching(ty, &wanted, factories);

@@ -52,15 +52,15 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
         for id in wrapped {
             let stack = &mut stacks[id.index()];
             let Some(outermost) = stack.iter_mut().rfind(|it| !it.hidden && it.provides(ty)) else { continue };
-            let wrappers = wrapper(decorator, inner, ty, Arc::make_mut(outermost));
-            stack.extend(wrappers.into_iter().map(Arc::new));
+            let mut wrappers = wrapper(decorator, inner, ty, Arc::make_mut(outermost));
+            stack.append(&mut wrappers);
         }
     }
-    draft.components = stacks.into_iter().flatten().collect();
+    draft.components = stacks.concat();
     true
 }
 
-fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Descriptor) -> Vec<Descriptor> {
+fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Descriptor) -> Vec<Arc<Descriptor>> {
     let mut copy = decorator.clone();
     copy.name = format!("{}({})", decorator.name.as_str(), wrapped.name.as_str()).into();
     (copy.scope, copy.primary, copy.tags) = (wrapped.scope, wrapped.primary, wrapped.tags.clone());
@@ -71,9 +71,9 @@ fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Desc
     rare.first_driver = wrapped.rare().first_driver.clone();
     wrapped.types.retain(|provided| *provided != ty);
     if wrapped.yields == Yields::One {
-        return vec![copy];
+        return vec![Arc::new(copy)];
     }
     let mut source = Need::new(Some(ty), Cardinality::One);
     source.pin_to(&wrapped.name);
-    relay(copy, source, wrapped.yields).into()
+    relay(copy, source, wrapped.yields)
 }

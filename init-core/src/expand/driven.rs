@@ -18,8 +18,11 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
     let catalog = draft.catalog();
     let mut edges = Vec::new();
     for id in catalog.ids() {
-        let drivers = catalog.get(id).rare().driven_by.iter().flat_map(|ty| catalog.providers(*ty));
-        edges.extend(drivers.filter(|driver| **driver != id).map(|&driver| Edge::new(id, driver, EdgeKind::Direct)));
+        for &driver in catalog.drivers(catalog.get(id)) {
+            if driver != id {
+                edges.push(Edge::new(id, driver, EdgeKind::Direct));
+            }
+        }
     }
     let graph = Graph::new(catalog.all.len(), edges);
     for found in graph.loops() {
@@ -51,9 +54,14 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
                 Vec::new()
             }
             Some(ty) => {
-                let drivers = graph.dependencies(id).iter().flat_map(|edge| &copies[edge.to.index()]);
-                let drivers = drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
-                let made: Vec<_> = drivers.flat_map(|driver| copy_for(it, ty, driver)).map(Arc::new).collect();
+                let mut made = Vec::new();
+                for edge in graph.dependencies(id) {
+                    for driver in &copies[edge.to.index()] {
+                        if !driver.hidden && driver.yields != Yields::PerPoint {
+                            made.append(&mut copy_for(it, ty, driver));
+                        }
+                    }
+                }
                 if made.is_empty() {
                     let reason = format!("it is driven by `{ty}`, which nothing provides");
                     draft.omitted.push(Omitted { descriptor: it.clone(), reason });
@@ -68,11 +76,11 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
             }
         }
     }
-    draft.components = copies.into_iter().flatten().collect();
+    draft.components = copies.concat();
     true
 }
 
-fn copy_for(template: &Descriptor, ty: TypeKey, driver: &Descriptor) -> Vec<Descriptor> {
+fn copy_for(template: &Descriptor, ty: TypeKey, driver: &Descriptor) -> Vec<Arc<Descriptor>> {
     let mut copy = template.clone();
     copy.add_tag(template.name.clone());
     copy.rare_mut().driven_by = None;
@@ -80,9 +88,9 @@ fn copy_for(template: &Descriptor, ty: TypeKey, driver: &Descriptor) -> Vec<Desc
     copy.rare_mut().first_driver = Some(driver.family().clone());
     if driver.yields == Yields::Many {
         copy.name = format!("{}[{}]", template.name.as_str(), driver.name.as_str()).into();
-        return relay(copy, Need::new(Some(ty), Cardinality::One), Yields::Many).into();
+        return relay(copy, Need::new(Some(ty), Cardinality::One), Yields::Many);
     }
     let key = driver.key();
     copy.name = format!("{}[{}]", template.name.as_str(), key.as_str()).into();
-    vec![copy.with_key(key)]
+    vec![Arc::new(copy.with_key(key))]
 }

@@ -122,7 +122,7 @@ fn stray_arg(descriptor: &Descriptor, position: usize) -> Problem {
 
 /// Splits `body` into a relay, which takes its place, and the hidden component that it runs for
 /// each instance that `source` finds.
-fn relay(mut body: Descriptor, source: Need, yields: Yields) -> [Descriptor; 2] {
+fn relay(mut body: Descriptor, source: Need, yields: Yields) -> Vec<Arc<Descriptor>> {
     let mut relay = body.clone();
     body.name = format!("{}[..]", body.name.as_str()).into();
     (body.scope, body.hidden, body.yields) = (Scope::Service, true, Yields::One);
@@ -130,5 +130,5 @@ fn relay(mut body: Descriptor, source: Need, yields: Yields) -> [Descriptor; 2] 
     run.pin_to(&body.name);
     (relay.relay, relay.yields, relay.needs, relay.dynamic) = (true, yields, vec![source, run], false);
     relay.rare_mut().answers.clear();
-    [relay, body]
+    vec![Arc::new(relay), Arc::new(body)]
 }

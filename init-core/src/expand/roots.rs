@@ -11,7 +11,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         return;
     }
     let catalog = draft.catalog();
-    let mut stack: Vec<_> = catalog.ids().filter(|id| !catalog.get(*id).discovered).collect();
+    let mut stack = catalog.filter(&|it| !it.discovered);
     for (selector, at) in &draft.rules.roots {
         let found = catalog.matching(None, selector, Factories::AsDeclared);
         if found.is_empty() {
@@ -36,7 +36,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         }
         let it = catalog.get(id);
         stack.extend(&decorators[id.index()]);
-        stack.extend(it.rare().driven_by.iter().flat_map(|driver| catalog.providers(*driver)));
+        stack.extend(catalog.drivers(it));
         // A decorator takes whatever it wraps, which is no reason to keep any of that.
         let inner = super::decorators::inner_need(it).map(|at| &it.needs[at]);
         for need in

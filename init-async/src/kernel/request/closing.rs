@@ -1,14 +1,11 @@
 //! Closing a request scope: layer by layer, as the registry stops, and without a task unless
 //! something has to wait.
 
-use std::{
-    cmp::Reverse,
-    sync::{Arc, atomic::Ordering::Release},
-};
+use std::sync::{Arc, atomic::Ordering::Release};
 
 use super::{
     RequestCore, State, closed,
-    slots::{Entry, keep_room, take_tail},
+    slots::{Entry, keep_room},
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -17,6 +14,7 @@ use crate::{
         Fetch, Slot,
         clock::{self, SLACK},
         dispose::{Disposal, Unfinished},
+        layered,
         record::Record,
     },
     rt::{self, MutexGuard},
@@ -145,13 +143,13 @@ impl Closing {
                 if state.errors.is_empty() && self.errors.is_empty() { asked } else { asked.after_failure() };
             if state.reached.follow(&scope.core, wiring) || held > self.left {
                 state.slots.sort(wiring);
-                state.records.sort_by_key(|record| Reverse(wiring.layer(record.id)));
+                layered::sort(&mut state.records, |record| wiring.layer(record.id));
             }
 
             // Up to the first layer with something to run. Later layers stay available to it.
             let last = state.records.iter().rfind(|record| record.steps() > 0).map(|record| wiring.layer(record.id));
             let open = state.reached.advance(last.map_or(usize::MAX, |layer| layer + 1));
-            take_tail(&mut state.records, |record| wiring.layer(record.id) < open, &mut self.records);
+            layered::take_tail(&mut state.records, |record| wiring.layer(record.id) < open, &mut self.records);
             state.slots.take_before(open, wiring, &mut self.slots);
             self.left = held - self.records.len() - self.slots.len();
             drop(state);

@@ -23,9 +23,15 @@ impl Reached {
 
     #[cold]
     fn covers_in_any(&self, core: &Core, id: ComponentId) -> bool {
-        let wirings = std::iter::once(&core.first).chain(self.changes.iter().map(|(_, wiring)| wiring));
-        let limits = self.changes.iter().map(|(limit, _)| *limit).chain([self.first_open_layer]);
-        wirings.zip(limits).any(|(wiring, limit)| limit == usize::MAX || (wiring.knows(id) && wiring.layer(id) < limit))
+        let covers = |wiring: &Wiring, limit| limit == usize::MAX || (wiring.knows(id) && wiring.layer(id) < limit);
+        let mut wiring = &core.first;
+        for (limit, next) in &self.changes {
+            if covers(wiring, *limit) {
+                return true;
+            }
+            wiring = next;
+        }
+        covers(wiring, self.first_open_layer)
     }
 
     /// Counts in the layers of `wiring` from here on. Returns whether that is a change.

@@ -1,10 +1,8 @@
-use std::cmp::Reverse;
-
 use init_core::ComponentId;
 use rustc_hash::FxHashMap;
 
 use crate::{
-    kernel::{Slot, Wiring, slot::Waiters},
+    kernel::{Slot, Wiring, layered, slot::Waiters},
     value::Value,
 };
 
@@ -61,9 +59,7 @@ impl Slots {
     /// Puts the last layer first.
     #[inline]
     pub(super) fn sort(&mut self, wiring: &Wiring) {
-        let key = |it: &Entry| Reverse(wiring.layer(it.id));
-        if !self.list.is_sorted_by_key(key) {
-            self.list.sort_by_key(key);
+        if layered::sort(&mut self.list, |it| wiring.layer(it.id)) {
             self.index = FxHashMap::default();
         }
     }
@@ -71,7 +67,7 @@ impl Slots {
     /// Moves the sorted slots of the layers before `layer` to `due`, which is empty.
     #[inline]
     pub(super) fn take_before(&mut self, layer: usize, wiring: &Wiring, due: &mut Vec<Entry>) {
-        take_tail(&mut self.list, |it| wiring.layer(it.id) < layer, due);
+        layered::take_tail(&mut self.list, |it| wiring.layer(it.id) < layer, due);
         if !self.index.is_empty() {
             due.iter().for_each(|it| _ = self.index.remove(&it.id));
         }
@@ -95,15 +91,5 @@ pub(super) fn keep_room<T>(list: &mut Vec<T>, spare: &mut Vec<T>) {
     }
     if list.capacity() > SEARCHED {
         *list = Vec::new();
-    }
-}
-
-/// Moves the end of `list` that `is_due` accepts to `due`, which is empty.
-#[inline(always)]
-pub(super) fn take_tail<T>(list: &mut Vec<T>, is_due: impl Fn(&T) -> bool, due: &mut Vec<T>) {
-    match list.first() {
-        Some(first) if is_due(first) => std::mem::swap(list, due),
-        Some(_) => due.extend(list.drain(list.partition_point(|it| !is_due(it))..)),
-        None => {}
     }
 }
