@@ -182,7 +182,7 @@ impl Builder {
     }
 
     /// The descriptors and rules so far, to read or to edit. Components are added with
-    /// [`register`](Self::register), and must keep their tokens and needs.
+    /// [`register`](Self::register), and an edit must leave their parameters as they are.
     pub fn configuration_mut(&mut self) -> &mut Configuration {
         &mut self.configuration
     }

@@ -238,12 +238,17 @@ impl From<Problem> for Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.headline(f)?;
-        let mut path: Vec<_> = self.path().map(Tag::to_string).collect();
-        if path.len() > MOST_STEPS {
-            path.splice(MOST_STEPS / 2..path.len() - MOST_STEPS / 2, ["…".to_owned()]);
-        }
-        if path.len() > 1 {
-            write!(f, " ({})", path.join(" → "))?;
+        let steps = self.path().count();
+        if steps > 1 {
+            let skipped = MOST_STEPS / 2..steps.saturating_sub(MOST_STEPS / 2);
+            for (at, name) in self.path().enumerate() {
+                if !skipped.contains(&at) {
+                    write!(f, "{}{name}", if at == 0 { " (" } else { " → " })?;
+                } else if at == skipped.start {
+                    f.write_str(" → …")?;
+                }
+            }
+            f.write_str(")")?;
         }
         self.related().iter().try_for_each(|later| write!(f, "; also: {later}"))
     }

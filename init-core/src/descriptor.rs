@@ -263,6 +263,7 @@ impl Descriptor {
     }
 
     /// Attaches a number by which a runtime finds the component's code. Copies keep it.
+    #[doc(hidden)]
     #[must_use]
     #[inline]
     pub fn with_token(self, token: usize) -> Self {
@@ -270,6 +271,7 @@ impl Descriptor {
     }
 
     /// Adds `offset` to its token and to those of its answers.
+    #[doc(hidden)]
     #[must_use]
     #[inline]
     pub fn offset_tokens(mut self, offset: usize) -> Self {
@@ -375,6 +377,7 @@ impl Descriptor {
     }
 
     /// The number given to [`with_token`](Self::with_token).
+    #[doc(hidden)]
     #[inline]
     pub fn token(&self) -> usize {
         self.token
@@ -389,12 +392,14 @@ impl Descriptor {
     ///
     /// A relay has no code of its own. Its first need is the factory, and its second is the
     /// component to run once for each of the factory's instances.
+    #[doc(hidden)]
     #[inline]
     pub fn is_relay(&self) -> bool {
         self.relay
     }
 
     /// Whether planning made it for one instance of a driver.
+    #[doc(hidden)]
     pub fn is_driven(&self) -> bool {
         self.rare().driver.is_some()
     }
@@ -410,6 +415,7 @@ impl Descriptor {
     }
 
     /// The injection point that this copy of a [`Yields::PerPoint`] component serves.
+    #[doc(hidden)]
     #[inline]
     pub fn point(&self) -> Option<&InjectionPoint> {
         self.rare.as_ref()?.point.as_ref()

@@ -6,7 +6,7 @@ use crate::{
     nearest,
     problem::{Drawing, Row},
     resolve::Miss,
-    sort,
+    sort, spelling,
 };
 
 /// Searches and paths cost time linear in the system, so only this many problems get them.
@@ -179,7 +179,7 @@ impl Diagnoser<'_> {
         } else if types.is_empty() {
             return problem;
         } else {
-            sort::by_rank(&mut types, |(name, _)| (strsim::levenshtein(name, &short), ""));
+            sort::by_rank(&mut types, |(name, _)| (spelling::distance(name, &short), ""));
             let some: Vec<_> = types.iter().take(5).map(|(name, _)| format!("`{name}`")).collect();
             format!("the nearest types that are provided: {}", some.join(", "))
         };

@@ -2,7 +2,7 @@ use std::sync::OnceLock;
 
 use crate::sort;
 
-/// A component's place in a [`Plan`](crate::Plan). Revisions of the plan keep it.
+/// A component's place in a [`Plan`](crate::Plan). Run-time changes keep it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ComponentId(u32);
 
@@ -116,6 +116,7 @@ impl Graph {
     }
 
     /// `id`, then one chain of components that must wait for it, up to one that nothing waits for.
+    #[doc(hidden)]
     pub fn path_up(&self, id: ComponentId, accept: impl Fn(ComponentId) -> bool) -> Vec<ComponentId> {
         let mut seen = rustc_hash::FxHashSet::from_iter([id]);
         std::iter::successors(Some(id), |&id| {

@@ -4,6 +4,9 @@
 //! or a [`Plan`]: each parameter resolved, the dependency [`Graph`], and the order to start and stop
 //! in. Nothing here does I/O or needs a runtime. Applications use `init-async`, which runs a plan.
 //!
+//! What is documented here is stable. Items hidden from the documentation are the plumbing between this
+//! crate and `init-async`, which depends on one exact version, and may change in any release.
+//!
 //! ```
 //! use init_core::{Cardinality, Configuration, Descriptor, Need, Scope};
 //!
@@ -35,6 +38,7 @@ mod resolve;
 mod scope;
 mod selector;
 mod sort;
+mod spelling;
 mod stop;
 mod tag;
 mod tag_tree;
@@ -48,10 +52,11 @@ pub use graph::{ComponentId, Edge, EdgeKind, Graph};
 pub use need::{Cardinality, Need};
 pub use plan::Plan;
 pub use point::InjectionPoint;
-pub use problem::{Problem, ProblemKind, nearest};
+pub use problem::{Problem, ProblemKind};
 pub use resolve::Link;
 pub use scope::Scope;
 pub use selector::Selector;
+pub use spelling::nearest;
 pub use stop::StopPlan;
 pub use tag::Tag;
 pub use type_key::TypeKey;

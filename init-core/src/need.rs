@@ -65,6 +65,7 @@ impl Need {
     }
 
     /// The same question, asked now and for `cardinality` matches: what a supplier does when called.
+    #[doc(hidden)]
     #[must_use]
     pub fn direct(self, cardinality: Cardinality) -> Self {
         Self { edge: EdgeKind::Direct, cardinality, ..self }
@@ -126,6 +127,7 @@ impl Need {
     }
 
     /// Whether planning tied it to one component, as a decorator is tied to what it wraps.
+    #[doc(hidden)]
     #[inline]
     pub fn is_pinned(&self) -> bool {
         self.pin.is_some()

@@ -42,7 +42,7 @@ impl Plan {
         &self.configuration
     }
 
-    /// Every id, including those of components that a revision removed.
+    /// Every id, including those of components that a run-time change removed.
     pub fn ids(&self) -> impl ExactSizeIterator<Item = ComponentId> + use<> {
         self.catalog.ids()
     }
@@ -103,6 +103,7 @@ impl Plan {
     }
 
     /// Marks, by index, the components that a start activates.
+    #[doc(hidden)]
     pub fn started_by_start(&self) -> Vec<bool> {
         self.graph.reach(self.start_order().collect(), &|id, next| {
             for edge in self.graph.dependencies(id) {
@@ -115,6 +116,7 @@ impl Plan {
 
     /// Marks, by index, what has to stop before `openers` may be told to: all that depends on them,
     /// except what a request-scoped component needs, since open scopes outrank that order.
+    #[doc(hidden)]
     pub fn stopping_before(&self, openers: &[ComponentId]) -> Vec<bool> {
         let order = self.stop.loosened.as_ref().unwrap_or(&self.graph);
         let mut dependents = Vec::new();
@@ -136,6 +138,7 @@ impl Plan {
     }
 
     /// Marks, by index, `ids` and all that depends on them without going through a singleton.
+    #[doc(hidden)]
     #[inline]
     pub fn with_dependents(&self, ids: &[ComponentId]) -> Vec<bool> {
         self.graph.reach(ids.to_vec(), &|id, next| {
@@ -145,6 +148,7 @@ impl Plan {
     }
 
     /// A shortcut for [`resolve`](Self::resolve): the only provider of `ty`, if no rule bears on it.
+    #[doc(hidden)]
     #[inline]
     pub fn sole_provider(&self, ty: TypeKey) -> Option<ComponentId> {
         sole_provider(&self.catalog, &self.configuration.rules, ty)
@@ -164,6 +168,7 @@ impl Plan {
     }
 
     /// Whether `selector` picks an instance that `factory` yielded with these tags, its name among them.
+    #[doc(hidden)]
     pub fn accepts<'a>(
         &'a self,
         selector: &Selector,

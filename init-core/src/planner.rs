@@ -37,6 +37,7 @@ impl Plan {
     /// # Errors
     ///
     /// As for [`Configuration::plan`].
+    #[doc(hidden)]
     pub fn revise(&self, configuration: Configuration) -> Result<Plan, Vec<Problem>> {
         make(configuration, Some(self))
     }

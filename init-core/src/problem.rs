@@ -141,21 +141,3 @@ impl fmt::Debug for Problem {
 }
 
 impl std::error::Error for Problem {}
-
-/// The candidate that `wanted` is most likely a slip for, if any is close.
-///
-/// Paths are also compared by their last segment, so `db` finds `app::db`.
-pub fn nearest<'a>(wanted: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    // Comparing is quadratic in length, and no slip is made in a name this long.
-    const LONGEST: usize = 256;
-    let likeness = |a: &str, b: &str| strsim::normalized_damerau_levenshtein(&a.to_lowercase(), &b.to_lowercase());
-    let last = |path: &str| path.rsplit("::").next().unwrap_or(path).to_owned();
-    let mut best = None;
-    for candidate in candidates.into_iter().filter(|it| *it != wanted && it.len().max(wanted.len()) <= LONGEST) {
-        let score = (likeness(&last(wanted), &last(candidate)), likeness(wanted, candidate));
-        if score.0 >= 0.6 && best.is_none_or(|(top, _)| score > top) {
-            best = Some((score, candidate));
-        }
-    }
-    best.map(|(_, candidate)| candidate)
-}

@@ -14,14 +14,15 @@ pub struct Link {
 
 impl Link {
     /// A link to one known component.
+    #[doc(hidden)]
     pub fn to(target: ComponentId) -> Self {
         Self { targets: Ids::from_slice(&[target]), redirected: None }
     }
 
     /// The components that serve the need, in registration order.
     ///
-    /// A need for a single value has several only if some are factories, whose instances the
-    /// runtime must sift with [`Plan::accepts`](crate::Plan::accepts).
+    /// A need for a single value has several only if some are factories, whose instances are
+    /// known only once they have run.
     #[inline]
     pub fn targets(&self) -> &[ComponentId] {
         &self.targets
@@ -33,6 +34,7 @@ impl Link {
     }
 
     /// The injection point of a manual lookup that was resolved to this link.
+    #[doc(hidden)]
     pub fn lookup_point(&self, need: &Need) -> InjectionPoint {
         InjectionPoint::new(None, need, self.selector(need))
     }

@@ -71,6 +71,7 @@ impl StopPlan {
     }
 
     /// Whether `id` can open request scopes: it is dynamic, or owns a `service` that is.
+    #[doc(hidden)]
     pub fn opens_scopes(&self, id: ComponentId) -> bool {
         self.openers.get(id.index()) == Some(&true)
     }

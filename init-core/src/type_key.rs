@@ -28,7 +28,7 @@ impl TypeKey {
         let is_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
         let name = self.name().replace("::{{closure}}", "");
         let pieces = name.split_inclusive(|c| !is_path(c));
-        pieces.map(|piece| piece.rsplit("::").next().unwrap_or(piece)).collect()
+        pieces.map(crate::spelling::last_segment).collect()
     }
 }
 

@@ -1,16 +1,20 @@
 //! The registry's guarantees, on paused time. Each test names the one that it holds to.
 
 mod activation;
+mod closing;
 mod cycles;
 mod depth;
 mod failed_owners;
+mod first_poll;
 mod injection;
 mod late_scopes;
+mod layout;
 mod lifecycle;
 mod messages;
 mod ownership;
 mod plan;
 mod replaced_in_scope;
+mod reused_scopes;
 mod scopes;
 mod shutdown;
 #[path = "../support/mod.rs"]

@@ -100,3 +100,18 @@ fn a_revision_keeps_ids_and_old_edges() {
     assert_eq!(revised.links(plan.find("user").unwrap())[0].targets(), [plan.find("b").unwrap()]);
     assert_eq!(layers(&revised), [vec!["user"], vec!["a", "b"]]);
 }
+
+#[test]
+fn the_nearest_name_is_one_slip_or_two_away() {
+    let names = ["database", "app::cache", "mailer", "größe", "ab"];
+    let slips =
+        ["databse", "daatbase", "DATABASE", "ddatabasee", "cahce", "other::cache", "mailor", "grösse", "ba", "x"];
+    let [db, cache, mailer, size, _] = names.map(Some);
+    assert_eq!(
+        slips.map(|slip| init_core::nearest(slip, names)),
+        [db, db, db, db, cache, cache, mailer, size, None, None]
+    );
+    // A swap is one slip: two changes would be too many for a name this short.
+    assert_eq!(init_core::nearest("dbx", ["bdx"]), Some("bdx"));
+    assert_eq!(init_core::nearest("database", names), None);
+}

@@ -94,7 +94,14 @@ fn entries<'a, T>(config: &'a Config, path: &str, count: Count) -> Result<Vec<En
         Entry { key: name.map_or("@default".into(), |name| name.kind.to_string()), path, value }
     };
     let Some(value) = config.find(path) else {
-        return if count == Count::One { Err(config.absent::<T>(path)) } else { Ok(Vec::new()) };
+        if count == Count::One {
+            return Err(config.absent::<T>(path));
+        }
+        // No error, since both keys may be meant.
+        if let Some(near) = config.near_miss(path) {
+            tracing::warn!("{path:?} is not set, so it gives no `{}`: {near}", type_name::<T>());
+        }
+        return Ok(Vec::new());
     };
     match &value.kind {
         _ if count != Count::Each => Ok(vec![named(path.into(), value)]),

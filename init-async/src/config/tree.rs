@@ -57,20 +57,22 @@ impl Config {
     pub(super) fn absent<T>(&self, path: &str) -> Problem {
         let title =
             format!("`{path}` is not set in {}; expected a `{}`", self.all_sources(), std::any::type_name::<T>());
-        let problem = Problem::new(ProblemKind::Invalid, title);
-        let mut here = self.root.as_ref();
-        let near = steps(path).find_map(|step| match (&here?.kind, child(here?, step)) {
-            (ValueKind::Table(table), None) => {
-                Some(nearest(step, table.keys().map(String::as_str)).map(|near| (step, near)))
+        self.near_miss(path).into_iter().fold(Problem::new(ProblemKind::Invalid, title), Problem::with_help)
+    }
+
+    /// For a path that is not set, the key that is most like the step where it ends.
+    pub(super) fn near_miss(&self, path: &str) -> Option<String> {
+        let mut here = self.root.as_ref()?;
+        for step in steps(path) {
+            match (&here.kind, child(here, step)) {
+                (ValueKind::Table(table), None) => {
+                    let near = nearest(step, table.keys().map(String::as_str))?;
+                    return Some(format!("there is {near:?}, but no {step:?}"));
+                }
+                (_, next) => here = next?,
             }
-            (_, next) => {
-                here = next;
-                None
-            }
-        });
-        near.flatten()
-            .into_iter()
-            .fold(problem, |problem, (step, near)| problem.with_help(format!("there is {near:?}, but no {step:?}")))
+        }
+        None
     }
 
     fn all_sources(&self) -> String {

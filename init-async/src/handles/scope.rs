@@ -1,11 +1,4 @@
-use std::{
-    fmt,
-    ops::Deref,
-    sync::{
-        Arc,
-        atomic::Ordering::{AcqRel, Relaxed},
-    },
-};
+use std::{fmt, ops::Deref, sync::Arc};
 
 use init_core::{Cardinality, Need, Selector, TypeKey};
 
@@ -131,7 +124,7 @@ impl RequestScope {
 
 impl Clone for RequestScope {
     fn clone(&self) -> Self {
-        self.0.handles.fetch_add(1, Relaxed);
+        self.0.add_handle();
         Self(self.0.clone())
     }
 }
@@ -139,10 +132,7 @@ impl Clone for RequestScope {
 impl Drop for RequestScope {
     #[inline]
     fn drop(&mut self) {
-        // Once disposal has begun, the count no longer matters.
-        if self.0.is_open() && self.0.handles.fetch_sub(1, AcqRel) == 1 {
-            self.0.abandon();
-        }
+        self.0.remove_handle();
     }
 }
 

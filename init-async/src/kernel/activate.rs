@@ -356,7 +356,7 @@ impl<'a> Activation<'a> {
     pub(super) fn time(&self, watch: Option<Watch>) {
         let Some(Watch { trace, began }) = watch else { return };
         if let Some(trace) = trace {
-            trace.activated(self.descriptor());
+            trace.end(self.descriptor(), "activated");
         }
         if let Some(began) = began {
             let ended = self.cx.core.clock.now();

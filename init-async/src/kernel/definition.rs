@@ -1,8 +1,6 @@
 use std::time::Duration;
 
-use init_core::{Problem, Selector};
-
-use super::Resolved;
+use super::{KeyCheck, Resolved};
 use crate::{
     error::{BoxError, Error},
     first_poll::{Boxed, Polled},
@@ -54,14 +52,6 @@ pub(crate) trait Source: Send + Sync {
     fn is_given(&self) -> bool {
         false
     }
-}
-
-type Verify = dyn Fn(Value, &Selector) -> Result<(), Problem> + Send + Sync;
-
-/// Tests the key of a keyed need against a registered value, at build time.
-pub(crate) struct KeyCheck {
-    pub(crate) need: usize,
-    pub(crate) verify: Box<Verify>,
 }
 
 /// The code of a component: what its descriptor leaves out.

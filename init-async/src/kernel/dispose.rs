@@ -164,7 +164,7 @@ impl Disposal<'_> {
         let id = record.id;
         self.discard(id, record, errors);
         if let Some(trace) = trace {
-            trace.disposed(self.wiring.descriptor(id));
+            trace.end(self.wiring.descriptor(id), "disposed");
         }
     }
 }

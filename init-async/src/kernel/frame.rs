@@ -58,9 +58,6 @@ fn with_frame<T>(access: impl FnOnce(&Frame) -> T) -> T {
 }
 
 impl ActivationId {
-    pub(super) const MIN: Self = Self(NonZeroU64::MIN);
-    pub(super) const MAX: Self = Self(NonZeroU64::MAX);
-
     /// Threads take ids in blocks, so that the common case touches nothing shared.
     #[inline]
     pub(super) fn next() -> Self {

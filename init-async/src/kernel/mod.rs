@@ -27,6 +27,7 @@ mod frame;
 mod gather;
 mod hot;
 mod job;
+mod keys;
 mod layered;
 mod lifecycle;
 mod loose;
@@ -42,6 +43,7 @@ mod start;
 mod task;
 mod teardown;
 mod trace;
+mod wait_graph;
 mod waits;
 mod wiring;
 
@@ -51,9 +53,10 @@ use std::{
 };
 
 pub(crate) use clock::{Limits, after};
-pub(crate) use definition::{Definition, KeyCheck, Source, Started};
+pub(crate) use definition::{Definition, Source, Started};
 pub(crate) use fetch::{Fetch, Origin, Place, Route};
 pub(crate) use hot::Hot;
+pub(crate) use keys::KeyCheck;
 pub use lifecycle::State;
 pub(crate) use request::RequestCore;
 pub use resolved::Resolved;
@@ -80,7 +83,7 @@ pub(crate) struct Core {
     pub(crate) clock: clock::Clock,
     pub(crate) lifecycle: lifecycle::Lifecycle,
     pub(crate) spawner: Spawner,
-    waits: Mutex<waits::WaitGraph>,
+    waits: Mutex<wait_graph::WaitGraph>,
     loose: Mutex<loose::Loose>,
     scopes: Mutex<scopes::Scopes>,
     /// Whether a singleton has been activated.

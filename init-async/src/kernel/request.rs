@@ -5,7 +5,10 @@ mod early;
 mod reached;
 mod slots;
 
-use std::sync::{Arc, atomic::Ordering::Acquire};
+use std::sync::{
+    Arc,
+    atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
+};
 
 pub(super) use early::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
@@ -22,7 +25,7 @@ use super::{
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
-    rt::{self, AtomicBool, AtomicUsize, Mutex, MutexGuard},
+    rt::{self, AtomicUsize, Mutex, MutexGuard},
     value::Value,
 };
 
@@ -31,11 +34,21 @@ pub(crate) struct RequestCore {
     /// The component whose `Lookup` opened it.
     pub(super) opener: Option<ComponentId>,
     /// Users' handles. The last one to go closes the scope.
-    pub(crate) handles: AtomicUsize,
-    /// Disposal has begun. From here on only the scope's own components may look things up.
-    sealed: AtomicBool,
+    handles: AtomicUsize,
+    /// A [`Phase`]. It is written under the lock of `state`.
+    phase: AtomicUsize,
     state: Mutex<State>,
     changed: Notify,
+}
+
+#[derive(Clone, Copy)]
+enum Phase {
+    Open,
+    /// Disposal has begun. From here on only the scope's own components may look things up.
+    Sealed,
+    /// Closed, with errors that each of its handles may still ask for.
+    Failed,
+    Closed,
 }
 
 #[derive(Default)]
@@ -59,7 +72,6 @@ struct State {
     /// What the first call to close asked for.
     outcome: Option<Outcome>,
     errors: Vec<Error>,
-    closed: bool,
 }
 
 #[cold]
@@ -69,18 +81,19 @@ fn closed() -> Error {
 
 impl RequestCore {
     pub(super) fn new(core: Arc<Core>, opener: Option<ComponentId>) -> Self {
-        let (handles, sealed) = (AtomicUsize::new(1), AtomicBool::new(false));
-        Self { core, opener, handles, sealed, state: Mutex::default(), changed: Notify::new() }
+        let (handles, phase) = (AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
+        Self { core, opener, handles, phase, state: Mutex::default(), changed: Notify::new() }
     }
 
-    /// Makes a scope that has closed as good as new.
+    /// Makes a scope that has closed, and that nothing else refers to, as good as new.
     #[inline]
     pub(super) fn reopen(&mut self, opener: Option<ComponentId>) {
-        (self.opener, self.handles, self.sealed) = (opener, AtomicUsize::new(1), AtomicBool::new(false));
-        // Its lists are empty, and whatever was counted held the scope, and so has ended.
+        (self.opener, self.handles, self.phase) = (opener, AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
+        // Its lists are empty, and whatever was counted referred to the scope, and so has ended.
         let State {
             slots: _,
             records: _,
+            errors: _,
             busy: _,
             finishing: _,
             guards: _,
@@ -89,21 +102,42 @@ impl RequestCore {
             watched,
             watches_slots,
             outcome,
-            errors,
-            closed,
         } = self.state.get_mut();
-        (*aborted, *watched, *watches_slots, *outcome, *closed) = (false, false, false, None, false);
-        reached.reset();
-        errors.clear();
+        (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
+        reached.reopen();
     }
 
-    pub(super) fn is_closed(&self) -> bool {
-        !self.is_open() && self.state.lock().closed
+    #[inline]
+    fn has_reached(&self, phase: Phase) -> bool {
+        self.phase.load(Acquire) >= phase as usize
+    }
+
+    #[inline]
+    fn reach(&self, phase: Phase, _locked: &mut State) {
+        if !self.has_reached(phase) {
+            self.phase.store(phase as usize, Release);
+        }
     }
 
     #[inline]
     pub(crate) fn is_open(&self) -> bool {
-        !self.sealed.load(Acquire)
+        !self.has_reached(Phase::Sealed)
+    }
+
+    pub(super) fn is_closed(&self) -> bool {
+        self.has_reached(Phase::Failed)
+    }
+
+    pub(crate) fn add_handle(&self) {
+        self.handles.fetch_add(1, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn remove_handle(self: &Arc<Self>) {
+        // Once it has closed well, the count no longer matters.
+        if !self.has_reached(Phase::Closed) && self.handles.fetch_sub(1, AcqRel) == 1 {
+            self.abandon();
+        }
     }
 
     #[inline]

@@ -25,14 +25,11 @@ pub(super) struct Scopes {
     pub(super) any_opened: bool,
 }
 
-/// Such a scope has closed, since its last handle closes it and a closing under way holds it.
-fn is_unused(scope: &Arc<RequestCore>) -> bool {
-    Arc::strong_count(scope) == 1
-}
-
 impl Scopes {
     /// Looks at two scopes. The list grows if both are in use and shrinks if neither is, so it stays
     /// within a small multiple of the number in use.
+    ///
+    /// One that only the list refers to has closed: its last handle closes it, and a closing holds it.
     #[inline]
     fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
         for is_first in [true, false] {
@@ -41,7 +38,7 @@ impl Scopes {
             self.listed.push_back(scope);
             if reused.is_some() {
                 if is_first && self.listed.len() > KEPT {
-                    self.listed.pop_front_if(|next| is_unused(next));
+                    self.listed.pop_front_if(|next| Arc::strong_count(next) == 1);
                 }
                 return reused;
             }
@@ -69,14 +66,11 @@ impl Core {
         Ok(scope)
     }
 
-    /// The scopes that have not finished closing.
+    /// The scopes that have not finished closing. A shutdown asks in each layer, so the others are unlisted.
     pub(crate) fn open_scopes(&self) -> Vec<Arc<RequestCore>> {
         let mut scopes = self.scopes.lock();
-        scopes.listed.retain(|scope| !is_unused(scope));
-        let mut open: Vec<_> = scopes.listed.iter().cloned().collect();
-        drop(scopes);
-        open.retain(|scope| !scope.is_closed());
-        open
+        scopes.listed.retain(|scope| !scope.is_closed());
+        scopes.listed.iter().cloned().collect()
     }
 
     /// Refuses all further scopes, and lets go of the listed ones, each of which holds the core.
@@ -87,7 +81,7 @@ impl Core {
     }
 
     /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
-    pub(super) async fn drain_scopes(&self, is_due: impl Fn(&RequestCore) -> bool) -> Option<Error> {
+    pub(super) async fn drain_scopes(&self, is_due: &(dyn Fn(&RequestCore) -> bool + Sync)) -> Option<Error> {
         let mut scopes = self.open_scopes();
         scopes.retain(|scope| is_due(scope));
         let all_closed = || async {

@@ -3,7 +3,6 @@
 use std::sync::Arc;
 
 use init_core::{ComponentId, Scope};
-use rustc_hash::FxHashSet;
 
 use super::{
     Core, Wiring,
@@ -76,7 +75,7 @@ impl Teardown {
 
     async fn drain_scopes(&mut self, first_open_layer: usize) {
         self.core.scopes.lock().first_open_layer = Some(first_open_layer);
-        let error = self.core.drain_scopes(|_| true).await;
+        let error = self.core.drain_scopes(&|_| true).await;
         self.note(error);
     }
 
@@ -124,12 +123,15 @@ impl Teardown {
         let Some(last) = openers.iter().map(|id| wiring.layer(*id)).max() else { return };
         let early = plan.stopping_before(&openers);
         // One that gets its tasks from here on keeps its turn, since its dependents are not in `early`.
-        let openers: FxHashSet<_> = openers.into_iter().collect();
+        let mut is_opener = vec![false; early.len()];
+        for id in openers {
+            is_opener[id.index()] = true;
+        }
         for (number, layer) in layers.iter().enumerate().take(last + 1) {
             self.collect_loose();
             let mut stopping = Vec::new();
             for &id in *layer {
-                if openers.contains(&id) {
+                if is_opener[id.index()] {
                     self.collect(id);
                     for record in &mut self.waiting[id.index()] {
                         if let Some(tasks) = record.tasks.take() {
@@ -154,7 +156,7 @@ impl Teardown {
 
             let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
             if !early.is_empty() {
-                let error = core.drain_scopes(|scope| scope.opener.is_none_or(|id| wiring.layer(id) <= number)).await;
+                let error = core.drain_scopes(&|scope| scope.opener.is_none_or(|id| wiring.layer(id) <= number)).await;
                 self.note(error);
                 core.end_caching();
                 self.stop(&early).await;
@@ -243,7 +245,7 @@ impl Teardown {
         };
         self.stops.extend(stops);
         // Components of later layers still open scopes, and instances of this one may be in them.
-        let error = core.drain_scopes(|scope| scope.holds_closed(&wiring)).await;
+        let error = core.drain_scopes(&|scope| scope.holds_closed(&wiring)).await;
         self.note(error);
     }
 }

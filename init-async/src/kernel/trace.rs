@@ -49,12 +49,10 @@ impl Trace {
         Box::new(Self { span, began: Instant::now() })
     }
 
-    pub(super) fn activated(&self, descriptor: &Descriptor) {
-        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "activated"));
-    }
-
-    pub(super) fn disposed(&self, descriptor: &Descriptor) {
-        self.span.in_scope(|| by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "disposed"));
+    /// `what` is "activated" or "disposed".
+    pub(super) fn end(&self, descriptor: &Descriptor, what: &str) {
+        let _entered = self.span.enter();
+        by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "{what}");
     }
 }
 

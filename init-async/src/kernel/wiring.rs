@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
 
-use super::{Definition, node::Node, recipe::Recipes};
+use super::{Definition, keys, node::Node, recipe::Recipes};
 
 /// A plan, joined to the code and the live state of its components. Immutable: a change makes a new
 /// one that shares the nodes.
@@ -30,22 +30,21 @@ impl Wiring {
             );
             return Err(vec![Problem::new(ProblemKind::Invalid, title).with_component(stray)]);
         }
-        let keyed = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
+        let has_keys = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
         // A wiring with other problems has no plan, and its keys should be reported along with them.
-        let unplanned = keyed.then(|| configuration.clone());
+        let mut unplanned = if has_keys { keys::check(&mut configuration.iter(), &definitions) } else { Vec::new() };
         let planned = match previous {
             Some(previous) => previous.plan.revise(configuration),
             None => configuration.plan(),
         };
         let plan = planned.map_err(|mut problems| {
-            problems.extend(unplanned.iter().flat_map(|it| check_keys(it.iter().collect(), &definitions)));
+            problems.append(&mut unplanned);
             problems
         })?;
-        if keyed {
-            let problems = check_keys(plan.components().map(|(_, it)| &**it).collect(), &definitions);
-            if !problems.is_empty() {
-                return Err(problems);
-            }
+        let problems =
+            if has_keys { keys::check(&mut plan.components().map(|(_, it)| &**it), &definitions) } else { Vec::new() };
+        if !problems.is_empty() {
+            return Err(problems);
         }
         let (nodes, mut added) = match previous {
             Some(previous) => (previous.nodes.clone(), previous.added.clone()),
@@ -92,25 +91,4 @@ impl Wiring {
         let active = self.recipes.of(id).scope.is_singleton().then(|| self.node(id).maker()).flatten();
         active.unwrap_or_else(|| self.definition(id))
     }
-}
-
-fn check_keys(components: Vec<&Descriptor>, definitions: &[Arc<Definition>]) -> Vec<Problem> {
-    let mut constants = rustc_hash::FxHashMap::default();
-    for it in &components {
-        constants.extend(it.types().first().copied().zip(definitions[it.token()].source.constant()));
-    }
-    let mut problems = Vec::new();
-    // The copies of a driven component share their code, and so their mistakes.
-    let mut seen = rustc_hash::FxHashSet::default();
-    for it in components.iter().filter(|it| !it.is_relay() && seen.insert(it.token())) {
-        for check in &definitions[it.token()].extras().checks {
-            if let Some(need) = it.needs().get(check.need)
-                && let Some(value) = need.type_key().and_then(|ty| constants.get(&ty)).filter(|_| !need.is_pinned())
-                && let Err(problem) = (check.verify)(value.clone(), need.selector())
-            {
-                problems.push(problem.with_component(it));
-            }
-        }
-    }
-    problems
 }

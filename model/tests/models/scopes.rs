@@ -89,3 +89,30 @@ fn a_guard_and_the_last_handle_go_at_once() {
         worker.join().unwrap();
     });
 }
+
+#[test]
+fn scopes_that_take_each_others_place_race_shutdown() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = request_over_db(&log);
+        let requests = [true, false].map(|closes| {
+            let opener = registry.clone();
+            spawn(async move {
+                let mut seen: Vec<std::sync::Arc<Unit>> = Vec::new();
+                while let Some(scope) = opener.open_request().ok().filter(|_| seen.len() < 2) {
+                    let tx = scope.select("tx").get().await.unwrap();
+                    assert!(seen.iter().all(|earlier| !std::sync::Arc::ptr_eq(earlier, &tx)));
+                    seen.push(tx);
+                    if closes {
+                        scope.close().await.unwrap();
+                    }
+                }
+            })
+        });
+        registry.open_request().unwrap().close().await.unwrap();
+        registry.shutdown().await.unwrap();
+        log.assert_disposed_in_order(&["tx", "db"]);
+        requests.into_iter().for_each(|request| request.join().unwrap());
+        log.assert_all_dropped();
+    });
+}

@@ -1,10 +1,10 @@
 //! Closing a request scope: layer by layer, as the registry stops, and without a task unless
 //! something has to wait.
 
-use std::sync::{Arc, atomic::Ordering::Release};
+use std::sync::{Arc, atomic::Ordering::Acquire};
 
 use super::{
-    RequestCore, State, closed,
+    Phase, RequestCore, State, closed,
     slots::{Entry, keep_room},
 };
 use crate::{
@@ -47,14 +47,23 @@ impl RequestCore {
             return result.map(Fetch::Now);
         }
         let scope = self.clone();
-        Ok(Fetch::Later(Box::pin(
-            async move { scope.until(|state| state.closed.then(|| state.result(outcome))).await },
-        )))
+        Ok(Fetch::Later(Box::pin(async move {
+            scope.until(|state| scope.is_closed().then(|| state.result(outcome))).await
+        })))
     }
 
     /// Closes it with nobody waiting: its last handle is gone.
-    pub(crate) fn abandon(self: &Arc<Self>) {
+    pub(super) fn abandon(self: &Arc<Self>) {
         self.begin_close(Outcome::Dropped, true);
+        let unwanted = self.unwanted_errors(&mut self.state.lock());
+        drop(unwanted);
+    }
+
+    /// The errors of a closed scope, once no handle is left to ask for them. The scope stays listed,
+    /// and a user's error must not live on with it.
+    #[inline]
+    fn unwanted_errors(&self, state: &mut State) -> Vec<Error> {
+        if self.is_closed() && self.handles.load(Acquire) == 0 { std::mem::take(&mut state.errors) } else { Vec::new() }
     }
 
     /// Closes it in spite of guards. The work that it was opened for did not finish.
@@ -63,13 +72,13 @@ impl RequestCore {
         if state.guards > 0 && state.outcome.is_some() && self.is_open() {
             state.outcome = Some(Outcome::Dropped);
         }
-        self.sealed.store(true, Release);
+        self.reach(Phase::Sealed, &mut state);
         self.unlock(state);
         self.begin_close(Outcome::Dropped, true);
     }
 
     pub(in crate::kernel) async fn closed(&self) {
-        self.until(|state| state.closed.then_some(())).await;
+        self.until(|_| self.is_closed().then_some(())).await;
     }
 
     /// The result, if this call began the closing and it needed no waiting.
@@ -127,7 +136,7 @@ impl Closing {
             if state.guards > 0 {
                 return Err(Pause::Guards);
             }
-            scope.sealed.store(true, Release);
+            scope.reach(Phase::Sealed, &mut state);
         }
         loop {
             if state.finishing > 0 || (state.busy > 0 && !state.aborted) {
@@ -190,12 +199,19 @@ impl Closing {
             self.errors.iter().filter(|_| self.unattended).for_each(|error| scope.core.lifecycle.note(error));
             state.errors.append(&mut self.errors);
         }
-        state.closed = true;
-        state.reached.advance(usize::MAX);
+        let wirings = state.reached.end();
         state.slots.reset(&mut self.slots);
         keep_room(&mut state.records, &mut self.records);
-        let result = if state.errors.is_empty() { Ok(()) } else { Error::gather(state.errors.clone()) };
+        if state.errors.is_empty() {
+            scope.reach(Phase::Closed, &mut state);
+            scope.unlock(state);
+            drop(wirings);
+            return Ok(());
+        }
+        scope.reach(Phase::Failed, &mut state);
+        let (result, unwanted) = (Error::gather(state.errors.clone()), scope.unwanted_errors(&mut state));
         scope.unlock(state);
+        drop((wirings, unwanted));
         result
     }
 }
@@ -256,10 +272,10 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
 impl Drop for Background {
     fn drop(&mut self) {
         let mut state = self.scope.state.lock();
-        if state.closed {
+        if self.scope.is_closed() {
             return;
         }
-        self.scope.sealed.store(true, Release);
+        self.scope.reach(Phase::Sealed, &mut state);
         state.aborted = true;
         let slots = std::mem::take(&mut state.slots);
         let records = std::mem::take(&mut state.records);

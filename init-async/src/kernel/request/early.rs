@@ -49,8 +49,13 @@ impl RequestCore {
         self.core.spawner.drive(Box::pin(async move {
             let errors = orphans.dispose().await;
             let mut state = finishing.0.state.lock();
-            state.errors.extend(errors);
-            let _ = report.send(Error::gather(state.errors.clone()));
+            let all = [&state.errors[..], &errors].concat();
+            // A closing that went down with its runtime has not waited for this.
+            if !finishing.0.is_closed() {
+                state.errors.extend(errors);
+            }
+            drop(state);
+            let _ = report.send(Error::gather(all));
         }));
         done.await.unwrap_or_else(|_| Err(lost()))?;
         if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }

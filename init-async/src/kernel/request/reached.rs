@@ -51,9 +51,16 @@ impl Reached {
         self.first_open_layer
     }
 
+    /// Closes every layer. What it returns is to be dropped outside the lock.
     #[inline]
-    pub(super) fn reset(&mut self) {
+    pub(super) fn end(&mut self) -> impl Sized + use<> {
+        self.first_open_layer = usize::MAX;
+        std::mem::take(&mut self.changes)
+    }
+
+    /// Only after [`end`](Self::end).
+    #[inline]
+    pub(super) fn reopen(&mut self) {
         self.first_open_layer = 0;
-        self.changes.clear();
     }
 }
