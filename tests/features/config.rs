@@ -133,3 +133,17 @@ fn a_bad_value_names_source_key_and_expectation_and_never_a_value() {
     assert!(!text.contains("hunter2"), "{text}");
     insta::assert_snapshot!(text);
 }
+
+#[test]
+fn a_path_that_is_nearly_a_key_gets_a_warning() {
+    let (logged, _guard) = crate::support::capture_tracing();
+    let text = "app.databases.main.port = 1";
+    toml(text).config_beans::<Db>("app.queues").optional_config_bean::<Db>("cache").build().unwrap();
+    assert!(!logged().contains("WARN"), "{}", logged());
+    toml(text).config_beans::<Db>("app.databses").build().unwrap();
+    assert!(
+        logged().contains("WARN") && logged().contains(r#"there is "databases", but no "databses""#),
+        "{}",
+        logged()
+    );
+}

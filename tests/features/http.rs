@@ -201,6 +201,30 @@ async fn the_scope_closes_before_a_complete_response_and_a_failed_commit_is_a_50
 }
 
 #[tokio::test]
+async fn http2_streams_have_a_scope_each_and_are_drained_at_shutdown() -> Result<(), init_async::BoxError> {
+    use hyper_util::rt::{TokioExecutor, TokioIo};
+
+    let mut site = Site::new().await;
+    let socket = TokioIo::new(TcpStream::connect(site.address).await?);
+    let (mut client, connection) = hyper::client::conn::http2::handshake(TokioExecutor::new(), socket).await?;
+    tokio::spawn(connection);
+    let mut get = |path| client.send_request(Request::get(format!("http://test{path}")).body(Body::empty()).unwrap());
+
+    let streaming = get("/stream").await?;
+    assert_eq!(site.event().await, "paused");
+    assert_eq!(get("/status/201?fail").await?.status(), 500);
+    assert_eq!(site.event().await, "Succeeded");
+    drop(get("/stream").await?);
+    assert_eq!([site.event().await, site.event().await], ["paused", "Dropped"]);
+
+    site.registry.shutdown_handle().request();
+    site.stage.gate.add_permits(1);
+    assert_eq!(axum::body::to_bytes(Body::new(streaming.into_body()), 100).await?, "onetwo");
+    assert_eq!(site.event().await, "Succeeded");
+    Ok(site.registry.stopped().await?)
+}
+
+#[tokio::test]
 async fn an_injection_failure_is_logged_whole_and_answered_with_a_bare_500() -> Result<(), Error> {
     let (logged, _guard) = capture_tracing();
     let site = Site::new().await;

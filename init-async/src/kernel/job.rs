@@ -7,13 +7,14 @@ use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
 use super::{
-    activate::{Activation, Stage, Watch},
+    activate::{Activation, Stage},
     begin::OwnedCx,
     clock,
     definition::ProviderFuture,
     frame::{self, ActivationId, Actor},
     gather::{Delivery, Gather, Purpose},
     node::Node,
+    provide::Watch,
     record::{Parcel, Record},
     waits::runtime_gone,
 };

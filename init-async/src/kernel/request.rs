@@ -2,13 +2,11 @@
 
 mod closing;
 mod early;
+mod life;
 mod reached;
 mod slots;
 
-use std::sync::{
-    Arc,
-    atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
-};
+use std::sync::Arc;
 
 pub(super) use early::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
@@ -35,20 +33,10 @@ pub(crate) struct RequestCore {
     pub(super) opener: Option<ComponentId>,
     /// Users' handles. The last one to go closes the scope.
     handles: AtomicUsize,
-    /// A [`Phase`]. It is written under the lock of `state`.
+    /// A [`Phase`](life::Phase). It is written under the lock of `state`.
     phase: AtomicUsize,
     state: Mutex<State>,
     changed: Notify,
-}
-
-#[derive(Clone, Copy)]
-enum Phase {
-    Open,
-    /// Disposal has begun. From here on only the scope's own components may look things up.
-    Sealed,
-    /// Closed, with errors that each of its handles may still ask for.
-    Failed,
-    Closed,
 }
 
 #[derive(Default)]
@@ -80,71 +68,6 @@ fn closed() -> Error {
 }
 
 impl RequestCore {
-    pub(super) fn new(core: Arc<Core>, opener: Option<ComponentId>) -> Self {
-        let (handles, phase) = (AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        Self { core, opener, handles, phase, state: Mutex::default(), changed: Notify::new() }
-    }
-
-    /// Makes a scope that has closed, and that nothing else refers to, as good as new.
-    #[inline]
-    pub(super) fn reopen(&mut self, opener: Option<ComponentId>) {
-        (self.opener, self.handles, self.phase) = (opener, AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        // Its lists are empty, and whatever was counted referred to the scope, and so has ended.
-        let State {
-            slots: _,
-            records: _,
-            errors: _,
-            busy: _,
-            finishing: _,
-            guards: _,
-            reached,
-            aborted,
-            watched,
-            watches_slots,
-            outcome,
-        } = self.state.get_mut();
-        (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
-        reached.reopen();
-    }
-
-    #[inline]
-    fn has_reached(&self, phase: Phase) -> bool {
-        self.phase.load(Acquire) >= phase as usize
-    }
-
-    #[inline]
-    fn reach(&self, phase: Phase, _locked: &mut State) {
-        if !self.has_reached(phase) {
-            self.phase.store(phase as usize, Release);
-        }
-    }
-
-    #[inline]
-    pub(crate) fn is_open(&self) -> bool {
-        !self.has_reached(Phase::Sealed)
-    }
-
-    pub(super) fn is_closed(&self) -> bool {
-        self.has_reached(Phase::Failed)
-    }
-
-    pub(crate) fn add_handle(&self) {
-        self.handles.fetch_add(1, Relaxed);
-    }
-
-    #[inline]
-    pub(crate) fn remove_handle(self: &Arc<Self>) {
-        // Once it has closed well, the count no longer matters.
-        if !self.has_reached(Phase::Closed) && self.handles.fetch_sub(1, AcqRel) == 1 {
-            self.abandon();
-        }
-    }
-
-    #[inline]
-    pub(crate) fn check_open(&self) -> Result<(), Error> {
-        if self.is_open() { Ok(()) } else { Err(closed()) }
-    }
-
     #[inline]
     fn unlock(&self, state: MutexGuard<'_, State>) {
         let watched = state.watched;
@@ -310,20 +233,6 @@ impl RequestCore {
         let mut held = state.records.iter().map(|record| record.id).chain(slots);
         // What is being disposed is no longer in the state.
         !self.is_open() || state.finishing > 0 || held.any(|id| wiring.node(id).is_closed())
-    }
-
-    pub(crate) fn add_guard(&self) {
-        self.state.lock().guards += 1;
-    }
-
-    pub(crate) fn remove_guard(&self) {
-        let mut state = self.state.lock();
-        state.guards -= 1;
-        self.unlock(state);
-    }
-
-    pub(crate) fn is_guarded(&self) -> bool {
-        self.state.lock().guards > 0
     }
 }
 

@@ -4,7 +4,8 @@
 use std::sync::{Arc, atomic::Ordering::Acquire};
 
 use super::{
-    Phase, RequestCore, State, closed,
+    RequestCore, State, closed,
+    life::Phase,
     slots::{Entry, keep_room},
 };
 use crate::{
