@@ -5,7 +5,7 @@
 
 use std::{fs, path::Path, process::Command, time::Instant};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 9;
 
 const FROODI: &str = r#"
 use froodi::{DefaultScope::App, Inject, async_impl::Container, registry};

@@ -36,7 +36,31 @@ fn by_hand<T>(value: T) -> Arc<T> {
     black_box(Arc::new(value))
 }
 
+/// Never waits, which the optimizer cannot know. A provider that awaits this keeps its future's box.
+async fn may_wait() {
+    if black_box(false) {
+        tokio::task::yield_now().await;
+    }
+}
+
+macro_rules! waiting {
+    ($instance:expr) => {
+        async {
+            may_wait().await;
+            $instance
+        }
+    };
+}
+
 pub fn chain() {
+    let waiting = Registry::builder()
+        .register(Component::service(|next| waiting!(Instance::new(A { next }))))
+        .register(Component::service(|next| waiting!(Instance::new(B { next }))))
+        .register(Component::service(|next| waiting!(Instance::new(C { next }))))
+        .register(Component::service(|next| waiting!(Instance::new(D { next }))))
+        .register(Component::service(|| waiting!(Instance::new(E {}))))
+        .build()
+        .unwrap();
     let init = Registry::builder()
         .register(Component::service(|next| async { Instance::new(A { next }) }))
         .register(Component::service(|next| async { Instance::new(B { next }) }))
@@ -70,6 +94,7 @@ pub fn chain() {
             by_hand(A { next: by_hand(B { next: by_hand(C { next: by_hand(D { next: by_hand(E {}) }) }) }) })
         ),
         contender!("init", init.get::<A>().await.unwrap()),
+        contender!("init, if providers may wait,", waiting.get::<A>().await.unwrap()),
         contender!("froodi", Arc::new(froodi.get_transient::<A>().await.unwrap())),
         contender!("dependency-injector", injector.get::<A>().unwrap()),
         contender!("dill", dill.get_one::<A>().unwrap()),
@@ -111,6 +136,13 @@ async fn serve(registry: &Registry) {
 
 pub fn request() {
     let (pool, small, large) = (Arc::new(Pool), with_singletons(10), with_singletons(10_000));
+    let waiting = Registry::builder()
+        .value(Pool)
+        .register(Component::request(|pool| waiting!(Instance::new(User(pool)))))
+        .register(Component::request(|pool| waiting!(Instance::new(Repo(pool)))))
+        .register(Component::request(|pool| waiting!(Instance::new(Tx(pool)).on_dispose(|_| may_wait()))))
+        .build()
+        .unwrap();
     let froodi = Container::new(registry! {
         scope(DefaultScope::App) [provide(async || Ok(Pool))],
         scope(DefaultScope::Request) [
@@ -125,6 +157,7 @@ pub fn request() {
             finish(&made.2).await;
         }),
         contender!("init", serve(&small).await),
+        contender!("init, if providers may wait,", serve(&waiting).await),
         contender!("froodi", {
             let scope = froodi.clone().enter_build().unwrap();
             black_box((

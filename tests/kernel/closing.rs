@@ -55,14 +55,14 @@ async fn a_scope_of_many_components_finds_each_in_every_layer() -> Result<(), Er
     let registry = (0..COUNT).map(link).fold(Registry::builder(), Builder::register).build()?;
     let scope = registry.open_request()?;
     let lookups: Vec<_> = (0..COUNT).map(|at| scope.select(at.to_string())).collect();
-    // Out of order, and all but one.
-    for step in 0..COUNT - 1 {
-        lookups[step * 7 % COUNT].get::<Unit>().await?;
+    // Out of order, and but for two: one is first asked for long before its turn, and one just before.
+    for at in (0..COUNT).map(|step| step * 7 % COUNT).filter(|at| ![5, 33].contains(at)) {
+        lookups[at].get::<Unit>().await?;
     }
     let meanwhile = async {
         sleep(5).await;
         for closing in 0..COUNT {
-            for (at, lookup) in lookups.iter().enumerate() {
+            for (at, lookup) in lookups.iter().enumerate().filter(|(at, _)| *at != 5 || closing >= 4) {
                 let found = lookup.get::<Unit>().await.map(|unit| unit.name.clone()).map_err(|error| error.kind());
                 assert_eq!(found, if at > closing { Ok(at.to_string()) } else { Err(ErrorKind::ScopeClosed) });
             }

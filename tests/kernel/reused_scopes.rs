@@ -42,7 +42,7 @@ async fn a_scope_starts_afresh_however_the_one_before_it_ended() -> Result<(), E
 #[tokio::test(start_paused = true)]
 async fn a_supplier_of_a_closed_scope_never_reaches_a_later_one() -> Result<(), Error> {
     let registry = Registry::builder().register(Component::given::<u8>()).build()?;
-    let first = registry.open_request()?.with(1_u8)?;
+    let first = registry.open_request()?;
     let stale = first.supply::<u8>()?;
     first.close().await?;
     drop(first);
