@@ -68,13 +68,9 @@ async fn main() -> Result<(), Error> {
     })
     .await?;
     let before = HEAP.current_usage();
-    drop((0..10_000).map(|_| registry.open_request()).collect::<Vec<_>>());
+    drop((0..100_000).map(|_| registry.open_request()).collect::<Vec<_>>());
     let kept = HEAP.current_usage() - before;
-    peak(10_000, async |_| registry.open_request()?.close().await).await?;
-    let left = HEAP.current_usage().saturating_sub(before);
-    let result =
-        format!("{} B each are kept for reuse, and {} B after as many single ones", kept / 10_000, left / 10_000);
-    row("A burst of 10,000 open scopes", result, left < kept / 10);
+    row("A burst of 100,000 open scopes", format!("{kept} B kept for reuse"), kept < 256 * 1024);
     soak("Disposable `service` lookups", async |_| registry.get::<u16>().await.map(drop)).await?;
     soak("The same, with a disposer that waits", async |_| registry.get::<i16>().await.map(drop)).await?;
     soak("Distinct selectors", async |n| registry.select(format!("tag {n}")).first::<u8>().await.map(drop)).await?;

@@ -1,8 +1,8 @@
-use std::{any::Any, error::Error as StdError, fmt, panic::Location, sync::Arc};
+use std::{error::Error as StdError, fmt, panic::Location, sync::Arc};
 
 use init_core::{Descriptor, Problem, ProblemKind, Tag};
 
-use crate::trail::Trail;
+use crate::{trail::Trail, unwind::Panic};
 
 /// Any error that a provider, task or disposer may return.
 pub type BoxError = Box<dyn StdError + Send + Sync>;
@@ -127,8 +127,8 @@ impl Error {
     }
 
     /// `role` is what panicked: "the provider", say.
-    pub(crate) fn panicked(role: &str, name: &Tag, payload: &(dyn Any + Send)) -> Self {
-        Self::about(ErrorKind::Panic, name, format!("{role} of `{name}` panicked: {}", panic_text(payload)), None)
+    pub(crate) fn panicked(role: &str, name: &Tag, panic: &Panic) -> Self {
+        Self::about(ErrorKind::Panic, name, format!("{role} of `{name}` panicked: {}", panic.text()), None)
     }
 
     pub(crate) fn failed(kind: ErrorKind, role: &str, name: &Tag, source: BoxError) -> Self {
@@ -216,11 +216,6 @@ impl Error {
         }
         self.related().iter().try_for_each(|later| write!(f, "\n\nalso: {later:?}"))
     }
-}
-
-pub(crate) fn panic_text(payload: &(dyn Any + Send)) -> &str {
-    let text = payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
-    text.unwrap_or("(no message)")
 }
 
 impl Cause {

@@ -3,12 +3,10 @@
 use std::{
     future::poll_fn,
     mem::MaybeUninit,
-    panic::resume_unwind,
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     pin::Pin,
     task::{Context, Poll, Waker},
 };
-
-use crate::unwind::catch_panic;
 
 pub(crate) type Boxed<T> = Pin<Box<dyn Future<Output = T> + Send>>;
 
@@ -35,13 +33,14 @@ impl<F: Future + Send + 'static> Room<F> {
     pub(crate) fn poll<T>(self, future: F, finish: impl Fn(F::Output) -> T + Copy + Send + 'static) -> Polled<T> {
         let mut future = Box::into_pin(Box::write(self.0, future));
         // Caught, so that the future is dropped in one place. A second, for unwinding, keeps the allocation.
-        let ended = match catch_panic(|| future.as_mut().poll(&mut Context::from_waker(Waker::noop()))) {
-            Ok(Poll::Pending) => {
-                return Polled::Running(Box::pin(poll_fn(move |cx| future.as_mut().poll(cx).map(finish))));
-            }
-            Ok(Poll::Ready(output)) => Ok(output),
-            Err(panic) => Err(panic),
-        };
+        let ended =
+            match catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(&mut Context::from_waker(Waker::noop())))) {
+                Ok(Poll::Pending) => {
+                    return Polled::Running(Box::pin(poll_fn(move |cx| future.as_mut().poll(cx).map(finish))));
+                }
+                Ok(Poll::Ready(output)) => Ok(output),
+                Err(panic) => Err(panic),
+            };
         drop(future);
         Polled::Ended(finish(ended.unwrap_or_else(|panic| resume_unwind(panic))))
     }

@@ -64,7 +64,7 @@ impl Health {
                         let message = format!("{ROLE} of `{name}` timed out after {:?}", timeout.unwrap_or_default());
                         Err(Error::about(ErrorKind::Timeout, &name, message, None))
                     }
-                    Err(panic) => Err(Error::panicked(ROLE, &name, &*panic)),
+                    Err(panic) => Err(Error::panicked(ROLE, &name, &panic)),
                 };
             HealthCheck { name, duration: began.elapsed(), result }
         };

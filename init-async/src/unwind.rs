@@ -2,16 +2,39 @@
 
 use std::{
     any::Any,
-    panic::{AssertUnwindSafe, catch_unwind},
+    panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
     task::Poll,
 };
 
-pub(crate) type Panic = Box<dyn Any + Send>;
+/// The message of a caught panic. Its payload is gone, since dropping that is user code too.
+pub(crate) struct Panic(Box<str>);
+
+impl Panic {
+    #[cold]
+    fn of(payload: Box<dyn Any + Send>) -> Self {
+        let text =
+            payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        let panic = Self(text.unwrap_or("(no message)").into());
+        // The payload of a payload's panic is leaked, so that this ends.
+        std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
+        panic
+    }
+
+    pub(crate) fn text(&self) -> &str {
+        &self.0
+    }
+
+    /// Goes on unwinding, to be caught further out.
+    #[cold]
+    pub(crate) fn resume(self) -> ! {
+        resume_unwind(Box::new(String::from(self.0)))
+    }
+}
 
 /// What the closure touched is dropped or reported after a panic, never used as if nothing happened.
 #[inline]
 pub(crate) fn catch_panic<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
-    catch_unwind(AssertUnwindSafe(run))
+    catch_unwind(AssertUnwindSafe(run)).map_err(Panic::of)
 }
 
 pub(crate) async fn catch_panics<T>(future: impl Future<Output = T>) -> Result<T, Panic> {
@@ -21,4 +44,10 @@ pub(crate) async fn catch_panics<T>(future: impl Future<Output = T>) -> Result<T
         Err(panic) => Poll::Ready(Err(panic)),
     })
     .await
+}
+
+/// Drops what may be the last hold on an instance that nobody took. A panic must not unwind through
+/// an activation, whose slot would stay claimed for good. The panic hook has reported it.
+pub(crate) fn discard(holder: impl Sized) {
+    drop(catch_panic(|| drop(holder)));
 }

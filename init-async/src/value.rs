@@ -142,11 +142,14 @@ impl Value {
 
     /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
     pub(crate) fn cast_to(self, ty: TypeKey, contracts: &[Contract], out: &mut dyn Any) -> bool {
-        match (self.special(), contracts.iter().find(|contract| contract.ty == ty)) {
-            (Some(Special::Foreign(value, contracts)), _) => value.clone().cast_to(ty, contracts, out),
-            (_, Some(contract)) => (contract.cast)(self, out),
-            (Some(Special::Shared(shared)), None) => shared.copy_to(out),
-            _ => self.move_to(out).is_none(),
+        // Its own type comes first, as on the paths that try nothing else.
+        let Some(value) = self.move_to(out) else { return true };
+        match value.special() {
+            Some(Special::Foreign(value, contracts)) => value.clone().cast_to(ty, contracts, out),
+            Some(Special::Shared(shared)) if shared.copy_to(out) => true,
+            _ => {
+                contracts.iter().find(|contract| contract.ty == ty).is_some_and(|contract| (contract.cast)(value, out))
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use std::{
     future::poll_fn,
     sync::{
-        Arc,
+        Arc, Barrier,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     task::Poll,
@@ -100,5 +100,24 @@ async fn disposers_that_keep_waking_themselves_starve_no_other_task() -> Result<
     });
     scope.close().await?;
     other.await.unwrap();
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_provider_that_blocks_past_the_end_of_its_scope_gives_scope_closed() -> Result<(), Error> {
+    let blocks = |gate: Arc<Barrier>| async move {
+        gate.wait();
+        gate.wait();
+        std::future::pending::<Instance<u8>>().await
+    };
+    let registry = Registry::builder().value(Barrier::new(2)).register(Component::request(blocks)).build()?;
+    let (scope, gate) = (registry.open_request()?, registry.get::<Barrier>().await?);
+    let (asker, (report, asked)) = (scope.clone(), tokio::sync::oneshot::channel());
+    let runtime = tokio::runtime::Handle::current();
+    std::thread::spawn(move || report.send(runtime.block_on(asker.get::<u8>())));
+    gate.wait();
+    assert_eq!(scope.close().await.unwrap_err().kind(), ErrorKind::Timeout);
+    gate.wait();
+    assert_eq!(asked.await.unwrap().unwrap_err().kind(), ErrorKind::ScopeClosed);
     registry.shutdown().await
 }

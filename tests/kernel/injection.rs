@@ -228,3 +228,40 @@ fn handles_and_their_futures_can_cross_threads() {
     let runtime = tokio::runtime::Runtime::new().unwrap();
     assert_eq!(runtime.block_on(runtime.spawn(work)).unwrap(), (Some(1), State::Built));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_components_own_type_outranks_a_contract_of_that_type_on_every_path() -> Result<(), Error> {
+    let slow = || async {
+        sleep(1).await;
+        Instance::new(1_u8)
+    };
+    let registry = Registry::builder().register(Component::singleton(slow).provides::<u8>(|_| Arc::new(2))).build()?;
+    let (waited, ready, listed) =
+        (registry.get::<u8>().await?, registry.get::<u8>().await?, registry.all::<u8>().await?);
+    assert_eq!([*waited, *ready, *listed[0], *registry.construct::<Arc<u8>>().await?], [1; 4]);
+    registry.shutdown().await
+}
+
+#[test]
+fn a_key_is_checked_once() {
+    use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+    static CHECKS: AtomicUsize = AtomicUsize::new(0);
+    struct Key;
+
+    impl Dependency for Key {
+        fn declare(needs: &mut Needs) {
+            needs.add_keyed::<u8>(|_, _| {
+                CHECKS.fetch_add(1, Relaxed);
+                Ok(())
+            });
+        }
+
+        fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+            resolved.take_keyed::<u8>().map(|_| Self)
+        }
+    }
+
+    Registry::builder().value(0_u8).register(Component::mapped(|_: Key| ())).build().unwrap();
+    assert_eq!(CHECKS.load(Relaxed), 1);
+}

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, fs, path::Path};
 
 /// Each may use only those before it.
-const MODULES: &str = "rt trail unwind first_poll value error instance kernel inject function provider component \
+const MODULES: &str = "unwind rt trail first_poll value error instance kernel inject function provider component \
                        health inspect signals handles registry builder";
 const FEATURES: [&str; 6] = ["text_file", "macros", "axum", "builtins", "config", "wiring"];
 

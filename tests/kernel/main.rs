@@ -17,5 +17,6 @@ mod replaced_in_scope;
 mod reused_scopes;
 mod scopes;
 mod shutdown;
+mod stray_panics;
 #[path = "../support/mod.rs"]
 mod support;

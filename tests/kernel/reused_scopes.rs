@@ -102,3 +102,23 @@ async fn closed_scopes_do_not_keep_their_registry_alive() -> Result<(), Error> {
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_shutdown_still_waits_for_the_scopes_that_outlast_a_burst() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = registry([log.part("tx").needs("db").request(), log.part("db").singleton()]);
+    let mut scopes = (0..2000).map(|_| registry.open_request()).collect::<Result<Vec<_>, _>>()?;
+    let lasting = [scopes.remove(1999), scopes.remove(0)];
+    drop(scopes);
+    let requests = async {
+        for scope in lasting {
+            sleep(100).await;
+            scope.select("tx").get::<Unit>().await?;
+            scope.close().await?;
+        }
+        Ok(())
+    };
+    tokio::try_join!(registry.shutdown(), requests)?;
+    assert_eq!(log.of("down"), ["tx", "tx", "db"]);
+    Ok(())
+}

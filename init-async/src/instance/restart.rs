@@ -4,7 +4,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::HookFuture;
 use crate::{
-    error::{BoxError, panic_text},
+    error::BoxError,
     rt::{self, Instant},
     unwind::catch_panics,
 };
@@ -55,9 +55,9 @@ impl Restart {
             let last = restarts >= self.limit || stop.is_cancelled();
             let error = match result {
                 Ok(Err(error)) if !last => error.to_string(),
-                Err(panic) if !last => format!("panicked: {}", panic_text(&*panic)),
+                Err(panic) if !last => format!("panicked: {}", panic.text()),
                 Ok(result) => return result,
-                Err(panic) => std::panic::resume_unwind(panic),
+                Err(panic) => panic.resume(),
             };
             let pause = self.first.saturating_mul(2_u32.saturating_pow(restarts)).min(self.longest);
             restarts += 1;

@@ -7,13 +7,13 @@ use tokio::sync::oneshot;
 use super::{
     activate::{Activation, Halt, Stage},
     begin::{Begun, Cx},
-    gather::{Delivery, discard},
+    gather::Delivery,
     job::{Job, Reply},
     record::{self, Record},
     slot::Claim,
     waits::{self, Target},
 };
-use crate::{error::Error, rt, value::Value};
+use crate::{error::Error, rt, unwind::discard, value::Value};
 
 impl Activation<'_> {
     /// Builds a `service` for the activation whose list is `owned`.
@@ -73,11 +73,11 @@ impl Activation<'_> {
         let stage = stage.for_job(&owned).inspect_err(|error| self.withdraw(error))?;
         // Joined before the job can settle, so that a failure is seen instead of retried.
         let claim = match self.cx.scope {
-            Some(scope) => scope.rejoin(self.id, self.attempt),
-            None => self.cx.wiring.node(self.id).state.lock().slot.claim(self.attempt),
+            Some(scope) => scope.rejoin(self.id, self.attempt).map_err(|error| error.through(self.descriptor())),
+            None => Ok(self.cx.wiring.node(self.id).state.lock().slot.claim(self.attempt)),
         };
         Job::spawn(self, stage, owned, Reply::Slot);
-        caller.follow(self.id, claim.unwrap_or(Claim::Gone), lazy)
+        caller.follow(self.id, claim?.unwrap_or(Claim::Gone), lazy)
     }
 
     #[cold]

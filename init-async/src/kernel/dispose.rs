@@ -156,7 +156,7 @@ impl Disposal<'_> {
 
     #[cold]
     fn drop_panicked(&self, id: ComponentId, panic: Panic) -> Error {
-        self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &*panic))
+        self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &panic))
     }
 
     #[inline]
@@ -209,7 +209,7 @@ async fn run(
 }
 
 fn interpret(result: Result<Result<(), BoxError>, Panic>, name: &Tag) -> Result<(), Error> {
-    let returned = result.map_err(|panic| Error::panicked(ROLE, name, &*panic))?;
+    let returned = result.map_err(|panic| Error::panicked(ROLE, name, &panic))?;
     returned.map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, name, source))
 }
 

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     error::Error,
     rt,
-    unwind::catch_panic,
+    unwind::discard,
     value::{Member, Value},
 };
 
@@ -140,7 +140,6 @@ impl Gather {
                 parcel.into_iter().for_each(|parcel| parcel.unpack(owned));
             }));
         }
-        discard(waits);
         outcome
     }
 }
@@ -150,12 +149,6 @@ impl Drop for Gather {
         self.values().iter_mut().filter_map(Option::take).for_each(discard);
         self.take_waits().into_iter().for_each(discard);
     }
-}
-
-/// Drops what may be the last hold on an instance that nobody took. A panic must not unwind through
-/// an activation, whose slot would stay claimed for good. The panic hook has reported it.
-pub(super) fn discard(holder: impl Sized) {
-    drop(catch_panic(|| drop(holder)));
 }
 
 fn begin_for_purpose(

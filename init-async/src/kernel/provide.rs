@@ -92,7 +92,7 @@ impl Activation<'_> {
 
     #[cold]
     pub(super) fn panicked(&self, panic: &Panic) -> Error {
-        Error::panicked("the provider", self.descriptor().name(), &**panic)
+        Error::panicked("the provider", self.descriptor().name(), panic)
     }
 
     pub(super) fn watch(&self) -> Option<Watch> {

@@ -31,6 +31,8 @@ pub(crate) struct RequestCore {
     pub(crate) core: Arc<Core>,
     /// The component whose `Lookup` opened it.
     pub(super) opener: Option<ComponentId>,
+    /// Whether it was listed beyond the number that the registry keeps for reuse.
+    is_surplus: bool,
     /// Users' handles. The last one to go closes the scope.
     handles: AtomicUsize,
     /// A [`Phase`](life::Phase). It is written under the lock of `state`.
@@ -168,11 +170,11 @@ impl RequestCore {
         }
     }
 
-    /// Waits for a build that the claimant began itself.
-    pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Option<Claim> {
+    /// Waits for a build that the claimant began itself, unless the closing has given up on it.
+    pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Result<Option<Claim>, Error> {
         let mut state = self.state.lock();
-        let at = state.slots.position(id)?;
-        state.slots.list[at].slot.claim(claimant)
+        let at = state.slots.position(id).ok_or_else(closed)?;
+        Ok(state.slots.list[at].slot.claim(claimant))
     }
 
     #[inline(always)]

@@ -13,37 +13,40 @@ use crate::{
     rt,
 };
 
-/// The list does not shrink below this.
-const KEPT: usize = 32;
+/// How many scopes are kept for reuse. Those of a greater burst are unlisted once they have closed.
+const KEPT: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Scopes {
     /// The front was looked at longest ago.
     listed: VecDeque<Arc<RequestCore>>,
+    /// How many surplus scopes have closed since the last sweep.
+    surplus_closed: usize,
     /// Once set, only components may open scopes, and only those of this layer or a later one.
     pub(super) first_open_layer: Option<usize>,
     pub(super) any_opened: bool,
 }
 
 impl Scopes {
-    /// Looks at two scopes. The list grows if both are in use and shrinks if neither is, so it stays
-    /// within a small multiple of the number in use.
-    ///
-    /// One that only the list refers to has closed: its last handle closes it, and a closing holds it.
+    /// Looks at two scopes, so the list grows only while most of it is in use.
     #[inline]
     fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
-        for is_first in [true, false] {
+        for _ in 0..2 {
             let mut scope = self.listed.pop_front()?;
-            let reused = Arc::get_mut(&mut scope).map(|unused| unused.reopen(opener)).map(|()| scope.clone());
+            let reused = Arc::get_mut(&mut scope).is_some_and(|unused| unused.reopen(opener)).then(|| scope.clone());
             self.listed.push_back(scope);
             if reused.is_some() {
-                if is_first && self.listed.len() > KEPT {
-                    self.listed.pop_front_if(|next| Arc::strong_count(next) == 1);
-                }
                 return reused;
             }
         }
         None
+    }
+
+    /// Unlists the closed scopes. They hold nothing of the user's, so this may run under the lock.
+    fn sweep(&mut self) {
+        self.listed.retain(|scope| !scope.is_closed());
+        self.listed.shrink_to(2 * self.listed.len() + KEPT);
+        self.surplus_closed = 0;
     }
 }
 
@@ -61,15 +64,25 @@ impl Core {
         if let Some(scope) = scopes.reuse(opener) {
             return Ok(scope);
         }
-        let scope = Arc::new(RequestCore::new(self.clone(), opener));
+        let scope = Arc::new(RequestCore::new(self.clone(), opener, scopes.listed.len() >= KEPT));
         scopes.listed.push_back(scope.clone());
         Ok(scope)
+    }
+
+    /// Sweeps when as many have closed as half the list, which is constant time for each.
+    #[cold]
+    pub(super) fn surplus_scope_closed(&self) {
+        let mut scopes = self.scopes.lock();
+        scopes.surplus_closed += 1;
+        if 2 * scopes.surplus_closed >= scopes.listed.len() {
+            scopes.sweep();
+        }
     }
 
     /// The scopes that have not finished closing. A shutdown asks in each layer, so the others are unlisted.
     pub(crate) fn open_scopes(&self) -> Vec<Arc<RequestCore>> {
         let mut scopes = self.scopes.lock();
-        scopes.listed.retain(|scope| !scope.is_closed());
+        scopes.sweep();
         scopes.listed.iter().cloned().collect()
     }
 

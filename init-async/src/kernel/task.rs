@@ -52,7 +52,7 @@ impl Tasks {
                 {
                     Ok(Ok(Ok(())) | Err(_)) => Ok(()),
                     Ok(Ok(Err(source))) => Err(Error::failed(ErrorKind::Task, "a task", &name, source)),
-                    Err(panic) => Err(Error::panicked("a task", &name, &*panic)),
+                    Err(panic) => Err(Error::panicked("a task", &name, &panic)),
                 };
                 match result.map_err(|error| error.through(&descriptor)) {
                     Err(error) if !stop.is_cancelled() => {

@@ -271,7 +271,8 @@ impl Drop for Teardown {
             if !skipped.is_empty() {
                 message += &format!("; dropped without being disposed: {}", skipped.join(", "));
             }
-            tracing::error!("{message}");
+            // This may be an unwinding, which a subscriber's panic would turn into an abort.
+            drop(catch_panic(|| tracing::error!("{message}")));
             self.note([Error::new(ErrorKind::Runtime, message)]);
         }
         // Those of components that were replaced or left out.

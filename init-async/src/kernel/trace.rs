@@ -3,7 +3,7 @@
 use init_core::{Descriptor, Scope};
 use tracing::{Level, Span, level_filters::LevelFilter};
 
-use crate::{error::Error, rt::Instant};
+use crate::{error::Error, rt::Instant, unwind::catch_panic};
 
 macro_rules! by_scope {
     ($macro:ident, $descriptor:expr, [$($name:tt)*], $($rest:tt)*) => {{
@@ -64,5 +64,6 @@ pub(super) fn task_span(descriptor: &Descriptor) -> Span {
 pub(super) fn failed(descriptor: &Descriptor, error: &Error) {
     let (component, scope) = (descriptor.name().as_str(), descriptor.scope().as_str());
     let cause = std::error::Error::source(error).map(tracing::field::display);
-    tracing::error!(component, scope, cause, "{error}");
+    // Logging calls the `Display` of the user's error. The panic hook reports it if that panics.
+    drop(catch_panic(|| tracing::error!(component, scope, cause, "{error}")));
 }

@@ -32,13 +32,13 @@ impl Wiring {
         }
         let has_keys = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
         // A wiring with other problems has no plan, and its keys should be reported along with them.
-        let mut unplanned = if has_keys { keys::check(&mut configuration.iter(), &definitions) } else { Vec::new() };
+        let unplanned: Vec<_> = if has_keys { configuration.iter().cloned().collect() } else { Vec::new() };
         let planned = match previous {
             Some(previous) => previous.plan.revise(configuration),
             None => configuration.plan(),
         };
         let plan = planned.map_err(|mut problems| {
-            problems.append(&mut unplanned);
+            problems.append(&mut keys::check(&mut unplanned.iter(), &definitions));
             problems
         })?;
         let problems =

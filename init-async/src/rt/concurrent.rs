@@ -14,6 +14,8 @@ use std::{
     task::{Context, Poll, Wake, Waker},
 };
 
+use crate::unwind::discard;
+
 /// A set of futures. Their outputs come as they end, each with the key that it was added under.
 pub(crate) struct Concurrent<'a, T> {
     members: Vec<Option<Member<'a, T>>>,
@@ -138,5 +140,14 @@ impl<'a, T> Concurrent<'a, T> {
     /// The next output, or `None` once the set is empty.
     pub(crate) fn next(&mut self) -> impl Future<Output = Option<(usize, T)>> {
         poll_fn(|cx| self.poll_next(cx))
+    }
+}
+
+impl<T> Drop for Concurrent<'_, T> {
+    /// One member at a time, since a second panic while the first unwinds would abort the process.
+    fn drop(&mut self) {
+        for member in &mut self.members {
+            discard(member.take());
+        }
     }
 }

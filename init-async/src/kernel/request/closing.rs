@@ -203,16 +203,20 @@ impl Closing {
         let wirings = state.reached.end();
         state.slots.reset(&mut self.slots);
         keep_room(&mut state.records, &mut self.records);
-        if state.errors.is_empty() {
+        let result = if state.errors.is_empty() {
             scope.reach(Phase::Closed, &mut state);
             scope.unlock(state);
-            drop(wirings);
-            return Ok(());
+            Ok(())
+        } else {
+            scope.reach(Phase::Failed, &mut state);
+            let (result, _unwanted) = (Error::gather(state.errors.clone()), scope.unwanted_errors(&mut state));
+            scope.unlock(state);
+            result
+        };
+        drop(wirings);
+        if scope.is_surplus {
+            scope.core.surplus_scope_closed();
         }
-        scope.reach(Phase::Failed, &mut state);
-        let (result, unwanted) = (Error::gather(state.errors.clone()), scope.unwanted_errors(&mut state));
-        scope.unlock(state);
-        drop((wirings, unwanted));
         result
     }
 }
@@ -281,7 +285,7 @@ impl Drop for Background {
         let slots = std::mem::take(&mut state.slots);
         let records = std::mem::take(&mut state.records);
         drop(state);
-        drop((slots, records));
+        drop((std::mem::take(&mut self.closing.slots), std::mem::take(&mut self.closing.records), slots, records));
         self.closing.errors.push(lost());
         drop(self.closing.end(&self.scope, self.scope.state.lock()));
     }

@@ -26,31 +26,37 @@ pub(super) enum Phase {
 }
 
 impl RequestCore {
-    pub(in crate::kernel) fn new(core: Arc<Core>, opener: Option<ComponentId>) -> Self {
+    pub(in crate::kernel) fn new(core: Arc<Core>, opener: Option<ComponentId>, is_surplus: bool) -> Self {
         let (handles, phase) = (AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        Self { core, opener, handles, phase, state: Mutex::default(), changed: Notify::new() }
+        Self { core, opener, is_surplus, handles, phase, state: Mutex::default(), changed: Notify::new() }
     }
 
-    /// Makes a scope that has closed, and that nothing else refers to, as good as new.
+    /// Makes a scope that nothing else refers to as good as new, and says whether it could. It checks
+    /// instead of trusting: after a panic in a `tracing` subscriber, say, a request's values may be left.
     #[inline]
-    pub(in crate::kernel) fn reopen(&mut self, opener: Option<ComponentId>) {
-        (self.opener, self.handles, self.phase) = (opener, AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        // Its lists are empty, and whatever was counted referred to the scope, and so has ended.
+    pub(in crate::kernel) fn reopen(&mut self, opener: Option<ComponentId>) -> bool {
+        let is_closed = self.is_closed();
         let State {
-            slots: _,
-            records: _,
-            errors: _,
-            busy: _,
-            finishing: _,
-            guards: _,
+            slots,
+            records,
+            errors,
+            busy,
+            finishing,
+            guards,
             reached,
             aborted,
             watched,
             watches_slots,
             outcome,
         } = self.state.get_mut();
+        if !is_closed || slots.list.len() + records.len() + errors.len() > 0 {
+            return false;
+        }
+        (*busy, *finishing, *guards) = (0, 0, 0);
         (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
         reached.reopen();
+        (self.opener, self.handles, self.phase) = (opener, AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
+        true
     }
 
     #[inline]
