@@ -5,7 +5,7 @@ use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
 use crate::{
     component::Component,
     error::Error,
-    kernel::{Core, Definition, Limits, Wiring},
+    kernel::{Core, Definition, Definitions, Limits, Wiring},
     registry::Registry,
 };
 
@@ -17,7 +17,7 @@ type Deferred = Box<dyn FnOnce(Builder) -> Builder + Send>;
 pub struct Builder {
     // Boxed, since the builder is moved by every call.
     configuration: Box<Configuration>,
-    definitions: Vec<Arc<Definition>>,
+    definitions: Vec<Definition>,
     limits: Box<Limits>,
     deferred: VecDeque<Deferred>,
     problems: Vec<Problem>,
@@ -151,7 +151,7 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
-        match Wiring::new(*configuration, definitions, None) {
+        match Wiring::new(*configuration, Definitions::new(definitions), None) {
             Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, *limits))),
             Ok(_) => {}
             Err(more) => problems.extend(more),

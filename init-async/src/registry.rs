@@ -170,7 +170,7 @@ impl Registry {
     pub fn replace<T: ?Sized>(&self, selector: impl Into<Selector>, component: Component<T>) -> Result<(), Error> {
         let (selector, mut definitions) = (selector.into(), Vec::new());
         let descriptor = component.into_parts().enlist(&mut definitions);
-        self.core.change(&definitions, |configuration, base| {
+        self.core.change(definitions, |configuration, base| {
             configuration.replace(selector.clone(), descriptor.clone().offset_tokens(base))
         })
     }
@@ -195,7 +195,7 @@ impl Registry {
     /// Fails if no component of that name provides `T`, or the result is not valid.
     pub fn set_primary<T: ?Sized + 'static>(&self, name: impl Into<Tag>) -> Result<(), Error> {
         let name = name.into();
-        self.core.change(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
+        self.core.change(Vec::new(), |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
     }
 
     /// Has `choose` pick the implementation of `T` for each injection point. `None` leaves the choice
@@ -212,7 +212,7 @@ impl Registry {
         choose: impl Fn(&InjectionPoint) -> Option<Selector> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let choose = Arc::new(choose);
-        self.core.change(&[], |configuration, _| {
+        self.core.change(Vec::new(), |configuration, _| {
             let choose = choose.clone();
             configuration.set_chooser(TypeKey::of::<T>(), move |point| choose(point));
         })

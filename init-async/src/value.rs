@@ -20,7 +20,7 @@ enum Special {
     /// A factory's instances. Empty where a provider yields nothing.
     Many(Vec<Member>),
     /// A request scope's instance, on its way to a wiring in which other code stands for its component.
-    Foreign(Value, Vec<Contract>),
+    Foreign(Value, Contracts),
 }
 
 #[derive(Clone)]
@@ -74,6 +74,22 @@ pub(crate) struct Contract {
     cast: Arc<Cast>,
 }
 
+/// The contracts of one component. Cheap to clone, and free if there are none.
+#[derive(Clone, Default)]
+pub(crate) struct Contracts(Option<Arc<Vec<Contract>>>);
+
+impl Contracts {
+    pub(crate) const NONE: Self = Self(None);
+
+    pub(crate) fn push(&mut self, contract: Contract) {
+        Arc::make_mut(self.0.get_or_insert_default()).push(contract);
+    }
+
+    fn find(&self, ty: TypeKey) -> Option<&Contract> {
+        self.0.as_ref()?.iter().find(|contract| contract.ty == ty)
+    }
+}
+
 impl Contract {
     pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(cast: fn(Arc<T>) -> Arc<C>) -> Self {
         let cast = move |value: Value, out: &mut dyn Any| fill(out, value.recover().map(cast));
@@ -106,8 +122,8 @@ impl Value {
 
     /// The same, to be cast by `contracts` whatever the wiring says.
     #[cold]
-    pub(crate) fn with_contracts(self, contracts: &[Contract]) -> Self {
-        let foreign = |value| Self::new(Special::Foreign(value, contracts.to_vec()));
+    pub(crate) fn with_contracts(self, contracts: &Contracts) -> Self {
+        let foreign = |value| Self::new(Special::Foreign(value, contracts.clone()));
         match self.members() {
             Some(members) => {
                 Self::many(members.iter().cloned().map(|it| Member { value: foreign(it.value), ..it }).collect())
@@ -128,28 +144,26 @@ impl Value {
     pub(crate) fn recover<T: ?Sized + 'static>(self) -> Option<Arc<T>> {
         let mut out = None::<Arc<T>>;
         match self.move_to(&mut out) {
-            Some(back) => back.cast(&[]),
+            Some(back) => back.cast(&Contracts::NONE),
             None => out,
         }
     }
 
     /// The instance as its own type, or as one of the `contracts` of the component that made it.
-    pub(crate) fn cast<T: ?Sized + 'static>(self, contracts: &[Contract]) -> Option<Arc<T>> {
+    pub(crate) fn cast<T: ?Sized + 'static>(self, contracts: &Contracts) -> Option<Arc<T>> {
         let mut out = None::<Arc<T>>;
         self.cast_to(TypeKey::of::<T>(), contracts, &mut out);
         out
     }
 
     /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
-    pub(crate) fn cast_to(self, ty: TypeKey, contracts: &[Contract], out: &mut dyn Any) -> bool {
+    pub(crate) fn cast_to(self, ty: TypeKey, contracts: &Contracts, out: &mut dyn Any) -> bool {
         // Its own type comes first, as on the paths that try nothing else.
         let Some(value) = self.move_to(out) else { return true };
         match value.special() {
             Some(Special::Foreign(value, contracts)) => value.clone().cast_to(ty, contracts, out),
             Some(Special::Shared(shared)) if shared.copy_to(out) => true,
-            _ => {
-                contracts.iter().find(|contract| contract.ty == ty).is_some_and(|contract| (contract.cast)(value, out))
-            }
+            _ => contracts.find(ty).is_some_and(|contract| (contract.cast)(value, out)),
         }
     }
 

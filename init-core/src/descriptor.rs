@@ -125,6 +125,25 @@ impl Descriptor {
         Self { naming: Naming::Type, ..Self::new(name, scope) }
     }
 
+    /// Describes a provider in one step, since each of the other methods moves the whole descriptor.
+    /// `ends` says where the needs of each parameter end.
+    #[doc(hidden)]
+    #[track_caller]
+    pub fn for_provider(
+        (name, is_function): (&'static str, bool),
+        (provides, scope, yields): (Option<TypeKey>, Scope, Yields),
+        (mut needs, ends, dynamic): (Vec<Need>, &[usize], bool),
+    ) -> Self {
+        let mut from = 0;
+        for (parameter, &end) in (0..).zip(ends) {
+            needs[from..end].iter_mut().for_each(|need| need.parameter = parameter);
+            from = end;
+        }
+        let naming = if is_function { Naming::Function } else { Naming::Type };
+        let types = provides.map_or_else(SmallVec::new, |ty| SmallVec::from_buf([ty]));
+        Self { naming, types, needs, parameters: ends.len() as u32, yields, dynamic, ..Self::new(name, scope) }
+    }
+
     /// Gives it a chosen name.
     #[must_use]
     pub fn with_name(self, name: impl Into<Tag>) -> Self {
@@ -193,17 +212,6 @@ impl Descriptor {
         Self { location, ..self }
     }
 
-    /// Gives it all its needs at once. `ends` says where those of each parameter end.
-    #[doc(hidden)]
-    pub fn set_parameters(&mut self, mut needs: Vec<Need>, ends: &[usize], dynamic: bool) {
-        let mut from = 0;
-        for (parameter, &end) in (0..).zip(ends) {
-            needs[from..end].iter_mut().for_each(|need| need.parameter = parameter);
-            from = end;
-        }
-        (self.needs, self.parameters, self.dynamic) = (needs, ends.len() as u32, dynamic);
-    }
-
     /// Adds a parameter with these needs.
     #[must_use]
     #[inline]
@@ -264,10 +272,9 @@ impl Descriptor {
 
     /// Attaches a number by which a runtime finds the component's code. Copies keep it.
     #[doc(hidden)]
-    #[must_use]
     #[inline]
-    pub fn with_token(self, token: usize) -> Self {
-        Self { token, ..self }
+    pub fn set_token(&mut self, token: usize) {
+        self.token = token;
     }
 
     /// Adds `offset` to its token and to those of its answers.
@@ -376,7 +383,7 @@ impl Descriptor {
         self.yields
     }
 
-    /// The number given to [`with_token`](Self::with_token).
+    /// The number given to [`set_token`](Self::set_token).
     #[doc(hidden)]
     #[inline]
     pub fn token(&self) -> usize {

@@ -62,7 +62,9 @@ async fn a_scope_of_many_components_finds_each_in_every_layer() -> Result<(), Er
     let meanwhile = async {
         sleep(5).await;
         for closing in 0..COUNT {
-            for (at, lookup) in lookups.iter().enumerate().filter(|(at, _)| *at != 5 || closing >= 4) {
+            for (at, lookup) in
+                lookups.iter().enumerate().filter(|(at, _)| *at != 5 || closing >= 4).flat_map(|it| [it; 2])
+            {
                 let found = lookup.get::<Unit>().await.map(|unit| unit.name.clone()).map_err(|error| error.kind());
                 assert_eq!(found, if at > closing { Ok(at.to_string()) } else { Err(ErrorKind::ScopeClosed) });
             }

@@ -147,8 +147,7 @@ impl Component {
         Args: Dependency,
         T: Send + Sync + 'static,
     {
-        let descriptor = describe::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service);
-        calling(descriptor, function)
+        calling(Outline::of::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service), function)
     }
 
     /// An async function that runs once, at start, when its dependencies are ready. It provides
@@ -172,7 +171,7 @@ impl Component {
         Args: Dependency,
     {
         let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
-        awaiting(describe::<F, Args>(None, Scope::Eager), action, nothing)
+        awaiting(Outline::of::<F, Args>(None, Scope::Eager), action, nothing)
     }
 
     /// A singleton [`Function`]. The first parameter of `function` is injected once, and the second
@@ -198,14 +197,14 @@ impl Component {
         Args: 'static,
         Fut: Future + Send + 'static,
     {
-        let descriptor =
-            describe::<F, (Deps, Args)>(Some(TypeKey::of::<Function<Args, Fut::Output>>()), Scope::Singleton);
+        let outline =
+            Outline::of::<F, (Deps, Args)>(Some(TypeKey::of::<Function<Args, Fut::Output>>()), Scope::Singleton);
         let function = Arc::new(function);
         let bind = move |dependencies: Deps| {
             let function = function.clone();
             Function::new(move |args| function(dependencies.clone(), args))
         };
-        calling(descriptor, bind)
+        calling(outline, bind)
     }
 }
 
@@ -217,27 +216,48 @@ where
     T: ?Sized + 'static,
 {
     let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
-    let descriptor = describe::<P, Args>(Some(TypeKey::of::<T>()), scope).with_yields(yields);
-    awaiting(descriptor, provider, |it| it.erase().0)
+    awaiting(Outline { yields, ..Outline::of::<P, Args>(Some(TypeKey::of::<T>()), scope) }, provider, |it| it.erase().0)
 }
 
-#[track_caller]
-fn describe<P: Injectable<Args>, Args>(provides: Option<TypeKey>, scope: Scope) -> Descriptor {
-    default_name(type_name::<P>(), P::IS_FUNCTION, provides, scope)
+/// What a provider's type, and the way that it is registered, say of its component.
+struct Outline {
+    provider: &'static str,
+    is_function: bool,
+    provides: Option<TypeKey>,
+    scope: Scope,
+    yields: Yields,
 }
 
-#[track_caller]
-fn default_name(provider: &'static str, is_function: bool, provides: Option<TypeKey>, scope: Scope) -> Descriptor {
-    let is_pointer =
-        provider.starts_with("fn(") || provider.starts_with('&') || provider.starts_with("alloc::boxed::Box<");
-    let descriptor = if !is_function {
-        Descriptor::for_type(provider, scope)
-    } else if is_pointer || provider.ends_with("}}") {
-        Descriptor::for_type(provides.map_or("action", |ty| ty.name()), scope)
-    } else {
-        Descriptor::for_function(provider, scope)
-    };
-    provides.into_iter().fold(descriptor, Descriptor::with_type)
+impl Outline {
+    fn of<P: Injectable<Args>, Args>(provides: Option<TypeKey>, scope: Scope) -> Self {
+        Self { provider: type_name::<P>(), is_function: P::IS_FUNCTION, provides, scope, yields: Yields::One }
+    }
+
+    /// The default name, and whether that is a function's path.
+    fn name(&self) -> (&'static str, bool) {
+        let Self { provider, is_function, .. } = *self;
+        let is_pointer =
+            provider.starts_with("fn(") || provider.starts_with('&') || provider.starts_with("alloc::boxed::Box<");
+        if is_function && (is_pointer || provider.ends_with("}}")) {
+            (self.provides.map_or("action", |ty| ty.name()), false)
+        } else {
+            (provider, is_function)
+        }
+    }
+
+    #[track_caller]
+    fn assemble(&self, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
+        let (mut definition, checks) = (Definition::new(source), needs.take_checks());
+        if !checks.is_empty() {
+            definition.extras_mut().checks = checks;
+        }
+        let role = (self.provides, self.scope, self.yields);
+        Parts {
+            descriptor: Descriptor::for_provider(self.name(), role, needs.take_parameters()),
+            definition,
+            answers: Vec::new(),
+        }
+    }
 }
 
 #[track_caller]
@@ -247,7 +267,8 @@ fn without_code<T: 'static>(scope: Scope, source: Box<dyn Source>) -> Component<
 }
 
 /// A component whose instance is what `function` returns.
-fn calling<F, Args, T>(descriptor: Descriptor, function: F) -> Component<T>
+#[track_caller]
+fn calling<F, Args, T>(outline: Outline, function: F) -> Component<T>
 where
     F: Injectable<Args, Output = T>,
     Args: Dependency,
@@ -257,12 +278,13 @@ where
     Args::declare(&mut needs);
     let call = function.prepare(&mut needs);
     let source = Call::boxed(move |resolved| Ok(Started::bare(Value::new(call(Args::take(resolved)?, resolved)?))));
-    Component::from_parts(assemble(descriptor, &mut needs, source))
+    Component::from_parts(outline.assemble(&mut needs, source))
 }
 
 /// A component whose instances are what `finish` makes of the output of `provider`.
+#[track_caller]
 fn awaiting<P, Args, T>(
-    descriptor: Descriptor,
+    outline: Outline,
     provider: P,
     finish: impl Fn(<P::Output as Future>::Output) -> Result<Produced, BoxError> + Copy + Send + Sync + 'static,
 ) -> Component<T>
@@ -278,11 +300,5 @@ where
         let (arguments, room) = (Args::take(resolved)?, Room::reserve());
         Ok(room.poll(call(arguments, resolved)?, finish))
     });
-    Component::from_parts(assemble(descriptor, &mut needs, source))
-}
-
-fn assemble(mut descriptor: Descriptor, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
-    let mut definition = Definition::new(source);
-    needs.describe(&mut descriptor, &mut definition);
-    Parts { descriptor, definition, answers: Vec::new() }
+    Component::from_parts(outline.assemble(&mut needs, source))
 }

@@ -43,14 +43,20 @@ pub(crate) struct Parts {
 
 impl Parts {
     /// Moves the code into `definitions`, where the descriptor's token finds it.
-    pub(crate) fn enlist(self, definitions: &mut Vec<Arc<Definition>>) -> Descriptor {
-        let descriptor = self.descriptor.with_token(definitions.len());
-        definitions.push(Arc::new(self.definition));
+    #[inline]
+    pub(crate) fn enlist(mut self, definitions: &mut Vec<Definition>) -> Descriptor {
+        self.descriptor.set_token(definitions.len());
+        definitions.push(self.definition);
         if self.answers.is_empty() {
-            return descriptor;
+            return self.descriptor;
         }
-        self.answers.into_iter().fold(descriptor, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
+        with_answers(self.descriptor, self.answers, definitions)
     }
+}
+
+#[cold]
+fn with_answers(asker: Descriptor, answers: Vec<(usize, Parts)>, definitions: &mut Vec<Definition>) -> Descriptor {
+    answers.into_iter().fold(asker, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
 }
 
 impl<T: ?Sized> Component<T> {

@@ -7,14 +7,14 @@ mod standard;
 use std::{fmt, sync::Arc};
 
 pub use callable::{Injectable, Invocable};
-use init_core::{Cardinality, Descriptor, Need, Problem, Selector};
+use init_core::{Cardinality, Need, Problem, Selector};
 pub use metadata::{AnyInstance, Metadata, Named};
 use smallvec::SmallVec;
 pub use standard::OrDefault;
 
 use crate::{
     error::Error,
-    kernel::{Definition, KeyCheck, Resolved},
+    kernel::{KeyCheck, Resolved},
     value::Value,
 };
 
@@ -132,15 +132,18 @@ impl Needs {
         AddedNeeds(&mut self.list).select(selector.clone());
     }
 
-    /// Moves what was declared to a component that has no parameters yet.
-    pub(crate) fn describe(&mut self, descriptor: &mut Descriptor, definition: &mut Definition) {
+    /// Takes out what was declared: the needs, where each parameter's end, and whether it looks up anything.
+    pub(crate) fn take_parameters(&mut self) -> (Vec<Need>, &[usize], bool) {
         // Not collected, which would make room for four.
         let mut needs = Vec::with_capacity(self.list.len());
-        needs.extend(self.list.drain(..));
-        descriptor.set_parameters(needs, &self.ends, self.dynamic);
-        if !self.checks.is_empty() {
-            definition.extras_mut().checks = std::mem::take(&mut self.checks);
+        for need in self.list.drain(..) {
+            needs.push(need);
         }
+        (needs, &self.ends, self.dynamic)
+    }
+
+    pub(crate) fn take_checks(&mut self) -> Vec<KeyCheck> {
+        std::mem::take(&mut self.checks)
     }
 }
 

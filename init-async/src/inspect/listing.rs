@@ -86,7 +86,7 @@ impl ComponentInfo {
             _ if node.is_activating() => Status::Activating,
             _ => Status::Idle,
         };
-        let activation_time = state.timing.map(|(began, ended)| ended - began);
+        let activation_time = node.timing.get().map(|(began, ended)| ended - began);
         drop(state);
         Self { activation_time, instances: yielded(wiring, id), ..Self::new(wiring.descriptor(id), status) }
     }

@@ -39,7 +39,7 @@ impl StartReport {
         };
         let wiring = core.wiring();
         let timed = |id: ComponentId| {
-            let (from, to) = wiring.node(id).state.lock().timing.filter(|(_, to)| (began..=ended).contains(to))?;
+            let (from, to) = wiring.node(id).timing.get().filter(|(_, to)| (began..=ended).contains(to))?;
             Some((to, from.max(began), id))
         };
         // Of those that ended together, a dependent comes last in the start order.

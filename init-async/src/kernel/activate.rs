@@ -119,18 +119,14 @@ impl<'a> Activation<'a> {
         let (frame, mut other) = (self.enter(), None);
         let bare = self.call(&mut gather, &mut other);
         drop(frame);
-        let built = match bare {
-            Some(value) if owned.len() == mark => {
-                // It is `None`, which the compiler cannot know.
-                std::mem::forget(other);
+        match bare {
+            Some(value) if owned.len() == mark && gather.is_spent() => {
+                // Both are empty, which the compiler cannot know.
+                std::mem::forget((other, gather));
                 Ok(value)
             }
             bare => self.proceed(bare, other, None, owned.len() > mark, owned),
-        };
-        if gather.is_spent() {
-            std::mem::forget(gather);
         }
-        built
     }
 
     /// Sets about everything that the provider must be given.

@@ -19,17 +19,14 @@ pub(super) struct Latest {
 
 impl Core {
     /// Applies `edit` whole or not at all. `added` gets the tokens from the one given to `edit` on.
-    pub(crate) fn change(
-        &self,
-        added: &[Arc<Definition>],
-        edit: impl Fn(&mut Configuration, usize),
-    ) -> Result<(), Error> {
+    pub(crate) fn change(&self, added: Vec<Definition>, edit: impl Fn(&mut Configuration, usize)) -> Result<(), Error> {
+        let added: Vec<_> = added.into_iter().map(Arc::new).collect();
         // Planning runs user code, so it is done outside the lock, and again if another change won.
         loop {
             let old = self.wiring();
             let mut configuration = old.plan.configuration().clone();
             edit(&mut configuration, old.definitions.len());
-            let definitions = [&old.definitions[..], added].concat();
+            let definitions = old.definitions.with(&added);
             let new = Arc::new(Wiring::new(configuration, definitions, Some(&old)).map_err(Error::from_problems)?);
             if self.commit(&old, &new)? {
                 return Ok(());

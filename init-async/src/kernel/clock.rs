@@ -1,13 +1,16 @@
 //! Time limits.
 
 use std::{
-    sync::{OnceLock, atomic::Ordering::Relaxed},
+    sync::{
+        OnceLock,
+        atomic::Ordering::{Acquire, Relaxed, Release},
+    },
     time::Duration,
 };
 
 use init_core::Tag;
 
-use crate::rt::{self, AtomicUsize, Instant};
+use crate::rt::{self, AtomicU64, AtomicUsize, Instant};
 
 /// What is left to stop at the overall deadline shares this much more.
 const GRACE: Duration = Duration::from_secs(2);
@@ -52,6 +55,26 @@ impl std::ops::Sub for Tick {
 
     fn sub(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.0.saturating_sub(earlier.0))
+    }
+}
+
+/// When something began and ended. No lock, since runs that race each other are as good as one another.
+#[derive(Default)]
+pub(crate) struct Timing {
+    began: AtomicU64,
+    /// One more than the tick, so that 0 is never.
+    ended: AtomicU64,
+}
+
+impl Timing {
+    pub(super) fn set(&self, began: Tick, ended: Tick) {
+        self.began.store(began.0, Relaxed);
+        self.ended.store(ended.0.saturating_add(1), Release);
+    }
+
+    pub(crate) fn get(&self) -> Option<(Tick, Tick)> {
+        let ended = self.ended.load(Acquire).checked_sub(1)?;
+        Some((Tick(self.began.load(Relaxed)), Tick(ended)))
     }
 }
 

@@ -1,11 +1,11 @@
-use std::time::Duration;
+use std::{ops::Index, sync::Arc, time::Duration};
 
 use super::{KeyCheck, Resolved};
 use crate::{
     error::{BoxError, Error},
     first_poll::{Boxed, Polled},
     instance::{Produced, Raw},
-    value::{Contract, Value},
+    value::{Contracts, Value},
 };
 
 pub(crate) type ProviderFuture = Boxed<Result<Produced, BoxError>>;
@@ -63,7 +63,7 @@ pub(crate) struct Definition {
 /// What few components have, boxed to keep the others small.
 #[derive(Default)]
 pub(crate) struct Extras {
-    pub(crate) contracts: Vec<Contract>,
+    pub(crate) contracts: Contracts,
     pub(crate) checks: Vec<KeyCheck>,
     /// The outer `None` defers to the registry; the inner turns the limit off.
     pub(crate) activation_timeout: Option<Option<Duration>>,
@@ -71,7 +71,7 @@ pub(crate) struct Extras {
 }
 
 static NO_EXTRAS: Extras =
-    Extras { contracts: Vec::new(), checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
+    Extras { contracts: Contracts::NONE, checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
 
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {
@@ -85,5 +85,40 @@ impl Definition {
 
     pub(crate) fn extras_mut(&mut self) -> &mut Extras {
         self.extras.get_or_insert_default()
+    }
+}
+
+/// The code of every component, by descriptor token. A change adds to it, and shares what was there.
+#[derive(Clone)]
+pub(crate) struct Definitions {
+    first: Arc<Vec<Definition>>,
+    added: Vec<Arc<Definition>>,
+}
+
+impl Definitions {
+    pub(crate) fn new(mut first: Vec<Definition>) -> Self {
+        first.shrink_to_fit();
+        Self { first: Arc::new(first), added: Vec::new() }
+    }
+
+    pub(super) fn with(&self, more: &[Arc<Definition>]) -> Self {
+        Self { first: self.first.clone(), added: [&self.added, more].concat() }
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.first.len() + self.added.len()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Definition> {
+        (0..self.len()).map(|token| &self[token])
+    }
+}
+
+impl Index<usize> for Definitions {
+    type Output = Definition;
+
+    #[inline]
+    fn index(&self, token: usize) -> &Definition {
+        self.first.get(token).unwrap_or_else(|| &self.added[token - self.first.len()])
     }
 }

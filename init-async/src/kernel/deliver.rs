@@ -113,7 +113,7 @@ impl Activation<'_> {
         if node.is_aborted() {
             return Err(self.cx.closed(self.id));
         }
-        node.publish(value, self.cx.wiring.definition(self.id));
+        node.publish(value, &self.cx.wiring.definition(self.id).extras().contracts);
         state.records = std::mem::take(owned);
         state.records.shrink_to_fit();
         let waiters = state.slot.settle(Some(value));

@@ -1,11 +1,9 @@
 //! Testing the keys of keyed needs against registered values, at build time.
 
-use std::sync::Arc;
-
 use init_core::{Descriptor, Problem, Selector};
 use rustc_hash::FxHashMap;
 
-use super::Definition;
+use super::Definitions;
 use crate::value::Value;
 
 type Verify = dyn Fn(Value, &Selector) -> Result<(), Problem> + Send + Sync;
@@ -15,10 +13,7 @@ pub(crate) struct KeyCheck {
     pub(crate) verify: Box<Verify>,
 }
 
-pub(super) fn check(
-    components: &mut dyn Iterator<Item = &Descriptor>,
-    definitions: &[Arc<Definition>],
-) -> Vec<Problem> {
+pub(super) fn check(components: &mut dyn Iterator<Item = &Descriptor>, definitions: &Definitions) -> Vec<Problem> {
     // The copies of a driven component share their code, and so their mistakes.
     let (mut constants, mut askers, mut seen) = (FxHashMap::default(), Vec::new(), vec![false; definitions.len()]);
     for it in components {

@@ -56,7 +56,7 @@ use std::{
 };
 
 pub(crate) use clock::{Limits, after};
-pub(crate) use definition::{Definition, Source, Started};
+pub(crate) use definition::{Definition, Definitions, Source, Started};
 pub(crate) use fetch::{Fetch, Origin, Place, Route};
 pub(crate) use hot::Hot;
 pub(crate) use keys::KeyCheck;

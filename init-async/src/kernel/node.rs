@@ -1,14 +1,14 @@
 use std::sync::{
-    Arc, OnceLock,
+    OnceLock,
     atomic::Ordering::{AcqRel, Acquire},
 };
 
 use tokio::sync::Notify;
 
-use super::{Definition, clock::Tick, record::Record, slot::Slot};
+use super::{clock::Timing, record::Record, slot::Slot};
 use crate::{
     rt::{self, AtomicU64, Mutex},
-    value::{Value, WeakValue},
+    value::{Contracts, Value, WeakValue},
 };
 
 // Flags and counts share one word, so that entering and closing cannot miss each other.
@@ -23,7 +23,9 @@ pub(crate) struct Node {
     gate: AtomicU64,
     gate_changed: Notify,
     /// A singleton's value, for reading without the lock. Weak, so that dropping it is up to `state`.
-    active: OnceLock<(WeakValue, Arc<Definition>)>,
+    active: OnceLock<(WeakValue, Contracts)>,
+    /// The last run of its provider that was timed.
+    pub(crate) timing: Timing,
     pub(crate) state: Mutex<NodeState>,
 }
 
@@ -33,8 +35,6 @@ pub(crate) struct NodeState {
     pub(crate) slot: Slot,
     /// The singleton's own records, and those of the `service` instances that it owns.
     pub(crate) records: Vec<Record>,
-    /// When its provider began and ended.
-    pub(crate) timing: Option<(Tick, Tick)>,
 }
 
 impl Node {
@@ -116,8 +116,8 @@ impl Node {
         rt::until(&self.gate_changed, || test(self).then_some(())).await;
     }
 
-    pub(super) fn publish(&self, value: &Value, maker: &Arc<Definition>) {
-        self.active.get_or_init(|| (value.downgrade(), maker.clone()));
+    pub(super) fn publish(&self, value: &Value, contracts: &Contracts) {
+        self.active.get_or_init(|| (value.downgrade(), contracts.clone()));
     }
 
     #[inline]
@@ -126,8 +126,8 @@ impl Node {
     }
 
     #[inline]
-    pub(crate) fn maker(&self) -> Option<&Arc<Definition>> {
-        self.active.get().map(|(_, maker)| maker)
+    pub(crate) fn contracts(&self) -> Option<&Contracts> {
+        self.active.get().map(|(_, contracts)| contracts)
     }
 }
 

@@ -126,7 +126,7 @@ impl Activation<'_> {
         }
         if let Some(began) = began {
             let ended = self.cx.core.clock.now();
-            self.cx.wiring.node(self.id).state.lock().timing = Some((began, ended));
+            self.cx.wiring.node(self.id).timing.set(began, ended);
         }
     }
 

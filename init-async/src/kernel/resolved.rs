@@ -9,10 +9,10 @@ use init_core::{
     nearest,
 };
 
-use super::{Definition, Origin, Route, activate::Activation, begin::Cx, fetch::Via, gather::Purpose};
+use super::{Origin, Route, activate::Activation, begin::Cx, fetch::Via, gather::Purpose};
 use crate::{
     error::{Error, ErrorKind},
-    value::{Member, Value},
+    value::{Contracts, Member, Value},
 };
 
 /// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
@@ -38,7 +38,7 @@ enum Asker<'a> {
 #[derive(Clone)]
 pub(crate) struct Found {
     pub(crate) descriptor: Arc<Descriptor>,
-    pub(crate) maker: Arc<Definition>,
+    pub(crate) contracts: Contracts,
     pub(crate) member: Member,
 }
 
@@ -48,7 +48,7 @@ impl Found {
     }
 
     pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
-        self.member.value.clone().cast(&self.maker.extras().contracts).ok_or_else(mismatch::<T>)
+        self.member.value.clone().cast(&self.contracts).ok_or_else(mismatch::<T>)
     }
 }
 
@@ -115,10 +115,10 @@ impl<'a> Resolved<'a> {
             && let Some(value) = first.take_if(|value| value.members().is_none())
         {
             self.values.split_off_first_mut();
-            value.cast_to(ty, &self.cx.wiring.maker(id).extras().contracts, out)
+            value.cast_to(ty, self.cx.wiring.contracts(id), out)
         } else {
             let found = self.single(need, link, required)?;
-            found.is_none_or(|found| found.member.value.cast_to(ty, &found.maker.extras().contracts, out))
+            found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
         };
         if converted { Ok(()) } else { Err(mismatch_of(ty.name())) }
     }
@@ -140,7 +140,7 @@ impl<'a> Resolved<'a> {
         for (&id, value) in link.targets().iter().zip(std::iter::from_fn(|| self.values.split_off_first_mut())) {
             let found = |member| Found {
                 descriptor: wiring.plan.descriptor(id).clone(),
-                maker: wiring.maker(id).clone(),
+                contracts: wiring.contracts(id).clone(),
                 member,
             };
             match value.take() {

@@ -188,7 +188,7 @@ impl Cx<'_> {
     fn convert(&self, id: ComponentId, value: Value, question: &mut Question<'_>) -> Result<(), Rest> {
         if value.members().is_some() {
             Err(self.later(id, Ok(Begun::Ready(value)), question))
-        } else if value.cast_to(*question.ty, &self.wiring.maker(id).extras().contracts, question.out) {
+        } else if value.cast_to(*question.ty, self.wiring.contracts(id), question.out) {
             Ok(())
         } else {
             Err(rest(Err(mismatch_of(question.ty.name()))))

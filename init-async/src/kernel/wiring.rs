@@ -2,15 +2,15 @@ use std::sync::Arc;
 
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
 
-use super::{Definition, keys, node::Node, recipe::Recipes};
+use super::{Definition, Definitions, keys, node::Node, recipe::Recipes};
+use crate::value::Contracts;
 
 /// A plan, joined to the code and the live state of its components. Immutable: a change makes a new
 /// one that shares the nodes.
 pub(crate) struct Wiring {
     pub(crate) plan: Plan,
     pub(super) recipes: Recipes,
-    /// By descriptor token.
-    pub(crate) definitions: Vec<Arc<Definition>>,
+    pub(crate) definitions: Definitions,
     /// By component id: those of the first wiring, then those that changes added.
     nodes: Arc<[Node]>,
     added: Vec<Arc<Node>>,
@@ -20,7 +20,7 @@ impl Wiring {
     /// Plans `configuration`, as the successor of `previous` if there is one.
     pub(crate) fn new(
         configuration: Configuration,
-        definitions: Vec<Arc<Definition>>,
+        definitions: Definitions,
         previous: Option<&Wiring>,
     ) -> Result<Self, Vec<Problem>> {
         if let Some(stray) = configuration.iter().find(|it| it.token() >= definitions.len()) {
@@ -80,15 +80,15 @@ impl Wiring {
     }
 
     #[inline]
-    pub(crate) fn definition(&self, id: ComponentId) -> &Arc<Definition> {
+    pub(crate) fn definition(&self, id: ComponentId) -> &Definition {
         &self.definitions[self.recipes.of(id).token()]
     }
 
-    /// The definition that made a value of `id`. A singleton may have been replaced, and then
-    /// activated, since this wiring was current.
+    /// The contracts of the code that made a value of `id`. A singleton may have been replaced, and
+    /// then activated, since this wiring was current.
     #[inline]
-    pub(crate) fn maker(&self, id: ComponentId) -> &Arc<Definition> {
-        let active = self.recipes.of(id).scope.is_singleton().then(|| self.node(id).maker()).flatten();
-        active.unwrap_or_else(|| self.definition(id))
+    pub(crate) fn contracts(&self, id: ComponentId) -> &Contracts {
+        let active = if self.recipes.of(id).scope.is_singleton() { self.node(id).contracts() } else { None };
+        active.unwrap_or_else(|| &self.definition(id).extras().contracts)
     }
 }
