@@ -50,7 +50,7 @@ impl Health {
         let (wiring, mut due) = (core.wiring(), Vec::new());
         for node in wiring.plan.ids().map(|id| wiring.node(id)).filter(|node| !node.is_closed()) {
             for record in node.state.lock().records.iter().filter(|record| wiring.knows(record.id)) {
-                let checks = record.hooks.iter().flat_map(|hooks| &hooks.checks);
+                let checks = record.hooks.checks().iter();
                 due.extend(checks.map(|check| (record.name(&wiring), check.clone(), record.value.clone())));
             }
         }

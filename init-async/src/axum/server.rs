@@ -1,6 +1,13 @@
-use std::{fmt, io, net::SocketAddr, pin::pin, sync::Arc, time::Duration};
+use std::{
+    fmt, io,
+    net::SocketAddr,
+    pin::pin,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use axum::{Router, extract::ConnectInfo, http::Request, serve::Listener};
+use futures_util::future::{Either, select};
 use hyper::{body::Incoming, service::service_fn};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo},
@@ -8,6 +15,7 @@ use hyper_util::{
 };
 use tokio::{
     net::{TcpListener, TcpStream, ToSocketAddrs},
+    sync::oneshot,
     task::JoinSet,
 };
 use tower_service::Service;
@@ -77,12 +85,19 @@ impl ServerBuilder {
 
     async fn serve(self, mut listener: TcpListener, stop: CancellationToken) {
         let mut connections = JoinSet::new();
+        // Dropped to drain the connections. They poll these for each request, which a token does under two locks.
+        let mut serving = Vec::<oneshot::Sender<()>>::new();
         // axum's `accept` rides out errors such as running out of descriptors.
         while let Some((stream, peer)) = stop.run_until_cancelled(Listener::accept(&mut listener)).await {
-            connections.spawn(self.clone().connection(stream, peer, stop.child_token()));
+            let (is_serving, until) = oneshot::channel();
+            serving.push(is_serving);
+            connections.spawn(self.clone().connection(stream, peer, Draining(Arc::new(stop.child_token())), until));
             while connections.try_join_next().is_some() {}
+            if serving.len() > 2 * connections.len() {
+                serving.retain(|it| !it.is_closed());
+            }
         }
-        drop(listener);
+        drop((listener, serving));
         let drained = async { while connections.join_next().await.is_some() {} };
         if tokio::time::timeout(self.drain_timeout.unwrap_or(Duration::MAX), drained).await.is_err() {
             tracing::warn!(connections = connections.len(), "cutting the connections that are still open");
@@ -90,20 +105,23 @@ impl ServerBuilder {
         }
     }
 
-    async fn connection(self, stream: TcpStream, peer: SocketAddr, stop: CancellationToken) {
+    async fn connection(self, stream: TcpStream, peer: SocketAddr, draining: Draining, until: oneshot::Receiver<()>) {
         let _ = stream.set_nodelay(true);
         let (socket, mut line) = Socket::new(stream);
-        let draining = Draining(Arc::new(stop.clone()));
+        // A clone for each request would have all threads write to one count.
+        let routes = Mutex::new(self.routes);
         let service = service_fn(move |mut request: Request<Incoming>| {
             request.extensions_mut().insert(ConnectInfo(peer));
-            respond(self.scopes.begin(request, Some(draining.clone()), |request| self.routes.clone().call(request)))
+            respond(self.scopes.begin(request, Some(draining.clone()), |request| {
+                routes.lock().unwrap_or_else(PoisonError::into_inner).call(request)
+            }))
         });
         let mut protocols = auto::Builder::new(TokioExecutor::new());
         // WebSockets over HTTP/2 need this.
         protocols.http2().enable_connect_protocol();
         let served = async {
             let mut connection = pin!(protocols.serve_connection_with_upgrades(TokioIo::new(socket), service));
-            if let Some(ended) = stop.run_until_cancelled(connection.as_mut()).await {
+            if let Either::Left((ended, _)) = select(connection.as_mut(), until).await {
                 return ended;
             }
             connection.as_mut().graceful_shutdown();

@@ -1,6 +1,5 @@
 use std::sync::Arc;
 
-use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
 use crate::{
@@ -30,19 +29,91 @@ pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 /// An instance with its type erased.
 pub(crate) struct Raw {
     pub(crate) value: Value,
-    pub(crate) hooks: Option<Box<Hooks>>,
+    pub(crate) hooks: Hooks,
 }
 
 impl Raw {
     #[inline]
     pub(crate) fn bare(value: Value) -> Self {
-        Self { value, hooks: None }
+        Self { value, hooks: Hooks::None }
     }
 }
 
+/// What belongs to an instance's life. The usual cases need no allocation.
 #[derive(Default)]
-pub(crate) struct Hooks {
-    pub(crate) disposers: SmallVec<[Disposer; 1]>,
-    pub(crate) tasks: Vec<Task>,
-    pub(crate) checks: Vec<Check>,
+pub(crate) enum Hooks {
+    #[default]
+    None,
+    Disposer(Disposer),
+    Several(Box<Several>),
+}
+
+#[derive(Default)]
+pub(crate) struct Several {
+    disposers: Vec<Disposer>,
+    pub(super) tasks: Vec<Task>,
+    pub(super) checks: Vec<Check>,
+}
+
+impl Hooks {
+    #[inline]
+    pub(crate) fn is_none(&self) -> bool {
+        matches!(self, Self::None)
+    }
+
+    #[inline]
+    pub(super) fn add_disposer(&mut self, disposer: Disposer) {
+        match self {
+            Self::None => *self = Self::Disposer(disposer),
+            _ => self.several(|it| it.disposers.push(disposer)),
+        }
+    }
+
+    pub(super) fn several(&mut self, edit: impl FnOnce(&mut Several)) {
+        let mut several = match std::mem::take(self) {
+            Self::None => Box::default(),
+            Self::Disposer(only) => Box::new(Several { disposers: vec![only], ..Several::default() }),
+            Self::Several(several) => several,
+        };
+        edit(&mut several);
+        *self = Self::Several(several);
+    }
+
+    #[inline]
+    pub(crate) fn disposers(&self) -> usize {
+        match self {
+            Self::None => 0,
+            Self::Disposer(_) => 1,
+            Self::Several(several) => several.disposers.len(),
+        }
+    }
+
+    /// Takes the disposer that was added last.
+    #[inline]
+    pub(crate) fn pop_disposer(&mut self) -> Option<Disposer> {
+        match self {
+            Self::None => None,
+            Self::Several(several) => several.disposers.pop(),
+            Self::Disposer(_) => {
+                if let Self::Disposer(only) = std::mem::take(self) {
+                    Some(only)
+                } else {
+                    None
+                }
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_tasks(&self) -> bool {
+        matches!(self, Self::Several(several) if !several.tasks.is_empty())
+    }
+
+    pub(crate) fn take_tasks(&mut self) -> Vec<Task> {
+        if let Self::Several(several) = self { std::mem::take(&mut several.tasks) } else { Vec::new() }
+    }
+
+    pub(crate) fn checks(&self) -> &[Check] {
+        if let Self::Several(several) = self { &several.checks } else { &[] }
+    }
 }

@@ -78,7 +78,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.hooks().disposers.push(Box::new(|value, outcome| {
+        self.raw.hooks.add_disposer(Box::new(|value, outcome| {
             let (value, room) = (typed(value), Room::reserve());
             room.poll(dispose(value, outcome), Completion::into_result)
         }));
@@ -94,7 +94,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.hooks().tasks.push(Box::new(|value, stop| boxed(task(typed(value), stop))));
+        self.raw.hooks.several(|it| it.tasks.push(Box::new(|value, stop| boxed(task(typed(value), stop)))));
         self
     }
 
@@ -119,12 +119,8 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: Fn(Arc<T>) -> Fut + Send + Sync + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.hooks().checks.push(Arc::new(move |value| boxed(check(typed(value)))));
+        self.raw.hooks.several(|it| it.checks.push(Arc::new(move |value| boxed(check(typed(value))))));
         self
-    }
-
-    fn hooks(&mut self) -> &mut Hooks {
-        self.raw.hooks.get_or_insert_default()
     }
 }
 

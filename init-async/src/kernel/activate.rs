@@ -100,9 +100,7 @@ impl<'a> Activation<'a> {
             return Err(Stage::Gathering(gather).halt());
         }
         let built = self.provide(&mut gather, owned.len() > mark, owned);
-        if gather.is_spent() {
-            std::mem::forget(gather);
-        }
+        gather.finish();
         built
     }
 
@@ -125,7 +123,11 @@ impl<'a> Activation<'a> {
                 std::mem::forget((other, gather));
                 Ok(value)
             }
-            bare => self.proceed(bare, other, None, owned.len() > mark, owned),
+            bare => {
+                let built = self.proceed(bare, other, None, owned.len() > mark, owned);
+                gather.finish();
+                built
+            }
         }
     }
 

@@ -91,7 +91,7 @@ impl<'a> Cx<'a> {
                 Activation { purpose, ..Activation::new(self, id, recipe, depth) }.build_owned(owned)
             }
             Scope::Service => self.begin_descendant(id, depth, purpose, owned),
-            Scope::Request => self.begin_request(id, recipe, depth, false),
+            Scope::Request => self.begin_injected_request(id, recipe, depth),
             _ => self.singleton(id, depth, false),
         }
     }
@@ -156,6 +156,11 @@ impl<'a> Cx<'a> {
     }
 
     #[inline(never)]
+    fn begin_injected_request(&self, id: ComponentId, recipe: &Recipe, depth: u32) -> Result<Begun, Error> {
+        self.begin_request(id, recipe, depth, false)
+    }
+
+    #[inline(always)]
     fn begin_request(&self, id: ComponentId, recipe: &Recipe, depth: u32, lazy: bool) -> Result<Begun, Error> {
         let scope = self.scope.ok_or_else(|| no_scope(self.wiring.descriptor(id)))?;
         if self.wiring.node(id).is_closed() {
@@ -163,7 +168,7 @@ impl<'a> Cx<'a> {
         }
         let cx = Cx { lineage: &NO_LINEAGE, ..*self };
         let activation = Activation::new(&cx, id, recipe, depth);
-        match scope.claim(self.wiring, id, recipe.token(), activation.attempt)? {
+        match scope.claim(self.wiring, id, recipe.token, activation.attempt)? {
             Ok(owned) => activation.build_shared(owned, self, lazy),
             Err(claim) => self.follow(id, claim, lazy),
         }

@@ -22,7 +22,11 @@ impl Started {
     #[inline(always)]
     pub(crate) fn split(started: Result<Self, Error>, other: &mut Option<Self>) -> Option<Value> {
         match started.unwrap_or_else(|error| Self::Ended(Err(error.into()))) {
-            Self::Ended(Ok(Produced::One(Raw { value, hooks: None }))) => Some(value),
+            Self::Ended(Ok(Produced::One(Raw { value, hooks }))) if hooks.is_none() => {
+                // There is nothing to drop, which the compiler would call out to learn.
+                std::mem::forget(hooks);
+                Some(value)
+            }
             started => {
                 *other = Some(started);
                 None

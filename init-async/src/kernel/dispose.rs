@@ -23,6 +23,7 @@ use crate::{
     rt::{self, Instant},
     trail::Trail,
     unwind::{Panic, catch_panic, catch_panics},
+    value::Value,
 };
 
 const ROLE: &str = "a disposer";
@@ -46,7 +47,7 @@ impl Disposal<'_> {
     /// Disposes the records of one layer, concurrently.
     pub(super) async fn layer(self, records: impl IntoIterator<Item = Record>) -> Vec<Error> {
         let (mut errors, mut waiting) = (Vec::new(), Vec::new());
-        records.into_iter().for_each(|record| waiting.extend(self.begin(record, &mut errors)));
+        records.into_iter().for_each(|record| waiting.extend(self.begin(record, None, &mut errors)));
         self.finish(waiting, &mut errors).await;
         errors
     }
@@ -63,19 +64,20 @@ impl Disposal<'_> {
         }
     }
 
-    /// Goes as far with `record` as it can without waiting.
+    /// Goes as far with `record` as it can without waiting. `spare` is another reference to its value,
+    /// for a disposer to be given instead of a clone.
     #[inline]
-    pub(super) fn begin(self, record: Record, errors: &mut Vec<Error>) -> Option<Unfinished> {
+    pub(super) fn begin(self, record: Record, mut spare: Option<Value>, errors: &mut Vec<Error>) -> Option<Unfinished> {
         let descriptor = self.wiring.descriptor(record.id);
         let trace = Trace::disposal(descriptor);
         let mut it = Unfinished { record, trace, running: None, outcome: self.outcome };
         if it.record.tasks.is_some() || (self.isolated && it.record.steps() > 0) {
             return Some(it);
         }
-        while let Some(disposer) = it.record.hooks.as_mut().and_then(|hooks| hooks.disposers.pop()) {
+        while let Some(disposer) = it.record.hooks.pop_disposer() {
             let entered = it.trace.as_ref().map(|trace| trace.span.enter());
             let frame = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1);
-            let polled = catch_panic(|| disposer(it.record.value.clone(), it.outcome));
+            let polled = catch_panic(|| disposer(spare.take().unwrap_or_else(|| it.record.value.clone()), it.outcome));
             drop(frame);
             drop(entered);
             let result = match polled {
@@ -87,6 +89,7 @@ impl Disposal<'_> {
             let error = interpret(result, &it.record.name(self.wiring)).err();
             self.report(&mut it, error, errors);
         }
+        drop(spare);
         self.release(it, errors);
         None
     }
@@ -180,7 +183,7 @@ pub(super) struct Unfinished {
 impl Unfinished {
     fn next_disposer(&mut self) -> Option<HookFuture> {
         self.running.take().or_else(|| {
-            let disposer = self.record.hooks.as_mut()?.disposers.pop()?;
+            let disposer = self.record.hooks.pop_disposer()?;
             let (value, outcome) = (self.record.value.clone(), self.outcome);
             Some(Box::pin(async move { disposer(value, outcome).finish().await }))
         })

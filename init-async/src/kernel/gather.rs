@@ -116,6 +116,14 @@ impl Gather {
         self.few.iter().all(Option::is_none) && self.rest.is_none()
     }
 
+    /// Drops it, for nothing if it is spent.
+    #[inline(always)]
+    pub(super) fn finish(self) {
+        if self.is_spent() {
+            std::mem::forget(self);
+        }
+    }
+
     /// Waits for the rest. The first failure ends it; what is still being built is then disposed.
     pub(super) fn complete(&mut self, owned: &mut Vec<Record>) -> impl Future<Output = Result<(), Error>> {
         self.receive(owned, false)

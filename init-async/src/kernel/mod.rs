@@ -13,7 +13,7 @@
 //!    on that of a dependent below which it is nested. Shutdown waits for a node's count before it
 //!    goes on to the node's dependencies. In a request scope it is counted on the scope too.
 //! 6. Every spawned future cleans up when dropped unfinished, since a runtime may drop it.
-//! 7. Locks nest in one order: a scope's state, the scope list or the loose list; then `latest`;
+//! 7. Locks nest in one order: a scope's state, a shard of the scope list or the loose list; then `latest`;
 //!    then node states by id, or the lifecycle's. A wiring read under a lock knows every component behind that lock.
 
 mod activate;
@@ -88,7 +88,7 @@ pub(crate) struct Core {
     pub(crate) spawner: Spawner,
     waits: Mutex<wait_graph::WaitGraph>,
     loose: Mutex<loose::Loose>,
-    scopes: Mutex<scopes::Scopes>,
+    scopes: scopes::Scopes,
     /// Whether a singleton has been activated.
     used: AtomicBool,
     /// Whether any instance has had a task or a disposer.
@@ -108,7 +108,7 @@ impl Core {
             spawner: Spawner::default(),
             waits: Mutex::default(),
             loose: Mutex::default(),
-            scopes: Mutex::default(),
+            scopes: scopes::Scopes::default(),
             used: AtomicBool::new(false),
             hooked: AtomicBool::new(false),
         })

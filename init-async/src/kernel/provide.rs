@@ -58,7 +58,7 @@ impl Activation<'_> {
     /// Returns as [`Source::start`](super::Source::start) does.
     #[inline(always)]
     pub(super) fn call(&self, gather: &mut Gather, other: &mut Option<Started>) -> Option<Value> {
-        let source = &*self.cx.wiring.definitions[self.recipe.token()].source;
+        let source = &*self.cx.wiring.definitions[self.recipe.token as usize].source;
         let mut resolved = Resolved::for_component(self, gather.values());
         catch_panic(|| source.start(&mut resolved, other)).unwrap_or_else(|panic| {
             *other = Some(Started::Ended(Err(self.panicked(&panic).into())));

@@ -3,7 +3,8 @@
 use init_core::{ComponentId, EdgeKind, Link, Need, Plan, Scope, Yields};
 
 pub(super) struct Recipe {
-    token: u32,
+    /// Finds its definition.
+    pub(super) token: u32,
     first_input: u32,
     inputs: u32,
     /// How many of its first needs are direct and have one target each.
@@ -19,13 +20,6 @@ pub(super) enum Form {
     /// Some input must be told the injection point.
     ByPoint,
     Relay,
-}
-
-impl Recipe {
-    #[inline]
-    pub(super) fn token(&self) -> usize {
-        self.token as usize
-    }
 }
 
 pub(super) struct Recipes {

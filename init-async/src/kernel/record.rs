@@ -15,7 +15,7 @@ pub(crate) struct Record {
     /// Whether it is what a lookup handed out, whose last holder decides when its group goes.
     pub(super) root: bool,
     pub(crate) value: Value,
-    pub(crate) hooks: Option<Box<Hooks>>,
+    pub(crate) hooks: Hooks,
     pub(super) tasks: Option<Box<Tasks>>,
     /// Its name among a factory's instances.
     member: Option<Box<Tag>>,
@@ -23,13 +23,13 @@ pub(crate) struct Record {
 
 impl Record {
     pub(super) fn inert(id: ComponentId, value: Value) -> Self {
-        Self { id, root: false, value, hooks: None, tasks: None, member: None }
+        Self { id, root: false, value, hooks: Hooks::None, tasks: None, member: None }
     }
 
     /// How many waits its disposal may take, one after another.
     #[inline]
     pub(super) fn steps(&self) -> usize {
-        usize::from(self.tasks.is_some()) + self.hooks.as_ref().map_or(0, |hooks| hooks.disposers.len())
+        usize::from(self.tasks.is_some()) + self.hooks.disposers()
     }
 
     pub(crate) fn name(&self, wiring: &Wiring) -> Tag {
@@ -73,7 +73,7 @@ impl Adoption<'_> {
     #[inline]
     pub(super) fn adopt(self, produced: Produced, owned: &mut Vec<Record>) -> Result<Value, Error> {
         match produced {
-            Produced::One(Raw { value, hooks: None }) if !self.keep => Ok(value),
+            Produced::One(Raw { value, hooks: Hooks::None }) if !self.keep => Ok(value),
             Produced::One(raw) => Ok(self.record(raw, None, owned)),
             Produced::Many(yields) => self.adopt_many(yields, owned),
         }
@@ -83,7 +83,7 @@ impl Adoption<'_> {
         let mut names = rustc_hash::FxHashSet::default();
         let twice = yields.iter().find(|it| !names.insert(&it.name)).map(|it| it.name.clone());
         if twice.is_some() {
-            yields.iter_mut().filter_map(|it| it.raw.hooks.as_mut()).for_each(|hooks| hooks.tasks.clear());
+            yields.iter_mut().for_each(|it| drop(it.raw.hooks.take_tasks()));
         }
         let member =
             |Yield { name, tags, raw }| Member { value: self.record(raw, Some(&name), owned), name: Some(name), tags };
@@ -100,16 +100,16 @@ impl Adoption<'_> {
 
     #[inline]
     fn record(&self, Raw { value, hooks }: Raw, member: Option<&Tag>, owned: &mut Vec<Record>) -> Value {
-        let member = member.cloned().map(Box::new);
-        let mut record = Record { id: self.id, root: self.root, value: value.clone(), hooks, tasks: None, member };
-        if record.hooks.is_some() && !self.core.hooked.load(Relaxed) {
+        if !hooks.is_none() && !self.core.hooked.load(Relaxed) {
             self.core.hooked.store(true, Relaxed);
             self.core.spawner.remember();
         }
-        if record.hooks.as_ref().is_some_and(|hooks| !hooks.tasks.is_empty()) {
-            record.tasks = Some(Tasks::spawn(self.core, self.wiring, &mut record));
+        let (id, root, member) = (self.id, self.root, member.cloned().map(Box::new));
+        // Made once there is room, and so in place.
+        owned.extend(std::iter::once_with(|| Record { id, root, value: value.clone(), hooks, tasks: None, member }));
+        if let Some(record) = owned.last_mut().filter(|record| record.hooks.has_tasks()) {
+            record.tasks = Some(Tasks::spawn(self.core, self.wiring, record));
         }
-        owned.push(record);
         value
     }
 }

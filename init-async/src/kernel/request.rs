@@ -31,8 +31,8 @@ pub(crate) struct RequestCore {
     pub(crate) core: Arc<Core>,
     /// The component whose `Lookup` opened it.
     pub(super) opener: Option<ComponentId>,
-    /// Whether it was listed beyond the number that the registry keeps for reuse.
-    is_surplus: bool,
+    /// The shard that lists it, if that is beyond the number which it keeps for reuse.
+    surplus_in: Option<usize>,
     /// Users' handles. The last one to go closes the scope.
     handles: AtomicUsize,
     /// A [`Phase`](life::Phase). It is written under the lock of `state`.
@@ -133,7 +133,7 @@ impl RequestCore {
         &self,
         wiring: &Wiring,
         id: ComponentId,
-        token: usize,
+        token: u32,
         claimant: ActivationId,
     ) -> Result<Result<Vec<Record>, Claim>, Error> {
         let mut state = self.admit(wiring, id)?;
@@ -152,11 +152,11 @@ impl RequestCore {
     #[inline(never)]
     fn claim_again(&self, entry: &mut Entry, wiring: &Wiring, claimant: ActivationId) -> Result<Option<Claim>, Error> {
         let Entry { id, slot, maker } = entry;
-        let token = wiring.recipes.of(*id).token();
+        let token = wiring.recipes.of(*id).token;
         match slot.claim(claimant) {
-            Some(Claim::Ready(value)) if *maker != token => {
-                Ok(Some(Claim::Ready(value.with_contracts(&self.core.wiring().definitions[*maker].extras().contracts))))
-            }
+            Some(Claim::Ready(value)) if *maker != token => Ok(Some(Claim::Ready(
+                value.with_contracts(&self.core.wiring().definitions[*maker as usize].extras().contracts),
+            ))),
             None => {
                 *maker = token;
                 Ok(None)
@@ -220,7 +220,7 @@ impl RequestCore {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
         }
-        let entry = Entry { id, maker: wiring.descriptor(id).token(), slot: Slot::Active(value) };
+        let entry = Entry { id, maker: wiring.recipes.of(id).token, slot: Slot::Active(value) };
         match at {
             Some(at) => state.slots.list[at] = entry,
             None => state.slots.push(|| entry),

@@ -2,8 +2,16 @@
 //!
 //! A scope stays listed after it has closed, until the list's reference is its last and a new scope
 //! takes it over. So closing touches nothing that other requests do, and opening seldom allocates.
+//! The list is in shards, so that threads do not wait for each other either.
 
-use std::{collections::VecDeque, sync::Arc};
+use std::{
+    cell::Cell,
+    collections::VecDeque,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
+};
 
 use init_core::ComponentId;
 
@@ -13,21 +21,45 @@ use crate::{
     rt,
 };
 
-/// How many scopes are kept for reuse. Those of a greater burst are unlisted once they have closed.
-const KEPT: usize = 256;
+const SHARDS: usize = 8;
+
+/// How many scopes a shard keeps for reuse. Those of a greater burst are unlisted once they have closed.
+const KEPT: usize = 64;
 
 #[derive(Default)]
-pub(super) struct Scopes {
+pub(super) struct Scopes([Padded; SHARDS]);
+
+/// A cache line of its own.
+#[derive(Default)]
+#[repr(align(64))]
+struct Padded(rt::Mutex<Shard>);
+
+/// Threads take the shards in turn.
+#[inline]
+fn own_shard() -> usize {
+    static THREADS: AtomicUsize = AtomicUsize::new(0);
+    rt::thread_local!(static SHARD: Cell<usize> = const { Cell::new(SHARDS) });
+    let get = |shard: &Cell<usize>| {
+        if shard.get() == SHARDS {
+            shard.set(THREADS.fetch_add(1, Relaxed) % SHARDS);
+        }
+        shard.get()
+    };
+    SHARD.try_with(get).unwrap_or(0) % SHARDS
+}
+
+#[derive(Default)]
+struct Shard {
     /// The front was looked at longest ago.
     listed: VecDeque<Arc<RequestCore>>,
     /// How many surplus scopes have closed since the last sweep.
     surplus_closed: usize,
     /// Once set, only components may open scopes, and only those of this layer or a later one.
-    pub(super) first_open_layer: Option<usize>,
-    pub(super) any_opened: bool,
+    first_open_layer: Option<usize>,
+    any_opened: bool,
 }
 
-impl Scopes {
+impl Shard {
     /// Looks at two scopes, so the list grows only while most of it is in use.
     #[inline]
     fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
@@ -53,7 +85,8 @@ impl Scopes {
 impl Core {
     /// `opener` is the component whose `Lookup` asks.
     pub(crate) fn open_scope(self: &Arc<Self>, opener: Option<ComponentId>) -> Result<Arc<RequestCore>, Error> {
-        let mut scopes = self.scopes.lock();
+        let shard = own_shard();
+        let mut scopes = self.scopes.0[shard].0.lock();
         if scopes.first_open_layer.is_some_and(|first| opener.is_none_or(|id| self.wiring().layer(id) < first)) {
             return Err(Error::new(
                 ErrorKind::ShuttingDown,
@@ -64,15 +97,15 @@ impl Core {
         if let Some(scope) = scopes.reuse(opener) {
             return Ok(scope);
         }
-        let scope = Arc::new(RequestCore::new(self.clone(), opener, scopes.listed.len() >= KEPT));
+        let scope = Arc::new(RequestCore::new(self.clone(), opener, (scopes.listed.len() >= KEPT).then_some(shard)));
         scopes.listed.push_back(scope.clone());
         Ok(scope)
     }
 
     /// Sweeps when as many have closed as half the list, which is constant time for each.
     #[cold]
-    pub(super) fn surplus_scope_closed(&self) {
-        let mut scopes = self.scopes.lock();
+    pub(super) fn surplus_scope_closed(&self, shard: usize) {
+        let mut scopes = self.scopes.0[shard].0.lock();
         scopes.surplus_closed += 1;
         if 2 * scopes.surplus_closed >= scopes.listed.len() {
             scopes.sweep();
@@ -81,16 +114,37 @@ impl Core {
 
     /// The scopes that have not finished closing. A shutdown asks in each layer, so the others are unlisted.
     pub(crate) fn open_scopes(&self) -> Vec<Arc<RequestCore>> {
-        let mut scopes = self.scopes.lock();
-        scopes.sweep();
-        scopes.listed.iter().cloned().collect()
+        let mut open = Vec::new();
+        for Padded(shard) in &self.scopes.0 {
+            let mut shard = shard.lock();
+            if !shard.listed.is_empty() {
+                shard.sweep();
+                open.extend(shard.listed.iter().cloned());
+            }
+        }
+        open
+    }
+
+    pub(super) fn has_opened_scopes(&self) -> bool {
+        self.scopes.0.iter().any(|shard| shard.0.lock().any_opened)
+    }
+
+    /// From here on, only components of `layer` or a later one can open scopes.
+    pub(super) fn limit_openers(&self, layer: usize) {
+        for Padded(shard) in &self.scopes.0 {
+            shard.lock().first_open_layer = Some(layer);
+        }
     }
 
     /// Refuses all further scopes, and lets go of the listed ones, each of which holds the core.
-    pub(super) fn end_scopes(&self) -> impl Iterator<Item = Arc<RequestCore>> + use<> {
-        let mut scopes = self.scopes.lock();
-        scopes.first_open_layer = Some(usize::MAX);
-        std::mem::take(&mut scopes.listed).into_iter()
+    pub(super) fn end_scopes(&self) -> Vec<Arc<RequestCore>> {
+        let mut listed = Vec::new();
+        for Padded(shard) in &self.scopes.0 {
+            let mut shard = shard.lock();
+            shard.first_open_layer = Some(usize::MAX);
+            listed.append(&mut std::mem::take(&mut shard.listed).into());
+        }
+        listed
     }
 
     /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.

@@ -43,7 +43,7 @@ pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec
     let (mut stops, mut waiting) = (Vec::new(), Vec::new());
     for record in records {
         let (id, mut errors) = (record.id, Vec::new());
-        match disposal.begin(record, &mut errors) {
+        match disposal.begin(record, None, &mut errors) {
             Some(unfinished) => waiting.push((id, unfinished)),
             // With the last `Registry` gone, nobody can ask for a report.
             None if errors.is_empty() && disposal.outcome == Outcome::Dropped => {}

@@ -38,7 +38,7 @@ struct Running {
 impl Tasks {
     pub(super) fn spawn(core: &Arc<Core>, wiring: &Wiring, record: &mut Record) -> Box<Self> {
         let (id, stop) = (ActivationId::next(), CancellationToken::new());
-        let tasks = record.hooks.as_mut().map(|hooks| std::mem::take(&mut hooks.tasks)).unwrap_or_default();
+        let tasks = record.hooks.take_tasks();
         let running = tasks.into_iter().map(|task| {
             let ((alive, aborted), (report, done)) = (oneshot::channel(), oneshot::channel());
             let (owner, name, value, stop) = (core.clone(), record.name(wiring), record.value.clone(), stop.clone());

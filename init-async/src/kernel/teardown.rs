@@ -74,7 +74,7 @@ impl Teardown {
     }
 
     async fn drain_scopes(&mut self, first_open_layer: usize) {
-        self.core.scopes.lock().first_open_layer = Some(first_open_layer);
+        self.core.limit_openers(first_open_layer);
         let error = self.core.drain_scopes(&|_| true).await;
         self.note(error);
     }
@@ -112,7 +112,7 @@ impl Teardown {
     async fn drain_openers(&mut self, layers: &[&[ComponentId]]) {
         let (core, wiring) = (self.core.clone(), self.wiring.clone());
         let (plan, mut openers) = (&wiring.plan, Vec::new());
-        if !core.scopes.lock().any_opened && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
+        if !core.has_opened_scopes() && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
             return;
         }
         self.each_record(&mut |record| {
@@ -256,7 +256,7 @@ impl Drop for Teardown {
         let scopes = self.core.end_scopes();
         if !self.finished {
             self.core.end_caching();
-            scopes.for_each(|scope| scope.force_close());
+            scopes.iter().for_each(|scope| scope.force_close());
             self.collect_loose();
             let (wiring, mut skipped) = (self.wiring.clone(), Vec::new());
             for &id in wiring.plan.stop().layers().flatten() {

@@ -81,7 +81,7 @@ impl Wiring {
 
     #[inline]
     pub(crate) fn definition(&self, id: ComponentId) -> &Definition {
-        &self.definitions[self.recipes.of(id).token()]
+        &self.definitions[self.recipes.of(id).token as usize]
     }
 
     /// The contracts of the code that made a value of `id`. A singleton may have been replaced, and

@@ -19,6 +19,7 @@ use crate::{
         record::Record,
     },
     rt::{self, MutexGuard},
+    value::Value,
 };
 
 /// What the closing has to wait for.
@@ -168,12 +169,12 @@ impl Closing {
             let mut waiting = Vec::new();
             while let Some(record) = self.records.pop() {
                 let layer = wiring.layer(record.id);
-                self.release_slots(&disposal, |it| wiring.layer(it.id) <= layer);
-                if let Some(unfinished) = disposal.begin(record, &mut self.errors) {
+                let spare = self.release_slots(&disposal, |it| wiring.layer(it.id) <= layer, Some(&record.value));
+                if let Some(unfinished) = disposal.begin(record, spare, &mut self.errors) {
                     waiting.push(unfinished);
                 }
             }
-            self.release_slots(&disposal, |_| true);
+            self.release_slots(&disposal, |_| true, None);
             if !waiting.is_empty() {
                 return Err(Pause::Disposers(waiting));
             }
@@ -181,16 +182,25 @@ impl Closing {
         }
     }
 
+    /// Drops the values of the slots that are due, but returns the one that is `wanted`.
     #[inline(always)]
-    fn release_slots(&mut self, disposal: &Disposal<'_>, is_due: impl Fn(&Entry) -> bool) {
+    fn release_slots(
+        &mut self,
+        disposal: &Disposal<'_>,
+        is_due: impl Fn(&Entry) -> bool,
+        wanted: Option<&Value>,
+    ) -> Option<Value> {
+        let mut found = None;
         while let Some(Entry { id, slot, .. }) = self.slots.pop_if(|it| is_due(it)) {
             match slot {
+                Slot::Active(value) if wanted.is_some_and(|wanted| wanted.is(&value)) => found = Some(value),
                 Slot::Active(value) => disposal.discard(id, value, &mut self.errors),
                 // Its provider blocks its thread, and was given up.
                 Slot::Building(_, waiters) => waiters.wake(Some(&closed())),
                 Slot::Idle | Slot::Gone => {}
             }
         }
+        found
     }
 
     #[inline]
@@ -214,8 +224,8 @@ impl Closing {
             result
         };
         drop(wirings);
-        if scope.is_surplus {
-            scope.core.surplus_scope_closed();
+        if let Some(shard) = scope.surplus_in {
+            scope.core.surplus_scope_closed(shard);
         }
         result
     }

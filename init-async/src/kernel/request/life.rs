@@ -26,9 +26,9 @@ pub(super) enum Phase {
 }
 
 impl RequestCore {
-    pub(in crate::kernel) fn new(core: Arc<Core>, opener: Option<ComponentId>, is_surplus: bool) -> Self {
+    pub(in crate::kernel) fn new(core: Arc<Core>, opener: Option<ComponentId>, surplus_in: Option<usize>) -> Self {
         let (handles, phase) = (AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        Self { core, opener, is_surplus, handles, phase, state: Mutex::default(), changed: Notify::new() }
+        Self { core, opener, surplus_in, handles, phase, state: Mutex::default(), changed: Notify::new() }
     }
 
     /// Makes a scope that nothing else refers to as good as new, and says whether it could. It checks

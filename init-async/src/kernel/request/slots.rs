@@ -20,14 +20,14 @@ pub(super) struct Slots {
 pub(super) struct Entry {
     pub(super) id: ComponentId,
     /// The token of the code that filled the slot.
-    pub(super) maker: usize,
+    pub(super) maker: u32,
     pub(super) slot: Slot,
 }
 
 impl Slots {
     #[inline(always)]
     pub(super) fn position(&mut self, id: ComponentId) -> Option<usize> {
-        if self.list.len() <= SEARCHED { self.list.iter().rposition(|it| it.id == id) } else { self.indexed(id) }
+        if self.list.len() <= SEARCHED { self.list.iter().position(|it| it.id == id) } else { self.indexed(id) }
     }
 
     #[cold]
@@ -48,6 +48,15 @@ impl Slots {
     /// As [`Slot::settle`]. The slot is gone if the closing gave up on its build.
     #[inline(always)]
     pub(super) fn settle(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
+        // Usually the one that was claimed last.
+        if let Some(last) = self.list.last_mut().filter(|it| it.id == id) {
+            return last.slot.settle(value);
+        }
+        self.settle_any(id, value)
+    }
+
+    #[inline(never)]
+    fn settle_any(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
         self.position(id).map_or_else(Waiters::default, |at| self.list[at].slot.settle(value))
     }
 
