@@ -1,7 +1,7 @@
-//! The clean debug build of a first program, against that of froodi's. Both use the same Tokio features.
+//! The clean debug build of a first program, against that of froodi's. Both ask for the same Tokio features.
 //!
 //! init is taken from the last commit, by its git URL. Cargo builds that as it builds a published crate,
-//! whereas it would build a path dependency incrementally, which takes a third longer.
+//! whereas it would build a path dependency incrementally, which takes longer.
 
 use std::{fs, path::Path, process::Command, time::Instant};
 

@@ -69,7 +69,7 @@ async fn main() -> Result<(), Error> {
     .await?;
     let before = HEAP.current_usage();
     drop((0..100_000).map(|_| registry.open_request()).collect::<Vec<_>>());
-    let kept = HEAP.current_usage() - before;
+    let kept = HEAP.current_usage().saturating_sub(before);
     row("A burst of 100,000 open scopes", format!("{kept} B kept for reuse"), kept < 256 * 1024);
     soak("Disposable `service` lookups", async |_| registry.get::<u16>().await.map(drop)).await?;
     soak("The same, with a disposer that waits", async |_| registry.get::<i16>().await.map(drop)).await?;
