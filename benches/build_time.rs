@@ -3,7 +3,11 @@
 //! init is taken from the last commit, by its git URL. Cargo builds that as it builds a published crate,
 //! whereas it would build a path dependency incrementally, which takes longer.
 
+mod median;
+
 use std::{fs, path::Path, process::Command, time::Instant};
+
+use median::median;
 
 const ROUNDS: usize = 9;
 
@@ -46,12 +50,6 @@ fn seconds(dependency: &str, tokio: &str, program: &str) -> f64 {
     began.elapsed().as_secs_f64()
 }
 
-fn median(values: impl Iterator<Item = f64>) -> f64 {
-    let mut values: Vec<_> = values.collect();
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
-}
-
 fn main() {
     let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap();
     let init = format!("init-async = {{ git = {:?} }}", format!("file://{}", checkout.display()));
@@ -61,9 +59,11 @@ fn main() {
     for tokio in ["['macros', 'rt-multi-thread', 'time']", "['full']"] {
         let round = |_| (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
         let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-        let (ours, theirs) = (median(rounds.iter().map(|it| it.0)), median(rounds.iter().map(|it| it.1)));
+        let (ours, theirs) =
+            (median(rounds.iter().map(|it| it.0).collect()), median(rounds.iter().map(|it| it.1).collect()));
         let ratios = || rounds.iter().map(|(ours, theirs)| ours / theirs);
-        let (ratio, least, most) = (median(ratios()), ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
+        let (ratio, least, most) =
+            (median(ratios().collect()), ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
         let verdict = if ratio <= 1.0 { "met" } else { "MISSED" };
         println!(
             "| `{tokio}` | {ours:.1} s | {theirs:.1} s | {ratio:.2}× | {least:.2}× to {most:.2}× | ≤ 1×: {verdict} |"

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use crate::median::median;
+
 const ROUNDS: usize = 41;
 const ROUND: Duration = Duration::from_millis(5);
 
@@ -34,11 +36,6 @@ pub fn time(work: impl FnOnce()) -> Duration {
     let began = Instant::now();
     work();
     began.elapsed()
-}
-
-pub fn median(mut values: Vec<f64>) -> f64 {
-    values.sort_by(f64::total_cmp);
-    values[values.len() / 2]
 }
 
 /// The first contender is the baseline, and the second is init. Each ratio is the median of the rounds'.

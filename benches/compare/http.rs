@@ -13,7 +13,10 @@ use tokio::{
     task::JoinSet,
 };
 
-use crate::harness::{block_on, median, time, verdict};
+use crate::{
+    harness::{block_on, time, verdict},
+    median::median,
+};
 
 const CONNECTIONS: usize = 16;
 const REQUESTS: usize = 250;

@@ -8,7 +8,8 @@ use tokio::time::sleep;
 
 use crate::{
     graphs::SHAPES,
-    harness::{block_on, median, row, time},
+    harness::{block_on, row, time},
+    median::median,
 };
 
 struct Part {

@@ -11,6 +11,8 @@ mod harness;
 mod http;
 mod lifecycle;
 mod lookups;
+#[path = "../median.rs"]
+mod median;
 mod tree;
 
 fn main() {

@@ -151,7 +151,7 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
-        match Wiring::new(*configuration, Definitions::new(definitions), None) {
+        match Wiring::new(*configuration, Definitions::new(definitions.into()), None) {
             Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, *limits))),
             Ok(_) => {}
             Err(more) => problems.extend(more),

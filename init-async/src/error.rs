@@ -1,4 +1,4 @@
-use std::{error::Error as StdError, fmt, panic::Location, sync::Arc};
+use std::{error::Error as StdError, fmt, ops::Range, panic::Location, sync::Arc};
 
 use init_core::{Descriptor, Problem, ProblemKind, Tag};
 
@@ -9,6 +9,11 @@ pub type BoxError = Box<dyn StdError + Send + Sync>;
 
 /// The most steps of a path that a report prints. [`Error::path`] has them all.
 const MOST_STEPS: usize = 200;
+
+/// The middle that is not printed of a path this long.
+fn skipped(steps: usize) -> Range<usize> {
+    MOST_STEPS / 2..steps.saturating_sub(MOST_STEPS / 2)
+}
 
 /// What went wrong, in a form to match on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -200,7 +205,7 @@ impl Error {
         self.headline(f)?;
         let steps: Vec<_> = self.0.path.iter().collect();
         let width = steps.iter().map(|step| step.name.as_str().chars().count()).max().unwrap_or(0);
-        let skipped = MOST_STEPS / 2..steps.len().saturating_sub(MOST_STEPS / 2);
+        let skipped = skipped(steps.len());
         for (at, Step { name, location }) in steps.iter().enumerate() {
             if !skipped.contains(&at) {
                 let joint = if at == 0 { "\n     " } else { "   → " };
@@ -235,7 +240,7 @@ impl fmt::Display for Error {
         self.headline(f)?;
         let steps = self.path().count();
         if steps > 1 {
-            let skipped = MOST_STEPS / 2..steps.saturating_sub(MOST_STEPS / 2);
+            let skipped = skipped(steps);
             for (at, name) in self.path().enumerate() {
                 if !skipped.contains(&at) {
                     write!(f, "{}{name}", if at == 0 { " (" } else { " → " })?;

@@ -4,11 +4,10 @@ use std::{
     future::poll_fn,
     mem::MaybeUninit,
     panic::{AssertUnwindSafe, catch_unwind, resume_unwind},
-    pin::Pin,
     task::{Context, Poll, Waker},
 };
 
-pub(crate) type Boxed<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+use crate::rt::Boxed;
 
 /// How far a future got on its first poll.
 pub(crate) enum Polled<T> {

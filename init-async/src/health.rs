@@ -68,14 +68,7 @@ impl Health {
                 };
             HealthCheck { name, duration: began.elapsed(), result }
         };
-        let (mut running, mut checks) = (rt::Concurrent::new(), vec![None; due.len()]);
-        for (at, check) in due.into_iter().enumerate() {
-            running.push(at, Box::pin(run(check)));
-        }
-        while let Some((at, check)) = running.next().await {
-            checks[at] = Some(check);
-        }
-        Self { checks: checks.into_iter().flatten().collect(), state: core.lifecycle.state() }
+        Self { checks: rt::join_all(due, run).await, state: core.lifecycle.state() }
     }
 }
 

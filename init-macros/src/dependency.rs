@@ -1,10 +1,13 @@
 //! `#[derive(Dependency)]`.
 
-use proc_macro2::{Span, TokenStream};
+use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::{Data, DeriveInput, Error, Ident, Result, parse_quote, spanned::Spanned};
+use syn::{Data, DeriveInput, Error, Result, parse_quote, spanned::Spanned};
 
-use crate::injection::{Injection, Site};
+use crate::{
+    component::hidden,
+    injection::{Injection, Site},
+};
 
 pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
     let DeriveInput { ident, mut generics, data, .. } = item;
@@ -33,7 +36,7 @@ pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
 
 /// The body of a `Dependency` implementation that takes `injections` and evaluates `result`.
 pub(crate) fn methods(injections: &[Injection], result: TokenStream) -> TokenStream {
-    let (needs, resolved) = (Ident::new("needs", Span::mixed_site()), Ident::new("resolved", Span::mixed_site()));
+    let (needs, resolved) = (hidden("needs"), hidden("resolved"));
     let declares = injections.iter().map(|Injection { dependency, selector, label, .. }| {
         let (selector, label) = (selector.iter(), label.iter());
         quote!(#needs.add::<#dependency>() #(.select(#selector))* #(.name(#label))*;)

@@ -2,11 +2,7 @@ use std::sync::Arc;
 
 use tokio_util::sync::CancellationToken;
 
-use crate::{
-    error::BoxError,
-    first_poll::{Boxed, Polled},
-    value::Value,
-};
+use crate::{error::BoxError, first_poll::Polled, rt::Boxed, value::Value};
 
 /// How the owner of an instance ended: its request scope, the component it was injected into, or
 /// the registry.

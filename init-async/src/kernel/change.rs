@@ -26,7 +26,7 @@ impl Core {
             let old = self.wiring();
             let mut configuration = old.plan.configuration().clone();
             edit(&mut configuration, old.definitions.len());
-            let definitions = old.definitions.with(&added);
+            let definitions = old.definitions.with(added.iter().cloned());
             let new = Arc::new(Wiring::new(configuration, definitions, Some(&old)).map_err(Error::from_problems)?);
             if self.commit(&old, &new)? {
                 return Ok(());

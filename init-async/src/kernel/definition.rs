@@ -1,10 +1,11 @@
-use std::{ops::Index, sync::Arc, time::Duration};
+use std::time::Duration;
 
-use super::{KeyCheck, Resolved};
+use super::{KeyCheck, Resolved, table::Table};
 use crate::{
     error::{BoxError, Error},
-    first_poll::{Boxed, Polled},
+    first_poll::Polled,
     instance::{Produced, Raw},
+    rt::Boxed,
     value::{Contracts, Value},
 };
 
@@ -92,37 +93,5 @@ impl Definition {
     }
 }
 
-/// The code of every component, by descriptor token. A change adds to it, and shares what was there.
-#[derive(Clone)]
-pub(crate) struct Definitions {
-    first: Arc<Vec<Definition>>,
-    added: Vec<Arc<Definition>>,
-}
-
-impl Definitions {
-    pub(crate) fn new(mut first: Vec<Definition>) -> Self {
-        first.shrink_to_fit();
-        Self { first: Arc::new(first), added: Vec::new() }
-    }
-
-    pub(super) fn with(&self, more: &[Arc<Definition>]) -> Self {
-        Self { first: self.first.clone(), added: [&self.added, more].concat() }
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.first.len() + self.added.len()
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Definition> {
-        (0..self.len()).map(|token| &self[token])
-    }
-}
-
-impl Index<usize> for Definitions {
-    type Output = Definition;
-
-    #[inline]
-    fn index(&self, token: usize) -> &Definition {
-        self.first.get(token).unwrap_or_else(|| &self.added[token - self.first.len()])
-    }
-}
+/// The code of every component, by descriptor token.
+pub(crate) type Definitions = Table<Definition>;

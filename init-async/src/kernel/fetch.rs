@@ -1,6 +1,6 @@
 //! Lookups: from a question to the activations that answer it.
 
-use std::{borrow::Cow, pin::Pin, sync::Arc};
+use std::{borrow::Cow, sync::Arc};
 
 use init_core::{Cardinality, ComponentId, Link, Need};
 
@@ -11,12 +11,12 @@ use super::{
     gather::{Gather, Purpose},
     resolved::mismatch,
 };
-use crate::error::Error;
+use crate::{error::Error, rt::Boxed};
 
 /// An answer, or the wait for it. Only waiting allocates.
 pub(crate) enum Fetch<T> {
     Now(T),
-    Later(Pin<Box<dyn Future<Output = Result<T, Error>> + Send>>),
+    Later(Boxed<Result<T, Error>>),
 }
 
 impl<T> Fetch<T> {

@@ -1,6 +1,6 @@
 //! Getting everything that a list of needs asks for, concurrently.
 
-use std::{pin::Pin, sync::Arc};
+use std::sync::Arc;
 
 use init_core::{Cardinality, ComponentId, InjectionPoint, Link, Need, Yields};
 
@@ -18,7 +18,7 @@ use crate::{
 
 /// A value, and for a `service` the records that its owner must take.
 pub(super) type Delivery = (Value, Option<Parcel>);
-pub(super) type Wait = Pin<Box<dyn Future<Output = Result<Delivery, Error>> + Send>>;
+pub(super) type Wait = rt::Boxed<Result<Delivery, Error>>;
 
 /// What an activation is for, where that changes what it is given. Pinned needs pass it down.
 #[derive(Clone, Default)]

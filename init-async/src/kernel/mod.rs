@@ -43,6 +43,7 @@ pub(crate) mod single;
 mod slot;
 mod start;
 mod stops;
+mod table;
 mod task;
 mod teardown;
 mod trace;

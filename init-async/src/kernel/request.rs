@@ -140,7 +140,7 @@ impl RequestCore {
         match state.slots.position(id) {
             None => state.slots.push(|| Entry { id, maker: token, slot: Slot::Building(claimant, Waiters::default()) }),
             Some(at) => {
-                if let Some(claim) = self.claim_again(&mut state.slots.list[at], wiring, claimant)? {
+                if let Some(claim) = self.claim_again(&mut state.slots.list[at], wiring, token, claimant)? {
                     return Ok(Err(claim));
                 }
             }
@@ -150,9 +150,14 @@ impl RequestCore {
     }
 
     #[inline(never)]
-    fn claim_again(&self, entry: &mut Entry, wiring: &Wiring, claimant: ActivationId) -> Result<Option<Claim>, Error> {
+    fn claim_again(
+        &self,
+        entry: &mut Entry,
+        wiring: &Wiring,
+        token: u32,
+        claimant: ActivationId,
+    ) -> Result<Option<Claim>, Error> {
         let Entry { id, slot, maker } = entry;
-        let token = wiring.recipes.of(*id).token;
         match slot.claim(claimant) {
             Some(Claim::Ready(value)) if *maker != token => Ok(Some(Claim::Ready(
                 value.with_contracts(&self.core.wiring().definitions[*maker as usize].extras().contracts),

@@ -1,7 +1,7 @@
 //! Lookups of at most one instance. They are the most frequent, so they need no list of anything,
 //! and all but a thin layer is compiled once instead of once for each type.
 
-use std::{any::Any, pin::Pin, sync::Arc};
+use std::{any::Any, sync::Arc};
 
 use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields};
 
@@ -13,10 +13,10 @@ use super::{
     gather::{Gather, Purpose},
     resolved::{Found, mismatch, mismatch_of},
 };
-use crate::{error::Error, value::Value};
+use crate::{error::Error, rt::Boxed, value::Value};
 
 /// The rest of a lookup whose instance is not at hand: it has to wait, it failed, or there is none.
-pub(crate) type Rest = Pin<Box<dyn Future<Output = Result<Option<Found>, Error>> + Send>>;
+pub(crate) type Rest = Boxed<Result<Option<Found>, Error>>;
 
 /// What the [`Rest`] of a lookup gave, as a `T`.
 pub(crate) fn optional<T: ?Sized + 'static>(found: Result<Option<Found>, Error>) -> Result<Option<Arc<T>>, Error> {

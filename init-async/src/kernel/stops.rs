@@ -1,5 +1,7 @@
 //! The work of one layer of a shutdown, with the time and outcome of each part for its report.
 
+use std::time::Duration;
+
 use init_core::ComponentId;
 
 use super::{
@@ -31,12 +33,13 @@ pub(super) async fn timed<F: Future<Output = Vec<Error>>>(
     let node = disposal.wiring.node(id);
     node.hold_disposing();
     let (_counted, began) = (Counted(node), Instant::now());
-    stop_of(disposal, id, began, work().await)
+    let errors = work().await;
+    stop_of(disposal, id, began.elapsed(), errors)
 }
 
-fn stop_of(disposal: Disposal<'_>, id: ComponentId, began: Instant, errors: Vec<Error>) -> Stop {
+fn stop_of(disposal: Disposal<'_>, id: ComponentId, duration: Duration, errors: Vec<Error>) -> Stop {
     errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
-    Stop { id, duration: began.elapsed(), error: Error::gather(errors).err(), is_drain: false }
+    Stop { id, duration, error: Error::gather(errors).err(), is_drain: false }
 }
 
 pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
@@ -47,15 +50,7 @@ pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec
             Some(unfinished) => waiting.push((id, unfinished)),
             // With the last `Registry` gone, nobody can ask for a report.
             None if errors.is_empty() && disposal.outcome == Outcome::Dropped => {}
-            None => {
-                errors.iter().for_each(|error| disposal.core.lifecycle.note(error));
-                stops.push(Stop {
-                    id,
-                    duration: std::time::Duration::ZERO,
-                    error: Error::gather(errors).err(),
-                    is_drain: false,
-                });
-            }
+            None => stops.push(stop_of(disposal, id, Duration::ZERO, errors)),
         }
     }
     if !waiting.is_empty() {
@@ -63,15 +58,7 @@ pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec
         for (id, unfinished) in waiting {
             resumed.add(Box::pin(timed(disposal, id, move || disposal.resume(unfinished))));
         }
-        stops.append(&mut all_of(resumed).await);
-    }
-    stops
-}
-
-pub(super) async fn all_of(mut running: rt::Concurrent<'_, Stop>) -> Vec<Stop> {
-    let mut stops = Vec::new();
-    while let Some((_, stop)) = running.next().await {
-        stops.push(stop);
+        stops.append(&mut resumed.collect().await);
     }
     stops
 }
@@ -98,5 +85,5 @@ pub(super) async fn await_node(disposal: Disposal<'_>, id: ComponentId) -> Stop 
     {
         give_up("a disposal of");
     }
-    Stop { is_drain: true, ..stop_of(disposal, id, began, errors) }
+    Stop { is_drain: true, ..stop_of(disposal, id, began.elapsed(), errors) }
 }

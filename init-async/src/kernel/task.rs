@@ -86,13 +86,6 @@ impl Tasks {
                 format!("a task of `{name}` was still running {waited:?} after it was told to stop, and was aborted");
             Some(Error::about(ErrorKind::Timeout, name, message, None))
         };
-        let (mut stops, mut errors) = (rt::Concurrent::new(), vec![None; self.running.len()]);
-        for (at, running) in self.running.into_iter().enumerate() {
-            stops.push(at, Box::pin(stop(running)));
-        }
-        while let Some((at, error)) = stops.next().await {
-            errors[at] = error;
-        }
-        errors.into_iter().flatten().collect()
+        rt::join_all(self.running, stop).await.into_iter().flatten().collect()
     }
 }

@@ -9,13 +9,13 @@ use super::{
     dispose::Disposal,
     lifecycle::Stop,
     record::Record,
-    stops::{all_of, await_node, dispose, timed},
+    stops::{await_node, dispose, timed},
 };
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     rt,
-    unwind::catch_panic,
+    unwind::{catch_panic, discard},
 };
 
 pub(super) struct Teardown {
@@ -151,7 +151,7 @@ impl Teardown {
                     Stop { is_drain: true, ..timed(disposal, id, || errors).await }
                 }));
             }
-            let stops = all_of(stops).await;
+            let stops = stops.collect().await;
             self.stops.extend(stops);
 
             let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
@@ -265,7 +265,7 @@ impl Drop for Teardown {
                 self.take(id, &mut records);
                 skipped
                     .extend(records.iter().any(|record| record.steps() > 0).then(|| format!("`{}`", wiring.name(id))));
-                drop(catch_panic(|| drop(records)));
+                discard(records);
             }
             let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
             if !skipped.is_empty() {

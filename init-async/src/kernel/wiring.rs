@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
 
-use super::{Definition, Definitions, keys, node::Node, recipe::Recipes};
+use super::{Definition, Definitions, keys, node::Node, recipe::Recipes, table::Table};
 use crate::value::Contracts;
 
 /// A plan, joined to the code and the live state of its components. Immutable: a change makes a new
@@ -11,9 +11,8 @@ pub(crate) struct Wiring {
     pub(crate) plan: Plan,
     pub(super) recipes: Recipes,
     pub(crate) definitions: Definitions,
-    /// By component id: those of the first wiring, then those that changes added.
-    nodes: Arc<[Node]>,
-    added: Vec<Arc<Node>>,
+    /// By component id.
+    nodes: Table<Node>,
 }
 
 impl Wiring {
@@ -46,23 +45,22 @@ impl Wiring {
         if !problems.is_empty() {
             return Err(problems);
         }
-        let (nodes, mut added) = match previous {
-            Some(previous) => (previous.nodes.clone(), previous.added.clone()),
-            None => (plan.ids().map(|_| Node::default()).collect(), Vec::new()),
+        let nodes = match previous {
+            Some(Wiring { nodes, .. }) => nodes.with((nodes.len()..plan.ids().len()).map(|_| Arc::default())),
+            None => Table::new(plan.ids().map(|_| Node::default()).collect()),
         };
-        added.resize_with(plan.ids().len() - nodes.len(), Arc::default);
-        Ok(Self { recipes: Recipes::new(&plan), plan, definitions, nodes, added })
+        Ok(Self { recipes: Recipes::new(&plan), plan, definitions, nodes })
     }
 
     /// Whether `id` is not from a later wiring.
     #[inline]
     pub(crate) fn knows(&self, id: ComponentId) -> bool {
-        id.index() < self.nodes.len() + self.added.len()
+        id.index() < self.nodes.len()
     }
 
     #[inline]
     pub(crate) fn node(&self, id: ComponentId) -> &Node {
-        self.nodes.get(id.index()).unwrap_or_else(|| &self.added[id.index() - self.nodes.len()])
+        &self.nodes[id.index()]
     }
 
     #[inline]

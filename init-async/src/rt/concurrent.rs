@@ -141,6 +141,28 @@ impl<'a, T> Concurrent<'a, T> {
     pub(crate) fn next(&mut self) -> impl Future<Output = Option<(usize, T)>> {
         poll_fn(|cx| self.poll_next(cx))
     }
+
+    /// All the outputs, as they come.
+    pub(crate) async fn collect(mut self) -> Vec<T> {
+        let mut outputs = Vec::new();
+        while let Some((_, output)) = self.next().await {
+            outputs.push(output);
+        }
+        outputs
+    }
+}
+
+/// Runs `run` on all of `items` concurrently, and gives the outputs in the order of those.
+pub(crate) async fn join_all<I, F: Future + Send>(items: Vec<I>, run: impl Fn(I) -> F) -> Vec<F::Output> {
+    let (mut running, mut outputs) = (Concurrent::new(), Vec::with_capacity(items.len()));
+    for item in items {
+        running.push(outputs.len(), Box::pin(run(item)));
+        outputs.push(None);
+    }
+    while let Some((at, output)) = running.next().await {
+        outputs[at] = Some(output);
+    }
+    outputs.into_iter().flatten().collect()
 }
 
 impl<T> Drop for Concurrent<'_, T> {

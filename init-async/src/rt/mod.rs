@@ -9,10 +9,10 @@ mod platform;
 use std::{
     pin::Pin,
     sync::PoisonError,
-    task::{Context, Poll},
+    task::{Context, Poll, Waker},
 };
 
-pub(crate) use concurrent::Concurrent;
+pub(crate) use concurrent::{Concurrent, join_all};
 pub(crate) use platform::{
     Spawner, sleep_until,
     sync::{
@@ -23,8 +23,23 @@ pub(crate) use platform::{
 };
 pub(crate) use tokio::time::Instant;
 
+pub(crate) type Boxed<T> = Pin<Box<dyn Future<Output = T> + Send>>;
+
 /// Boxed, so that the runtime's code for a task is compiled once instead of once for each kind.
-pub(crate) type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
+pub(crate) type Task = Boxed<()>;
+
+impl Spawner {
+    /// Polls `task` once here, and spawns it only if it has to wait. Returns whether it finished.
+    pub(crate) fn drive(&self, mut task: Task) -> bool {
+        self.in_runtime(|| {
+            let finished = task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
+            if !finished {
+                self.spawn(task);
+            }
+            finished
+        })
+    }
+}
 
 /// A mutex without poisoning. No user code runs under one, so no panic leaves its data half changed.
 #[derive(Debug, Default)]

@@ -1,7 +1,5 @@
 //! Shuttle's primitives, with which it chooses who runs next at every lock and atomic.
 
-use std::task::{Context, Waker};
-
 pub(crate) use shuttle::{future::yield_now, sync, thread_local};
 use tokio::time::Instant;
 
@@ -23,12 +21,8 @@ impl Spawner {
         shuttle::thread::spawn(|| shuttle::future::block_on(task));
     }
 
-    pub(crate) fn drive(&self, mut task: Task) -> bool {
-        let finished = task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
-        if !finished {
-            self.spawn(task);
-        }
-        finished
+    pub(super) fn in_runtime<T>(&self, run: impl FnOnce() -> T) -> T {
+        run()
     }
 }
 

@@ -1,6 +1,5 @@
 //! The standard library's primitives and Tokio's runtime.
 
-use std::task::{Context, Waker};
 pub(crate) use std::{sync, thread_local};
 
 pub(crate) use tokio::task::yield_now;
@@ -36,15 +35,11 @@ impl Spawner {
         }
     }
 
-    /// Polls `task` once here, and spawns it only if it has to wait. Returns whether it finished.
-    pub(crate) fn drive(&self, mut task: Task) -> bool {
+    /// Calls `run` in the context of the runtime that would be spawned on.
+    pub(super) fn in_runtime<T>(&self, run: impl FnOnce() -> T) -> T {
         let remembered = Handle::try_current().is_err().then(|| self.handle()).flatten();
         let _context = remembered.as_ref().map(Handle::enter);
-        let finished = task.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_ready();
-        if !finished {
-            self.spawn(task);
-        }
-        finished
+        run()
     }
 }
 
