@@ -51,22 +51,25 @@ fn decide_parameter(signature: &mut Signature, holds: bool) -> Option<TokenStrea
     })
 }
 
-fn decide_among<T, P: Default>(
+fn decide_among<T: Clone, P: Default>(
     parts: &mut Punctuated<T, P>,
     holds: bool,
     attributes: fn(&mut T) -> &mut Vec<Attribute>,
 ) -> Option<TokenStream> {
-    let (at, condition) =
-        parts.iter_mut().enumerate().find_map(|(at, part)| Some((at, take_condition(attributes(part))?)))?;
-    if !holds {
-        *parts = std::mem::take(parts)
-            .into_iter()
-            .enumerate()
-            .filter(|(other, _)| *other != at)
-            .map(|(_, part)| part)
-            .collect();
+    for at in 0..parts.len() {
+        let Some(condition) = take_condition(attributes(&mut parts[at])) else { continue };
+        if !holds {
+            let mut kept = Punctuated::new();
+            for other in 0..parts.len() {
+                if other != at {
+                    kept.push(parts[other].clone());
+                }
+            }
+            *parts = kept;
+        }
+        return Some(condition);
     }
-    Some(condition)
+    None
 }
 
 fn take_condition(attributes: &mut Vec<Attribute>) -> Option<TokenStream> {

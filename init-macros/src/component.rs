@@ -27,11 +27,7 @@ pub(crate) fn hidden(name: &str) -> Ident {
 }
 
 /// `function(arguments)`, awaited if it is async.
-pub(crate) fn call(
-    function: TokenStream,
-    signature: &Signature,
-    arguments: impl Iterator<Item = TokenStream>,
-) -> TokenStream {
+pub(crate) fn call(function: TokenStream, signature: &Signature, arguments: &[TokenStream]) -> TokenStream {
     let wait = signature.asyncness.map(|it| quote_spanned!(it.span=> .await));
     quote_spanned!(signature.ident.span()=> #function(#(#arguments),*) #wait)
 }
@@ -97,19 +93,23 @@ impl Component {
 
     /// What tells `Repo<u8>` from `Repo<u16>`.
     fn type_arguments(&self) -> String {
-        let host = self.host.as_ref().map(ToString::to_string).unwrap_or_default().replace(' ', "");
-        host.find('<').map_or(String::new(), |at| host[at..].into())
+        let mut arguments = String::new();
+        for c in self.host.as_ref().map(ToString::to_string).unwrap_or_default().chars() {
+            if c == '<' || (c != ' ' && !arguments.is_empty()) {
+                arguments.push(c);
+            }
+        }
+        arguments
     }
 
     fn provider(&self, host: &TokenStream) -> TokenStream {
         let (set_up, span) = (hidden("set_up"), self.ident.span());
         // With the item's own span, so that an error about what it returns points there.
         let made = Ident::new("__made", span);
-        let mut parameters: Vec<_> = self
-            .injections
-            .iter()
-            .map(|Injection { variable, dependency, .. }| quote!(#variable: #dependency))
-            .collect();
+        let mut parameters = Vec::new();
+        for Injection { variable, dependency, .. } in &self.injections {
+            parameters.push(quote!(#variable: #dependency));
+        }
         let make = &self.make;
         if self.options.key("action").is_some() {
             return quote_spanned!(span=> |#(#parameters),*| async move { #make });

@@ -13,14 +13,14 @@ pub(crate) fn expand(component: TokenStream, item: &ItemFn) -> Result<TokenStrea
     }
     let component: Path = syn::parse2(component)?;
     check_concrete(&signature.generics)?;
-    let [FnArg::Typed(parameter)] = Vec::from_iter(&signature.inputs)[..] else {
+    let (1, Some(FnArg::Typed(parameter))) = (signature.inputs.len(), signature.inputs.first()) else {
         return Err(Error::new(name.span(), "a disposer takes one parameter, the value, as `Arc<T>` or `&T`"));
     };
     let (value, borrows) = match &*parameter.ty {
         Type::Reference(syn::TypeReference { elem, .. }) => (quote!(#elem), true),
         ty => (quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::Shared>::Value), false),
     };
-    let attached = attach(&quote!(#component), "__disposes", &value, [(quote!(#name), signature, borrows)].into_iter());
+    let attached = attach(&quote!(#component), "__disposes", &value, &[(quote!(#name), signature, borrows)]);
     Ok(quote_spanned! {component.span()=>
         #attached
         // A disposer of something that is no component would never run.
@@ -30,15 +30,15 @@ pub(crate) fn expand(component: TokenStream, item: &ItemFn) -> Result<TokenStrea
 
 /// Gives `host` a function that adds disposers to its instance. The component calls that function,
 /// and gets one that adds nothing, from a trait, if there is none.
-pub(crate) fn attach<'a>(
+pub(crate) fn attach(
     host: &TokenStream,
     name: &str,
     provided: &TokenStream,
-    disposers: impl Iterator<Item = (TokenStream, &'a Signature, bool)>,
+    disposers: &[(TokenStream, &Signature, bool)],
 ) -> TokenStream {
     let (name, instance, value) = (Ident::new(name, host.span()), hidden("instance"), hidden("value"));
-    let added = disposers.map(|(function, signature, borrows)| {
-        let called = call(function, signature, [if borrows { quote!(&*#value) } else { quote!(#value) }].into_iter());
+    let added = disposers.iter().map(|(function, signature, borrows)| {
+        let called = call(function.clone(), signature, &[if *borrows { quote!(&*#value) } else { quote!(#value) }]);
         quote_spanned!(signature.ident.span()=> .on_dispose(|#value| async move { #called }))
     });
     quote_spanned! {host.span()=>

@@ -32,7 +32,7 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
         bind(signature, sites)?
     } else {
         let injections = Injection::all(sites)?;
-        let make = call(quote!(#ident), signature, injections.iter().map(|it| it.value.clone()));
+        let make = call(quote!(#ident), signature, &Injection::values(&injections));
         (injections, make)
     };
     Component {
@@ -62,25 +62,29 @@ fn bind(signature: &Signature, sites: Vec<Site>) -> Result<(Vec<Injection>, Toke
     for (position, site) in sites.into_iter().enumerate() {
         let (argument, kept, ty) = (local("argument", position), local("kept", position), site.ty().clone());
         let copy = quote_spanned!(syn::spanned::Spanned::span(&ty)=> ::core::clone::Clone::clone(&#kept));
-        let injection =
-            if site.call.is_empty() {
-                each_call.extend(quote!(let #argument = #copy;));
-                Some(Injection::new(position, site)?)
-            } else {
-                let merged = Injection::of_call(position, site)?;
-                each_call.extend(merged.iter().map(
-                    |_| quote!(let mut #argument = #argument; ::core::iter::Extend::extend(&mut #argument, #copy);),
-                ));
-                given.push(argument.clone());
-                types.push(ty);
-                merged
-            };
-        once.extend(injection.iter().map(|Injection { value, ty, .. }| quote!(let #kept: #ty = #value;)));
-        injections.extend(injection);
+        let injection = if site.call.is_empty() {
+            each_call.extend(quote!(let #argument = #copy;));
+            Some(Injection::new(position, site)?)
+        } else {
+            let merged = Injection::of_call(position, site)?;
+            if merged.is_some() {
+                each_call.extend(
+                    quote!(let mut #argument = #argument; ::core::iter::Extend::extend(&mut #argument, #copy);),
+                );
+            }
+            given.push(argument.clone());
+            types.push(ty);
+            merged
+        };
+        if let Some(injection) = injection {
+            let Injection { value, ty, .. } = &injection;
+            once.extend(quote!(let #kept: #ty = #value;));
+            injections.push(injection);
+        }
         arguments.push(quote!(#argument));
     }
     let ident = &signature.ident;
-    let called = call(quote!(#ident), signature, arguments.into_iter());
+    let called = call(quote!(#ident), signature, &arguments);
     let parameter =
         if given.len() == 1 { quote!(#(#given)*: #(#types)*) } else { quote!((#(#given),*): (#(#types),*)) };
     let make = quote_spanned!(ident.span()=> { #once ::init_async::Function::new(move |#parameter| { #each_call async move { #called } }) });

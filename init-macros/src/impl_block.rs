@@ -2,7 +2,7 @@
 
 use proc_macro2::{TokenStream, TokenTree};
 use quote::{quote, quote_spanned};
-use syn::{Attribute, Error, ImplItem, ImplItemFn, ItemImpl, Result, Signature, Type, Visibility, spanned::Spanned};
+use syn::{Attribute, Error, ImplItem, ItemImpl, Result, Signature, Type, Visibility, spanned::Spanned};
 
 use crate::{
     component::{Component, call, check_concrete, hidden},
@@ -21,24 +21,22 @@ struct Marked {
     sites: Vec<Site>,
 }
 
-fn take_marks(method: &mut ImplItemFn) -> Vec<Marked> {
-    let marks: Vec<_> = ROLES
-        .into_iter()
-        .flat_map(|role| take_attributes(&mut method.attrs, role).into_iter().map(move |it| (role, it)))
-        .collect();
-    let marked = |(role, attribute)| Marked {
-        role,
-        attribute,
-        sites: Site::of_parameters(&mut method.sig),
-        signature: method.sig.clone(),
-    };
-    marks.into_iter().map(marked).collect()
+fn take_marks(item: &mut ItemImpl) -> Vec<Marked> {
+    let mut marked = Vec::new();
+    for part in &mut item.items {
+        let ImplItem::Fn(method) = part else { continue };
+        for &role in &ROLES {
+            for attribute in take_attributes(&mut method.attrs, role) {
+                let sites = Site::of_parameters(&mut method.sig);
+                marked.push(Marked { role, attribute, signature: method.sig.clone(), sites });
+            }
+        }
+    }
+    marked
 }
 
 pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<TokenStream> {
-    let methods =
-        item.items.iter_mut().filter_map(|it| if let ImplItem::Fn(method) = it { Some(method) } else { None });
-    let mut marked: Vec<_> = methods.flat_map(take_marks).collect();
+    let marked = take_marks(item);
     if let Some(key) = options?.keys.first() {
         return Err(Error::new(
             key.span(),
@@ -60,20 +58,29 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
         let message = "mark a method here with `#[component]`, `#[inject]`, `#[post_construct]` or `#[pre_destroy]`";
         return Err(Error::new_spanned(host, message));
     }
-    marked.iter().try_for_each(Marked::check)?;
-    let [constructors, injected, post_construct, pre_destroy] =
-        ROLES.map(|role| marked.extract_if(.., |it| it.role == role).collect::<Vec<_>>());
-    let set_up: Vec<_> = injected.into_iter().chain(post_construct).collect();
+    let (mut constructors, mut set_up, mut post_construct, mut pre_destroy) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    for method in marked {
+        method.check()?;
+        match method.role {
+            "component" => constructors.push(method),
+            "inject" => set_up.push(method),
+            "post_construct" => post_construct.push(method),
+            _ => pre_destroy.push(method),
+        }
+    }
+    set_up.append(&mut post_construct);
     let has_set_up = !set_up.is_empty();
 
     let mut tokens = if has_set_up { expand_set_up(host, set_up)? } else { TokenStream::new() };
     if !pre_destroy.is_empty() {
         // Disposers run last first, and these should run as written.
-        let hooks = pre_destroy.iter().rev().map(|it| {
-            let name = &it.signature.ident;
-            (quote!(Self::#name), &it.signature, true)
-        });
-        tokens.extend(disposes::attach(&quote!(#host), "__pre_destroy", &quote!(Self), hooks));
+        let mut hooks = Vec::new();
+        for Marked { signature, .. } in pre_destroy.iter().rev() {
+            let name = &signature.ident;
+            hooks.push((quote!(Self::#name), signature, true));
+        }
+        tokens.extend(disposes::attach(&quote!(#host), "__pre_destroy", &quote!(Self), &hooks));
     }
     let mut constructors = constructors.into_iter();
     tokens.extend(match (constructors.next(), constructors.next()) {
@@ -123,8 +130,7 @@ fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Res
         return Err(Error::new_spanned(host, "expected the name of a type"));
     };
     ident.set_span(name.span());
-    let make =
-        call(quote_spanned!(name.span()=> Self::#name), &signature, injections.iter().map(|it| it.value.clone()));
+    let make = call(quote_spanned!(name.span()=> Self::#name), &signature, &Injection::values(&injections));
     Component {
         options,
         ident,
@@ -143,13 +149,14 @@ fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
     let (value, given) = (hidden("value"), hidden("given"));
     let (mut injections, mut calls) = (Vec::new(), Vec::new());
     for Marked { signature, sites, .. } in methods {
-        let first = injections.len();
+        let mut arguments = Vec::new();
         for site in sites {
+            let at = syn::Index::from(injections.len());
+            arguments.push(quote!(#given.#at));
             injections.push(Injection::new(injections.len(), site)?);
         }
         let name = &signature.ident;
-        let arguments = (first..injections.len()).map(syn::Index::from).map(|at| quote!(#given.#at));
-        let called = call(quote_spanned!(name.span()=> #value.#name), &signature, arguments);
+        let called = call(quote_spanned!(name.span()=> #value.#name), &signature, &arguments);
         calls.push(quote_spanned!(signature.output.span()=> ::init_async::Completion::into_result(#called)?;));
     }
     for it in &mut injections {
@@ -177,14 +184,17 @@ fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
 
 /// Spells `Self` out, for tokens that move to another type's `impl`.
 fn name_self(tokens: TokenStream, host: &Type) -> TokenStream {
-    let replace = |token| match token {
-        TokenTree::Ident(ident) if ident == "Self" => quote!(#host),
-        TokenTree::Group(group) => {
-            let mut inner = proc_macro2::Group::new(group.delimiter(), name_self(group.stream(), host));
-            inner.set_span(group.span());
-            quote!(#inner)
-        }
-        other => quote!(#other),
-    };
-    tokens.into_iter().map(replace).collect()
+    let mut named = TokenStream::new();
+    for token in tokens {
+        named.extend(match token {
+            TokenTree::Ident(ident) if ident == "Self" => quote!(#host),
+            TokenTree::Group(group) => {
+                let mut inner = proc_macro2::Group::new(group.delimiter(), name_self(group.stream(), host));
+                inner.set_span(group.span());
+                quote!(#inner)
+            }
+            other => quote!(#other),
+        });
+    }
+    named
 }

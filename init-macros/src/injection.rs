@@ -19,25 +19,26 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn of_parameters(signature: &mut Signature) -> Vec<Self> {
-        let typed =
-            signature.inputs.iter_mut().filter_map(|input| if let FnArg::Typed(it) = input { Some(it) } else { None });
-        let sites = typed.map(|it| Self {
-            name: if let Pat::Ident(name) = &*it.pat { Some(name.ident.clone()) } else { None },
-            ty: (*it.ty).clone(),
-            inject: take_attributes(&mut it.attrs, "inject"),
-            call: take_attributes(&mut it.attrs, "call"),
-        });
-        sites.collect()
+        let mut sites = Vec::new();
+        for at in 0..signature.inputs.len() {
+            let FnArg::Typed(it) = &mut signature.inputs[at] else { continue };
+            sites.push(Self {
+                name: if let Pat::Ident(name) = &*it.pat { Some(name.ident.clone()) } else { None },
+                ty: (*it.ty).clone(),
+                inject: take_attributes(&mut it.attrs, "inject"),
+                call: take_attributes(&mut it.attrs, "call"),
+            });
+        }
+        sites
     }
 
     pub(crate) fn of_fields(fields: &mut Fields) -> Vec<Self> {
-        let site = |it: &mut syn::Field| Self {
-            name: it.ident.clone(),
-            ty: it.ty.clone(),
-            inject: take_attributes(&mut it.attrs, "inject"),
-            call: Vec::new(),
-        };
-        fields.iter_mut().map(site).collect()
+        let mut sites = Vec::new();
+        for it in fields {
+            let inject = take_attributes(&mut it.attrs, "inject");
+            sites.push(Self { name: it.ident.clone(), ty: it.ty.clone(), inject, call: Vec::new() });
+        }
+        sites
     }
 
     pub(crate) fn ty(&self) -> &Type {
@@ -72,7 +73,19 @@ pub(crate) fn local(name: &str, position: usize) -> Ident {
 
 impl Injection {
     pub(crate) fn all(sites: Vec<Site>) -> Result<Vec<Self>> {
-        sites.into_iter().enumerate().map(|(position, site)| Self::new(position, site)).collect()
+        let mut all = Vec::new();
+        for site in sites {
+            all.push(Self::new(all.len(), site)?);
+        }
+        Ok(all)
+    }
+
+    pub(crate) fn values(all: &[Self]) -> Vec<TokenStream> {
+        let mut values = Vec::new();
+        for injection in all {
+            values.push(injection.value.clone());
+        }
+        values
     }
 
     pub(crate) fn new(position: usize, site: Site) -> Result<Self> {
@@ -104,13 +117,13 @@ impl Injection {
             attribute.parse_args_with(|input: ParseStream<'_>| {
                 each_key(input, |key, input| {
                     if key != "merge" && key != "tag" {
-                        return Err(unknown(&key, &["merge", "tag"]));
+                        return Err(unknown(&key, &[&["merge", "tag"]]));
                     }
                     input.parse::<Token![=]>()?;
                     if key == "merge" {
                         merged = Some(input.parse()?)
                     } else {
-                        tags.extend(one_or_list::<Expr>(input)?)
+                        tags.append(&mut one_or_list(input)?)
                     }
                     Ok(())
                 })
@@ -147,11 +160,18 @@ impl Injection {
                 (quote_spanned!(path.span()=> ::std::sync::Arc<#source>), picked)
             }
             How::With(closure) => {
-                let types = closure.inputs.iter().map(|input| match input {
-                    Pat::Type(typed) => Ok(&typed.ty),
-                    other => Err(Error::new_spanned(other, "give this parameter a type, which says what to inject")),
-                });
-                let types = types.collect::<Result<Vec<_>>>()?;
+                let mut types = Vec::new();
+                for at in 0..closure.inputs.len() {
+                    match &closure.inputs[at] {
+                        Pat::Type(typed) => types.push(&typed.ty),
+                        other => {
+                            return Err(Error::new_spanned(
+                                other,
+                                "give this parameter a type, which says what to inject",
+                            ));
+                        }
+                    }
+                }
                 let fields = (0..types.len()).map(syn::Index::from);
                 (
                     quote_spanned!(closure.span()=> (#(#types,)*)),
@@ -180,7 +200,7 @@ fn read(key: Ident, input: ParseStream<'_>, tags: &mut Vec<Expr>, how: &mut How)
         input.parse::<Token![=]>().map_err(|_| Error::new(key.span(), format!("`{key}` needs a value: `{key} = ..`")))
     };
     let new = match &*key.to_string() {
-        "tag" => return equals().and_then(|_| one_or_list(input)).map(|more| tags.extend(more)),
+        "tag" => return equals().and_then(|_| one_or_list(input)).map(|mut more| tags.append(&mut more)),
         "default" => How::Default(input.parse::<Option<Token![=]>>()?.map(|_| input.parse()).transpose()?),
         "pick" => How::Pick(equals().and_then(|_| input.parse())?),
         "with" => match equals().and_then(|_| input.parse())? {
@@ -194,7 +214,7 @@ fn read(key: Ident, input: ParseStream<'_>, tags: &mut Vec<Expr>, how: &mut How)
         },
         "setting" => How::Setting(equals().and_then(|_| input.parse())?),
         "skip" => How::Skip,
-        _ => return Err(unknown(&key, &["tag", "default", "pick", "with", "setting", "skip"])),
+        _ => return Err(unknown(&key, &[&["tag", "default", "pick", "with", "setting", "skip"]])),
     };
     match std::mem::replace(how, new) {
         How::Plain => Ok(()),

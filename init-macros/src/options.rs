@@ -64,7 +64,7 @@ impl Options {
             "driven_by" => self.driven_by = Some(input.parse()?),
             "wrapping" => self.wrapping = Some(input.parse()?),
             other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
-            _ => return Err(unknown(&key, &[&KINDS[..], &FLAGS, &VALUED].concat())),
+            _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }
         self.keys.push(key);
         Ok(())
@@ -105,14 +105,33 @@ pub(crate) fn one_or_list<T: Parse>(input: ParseStream<'_>) -> Result<Vec<T>> {
     }
     let list;
     bracketed!(list in input);
-    Ok(list.parse_terminated(T::parse, Token![,])?.into_iter().collect())
+    let mut entries = Vec::new();
+    while !list.is_empty() {
+        entries.push(list.parse()?);
+        if !list.is_empty() {
+            list.parse::<Token![,]>()?;
+        }
+    }
+    Ok(entries)
 }
 
-pub(crate) fn unknown(key: &Ident, known: &[&str]) -> Error {
-    Error::new(key.span(), format!("unknown option `{key}`; the options are `{}`", known.join("`, `")))
+pub(crate) fn unknown(key: &Ident, known: &[&[&str]]) -> Error {
+    let (mut message, mut joint) = (format!("unknown option `{key}`; the options are"), "");
+    for &group in known {
+        for option in group {
+            message += &format!("{joint} `{option}`");
+            joint = ",";
+        }
+    }
+    Error::new(key.span(), message)
 }
 
 /// Removes the attributes called `name`.
 pub(crate) fn take_attributes(attributes: &mut Vec<Attribute>, name: &str) -> Vec<Attribute> {
-    attributes.extract_if(.., |it| it.path().segments.last().is_some_and(|last| last.ident == name)).collect()
+    let mut taken = Vec::new();
+    for attribute in std::mem::take(attributes) {
+        let is_named = attribute.path().segments.last().is_some_and(|last| last.ident == name);
+        if is_named { taken.push(attribute) } else { attributes.push(attribute) }
+    }
+    taken
 }
