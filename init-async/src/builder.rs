@@ -154,7 +154,7 @@ impl Builder {
         match Wiring::new(*configuration, Definitions::new(definitions.into()), None) {
             Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, *limits))),
             Ok(_) => {}
-            Err(more) => problems.extend(more),
+            Err(mut more) => problems.append(&mut more),
         }
         Err(Error::from_problems(problems))
     }
@@ -189,6 +189,7 @@ impl Builder {
 }
 
 impl fmt::Debug for Builder {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names: Vec<_> = self.configuration.iter().map(|it| it.name()).collect();
         f.debug_struct("Builder").field("components", &names).finish_non_exhaustive()

@@ -196,17 +196,22 @@ impl Error {
             [only] => write!(f, "{only}"),
             several => {
                 write!(f, "{} problems in the wiring", several.len())?;
-                several.iter().enumerate().try_for_each(|(at, problem)| write!(f, "\n\n{}. {problem}", at + 1))
+                for (at, problem) in several.iter().enumerate() {
+                    write!(f, "\n\n{}. {problem}", at + 1)?;
+                }
+                Ok(())
             }
         }
     }
 
     fn report(&self, f: &mut dyn fmt::Write) -> fmt::Result {
         self.headline(f)?;
-        let steps: Vec<_> = self.0.path.iter().collect();
-        let width = steps.iter().map(|step| step.name.as_str().chars().count()).max().unwrap_or(0);
-        let skipped = skipped(steps.len());
-        for (at, Step { name, location }) in steps.iter().enumerate() {
+        let (mut steps, mut width) = (0, 0);
+        for step in self.0.path.iter() {
+            (steps, width) = (steps + 1, width.max(step.name.as_str().chars().count()));
+        }
+        let skipped = skipped(steps);
+        for (at, Step { name, location }) in self.0.path.iter().enumerate() {
             if !skipped.contains(&at) {
                 let joint = if at == 0 { "\n     " } else { "   → " };
                 write!(f, "\n{joint}{name:width$}  {}:{}", location.file(), location.line())?;
@@ -216,7 +221,10 @@ impl Error {
         }
         let mut gap = "\n";
         for source in std::iter::successors(self.source(), |&source| source.source()) {
-            write!(f, "{gap}\n  caused by: {}", source.to_string().replace('\n', "\n    "))?;
+            write!(f, "{gap}\n  caused by: ")?;
+            for c in source.to_string().chars() {
+                if c == '\n' { f.write_str("\n    ")? } else { f.write_char(c)? }
+            }
             gap = "";
         }
         self.related().iter().try_for_each(|later| write!(f, "\n\nalso: {later:?}"))

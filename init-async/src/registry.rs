@@ -264,6 +264,7 @@ impl From<&Registry> for Lookup {
 }
 
 impl fmt::Debug for Registry {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let components = self.core.wiring().plan.components().count();
         f.debug_struct("Registry").field("state", &self.state()).field("components", &components).finish()

@@ -9,6 +9,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use init_core::Names;
 use tokio::{runtime, sync::oneshot};
 
 use crate::{
@@ -115,14 +116,17 @@ async fn enforce_exit_deadline(core: &Arc<Core>) {
 }
 
 fn exit(core: &Core, why: &str, status: i32) -> ! {
-    let wiring = core.wiring();
-    let busy = wiring.plan.ids().filter(|id| wiring.node(*id).is_busy());
-    let mut stopping: Vec<_> = busy.map(|id| format!("`{}`", wiring.name(id))).collect();
-    match core.open_scopes().len() {
-        0 => {}
-        open => stopping.push(format!("{open} open request scope(s)")),
+    let (wiring, mut busy) = (core.wiring(), Names::joined_by(", "));
+    for id in wiring.plan.ids() {
+        if wiring.node(id).is_busy() {
+            busy.push(wiring.name(id));
+        }
     }
-    let stopping = if stopping.is_empty() { "no component".into() } else { stopping.join(", ") };
+    let stopping = match core.open_scopes().len() {
+        0 => busy.or("no component").to_owned(),
+        open if busy.is_empty() => format!("{open} open request scope(s)"),
+        open => format!("{busy}, {open} open request scope(s)"),
+    };
     let _ = writeln!(io::stderr(), "{why}: exiting now; still stopping: {stopping}");
     std::process::exit(status)
 }

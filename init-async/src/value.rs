@@ -131,7 +131,11 @@ impl Value {
         let foreign = |value| Self::new(Special::Foreign(value, contracts.clone()));
         match self.members() {
             Some(members) => {
-                Self::many(members.iter().cloned().map(|it| Member { value: foreign(it.value), ..it }).collect())
+                let mut members = members.to_vec();
+                for member in &mut members {
+                    member.value = foreign(member.value.clone());
+                }
+                Self::many(members)
             }
             None => foreign(self),
         }

@@ -1,6 +1,6 @@
 use std::sync::{Arc, OnceLock};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::SmallVec;
 
 use crate::{ComponentId, Descriptor, Selector, Tag, TypeKey, Yields, tag_tree::TagTree};
@@ -18,7 +18,7 @@ pub(crate) struct Catalog {
     any_open: bool,
     // Many systems use no tag at all.
     by_tag: OnceLock<FxHashMap<Tag, Ids>>,
-    by_name: OnceLock<FxHashMap<Tag, ComponentId>>,
+    by_name: OnceLock<FxHashMap<Tag, usize>>,
 }
 
 #[derive(Debug, Default)]
@@ -36,23 +36,29 @@ pub(crate) enum Factories {
 
 impl Catalog {
     pub(crate) fn new(all: Vec<Arc<Descriptor>>, tags: &Arc<TagTree>) -> Self {
-        let order = (0..all.len()).map(ComponentId::at).collect();
-        Self::ordered(all, order, tags)
+        let mut order = Vec::with_capacity(all.len());
+        for at in 0..all.len() {
+            order.push(ComponentId::at(at));
+        }
+        Self::ordered(all, &order, tags)
     }
 
-    pub(crate) fn ordered(all: Vec<Arc<Descriptor>>, mut visible: Vec<ComponentId>, tags: &Arc<TagTree>) -> Self {
-        visible.retain(|id| !all[id.index()].hidden && all[id.index()].rare().decorates.is_none());
-        let mut by_type = FxHashMap::<_, Providers>::default();
-        by_type.reserve(visible.len().min(1024));
-        for &id in &visible {
+    pub(crate) fn ordered(all: Vec<Arc<Descriptor>>, order: &[ComponentId], tags: &Arc<TagTree>) -> Self {
+        let (mut visible, mut any_open) = (Vec::with_capacity(order.len()), false);
+        let mut by_type = FxHashMap::with_capacity_and_hasher(order.len().min(1024), FxBuildHasher);
+        for &id in order {
             let descriptor = &all[id.index()];
+            if descriptor.hidden || descriptor.rare().decorates.is_some() {
+                continue;
+            }
+            visible.push(id);
             for &ty in &descriptor.types {
-                let providers = by_type.entry(ty).or_default();
+                let providers: &mut Providers = by_type.entry(ty).or_default();
                 providers.ids.push(id);
                 providers.any_open |= descriptor.is_open();
+                any_open |= descriptor.is_open();
             }
         }
-        let any_open = by_type.values().any(|providers| providers.any_open);
         Self { all, tags: tags.clone(), visible, by_type, any_open, by_tag: OnceLock::new(), by_name: OnceLock::new() }
     }
 
@@ -67,7 +73,24 @@ impl Catalog {
 
     /// The components that pass `test`, hidden ones included.
     pub(crate) fn filter(&self, test: &dyn Fn(&Descriptor) -> bool) -> Vec<ComponentId> {
-        self.ids().filter(|id| test(self.get(*id))).collect()
+        let mut passed = Vec::new();
+        for id in self.ids() {
+            if test(self.get(id)) {
+                passed.push(id);
+            }
+        }
+        passed
+    }
+
+    /// Those of `ids` that pass `test`.
+    pub(crate) fn among(&self, ids: &[ComponentId], test: &dyn Fn(&Descriptor) -> bool) -> Ids {
+        let mut passed = Ids::new();
+        for &id in ids {
+            if test(self.get(id)) {
+                passed.push(id);
+            }
+        }
+        passed
     }
 
     pub(crate) fn types(&self) -> impl Iterator<Item = TypeKey> {
@@ -85,8 +108,14 @@ impl Catalog {
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<ComponentId> {
-        let index = || self.ids().map(|id| (self.get(id).name.clone(), id)).collect();
-        self.by_name.get_or_init(index).get(name).copied()
+        let index = || {
+            let mut by_name = FxHashMap::with_capacity_and_hasher(self.all.len(), FxBuildHasher);
+            for id in self.ids() {
+                by_name.insert(self.get(id).name.clone(), id.index());
+            }
+            by_name
+        };
+        Some(ComponentId::at(*self.by_name.get_or_init(index).get(name)?))
     }
 
     /// Adds or overwrites a component that selectors cannot see.
@@ -97,7 +126,7 @@ impl Catalog {
         }
         let id = ComponentId::at(self.all.len());
         if let Some(by_name) = self.by_name.get_mut() {
-            by_name.insert(descriptor.name.clone(), id);
+            by_name.insert(descriptor.name.clone(), id.index());
         }
         self.all.push(Arc::new(descriptor));
         id
@@ -105,18 +134,13 @@ impl Catalog {
 
     fn tagged(&self, tag: &Tag) -> &[ComponentId] {
         let index = || {
-            let mut by_tag = FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), Default::default());
+            let mut by_tag = FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), FxBuildHasher);
             for &id in &self.visible {
-                let mut add = |tag: &Tag| {
+                for &tag in &self.tags.closure(self.get(id).labels()) {
                     let ids = by_tag.entry(tag.clone()).or_default();
                     if ids.last() != Some(&id) {
                         ids.push(id);
                     }
-                };
-                if self.tags.pairs().next().is_none() {
-                    self.get(id).labels().for_each(add);
-                } else {
-                    self.tags.closure(self.get(id).labels()).into_iter().for_each(&mut add);
                 }
             }
             by_tag
@@ -125,7 +149,7 @@ impl Catalog {
     }
 
     pub(crate) fn has_tags(&self, descriptor: &Descriptor, selector: &Selector) -> bool {
-        selector.tags().all(|tag| self.tags.any_is(descriptor.labels(), tag))
+        self.tags.matches(selector, descriptor, &[])
     }
 
     /// What provides `ty` and matches `selector`, in registration order.
@@ -140,14 +164,19 @@ impl Catalog {
         }
         let may_match = any_open && factories == Factories::MayMatch;
         if !may_match && pool.len() > 4 {
-            pool = selector.tags().map(|tag| self.tagged(tag)).fold(pool, |a, b| if b.len() < a.len() { b } else { a });
+            for tag in selector.tags() {
+                let tagged = self.tagged(tag);
+                if tagged.len() < pool.len() {
+                    pool = tagged;
+                }
+            }
         }
-        let matches = |id: &ComponentId| {
-            let it = self.get(*id);
+        self.among(pool, &|it| {
             // A factory for "whatever was asked" would otherwise answer every lookup by tags alone.
             let open = may_match && it.is_open() && (ty.is_some() || it.yields != Yields::PerPoint);
-            ty.into_iter().chain(selector.types()).all(|key| it.provides(key)) && (open || self.has_tags(it, selector))
-        };
-        pool.iter().copied().filter(matches).collect()
+            ty.is_none_or(|ty| it.provides(ty))
+                && selector.all_types(&|ty| it.provides(ty))
+                && (open || self.has_tags(it, selector))
+        })
     }
 }

@@ -94,18 +94,25 @@ impl Configuration {
             Naming::Given => Some(holder),
             Naming::Type => None,
             Naming::Function => {
+                let name = &new.name;
                 let variant = |it: &Descriptor| {
-                    let mut tags: Vec<_> = it.labels().skip(1).cloned().collect();
-                    sort::by_rank(&mut tags, |tag| (0, tag.as_str()));
-                    let answers = it.rare().answers.iter().map(|(_, answer)| answer.token).collect();
-                    (new.name.clone(), tags, it.types.to_vec(), it.needs.clone(), answers)
+                    let (mut labels, mut tags, mut answers) = (it.labels(), Vec::new(), Vec::new());
+                    labels.remove(0);
+                    sort::by_text(&mut labels);
+                    for &label in &labels {
+                        tags.push(label.clone());
+                    }
+                    for (_, answer) in &it.rare().answers {
+                        answers.push(answer.token);
+                    }
+                    (name.clone(), tags, it.types.to_vec(), it.needs.clone(), answers)
                 };
                 if holder.naming == Naming::Function {
                     self.variants.entry(variant(&holder)).or_insert(holder);
                 }
-                let earlier = self.variants.get(&variant(new)).cloned();
-                self.variants.entry(variant(new)).or_insert_with(|| Arc::new(new.clone()));
-                earlier
+                let new = Arc::new(new.clone());
+                let first = self.variants.entry(variant(&new)).or_insert(new.clone());
+                if Arc::ptr_eq(first, &new) { None } else { Some(first.clone()) }
             }
         }
     }

@@ -135,8 +135,10 @@ impl Descriptor {
         (mut needs, ends, dynamic): (Vec<Need>, &[usize], bool),
     ) -> Self {
         let mut from = 0;
-        for (parameter, &end) in (0..).zip(ends) {
-            needs[from..end].iter_mut().for_each(|need| need.parameter = parameter);
+        for (parameter, &end) in ends.iter().enumerate() {
+            for need in &mut needs[from..end] {
+                need.parameter = parameter as u32;
+            }
             from = end;
         }
         let naming = if is_function { Naming::Function } else { Naming::Type };
@@ -447,10 +449,22 @@ impl Descriptor {
         self.rare().first_driver.as_ref().unwrap_or(self.innermost())
     }
 
-    /// Every tag that it answers to, before is-a parents.
-    pub(crate) fn labels(&self) -> impl Iterator<Item = &Tag> {
-        let rare = self.rare();
-        std::iter::once(&self.name).chain(&rare.key).chain(&rare.wraps).chain(&self.tags)
+    /// Every tag that it answers to, before is-a parents. Its name is the first.
+    pub(crate) fn labels(&self) -> Vec<&Tag> {
+        let mut labels = Vec::with_capacity(3 + self.tags.len());
+        labels.push(&self.name);
+        for tags in [self.rare().key.as_slice(), self.rare().wraps.as_slice(), &self.tags] {
+            for tag in tags {
+                labels.push(tag);
+            }
+        }
+        labels
+    }
+
+    /// Whether `tag` is among its [labels](Self::labels), without making the list.
+    pub(crate) fn has_label(&self, tag: &Tag) -> bool {
+        let Rare { key, wraps, .. } = self.rare();
+        self.name == *tag || key.as_ref() == Some(tag) || wraps.as_ref() == Some(tag) || self.tags.contains(tag)
     }
 
     /// Whether it may answer to tags that planning cannot see.

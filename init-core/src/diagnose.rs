@@ -1,7 +1,7 @@
 //! Puts a need that could not be resolved into words.
 
 use crate::{
-    ComponentId, Descriptor, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Selector, TypeKey,
+    ComponentId, Descriptor, EdgeKind, Graph, Names, Need, Omitted, Problem, ProblemKind, Selector, TypeKey,
     catalog::{Catalog, Factories},
     nearest,
     problem::{Drawing, Row},
@@ -19,16 +19,16 @@ pub(crate) struct Diagnoser<'a> {
 }
 
 impl Diagnoser<'_> {
-    /// `askers` are all the components that missed in this way, with their needs.
-    pub(crate) fn miss(&self, graph: &Graph, need: &Need, miss: &Miss, askers: &[(ComponentId, &Need)]) -> Problem {
-        let by =
-            askers.first().map(|(id, _)| format!(", which `{}` needs", self.catalog.get(*id).name)).unwrap_or_default();
+    /// `askers` are all the components that missed in this way, each with the position of its need.
+    pub(crate) fn miss(&self, graph: &Graph, need: &Need, miss: &Miss, askers: &[(ComponentId, usize)]) -> Problem {
+        let asker = askers.first().map(|(id, _)| &self.catalog.get(*id).name);
+        let by = asker.map_or(String::new(), |name| format!(", which `{name}` needs"));
         match miss {
             Miss::Nothing(selector) => {
                 let wanted = need.wanted(selector);
-                let title = match askers.first() {
-                    Some((id, need)) if need.edge == EdgeKind::After => {
-                        format!("`{}` is ordered after {wanted}, but there is none", self.catalog.get(*id).name)
+                let title = match asker {
+                    Some(name) if need.edge == EdgeKind::After => {
+                        format!("`{name}` is ordered after {wanted}, but there is none")
                     }
                     _ => format!("nothing provides {wanted}{by}"),
                 };
@@ -42,18 +42,17 @@ impl Diagnoser<'_> {
             }
             Miss::Several(selector, candidates) => {
                 let wanted = need.wanted(selector);
-                let who =
-                    askers.first().map_or("the lookup".into(), |(id, _)| format!("`{}`", self.catalog.get(*id).name));
+                let who = asker.map_or("the lookup".into(), |name| format!("`{name}`"));
                 let title = format!("{who} needs one {wanted}, but {} components provide it", candidates.len());
                 let problem = self.with_askers(Problem::new(ProblemKind::Ambiguous, title), graph, askers, &wanted);
                 let example = self.catalog.get(candidates[0]).key();
-                let narrow = match askers.first() {
-                    Some((_, need)) => {
+                let narrow = match asker {
+                    Some(_) => {
                         format!("`.arg({}, {example:?})` or `#[inject(tag = {example:?})]`", need.parameter)
                     }
                     None => format!("`.select({example:?})`"),
                 };
-                let primaries = candidates.iter().filter(|id| self.catalog.get(**id).primary).count();
+                let primaries = self.catalog.among(candidates, &|it| it.primary).len();
                 let mark = if primaries > 1 { "leave `.primary()` on only one" } else { "mark one `.primary()`" };
                 self.with_candidates(problem, "candidates:", candidates)
                     .with_help(format!("{mark}, choose one with {narrow}, or ask for all of them"))
@@ -72,29 +71,32 @@ impl Diagnoser<'_> {
         &self,
         problem: Problem,
         graph: &Graph,
-        askers: &[(ComponentId, &Need)],
+        askers: &[(ComponentId, usize)],
         wanted: &Selector,
     ) -> Problem {
-        let row = |(id, need): &(ComponentId, &Need)| {
-            Row::of(self.catalog.get(*id), format!("{} asks for {wanted}", need.place()))
+        let row = |(id, at): (ComponentId, usize)| {
+            let asker = self.catalog.get(id);
+            Row::of(asker, format!("{} asks for {wanted}", asker.needs[at].place()))
         };
-        let Some((first, others)) = askers.split_first() else { return problem };
-        let above = if self.detailed { graph.path_up(first.0, |_| true) } else { Vec::new() };
-        let mut path = Vec::new();
+        let Some((&first, others)) = askers.split_first() else { return problem };
+        let above = if self.detailed { graph.path_up(first.0, vec![true; graph.len()]) } else { Vec::new() };
+        let (mut path, mut list) = (Vec::new(), Vec::new());
         for at in (1..above.len()).rev() {
             path.push(Row::of(self.catalog.get(above[at]), ""));
         }
         path.push(row(first));
-        problem.with_rows("", Drawing::Path, path).with_rows(
-            "also needed by:",
-            Drawing::List,
-            others.iter().map(row).collect(),
-        )
+        for &other in others {
+            list.push(row(other));
+        }
+        problem.with_rows("", Drawing::Path, path).with_rows("also needed by:", Drawing::List, list)
     }
 
     pub(crate) fn with_candidates(&self, problem: Problem, heading: &str, ids: &[ComponentId]) -> Problem {
-        let rows = ids.iter().map(|id| self.catalog.get(*id)).map(|it| Row::of(it, traits(it)));
-        problem.with_rows(heading, Drawing::List, rows.collect())
+        let mut rows = Vec::new();
+        for &id in ids {
+            rows.push(Row::of(self.catalog.get(id), traits(self.catalog.get(id))));
+        }
+        problem.with_rows(heading, Drawing::List, rows)
     }
 
     /// Adds what comes closest to a selector that picks nothing.
@@ -102,14 +104,20 @@ impl Diagnoser<'_> {
         if !self.detailed {
             return problem;
         }
-        let fits = |it: &Descriptor| {
-            wanted.types().all(|ty| it.provides(ty)) && (it.is_open() || self.catalog.has_tags(it, wanted))
-        };
-        for Omitted { descriptor, reason } in self.omitted.iter().filter(|it| fits(&it.descriptor)).take(3) {
-            problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", descriptor.name));
+        let mut told = 0;
+        for Omitted { descriptor: it, reason } in self.omitted {
+            if told < 3
+                && wanted.all_types(&|ty| it.provides(ty))
+                && (it.is_open() || self.catalog.has_tags(it, wanted))
+            {
+                problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", it.name));
+                told += 1;
+            }
         }
-        let ty = wanted.types().next();
-        let tags: Selector = wanted.tags().collect();
+        let (ty, mut tags) = (wanted.types().next(), Selector::new());
+        for tag in wanted.tags() {
+            tags = tags.and(Selector::from(tag));
+        }
         if let Some(ty) = ty {
             match self.catalog.providers(ty) {
                 [] => problem = self.with_near_types(problem, ty),
@@ -126,8 +134,8 @@ impl Diagnoser<'_> {
             }
         }
         let mut known = Vec::new();
-        for it in self.catalog.all.iter().filter(|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty))) {
-            for label in it.labels() {
+        for &id in &self.catalog.filter(&|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty))) {
+            for &label in &self.catalog.get(id).labels() {
                 known.push(label.as_str());
             }
         }
@@ -142,17 +150,25 @@ impl Diagnoser<'_> {
     }
 
     fn with_near_types(&self, problem: Problem, wanted: TypeKey) -> Problem {
-        let mut types: Vec<_> = self.catalog.types().map(|ty| (ty.short_name(), ty)).collect();
-        sort::by_rank(&mut types, |(_, ty)| (0, ty.name()));
+        let (mut keys, mut ranks, mut types) = (Vec::new(), Vec::new(), Vec::new());
+        for ty in self.catalog.types() {
+            keys.push(ty);
+            ranks.push((0, ty.name()));
+        }
+        for &at in &sort::order(&ranks) {
+            types.push((keys[at].short_name(), keys[at]));
+        }
         let find = |test: &dyn Fn(&str) -> bool| types.iter().find(|(name, _)| test(name)).map(|(_, ty)| *ty);
         let source = |ty: TypeKey| {
             let at = self.catalog.get(self.catalog.providers(ty)[0]).location;
             format!("the component at {}:{}", at.file(), at.line())
         };
         let short = wanted.short_name();
-        let bare = |name: &'_ str| name.trim_start_matches("dyn ").to_owned();
-        let bare_names: Vec<_> = types.iter().map(|(name, _)| bare(name)).collect();
-        let near = nearest(&bare(&short), bare_names.iter().map(String::as_str));
+        let mut bare_names = Vec::new();
+        for (name, _) in &types {
+            bare_names.push(bare(name));
+        }
+        let near = nearest(bare(&short), bare_names.iter().copied());
         let help = if let Some(ty) = find(&|name| name == format!("Arc<{short}>") || name == format!("Box<{short}>")) {
             format!(
                 "{} provides `{}`: give it the bare value, or make its instance with `Instance::from_arc`",
@@ -161,13 +177,13 @@ impl Diagnoser<'_> {
             )
         } else if let Some(ty) = find(&|name| name == short).filter(|ty| ty.name() == wanted.name()) {
             format!("{} provides another type of that name: are two versions of its crate linked?", source(ty))
-        } else if let Some(ty) = find(&|name| name == short).or_else(|| find(&|name| Some(&*bare(name)) == near))
+        } else if let Some(ty) = find(&|name| name == short).or_else(|| find(&|name| Some(bare(name)) == near))
             && ty.name().starts_with("dyn ") == short.starts_with("dyn ")
         {
             format!("did you mean `{ty}`, from {}?", source(ty))
         } else if let Some(contract) = short.strip_prefix("dyn ") {
-            let stem = contract.split([' ', '<']).next().unwrap_or(contract);
-            match find(&|name| !name.starts_with("dyn ") && stem.len() > 2 && name.contains(stem)) {
+            let stem = &contract[..contract.bytes().position(|c| c == b' ' || c == b'<').unwrap_or(contract.len())];
+            match find(&|name| !name.starts_with("dyn ") && stem.len() > 2 && spelling::contains(name, stem)) {
                 Some(ty) => format!(
                     "if `{ty}` implements it, add `.provides::<{short}>(|it| it)`, or `provides = [{short}]`, to {}",
                     source(ty)
@@ -179,9 +195,14 @@ impl Diagnoser<'_> {
         } else if types.is_empty() {
             return problem;
         } else {
-            sort::by_rank(&mut types, |(name, _)| (spelling::distance(name, &short), ""));
-            let some: Vec<_> = types.iter().take(5).map(|(name, _)| format!("`{name}`")).collect();
-            format!("the nearest types that are provided: {}", some.join(", "))
+            let (mut distances, mut some) = (Vec::new(), Names::joined_by(", "));
+            for (name, _) in &types {
+                distances.push((spelling::distance(name, &short), ""));
+            }
+            for &at in &sort::order(&distances)[..types.len().min(5)] {
+                some.push(&types[at].0);
+            }
+            format!("the nearest types that are provided: {some}")
         };
         problem.with_help(help)
     }
@@ -189,7 +210,18 @@ impl Diagnoser<'_> {
 
 /// What tells a candidate from the others.
 fn traits(descriptor: &Descriptor) -> String {
-    let tags: Vec<_> = descriptor.labels().skip(1).map(|tag| format!("`{tag}`")).collect();
-    let tagged = (!tags.is_empty()).then(|| format!("tagged {}", tags.join(", ")));
-    descriptor.primary.then(|| "primary".to_owned()).into_iter().chain(tagged).collect::<Vec<_>>().join(", ")
+    let mut tags = Names::joined_by(", ");
+    for &tag in &descriptor.labels()[1..] {
+        tags.push(tag);
+    }
+    match (descriptor.primary, tags.is_empty()) {
+        (true, true) => "primary".into(),
+        (true, false) => format!("primary, tagged {tags}"),
+        (false, true) => String::new(),
+        (false, false) => format!("tagged {tags}"),
+    }
+}
+
+fn bare(type_name: &str) -> &str {
+    type_name.strip_prefix("dyn ").unwrap_or(type_name)
 }

@@ -120,7 +120,7 @@ impl Plan {
                 name(id),
                 it.scope,
                 join(it.types.iter().map(|ty| quote(ty.name())), ", "),
-                join(it.labels().skip(1).map(|tag| quote(tag.as_str())), ", "),
+                join(it.labels().into_iter().skip(1).map(|tag| quote(tag.as_str())), ", "),
                 join(yielded(id).iter().map(|name| quote(name.as_str())), ", "),
                 it.primary,
                 it.dynamic,

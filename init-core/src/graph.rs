@@ -31,6 +31,8 @@ pub enum EdgeKind {
 }
 
 impl EdgeKind {
+    pub(crate) const COUNT: usize = Self::After as usize + 1;
+
     /// The kind's name in lower case.
     pub fn as_str(self) -> &'static str {
         match self {
@@ -67,13 +69,18 @@ struct Adjacency {
 }
 
 impl Adjacency {
-    fn new(len: usize, edges: Vec<Edge>, end: impl Fn(&Edge) -> ComponentId) -> Self {
-        let starts = sort::starts(len, edges.iter().map(|edge| end(edge).index()));
-        if edges.is_sorted_by_key(&end) {
+    fn new(len: usize, edges: Vec<Edge>, end: fn(&Edge) -> ComponentId) -> Self {
+        let (mut keys, mut is_sorted) = (Vec::with_capacity(edges.len()), true);
+        for edge in &edges {
+            is_sorted &= keys.last() <= Some(&end(edge).0);
+            keys.push(end(edge).0);
+        }
+        let starts = sort::starts(len, &keys);
+        if is_sorted {
             return Self { edges, starts };
         }
         let mut sorted = edges.clone();
-        sort::place(starts.clone(), edges.into_iter().map(|edge| (end(&edge).index(), edge)), &mut sorted);
+        sort::place(starts.clone(), &keys, &mut |from, to| sorted[to] = edges[from]);
         Self { edges: sorted, starts }
     }
 
@@ -115,15 +122,18 @@ impl Graph {
         self.backward.get_or_init(|| Adjacency::new(self.len(), self.edges().to_vec(), |edge| edge.to)).of(id)
     }
 
-    /// `id`, then one chain of components that must wait for it, up to one that nothing waits for.
+    /// `id`, then one chain of the components marked in `among` that must wait for it, as far as it goes.
     #[doc(hidden)]
-    pub fn path_up(&self, id: ComponentId, accept: impl Fn(ComponentId) -> bool) -> Vec<ComponentId> {
-        let mut seen = rustc_hash::FxHashSet::from_iter([id]);
-        std::iter::successors(Some(id), |&id| {
-            let waiting = self.dependents(id).iter().filter(|edge| edge.kind != EdgeKind::Lazy);
-            waiting.map(|edge| edge.from).find(|&from| accept(from) && seen.insert(from))
-        })
-        .collect()
+    pub fn path_up(&self, mut id: ComponentId, mut among: Vec<bool>) -> Vec<ComponentId> {
+        let mut path = Vec::new();
+        loop {
+            path.push(id);
+            among[id.index()] = false;
+            match self.dependents(id).iter().find(|edge| edge.kind != EdgeKind::Lazy && among[edge.from.index()]) {
+                Some(edge) => id = edge.from,
+                None => return path,
+            }
+        }
     }
 
     pub(crate) fn push_dependents(&self, id: ComponentId, to: &mut Vec<ComponentId>) {
@@ -168,7 +178,7 @@ impl Graph {
         }
         let mut groups = vec![usize::MAX; self.len()];
         let mut stack = Vec::new();
-        for root in finished.into_iter().rev() {
+        while let Some(root) = finished.pop() {
             stack.push(root);
             while let Some(id) = stack.pop() {
                 if groups[id.index()] == usize::MAX {
@@ -191,22 +201,45 @@ impl Graph {
             if std::mem::replace(&mut done[group], true) {
                 continue;
             }
-            let mut queue = std::collections::VecDeque::from([first]);
-            'search: while let Some(id) = queue.pop_front() {
-                for edge in self.dependencies(id).iter().filter(|edge| groups[edge.to.index()] == group) {
+            let (mut queue, mut next) = (vec![first], 0);
+            'search: while let Some(&id) = queue.get(next) {
+                next += 1;
+                for edge in self.dependencies(id) {
                     if edge.to == first {
-                        let mut found: Vec<_> = std::iter::successors(Some(id), |id| came_from[id.index()]).collect();
+                        let mut found = follow(id, &came_from, usize::MAX);
                         found.reverse();
                         loops.push(found);
                         break 'search;
                     }
-                    if came_from[edge.to.index()].is_none() {
+                    if groups[edge.to.index()] == group && came_from[edge.to.index()].is_none() {
                         came_from[edge.to.index()] = Some(id);
-                        queue.push_back(edge.to);
+                        queue.push(edge.to);
                     }
                 }
             }
         }
         loops
     }
+}
+
+/// The chain from `first` that `next` gives, up to a length of `most`.
+pub(crate) fn follow(first: ComponentId, next: &[Option<ComponentId>], most: usize) -> Vec<ComponentId> {
+    let mut chain = vec![first];
+    while chain.len() < most
+        && let Some(id) = next[chain[chain.len() - 1].index()]
+    {
+        chain.push(id);
+    }
+    chain
+}
+
+/// The edges that pass `test`.
+pub(crate) fn passing(edges: &[Edge], test: &dyn Fn(&Edge) -> bool) -> Vec<Edge> {
+    let mut passed = Vec::with_capacity(edges.len());
+    for edge in edges {
+        if test(edge) {
+            passed.push(*edge);
+        }
+    }
+    passed
 }

@@ -29,6 +29,7 @@ mod diagnose;
 mod expand;
 mod export;
 mod graph;
+mod names;
 mod need;
 mod plan;
 mod planner;
@@ -49,6 +50,8 @@ pub use configuration::Configuration;
 pub use descriptor::{Descriptor, Omitted, Yields};
 pub use export::Format;
 pub use graph::{ComponentId, Edge, EdgeKind, Graph};
+#[doc(hidden)]
+pub use names::Names;
 pub use need::{Cardinality, Need};
 pub use plan::Plan;
 pub use point::InjectionPoint;

@@ -98,14 +98,21 @@ impl Plan {
 
     /// The eager components, each after those that it waits for.
     pub fn start_order(&self) -> impl Iterator<Item = ComponentId> {
-        let all = self.stop.layers().rev().flatten().copied();
-        all.filter(|id| self.descriptor(*id).scope == Scope::Eager && !self.descriptor(*id).retired)
+        self.eager().into_iter()
+    }
+
+    fn eager(&self) -> Vec<ComponentId> {
+        let mut eager = Vec::new();
+        for layer in self.stop.layers().rev() {
+            eager.extend_from_slice(&self.catalog.among(layer, &|it| it.scope == Scope::Eager && !it.retired));
+        }
+        eager
     }
 
     /// Marks, by index, the components that a start activates.
     #[doc(hidden)]
     pub fn started_by_start(&self) -> Vec<bool> {
-        self.graph.reach(self.start_order().collect(), &|id, next| {
+        self.graph.reach(self.eager(), &|id, next| {
             for edge in self.graph.dependencies(id) {
                 if edge.kind != EdgeKind::Lazy {
                     next.push(edge.to);
@@ -131,8 +138,8 @@ impl Plan {
                 }
             }
         });
-        for (at, above) in above.iter_mut().enumerate() {
-            *above &= !used[at];
+        for id in self.ids() {
+            above[id.index()] &= !used[id.index()];
         }
         above
     }
@@ -169,12 +176,7 @@ impl Plan {
 
     /// Whether `selector` picks an instance that `factory` yielded with these tags, its name among them.
     #[doc(hidden)]
-    pub fn accepts<'a>(
-        &'a self,
-        selector: &Selector,
-        factory: ComponentId,
-        tags: impl Iterator<Item = &'a Tag> + Clone,
-    ) -> bool {
-        selector.tags().all(|tag| self.catalog.tags.any_is(self.descriptor(factory).labels().chain(tags.clone()), tag))
+    pub fn accepts(&self, selector: &Selector, factory: ComponentId, tags: &[&Tag]) -> bool {
+        self.catalog.tags.matches(selector, self.descriptor(factory), tags)
     }
 }

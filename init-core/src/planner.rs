@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use crate::{
     Cardinality, ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, InjectionPoint, Link, Need, Plan,
@@ -12,6 +12,7 @@ use crate::{
     configuration::Rules,
     diagnose::{DETAILED, Diagnoser},
     expand,
+    graph::passing,
     plan::Links,
     resolve::{Miss, resolve},
     validate,
@@ -58,16 +59,19 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
 
     let diagnoser =
         |problems: &[Problem]| Diagnoser { catalog: &catalog, omitted: &omitted, detailed: problems.len() < DETAILED };
-    for (miss, askers) in misses {
-        let askers: Vec<_> = askers.into_iter().map(|(id, at)| (id, &catalog.get(id).needs[at])).collect();
-        problems.push(diagnoser(&problems).miss(&graph, askers[0].1, &miss, &askers));
+    for (miss, askers) in &misses {
+        let (id, at) = askers[0];
+        problems.push(diagnoser(&problems).miss(&graph, &catalog.get(id).needs[at], miss, askers));
     }
     check_rules(&diagnoser(&problems), rules, &mut problems);
 
     let place = |from, to| {
-        let mut needs = catalog.get(from).needs.iter().zip(links.of(&catalog, from));
-        let found = needs.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
-        found.map(|(need, _)| need.place()).unwrap_or_default()
+        for (need, link) in catalog.get(from).needs.iter().zip(links.of(&catalog, from)) {
+            if need.edge != EdgeKind::Lazy && link.targets.contains(&to) {
+                return need.place();
+            }
+        }
+        String::new()
     };
     let former = previous.map(|previous| former_edges(previous, &catalog, &graph)).unwrap_or_default();
     let stop = StopPlan::new(&catalog, &graph, &former);
@@ -82,13 +86,12 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
 }
 
 fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
-    let retire = |old: &Arc<Descriptor>| {
+    let (mut all, mut order) = (Vec::new(), Vec::new());
+    for old in &previous.catalog.all {
         let mut gone = Descriptor::clone(old);
         (gone.hidden, gone.retired, gone.needs) = (true, true, Vec::new());
-        Arc::new(gone)
-    };
-    let mut all: Vec<_> = previous.catalog.all.iter().map(retire).collect();
-    let mut order = Vec::new();
+        all.push(Arc::new(gone));
+    }
     for descriptor in components {
         let id = previous.catalog.named(descriptor.name.as_str()).unwrap_or(ComponentId::at(all.len()));
         match all.get_mut(id.index()) {
@@ -97,7 +100,7 @@ fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
         }
         order.push(id);
     }
-    Catalog::ordered(all, order, &previous.catalog.tags)
+    Catalog::ordered(all, &order, &previous.catalog.tags)
 }
 
 fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> {
@@ -106,24 +109,47 @@ fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> 
         let (old, new) = (previous.descriptor(id), catalog.get(id));
         old.scope.is_singleton() && old.token != new.token
     };
-    let mut seen: FxHashSet<_> = graph.edges().iter().collect();
-    let earlier = previous.graph.edges().iter().filter(|edge| !replaced(edge.from)).chain(&previous.former);
-    earlier.filter(|edge| seen.insert(edge)).copied().collect()
+    let mut earlier = passing(previous.graph.edges(), &|edge| !replaced(edge.from));
+    earlier.extend_from_slice(&previous.former);
+    let (earlier, mut former) = (Graph::new(graph.len(), earlier), Vec::new());
+    // For each target and kind of edge, the last component that was seen to have such an edge.
+    let mut seen = vec![[None; EdgeKind::COUNT]; graph.len()];
+    for id in catalog.ids() {
+        let mut is_new = |edge: &Edge| seen[edge.to.index()][edge.kind as usize].replace(id) != Some(id);
+        for edge in graph.dependencies(id) {
+            is_new(edge);
+        }
+        for edge in earlier.dependencies(id) {
+            if is_new(edge) {
+                former.push(*edge);
+            }
+        }
+    }
+    former
 }
 
 /// A miss, and each component and need that it happened to.
 type Misses = Vec<(Miss, Vec<(ComponentId, usize)>)>;
 
+/// Where to find what a need came to: among the links, and among the misses if it is one.
+#[derive(Clone, Copy)]
+struct Answer {
+    link: usize,
+    miss: Option<usize>,
+}
+
 fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
     type Question<'a> = (Option<TypeKey>, &'a Selector, Cardinality, bool, bool);
-    let mut links = Links {
-        all: Vec::with_capacity(catalog.all.iter().map(|it| it.needs.len()).sum()),
-        starts: Vec::with_capacity(catalog.all.len()),
-    };
+    let mut needs = 0;
+    for it in &catalog.all {
+        needs += it.needs.len();
+    }
+    let mut links = Links { all: Vec::with_capacity(needs), starts: Vec::with_capacity(catalog.all.len()) };
     let mut misses = Misses::new();
     // Many components asking one question of many candidates must not cost their product.
-    let mut answers = FxHashMap::<Question<'_>, Result<Link, usize>>::default();
-    for (id, asker) in catalog.ids().zip(&catalog.all) {
+    let mut answers = FxHashMap::<Question<'_>, Answer>::default();
+    for id in catalog.ids() {
+        let asker = catalog.get(id);
         links.starts.push(links.all.len() as u32);
         for (at, need) in asker.needs.iter().enumerate() {
             let question = (need.ty, &need.selector, need.cardinality, need.keyed, need.counted);
@@ -132,25 +158,32 @@ fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
                 && asker.rare().driver.is_none()
                 && !asker.is_open()
                 && need.ty.is_none_or(|ty| !rules.choosers.contains_key(&ty));
-            let known = if impersonal && !answers.is_empty() { answers.get(&question).cloned() } else { None };
-            let answer = known.unwrap_or_else(|| {
-                let answer = resolve(catalog, rules, Some(asker), need).map_err(|miss| {
-                    misses.push((miss, Vec::new()));
-                    misses.len() - 1
-                });
-                let crowded = || need.ty.is_some_and(|ty| catalog.providers(ty).len() > 8);
-                let by_name = |link: &Link| {
-                    link.targets.iter().any(|id| need.selector.tags().any(|tag| *tag == catalog.get(*id).name))
+            let answer = if impersonal
+                && !answers.is_empty()
+                && let Some(&known) = answers.get(&question)
+            {
+                links.all.push(links.all[known.link].clone());
+                known
+            } else {
+                let (link, miss) = match resolve(catalog, rules, Some(asker), need) {
+                    Ok(link) => (link, None),
+                    Err(miss) => {
+                        misses.push((miss, Vec::new()));
+                        (Link::default(), Some(misses.len() - 1))
+                    }
                 };
-                if impersonal && answer.as_ref().ok().is_none_or(|link| crowded() && !by_name(link)) {
-                    answers.insert(question, answer.clone());
+                let answer = Answer { link: links.all.len(), miss };
+                let crowded = || need.ty.is_some_and(|ty| catalog.providers(ty).len() > 8);
+                let by_name = || link.targets.iter().any(|id| need.selector.has_tag(&catalog.get(*id).name));
+                if impersonal && (miss.is_some() || crowded() && !by_name()) {
+                    answers.insert(question, answer);
                 }
+                links.all.push(link);
                 answer
-            });
-            links.all.push(answer.unwrap_or_else(|miss| {
+            };
+            if let Some(miss) = answer.miss {
                 misses[miss].1.push((id, at));
-                Link::default()
-            }));
+            }
         }
     }
     (links, misses)
@@ -163,9 +196,10 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
     }
     for id in catalog.filter(&|it| !it.retired) {
         let asker = catalog.get(id).clone();
-        for (at, need) in
-            asker.needs.iter().enumerate().filter(|(_, need)| need.pin.is_none() && need.edge != EdgeKind::After)
-        {
+        for (at, need) in asker.needs.iter().enumerate() {
+            if need.pin.is_some() || need.edge == EdgeKind::After {
+                continue;
+            }
             let link = links.starts[id.index()] as usize + at;
             let point = InjectionPoint::new(Some(&asker.name), need, links.all[link].selector(need));
             for target in &mut links.all[link].targets {
@@ -191,7 +225,9 @@ fn draw(catalog: &Catalog, links: &Links) -> Graph {
     let mut edges = Vec::with_capacity(links.all.len());
     for id in catalog.ids() {
         for (need, link) in catalog.get(id).needs.iter().zip(links.of(catalog, id)) {
-            edges.extend(link.targets.iter().map(|&to| Edge::new(id, to, need.edge)));
+            for &to in link.targets() {
+                edges.push(Edge::new(id, to, need.edge));
+            }
         }
     }
     Graph::new(catalog.all.len(), edges)
@@ -215,9 +251,10 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         }
     }
     for (&ty, name) in &rules.primaries {
-        let named =
-            catalog.providers(ty).iter().any(|id| catalog.get(*id).innermost() == name && !catalog.get(*id).is_open());
-        if !named && !diagnoser.omitted.iter().any(|it| it.descriptor.name == *name && it.descriptor.discovered) {
+        let named = catalog.among(catalog.providers(ty), &|it| it.innermost() == name && !it.is_open());
+        if named.is_empty()
+            && !diagnoser.omitted.iter().any(|it| it.descriptor.name == *name && it.descriptor.discovered)
+        {
             let title = format!("`{name}` cannot be the primary `{ty}`: no component of that name provides one");
             problems.push(
                 diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &Selector::from(ty).and(name)),
@@ -225,8 +262,7 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         }
     }
     for &ty in rules.choosers.keys() {
-        let shared: Vec<_> =
-            catalog.providers(ty).iter().copied().filter(|id| catalog.get(*id).scope.is_singleton()).collect();
+        let shared = catalog.among(catalog.providers(ty), &|it| it.scope.is_singleton());
         if catalog.providers(ty).is_empty() {
             let problem = Problem::new(
                 ProblemKind::Unmatched,

@@ -10,11 +10,11 @@ pub struct InjectionPoint {
 
 impl InjectionPoint {
     pub(crate) fn new(asker: Option<&Tag>, need: &Need, selector: &Selector) -> Self {
-        Self {
-            site: asker.map(|asker| (asker.clone(), need.parameter())),
-            label: need.label,
-            tags: selector.tags().cloned().collect(),
+        let mut tags = Vec::new();
+        for tag in selector.tags() {
+            tags.push(tag.clone());
         }
+        Self { site: asker.map(|asker| (asker.clone(), need.parameter())), label: need.label, tags }
     }
 
     /// The name of the component that asks, or `None` for a manual lookup.

@@ -40,7 +40,7 @@ struct Parts {
 
 /// A line of a drawing: a component, its scope, where it was declared, and a remark.
 pub(crate) struct Row {
-    name: Option<Tag>,
+    name: Tag,
     cells: [String; 4],
 }
 
@@ -48,7 +48,7 @@ impl Row {
     pub(crate) fn of(descriptor: &Descriptor, remark: impl Into<String>) -> Self {
         let (name, at) = (&descriptor.name, descriptor.location);
         let place = format!("{}:{}", at.file(), at.line());
-        Self { name: Some(name.clone()), cells: [name.to_string(), descriptor.scope.to_string(), place, remark.into()] }
+        Self { name: name.clone(), cells: [name.to_string(), descriptor.scope.to_string(), place, remark.into()] }
     }
 }
 
@@ -89,31 +89,41 @@ impl Problem {
         &self.0.components
     }
 
-    pub(crate) fn with_rows(mut self, heading: &str, drawing: Drawing, mut rows: Vec<Row>) -> Self {
+    pub(crate) fn with_rows(mut self, heading: &str, drawing: Drawing, rows: Vec<Row>) -> Self {
         if rows.is_empty() {
             return self;
         }
-        self.0.components.extend(rows.iter().filter_map(|row| row.name.clone()));
-        if rows.len() > MOST_ROWS {
-            let cells = [format!("… {} more", rows.len() - MOST_ROWS), String::new(), String::new(), String::new()];
-            let end = rows.len() - MOST_ROWS / 2;
-            rows.splice(MOST_ROWS / 2..end, [Row { name: None, cells }]);
+        for row in &rows {
+            self.0.components.push(row.name.clone());
         }
-        let width = |column: usize| rows.iter().map(|row| row.cells[column].chars().count()).max().unwrap_or(0);
-        let (a, b, c) = (width(0), width(1), width(2));
+        let cut = MOST_ROWS / 2..rows.len().saturating_sub(MOST_ROWS / 2);
+        let more = [format!("… {} more", cut.len()), String::new(), String::new(), String::new()];
+        let (mut shown, mut widths) = (Vec::new(), [0; 4]);
+        for (at, row) in rows.iter().enumerate() {
+            let cells = match cut.contains(&at) {
+                false => &row.cells,
+                true if at == cut.start => &more,
+                true => continue,
+            };
+            for column in 0..4 {
+                widths[column] = widths[column].max(cells[column].chars().count());
+            }
+            shown.push(cells);
+        }
+        let [a, b, c, _] = widths;
         let lines = &mut self.0.lines;
         lines.push(String::new());
         if !heading.is_empty() {
             lines.push(format!("  {heading}"));
         }
-        for (index, Row { cells: [name, scope, place, remark], .. }) in rows.iter().enumerate() {
+        for (index, [name, scope, place, remark]) in shown.iter().enumerate() {
             let joint = match (drawing, index) {
                 (Drawing::List, _) | (Drawing::Path, 0) => "   ",
                 (Drawing::Path, _) => " → ",
                 (Drawing::Loop, 0) => "┌▶ ",
                 (Drawing::Loop, _) => "│  ",
             };
-            lines.push(format!("  {joint}{name:a$}  {scope:b$}  {place:c$}  {remark}").trim_end().to_owned());
+            lines.push(format!("  {joint}{name:a$}  {scope:b$}  {place:c$}  {remark}").trim_ascii_end().to_owned());
         }
         if let Drawing::Loop = drawing {
             lines.push("  └──┘".into());
@@ -126,11 +136,16 @@ impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Parts { title, lines, help, .. } = &*self.0;
         f.write_str(title)?;
-        lines.iter().try_for_each(|line| write!(f, "\n{line}"))?;
+        for line in lines {
+            write!(f, "\n{line}")?;
+        }
         if !help.is_empty() {
             f.write_str("\n")?;
         }
-        help.iter().try_for_each(|help| write!(f, "\n  help: {help}"))
+        for help in help {
+            write!(f, "\n  help: {help}")?;
+        }
+        Ok(())
     }
 }
 

@@ -73,10 +73,10 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
     let mut targets = catalog.matching(need.ty, &selector, factories);
     if let Some(asker) = asker {
         let is_own = |it: &Descriptor| it.innermost() == asker.innermost();
-        targets.retain(|id| !((!single || catalog.get(*id).is_open()) && is_own(catalog.get(*id))));
+        targets = catalog.among(&targets, &|it| !((!single || it.is_open()) && is_own(it)));
     }
     if need.ty.is_none() && need.edge != EdgeKind::After {
-        targets.retain(|id| !catalog.get(*id).types.is_empty());
+        targets = catalog.among(&targets, &|it| !it.types.is_empty());
     }
     if single && targets.len() > 1 {
         targets = pick(catalog, rules, asker, need, &selector, targets)?;
@@ -85,7 +85,7 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
         return Err(Miss::Nothing(selector.into_owned()));
     }
     if need.counted
-        && let Some(&factory) = targets.iter().find(|id| catalog.get(**id).is_open())
+        && let [factory, ..] = catalog.among(&targets, &Descriptor::is_open)[..]
     {
         return Err(Miss::Uncountable(factory));
     }
@@ -105,7 +105,7 @@ pub(crate) fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Op
 fn own_driver(catalog: &Catalog, asker: &Descriptor, need: &Need) -> Option<ComponentId> {
     let driver = asker.rare().driver.as_ref().filter(|_| need.selector.is_empty())?;
     let named = catalog.matching(need.ty, &driver.into(), Factories::AsDeclared);
-    named.into_iter().find(|id| catalog.get(*id).innermost() == driver)
+    catalog.among(&named, &|it| it.innermost() == driver).first().copied()
 }
 
 /// Narrows several matches for a single value as far as planning can.
@@ -115,30 +115,28 @@ fn pick(
     asker: Option<&Descriptor>,
     need: &Need,
     selector: &Selector,
-    mut matches: Ids,
+    matches: Ids,
 ) -> Result<Ids, Miss> {
-    let only = |test: &dyn Fn(&Descriptor) -> bool| {
-        let mut passed = matches.iter().filter(|id| test(catalog.get(**id)));
-        passed.next().filter(|_| passed.next().is_none()).copied()
-    };
-    let only_certain = |test: &dyn Fn(&Descriptor) -> bool| only(&|it| !it.is_open() && test(it));
+    let only = |test: &dyn Fn(&Descriptor) -> bool| Some(catalog.among(&matches, test)).filter(|ids| ids.len() == 1);
+    if let Some(asker) = asker
+        && asker.is_driven()
+        && let Some(winner) =
+            only(&|it| it.family() == asker.family()).or_else(|| only(&|it| !it.is_open() && it.key() == asker.key()))
+    {
+        return Ok(winner);
+    }
     let chosen = need.ty.and_then(|ty| rules.primaries.get(&ty));
-    let winner = (asker.filter(|asker| asker.is_driven()))
-        .and_then(|asker| {
-            only(&|it| it.family() == asker.family()).or_else(|| only_certain(&|it| it.key() == asker.key()))
-        })
-        .or_else(|| only_certain(&|it| Some(it.innermost()) == chosen))
-        .or_else(|| only_certain(&|it| it.primary));
-    if let Some(winner) = winner {
-        return Ok(Ids::from_slice(&[winner]));
+    if let Some(winner) =
+        only(&|it| !it.is_open() && Some(it.innermost()) == chosen).or_else(|| only(&|it| !it.is_open() && it.primary))
+    {
+        return Ok(winner);
     }
-    let certain: Ids = matches.iter().copied().filter(|id| !catalog.get(*id).is_open()).collect();
+    let certain = catalog.among(&matches, &|it| !it.is_open());
     match certain[..] {
-        [] => {}
+        [] => Ok(matches),
         // Asking by name needs no factory to run.
-        [id] if selector.tags().any(|tag| tag == catalog.get(id).key()) => return Ok(certain),
-        [_] => matches.retain(|id| catalog.get(*id).yields != Yields::PerPoint),
-        _ => return Err(Miss::Several(selector.clone(), certain)),
+        [id] if selector.has_tag(catalog.get(id).key()) => Ok(certain),
+        [_] => Ok(catalog.among(&matches, &|it| it.yields != Yields::PerPoint)),
+        _ => Err(Miss::Several(selector.clone(), certain)),
     }
-    Ok(matches)
 }

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::{Tag, TypeKey};
+use crate::{Names, Tag, TypeKey};
 
 /// Picks the components that provide every one of its types and have every one of its tags.
 ///
@@ -70,6 +70,20 @@ impl Selector {
     pub fn is_empty(&self) -> bool {
         self.terms.is_empty()
     }
+
+    pub(crate) fn has_tag(&self, tag: &Tag) -> bool {
+        self.terms.iter().any(|term| matches!(term, Term::Tag(own) if own == tag))
+    }
+
+    /// Whether each of its tags passes `test`.
+    pub(crate) fn all_tags(&self, test: &dyn Fn(&Tag) -> bool) -> bool {
+        self.terms.iter().all(|term| !matches!(term, Term::Tag(tag) if !test(tag)))
+    }
+
+    /// Whether each of its types passes `test`.
+    pub(crate) fn all_types(&self, test: &dyn Fn(TypeKey) -> bool) -> bool {
+        self.terms.iter().all(|term| !matches!(term, Term::Type(ty) if !test(*ty)))
+    }
 }
 
 impl From<TypeKey> for Selector {
@@ -98,11 +112,16 @@ impl<T: Into<Tag>> FromIterator<T> for Selector {
 
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let types: Vec<_> = self.types().map(|key| format!("`{key}`")).collect();
-        let tags: Vec<_> = self.tags().map(|tag| format!("`{tag}`")).collect();
-        f.write_str(&if types.is_empty() { "a component".into() } else { types.join(" and ") })?;
+        let (mut types, mut tags) = (Names::joined_by(" and "), Names::joined_by(" and "));
+        for term in &self.terms {
+            match term {
+                Term::Type(key) => types.push(key),
+                Term::Tag(tag) => tags.push(tag),
+            }
+        }
+        f.write_str(types.or("a component"))?;
         if !tags.is_empty() {
-            write!(f, " tagged {}", tags.join(" and "))?;
+            write!(f, " tagged {tags}")?;
         }
         Ok(())
     }

@@ -1,10 +1,14 @@
 //! Sorting: the two halves of a counting sort, which is linear, and one sort for all cold paths.
 
+use std::collections::BinaryHeap;
+
+use crate::Tag;
+
 /// Where each of `len` keys starts in sorted order, followed by the number of items.
-pub(crate) fn starts(len: usize, keys: impl Iterator<Item = usize>) -> Vec<u32> {
+pub(crate) fn starts(len: usize, keys: &[u32]) -> Vec<u32> {
     let mut starts = vec![0; len + 1];
-    for key in keys {
-        starts[key + 1] += 1;
+    for &key in keys {
+        starts[key as usize + 1] += 1;
     }
     for key in 0..len {
         starts[key + 1] += starts[key];
@@ -12,25 +16,35 @@ pub(crate) fn starts(len: usize, keys: impl Iterator<Item = usize>) -> Vec<u32> 
     starts
 }
 
-/// Overwrites `sorted` with the items in order of key, given the [`starts`] of those keys.
-pub(crate) fn place<T>(mut starts: Vec<u32>, keyed: impl Iterator<Item = (usize, T)>, sorted: &mut [T]) {
-    for (key, item) in keyed {
-        sorted[starts[key] as usize] = item;
-        starts[key] += 1;
+/// Tells `put` the position of each key, and its position in sorted order, given their [`starts`].
+pub(crate) fn place(mut starts: Vec<u32>, keys: &[u32], put: &mut dyn FnMut(usize, usize)) {
+    for (at, &key) in keys.iter().enumerate() {
+        put(at, starts[key as usize] as usize);
+        starts[key as usize] += 1;
     }
 }
 
-/// A stable sort by a number and then a text. The standard sort is large, and is compiled anew for
-/// each type and key that it is called with. Here that is once.
-pub(crate) fn by_rank<T: Clone>(items: &mut Vec<T>, rank: impl Fn(&T) -> (usize, &str)) {
-    let mut ranked = Vec::with_capacity(items.len());
-    for item in &*items {
-        ranked.push((rank(item), ranked.len()));
+/// The positions of `ranks` in sorted order, the earlier of two equal ones first.
+///
+/// By a heap, and for one type: the standard sort is large, and is compiled anew for each.
+pub(crate) fn order(ranks: &[(usize, &str)]) -> Vec<usize> {
+    let mut heap = BinaryHeap::new();
+    for rank in ranks {
+        heap.push((*rank, heap.len()));
     }
-    ranked.sort_unstable();
-    let mut sorted = Vec::with_capacity(items.len());
-    for (_, at) in ranked {
-        sorted.push(items[at].clone());
+    let mut order = vec![0; ranks.len()];
+    while let Some((_, at)) = heap.pop() {
+        order[heap.len()] = at;
     }
-    *items = sorted;
+    order
+}
+
+pub(crate) fn by_text(tags: &mut Vec<&Tag>) {
+    let (unsorted, mut ranks) = (std::mem::take(tags), Vec::new());
+    for tag in &unsorted {
+        ranks.push((0, tag.as_str()));
+    }
+    for &at in &order(&ranks) {
+        tags.push(unsorted[at]);
+    }
 }

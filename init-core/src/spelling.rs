@@ -27,11 +27,24 @@ fn score(wanted: &str, candidate: &str) -> Option<(f64, f64)> {
     if ends >= 0.6 { Some((ends, likeness(wanted, candidate))) } else { None }
 }
 
-pub(crate) fn last_segment(path: &str) -> &str {
-    match path.as_bytes().windows(2).rposition(|pair| pair == b"::") {
-        Some(at) => &path[at + 2..],
-        None => path,
+fn last_segment(path: &str) -> &str {
+    let mut start = 0;
+    for at in 0..path.len() {
+        if path.as_bytes()[at..].starts_with(b"::") {
+            start = at + 2;
+        }
     }
+    &path[start..]
+}
+
+/// As `str::contains`, whose fast search is more to compile than all the rest of this file.
+pub(crate) fn contains(text: &str, part: &str) -> bool {
+    for at in 0..=text.len() {
+        if text.as_bytes()[at..].starts_with(part.as_bytes()) {
+            return true;
+        }
+    }
+    false
 }
 
 /// From 0 to 1, whatever the case.

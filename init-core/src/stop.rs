@@ -1,4 +1,4 @@
-use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, sort};
+use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, graph::passing, sort};
 
 /// The order of shutdown: layers of components, each of which stops before the next begins.
 ///
@@ -34,7 +34,11 @@ impl StopPlan {
         push_down(&mut layer_of);
 
         let mut openers = Vec::new();
-        if let Some(last) = dynamic.iter().map(|id| layer_of[id.index()]).max() {
+        if !dynamic.is_empty() {
+            let mut last = 0;
+            for id in &dynamic {
+                last = last.max(layer_of[id.index()]);
+            }
             let above = order_graph.reach(dynamic.clone(), &|id, next| order_graph.push_dependents(id, next));
             for at in 0..graph.len() {
                 if !above[at] {
@@ -52,10 +56,10 @@ impl StopPlan {
                 }
             });
         }
-        let layers = || layer_of.iter().map(|layer| *layer as usize);
-        let starts = sort::starts(layers().max().map_or(0, |last| last + 1), layers());
         let mut by_layer = order;
-        sort::place(starts, layers().zip(catalog.ids()), &mut by_layer);
+        // No layer is empty, so there are at most as many as components.
+        let starts = sort::starts(graph.len(), &layer_of);
+        sort::place(starts, &layer_of, &mut |at, to| by_layer[to] = ComponentId::at(at));
         Some(Self { layer_of, by_layer, openers, loosened })
     }
 
@@ -82,14 +86,17 @@ fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
     if former.is_empty() && graph.edges().iter().all(|edge| edge.kind != EdgeKind::Lazy) {
         return None;
     }
-    let join = |now: &[Edge], former: &[Edge]| Graph::new(graph.len(), [now, former].concat());
+    let join = |now: &[Edge], former: &[Edge]| {
+        let mut edges = now.to_vec();
+        edges.extend_from_slice(former);
+        Graph::new(graph.len(), edges)
+    };
     let groups = join(graph.edges(), former).groups();
     let holds = |edge: &Edge| edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()];
-    let now: Vec<_> = graph.edges().iter().copied().filter(holds).collect();
-    let mut former: Vec<_> = former.iter().copied().filter(holds).collect();
+    let (now, mut former) = (passing(graph.edges(), &holds), passing(former, &holds));
     if !former.is_empty() {
         let groups = join(&now, &former).groups();
-        former.retain(|edge| groups[edge.from.index()] != groups[edge.to.index()]);
+        former = passing(&former, &|edge| groups[edge.from.index()] != groups[edge.to.index()]);
     }
     Some(join(&now, &former))
 }
@@ -101,7 +108,11 @@ fn dependents_first(graph: &Graph) -> Option<Vec<ComponentId>> {
         waiting[edge.to.index()] += 1;
     }
     let mut order = Vec::with_capacity(graph.len());
-    order.extend((0..graph.len()).filter(|at| waiting[*at] == 0).map(ComponentId::at));
+    for (at, &count) in waiting.iter().enumerate() {
+        if count == 0 {
+            order.push(ComponentId::at(at));
+        }
+    }
     let mut next = 0;
     while let Some(&id) = order.get(next) {
         for edge in graph.dependencies(id) {

@@ -1,7 +1,7 @@
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use crate::{
-    Problem, ProblemKind, Tag,
+    Descriptor, Names, Problem, ProblemKind, Selector, Tag,
     graph::{ComponentId, Edge, EdgeKind, Graph},
     sort,
 };
@@ -24,41 +24,59 @@ impl TagTree {
         self.parents.iter().flat_map(|(tag, parents)| parents.iter().map(move |parent| (tag, parent)))
     }
 
-    /// `tags` and all their ancestors, each once. Terminates on loops too.
-    pub(crate) fn closure<'a>(&'a self, tags: impl Iterator<Item = &'a Tag>) -> Vec<&'a Tag> {
-        let mut seen = FxHashSet::default();
-        let mut all: Vec<_> = tags.filter(|tag| seen.insert(*tag)).collect();
-        let mut next = 0;
-        while let Some(&tag) = all.get(next) {
-            all.extend(self.parents.get(tag).into_iter().flatten().filter(|parent| seen.insert(*parent)));
+    /// `tags`, then their ancestors, of which some may repeat. Terminates on loops too.
+    pub(crate) fn closure<'a>(&'a self, mut tags: Vec<&'a Tag>) -> Vec<&'a Tag> {
+        let (mut followed, mut next) = (FxHashMap::default(), 0);
+        while !self.parents.is_empty() && next < tags.len() {
+            if let Some(parents) = self.parents.get(tags[next])
+                && followed.insert(tags[next].clone(), next).is_none()
+            {
+                for parent in parents {
+                    tags.push(parent);
+                }
+            }
             next += 1;
         }
-        all
+        tags
     }
 
-    /// Whether one of `tags` is `wanted` or a descendant of it.
-    pub(crate) fn any_is<'a>(&'a self, mut tags: impl Iterator<Item = &'a Tag>, wanted: &Tag) -> bool {
-        if self.parents.is_empty() {
-            return tags.any(|tag| tag == wanted);
-        }
-        self.closure(tags).contains(&wanted)
+    /// Whether `descriptor`, with `more` tags than its own, has each of the selector's or a descendant of it.
+    pub(crate) fn matches(&self, selector: &Selector, descriptor: &Descriptor, more: &[&Tag]) -> bool {
+        selector.all_tags(&|wanted| {
+            if descriptor.has_label(wanted) || more.contains(&wanted) {
+                return true;
+            }
+            !self.parents.is_empty()
+                && (self.closure(descriptor.labels()).contains(&wanted)
+                    || self.closure(more.to_vec()).contains(&wanted))
+        })
     }
 
     pub(crate) fn check(&self, problems: &mut Vec<Problem>) {
         if self.parents.is_empty() {
             return;
         }
-        let mut tags: Vec<_> = self.parents.keys().collect();
-        sort::by_rank(&mut tags, |tag| (0, tag.as_str()));
-        let mut edges = Vec::new();
-        for (from, tag) in tags.iter().enumerate() {
-            for to in self.parents[*tag].iter().filter_map(|parent| tags.binary_search(&parent).ok()) {
-                edges.push(Edge::new(ComponentId::at(from), ComponentId::at(to), EdgeKind::Direct));
+        let (mut tags, mut places, mut edges) = (Vec::new(), FxHashMap::default(), Vec::new());
+        for tag in self.parents.keys() {
+            tags.push(tag);
+        }
+        sort::by_text(&mut tags);
+        for &tag in &tags {
+            places.insert(tag.clone(), places.len());
+        }
+        for &tag in &tags {
+            for parent in &self.parents[tag] {
+                if let Some(&to) = places.get(parent) {
+                    edges.push(Edge::new(ComponentId::at(places[tag]), ComponentId::at(to), EdgeKind::Direct));
+                }
             }
         }
-        for found in Graph::new(tags.len(), edges).loops() {
-            let names: Vec<_> = found.iter().chain(&found[..1]).map(|id| format!("`{}`", tags[id.index()])).collect();
-            let title = format!("tags are their own ancestors: {}", names.join(" is a "));
+        for found in &Graph::new(tags.len(), edges).loops() {
+            let mut names = Names::joined_by(" is a ");
+            for at in 0..=found.len() {
+                names.push(tags[found[at % found.len()].index()]);
+            }
+            let title = format!("tags are their own ancestors: {names}");
             problems.push(Problem::new(ProblemKind::Cycle, title).with_help("remove one of these `tag_is_a` calls"));
         }
     }

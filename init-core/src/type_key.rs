@@ -25,10 +25,23 @@ impl TypeKey {
 
     /// The name without module paths: `Vec<Db>` for `alloc::vec::Vec<app::Db>`.
     pub(crate) fn short_name(&self) -> String {
-        let is_path = |c: char| c.is_alphanumeric() || c == '_' || c == ':';
-        let name = self.name().replace("::{{closure}}", "");
-        let pieces = name.split_inclusive(|c| !is_path(c));
-        pieces.map(crate::spelling::last_segment).collect()
+        // Where in `short` the path that is being read began.
+        let (mut short, mut path, mut rest) = (String::new(), 0, self.name());
+        while let Some(next) = rest.chars().next() {
+            if let Some(after) = rest.strip_prefix("::{{closure}}") {
+                rest = after;
+            } else if let Some(after) = rest.strip_prefix("::") {
+                short.truncate(path);
+                rest = after;
+            } else {
+                short.push(next);
+                rest = &rest[next.len_utf8()..];
+                if !next.is_alphanumeric() && next != '_' {
+                    path = short.len();
+                }
+            }
+        }
+        short
     }
 }
 

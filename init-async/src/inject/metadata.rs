@@ -19,6 +19,7 @@ pub struct Metadata {
 }
 
 impl Metadata {
+    #[inline]
     fn of(found: &Found) -> Self {
         let tags = found.descriptor.tags().iter().chain(&found.member.tags).cloned().collect();
         Self { name: found.name().clone(), tags, scope: found.descriptor.scope() }
@@ -140,6 +141,7 @@ impl AnyInstance {
 }
 
 impl fmt::Debug for AnyInstance {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AnyInstance")
             .field("metadata", &self.metadata)
@@ -153,6 +155,7 @@ impl Dependency for Vec<AnyInstance> {
         needs.push(Need::new(None, Cardinality::All));
     }
 
+    #[inline]
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
         Ok(resolved
             .all_found::<Self>()?

@@ -148,6 +148,7 @@ impl Needs {
 }
 
 impl fmt::Debug for Needs {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.list.fmt(f)
     }

@@ -148,7 +148,11 @@ impl<'a> Cx<'a> {
     fn descend(&self, id: ComponentId, contended: bool) -> Result<Lineage, Error> {
         let lineage = frame::lineage();
         if contended && let Some(at) = lineage.iter().position(|ancestor| *ancestor == id) {
-            let mut found: Vec<_> = lineage.iter().take(at + 1).copied().collect();
+            let mut found = Vec::new();
+            for &ancestor in lineage.iter() {
+                found.push(ancestor);
+            }
+            found.truncate(at + 1);
             found.reverse();
             return Err(waits::cycle(&self.core.wiring(), &found));
         }

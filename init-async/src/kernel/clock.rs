@@ -95,7 +95,10 @@ pub(crate) fn after(timeout: Option<Duration>) -> Option<Instant> {
 }
 
 pub(super) fn earliest(a: Option<Instant>, b: Option<Instant>) -> Option<Instant> {
-    a.into_iter().chain(b).min()
+    match (a, b) {
+        (Some(a), Some(b)) => Some(a.min(b)),
+        _ => a.or(b),
+    }
 }
 
 impl Clock {

@@ -45,9 +45,13 @@ impl Disposal<'_> {
     }
 
     /// Disposes the records of one layer, concurrently.
-    pub(super) async fn layer(self, records: impl IntoIterator<Item = Record>) -> Vec<Error> {
+    pub(super) async fn layer(self, records: Vec<Record>) -> Vec<Error> {
         let (mut errors, mut waiting) = (Vec::new(), Vec::new());
-        records.into_iter().for_each(|record| waiting.extend(self.begin(record, None, &mut errors)));
+        for record in records {
+            if let Some(unfinished) = self.begin(record, None, &mut errors) {
+                waiting.push(unfinished);
+            }
+        }
         self.finish(waiting, &mut errors).await;
         errors
     }
@@ -58,8 +62,8 @@ impl Disposal<'_> {
             for it in waiting {
                 all.add(Box::pin(self.resume(it)));
             }
-            while let Some((_, later)) = all.next().await {
-                errors.extend(later);
+            while let Some((_, mut later)) = all.next().await {
+                errors.append(&mut later);
             }
         }
     }
@@ -261,7 +265,9 @@ impl Orphans {
             let layer = self.wiring.layer(last.id);
             let mut records = Vec::new();
             layered::take_tail(&mut self.records, |record| self.wiring.layer(record.id) == layer, &mut records);
-            self.current.extend(records.iter().map(|record| record.id));
+            for record in &records {
+                self.current.push(record.id);
+            }
             let disposal =
                 Disposal { core: &self.core, wiring: &self.wiring, outcome: self.outcome, isolated: false, waiter };
             for error in disposal.layer(records).await {
@@ -269,9 +275,16 @@ impl Orphans {
                 self.core.lifecycle.note(&error);
                 errors.push(error);
             }
-            self.current.drain(..).for_each(|id| self.wiring.node(id).release_disposing());
+            self.release();
         }
         errors
+    }
+
+    fn release(&mut self) {
+        for &id in &self.current {
+            self.wiring.node(id).release_disposing();
+        }
+        self.current.clear();
     }
 
     pub(super) fn spawn(self) {
@@ -289,6 +302,6 @@ impl Drop for Orphans {
         while let Some(record) = self.records.pop() {
             self.current.push(record.id);
         }
-        self.current.iter().for_each(|id| self.wiring.node(*id).release_disposing());
+        self.release();
     }
 }

@@ -79,7 +79,9 @@ impl Gather {
     fn push_rare(&mut self, begun: Begun) {
         let Rest { many, waits } = &mut **self.rest.get_or_insert_default();
         if self.len == FEW {
-            many.extend(self.few.iter_mut().map(Option::take));
+            for value in &mut self.few {
+                many.push(value.take());
+            }
         }
         match begun {
             Begun::Ready(value) => many.push(Some(value)),

@@ -9,7 +9,7 @@ use std::{
 };
 
 use init_core::{ComponentId, Plan, TypeKey};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::CLOSING;
 use crate::rt::AtomicU64;
@@ -77,8 +77,11 @@ pub(super) struct HotTable {
 
 impl HotTable {
     pub(super) fn new(plan: &Plan) -> Self {
-        let cells = plan.types().map(|ty| (ty, Cell { sole: plan.sole_provider(ty), hot: OnceLock::new() }));
-        Self { cells: cells.collect(), next: OnceLock::new() }
+        let mut cells = FxHashMap::with_capacity_and_hasher(plan.types().size_hint().0, FxBuildHasher);
+        for ty in plan.types() {
+            cells.insert(ty, Cell { sole: plan.sole_provider(ty), hot: OnceLock::new() });
+        }
+        Self { cells, next: OnceLock::new() }
     }
 
     #[inline]

@@ -190,7 +190,10 @@ impl Ticket {
                 // Read while the provider's waits are still there.
                 let chain = core.waits.lock().chain_from(self.attempt);
                 let latest = core.wiring();
-                let awaited: String = chain.iter().map(|id| format!(", waiting for `{}`", latest.name(*id))).collect();
+                let mut awaited = String::new();
+                for &id in &chain {
+                    awaited += &format!(", waiting for `{}`", latest.name(id));
+                }
                 let message =
                     format!("the provider of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
                 self.with(|it| it.fault(Error::about(ErrorKind::Timeout, name, message, None)))
@@ -227,7 +230,8 @@ impl Ticket {
         let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
         let drivers = match source.values().first_mut().and_then(Option::take) {
             Some(ref value) if let Some(members) = value.members() => members.to_vec(),
-            single => Vec::from_iter(single.map(|value| Member { name: None, tags: Vec::new(), value })),
+            Some(value) => vec![Member { name: None, tags: Vec::new(), value }],
+            None => Vec::new(),
         };
         let owns_drivers = !owned.is_empty();
         let mut gather = Gather::default();
@@ -248,7 +252,11 @@ impl Ticket {
             }
         }
         // The bodies' records stand for the instances that a lookup hands out.
-        owned.iter_mut().filter(|record| record.id == body).for_each(|record| record.root = self.root);
+        for record in &mut *owned {
+            if record.id == body {
+                record.root = self.root;
+            }
+        }
         self.with(|it| it.time(watch));
         Ok(Value::many(members))
     }

@@ -25,7 +25,7 @@ pub(super) fn check(components: &mut dyn Iterator<Item = &Descriptor>, definitio
         }
     }
     let mut problems = Vec::new();
-    for it in askers {
+    for &it in &askers {
         for check in &definitions[it.token()].extras().checks {
             if let Some(need) = it.needs().get(check.need)
                 && let Some(value) = need.type_key().and_then(|ty| constants.get(&ty)).filter(|_| !need.is_pinned())

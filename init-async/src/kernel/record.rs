@@ -1,6 +1,7 @@
 use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use init_core::{ComponentId, Tag};
+use rustc_hash::FxHashMap;
 
 use super::{Core, RequestCore, Wiring, begin::OwnedCx, task::Tasks};
 use crate::{
@@ -80,14 +81,19 @@ impl Adoption<'_> {
     }
 
     fn adopt_many(self, mut yields: Vec<Yield>, owned: &mut Vec<Record>) -> Result<Value, Error> {
-        let mut names = rustc_hash::FxHashSet::default();
-        let twice = yields.iter().find(|it| !names.insert(&it.name)).map(|it| it.name.clone());
+        let (mut places, mut twice, mut members) = (FxHashMap::default(), None, Vec::with_capacity(yields.len()));
+        for (at, it) in yields.iter().enumerate() {
+            if places.insert(it.name.clone(), at).is_some() {
+                twice = Some(it.name.clone());
+                break;
+            }
+        }
         if twice.is_some() {
             yields.iter_mut().for_each(|it| drop(it.raw.hooks.take_tasks()));
         }
-        let member =
-            |Yield { name, tags, raw }| Member { value: self.record(raw, Some(&name), owned), name: Some(name), tags };
-        let members = yields.into_iter().map(member).collect();
+        for Yield { name, tags, raw } in yields {
+            members.push(Member { value: self.record(raw, Some(&name), owned), name: Some(name), tags });
+        }
         let Some(twice) = twice else { return Ok(Value::many(members)) };
         let name = self.wiring.name(self.id);
         Err(Error::about(

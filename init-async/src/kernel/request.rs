@@ -236,10 +236,12 @@ impl RequestCore {
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
         let state = self.state.lock();
-        let slots = state.slots.list.iter().filter(|it| matches!(it.slot, Slot::Active(_))).map(|it| it.id);
-        let mut held = state.records.iter().map(|record| record.id).chain(slots);
+        let is_closed = |id| wiring.node(id).is_closed();
         // What is being disposed is no longer in the state.
-        !self.is_open() || state.finishing > 0 || held.any(|id| wiring.node(id).is_closed())
+        !self.is_open()
+            || state.finishing > 0
+            || state.records.iter().any(|record| is_closed(record.id))
+            || state.slots.list.iter().any(|it| matches!(it.slot, Slot::Active(_)) && is_closed(it.id))
     }
 }
 

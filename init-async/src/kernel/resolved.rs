@@ -5,7 +5,7 @@ use std::{
 };
 
 use init_core::{
-    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
+    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
     nearest,
 };
 
@@ -146,18 +146,26 @@ impl<'a> Resolved<'a> {
             match value.take() {
                 Some(ref value) if let Some(members) = value.members() => {
                     for member in members {
-                        let tags = member.name.iter().chain(&member.tags);
+                        let mut tags = Vec::new();
+                        for list in [member.name.as_slice(), &member.tags] {
+                            for tag in list {
+                                tags.push(tag);
+                            }
+                        }
                         if member.name.is_none()
                             || need.is_pinned()
-                            || wiring.plan.accepts(link.selector(need), id, tags.clone())
+                            || wiring.plan.accepts(link.selector(need), id, &tags)
                         {
                             accepted.push(found(member.clone()));
                         } else {
-                            refused.extend(tags.cloned());
+                            for &tag in &tags {
+                                refused.push(tag.clone());
+                            }
                         }
                     }
                 }
-                value => accepted.extend(value.map(|value| found(Member { name: None, tags: Vec::new(), value }))),
+                Some(value) => accepted.push(found(Member { name: None, tags: Vec::new(), value })),
+                None => {}
             }
         }
         (accepted, refused)
@@ -178,11 +186,13 @@ impl<'a> Resolved<'a> {
         }
         let selector = link.selector(need);
         let wanted = need.type_key().map(Selector::from).unwrap_or_default().and(selector.clone());
-        let list = |names: Vec<&Tag>| names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         let mut problem = if accepted.is_empty() {
             Problem::new(ProblemKind::Missing, format!("nothing yielded {wanted}"))
         } else {
-            let names = list(accepted.iter().map(Found::name).collect());
+            let mut names = Names::joined_by(", ");
+            for found in &accepted {
+                names.push(found.name());
+            }
             Problem::new(
                 ProblemKind::Ambiguous,
                 format!("{} instances are {wanted}, and one is wanted: {names}", accepted.len()),
@@ -202,7 +212,11 @@ impl<'a> Resolved<'a> {
             }
         }
         if accepted.is_empty() && !refused.is_empty() {
-            problem = problem.with_help(format!("there are {}", list(refused.iter().take(20).collect())));
+            let mut names = Names::joined_by(", ");
+            for tag in &refused[..refused.len().min(20)] {
+                names.push(tag);
+            }
+            problem = problem.with_help(format!("there are {names}"));
         }
         Err(problem.into())
     }
@@ -259,6 +273,7 @@ pub(super) fn mismatch_of(wanted: &str) -> Error {
 }
 
 impl fmt::Debug for Resolved<'_> {
+    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Resolved").field("left", &self.asked().0.get(self.next..)).finish_non_exhaustive()
     }

@@ -119,7 +119,9 @@ impl Core {
             let mut shard = shard.lock();
             if !shard.listed.is_empty() {
                 shard.sweep();
-                open.extend(shard.listed.iter().cloned());
+                for scope in &shard.listed {
+                    open.push(scope.clone());
+                }
             }
         }
         open
@@ -142,7 +144,10 @@ impl Core {
         for Padded(shard) in &self.scopes.0 {
             let mut shard = shard.lock();
             shard.first_open_layer = Some(usize::MAX);
-            listed.append(&mut std::mem::take(&mut shard.listed).into());
+            let mut own = std::mem::take(&mut shard.listed);
+            while let Some(scope) = own.pop_front() {
+                listed.push(scope);
+            }
         }
         listed
     }

@@ -64,7 +64,7 @@ impl Core {
     pub(super) fn fail_start(self: &Arc<Self>, wiring: &Wiring, id: ComponentId, mut error: Error) {
         if !self.lifecycle.is_stopping() {
             let started = wiring.plan.started_by_start();
-            let dependents = wiring.plan.graph().path_up(id, |id| started[id.index()]);
+            let dependents = wiring.plan.graph().path_up(id, started);
             error = dependents[1..].iter().fold(error, |error, id| error.through(wiring.descriptor(*id)));
         } else if !self.lifecycle.has_failed() {
             // The stop was asked for, and a provider that gives up because of it is no failure.

@@ -13,8 +13,13 @@ impl<T> Table<T> {
     }
 
     pub(super) fn with(&self, more: impl Iterator<Item = Arc<T>>) -> Self {
-        let mut added = self.added.clone();
-        added.extend(more);
+        let mut added = Vec::new();
+        for item in &self.added {
+            added.push(item.clone());
+        }
+        for item in more {
+            added.push(item);
+        }
         Self { first: self.first.clone(), added }
     }
 

@@ -38,8 +38,8 @@ struct Running {
 impl Tasks {
     pub(super) fn spawn(core: &Arc<Core>, wiring: &Wiring, record: &mut Record) -> Box<Self> {
         let (id, stop) = (ActivationId::next(), CancellationToken::new());
-        let tasks = record.hooks.take_tasks();
-        let running = tasks.into_iter().map(|task| {
+        let mut running = Vec::new();
+        for task in record.hooks.take_tasks() {
             let ((alive, aborted), (report, done)) = (oneshot::channel(), oneshot::channel());
             let (owner, name, value, stop) = (core.clone(), record.name(wiring), record.value.clone(), stop.clone());
             let descriptor = wiring.plan.descriptor(record.id).clone();
@@ -64,9 +64,8 @@ impl Tasks {
                 }
             };
             core.spawner.spawn(Box::pin(supervised.instrument(span)));
-            Running { alive, done }
-        });
-        let running = running.collect();
+            running.push(Running { alive, done });
+        }
         Box::new(Self { id, stop, running })
     }
 
@@ -77,15 +76,19 @@ impl Tasks {
         let stop = |Running { alive, mut done }| async move {
             if let Some(result) = clock::bounded(&mut done, limit, "a task", name).await {
                 // With no report, the task went down with its runtime, and there is nothing to stop.
-                return result.ok()?.err();
+                return if let Ok(Err(error)) = result { vec![error] } else { Vec::new() };
             }
             let waited = clock::rounded(began.elapsed());
             drop(alive);
             rt::within(clock::after(Some(SLACK)), async { drop(done.await) }).await;
             let message =
                 format!("a task of `{name}` was still running {waited:?} after it was told to stop, and was aborted");
-            Some(Error::about(ErrorKind::Timeout, name, message, None))
+            vec![Error::about(ErrorKind::Timeout, name, message, None)]
         };
-        rt::join_all(self.running, stop).await.into_iter().flatten().collect()
+        let mut errors = Vec::new();
+        for more in &mut rt::join_all(self.running, stop).await {
+            errors.append(more);
+        }
+        errors
     }
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use init_core::{ComponentId, Scope};
+use init_core::{ComponentId, Names, Scope};
 
 use super::{
     Core, Wiring, clock,
@@ -33,7 +33,8 @@ impl Teardown {
     pub(super) fn new(core: Arc<Core>, reason: Outcome, was_running: bool) -> Self {
         core.clock.begin_shutdown();
         let wiring = core.freeze();
-        let waiting = wiring.plan.ids().map(|_| Vec::new()).collect();
+        let mut waiting = Vec::new();
+        waiting.resize_with(wiring.plan.ids().len(), Vec::new);
         Self { core, wiring, reason, was_running, waiting, stops: Vec::new(), finished: false }
     }
 
@@ -44,16 +45,21 @@ impl Teardown {
             tracing::info!(?delay, "shutting down after the drain delay");
             rt::sleep_until(clock::earliest(clock::after(Some(delay)), core.clock.begin_shutdown())).await;
         }
-        let layers: Vec<_> = wiring.plan.stop().layers().collect();
+        let (mut layers, mut later) = (Vec::new(), 0);
+        for layer in wiring.plan.stop().layers() {
+            layers.push(layer);
+        }
         let has_work = self.layers_with_work(layers.len());
-        let mut later = has_work.iter().filter(|has_work| **has_work).count();
+        for &has_work in &has_work {
+            later += usize::from(has_work);
+        }
         core.clock.set_later_layers(later);
 
         Box::pin(self.drain_openers(&layers)).await;
         self.drain_scopes(0).await;
         core.end_caching();
-        for (layer, has_work) in layers.into_iter().zip(has_work) {
-            if has_work {
+        for (number, layer) in layers.iter().enumerate() {
+            if has_work[number] {
                 later -= 1;
                 core.clock.set_later_layers(later);
             }
@@ -79,8 +85,10 @@ impl Teardown {
         self.note(error);
     }
 
-    fn note(&self, errors: impl IntoIterator<Item = Error>) {
-        errors.into_iter().for_each(|error| self.core.lifecycle.note(&error));
+    fn note(&self, error: Option<Error>) {
+        if let Some(error) = &error {
+            self.core.lifecycle.note(error);
+        }
     }
 
     fn layers_with_work(&self, count: usize) -> Vec<bool> {
@@ -93,7 +101,11 @@ impl Teardown {
                 }
             });
         }
-        self.wiring.plan.ids().filter(|id| self.wiring.node(*id).is_busy()).for_each(mark);
+        for id in self.wiring.plan.ids() {
+            if self.wiring.node(id).is_busy() {
+                mark(id);
+            }
+        }
         has_work
     }
 
@@ -120,14 +132,17 @@ impl Teardown {
                 openers.push(record.id);
             }
         });
-        let Some(last) = openers.iter().map(|id| wiring.layer(*id)).max() else { return };
+        if openers.is_empty() {
+            return;
+        }
         let early = plan.stopping_before(&openers);
         // One that gets its tasks from here on keeps its turn, since its dependents are not in `early`.
-        let mut is_opener = vec![false; early.len()];
-        for id in openers {
+        let (mut is_opener, mut last) = (vec![false; early.len()], 0);
+        for &id in &openers {
             is_opener[id.index()] = true;
+            last = last.max(wiring.layer(id));
         }
-        for (number, layer) in layers.iter().enumerate().take(last + 1) {
+        for (number, layer) in layers[..=last].iter().enumerate() {
             self.collect_loose();
             let mut stopping = Vec::new();
             for &id in *layer {
@@ -146,20 +161,29 @@ impl Teardown {
                 stops.add(Box::pin(async move {
                     let limit = disposal.core.clock.stop_limit(disposal.timeout(id), 1);
                     let errors = async {
-                        tasks.stop(&name, limit).await.into_iter().map(|error| disposal.attribute(id, error)).collect()
+                        let mut errors = Vec::new();
+                        for error in tasks.stop(&name, limit).await {
+                            errors.push(disposal.attribute(id, error));
+                        }
+                        errors
                     };
                     Stop { is_drain: true, ..timed(disposal, id, || errors).await }
                 }));
             }
-            let stops = stops.collect().await;
-            self.stops.extend(stops);
+            let mut stops = stops.collect().await;
+            self.stops.append(&mut stops);
 
-            let early: Vec<_> = layer.iter().copied().filter(|id| early[id.index()]).collect();
-            if !early.is_empty() {
+            let mut due = Vec::new();
+            for &id in *layer {
+                if early[id.index()] {
+                    due.push(id);
+                }
+            }
+            if !due.is_empty() {
                 let error = core.drain_scopes(&|scope| scope.opener.is_none_or(|id| wiring.layer(id) <= number)).await;
                 self.note(error);
                 core.end_caching();
-                self.stop(&early).await;
+                self.stop(&due).await;
             }
         }
     }
@@ -218,9 +242,11 @@ impl Teardown {
             }
         }
         let mut records = Vec::with_capacity(ids.len());
-        ids.iter().for_each(|id| self.take(*id, &mut records));
+        for &id in ids {
+            self.take(id, &mut records);
+        }
         let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };
-        let stops = if busy.is_empty() {
+        let mut stops = if busy.is_empty() {
             dispose(disposal, records).await
         } else {
             let late = async {
@@ -231,7 +257,9 @@ impl Teardown {
                 while let Some((_, stop)) = waits.next().await {
                     self.collect_loose();
                     self.take(stop.id, &mut records);
-                    self.stops.extend(stop.error.is_some().then_some(stop));
+                    if stop.error.is_some() {
+                        self.stops.push(stop);
+                    }
                 }
                 dispose(disposal, records).await
             };
@@ -243,7 +271,7 @@ impl Teardown {
             }
             stops
         };
-        self.stops.extend(stops);
+        self.stops.append(&mut stops);
         // Components of later layers still open scopes, and instances of this one may be in them.
         let error = core.drain_scopes(&|scope| scope.holds_closed(&wiring)).await;
         self.note(error);
@@ -258,22 +286,23 @@ impl Drop for Teardown {
             self.core.end_caching();
             scopes.iter().for_each(|scope| scope.force_close());
             self.collect_loose();
-            let (wiring, mut skipped) = (self.wiring.clone(), Vec::new());
+            let (wiring, mut skipped) = (self.wiring.clone(), Names::joined_by(", "));
             for &id in wiring.plan.stop().layers().flatten() {
                 let mut records = Vec::new();
                 wiring.node(id).abort();
                 self.take(id, &mut records);
-                skipped
-                    .extend(records.iter().any(|record| record.steps() > 0).then(|| format!("`{}`", wiring.name(id))));
+                if records.iter().any(|record| record.steps() > 0) {
+                    skipped.push(wiring.name(id));
+                }
                 discard(records);
             }
             let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
             if !skipped.is_empty() {
-                message += &format!("; dropped without being disposed: {}", skipped.join(", "));
+                message += &format!("; dropped without being disposed: {skipped}");
             }
             // This may be an unwinding, which a subscriber's panic would turn into an abort.
             drop(catch_panic(|| tracing::error!("{message}")));
-            self.note([Error::new(ErrorKind::Runtime, message)]);
+            self.core.lifecycle.note(&Error::new(ErrorKind::Runtime, message));
         }
         // Those of components that were replaced or left out.
         drop(catch_panic(|| self.wiring.definitions.iter().for_each(|definition| drop(definition.source.release()))));

@@ -103,8 +103,11 @@ impl WaitGraph {
             && let Some(first) = found.iter().position(|id| self.waits[*id].fail.is_some())
             && let Some(fail) = self.unlink(found[first])
         {
-            let components = (0..found.len()).map(|step| self.waits[found[(first + step) % found.len()]].component);
-            broken.push((fail, components.collect()));
+            let mut components = Vec::new();
+            for step in 0..found.len() {
+                components.push(self.waits[found[(first + step) % found.len()]].component);
+            }
+            broken.push((fail, components));
         }
         (id, broken)
     }

@@ -2,7 +2,7 @@
 
 use std::{pin::Pin, task::Poll};
 
-use init_core::{ComponentId, Tag};
+use init_core::{ComponentId, Names, Tag};
 use tokio::sync::oneshot;
 
 use super::{
@@ -32,7 +32,9 @@ impl<'a> Registered<'a> {
     pub(super) fn new(core: &'a Core, waiter: ActivationId, target: Target) -> Self {
         let (fail, failed) = target.lazy.then(oneshot::channel).unzip();
         let (id, broken) = core.waits.lock().add([waiter, target.activation], target.component, fail);
-        broken.into_iter().for_each(|(fail, found)| drop(fail.send(found)));
+        for (fail, found) in broken {
+            drop(fail.send(found));
+        }
         Self { core, id, waiter, failed }
     }
 }
@@ -71,10 +73,14 @@ pub(super) async fn wait<T>(
 
 /// `found` starts with what was asked for lazily, and ends with the component that asked.
 pub(super) fn cycle(wiring: &Wiring, found: &[ComponentId]) -> Error {
-    let names: Vec<_> = found.iter().chain(found.first()).map(|id| format!("`{}`", wiring.name(*id))).collect();
+    let mut names = Names::joined_by(" → ");
+    for part in [found, &found[..found.len().min(1)]] {
+        for &id in part {
+            names.push(wiring.name(id));
+        }
+    }
     let message = format!(
-        "components wait for each other in a cycle: {}; keep the supplier, and call `get()` after the provider has returned",
-        names.join(" → ")
+        "components wait for each other in a cycle: {names}; keep the supplier, and call `get()` after the provider has returned"
     );
     match found.last() {
         Some(asker) => Error::about(ErrorKind::Cycle, wiring.name(*asker), message, None),

@@ -31,7 +31,12 @@ impl Wiring {
         }
         let has_keys = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
         // A wiring with other problems has no plan, and its keys should be reported along with them.
-        let unplanned: Vec<_> = if has_keys { configuration.iter().cloned().collect() } else { Vec::new() };
+        let mut unplanned = Vec::new();
+        if has_keys {
+            for descriptor in configuration.iter() {
+                unplanned.push(descriptor.clone());
+            }
+        }
         let planned = match previous {
             Some(previous) => previous.plan.revise(configuration),
             None => configuration.plan(),

@@ -162,7 +162,13 @@ pub(crate) async fn join_all<I, F: Future + Send>(items: Vec<I>, run: impl Fn(I)
     while let Some((at, output)) = running.next().await {
         outputs[at] = Some(output);
     }
-    outputs.into_iter().flatten().collect()
+    let mut ordered = Vec::with_capacity(outputs.len());
+    for output in &mut outputs {
+        if let Some(output) = output.take() {
+            ordered.push(output);
+        }
+    }
+    ordered
 }
 
 impl<T> Drop for Concurrent<'_, T> {

@@ -3,19 +3,23 @@
 use std::sync::Arc;
 
 use super::Draft;
-use crate::{Descriptor, EdgeKind, Need, Problem, ProblemKind};
+use crate::{Descriptor, EdgeKind, Names, Need, Problem, ProblemKind};
 
 /// The needs that registered components must meet: the unanswered ones, and those of the answers.
-pub(super) fn outward_needs(descriptor: &Descriptor) -> impl Iterator<Item = &Need> {
+pub(super) fn outward_needs(descriptor: &Descriptor) -> Vec<&Need> {
     let (mut needs, mut stack) = (Vec::new(), vec![descriptor]);
     while let Some(it) = stack.pop() {
         let answers = &it.rare().answers;
-        let is_open =
-            |need: &&Need| need.edge == EdgeKind::After || answers.iter().all(|(at, _)| *at != need.parameter());
-        needs.extend(it.needs.iter().filter(is_open));
-        stack.extend(answers.iter().map(|(_, answer)| answer));
+        for need in &it.needs {
+            if need.edge == EdgeKind::After || answers.iter().all(|(at, _)| *at != need.parameter()) {
+                needs.push(need);
+            }
+        }
+        for (_, answer) in answers {
+            stack.push(answer);
+        }
     }
-    needs.into_iter()
+    needs
 }
 
 /// Adds each answer as a hidden component, and pins its parameter to it.
@@ -36,18 +40,19 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
                 answer.rare_mut().first_driver = Some(owner.family().clone());
                 answer.rare_mut().key = Some(owner.key().clone());
             }
-            let mut asked = Vec::new();
+            let mut asked = Names::joined_by(" and ");
             let mut fits = false;
             for need in owner.needs_of(position) {
-                asked.extend(need.ty.map(|ty| format!("`{ty}`")));
-                if need.ty.is_some_and(|ty| answer.provides(ty)) {
+                let Some(ty) = need.ty else { continue };
+                asked.push(&ty);
+                if answer.provides(ty) {
                     need.pin_to(&answer.name);
                     fits = true;
                 }
             }
             if !fits {
                 let given = answer.types.first().map_or("nothing".into(), |ty| format!("`{ty}`"));
-                let asked = if asked.is_empty() { "no component".into() } else { asked.join(" and ") };
+                let asked = asked.or("no component");
                 let title = format!(
                     "the answer to parameter {position} of `{}` is {given}, but it asks for {asked}",
                     owner.name
@@ -57,7 +62,7 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
             }
             added.push(Arc::new(answer));
         }
-        draft.components.extend(added);
+        draft.components.append(&mut added);
     }
     draft.components.len() > before
 }

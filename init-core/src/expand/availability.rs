@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Draft;
-use crate::{ComponentId, Descriptor, EdgeKind, Selector, catalog::Factories};
+use smallvec::SmallVec;
+
+use super::{Draft, answers::outward_needs, decorators};
+use crate::{ComponentId, EdgeKind, Selector, catalog::Factories};
 
 /// Something a conditional component cannot do without, and how many could still provide it.
 struct Requirement {
@@ -20,18 +22,31 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
     let mut requirements = Vec::new();
     let mut serves = vec![Vec::new(); catalog.all.len()];
     for id in catalog.filter(&|it| it.conditional) {
-        for (wanted, factories) in required(draft, catalog.get(id)) {
+        let mut require = |wanted: Selector, factories| {
             let ty = wanted.types().next();
             let providers = catalog.matching(ty, &wanted, factories);
             for provider in &providers {
                 serves[provider.index()].push(requirements.len());
             }
             requirements.push(Requirement { of: id, wanted, left: providers.len() });
+        };
+        for &need in &outward_needs(catalog.get(id)) {
+            if need.is_required() {
+                let factories = if need.edge == EdgeKind::After { Factories::AsDeclared } else { Factories::MayMatch };
+                require(need.wanted(&draft.rules.bindings.redirect(need)), factories);
+            }
+        }
+        if let Some(target) = decorators::target(catalog.get(id)) {
+            require(target, Factories::AsDeclared);
         }
     }
     let mut reasons = vec![None; catalog.all.len()];
-    let mut unmet: Vec<_> =
-        (0..requirements.len()).rev().filter(|at| requirements[*at].left == 0).map(|at| (at, None)).collect();
+    let mut unmet = Vec::new();
+    for at in (0..requirements.len()).rev() {
+        if requirements[at].left == 0 {
+            unmet.push((at, None));
+        }
+    }
     while let Some((at, last_provider)) = unmet.pop() {
         let Requirement { of, wanted, .. } = &requirements[at];
         let of = *of;
@@ -52,35 +67,32 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
     draft.omit(reasons);
 }
 
-fn required(draft: &Draft<'_>, descriptor: &Descriptor) -> Vec<(Selector, Factories)> {
-    let mut all = Vec::new();
-    for need in super::answers::outward_needs(descriptor).filter(|need| need.is_required()) {
-        let factories = if need.edge == EdgeKind::After { Factories::AsDeclared } else { Factories::MayMatch };
-        all.push((need.wanted(&draft.rules.bindings.redirect(need)), factories));
-    }
-    all.extend(super::decorators::target(descriptor).map(|target| (target, Factories::AsDeclared)));
-    all
-}
-
 pub(super) fn drop_fallbacks(draft: &mut Draft<'_>) {
     if !draft.any(|it| it.fallback) {
         return;
     }
     let catalog = draft.catalog();
-    let mut rivals = rustc_hash::FxHashMap::default();
-    for it in catalog.all.iter().filter(|it| !it.fallback && it.rare().decorates.is_none()) {
-        rivals.extend(it.types.iter().map(|ty| (*ty, &it.name)));
-    }
-    let reasons = draft.components.iter_mut().map(|it| {
-        let (ty, rival) = it.types.iter().rev().filter(|_| it.fallback).find_map(|ty| Some((*ty, rivals.get(ty)?)))?;
-        // With contracts, it is the contracts that a fallback stands in for.
-        let contracts = if it.types.len() > 1 { &it.types[1..] } else { &it.types[..] };
-        if contracts.iter().all(|ty| rivals.contains_key(ty)) {
-            return Some(format!("it is a fallback, and `{rival}` provides `{ty}`"));
+    let (mut rivals, mut reasons) = (rustc_hash::FxHashMap::default(), vec![None; catalog.all.len()]);
+    for &id in &catalog.filter(&|it| !it.fallback && it.rare().decorates.is_none()) {
+        for &ty in catalog.get(id).types() {
+            rivals.insert(ty, catalog.get(id).name.clone());
         }
-        Arc::make_mut(it).types.retain(|ty| !rivals.contains_key(ty));
-        None
-    });
-    let reasons = reasons.collect();
+    }
+    for &id in &catalog.filter(&|it| it.fallback) {
+        let (types, mut kept, mut lost) = (catalog.get(id).types(), SmallVec::new(), None);
+        for ty in types {
+            match rivals.get(ty) {
+                Some(rival) => lost = Some((ty, rival)),
+                None => kept.push(*ty),
+            }
+        }
+        let Some((ty, rival)) = lost else { continue };
+        // With contracts, it is the contracts that a fallback stands in for.
+        if kept.is_empty() || kept[..] == types[..1] {
+            reasons[id.index()] = Some(format!("it is a fallback, and `{rival}` provides `{ty}`"));
+        } else {
+            Arc::make_mut(&mut draft.components[id.index()]).types = kept;
+        }
+    }
     draft.omit(reasons);
 }

@@ -28,9 +28,12 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
     }
     let catalog = draft.catalog();
     // Each component, then its wrappers from the inside out.
-    let mut stacks: Vec<_> =
-        catalog.all.iter().map(|it| Vec::from_iter(it.rare().decorates.is_none().then(|| it.clone()))).collect();
-    for decorator in catalog.all.iter().filter(|it| it.rare().decorates.is_some()) {
+    let mut stacks = vec![Vec::new(); catalog.all.len()];
+    for &id in &catalog.filter(&|it| it.rare().decorates.is_none()) {
+        stacks[id.index()].push(catalog.get(id).clone());
+    }
+    for &id in &catalog.filter(&|it| it.rare().decorates.is_some()) {
+        let decorator = catalog.get(id);
         let (Some(target), Some(inner), Yields::One) = (target(decorator), inner_need(decorator), decorator.yields)
         else {
             let title =
@@ -49,14 +52,14 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
             let problem = draft.diagnoser(&catalog).with_near_misses(problem, &target);
             draft.problems.push(problem.with_help("mark it `.when_available()` if there may be none"));
         }
-        for id in wrapped {
+        for id in &wrapped {
             let stack = &mut stacks[id.index()];
             let Some(outermost) = stack.iter_mut().rfind(|it| !it.hidden && it.provides(ty)) else { continue };
             let mut wrappers = wrapper(decorator, inner, ty, Arc::make_mut(outermost));
             stack.append(&mut wrappers);
         }
     }
-    draft.components = stacks.concat();
+    draft.set_components(&mut stacks);
     true
 }
 

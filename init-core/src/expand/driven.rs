@@ -25,8 +25,11 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
         }
     }
     let graph = Graph::new(catalog.all.len(), edges);
-    for found in graph.loops() {
-        let rows = found.iter().map(|id| Row::of(catalog.get(*id), "is driven by the next")).collect();
+    for found in &graph.loops() {
+        let mut rows = Vec::new();
+        for &id in found {
+            rows.push(Row::of(catalog.get(id), "is driven by the next"));
+        }
         let problem =
             Problem::new(ProblemKind::Cycle, "components are driven by each other").with_rows("", Drawing::Loop, rows);
         draft.problems.push(problem.with_help("remove one of the `.driven_by()` calls"));
@@ -34,8 +37,13 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
 
     // Drivers first, so that a chain sees the copies of the link before it.
     let mut copies: Vec<Vec<Arc<Descriptor>>> = vec![Vec::new(); catalog.all.len()];
-    let mut waiting: Vec<_> = catalog.ids().map(|id| graph.dependencies(id).len()).collect();
-    let mut ready: Vec<_> = catalog.ids().filter(|id| waiting[id.index()] == 0).collect();
+    let (mut waiting, mut ready) = (Vec::new(), Vec::new());
+    for id in catalog.ids() {
+        waiting.push(graph.dependencies(id).len());
+        if graph.dependencies(id).is_empty() {
+            ready.push(id);
+        }
+    }
     while let Some(id) = ready.pop() {
         let it = catalog.get(id);
         copies[id.index()] = match it.rare().driven_by {
@@ -76,7 +84,7 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
             }
         }
     }
-    draft.components = copies.concat();
+    draft.set_components(&mut copies);
     true
 }
 

@@ -39,15 +39,15 @@ pub(crate) fn all(
     availability::drop_unavailable(&mut draft);
     roots::drop_unneeded(&mut draft);
     draft.check_declarations();
-    let rewritten = [driven::copy, decorators::wrap, answers::attach].map(|rewrite| rewrite(&mut draft));
-    if rewritten.contains(&true) {
+    // Each of them runs, in this order.
+    if driven::copy(&mut draft) | decorators::wrap(&mut draft) | answers::attach(&mut draft) {
         draft.check_generated_names();
     }
     (draft.components, draft.omitted)
 }
 
 impl Draft<'_> {
-    fn any(&self, test: impl Fn(&Descriptor) -> bool) -> bool {
+    fn any(&self, test: fn(&Descriptor) -> bool) -> bool {
         self.components.iter().any(|it| test(it))
     }
 
@@ -59,10 +59,18 @@ impl Draft<'_> {
         Diagnoser { catalog, omitted: &self.omitted, detailed: self.problems.len() < DETAILED }
     }
 
+    /// Puts the components of `lists` in the place of the present ones.
+    fn set_components(&mut self, lists: &mut [Vec<Arc<Descriptor>>]) {
+        self.components.clear();
+        for list in lists {
+            self.components.append(list);
+        }
+    }
+
     /// Leaves out each component that has a reason at its position.
-    fn omit(&mut self, reasons: Vec<Option<String>>) {
-        for (descriptor, reason) in std::mem::take(&mut self.components).into_iter().zip(reasons) {
-            match reason {
+    fn omit(&mut self, mut reasons: Vec<Option<String>>) {
+        for (at, descriptor) in std::mem::take(&mut self.components).into_iter().enumerate() {
+            match reasons[at].take() {
                 Some(reason) => self.omitted.push(Omitted { descriptor, reason }),
                 None => self.components.push(descriptor),
             }
@@ -70,22 +78,29 @@ impl Draft<'_> {
     }
 
     fn check_declarations(&mut self) {
-        let (problems, omitted) = (&mut *self.problems, &self.omitted);
-        self.components.retain(|it| {
-            problems.extend(it.rare().stray_args.iter().map(|position| stray_arg(it, *position)));
-            let is_in_use = |first: &&Arc<Descriptor>| omitted.iter().all(|left| left.descriptor.name != first.name);
-            let Some(first) = it.rare().duplicate_of.as_ref().filter(is_in_use) else { return true };
-            problems.push(duplicate(first, it));
-            // A function's twin would only add follow-on ambiguities.
-            it.naming == Naming::Given
-        });
+        let kept = Vec::with_capacity(self.components.len());
+        for it in std::mem::replace(&mut self.components, kept) {
+            for &position in &it.rare().stray_args {
+                self.problems.push(stray_arg(&it, position));
+            }
+            if let Some(first) = &it.rare().duplicate_of
+                && self.omitted.iter().all(|left| left.descriptor.name != first.name)
+            {
+                self.problems.push(duplicate(first, &it));
+                // A function's twin would only add follow-on ambiguities.
+                if it.naming != Naming::Given {
+                    continue;
+                }
+            }
+            self.components.push(it);
+        }
     }
 
     fn check_generated_names(&mut self) {
         let mut seen = rustc_hash::FxHashMap::default();
-        for it in &self.components {
-            if let Some(first) = seen.insert(&it.name, it) {
-                self.problems.push(duplicate(first, it));
+        for (at, it) in self.components.iter().enumerate() {
+            if let Some(first) = seen.insert(it.name.clone(), at) {
+                self.problems.push(duplicate(&self.components[first], it));
             }
         }
     }

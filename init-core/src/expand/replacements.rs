@@ -30,12 +30,13 @@ fn find(configuration: &Configuration, selector: &Selector, stub: &Descriptor) -
             .with_near_misses(problem.with_component(stub), selector)
             .with_help("use `.register(..)` to add a component"));
     }
-    let chosen = |it: &Descriptor| selector.types().any(|ty| configuration.rules.primaries.get(&ty) == Some(&it.name));
+    let chosen = |it: &Descriptor| !selector.all_types(&|ty| configuration.rules.primaries.get(&ty) != Some(&it.name));
     let preferences: [&dyn Fn(&Descriptor) -> bool; 4] =
-        [&|it| selector.tags().any(|tag| *tag == it.name), &|it| !it.fallback, &chosen, &|it| it.primary];
-    for prefer in preferences {
-        if matches.iter().any(|id| prefer(catalog.get(*id))) {
-            matches.retain(|id| prefer(catalog.get(*id)));
+        [&|it| selector.has_tag(&it.name), &|it| !it.fallback, &chosen, &|it| it.primary];
+    for prefer in &preferences {
+        let preferred = catalog.among(&matches, prefer);
+        if !preferred.is_empty() {
+            matches = preferred;
         }
     }
     let [only] = matches[..] else {

@@ -20,37 +20,38 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
                 draft.diagnoser(&catalog).with_near_misses(Problem::new(ProblemKind::Unmatched, title), selector);
             draft.problems.push(problem);
         }
-        stack.extend(found);
+        stack.extend_from_slice(&found);
     }
     let mut decorators = vec![Vec::new(); catalog.all.len()];
     for id in catalog.ids() {
         let Some(target) = super::decorators::target(catalog.get(id)) else { continue };
-        for wrapped in catalog.matching(target.types().next(), &target, Factories::MayMatch) {
+        for wrapped in &catalog.matching(target.types().next(), &target, Factories::MayMatch) {
             decorators[wrapped.index()].push(id);
         }
     }
-    let mut reasons = vec![Some("no root needs it"); catalog.all.len()];
+    let mut reasons = vec![Some(String::from("no root needs it")); catalog.all.len()];
     while let Some(id) = stack.pop() {
         if reasons[id.index()].take().is_none() {
             continue;
         }
         let it = catalog.get(id);
-        stack.extend(&decorators[id.index()]);
-        stack.extend(catalog.drivers(it));
+        stack.extend_from_slice(&decorators[id.index()]);
+        stack.extend_from_slice(catalog.drivers(it));
         // A decorator takes whatever it wraps, which is no reason to keep any of that.
         let inner = super::decorators::inner_need(it).map(|at| &it.needs[at]);
-        for need in
-            super::answers::outward_needs(it).filter(|need| inner.is_none_or(|inner| !std::ptr::eq(inner, *need)))
-        {
+        for &need in &super::answers::outward_needs(it) {
+            if inner.is_some_and(|inner| std::ptr::eq(inner, need)) {
+                continue;
+            }
             match resolve(&catalog, draft.rules, Some(it), need) {
-                Ok(link) => stack.extend(link.targets),
-                Err(Miss::Several(_, candidates)) => stack.extend(candidates),
+                Ok(link) => stack.extend_from_slice(&link.targets),
+                Err(Miss::Several(_, candidates)) => stack.extend_from_slice(&candidates),
                 Err(Miss::Uncountable(_)) if need.edge == EdgeKind::Lazy => {
-                    stack.extend(catalog.matching(need.ty, &Selector::default(), Factories::MayMatch));
+                    stack.extend_from_slice(&catalog.matching(need.ty, &Selector::default(), Factories::MayMatch));
                 }
                 Err(_) => {}
             }
         }
     }
-    draft.omit(reasons.into_iter().map(|reason| reason.map(String::from)).collect());
+    draft.omit(reasons);
 }

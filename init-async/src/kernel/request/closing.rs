@@ -3,6 +3,8 @@
 
 use std::sync::{Arc, atomic::Ordering::Acquire};
 
+use init_core::Names;
+
 use super::{
     RequestCore, State, closed,
     life::Phase,
@@ -207,7 +209,11 @@ impl Closing {
     fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> Result<(), Error> {
         // Under the scope's lock, so that a shutdown which waits for it cannot finish without these.
         if !self.errors.is_empty() {
-            self.errors.iter().filter(|_| self.unattended).for_each(|error| scope.core.lifecycle.note(error));
+            if self.unattended {
+                for error in &self.errors {
+                    scope.core.lifecycle.note(error);
+                }
+            }
             state.errors.append(&mut self.errors);
         }
         let wirings = state.reached.end();
@@ -243,7 +249,11 @@ impl Background {
         loop {
             match pause {
                 Pause::Guards => scope.until(|state| (state.guards == 0 || !scope.is_open()).then_some(())).await,
-                Pause::Activations => closing.errors.extend(await_activations(scope).await),
+                Pause::Activations => {
+                    if let Some(error) = await_activations(scope).await {
+                        closing.errors.push(error);
+                    }
+                }
                 Pause::Disposers(waiting) => {
                     let wiring = scope.core.wiring();
                     let disposal = Disposal {
@@ -270,17 +280,21 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
     if rt::within(scope.core.clock.stop_limit(scope.core.clock.limits.dispose, 2), idle()).await {
         return None;
     }
-    let building: Vec<_> = {
+    let mut building = Vec::new();
+    {
         let mut state = scope.state.lock();
         state.aborted = true;
-        let building = state.slots.building().collect();
+        for id in state.slots.building() {
+            building.push(id);
+        }
         scope.unlock(state);
-        building
-    };
+    }
     rt::within(clock::after(Some(SLACK)), idle()).await;
-    let wiring = scope.core.wiring();
-    let names: Vec<_> = building.iter().map(|id| format!("`{}`", wiring.name(*id))).collect();
-    let who = if names.is_empty() { "a `service`".into() } else { names.join(", ") };
+    let (wiring, mut names) = (scope.core.wiring(), Names::joined_by(", "));
+    for &id in &building {
+        names.push(wiring.name(id));
+    }
+    let who = names.or("a `service`");
     Some(Error::new(ErrorKind::Timeout, format!("the request scope gave up waiting for {who} to be activated")))
 }
 
