@@ -139,15 +139,16 @@ pub(super) async fn bounded<T>(
     role: &str,
     name: &Tag,
 ) -> Option<T> {
-    let timer = async {
-        let slow = after(Some(SLOW));
-        if earliest(slow, limit) != limit {
-            rt::sleep_until(slow).await;
-            tracing::warn!(component = %name, "{role} of `{name}` is still running after {SLOW:?}");
-        }
-        rt::sleep_until(limit).await;
-    };
-    rt::unless(work, timer).await.ok()
+    rt::unless(work, time_out(limit, role, name)).await.ok()
+}
+
+async fn time_out(limit: Option<Instant>, role: &str, name: &Tag) {
+    let slow = after(Some(SLOW));
+    if earliest(slow, limit) != limit {
+        rt::sleep_until(slow).await;
+        tracing::warn!(component = %name, "{role} of `{name}` is still running after {SLOW:?}");
+    }
+    rt::sleep_until(limit).await;
 }
 
 /// A duration as people would say it.

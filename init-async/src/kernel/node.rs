@@ -112,7 +112,7 @@ impl Node {
         self.gate_changed.notify_waiters();
     }
 
-    pub(super) async fn until(&self, test: impl Fn(&Self) -> bool) {
+    pub(super) async fn until(&self, test: fn(&Self) -> bool) {
         rt::until(&self.gate_changed, || test(self).then_some(())).await;
     }
 

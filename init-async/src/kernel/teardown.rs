@@ -33,8 +33,7 @@ impl Teardown {
     pub(super) fn new(core: Arc<Core>, reason: Outcome, was_running: bool) -> Self {
         core.clock.begin_shutdown();
         let wiring = core.freeze();
-        let mut waiting = Vec::new();
-        waiting.resize_with(wiring.plan.ids().len(), Vec::new);
+        let waiting = wiring.plan.ids().map(|_| Vec::new()).collect();
         Self { core, wiring, reason, was_running, waiting, stops: Vec::new(), finished: false }
     }
 
