@@ -265,3 +265,48 @@ fn a_key_is_checked_once() {
     Registry::builder().value(0_u8).register(Component::mapped(|_: Key| ())).build().unwrap();
     assert_eq!(CHECKS.load(Relaxed), 1);
 }
+
+/// The compiler forgets the lifetime of a trait object that is held across an await, and some bounds then fail.
+#[tokio::test]
+async fn trait_objects_can_be_asked_for_in_every_way_from_a_spawned_task() -> Result<(), Error> {
+    async fn count(shape: Arc<dyn Shape>, texts: Arc<Vec<&'static str>>) -> usize {
+        usize::from(shape.sides()) + texts.len()
+    }
+    async fn double(shape: Arc<dyn Shape>) -> Instance<dyn Fn() -> u8 + Send + Sync> {
+        Instance::from_arc(Arc::new(move || 2 * shape.sides()))
+    }
+    let work = tokio::spawn(async {
+        let add = Component::function(|a: Arc<dyn Shape>, b: Arc<dyn Shape>| async move { a.sides() + b.sides() });
+        let builder = Registry::builder().register(shape(5)).value(vec!["a", "b"]).register(Component::request(double));
+        let registry = builder.register(add).build()?;
+        let scope = registry.open_request()?;
+        assert_eq!((registry.invoke(count).await?, scope.invoke(count).await?), (7, 7));
+        assert_eq!(Lookup::from(&registry).invoke(|it: Arc<dyn Shape>| async move { it.sides() }).await?, 5);
+        let (named, forms) = scope.construct::<(Named<dyn Shape>, Forms<dyn Shape>)>().await?;
+        assert_eq!((sides(&forms.3.get().await?), forms.5[0].get_in(&scope).await?.sides()), (vec![5], 5));
+        assert_eq!(forms.2.get().await?.map(|it| it.sides()), Some(5));
+        assert_eq!(registry.get_or_else::<dyn Shape>(|| Arc::new(Polygon(0))).await?.sides(), 5);
+        assert_eq!(registry.get::<Function<Arc<dyn Shape>, u8>>().await?.call(named.value).await, 10);
+        assert_eq!(scope.get::<dyn Fn() -> u8 + Send + Sync>().await?(), 10);
+        scope.finish::<dyn Fn() -> u8 + Send + Sync>().await?;
+        scope.close().await?;
+        registry.shutdown().await
+    });
+    work.await.unwrap()
+}
+
+#[tokio::test]
+async fn a_value_that_is_already_shared_is_registered_as_it_is_and_let_go_at_shutdown() -> Result<(), Error> {
+    let stub: Arc<dyn Shape> = Arc::new(Polygon(3));
+    let builder = Registry::builder().register(shape(5));
+    let registry = builder.replace(Selector::of::<dyn Shape>(), Component::from_arc(stub.clone())).build()?;
+    assert!(Arc::ptr_eq(&registry.get::<dyn Shape>().await?, &stub));
+    registry.shutdown().await?;
+    assert_eq!(Arc::strong_count(&stub), 1);
+
+    let square = Arc::new(Polygon(4));
+    let builder = Registry::builder().register(Component::from_arc(square.clone()).provides::<dyn Shape>(|it| it));
+    assert!(Arc::ptr_eq(&builder.registered_value::<Polygon>().unwrap(), &square));
+    assert_eq!(builder.build()?.get::<dyn Shape>().await?.sides(), 4);
+    Ok(())
+}

@@ -132,6 +132,23 @@ impl Component {
         without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::new(value))))))
     }
 
+    /// Like [`value`](Self::value), for one that is already shared, or is a trait object.
+    ///
+    /// ```
+    /// # use std::sync::{Arc, Mutex};
+    /// # use init_async::{Component, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let sent = Arc::new(Mutex::new(0));
+    /// let registry = Registry::builder().register(Component::from_arc(sent.clone())).build()?;
+    /// *registry.get::<Mutex<i32>>().await?.lock().unwrap() += 1;
+    /// assert_eq!(*sent.lock().unwrap(), 1);
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn from_arc<T: ?Sized + Send + Sync + 'static>(value: Arc<T>) -> Component<T> {
+        without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::from_arc(value))))))
+    }
+
     /// A value that each request scope is [given](crate::RequestScope::with): the caller's identity, a job.
     #[track_caller]
     pub fn given<T: Send + Sync + 'static>() -> Component<T> {
@@ -261,7 +278,7 @@ impl Outline {
 }
 
 #[track_caller]
-fn without_code<T: 'static>(scope: Scope, source: Box<dyn Source>) -> Component<T> {
+fn without_code<T: ?Sized + 'static>(scope: Scope, source: Box<dyn Source>) -> Component<T> {
     let descriptor = Descriptor::for_type(type_name::<T>(), scope).providing::<T>();
     Component::from_parts(Parts { descriptor, definition: Definition::new(source), answers: Vec::new() })
 }

@@ -122,9 +122,11 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// As for [`construct`](Self::construct).
-        pub async fn invoke<F, Args>(&self, function: F) -> Result<<F::Output as Future>::Output, Error>
+        pub async fn invoke<F, Args, Fut>(&self, function: F) -> Result<Fut::Output, Error>
         where
-            F: $crate::Invocable<Args, Output: Future>,
+            // Named, since with `F::Output` a caller that injects a trait object could not be spawned.
+            F: $crate::Invocable<Args, Output = Fut>,
+            Fut: Future,
             Args: $crate::Dependency,
         {
             let arguments = self.construct().await?;
