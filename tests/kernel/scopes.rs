@@ -161,6 +161,23 @@ async fn spawned_work_keeps_a_scope_open() -> Result<(), Error> {
 }
 
 #[tokio::test(start_paused = true)]
+async fn closing_through_a_guard_waits_for_the_other_guards_and_not_for_itself() -> Result<(), Error> {
+    for outcome in [Outcome::Succeeded, Outcome::Failed] {
+        let log = Log::new();
+        let registry = registry([log.part("tx").request()]);
+        let guard = registry.open_request()?.keep_open();
+        guard.get::<Unit>().await?;
+        let other = guard.keep_open();
+        tokio::spawn(sleep(50).map(|()| drop(other)));
+        let closed =
+            async { if outcome == Outcome::Failed { guard.close_as(outcome).await } else { guard.close().await } };
+        tokio::time::timeout(std::time::Duration::from_secs(1), closed).await.expect("it waits for itself")?;
+        assert_eq!(log.at(&format!("{outcome:?} tx")), 50);
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
 async fn finishing_one_component_disposes_its_dependents_and_leaves_the_rest() -> Result<(), Error> {
     for end in [End::Well, End::Error] {
         let log = Log::new();

@@ -109,7 +109,7 @@ impl RequestScope {
 
     /// Keeps the scope open, for spawned work or an upgraded connection, until the guard is dropped.
     ///
-    /// Closing waits for guards, so do not hold one across your own call to `close`. A shutdown
+    /// Closing waits for guards, so drop yours first, or close [through it](KeepOpen::close). A shutdown
     /// waits for them up to the dispose timeout.
     pub fn keep_open(&self) -> KeepOpen {
         self.0.add_guard();
@@ -146,6 +146,28 @@ impl fmt::Debug for RequestScope {
 #[derive(Debug)]
 #[must_use = "the scope is kept open only while the guard lives"]
 pub struct KeepOpen(RequestScope);
+
+impl KeepOpen {
+    /// Gives the guard up, and [closes](RequestScope::close) the scope, which would otherwise wait for it.
+    ///
+    /// # Errors
+    ///
+    /// As for [`RequestScope::close_as`].
+    pub async fn close(self) -> Result<(), Error> {
+        self.close_as(Outcome::Succeeded).await
+    }
+
+    /// Gives the guard up, and closes the scope as `outcome`.
+    ///
+    /// # Errors
+    ///
+    /// As for [`RequestScope::close_as`].
+    pub async fn close_as(self, outcome: Outcome) -> Result<(), Error> {
+        let scope = self.0.clone();
+        drop(self);
+        scope.close_as(outcome).await
+    }
+}
 
 impl Deref for KeepOpen {
     type Target = RequestScope;
