@@ -1,7 +1,7 @@
 //! Puts a need that could not be resolved into words.
 
 use crate::{
-    ComponentId, Descriptor, EdgeKind, Graph, Names, Need, Omitted, Problem, ProblemKind, Selector, TypeKey,
+    ComponentId, Descriptor, EdgeKind, Graph, Names, Need, Omitted, Problem, ProblemKind, Scope, Selector, TypeKey,
     catalog::{Catalog, Factories},
     nearest,
     problem::{Drawing, Row},
@@ -38,7 +38,12 @@ impl Diagnoser<'_> {
                     _ if askers.is_empty() => "register a component that provides it",
                     _ => "register a component that provides it, or take an `Option` if it may be absent",
                 };
-                self.with_near_misses(problem, &wanted).with_help(fix)
+                let problem = self.with_near_misses(problem, &wanted).with_help(fix);
+                let is_scoped = |(id, _): &(ComponentId, usize)| self.catalog.get(*id).scope == Scope::Request;
+                if asker.is_some() && need.edge != EdgeKind::After && askers.iter().all(is_scoped) {
+                    return problem.with_help("if each request brings its own, declare it with `Component::given`");
+                }
+                problem
             }
             Miss::Several(selector, candidates) => {
                 let wanted = need.wanted(selector);
@@ -171,10 +176,12 @@ impl Diagnoser<'_> {
         let near = nearest(bare(&short), bare_names.iter().copied());
         let help = if let Some(ty) = find(&|name| name == format!("Arc<{short}>") || name == format!("Box<{short}>")) {
             format!(
-                "{} provides `{}`: give it the bare value, or make its instance with `Instance::from_arc`",
+                "{} provides `{}`: give it the bare value, or use `Instance::from_arc` or `Component::from_arc`",
                 source(ty),
                 ty.short_name()
             )
+        } else if let Some(ty) = find(&|name| short == format!("Arc<{name}>")) {
+            format!("ask for `{}`, which comes in an `Arc` already", ty.short_name())
         } else if let Some(ty) = find(&|name| name == short).filter(|ty| ty.name() == wanted.name()) {
             format!("{} provides another type of that name: are two versions of its crate linked?", source(ty))
         } else if let Some(ty) = find(&|name| name == short).or_else(|| find(&|name| Some(bare(name)) == near))

@@ -43,6 +43,14 @@ fn a_path_that_finds_nothing_explains_linking() {
     insta::assert_snapshot!(error);
 }
 
+#[test]
+fn a_relative_path_is_told_to_be_absolute_and_not_to_link_a_crate() {
+    for path in ["crate::app", "self", "super::app", ""] {
+        let error = Registry::builder().discover(path).build().unwrap_err().to_string();
+        assert!(error.contains("begins with the crate's name") && !error.contains(" as _;"), "{error}");
+    }
+}
+
 #[tokio::test]
 async fn only_roots_and_what_they_need_are_taken_and_validated() -> Result<(), Error> {
     let all = || Registry::builder().discover("features::discovery::app");

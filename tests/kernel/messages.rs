@@ -179,3 +179,27 @@ fn a_name_cannot_break_the_report_into_lines() {
     let error = Registry::builder().register(Component::service(repo).name("a\nb\x1b[0m")).build().unwrap_err();
     assert!(format!("{error:?}").contains(r"`a\nb\u{1b}[0m`"), "{error:?}");
 }
+
+#[tokio::test]
+async fn a_cause_of_several_lines_is_indented() {
+    let failing = Component::singleton(|| async { Err::<Instance<Db>, _>("first\nsecond") });
+    let error = Registry::builder().register(failing).build().unwrap().get::<Db>().await.err().unwrap();
+    assert!(format!("{error:?}").ends_with("\n  caused by: first\n    second"), "{error:?}");
+}
+
+#[tokio::test]
+async fn an_arc_too_many_is_pointed_out_in_a_lookup_and_in_a_replacement() {
+    let smtp = || Registry::builder().register(Component::value(SmtpMailer).provides::<dyn Mailer>(|it| it));
+    let error = smtp().build().unwrap().get::<Arc<SmtpMailer>>().await.err().unwrap().to_string();
+    assert!(error.contains("help: ask for `SmtpMailer`, which comes in an `Arc`"), "{error}");
+
+    let stub = Component::value(Arc::new(SmtpMailer) as Arc<dyn Mailer>);
+    let error = report(ErrorKind::Invalid, smtp().replace(Selector::of::<dyn Mailer>(), stub));
+    assert!(error.contains("`Component::from_arc`") && !error.contains(".provides"), "{error}");
+}
+
+#[test]
+fn what_only_request_scoped_components_lack_may_be_meant_as_given() {
+    let hint = |repo| report(ErrorKind::Missing, Registry::builder().register(repo)).contains("`Component::given`");
+    assert_eq!([Component::request(repo), Component::singleton(repo)].map(hint), [true, false]);
+}

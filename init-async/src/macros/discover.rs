@@ -60,7 +60,10 @@ fn nothing_found(path: &str) -> Problem {
         problem = problem.with_help(format!("did you mean {near:?}?"));
     }
     let name = path.split("::").next().unwrap_or(path).replace('-', "_");
+    problem = problem.with_help("a path begins with the crate's name, spelled with `_`, as `module_path!()` gives it");
+    if matches!(&*name, "" | "crate" | "self" | "super") {
+        return problem;
+    }
     problem
-        .with_help("a path begins with the crate's name, spelled with `_`, as `module_path!()` gives it")
         .with_help(format!("a crate that no code mentions is not linked, even as a dependency: add `use {name} as _;`"))
 }

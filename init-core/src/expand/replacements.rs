@@ -48,9 +48,14 @@ fn find(configuration: &Configuration, selector: &Selector, stub: &Descriptor) -
     };
     if let Some(ty) = selector.types().find(|ty| !stub.provides(*ty)) {
         let problem = Problem::new(ProblemKind::Invalid, format!("the replacement for `{ty}` does not provide it"));
-        return Err(problem
-            .with_component(stub)
-            .with_help(format!("add `.provides::<{}>(|it| it)` to it", ty.short_name())));
+        let short = ty.short_name();
+        let help = match stub.types().first() {
+            Some(own) if own.short_name() == format!("Arc<{short}>") => {
+                "it provides an `Arc` of that: use `Component::from_arc` or `Instance::from_arc`".into()
+            }
+            _ => format!("add `.provides::<{short}>(|it| it)` to it"),
+        };
+        return Err(problem.with_component(stub).with_help(help));
     }
     Ok(only.index())
 }
