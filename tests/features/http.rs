@@ -1,6 +1,14 @@
 //! The axum integration, over real loopback sockets.
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    io,
+    net::SocketAddr,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::SeqCst},
+    },
+    time::Duration,
+};
 
 use axum::{
     Router,
@@ -12,7 +20,7 @@ use axum::{
 };
 use futures_util::{StreamExt, stream};
 use init_async::{
-    Builder, Component, Error, ErrorKind, Instance, Lookup, Outcome, Registry, RequestScope,
+    Builder, Component, Error, ErrorKind, Instance, Lookup, Outcome, Registry, RequestScope, ShutdownHandle,
     axum::{Draining, Inject, ScopeLayer, Server, probes},
 };
 use tokio::{
@@ -356,5 +364,29 @@ async fn the_layer_works_under_axums_own_server() -> Result<(), Error> {
     assert_eq!((site.get("/status/200?fail").await.0, site.event().await), (500, "Succeeded".into()));
     site.registry.shutdown().await?;
     assert_eq!(site.get("/dyn").await.0, 503);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_connection_that_always_spends_its_budget_is_drained_too() -> Result<(), init_async::BoxError> {
+    const SENT: usize = 200;
+    async fn work(Inject(served): Inject<AtomicUsize>, Inject(shutdown): Inject<ShutdownHandle>) {
+        served.fetch_add(1, SeqCst);
+        shutdown.request();
+        for _ in 0..1000 {
+            tokio::task::consume_budget().await;
+        }
+    }
+    let served = Arc::new(AtomicUsize::new(0));
+    let server = |lookup| Server::builder(lookup, Router::new().route("/", get(work))).bind("127.0.0.1:0");
+    let registry = Registry::builder()
+        .register(Component::from_arc(served.clone()))
+        .register(Component::mapped(|it: ShutdownHandle| it))
+        .register(Component::eager(server))
+        .build()?;
+    let mut stream = TcpStream::connect(registry.get::<Server>().await?.local_addr()).await?;
+    stream.write_all("GET / HTTP/1.1\r\nhost: test\r\n\r\n".repeat(SENT).as_bytes()).await?;
+    registry.stopped().await?;
+    assert!((1..SENT / 2).contains(&served.load(SeqCst)), "{served:?}");
     Ok(())
 }

@@ -16,7 +16,7 @@ use hyper_util::{
 use tokio::{
     net::{TcpListener, TcpStream, ToSocketAddrs},
     sync::oneshot,
-    task::JoinSet,
+    task::{JoinSet, coop},
 };
 use tower_service::Service;
 
@@ -121,7 +121,8 @@ impl ServerBuilder {
         protocols.http2().enable_connect_protocol();
         let served = async {
             let mut connection = pin!(protocols.serve_connection_with_upgrades(TokioIo::new(socket), service));
-            if let Either::Left((ended, _)) = select(connection.as_mut(), until).await {
+            // A busy connection leaves none of the task's budget for the channel.
+            if let Either::Left((ended, _)) = select(connection.as_mut(), coop::unconstrained(until)).await {
                 return ended;
             }
             connection.as_mut().graceful_shutdown();
