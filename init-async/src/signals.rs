@@ -16,6 +16,7 @@ use crate::{
     error::{Error, ErrorKind},
     kernel::Core,
     rt,
+    unwind::log,
 };
 
 /// Wrappers such as `timeout` signal both the process and its group, so one signal can come twice.
@@ -90,7 +91,7 @@ async fn obey(core: &Arc<Core>, home: &runtime::Handle, mut signals: Vec<Source>
         match first {
             None => {
                 first = Some(Instant::now());
-                tracing::info!(signal = number, "shutting down");
+                log(&|| tracing::info!(signal = number, "shutting down"));
                 let _home = home.enter();
                 core.request_shutdown();
             }
@@ -111,7 +112,7 @@ async fn enforce_exit_deadline(core: &Arc<Core>) {
     });
     let watchdog = thread::Builder::new().name("init-exit".into()).spawn(watch);
     if let Err(error) = watchdog {
-        tracing::error!(%error, "the exit deadline cannot be enforced");
+        log(&|| tracing::error!(%error, "the exit deadline cannot be enforced"));
     }
 }
 

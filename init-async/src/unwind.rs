@@ -51,3 +51,9 @@ pub(crate) async fn catch_panics<T>(future: impl Future<Output = T>) -> Result<T
 pub(crate) fn discard(holder: impl Sized) {
     drop(catch_panic(|| drop(holder)));
 }
+
+/// Emits a `tracing` event. That runs the subscriber and the `Display` of users' errors, whose panics
+/// must not cut the registry's work short.
+pub(crate) fn log(event: &dyn Fn()) {
+    drop(catch_panic(event));
+}

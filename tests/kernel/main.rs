@@ -1,6 +1,7 @@
 //! The registry's guarantees, on paused time. Each test names the one that it holds to.
 
 mod activation;
+mod busy;
 mod closing;
 mod cycles;
 mod depth;
@@ -10,6 +11,7 @@ mod injection;
 mod late_scopes;
 mod layout;
 mod lifecycle;
+mod lost_runtime;
 mod messages;
 mod ownership;
 mod plan;

@@ -1,8 +1,15 @@
 //! Panics in the user code that is easy to forget: a `Display`, a `Drop`, a `tracing` subscriber.
 
-use std::{fmt, io, sync::Arc};
+use std::{
+    fmt, io,
+    sync::{
+        Arc,
+        atomic::{AtomicU8, Ordering::SeqCst},
+    },
+};
 
 use init_async::*;
+use tracing_subscriber::fmt::format::FmtSpan;
 
 use crate::support::*;
 
@@ -79,11 +86,13 @@ impl io::Write for Allergic {
 #[tokio::test(start_paused = true)]
 async fn a_request_that_a_subscriber_unwound_leaves_nothing_to_the_next() -> Result<(), Error> {
     let _tracing = capture_tracing();
-    for (line, closes) in [("activated component=\"tx", true), ("disposed", true), ("disposed", false)] {
+    for (line, closes) in [("activate{component=\"tx", true), ("dispose{", true), ("dispose{", false)] {
         let log = Log::new();
         let parts = ["tx", "other"].map(|name| log.part(name).needs("session").request());
         let registry = builder(parts).register(log.part("session").request()).build()?;
         let subscriber = tracing_subscriber::fmt().with_ansi(false).with_max_level(tracing::Level::DEBUG);
+        // A panic at an event is caught, but not one at the end of a span.
+        let subscriber = subscriber.with_span_events(FmtSpan::CLOSE);
         let allergic = tracing::subscriber::set_default(subscriber.with_writer(move || Allergic(line)).finish());
         let scope = registry.open_request()?;
         let request = tokio::spawn(async move {
@@ -103,4 +112,37 @@ async fn a_request_that_a_subscriber_unwound_leaves_nothing_to_the_next() -> Res
         drop(registry.shutdown().await);
     }
     Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_log_that_panics_at_every_line_changes_nothing() -> Result<(), Error> {
+    let (log, _tracing) = (Log::new(), capture_tracing());
+    let subscriber = tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(|| Allergic(""));
+    let _allergic = tracing::subscriber::set_default(subscriber.finish());
+    let parts = [
+        log.part("db").builds(6000, End::Well).eager(),
+        log.part("cache").eager(),
+        log.part("tx").needs("db").request(),
+    ];
+    let registry = builder(parts).drain_delay(std::time::Duration::from_secs(1)).build()?;
+    unit(&registry, "cache").await?;
+    registry.start().await?;
+    let left_open = registry.open_request()?;
+    left_open.select("tx").get::<Unit>().await?;
+    registry.shutdown().await?;
+    assert_eq!(log.of("down"), ["tx", "cache", "db"]);
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_task_whose_error_cannot_be_logged_is_restarted() -> Result<(), Error> {
+    let _tracing = capture_tracing();
+    let task =
+        |runs: Arc<AtomicU8>, _| async move { if runs.fetch_add(1, SeqCst) == 0 { Err(Unprintable) } else { Ok(()) } };
+    let runs = move || async move { Instance::new(AtomicU8::new(0)).with_restarting_task(Restart::at_most(3), task) };
+    let registry = Registry::builder().register(Component::eager(runs)).build()?;
+    registry.start().await?;
+    sleep(1000).await;
+    assert_eq!(registry.get::<AtomicU8>().await?.load(SeqCst), 2);
+    registry.shutdown().await
 }

@@ -6,7 +6,7 @@ use super::HookFuture;
 use crate::{
     error::BoxError,
     rt::{self, Instant},
-    unwind::catch_panics,
+    unwind::{catch_panics, log},
 };
 
 /// A run this long shows that the task had recovered.
@@ -54,14 +54,15 @@ impl Restart {
             }
             let last = restarts >= self.limit || stop.is_cancelled();
             let error = match result {
-                Ok(Err(error)) if !last => error.to_string(),
-                Err(panic) if !last => format!("panicked: {}", panic.text()),
+                Ok(Err(error)) if !last => error,
+                Err(panic) if !last => format!("panicked: {}", panic.text()).into(),
                 Ok(result) => return result,
                 Err(panic) => panic.resume(),
             };
             let pause = self.first.saturating_mul(2_u32.saturating_pow(restarts)).min(self.longest);
             restarts += 1;
-            tracing::warn!(error, restarts, ?pause, "task failed; restarting");
+            log(&|| tracing::warn!(error = error.to_string(), restarts, ?pause, "task failed; restarting"));
+            drop(error);
             // The yield keeps a task that fails at once, with no pause, from starving the runtime.
             rt::yield_now().await;
             if rt::within(Instant::now().checked_add(pause), stop.cancelled()).await {

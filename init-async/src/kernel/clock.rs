@@ -10,7 +10,10 @@ use std::{
 
 use init_core::Tag;
 
-use crate::rt::{self, AtomicU64, AtomicUsize, Instant};
+use crate::{
+    rt::{self, AtomicU64, AtomicUsize, Instant},
+    unwind::log,
+};
 
 /// What is left to stop at the overall deadline shares this much more.
 const GRACE: Duration = Duration::from_secs(2);
@@ -146,7 +149,7 @@ async fn time_out(limit: Option<Instant>, role: &str, name: &Tag) {
     let slow = after(Some(SLOW));
     if earliest(slow, limit) != limit {
         rt::sleep_until(slow).await;
-        tracing::warn!(component = %name, "{role} of `{name}` is still running after {SLOW:?}");
+        log(&|| tracing::warn!(component = %name, "{role} of `{name}` is still running after {SLOW:?}"));
     }
     rt::sleep_until(limit).await;
 }

@@ -11,7 +11,7 @@ use super::{
     clock::{self, SLACK},
     frame::{self, ActivationId, Actor},
     layered,
-    record::Record,
+    record::{self, Record},
     request::Finishing,
     trace::{self, Trace},
     waits::{Registered, Target, runtime_gone},
@@ -241,7 +241,7 @@ impl Core {
     pub(super) fn orphans(self: &Arc<Self>, mut records: Vec<Record>, outcome: Outcome) -> Orphans {
         let wiring = self.wiring().into_owned();
         records.iter().for_each(|record| wiring.node(record.id).hold_disposing());
-        layered::sort(&mut records, |record| wiring.layer(record.id));
+        record::sort(&mut records, &wiring);
         Orphans { core: self.clone(), wiring, outcome, records, current: Vec::new(), in_scope: None }
     }
 }
@@ -299,9 +299,10 @@ impl Orphans {
 
 impl Drop for Orphans {
     fn drop(&mut self) {
-        while let Some(record) = self.records.pop() {
+        for record in &self.records {
             self.current.push(record.id);
         }
+        record::drop_in_order(std::mem::take(&mut self.records), &self.wiring);
         self.release();
     }
 }

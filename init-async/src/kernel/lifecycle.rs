@@ -18,6 +18,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     rt::{self, AtomicBool, Instant, Mutex},
+    unwind::log,
 };
 
 /// Where a registry is in its life. It only moves forward.
@@ -207,7 +208,11 @@ impl Core {
     pub(crate) fn abandon(self: &Arc<Self>) {
         let hooked = self.hooked.load(Relaxed);
         if self.mark_stopping(Outcome::Dropped, None) && (hooked || self.used.load(Relaxed)) {
-            tracing::warn!("the registry was dropped without `shutdown()`; disposing its components in the background");
+            log(&|| {
+                tracing::warn!(
+                    "the registry was dropped without `shutdown()`; disposing its components in the background"
+                )
+            });
         }
         match self.claim_teardown() {
             Some(teardown) if hooked => self.spawner.spawn(Box::pin(teardown.run())),

@@ -3,10 +3,11 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 use init_core::{ComponentId, Tag};
 use rustc_hash::FxHashMap;
 
-use super::{Core, RequestCore, Wiring, begin::OwnedCx, task::Tasks};
+use super::{Core, RequestCore, Wiring, begin::OwnedCx, layered, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Hooks, Outcome, Produced, Raw, Yield},
+    unwind::discard,
     value::{Member, Value},
 };
 
@@ -57,6 +58,21 @@ pub(super) fn drop_empty(list: Vec<Record>) {
     if list.capacity() == 0 {
         std::mem::forget(list);
     }
+}
+
+/// Drops records that cannot be disposed, dependents first. One at a time, since a second panic while
+/// the first unwinds would abort the process.
+pub(super) fn drop_in_order(mut records: Vec<Record>, wiring: &Wiring) {
+    sort(&mut records, wiring);
+    while let Some(record) = records.pop() {
+        discard(record);
+    }
+}
+
+/// Puts the last layer first.
+#[inline]
+pub(super) fn sort(records: &mut [Record], wiring: &Wiring) {
+    layered::sort(records, |record| wiring.layer(record.id));
 }
 
 /// Takes charge of what a provider returned.

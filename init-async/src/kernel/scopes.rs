@@ -19,6 +19,7 @@ use super::{Core, RequestCore};
 use crate::{
     error::{Error, ErrorKind},
     rt,
+    unwind::log,
 };
 
 const SHARDS: usize = 8;
@@ -164,7 +165,7 @@ impl Core {
         if scopes.is_empty() || rt::within(self.clock.stop_limit(self.clock.limits.dispose, 2), all_closed()).await {
             return None;
         }
-        tracing::warn!("closing the request scopes that are still open");
+        log(&|| tracing::warn!("closing the request scopes that are still open"));
         scopes.iter().for_each(RequestCore::force_close);
         // Each step of a closing has its own limit.
         let limit = self.clock.stop_limit(None, 1).map(|limit| limit + super::clock::SLACK);

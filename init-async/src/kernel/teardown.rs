@@ -8,14 +8,14 @@ use super::{
     Core, Wiring, clock,
     dispose::Disposal,
     lifecycle::Stop,
-    record::Record,
+    record::{self, Record},
     stops::{await_node, dispose, timed},
 };
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     rt,
-    unwind::{catch_panic, discard},
+    unwind::{discard, log},
 };
 
 pub(super) struct Teardown {
@@ -41,7 +41,7 @@ impl Teardown {
         let (core, wiring) = (self.core.clone(), self.wiring.clone());
         let delay = core.clock.limits.drain_delay;
         if self.was_running && self.reason != Outcome::Dropped && !delay.is_zero() {
-            tracing::info!(?delay, "shutting down after the drain delay");
+            log(&|| tracing::info!(?delay, "shutting down after the drain delay"));
             rt::sleep_until(clock::earliest(clock::after(Some(delay)), core.clock.begin_shutdown())).await;
         }
         let (mut layers, mut later) = (Vec::new(), 0);
@@ -293,18 +293,19 @@ impl Drop for Teardown {
                 if records.iter().any(|record| record.steps() > 0) {
                     skipped.push(wiring.name(id));
                 }
-                discard(records);
+                record::drop_in_order(records, &wiring);
             }
             let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
             if !skipped.is_empty() {
                 message += &format!("; dropped without being disposed: {skipped}");
             }
-            // This may be an unwinding, which a subscriber's panic would turn into an abort.
-            drop(catch_panic(|| tracing::error!("{message}")));
+            log(&|| tracing::error!("{message}"));
             self.core.lifecycle.note(&Error::new(ErrorKind::Runtime, message));
         }
         // Those of components that were replaced or left out.
-        drop(catch_panic(|| self.wiring.definitions.iter().for_each(|definition| drop(definition.source.release()))));
+        for definition in self.wiring.definitions.iter() {
+            discard(definition.source.release());
+        }
         self.core.lifecycle.finish(std::mem::take(&mut self.stops));
     }
 }

@@ -3,7 +3,7 @@
 use init_core::{Descriptor, Scope};
 use tracing::{Level, Span, level_filters::LevelFilter};
 
-use crate::{error::Error, rt::Instant, unwind::catch_panic};
+use crate::{error::Error, rt::Instant, unwind::log};
 
 macro_rules! by_scope {
     ($macro:ident, $descriptor:expr, [$($name:tt)*], $($rest:tt)*) => {{
@@ -52,7 +52,7 @@ impl Trace {
     /// `what` is "activated" or "disposed".
     pub(super) fn end(&self, descriptor: &Descriptor, what: &str) {
         let _entered = self.span.enter();
-        by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "{what}");
+        log(&|| by_scope!(event, descriptor, [], duration = ?self.began.elapsed(), "{what}"));
     }
 }
 
@@ -64,6 +64,5 @@ pub(super) fn task_span(descriptor: &Descriptor) -> Span {
 pub(super) fn failed(descriptor: &Descriptor, error: &Error) {
     let (component, scope) = (descriptor.name().as_str(), descriptor.scope().as_str());
     let cause = std::error::Error::source(error).map(tracing::field::display);
-    // Logging calls the `Display` of the user's error. The panic hook reports it if that panics.
-    drop(catch_panic(|| tracing::error!(component, scope, cause, "{error}")));
+    log(&|| tracing::error!(component, scope, cause, "{error}"));
 }

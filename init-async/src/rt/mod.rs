@@ -21,6 +21,7 @@ pub(crate) use platform::{
     },
     thread_local, yield_now,
 };
+use tokio::task::coop;
 pub(crate) use tokio::time::Instant;
 
 pub(crate) type Boxed<T> = Pin<Box<dyn Future<Output = T> + Send>>;
@@ -81,8 +82,13 @@ impl<W: Future, I: Future> Future for Unless<W, I> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
+        let had_budget = coop::has_budget_remaining();
         match this.work.poll(cx) {
             Poll::Ready(done) => Poll::Ready(Ok(done)),
+            // Work that spends the task's budget on every poll would never leave any for a timer or a channel.
+            Poll::Pending if had_budget && !coop::has_budget_remaining() => {
+                Pin::new(&mut coop::unconstrained(this.interrupt)).poll(cx).map(Err)
+            }
             Poll::Pending => this.interrupt.poll(cx).map(Err),
         }
     }

@@ -18,9 +18,10 @@ use crate::{
         clock::{self, SLACK},
         dispose::{Disposal, Unfinished},
         layered,
-        record::Record,
+        record::{self, Record},
     },
     rt::{self, MutexGuard},
+    unwind::discard,
     value::Value,
 };
 
@@ -104,7 +105,7 @@ impl RequestCore {
                 Err(pause) => pause,
             }
         };
-        self.core.spawner.spawn(Box::pin(Background { scope: self.clone(), closing }.run(pause)));
+        self.core.spawner.spawn(Box::pin(Background { scope: self.clone(), closing, pause }.run()));
         None
     }
 }
@@ -156,7 +157,7 @@ impl Closing {
                 if state.errors.is_empty() && self.errors.is_empty() { asked } else { asked.after_failure() };
             if state.reached.follow(&scope.core, wiring) || held > self.left {
                 state.slots.sort(wiring);
-                layered::sort(&mut state.records, |record| wiring.layer(record.id));
+                record::sort(&mut state.records, wiring);
             }
 
             // Up to the first layer with something to run. Later layers stay available to it.
@@ -241,11 +242,13 @@ impl Closing {
 struct Background {
     scope: Arc<RequestCore>,
     closing: Closing,
+    /// What it waits for next.
+    pause: Pause,
 }
 
 impl Background {
-    async fn run(mut self, mut pause: Pause) {
-        let Self { scope, closing } = &mut self;
+    async fn run(mut self) {
+        let Self { scope, closing, pause } = &mut self;
         loop {
             match pause {
                 Pause::Guards => scope.until(|state| (state.guards == 0 || !scope.is_open()).then_some(())).await,
@@ -263,11 +266,11 @@ impl Background {
                         isolated: false,
                         waiter: None,
                     };
-                    disposal.finish(waiting, &mut closing.errors).await;
+                    disposal.finish(std::mem::take(waiting), &mut closing.errors).await;
                 }
             }
             match closing.advance(scope, scope.state.lock()) {
-                Err(next) => pause = next,
+                Err(next) => *pause = next,
                 Ok(_) => return,
             }
         }
@@ -306,10 +309,23 @@ impl Drop for Background {
         }
         self.scope.reach(Phase::Sealed, &mut state);
         state.aborted = true;
-        let slots = std::mem::take(&mut state.slots);
-        let records = std::mem::take(&mut state.records);
+        let mut slots = std::mem::take(&mut state.slots).list;
+        let mut records = std::mem::take(&mut state.records);
         drop(state);
-        drop((std::mem::take(&mut self.closing.slots), std::mem::take(&mut self.closing.records), slots, records));
+        // Those that were begun are of the earliest layer that is left.
+        while let Pause::Disposers(waiting) = &mut self.pause
+            && let Some(unfinished) = waiting.pop()
+        {
+            discard(unfinished);
+        }
+        slots.append(&mut self.closing.slots);
+        records.append(&mut self.closing.records);
+        while let Some(Entry { id, slot, .. }) = slots.pop() {
+            if let Slot::Active(value) = slot {
+                records.push(Record::inert(id, value));
+            }
+        }
+        record::drop_in_order(records, &self.scope.core.wiring());
         self.closing.errors.push(lost());
         drop(self.closing.end(&self.scope, self.scope.state.lock()));
     }
