@@ -53,6 +53,14 @@ async fn a_fallback_serves_only_what_nothing_else_provides() -> Result<(), Error
     Ok(())
 }
 
+#[tokio::test]
+async fn a_fallback_whose_contracts_are_all_served_is_left_out_with_its_own_type() -> Result<(), Error> {
+    let real = Component::value(String::from("real")).provides::<Text>(|it| it);
+    let registry = Registry::builder().register(text("fallback").fallback()).register(real).build()?;
+    assert_eq!((read(&registry).await, registry.first::<&str>().await?), ("real".into(), None));
+    Ok(())
+}
+
 #[test]
 fn what_is_unavailable_is_left_out_with_those_that_need_it_and_the_listing_says_why() {
     let log = Log::new();

@@ -50,6 +50,7 @@ async fn summary(registry: &Registry) -> String {
     format!("{} of {all:?}; smtp {} {:?}", registry.get::<dyn Mailer>().await.unwrap().name(), smtp.scope, smtp.tags)
 }
 
+/// In the format of release 0.1. Later ones must read this, so it never changes.
 const SAMPLE: &str = r#"{
   "$schema": "wiring.schema.json", // for editors
   "contracts": [{ "name": "features::wiring::Mailer", "services": ["smtp", "größe"], "defaultService": "größe" }],

@@ -75,6 +75,18 @@ async fn g7_services_that_would_make_each_other_forever_are_a_cycle() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn g7_a_loop_of_services_leaves_out_those_that_led_to_it() {
+    let service = |it: init_core::Descriptor| it.with_scope(Scope::Service);
+    let registry = Registry::builder()
+        .register(awaiting::<u16, _>(0, || 0_u8).name("top").map_descriptor(service))
+        .register(awaiting::<A, _>(0, || 0_u16).name("above").map_descriptor(service))
+        .register(awaiting::<B, _>(0, || A).name("a").map_descriptor(service))
+        .register(awaiting::<A, _>(0, || B).name("b").map_descriptor(service));
+    let report = format!("{:?}", registry.build().unwrap().get::<u8>().await.unwrap_err());
+    assert!(report.contains("in a cycle: `a` → `b` → `a`;"), "{report}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn g7_a_provider_that_awaits_itself_is_a_cycle() {
     let registry = Registry::builder().register(awaiting::<A, _>(0, || A).name("a")).build().unwrap();
     assert_cycle(&registry.get::<A>().await.unwrap_err(), &["`a` → `a`"]);

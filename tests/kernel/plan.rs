@@ -115,3 +115,28 @@ fn the_nearest_name_is_one_slip_or_two_away() {
     assert_eq!(init_core::nearest("dbx", ["bdx"]), Some("bdx"));
     assert_eq!(init_core::nearest("database", names), None);
 }
+
+#[test]
+fn a_former_direct_edge_still_orders_the_stop_where_a_lazy_one_took_its_place() {
+    let first = configure([part("a", &["b"], &[]), part("b", &[], &["a"])]).plan().unwrap();
+    let lazy = || configure([part("a", &[], &["b"]), part("b", &[], &["a"])]);
+    assert_eq!(layers(&lazy().plan().unwrap()), [["a", "b"]]);
+    let second = first.revise(lazy()).unwrap();
+    assert_eq!(layers(&second), [["a"], ["b"]]);
+    assert_eq!(layers(&second.revise(lazy()).unwrap()), [["a"], ["b"]]);
+}
+
+#[test]
+fn a_long_list_is_printed_without_its_middle() {
+    for (count, cut) in [(200, None), (201, Some("… 1 more")), (260, Some("… 60 more"))] {
+        let asker = |at| Descriptor::new(format!("n{at}"), Service).with_parameter([Need::of::<u8>(One)]);
+        let askers = (0..=count).map(asker);
+        let problem = configure(askers).plan().unwrap_err().remove(0);
+        let text = problem.to_string();
+        let rows: Vec<_> = text.lines().skip_while(|line| !line.contains("also needed by:")).skip(1).collect();
+        let rows: Vec<_> = rows.iter().map(|row| row.trim()).take_while(|row| !row.is_empty()).collect();
+        assert_eq!((problem.components().len(), rows.len()), (count + 1, 200 + usize::from(cut.is_some())));
+        assert!(rows[99].starts_with("n100 ") && rows[rows.len() - 1].starts_with(&format!("n{count} ")), "{text}");
+        assert!(rows[100].starts_with(cut.unwrap_or("n101 ")), "{text}");
+    }
+}

@@ -66,6 +66,32 @@ async fn orders_are_stored_read_back_and_kept_across_a_restart() {
     );
 }
 
+#[tokio::test]
+async fn a_database_of_release_0_1_opens_whole() {
+    // As that release wrote it. Later ones must read this, so it never changes.
+    let stored = "CREATE TABLE orders (
+            id INTEGER PRIMARY KEY, item TEXT NOT NULL, quantity INTEGER NOT NULL, mailed INTEGER NOT NULL DEFAULT 0
+        );
+        CREATE INDEX unmailed ON orders (id) WHERE NOT mailed;
+        INSERT INTO orders VALUES (1, 'tea', 2, 1), (7, 'größe', 3, 0)";
+    let folder = tempfile::tempdir().unwrap();
+    let db = folder.path().join("orders.db");
+    let file = SqliteConnectOptions::new().filename(&db).create_if_missing(true);
+    let mut connection = SqliteConnection::connect_with(&file).await.unwrap();
+    sqlx::raw_sql(stored).execute(&mut connection).await.unwrap();
+    connection.close().await.unwrap();
+
+    let mut service = orders("127.0.0.1:0", &db, 0);
+    let address = service.wait_for("listening on http://").await;
+    for (id, order) in [(1, r#"{"id":1,"item":"tea","quantity":2}"#), (7, r#"{"id":7,"item":"größe","quantity":3}"#)]
+    {
+        assert_eq!(request(&address, &format!("GET /orders/{id}"), "").await, Some((200, order.into())));
+    }
+    service.signal(SIGINT);
+    let log = service.end().await.errors;
+    assert!(log.contains("mailed order=7") && !log.contains("mailed order=1"), "{log}");
+}
+
 async fn stop_under_load(signal: Signal, drain_ms: u32) {
     let folder = tempfile::tempdir().unwrap();
     let db = folder.path().join("orders.db");

@@ -40,7 +40,18 @@ async fn subject() -> Result<(), Error> {
     });
     let announce = Component::action(|| async { println!("@running") }).after("db");
     let deadline = (does == "leave a thread").then_some(Duration::from_millis(300));
-    let registry = Registry::builder().register(db.name("db")).register(announce).exit_deadline(deadline).build()?;
+    let stuck = Component::request(|shutdown: ShutdownHandle| async move {
+        shutdown.requested().await;
+        block_after("@stopping");
+        Instance::new(0_u8)
+    });
+    let builder = Registry::builder().register(db.name("db")).register(announce).register(stuck.name("stuck"));
+    let registry = builder.exit_deadline(deadline).build()?;
+    if does == "leave a scope" {
+        // Its activation and its scope are both still there when the second signal comes.
+        let scope = registry.open_request()?;
+        tokio::spawn(async move { scope.get::<u8>().await });
+    }
     if does == "never run" {
         registry.start().await?;
         registry.stopped().await
@@ -68,8 +79,10 @@ async fn g15_only_run_touches_signals() {
 
 #[tokio::test]
 async fn g15_a_second_signal_says_what_is_stopping_and_exits_even_if_the_runtime_is_blocked() {
-    for (signal, code) in [(SIGINT, 130), (SIGTERM, 143)] {
-        let mut subject = subject_that("stop slowly");
+    let cases =
+        [(SIGINT, 130, "stop slowly", "`db`"), (SIGTERM, 143, "leave a scope", "`stuck`, 1 open request scope(s)")];
+    for (signal, code, does, stopping) in cases {
+        let mut subject = subject_that(does);
         subject.wait_for("@running").await;
         subject.signal(SIGINT);
         subject.wait_for("@stopping").await;
@@ -78,7 +91,10 @@ async fn g15_a_second_signal_says_what_is_stopping_and_exits_even_if_the_runtime
         subject.signal(signal);
         let _open = subject.child.stdin.take();
         let ended = subject.end().await;
-        assert_eq!((ended.code, &*ended.errors), (Some(code), "second signal: exiting now; still stopping: `db`\n"));
+        assert_eq!(
+            (ended.code, ended.errors),
+            (Some(code), format!("second signal: exiting now; still stopping: {stopping}\n"))
+        );
     }
 }
 
