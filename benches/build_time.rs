@@ -9,7 +9,8 @@ use std::{fs, path::Path, process::Command, time::Instant};
 
 use median::median;
 
-const ROUNDS: usize = 9;
+/// Single rounds differ by a fifth on a shared machine.
+const ROUNDS: usize = 21;
 
 const FROODI: &str = r#"
 use froodi::{DefaultScope::App, Inject, async_impl::Container, registry};
@@ -57,7 +58,12 @@ fn main() {
     println!("| Clean debug build, with Tokio's features | init | froodi | Ratio | Range | Target |");
     println!("|---|---|---|---|---|---|");
     for tokio in ["['macros', 'rt-multi-thread', 'time']", "['full']"] {
-        let round = |_| (seconds(&init, tokio, include_str!("../examples/ticker.rs")), seconds(froodi, tokio, FROODI));
+        let (ours, theirs) =
+            (|| seconds(&init, tokio, include_str!("../examples/ticker.rs")), || seconds(froodi, tokio, FROODI));
+        let round = |number: usize| {
+            let early = number.is_multiple_of(2).then(theirs);
+            (ours(), early.unwrap_or_else(theirs))
+        };
         let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
         let (ours, theirs) =
             (median(rounds.iter().map(|it| it.0).collect()), median(rounds.iter().map(|it| it.1).collect()));
