@@ -137,7 +137,7 @@ impl Registry {
 
     #[inline]
     fn selector(&self) -> &Selector {
-        &EVERYTHING
+        EVERYTHING
     }
 
     lookups!();

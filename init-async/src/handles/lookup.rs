@@ -10,7 +10,8 @@ use crate::{
     kernel::{Origin, Place, Resolved, State},
 };
 
-pub(crate) static EVERYTHING: Selector = Selector::new();
+/// A constant, so that other crates can see that it is empty.
+pub(crate) const EVERYTHING: &Selector = &Selector::new();
 
 /// The methods that `Registry`, `Lookup` and `RequestScope` share. The type supplies `place`
 /// and `selector`.
@@ -30,12 +31,14 @@ macro_rules! lookups {
         /// An activation belongs to the registry. Dropping the future leaves it running, and its
         /// result is disposed in due course.
         #[inline]
-        pub async fn get<T: ?Sized + Send + Sync + 'static>(&self) -> Result<std::sync::Arc<T>, Error> {
-            let rest = match self.place()?.single(self.selector(), init_core::Cardinality::One) {
-                Ok(value) => return Ok(value),
-                Err(rest) => rest,
-            };
-            $crate::kernel::single::required(rest.await)
+        pub fn get<T: ?Sized + Send + Sync + 'static>(
+            &self,
+        ) -> impl Future<Output = Result<std::sync::Arc<T>, Error>> + Send {
+            use $crate::kernel::single::{failed, required};
+            required(
+                #[inline(always)]
+                move || self.place().map_err(failed)?.single(self.selector(), init_core::Cardinality::One),
+            )
         }
 
         /// Like [`get`](Self::get), but `None` if nothing matches.

@@ -52,7 +52,7 @@ impl RequestScope {
 
     #[inline]
     fn selector(&self) -> &Selector {
-        &EVERYTHING
+        EVERYTHING
     }
 
     /// Gives the scope its value of a type declared with [`Component::given`](crate::Component::given).

@@ -22,15 +22,19 @@ impl<T: ?Sized + Send + Sync + 'static> Single<T> {
         Arc::new(Self { route, hot: Hot::default() })
     }
 
+    /// With no `place`, it asks where the supplier came from.
     #[inline(always)]
-    fn begin(&self, place: Place<'_>, cardinality: Cardinality) -> Result<Arc<T>, Rest> {
-        match self.hot.get(place.core.epoch()) {
+    fn begin(&self, place: Option<Place<'_>>, cardinality: Cardinality) -> Result<Arc<T>, Rest> {
+        match self.hot.get(self.route.origin.core.epoch()) {
             Some(value) => Ok(value),
-            None => self.route.single(place, cardinality, &self.hot),
+            None => {
+                std::hint::cold_path();
+                self.route.single(place.unwrap_or_else(|| self.route.origin.place()), cardinality, &self.hot)
+            }
         }
     }
 
-    async fn optional(&self, place: Place<'_>) -> Result<Option<Arc<T>>, Error> {
+    async fn optional(&self, place: Option<Place<'_>>) -> Result<Option<Arc<T>>, Error> {
         match self.begin(place, Cardinality::Optional) {
             Ok(value) => Ok(Some(value)),
             Err(rest) => single::optional(rest.await),
@@ -77,12 +81,11 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// Dropping the future leaves the activation running, and its result is disposed in due course.
     #[inline]
-    pub async fn get(&self) -> Result<Arc<T>, Error> {
-        let rest = match self.0.begin(self.0.route.origin.place(), Cardinality::One) {
-            Ok(value) => return Ok(value),
-            Err(rest) => rest,
-        };
-        single::required(rest.await)
+    pub fn get(&self) -> impl Future<Output = Result<Arc<T>, Error>> + Send {
+        single::required(
+            #[inline(always)]
+            move || self.0.begin(None, Cardinality::One),
+        )
     }
 
     /// Gets the instance for a request scope. This is how a singleton reaches a request-scoped component.
@@ -91,11 +94,8 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        let rest = match self.0.begin(in_scope(&self.0.route, scope)?, Cardinality::One) {
-            Ok(value) => return Ok(value),
-            Err(rest) => rest,
-        };
-        single::required(rest.await)
+        let place = in_scope(&self.0.route, scope)?;
+        single::required(|| self.0.begin(Some(place), Cardinality::One)).await
     }
 }
 
@@ -109,7 +109,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Option<Arc<T>>, Error> {
-        self.0.optional(self.0.route.origin.place()).await
+        self.0.optional(None).await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -118,7 +118,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Option<Arc<T>>, Error> {
-        self.0.optional(in_scope(&self.0.route, scope)?).await
+        self.0.optional(Some(in_scope(&self.0.route, scope)?)).await
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::{
     any::Any,
+    hash::{Hash, Hasher},
+    hint::cold_path,
     sync::{
         Arc, OnceLock, Weak,
         atomic::Ordering::{AcqRel, Acquire},
@@ -9,7 +11,7 @@ use std::{
 };
 
 use init_core::{ComponentId, Plan, TypeKey};
-use rustc_hash::{FxBuildHasher, FxHashMap};
+use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
 
 use super::CLOSING;
 use crate::rt::AtomicU64;
@@ -29,10 +31,11 @@ impl<T: ?Sized> Default for Hot<T> {
 }
 
 impl<T: ?Sized> Hot<T> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn get(&self, epoch: u64) -> Option<Arc<T>> {
         let mut entry = self;
         while entry.epoch.load(Acquire) != epoch {
+            cold_path();
             entry = entry.next.get()?;
         }
         entry.answer.get()?.0.upgrade()
@@ -50,23 +53,52 @@ impl<T: ?Sized> Hot<T> {
     }
 }
 
+/// On a cache line of its own. It is made just after the instance, whose count every lookup writes.
+#[repr(align(64))]
+struct Apart<T: ?Sized>(Hot<T>);
+
+/// Room for the [`Hot`] of the first type that takes it.
+#[derive(Default)]
+pub(super) struct Seat(OnceLock<Box<dyn Any + Send + Sync>>);
+
+impl Seat {
+    #[inline(always)]
+    pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
+        self.0.get()?.downcast_ref::<Apart<T>>()?.0.get(epoch)
+    }
+
+    /// `None` if another type has it.
+    pub(super) fn take<T: ?Sized + Send + Sync + 'static>(&self) -> Option<&Hot<T>> {
+        Some(&self.0.get_or_init(|| Box::new(Apart::<T>(Hot::default()))).downcast_ref::<Apart<T>>()?.0)
+    }
+}
+
+const SEATS: usize = 256;
+
+/// Seats that types share by their hash. That is a constant, so finding one costs nothing, whereas
+/// a search of the [`HotTable`] costs more than all the rest of a lookup.
+pub(super) struct FrontRow([Seat; SEATS]);
+
+impl FrontRow {
+    pub(super) const fn new() -> Self {
+        Self([const { Seat(OnceLock::new()) }; SEATS])
+    }
+
+    #[inline(always)]
+    pub(super) fn seat(&self, ty: TypeKey) -> &Seat {
+        let mut hasher = FxHasher::default();
+        ty.hash(&mut hasher);
+        &self.0[hasher.finish() as usize % SEATS]
+    }
+}
+
 /// What is known of plain requests for one type.
 #[derive(Default)]
 pub(super) struct Cell {
     /// The one ordinary component that answers them in the first wiring.
     pub(super) sole: Option<ComponentId>,
-    hot: OnceLock<Box<dyn Any + Send + Sync>>,
-}
-
-impl Cell {
-    #[inline]
-    pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
-        self.hot.get()?.downcast_ref::<Hot<T>>()?.get(epoch)
-    }
-
-    pub(super) fn hot<T: ?Sized + Send + Sync + 'static>(&self) -> Option<&Hot<T>> {
-        self.hot.get_or_init(|| Box::new(Hot::<T>::default())).downcast_ref()
-    }
+    /// Used if its seat in the [`FrontRow`] is another type's.
+    pub(super) seat: Seat,
 }
 
 /// A [`Cell`] for each provided type. Types that a change brings in go into a further table.
@@ -79,7 +111,7 @@ impl HotTable {
     pub(super) fn new(plan: &Plan) -> Self {
         let mut cells = FxHashMap::with_capacity_and_hasher(plan.types().size_hint().0, FxBuildHasher);
         for ty in plan.types() {
-            cells.insert(ty, Cell { sole: plan.sole_provider(ty), hot: OnceLock::new() });
+            cells.insert(ty, Cell { sole: plan.sole_provider(ty), seat: Seat::default() });
         }
         Self { cells, next: OnceLock::new() }
     }

@@ -79,6 +79,7 @@ const CLOSING: u64 = u64::MAX;
 pub(crate) struct Core {
     /// Cached lookups are valid in the epoch that they were made in. A change starts a new one.
     epoch: AtomicU64,
+    front: hot::FrontRow,
     hot: hot::HotTable,
     /// The wiring as built, which is read without a lock for as long as it is the only one.
     first: Arc<Wiring>,
@@ -100,6 +101,7 @@ impl Core {
     pub(crate) fn new(wiring: Wiring, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
             epoch: AtomicU64::new(1),
+            front: hot::FrontRow::new(),
             hot: hot::HotTable::new(&wiring.plan),
             first: Arc::new(wiring),
             changed: AtomicBool::new(false),

@@ -1,12 +1,17 @@
 //! Lookups of at most one instance. They are the most frequent, so they need no list of anything,
 //! and all but a thin layer is compiled once instead of once for each type.
 
-use std::{any::Any, sync::Arc};
+use std::{
+    any::Any,
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll},
+};
 
 use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields};
 
 use super::{
-    Fetch, Hot, Place, Route,
+    Core, Fetch, Hot, Place, RequestCore, Route,
     begin::{Begun, Cx},
     fetch::Take,
     frame,
@@ -26,12 +31,61 @@ pub(crate) fn optional<T: ?Sized + 'static>(found: Result<Option<Found>, Error>)
     }
 }
 
-/// The same, for a lookup that fails if there is none.
-pub(crate) fn required<T: ?Sized + 'static>(found: Result<Option<Found>, Error>) -> Result<Arc<T>, Error> {
-    match found? {
-        Some(found) => found.cast(),
-        None => Err(mismatch::<T>()),
+/// A lookup that fails if there is none, and calls `begin` when it is first polled.
+///
+/// Not an `async fn`, whose poll cannot be marked for inlining. The call would cost as much as a cached lookup.
+#[inline(always)]
+pub(crate) fn required<T: ?Sized, B: Fn() -> Result<Arc<T>, Rest>>(begin: B) -> Required<B> {
+    Required { begin, rest: None }
+}
+
+pub(crate) struct Required<B> {
+    begin: B,
+    rest: Option<Rest>,
+}
+
+impl<T: ?Sized + 'static, B: Fn() -> Result<Arc<T>, Rest> + Unpin> Future for Required<B> {
+    type Output = Result<Arc<T>, Error>;
+
+    #[inline(always)]
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let rest = match this.rest.take() {
+            Some(rest) => rest,
+            None => match (this.begin)() {
+                Ok(value) => {
+                    // It is empty, which the compiler would read again after the atomic operation.
+                    std::mem::forget(this.rest.take());
+                    return Poll::Ready(Ok(value));
+                }
+                Err(rest) => rest,
+            },
+        };
+        match go_on(rest, cx) {
+            Ok(ended) => Poll::Ready(ended),
+            Err(rest) => {
+                this.rest = Some(rest);
+                Poll::Pending
+            }
+        }
     }
+}
+
+/// Gives `rest` back if it has to wait.
+#[cold]
+#[inline(never)]
+fn go_on<T: ?Sized + 'static>(mut rest: Rest, cx: &mut Context<'_>) -> Result<Result<Arc<T>, Error>, Rest> {
+    match rest.as_mut().poll(cx) {
+        Poll::Ready(Ok(Some(found))) => Ok(found.cast()),
+        Poll::Ready(Ok(None)) => Ok(Err(mismatch::<T>())),
+        Poll::Ready(Err(error)) => Ok(Err(error)),
+        Poll::Pending => Err(rest),
+    }
+}
+
+#[cold]
+pub(crate) fn failed(error: Error) -> Rest {
+    rest(Err(error))
 }
 
 #[cold]
@@ -92,24 +146,32 @@ impl Place<'_> {
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Arc<T>, Rest> {
-        let epoch = self.core.epoch();
-        let cell = if selector.is_empty() { self.core.hot.cell(TypeKey::of::<T>()) } else { None };
-        match cell.and_then(|cell| cell.get(epoch)) {
-            Some(value) => Ok(value),
-            None => self.uncached(selector, cardinality, epoch, cell),
+        if selector.is_empty()
+            && let Some(value) = self.core.front.seat(TypeKey::of::<T>()).get(self.core.epoch())
+        {
+            return Ok(value);
         }
+        std::hint::cold_path();
+        Self::further(self.core, self.scope, selector, cardinality)
     }
 
     #[inline(never)]
-    fn uncached<T: ?Sized + Send + Sync + 'static>(
-        self,
+    fn further<T: ?Sized + Send + Sync + 'static>(
+        core: &Arc<Core>,
+        scope: Option<&Arc<RequestCore>>,
         selector: &Selector,
         cardinality: Cardinality,
-        epoch: u64,
-        cell: Option<&super::hot::Cell>,
     ) -> Result<Arc<T>, Rest> {
-        let sole = cell.and_then(|cell| cell.sole);
-        answer((cardinality, selector), |question| self.ask(question, sole), epoch, || cell?.hot())
+        let (epoch, ty) = (core.epoch(), TypeKey::of::<T>());
+        let cell = if selector.is_empty() { core.hot.cell(ty) } else { None };
+        if let Some(value) = cell.and_then(|cell| cell.seat.get(epoch)) {
+            return Ok(value);
+        }
+        let ask = |question: &mut Question<'_>| Place { core, scope }.ask(question, cell.and_then(|cell| cell.sole));
+        answer((cardinality, selector), ask, epoch, || {
+            let own = &cell?.seat;
+            core.front.seat(ty).take().or_else(|| own.take())
+        })
     }
 
     /// `sole` is what answers in the first wiring, if that is known.
