@@ -39,7 +39,8 @@ trait Stored: Any + Send + Sync {
 impl<T: Send + Sync + 'static> Stored for T {
     fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Value> {
         let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else { return Some(Value(self)) };
-        *out = Some(self);
+        // It is empty, which the compiler cannot know.
+        std::mem::forget(out.replace(self));
         None
     }
 }

@@ -2,6 +2,7 @@
 
 mod activation;
 mod busy;
+mod cached;
 mod closing;
 mod cycles;
 mod depth;
@@ -22,3 +23,4 @@ mod shutdown;
 mod stray_panics;
 #[path = "../support/mod.rs"]
 mod support;
+mod wide;

@@ -59,7 +59,7 @@ macro_rules! arities {
                 $(needs.add::<$arg>();)*
             }
 
-            #[inline]
+            #[inline(always)]
             fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
                 Ok(($($arg::take(resolved)?,)*))
             }

@@ -20,7 +20,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Arc<T> {
         needs.push(Need::of::<T>(Cardinality::One));
     }
 
-    #[inline]
+    #[inline(always)]
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
         resolved.one()
     }

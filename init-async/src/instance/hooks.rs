@@ -57,12 +57,16 @@ impl Hooks {
         matches!(self, Self::None)
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_disposer(&mut self, disposer: Disposer) {
         match self {
-            Self::None => *self = Self::Disposer(disposer),
-            _ => self.several(|it| it.disposers.push(disposer)),
+            Self::None => std::mem::forget(std::mem::replace(self, Self::Disposer(disposer))),
+            _ => self.add_another(disposer),
         }
+    }
+
+    fn add_another(&mut self, disposer: Disposer) {
+        self.several(|it| it.disposers.push(disposer));
     }
 
     pub(super) fn several(&mut self, edit: impl FnOnce(&mut Several)) {

@@ -13,7 +13,6 @@ use super::{
     provide::Watch,
     recipe::{Form, Recipe},
     record::Record,
-    trace::Trace,
 };
 use crate::{error::Error, value::Value};
 
@@ -79,13 +78,7 @@ impl<'a> Activation<'a> {
     /// Goes as far as it can without waiting. What it builds for itself is added to `owned`.
     #[inline(always)]
     pub(super) fn build(&self, owned: &mut Vec<Record>) -> Result<Value, Halt> {
-        let is_ordinary = self.depth < INLINE_DEPTH
-            && self.recipe.form == Form::Plain
-            && self.purpose.is_none()
-            && self.cx.lineage.is_empty()
-            && !self.is_timed()
-            && !Trace::is_logged(self.recipe.scope);
-        if is_ordinary { self.build_ordinary(owned) } else { self.build_any(owned) }
+        if self.is_ordinary() { self.build_ordinary(self.cx.wiring, owned) } else { self.build_any(owned) }
     }
 
     #[inline(never)]
@@ -93,9 +86,14 @@ impl<'a> Activation<'a> {
         if self.depth >= INLINE_DEPTH || self.recipe.form == Form::Relay {
             return Err(Stage::Deferred.halt());
         }
-        let mark = owned.len();
-        let mut gather = Gather::default();
+        let (mark, mut gather) = (owned.len(), Gather::default());
         self.gather(&mut gather, owned)?;
+        self.build_from(gather, mark, owned)
+    }
+
+    /// Goes on once every input has been set about. `mark` is the length that `owned` had before.
+    #[inline(always)]
+    pub(super) fn build_from(&self, mut gather: Gather, mark: usize, owned: &mut Vec<Record>) -> Result<Value, Halt> {
         if !gather.is_complete() {
             return Err(Stage::Gathering(gather).halt());
         }
@@ -104,46 +102,19 @@ impl<'a> Activation<'a> {
         built
     }
 
-    /// [`build_any`](Self::build_any) without the clock, the log, the lineage and the purpose.
-    /// This is what a `service` or a request-scoped component usually costs.
-    #[inline(never)]
-    fn build_ordinary(&self, owned: &mut Vec<Record>) -> Result<Value, Halt> {
-        let mark = owned.len();
-        let mut gather = Gather::default();
-        self.gather_inputs(&mut gather, owned)?;
-        if !gather.is_complete() {
-            return Err(Stage::Gathering(std::mem::take(&mut gather)).halt());
-        }
-        let (frame, mut other) = (self.enter(), None);
-        let bare = self.call(&mut gather, &mut other);
-        drop(frame);
-        match bare {
-            Some(value) if owned.len() == mark && gather.is_spent() => {
-                // Both are empty, which the compiler cannot know.
-                std::mem::forget((other, gather));
-                Ok(value)
-            }
-            bare => {
-                let built = self.proceed(bare, other, None, owned.len() > mark, owned);
-                gather.finish();
-                built
-            }
-        }
-    }
-
     /// Sets about everything that the provider must be given.
     pub(super) fn gather(&self, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
         self.check_wanted()?;
-        if self.recipe.form == Form::Plain && self.purpose.is_none() {
+        if matches!(self.recipe.form, Form::Ordinary | Form::Plain) && self.purpose.is_none() {
             self.gather_inputs(gather, owned)
         } else {
             self.gather_by_need(gather, owned)
         }
     }
 
-    #[inline(always)]
-    fn gather_inputs(&self, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
-        for &input in self.cx.wiring.recipes.inputs(self.recipe) {
+    /// Sets about those that `gather` does not have yet.
+    pub(super) fn gather_inputs(&self, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
+        for &input in &self.cx.wiring.recipes.inputs(self.recipe)[gather.len()..] {
             match self.cx.begin_injected(input, self.depth + 1, None, owned) {
                 Ok(begun) => gather.push(begun),
                 Err(error) => return Err(error.through(self.descriptor())),

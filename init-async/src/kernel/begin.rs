@@ -76,7 +76,7 @@ impl<'a> Cx<'a> {
         }
     }
 
-    #[inline(always)]
+    #[inline(never)]
     pub(super) fn begin_injected(
         &self,
         id: ComponentId,
@@ -91,7 +91,7 @@ impl<'a> Cx<'a> {
                 Activation { purpose, ..Activation::new(self, id, recipe, depth) }.build_owned(owned)
             }
             Scope::Service => self.begin_descendant(id, depth, purpose, owned),
-            Scope::Request => self.begin_injected_request(id, recipe, depth),
+            Scope::Request => self.begin_request(id, recipe, depth, false),
             _ => self.singleton(id, depth, false),
         }
     }
@@ -123,7 +123,7 @@ impl<'a> Cx<'a> {
         Activation { purpose, ..Activation::new(&cx, id, self.wiring.recipes.of(id), depth) }.build_owned(owned)
     }
 
-    #[inline(never)]
+    #[inline(always)]
     fn begin_root(
         &self,
         id: ComponentId,
@@ -133,14 +133,23 @@ impl<'a> Cx<'a> {
     ) -> Result<Begun, Error> {
         let (_entered, contended) = self.wiring.node(id).enter().ok_or_else(|| self.closed(id))?;
         let _in_scope = self.scope.map(|scope| scope.enter(self.wiring, id)).transpose()?;
+        if frame::activation(self.core).is_some() || !self.lineage.is_empty() {
+            return self.build_nested_root(id, depth, purpose, contended);
+        }
+        Activation { purpose, root: true, ..Activation::new(self, id, recipe, depth) }.build_root()
+    }
+
+    #[cold]
+    fn build_nested_root(
+        &self,
+        id: ComponentId,
+        depth: u32,
+        purpose: Option<&Arc<Purpose>>,
+        contended: bool,
+    ) -> Result<Begun, Error> {
         let lineage = frame::activation(self.core).map(|_| self.descend(id, contended)).transpose()?;
         let cx = Cx { lineage: lineage.as_ref().unwrap_or(&NO_LINEAGE), ..*self };
-        let activation = Activation { purpose, root: true, ..Activation::new(&cx, id, recipe, depth) };
-        let mut owned = Vec::new();
-        match activation.build(&mut owned) {
-            Ok(value) if owned.is_empty() => Ok(Begun::Ready(value)),
-            built => activation.hand_out(built, owned),
-        }
+        Activation { purpose, root: true, ..Activation::new(&cx, id, self.wiring.recipes.of(id), depth) }.build_root()
     }
 
     /// The lineage of a `service` that a provider looks up.
@@ -157,11 +166,6 @@ impl<'a> Cx<'a> {
             return Err(waits::cycle(&self.core.wiring(), &found));
         }
         Ok(lineage.with_front(id))
-    }
-
-    #[inline(never)]
-    fn begin_injected_request(&self, id: ComponentId, recipe: &Recipe, depth: u32) -> Result<Begun, Error> {
-        self.begin_request(id, recipe, depth, false)
     }
 
     #[inline(always)]

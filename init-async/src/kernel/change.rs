@@ -55,7 +55,7 @@ impl Core {
             );
             return Err(Error::about(ErrorKind::AlreadyActive, name, message, None).through(old.descriptor(*id)));
         }
-        self.hot.extend(new.plan.types());
+        self.hot.extend(&new.plan);
         latest.wiring = Some(new.clone());
         self.changed.store(true, Release);
         self.epoch.fetch_add(1, AcqRel);

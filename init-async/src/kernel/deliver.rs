@@ -22,22 +22,32 @@ impl Activation<'_> {
         let mark = owned.len();
         match self.build(owned) {
             Ok(value) => Ok(Begun::Ready(value)),
-            Err(halt) => self.detach_owned(*halt, owned, mark),
+            Err(halt) => self.detach_owned(halt, owned, mark),
         }
     }
 
     #[cold]
-    fn detach_owned(&self, stage: Stage, owned: &mut Vec<Record>, mark: usize) -> Result<Begun, Error> {
-        match stage {
+    pub(super) fn detach_owned(&self, halt: Halt, owned: &mut Vec<Record>, mark: usize) -> Result<Begun, Error> {
+        match *halt {
             // The owner fails too, and disposes what this left in its list.
             Stage::Failed(error) => Err(error),
             stage => Ok(self.detach(stage, owned.split_off(mark))),
         }
     }
 
+    /// Builds a `service` for a lookup.
+    #[inline(always)]
+    pub(super) fn build_root(&self) -> Result<Begun, Error> {
+        let mut owned = Vec::new();
+        match self.build(&mut owned) {
+            Ok(value) if owned.capacity() == 0 => Ok(Begun::Ready(value)),
+            built => self.hand_out(built, owned),
+        }
+    }
+
     /// Ends the build of a looked-up `service` that owns something, or has no value yet.
     #[inline(never)]
-    pub(super) fn hand_out(&self, built: Result<Value, Halt>, mut owned: Vec<Record>) -> Result<Begun, Error> {
+    fn hand_out(&self, built: Result<Value, Halt>, mut owned: Vec<Record>) -> Result<Begun, Error> {
         let halt = match built {
             Ok(value) => match self.commit(&mut owned) {
                 Ok(false) => return Ok(Begun::Ready(value)),

@@ -9,7 +9,7 @@ use super::{
     begin::{Cx, NO_LINEAGE},
     frame,
     gather::{Gather, Purpose},
-    resolved::mismatch,
+    resolved::{Asked, mismatch},
 };
 use crate::{error::Error, rt::Boxed};
 
@@ -101,13 +101,15 @@ impl Cx<'_> {
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
         if gather.is_complete() {
-            return take(&mut Resolved::for_lookup(self, &asked, purpose, gather.values())).map(Fetch::Now);
+            let asked = Asked { cx: self, needs: asked.0, links: asked.1, purpose };
+            return take(&mut Resolved::for_lookup(&asked, gather.values())).map(Fetch::Now);
         }
         let (cx, needs, links, purpose) = (self.owned(), asked.0.to_vec(), asked.1.to_vec(), purpose.cloned());
         Ok(Fetch::Later(Box::pin(async move {
             // A lookup owns nothing, so no records come.
             gather.complete(&mut Vec::new()).await?;
-            take(&mut Resolved::for_lookup(&cx.borrow(), &(&needs, &links), purpose.as_ref(), gather.values()))
+            let asked = Asked { cx: &cx.borrow(), needs: &needs, links: &links, purpose: purpose.as_ref() };
+            take(&mut Resolved::for_lookup(&asked, gather.values()))
         })))
     }
 }

@@ -95,6 +95,10 @@ impl Gather {
         self.len += 1;
     }
 
+    pub(super) fn len(&self) -> usize {
+        self.len
+    }
+
     #[inline]
     pub(super) fn values(&mut self) -> &mut [Option<Value>] {
         match self.few.get_mut(..self.len) {

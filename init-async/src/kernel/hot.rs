@@ -11,7 +11,7 @@ use std::{
 };
 
 use init_core::{ComponentId, Plan, TypeKey};
-use rustc_hash::{FxBuildHasher, FxHashMap, FxHasher};
+use rustc_hash::FxHasher;
 
 use super::CLOSING;
 use crate::rt::AtomicU64;
@@ -86,55 +86,96 @@ impl FrontRow {
 
     #[inline(always)]
     pub(super) fn seat(&self, ty: TypeKey) -> &Seat {
-        let mut hasher = FxHasher::default();
-        ty.hash(&mut hasher);
-        &self.0[hasher.finish() as usize % SEATS]
+        &self.0[hash(ty) % SEATS]
     }
 }
 
 /// What is known of plain requests for one type.
-#[derive(Default)]
 pub(super) struct Cell {
+    ty: TypeKey,
     /// The one ordinary component that answers them in the first wiring.
     pub(super) sole: Option<ComponentId>,
     /// Used if its seat in the [`FrontRow`] is another type's.
     pub(super) seat: Seat,
 }
 
+/// The type of a cell that is not in use. Nobody can ask for it.
+enum Vacant {}
+
 /// A [`Cell`] for each provided type. Types that a change brings in go into a further table.
+///
+/// It probes linearly. A `HashMap`'s search would be compiled anew for each type that is asked for.
 pub(super) struct HotTable {
-    cells: FxHashMap<TypeKey, Cell>,
+    /// A power of two of them, and at least half vacant.
+    cells: Vec<Cell>,
     next: OnceLock<Box<HotTable>>,
 }
 
 impl HotTable {
     pub(super) fn new(plan: &Plan) -> Self {
-        let mut cells = FxHashMap::with_capacity_and_hasher(plan.types().size_hint().0, FxBuildHasher);
+        let mut table = Self::with_room(plan.types().count());
         for ty in plan.types() {
-            cells.insert(ty, Cell { sole: plan.sole_provider(ty), seat: Seat::default() });
+            table.insert(ty, plan.sole_provider(ty));
+        }
+        table
+    }
+
+    fn with_room(types: usize) -> Self {
+        let size = (2 * types).next_power_of_two();
+        let mut cells = Vec::with_capacity(size);
+        for _ in 0..size {
+            cells.push(Cell { ty: TypeKey::of::<Vacant>(), sole: None, seat: Seat::default() });
         }
         Self { cells, next: OnceLock::new() }
     }
 
-    #[inline]
+    fn insert(&mut self, ty: TypeKey, sole: Option<ComponentId>) {
+        let at = self.position(ty);
+        self.cells[at] = Cell { ty, sole, seat: Seat::default() };
+    }
+
+    /// Where `ty` is, or else would go.
+    #[inline(always)]
+    fn position(&self, ty: TypeKey) -> usize {
+        let mask = self.cells.len() - 1;
+        let mut at = hash(ty) & mask;
+        while self.cells[at].ty != ty && self.cells[at].ty != TypeKey::of::<Vacant>() {
+            at = (at + 1) & mask;
+        }
+        at
+    }
+
+    #[inline(always)]
     pub(super) fn cell(&self, ty: TypeKey) -> Option<&Cell> {
         let mut table = self;
         loop {
-            match table.cells.get(&ty) {
-                Some(cell) => return Some(cell),
-                None => table = table.next.get()?,
+            let cell = &table.cells[table.position(ty)];
+            if cell.ty == ty {
+                return Some(cell);
             }
+            table = table.next.get()?;
         }
     }
 
     /// Calls must not overlap.
-    pub(super) fn extend(&self, types: impl Iterator<Item = TypeKey>) {
-        let cells = types.filter(|ty| self.cell(*ty).is_none()).map(|ty| (ty, Cell::default())).collect();
-        let added = Self { cells, next: OnceLock::new() };
-        if !added.cells.is_empty()
-            && let Some(last) = std::iter::successors(Some(self), |table| table.next.get().map(|next| &**next)).last()
-        {
+    #[inline]
+    pub(super) fn extend(&self, plan: &Plan) {
+        let new: Vec<_> = plan.types().filter(|ty| self.cell(*ty).is_none()).collect();
+        if !new.is_empty() {
+            let (mut added, mut last) = (Self::with_room(new.len()), self);
+            new.into_iter().for_each(|ty| added.insert(ty, None));
+            while let Some(next) = last.next.get() {
+                last = next;
+            }
             last.next.get_or_init(|| Box::new(added));
         }
     }
+}
+
+/// A constant, where the type is known.
+#[inline(always)]
+fn hash(ty: TypeKey) -> usize {
+    let mut hasher = FxHasher::default();
+    ty.hash(&mut hasher);
+    hasher.finish() as usize
 }

@@ -33,6 +33,7 @@ mod layered;
 mod lifecycle;
 mod loose;
 mod node;
+mod ordinary;
 mod provide;
 mod recipe;
 mod record;

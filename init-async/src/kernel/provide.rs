@@ -3,7 +3,7 @@
 use tracing::Span;
 
 use super::{
-    Resolved, Started,
+    Resolved, Started, Wiring,
     activate::{Activation, Halt, Stage},
     clock::Tick,
     frame::{self, Actor},
@@ -39,7 +39,7 @@ impl Activation<'_> {
             let _span = watch.as_ref().and_then(Watch::span).map(Span::enter);
             let frame = self.enter();
             let _descended = frame.descend(self.cx.lineage);
-            self.call(gather, &mut other)
+            self.call(self.cx.wiring, &mut Resolved::for_component(self, gather.values()), &mut other)
         };
         match bare {
             Some(value) if !keep && self.purpose.is_none() => {
@@ -57,10 +57,14 @@ impl Activation<'_> {
 
     /// Returns as [`Source::start`](super::Source::start) does.
     #[inline(always)]
-    pub(super) fn call(&self, gather: &mut Gather, other: &mut Option<Started>) -> Option<Value> {
-        let source = &*self.cx.wiring.definitions[self.recipe.token as usize].source;
-        let mut resolved = Resolved::for_component(self, gather.values());
-        catch_panic(|| source.start(&mut resolved, other)).unwrap_or_else(|panic| {
+    pub(super) fn call(
+        &self,
+        wiring: &Wiring,
+        resolved: &mut Resolved<'_>,
+        other: &mut Option<Started>,
+    ) -> Option<Value> {
+        let source = &*wiring.definitions[self.recipe.token as usize].source;
+        catch_panic(|| source.start(resolved, other)).unwrap_or_else(|panic| {
             *other = Some(Started::Ended(Err(self.panicked(&panic).into())));
             None
         })

@@ -2,6 +2,8 @@
 
 use init_core::{ComponentId, EdgeKind, Link, Need, Plan, Scope, Yields};
 
+pub(super) const FEW: usize = 8;
+
 pub(super) struct Recipe {
     /// Finds its definition.
     pub(super) token: u32,
@@ -15,6 +17,8 @@ pub(super) struct Recipe {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
+    /// Plain, with at most [`FEW`] inputs, and not a singleton.
+    Ordinary,
     /// Its inputs are the same whoever asks for them.
     Plain,
     /// Some input must be told the injection point.
@@ -66,6 +70,7 @@ impl Recipes {
                 form: match (descriptor.is_relay(), by_point) {
                     (true, _) => Form::Relay,
                     (_, true) => Form::ByPoint,
+                    _ if all.inputs.len() - first_input <= FEW && !descriptor.scope().is_singleton() => Form::Ordinary,
                     _ => Form::Plain,
                 },
             });

@@ -18,20 +18,28 @@ use crate::{
 /// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
 /// take in the order that they were declared.
 pub struct Resolved<'a> {
-    cx: &'a Cx<'a>,
     asker: Asker<'a>,
-    purpose: Option<&'a Arc<Purpose>>,
     next: usize,
     /// How many of the first needs are known to be direct and to have one target each.
     singles: usize,
-    /// Those of the needs from `next` on.
+    /// How many of the values belong to the needs before `next`. Their places are empty.
+    taken: usize,
     values: &'a mut [Option<Value>],
 }
 
 #[derive(Clone, Copy)]
 enum Asker<'a> {
-    Component(ComponentId),
-    Lookup(&'a (&'a [Need], &'a [Link])),
+    Component(&'a Activation<'a>),
+    Lookup(&'a Asked<'a>),
+}
+
+/// What is asked for, where, and why.
+#[derive(Clone, Copy)]
+pub(super) struct Asked<'a> {
+    pub(super) cx: &'a Cx<'a>,
+    pub(super) needs: &'a [Need],
+    pub(super) links: &'a [Link],
+    pub(super) purpose: Option<&'a Arc<Purpose>>,
 }
 
 /// An instance, with where it came from.
@@ -54,68 +62,92 @@ impl Found {
 
 impl<'a> Resolved<'a> {
     #[inline(always)]
-    pub(super) fn for_component(activation: &Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
-        let Activation { cx, id, purpose, recipe, .. } = *activation;
-        Self { cx, asker: Asker::Component(id), purpose, next: 0, singles: recipe.singles.into(), values }
+    pub(super) fn for_component(activation: &'a Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
+        Self {
+            asker: Asker::Component(activation),
+            next: 0,
+            taken: 0,
+            singles: activation.recipe.singles.into(),
+            values,
+        }
     }
 
-    pub(super) fn for_lookup(
-        cx: &'a Cx<'a>,
-        asked: &'a (&'a [Need], &'a [Link]),
-        purpose: Option<&'a Arc<Purpose>>,
-        values: &'a mut [Option<Value>],
-    ) -> Self {
-        Self { cx, asker: Asker::Lookup(asked), purpose, next: 0, singles: 0, values }
+    pub(super) fn for_lookup(asked: &'a Asked<'a>, values: &'a mut [Option<Value>]) -> Self {
+        Self { asker: Asker::Lookup(asked), next: 0, taken: 0, singles: 0, values }
     }
 
-    fn asked(&self) -> (&'a [Need], &'a [Link]) {
+    fn asked(&self) -> Asked<'a> {
         match self.asker {
-            Asker::Component(id) => (self.cx.wiring.descriptor(id).needs(), self.cx.wiring.plan.links(id)),
+            Asker::Component(&Activation { cx, id, purpose, .. }) => {
+                Asked { cx, needs: cx.wiring.descriptor(id).needs(), links: cx.wiring.plan.links(id), purpose }
+            }
             Asker::Lookup(asked) => *asked,
         }
     }
 
+    fn cx(&self) -> &'a Cx<'a> {
+        match self.asker {
+            Asker::Component(activation) => activation.cx,
+            Asker::Lookup(asked) => asked.cx,
+        }
+    }
+
     fn next_need(&mut self, edge: EdgeKind, wanted: &str) -> Result<(&'a Need, &'a Link), Error> {
-        let (needs, links) = self.asked();
+        let Asked { needs, links, .. } = self.asked();
         let next = needs.get(self.next).zip(links.get(self.next));
         self.next += 1;
         next.filter(|(need, _)| need.edge_kind() == edge).ok_or_else(|| mismatch_of(wanted))
     }
 
     /// Takes a need for at most one `T`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
         let mut out = None::<Arc<T>>;
-        if self.next < self.singles
-            && let [first, ..] = self.values
-            && let Some(value) = first.take()
-        {
-            // Forgotten, since the place is empty, which the compiler cannot know.
-            std::mem::forget(std::mem::replace(first, value.move_to(&mut out)));
-        }
-        if out.is_some() {
-            self.values.split_off_first_mut();
-            self.next += 1;
-        } else {
+        if !self.move_next(&mut out) {
             self.convert(TypeKey::of::<T>(), required, &mut out)?;
         }
         Ok(out)
     }
 
-    #[inline]
+    /// Takes the next need if its one value is of the very type that `out` is for.
+    #[inline(always)]
+    fn move_next(&mut self, out: &mut dyn Any) -> bool {
+        if self.next < self.singles
+            && let Some(place) = self.values.get_mut(self.taken)
+            && let Some(value) = place.take()
+        {
+            match value.move_to(out) {
+                None => {
+                    (self.next, self.taken) = (self.next + 1, self.taken + 1);
+                    return true;
+                }
+                // Forgotten, since the place is empty, which the compiler cannot know.
+                back => std::mem::forget(std::mem::replace(place, back)),
+            }
+        }
+        false
+    }
+
+    #[inline(always)]
     pub(crate) fn one<T: ?Sized + 'static>(&mut self) -> Result<Arc<T>, Error> {
         self.optional(true)?.ok_or_else(mismatch::<T>)
+    }
+
+    /// Whether every value has been taken.
+    #[inline(always)]
+    pub(super) fn is_spent(&self) -> bool {
+        self.taken == self.values.len()
     }
 
     /// The rest of [`optional`](Self::optional): contracts, factories and lookups.
     #[inline(never)]
     fn convert(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
         let (need, link) = self.next_need(EdgeKind::Direct, ty.name())?;
-        let converted = if let (&[id], [first, ..]) = (link.targets(), &mut *self.values)
+        let converted = if let (&[id], Some(first)) = (link.targets(), self.values.get_mut(self.taken))
             && let Some(value) = first.take_if(|value| value.members().is_none())
         {
-            self.values.split_off_first_mut();
-            value.cast_to(ty, self.cx.wiring.contracts(id), out)
+            self.taken += 1;
+            value.cast_to(ty, self.cx().wiring.contracts(id), out)
         } else {
             let found = self.single(need, link, required)?;
             found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
@@ -135,9 +167,10 @@ impl<'a> Resolved<'a> {
 
     /// What the need accepts of its targets' values, and the names of what it turns down.
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
-        let wiring = self.cx.wiring;
+        let wiring = self.cx().wiring;
         let (mut accepted, mut refused) = (Vec::new(), Vec::new());
-        for (&id, value) in link.targets().iter().zip(std::iter::from_fn(|| self.values.split_off_first_mut())) {
+        for (&id, value) in link.targets().iter().zip(&mut self.values[self.taken..]) {
+            self.taken += 1;
             let found = |member| Found {
                 descriptor: wiring.plan.descriptor(id).clone(),
                 contracts: wiring.contracts(id).clone(),
@@ -200,8 +233,8 @@ impl<'a> Resolved<'a> {
             .with_help("choose one by its name, or ask for all of them")
         };
         for &id in link.targets() {
-            problem = problem.with_component(self.cx.wiring.descriptor(id));
-            if self.cx.wiring.definition(id).source.is_given() {
+            problem = problem.with_component(self.cx().wiring.descriptor(id));
+            if self.cx().wiring.definition(id).source.is_given() {
                 problem = problem
                     .with_help("this request scope was not given one: call `with(value)` on it after opening it");
             }
@@ -223,15 +256,15 @@ impl<'a> Resolved<'a> {
 
     /// The name that a driven component runs under.
     fn driver_key(&self) -> Option<&Tag> {
-        let driver = self.purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
+        let driver = self.asked().purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
         driver.or_else(|| {
-            self.asker().map(|id| self.cx.wiring.descriptor(id)).filter(|it| it.is_driven()).map(Descriptor::key)
+            self.asker().map(|id| self.cx().wiring.descriptor(id)).filter(|it| it.is_driven()).map(Descriptor::key)
         })
     }
 
     /// Takes a keyed need, with its key.
     pub(crate) fn keyed<T: ?Sized + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
-        let key = self.asked().0.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
+        let key = self.asked().needs.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
         Ok((self.one()?, key))
     }
 
@@ -242,21 +275,24 @@ impl<'a> Resolved<'a> {
         let via = self.asker().map_or(Via::Selector, |id| Via::Parameter {
             id,
             at,
-            token: self.cx.wiring.descriptor(id).token(),
+            token: self.cx().wiring.descriptor(id).token(),
         });
-        Ok((Route { origin: self.origin(), need: need.clone(), via, purpose: self.purpose.cloned() }, link.targets()))
+        Ok((
+            Route { origin: self.origin(), need: need.clone(), via, purpose: self.asked().purpose.cloned() },
+            link.targets(),
+        ))
     }
 
     pub(crate) fn origin(&self) -> Origin {
-        Origin { core: self.cx.core.clone(), scope: self.cx.scope.cloned() }
+        Origin { core: self.cx().core.clone(), scope: self.cx().scope.cloned() }
     }
 
     pub(crate) fn asker(&self) -> Option<ComponentId> {
-        if let Asker::Component(id) = self.asker { Some(id) } else { None }
+        if let Asker::Component(activation) = self.asker { Some(activation.id) } else { None }
     }
 
     pub(crate) fn point(&self) -> Option<&InjectionPoint> {
-        self.purpose?.point.as_ref()
+        self.asked().purpose?.point.as_ref()
     }
 }
 
@@ -275,6 +311,6 @@ pub(super) fn mismatch_of(wanted: &str) -> Error {
 impl fmt::Debug for Resolved<'_> {
     #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Resolved").field("left", &self.asked().0.get(self.next..)).finish_non_exhaustive()
+        f.debug_struct("Resolved").field("left", &self.asked().needs.get(self.next..)).finish_non_exhaustive()
     }
 }

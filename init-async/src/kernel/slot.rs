@@ -43,7 +43,7 @@ impl Slot {
     }
 
     /// Ends a build. A failure is not kept: the next claim builds again.
-    #[inline]
+    #[inline(always)]
     pub(super) fn settle(&mut self, value: Option<&Value>) -> Waiters {
         let settled = match value {
             Some(value) => Self::Active(value.clone()),

@@ -1,9 +1,6 @@
 //! Activating the eager components.
 
-use std::{
-    sync::Arc,
-    task::{Context, Poll, Waker},
-};
+use std::sync::Arc;
 
 use init_core::ComponentId;
 
@@ -17,9 +14,6 @@ use crate::{
     error::{Error, ErrorKind},
     rt,
 };
-
-/// How many activations are set going between two yields, which let the quick ones finish and go.
-const BATCH: usize = 128;
 
 impl Core {
     /// Sets the start going, unless it or the shutdown has begun.
@@ -96,7 +90,7 @@ impl Start {
     async fn activate_all(&self) -> Result<(), Error> {
         let wiring = self.0.wiring().into_owned();
         let mut waits = rt::Concurrent::new();
-        for (count, id) in wiring.plan.start_order().enumerate() {
+        for id in wiring.plan.start_order() {
             if self.0.lifecycle.is_stopping() {
                 return Err(interrupted());
             }
@@ -105,11 +99,8 @@ impl Start {
             if let Begun::Waiting(wait) = cx.begin(id, INLINE_DEPTH, None, None)? {
                 waits.add(wait);
             }
-            if count % BATCH == BATCH - 1 {
-                rt::yield_now().await;
-                while let Poll::Ready(Some((_, result))) = waits.poll_next(&mut Context::from_waker(Waker::noop())) {
-                    result?;
-                }
+            while let Some(result) = waits.catch_up().await {
+                result?;
             }
         }
         while let Some((_, result)) = waits.next().await {

@@ -57,6 +57,9 @@ pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec
         let mut resumed = rt::Concurrent::new();
         for (id, unfinished) in waiting {
             resumed.add(Box::pin(timed(disposal, id, move || disposal.resume(unfinished))));
+            while let Some(stop) = resumed.catch_up().await {
+                stops.push(stop);
+            }
         }
         stops.append(&mut resumed.collect().await);
     }

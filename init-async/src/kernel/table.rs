@@ -38,6 +38,9 @@ impl<T> Index<usize> for Table<T> {
 
     #[inline]
     fn index(&self, at: usize) -> &T {
-        self.first.get(at).unwrap_or_else(|| &self.added[at - self.first.len()])
+        self.first.get(at).unwrap_or_else(|| {
+            std::hint::cold_path();
+            &self.added[at - self.first.len()]
+        })
     }
 }

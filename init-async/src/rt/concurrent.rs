@@ -14,6 +14,7 @@ use std::{
     task::{Context, Poll, Wake, Waker},
 };
 
+use super::pace::Pace;
 use crate::unwind::discard;
 
 /// A set of futures. Their outputs come as they end, each with the key that it was added under.
@@ -21,6 +22,7 @@ pub(crate) struct Concurrent<'a, T> {
     members: Vec<Option<Member<'a, T>>>,
     free: Vec<usize>,
     schedule: Schedule,
+    pace: Pace,
 }
 
 struct Member<'a, T> {
@@ -100,7 +102,7 @@ impl Schedule {
 
 impl<'a, T> Concurrent<'a, T> {
     pub(crate) fn new() -> Self {
-        Self { members: Vec::new(), free: Vec::new(), schedule: Schedule::default() }
+        Self { members: Vec::new(), free: Vec::new(), schedule: Schedule::default(), pace: Pace::default() }
     }
 
     /// Adds a future, which is first polled after all that were added before it.
@@ -113,6 +115,7 @@ impl<'a, T> Concurrent<'a, T> {
             None => self.members.push(member),
         }
         self.schedule.round.push_back(place);
+        self.pace.begin();
     }
 
     /// Adds a future whose key does not matter.
@@ -120,7 +123,7 @@ impl<'a, T> Concurrent<'a, T> {
         self.push(0, future);
     }
 
-    pub(crate) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(usize, T)>> {
+    fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(usize, T)>> {
         let mut may_begin_round = true;
         while self.members.len() > self.free.len() {
             let place = std::task::ready!(self.schedule.poll_next(cx, &mut may_begin_round));
@@ -140,6 +143,24 @@ impl<'a, T> Concurrent<'a, T> {
     /// The next output, or `None` once the set is empty.
     pub(crate) fn next(&mut self) -> impl Future<Output = Option<(usize, T)>> {
         poll_fn(|cx| self.poll_next(cx))
+    }
+
+    /// For a caller that adds many: an output that has come meanwhile, or `None` when it may add the next.
+    pub(crate) fn catch_up(&mut self) -> impl Future<Output = Option<T>> {
+        poll_fn(|cx| {
+            if !self.pace.is_batch_full() {
+                Poll::Ready(None)
+            } else if let Poll::Ready(Some((_, output))) = self.poll_next(cx) {
+                self.pace.end();
+                Poll::Ready(Some(output))
+            } else if self.pace.goes_on(self.members.len() - self.free.len()) {
+                Poll::Ready(None)
+            } else {
+                // Tokio's `yield_now` would tie this task to its worker, which a member may be about to block.
+                cx.waker().wake_by_ref();
+                Poll::Pending
+            }
+        })
     }
 
     /// All the outputs, as they come.

@@ -2,6 +2,7 @@
 //! can stand in for them.
 
 mod concurrent;
+mod pace;
 #[cfg_attr(not(init_shuttle), path = "real.rs")]
 #[cfg_attr(init_shuttle, path = "model.rs")]
 mod platform;

@@ -1,0 +1,112 @@
+//! Starts and stops of more components than are set going at a time, and providers with many inputs.
+
+use std::{
+    sync::{Arc, Condvar, Mutex},
+    time::Duration,
+};
+
+use init_async::*;
+
+use crate::support::*;
+
+#[tokio::test(start_paused = true)]
+async fn g4_g9_a_thousand_that_wait_begin_together_and_stop_together() -> Result<(), Error> {
+    let log = Log::new();
+    let part = |n: u64| log.part(&n.to_string()).builds(n % 2 * 50, End::Well).disposes(n % 2 * 30, End::Well).eager();
+    let registry = (0..2000).map(part).fold(Registry::builder(), Builder::register).build()?;
+    registry.start().await?;
+    assert_eq!((log.now(), log.of("up").len()), (50, 2000));
+    registry.shutdown().await?;
+    assert_eq!((log.now(), log.of("down").len()), (80, 2000));
+    assert_eq!(registry.shutdown_report().unwrap().steps.len(), 2000);
+    Ok(())
+}
+
+const WIDTH: usize = 140;
+
+/// A place where one of [`WIDTH`] parts blocks its thread until all have come.
+#[derive(Default)]
+struct Meeting(Mutex<usize>, Condvar);
+
+impl Meeting {
+    fn attend(&self, blocks: bool) -> Result<(), &'static str> {
+        *self.0.lock().unwrap() += 1;
+        self.1.notify_all();
+        let is_early = |come: &mut usize| blocks && *come < WIDTH;
+        let (_come, wait) =
+            self.1.wait_timeout_while(self.0.lock().unwrap(), Duration::from_secs(8), is_early).unwrap();
+        if wait.timed_out() { Err("the others were held up") } else { Ok(()) }
+    }
+}
+
+/// Tokio lets nobody steal the task that a worker spawned last, so the one that blocks is each in turn.
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn g4_g12_one_that_blocks_its_thread_holds_up_no_later_batch() -> Result<(), Error> {
+    for blocker in 0..WIDTH {
+        let (start, stop) = (Arc::new(Meeting::default()), Arc::new(Meeting::default()));
+        let part = |n: usize| {
+            let (start, stop) = (start.clone(), stop.clone());
+            Component::eager(move || {
+                let (met, stop) = (start.attend(n == blocker), stop.clone());
+                async move { met.map(|()| Instance::new(n).on_dispose(move |_| async move { stop.attend(n == blocker) })) }
+            })
+        };
+        let registry = (0..WIDTH).map(part).fold(Registry::builder(), Builder::register).build()?;
+        registry.start().await?;
+        registry.shutdown().await?;
+    }
+    Ok(())
+}
+
+/// `top` needs `count` inputs of three scopes in turn. The one at `odd` is built as `build` says.
+fn with_inputs(log: &Log, count: usize, odd: usize, (millis, end): (u64, End)) -> Registry {
+    let top = (0..count).fold(log.part("top"), |top, n| top.needs(&n.to_string()));
+    let input = |n: usize| {
+        let part = log.part(&n.to_string());
+        [Part::service, Part::singleton, Part::request][n % 3](if n == odd { part.builds(millis, end) } else { part })
+    };
+    (0..count).map(input).fold(builder([top.request()]), Builder::register).build().unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn inputs_keep_their_order_and_are_built_once_whichever_has_to_wait() -> Result<(), Error> {
+    for (count, odd) in (1..=10).flat_map(|count| (0..=count).map(move |odd| (count, odd))) {
+        let log = Log::new();
+        let registry = with_inputs(&log, count, odd, (5, End::Well));
+        let scope = registry.open_request()?;
+        let held: Vec<_> = scope.select("top").get::<Unit>().await?.held.iter().map(|it| it.name.clone()).collect();
+        assert_eq!(held, (0..count).map(|n| n.to_string()).collect::<Vec<_>>());
+        scope.close().await?;
+        registry.shutdown().await?;
+        assert_eq!(["begin", "down", "drop"].map(|verb| log.of(verb).len()), [count + 1; 3], "{count}, {odd}");
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn g6_g12_the_inputs_before_one_that_fails_are_disposed_and_dropped() -> Result<(), Error> {
+    for odd in 0..8 {
+        let log = Log::new();
+        let registry = with_inputs(&log, 8, odd, (0, End::Error));
+        let scope = registry.open_request()?;
+        let error = scope.select("top").get::<Unit>().await.unwrap_err();
+        assert_eq!(path(&error), ["top", &odd.to_string()]);
+        scope.close().await?;
+        registry.shutdown().await?;
+        assert_eq!(["up", "down", "drop"].map(|verb| log.of(verb).len()), [odd; 3]);
+    }
+    Ok(())
+}
+
+#[tokio::test]
+async fn g10_an_input_that_only_orders_a_service_is_let_go() -> Result<(), Error> {
+    let log = Log::new();
+    let bare = Component::service(|| async { Instance::new(1_u8) }).after("first");
+    let registry =
+        builder([log.part("first").singleton(), log.part("hooked").service().after("first")]).register(bare).build()?;
+    registry.get::<u8>().await?;
+    unit(&registry, "hooked").await?;
+    registry.shutdown().await?;
+    assert_eq!(log.of("drop"), ["hooked", "first"]);
+    Ok(())
+}
