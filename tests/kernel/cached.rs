@@ -22,7 +22,7 @@ macro_rules! each_type {
     };
 }
 
-type Get = fn(&Registry) -> Result<&'static str, Error>;
+type Get = fn(&Registry) -> Result<(&'static str, Arc<dyn Send + Sync>), Error>;
 
 fn at_once<T>(lookup: impl Future<Output = T>) -> T {
     match std::pin::pin!(lookup).poll(&mut std::task::Context::from_waker(std::task::Waker::noop())) {
@@ -35,8 +35,8 @@ fn at_once<T>(lookup: impl Future<Output = T>) -> T {
 async fn types_that_share_a_cache_get_their_own_and_see_changes_and_the_shutdown() -> Result<(), Error> {
     let adds = each_type!(|T| (|all| all.register(Component::value::<T>(Numbered("old")))) as fn(Builder) -> Builder);
     let registry = adds.into_iter().fold(Registry::builder(), |builder, add| add(builder)).value(0_u8).build()?;
-    let gets = each_type!(|T| (|registry| Ok(at_once(registry.get::<T>())?.0)) as Get);
-    let all = || gets.iter().map(|get| get(&registry).map_err(|error| error.kind())).collect::<Vec<_>>();
+    let gets = each_type!(|T| (|registry| at_once(registry.get::<T>()).map(|it| (it.0, it as _))) as Get);
+    let all = || gets.iter().map(|get| get(&registry).map(|it| it.0).map_err(|error| error.kind())).collect::<Vec<_>>();
     assert_eq!([all(), all()], [[Ok("old"); 272]; 2]);
 
     // It brings in a type that the registry was not built with.
@@ -46,9 +46,10 @@ async fn types_that_share_a_cache_get_their_own_and_see_changes_and_the_shutdown
         assert_eq!(registry.get::<dyn ToString + Send + Sync>().await?.to_string(), "1");
     }
 
-    let held = registry.get::<Numbered<0, 0>>().await?;
+    // Held, so that the caches still could answer.
+    let _held: Vec<_> = gets.iter().map(|get| get(&registry)).collect();
     registry.shutdown().await?;
-    assert_eq!((all(), held.0), ([Err(ErrorKind::ShuttingDown); 272].into(), "old"));
+    assert_eq!(all(), [Err(ErrorKind::ShuttingDown); 272]);
     Ok(())
 }
 

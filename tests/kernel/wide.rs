@@ -1,9 +1,6 @@
 //! Starts and stops of more components than are set going at a time, and providers with many inputs.
 
-use std::{
-    sync::{Arc, Condvar, Mutex},
-    time::Duration,
-};
+use std::sync::{Arc, Condvar, Mutex};
 
 use init_async::*;
 
@@ -32,14 +29,18 @@ impl Meeting {
     fn attend(&self, blocks: bool) -> Result<(), &'static str> {
         *self.0.lock().unwrap() += 1;
         self.1.notify_all();
-        let is_early = |come: &mut usize| blocks && *come < WIDTH;
-        let (_come, wait) =
-            self.1.wait_timeout_while(self.0.lock().unwrap(), Duration::from_secs(8), is_early).unwrap();
-        if wait.timed_out() { Err("the others were held up") } else { Ok(()) }
+        for _ in 0..400 {
+            let is_early = |come: &mut usize| blocks && *come < WIDTH;
+            if !self.1.wait_timeout_while(self.0.lock().unwrap(), ms(20), is_early).unwrap().1.timed_out() {
+                return Ok(());
+            }
+            // Tokio's other worker can fall asleep just as this one steals from it. A spawn wakes it.
+            tokio::spawn(async {});
+        }
+        Err("the others were held up")
     }
 }
 
-/// Tokio lets nobody steal the task that a worker spawned last, so the one that blocks is each in turn.
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn g4_g12_one_that_blocks_its_thread_holds_up_no_later_batch() -> Result<(), Error> {
     for blocker in 0..WIDTH {
