@@ -22,13 +22,13 @@ impl Activation<'_> {
         let mark = owned.len();
         match self.build(owned) {
             Ok(value) => Ok(Begun::Ready(value)),
-            Err(halt) => self.detach_owned(halt, owned, mark),
+            Err(halt) => self.detach_owned(*halt, owned, mark),
         }
     }
 
     #[cold]
-    pub(super) fn detach_owned(&self, halt: Halt, owned: &mut Vec<Record>, mark: usize) -> Result<Begun, Error> {
-        match *halt {
+    pub(super) fn detach_owned(&self, stage: Stage, owned: &mut Vec<Record>, mark: usize) -> Result<Begun, Error> {
+        match stage {
             // The owner fails too, and disposes what this left in its list.
             Stage::Failed(error) => Err(error),
             stage => Ok(self.detach(stage, owned.split_off(mark))),

@@ -43,7 +43,7 @@ impl Activation<'_> {
         let (mark, mut inputs, mut count) = (owned.len(), Inputs::default(), 0);
         for &id in wiring.recipes.inputs(self.recipe) {
             let (recipe, node, depth) = (wiring.recipes.of(id), wiring.node(id), self.depth + 1);
-            let value = if recipe.scope != Scope::Service
+            let value = if recipe.scope.is_singleton()
                 && let Some(value) = node.value()
             {
                 value
@@ -56,7 +56,7 @@ impl Activation<'_> {
                 match input.build_ordinary(wiring, owned) {
                     Ok(value) => value,
                     Err(halt) => {
-                        return self.leave(&mut inputs, input.detach_owned(halt, owned, its_mark), mark, owned);
+                        return self.leave(&mut inputs, input.detach_owned(*halt, owned, its_mark), mark, owned);
                     }
                 }
             } else {

@@ -89,8 +89,7 @@ impl Activation<'_> {
     }
 
     /// Whether the listing and the start report will want to know how long it took.
-    #[inline(always)]
-    pub(super) fn is_timed(&self) -> bool {
+    fn is_timed(&self) -> bool {
         self.cx.for_start || self.recipe.scope.is_singleton()
     }
 

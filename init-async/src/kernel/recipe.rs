@@ -2,6 +2,7 @@
 
 use init_core::{ComponentId, EdgeKind, Link, Need, Plan, Scope, Yields};
 
+/// The most inputs that are gathered on the stack.
 pub(super) const FEW: usize = 8;
 
 pub(super) struct Recipe {

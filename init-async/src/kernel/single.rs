@@ -39,32 +39,32 @@ pub(crate) fn required<T: ?Sized, B: Fn() -> Result<Arc<T>, Rest>>(begin: B) -> 
     Required { begin, rest: None }
 }
 
-pub(crate) struct Required<B> {
-    begin: B,
-    rest: Option<Rest>,
+pin_project_lite::pin_project! {
+    // Not `Unpin`, so that no caller comes to rely on what an `async fn` would not give.
+    #[project(!Unpin)]
+    pub(crate) struct Required<B> {
+        begin: B,
+        rest: Option<Rest>,
+    }
 }
 
-impl<T: ?Sized + 'static, B: Fn() -> Result<Arc<T>, Rest> + Unpin> Future for Required<B> {
+impl<T: ?Sized + 'static, B: Fn() -> Result<Arc<T>, Rest>> Future for Required<B> {
     type Output = Result<Arc<T>, Error>;
 
     #[inline(always)]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let this = self.get_mut();
+        let this = self.project();
         let rest = match this.rest.take() {
             Some(rest) => rest,
             None => match (this.begin)() {
-                Ok(value) => {
-                    // It is empty, which the compiler would read again after the atomic operation.
-                    std::mem::forget(this.rest.take());
-                    return Poll::Ready(Ok(value));
-                }
+                Ok(value) => return Poll::Ready(Ok(value)),
                 Err(rest) => rest,
             },
         };
         match go_on(rest, cx) {
             Ok(ended) => Poll::Ready(ended),
             Err(rest) => {
-                this.rest = Some(rest);
+                *this.rest = Some(rest);
                 Poll::Pending
             }
         }
@@ -155,6 +155,7 @@ impl Place<'_> {
         Self::further(self.core, self.scope, selector, cardinality)
     }
 
+    /// The rest of [`single`](Self::single). The place comes in parts, which the caller then need not store.
     #[inline(never)]
     fn further<T: ?Sized + Send + Sync + 'static>(
         core: &Arc<Core>,

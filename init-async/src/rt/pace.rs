@@ -11,7 +11,7 @@ const BATCH: usize = 32;
 /// With more than this many unfinished, the next batch waits for as long as the credit lasts.
 const BACKLOG: usize = 128;
 
-/// What each part that ends adds to the credit. Parts that wait for something so hold nothing back.
+/// What each part that ends adds to the credit. So parts that wait for something hold nothing back.
 const EARNED: Duration = Duration::from_micros(20);
 const MOST_CREDIT: Duration = Duration::from_millis(1);
 
