@@ -52,6 +52,18 @@ pub(crate) fn discard(holder: impl Sized) {
     drop(catch_panic(|| drop(holder)));
 }
 
+/// A list that is held across an await, and so may be dropped with its runtime. It drops one item at
+/// a time, since a second panic while the first unwinds would abort the process.
+pub(crate) struct OneByOne<T>(pub(crate) Vec<T>);
+
+impl<T> Drop for OneByOne<T> {
+    fn drop(&mut self) {
+        while let Some(item) = self.0.pop() {
+            discard(item);
+        }
+    }
+}
+
 /// Emits a `tracing` event. That runs the subscriber and the `Display` of users' errors, whose panics
 /// must not cut the registry's work short.
 pub(crate) fn log(event: &dyn Fn()) {

@@ -86,3 +86,33 @@ fn values_that_were_left_out_are_all_dropped() {
     briefly(registry.shutdown()).unwrap();
     assert_eq!(*drops.lock().unwrap(), [1, 1]);
 }
+
+#[test]
+fn a_wide_layer_that_is_partly_begun_is_dropped_one_by_one() {
+    let drops = Arc::<Drops>::default();
+    let part = |n: u8| Component::eager(bomb::<1, ()>).name(n.to_string());
+    let builder = Registry::builder().register(Component::from_arc(drops.clone()));
+    let registry = (0..200).map(part).fold(builder, Builder::register).build().unwrap();
+    briefly(async {
+        registry.start().await.unwrap();
+        assert!(registry.shutdown().now_or_never().is_none());
+        tokio::task::yield_now().await;
+    });
+    assert_eq!(drops.lock().unwrap().len(), 200);
+}
+
+#[test]
+fn instances_that_came_during_their_layers_wait_are_dropped_one_by_one() {
+    let drops = Arc::<Drops>::default();
+    let after = |seconds| tokio::time::sleep(std::time::Duration::from_secs(seconds));
+    let part = |seconds| Component::eager(move |drops| after(seconds).then(|()| bomb::<1, ()>(drops, ())));
+    let builder = Registry::builder().register(Component::from_arc(drops.clone()));
+    let registry = [2, 3, 9].map(part).into_iter().fold(builder, Builder::register).build().unwrap();
+    briefly(async {
+        assert!(registry.start().now_or_never().is_none());
+        after(1).await;
+        assert!(registry.shutdown().now_or_never().is_none());
+        after(4).await;
+    });
+    assert_eq!(drops.lock().unwrap().len(), 2);
+}

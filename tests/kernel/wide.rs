@@ -3,6 +3,7 @@
 use std::sync::{Arc, Condvar, Mutex};
 
 use init_async::*;
+use tokio::sync::oneshot;
 
 use crate::support::*;
 
@@ -110,4 +111,25 @@ async fn g10_an_input_that_only_orders_a_service_is_let_go() -> Result<(), Error
     registry.shutdown().await?;
     assert_eq!(log.of("drop"), ["hooked", "first"]);
     Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn g9_the_tasks_of_a_layer_are_all_told_before_one_can_see_another_go() -> Result<(), Error> {
+    let (mut senders, receivers): (Vec<_>, Vec<_>) = (0..200).map(|_| oneshot::channel::<()>()).unzip();
+    senders.rotate_left(100);
+    let worker = |ends| {
+        let ends = Mutex::new(Some(ends));
+        Component::eager(move || {
+            let (next, peer) = ends.lock().unwrap().take().unwrap();
+            std::future::ready(Instance::new(()).with_task(move |_, stop| async move {
+                let _held: oneshot::Sender<()> = next;
+                stop.run_until_cancelled(peer).await;
+                if stop.is_cancelled() { Ok(()) } else { Err("the peer went away") }
+            }))
+        })
+    };
+    let registry =
+        senders.into_iter().zip(receivers).map(worker).fold(Registry::builder(), Builder::register).build()?;
+    registry.start().await?;
+    registry.shutdown().await
 }

@@ -14,6 +14,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     rt::{self, Instant},
+    unwind::OneByOne,
 };
 
 pub(super) async fn timed<F: Future<Output = Vec<Error>>>(
@@ -42,20 +43,27 @@ fn stop_of(disposal: Disposal<'_>, id: ComponentId, duration: Duration, errors: 
     Stop { id, duration, error: Error::gather(errors).err(), is_drain: false }
 }
 
-pub(super) async fn dispose(disposal: Disposal<'_>, records: Vec<Record>) -> Vec<Stop> {
-    let (mut stops, mut waiting) = (Vec::new(), Vec::new());
-    for record in records {
+pub(super) async fn dispose(disposal: Disposal<'_>, mut records: OneByOne<Record>) -> Vec<Stop> {
+    // All at once, so that no task sees a peer go before it has been told itself.
+    for record in &records.0 {
+        if let Some(tasks) = &record.tasks {
+            tasks.tell();
+        }
+    }
+    let (mut stops, mut waiting) = (Vec::new(), OneByOne(Vec::new()));
+    for record in std::mem::take(&mut records.0) {
         let (id, mut errors) = (record.id, Vec::new());
         match disposal.begin(record, None, &mut errors) {
-            Some(unfinished) => waiting.push((id, unfinished)),
+            Some(unfinished) => waiting.0.push((id, unfinished)),
             // With the last `Registry` gone, nobody can ask for a report.
             None if errors.is_empty() && disposal.outcome == Outcome::Dropped => {}
             None => stops.push(stop_of(disposal, id, Duration::ZERO, errors)),
         }
     }
-    if !waiting.is_empty() {
+    if !waiting.0.is_empty() {
+        waiting.0.reverse();
         let mut resumed = rt::Concurrent::new();
-        for (id, unfinished) in waiting {
+        while let Some((id, unfinished)) = waiting.0.pop() {
             resumed.add(Box::pin(timed(disposal, id, move || disposal.resume(unfinished))));
             while let Some(stop) = resumed.catch_up().await {
                 stops.push(stop);

@@ -69,9 +69,13 @@ impl Tasks {
         Box::new(Self { id, stop, running })
     }
 
+    pub(super) fn tell(&self) {
+        self.stop.cancel();
+    }
+
     /// Tells the tasks to stop and awaits them, aborting those still running at `limit`.
     pub(super) async fn stop(self, name: &Tag, limit: Option<Instant>) -> Vec<Error> {
-        self.stop.cancel();
+        self.tell();
         let began = Instant::now();
         let stop = |Running { alive, mut done }| async move {
             if let Some(result) = clock::bounded(&mut done, limit, "a task", name).await {

@@ -15,7 +15,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     rt,
-    unwind::{discard, log},
+    unwind::{OneByOne, discard, log},
 };
 
 pub(super) struct Teardown {
@@ -240,22 +240,22 @@ impl Teardown {
                 busy.push(id);
             }
         }
-        let mut records = Vec::with_capacity(ids.len());
+        let mut records = OneByOne(Vec::with_capacity(ids.len()));
         for &id in ids {
-            self.take(id, &mut records);
+            self.take(id, &mut records.0);
         }
         let disposal = Disposal { core: &core, wiring: &wiring, outcome: self.reason, isolated: true, waiter: None };
         let mut stops = if busy.is_empty() {
             dispose(disposal, records).await
         } else {
             let late = async {
-                let (mut waits, mut records) = (rt::Concurrent::new(), Vec::new());
+                let (mut waits, mut records) = (rt::Concurrent::new(), OneByOne(Vec::new()));
                 for id in busy {
                     waits.add(Box::pin(await_node(disposal, id)));
                 }
                 while let Some((_, stop)) = waits.next().await {
                     self.collect_loose();
-                    self.take(stop.id, &mut records);
+                    self.take(stop.id, &mut records.0);
                     if stop.error.is_some() {
                         self.stops.push(stop);
                     }

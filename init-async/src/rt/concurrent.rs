@@ -12,6 +12,7 @@ use std::{
         atomic::{AtomicBool, Ordering::AcqRel},
     },
     task::{Context, Poll, Wake, Waker},
+    time::Instant,
 };
 
 use super::pace::Pace;
@@ -153,7 +154,7 @@ impl<'a, T> Concurrent<'a, T> {
             } else if let Poll::Ready(Some((_, output))) = self.poll_next(cx) {
                 self.pace.end();
                 Poll::Ready(Some(output))
-            } else if self.pace.goes_on(self.members.len() - self.free.len()) {
+            } else if self.pace.goes_on(self.members.len() - self.free.len(), Instant::now()) {
                 Poll::Ready(None)
             } else {
                 // Tokio's `yield_now` would tie this task to its worker, which a member may be about to block.
