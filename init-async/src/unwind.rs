@@ -52,8 +52,8 @@ pub(crate) fn discard(holder: impl Sized) {
     drop(catch_panic(|| drop(holder)));
 }
 
-/// A list that is held across an await, and so may be dropped with its runtime. It drops one item at
-/// a time, since a second panic while the first unwinds would abort the process.
+/// A list that drops one item at a time, last first, since a second panic while the first unwinds would
+/// abort the process. Instances that are held across an await need one: their runtime may drop them.
 pub(crate) struct OneByOne<T>(pub(crate) Vec<T>);
 
 impl<T> Drop for OneByOne<T> {

@@ -5,6 +5,7 @@ use std::sync::{
     atomic::{AtomicUsize, Ordering::SeqCst},
 };
 
+use futures_util::FutureExt;
 use init_async::*;
 
 struct Numbered<const A: usize, const B: usize>(&'static str);
@@ -24,18 +25,12 @@ macro_rules! each_type {
 
 type Get = fn(&Registry) -> Result<(&'static str, Arc<dyn Send + Sync>), Error>;
 
-fn at_once<T>(lookup: impl Future<Output = T>) -> T {
-    match std::pin::pin!(lookup).poll(&mut std::task::Context::from_waker(std::task::Waker::noop())) {
-        std::task::Poll::Ready(found) => found,
-        std::task::Poll::Pending => panic!("nothing here waits"),
-    }
-}
-
 #[tokio::test]
 async fn types_that_share_a_cache_get_their_own_and_see_changes_and_the_shutdown() -> Result<(), Error> {
     let adds = each_type!(|T| (|all| all.register(Component::value::<T>(Numbered("old")))) as fn(Builder) -> Builder);
     let registry = adds.into_iter().fold(Registry::builder(), |builder, add| add(builder)).value(0_u8).build()?;
-    let gets = each_type!(|T| (|registry| at_once(registry.get::<T>()).map(|it| (it.0, it as _))) as Get);
+    let gets =
+        each_type!(|T| (|registry| registry.get::<T>().now_or_never().unwrap().map(|it| (it.0, it as _))) as Get);
     let all = || gets.iter().map(|get| get(&registry).map(|it| it.0).map_err(|error| error.kind())).collect::<Vec<_>>();
     assert_eq!([all(), all()], [[Ok("old"); 272]; 2]);
 

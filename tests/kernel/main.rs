@@ -9,6 +9,7 @@ mod depth;
 mod failed_owners;
 mod first_poll;
 mod injection;
+mod inputs;
 mod late_scopes;
 mod layout;
 mod lifecycle;

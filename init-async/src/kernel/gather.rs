@@ -33,7 +33,7 @@ const FEW: usize = 4;
 /// One value for each target of each need that is not lazy, in order.
 #[derive(Default)]
 pub(super) struct Gather {
-    /// The values while there are few. A `SmallVec` here costs a fifth of a `service`'s activation.
+    /// The values while there are few. A `SmallVec` here is slower.
     few: [Option<Value>; FEW],
     len: usize,
     rest: Option<Box<Rest>>,
@@ -116,16 +116,10 @@ impl Gather {
         self.rest.as_mut().map(|rest| std::mem::take(&mut rest.waits)).unwrap_or_default()
     }
 
-    /// Whether dropping it would do nothing, as is usual once a provider has taken its values.
-    #[inline(always)]
-    pub(super) fn is_spent(&self) -> bool {
-        self.few.iter().all(Option::is_none) && self.rest.is_none()
-    }
-
-    /// Drops it, for nothing if it is spent.
+    /// Drops it, for nothing if a provider has taken its values, as is usual.
     #[inline(always)]
     pub(super) fn finish(self) {
-        if self.is_spent() {
+        if self.few.iter().all(Option::is_none) && self.rest.is_none() {
             std::mem::forget(self);
         }
     }

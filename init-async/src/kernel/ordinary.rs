@@ -8,7 +8,7 @@ use super::{
     activate::{Activation, Halt},
     begin::Begun,
     gather::Gather,
-    recipe::{FEW, Form},
+    recipe::{Form, MOST_INPUTS},
     record::Record,
     trace::Trace,
 };
@@ -16,7 +16,7 @@ use crate::{error::Error, unwind::discard, value::Value};
 
 /// The values of a first part of the inputs.
 #[derive(Default)]
-struct Inputs([Option<Value>; FEW]);
+struct Inputs([Option<Value>; MOST_INPUTS]);
 
 impl Drop for Inputs {
     fn drop(&mut self) {

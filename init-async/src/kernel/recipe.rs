@@ -2,8 +2,8 @@
 
 use init_core::{ComponentId, EdgeKind, Link, Need, Plan, Scope, Yields};
 
-/// The most inputs that are gathered on the stack.
-pub(super) const FEW: usize = 8;
+/// The most that an [ordinary](Form::Ordinary) activation has room for.
+pub(super) const MOST_INPUTS: usize = 8;
 
 pub(super) struct Recipe {
     /// Finds its definition.
@@ -18,7 +18,7 @@ pub(super) struct Recipe {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Form {
-    /// Plain, with at most [`FEW`] inputs, and not a singleton.
+    /// Plain, with at most [`MOST_INPUTS`] inputs, and not a singleton.
     Ordinary,
     /// Its inputs are the same whoever asks for them.
     Plain,
@@ -71,7 +71,9 @@ impl Recipes {
                 form: match (descriptor.is_relay(), by_point) {
                     (true, _) => Form::Relay,
                     (_, true) => Form::ByPoint,
-                    _ if all.inputs.len() - first_input <= FEW && !descriptor.scope().is_singleton() => Form::Ordinary,
+                    _ if all.inputs.len() - first_input <= MOST_INPUTS && !descriptor.scope().is_singleton() => {
+                        Form::Ordinary
+                    }
                     _ => Form::Plain,
                 },
             });

@@ -7,7 +7,7 @@ use super::{Core, RequestCore, Wiring, begin::OwnedCx, layered, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Hooks, Outcome, Produced, Raw, Yield},
-    unwind::discard,
+    unwind::OneByOne,
     value::{Member, Value},
 };
 
@@ -60,13 +60,10 @@ pub(super) fn drop_empty(list: Vec<Record>) {
     }
 }
 
-/// Drops records that cannot be disposed, dependents first. One at a time, since a second panic while
-/// the first unwinds would abort the process.
+/// Drops records that cannot be disposed, dependents first.
 pub(super) fn drop_in_order(mut records: Vec<Record>, wiring: &Wiring) {
     sort(&mut records, wiring);
-    while let Some(record) = records.pop() {
-        discard(record);
-    }
+    drop(OneByOne(records));
 }
 
 /// Puts the last layer first.

@@ -129,7 +129,7 @@ fn answer<'h, T: ?Sized + 'static>(
     let mut question = Question { ty: &TypeKey::of::<T>(), cardinality, selector, out: &mut out, singleton: None };
     ask(&mut question)?;
     let singleton = question.singleton;
-    let Some(value) = out else { return Err(rest(Err(mismatch::<T>()))) };
+    let Some(value) = out else { return Err(failed(mismatch::<T>())) };
     if let Some(id) = singleton
         && let Some(hot) = hot()
     {
@@ -187,7 +187,7 @@ impl Place<'_> {
     #[inline(never)]
     fn ask_plan(self, question: &mut Question<'_>) -> Result<(), Rest> {
         let (wiring, need) = (self.core.wiring(), question.need());
-        let link = wiring.plan.resolve(&need).map_err(|problem| rest(Err(problem.into())))?;
+        let link = wiring.plan.resolve(&need).map_err(|problem| failed(problem.into()))?;
         self.cx(&wiring).linked(&link, None, question, || need)
     }
 }
@@ -210,9 +210,9 @@ impl Route {
 
     fn ask(&self, place: Place<'_>, question: &mut Question<'_>) -> Result<(), Rest> {
         let (wiring, cardinality) = (place.core.wiring(), question.cardinality);
-        let link = self.link(&wiring).map_err(|error| rest(Err(error)))?;
+        let link = self.link(&wiring).map_err(failed)?;
         if link.targets().is_empty() && cardinality == Cardinality::One {
-            wiring.plan.resolve(&self.direct(cardinality)).map_err(|problem| rest(Err(problem.into())))?;
+            wiring.plan.resolve(&self.direct(cardinality)).map_err(|problem| failed(problem.into()))?;
         }
         place.cx(&wiring).linked(&link, self.purpose.as_ref(), question, || self.direct(cardinality))
     }
@@ -254,7 +254,7 @@ impl Cx<'_> {
         } else if value.cast_to(*question.ty, self.wiring.contracts(id), question.out) {
             Ok(())
         } else {
-            Err(rest(Err(mismatch_of(question.ty.name()))))
+            Err(failed(mismatch_of(question.ty.name())))
         }
     }
 
