@@ -14,7 +14,7 @@ pub struct TypeKey {
 impl TypeKey {
     /// The key of `T`, which may be a trait object.
     #[inline]
-    pub fn of<T: ?Sized + 'static>() -> Self {
+    pub const fn of<T: ?Sized + 'static>() -> Self {
         Self { id: TypeId::of::<T>(), name: type_name::<T> }
     }
 

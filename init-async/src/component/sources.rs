@@ -2,7 +2,7 @@
 
 use crate::{
     error::{Error, ErrorKind},
-    kernel::{Resolved, Source, Started},
+    kernel::{Ending, Resolved, Source, Started},
     rt::Mutex,
     value::Value,
 };
@@ -16,17 +16,17 @@ impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync + 'static>
 }
 
 impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync> Source for Call<F> {
-    fn start(&self, resolved: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value> {
-        Started::split(self.0(resolved), other)
+    fn start(&self, resolved: &mut Resolved<'_>, ending: &mut Ending) -> Option<Value> {
+        ending.split(self.0(resolved))
     }
 }
 
 pub(super) struct Constant(pub(super) Mutex<Option<Value>>);
 
 impl Source for Constant {
-    fn start(&self, _: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value> {
+    fn start(&self, _: &mut Resolved<'_>, ending: &mut Ending) -> Option<Value> {
         let value = self.constant().ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"));
-        Started::split(value.map(Started::bare), other)
+        ending.split(value.map(Started::bare))
     }
 
     fn constant(&self) -> Option<Value> {
@@ -42,7 +42,7 @@ impl Source for Constant {
 pub(super) struct Given;
 
 impl Source for Given {
-    fn start(&self, _: &mut Resolved<'_>, _: &mut Option<Started>) -> Option<Value> {
+    fn start(&self, _: &mut Resolved<'_>, _: &mut Ending) -> Option<Value> {
         Some(Value::many(Vec::new()))
     }
 

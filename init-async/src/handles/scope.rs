@@ -77,7 +77,8 @@ impl RequestScope {
     ///
     /// As for `close_as`. `Ok` means that every disposer was told of success, and none failed.
     pub async fn close(&self) -> Result<(), Error> {
-        self.0.close(Outcome::Succeeded)?.finish().await
+        let Some(wait) = self.0.close(Outcome::Succeeded) else { return Ok(()) };
+        wait.await
     }
 
     /// Waits for [guards](Self::keep_open) and activations in flight, then disposes all that the
@@ -94,7 +95,8 @@ impl RequestScope {
     ///
     /// Once polled, the closing goes on if the future is dropped.
     pub async fn close_as(&self, outcome: Outcome) -> Result<(), Error> {
-        self.0.close(outcome)?.finish().await
+        let Some(wait) = self.0.close(outcome) else { return Ok(()) };
+        wait.await
     }
 
     /// Disposes the request-scoped `T` now, as succeeded, after all in the scope that depends on it.

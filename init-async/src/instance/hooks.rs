@@ -18,7 +18,7 @@ pub enum Outcome {
 }
 
 pub(crate) type HookFuture = Boxed<Result<(), BoxError>>;
-type Disposer = Box<dyn FnOnce(Value, Outcome) -> Polled<Result<(), BoxError>> + Send>;
+pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> Polled<Result<(), BoxError>> + Send>;
 type Task = Box<dyn FnOnce(Value, CancellationToken) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 
@@ -89,17 +89,19 @@ impl Hooks {
     }
 
     /// Takes the disposer that was added last.
-    #[inline]
     pub(crate) fn pop_disposer(&mut self) -> Option<Disposer> {
-        match self {
-            Self::None => None,
-            Self::Several(several) => several.disposers.pop(),
-            Self::Disposer(_) => {
-                if let Self::Disposer(only) = std::mem::take(self) {
-                    Some(only)
-                } else {
-                    None
-                }
+        if let Self::Several(several) = self { several.disposers.pop() } else { self.take_only_disposer() }
+    }
+
+    /// Takes the disposer if that is all there is.
+    #[inline(always)]
+    pub(crate) fn take_only_disposer(&mut self) -> Option<Disposer> {
+        match std::mem::take(self) {
+            Self::Disposer(only) => Some(only),
+            other => {
+                // What it replaces is `None`, which the compiler cannot know.
+                std::mem::forget(std::mem::replace(self, other));
+                None
             }
         }
     }

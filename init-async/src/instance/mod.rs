@@ -7,7 +7,7 @@ mod returns;
 use std::{fmt, marker::PhantomData, sync::Arc};
 
 pub use hooks::Outcome;
-pub(crate) use hooks::{Check, HookFuture, Hooks, Raw};
+pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw};
 use init_core::Tag;
 pub use restart::Restart;
 pub use returns::{Completion, IntoInstance};

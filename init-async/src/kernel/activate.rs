@@ -76,13 +76,7 @@ impl<'a> Activation<'a> {
     }
 
     /// Goes as far as it can without waiting. What it builds for itself is added to `owned`.
-    #[inline(always)]
     pub(super) fn build(&self, owned: &mut Vec<Record>) -> Result<Value, Halt> {
-        if self.is_ordinary() { self.build_ordinary(self.cx.wiring, owned) } else { self.build_any(owned) }
-    }
-
-    #[inline(never)]
-    fn build_any(&self, owned: &mut Vec<Record>) -> Result<Value, Halt> {
         if self.depth >= INLINE_DEPTH || self.recipe.form == Form::Relay {
             return Err(Stage::Deferred.halt());
         }
@@ -114,8 +108,8 @@ impl<'a> Activation<'a> {
 
     /// Sets about those that `gather` does not have yet.
     pub(super) fn gather_inputs(&self, gather: &mut Gather, owned: &mut Vec<Record>) -> Result<(), Error> {
-        for &input in &self.cx.wiring.recipes.inputs(self.recipe)[gather.len()..] {
-            match self.cx.begin_injected(input, self.depth + 1, None, owned) {
+        for input in &self.cx.wiring.recipes.inputs(self.recipe)[gather.len()..] {
+            match self.cx.begin_injected(input.id, self.depth + 1, None, owned) {
                 Ok(begun) => gather.push(begun),
                 Err(error) => return Err(error.through(self.descriptor())),
             }

@@ -10,6 +10,7 @@ use super::{
     activate::Activation,
     frame::{self, ActivationId, Lineage},
     gather::{Purpose, Wait},
+    ordinary::{Level, joined},
     recipe::Recipe,
     record::Record,
     slot::{Claim, Signal},
@@ -87,6 +88,9 @@ impl<'a> Cx<'a> {
         let recipe = self.wiring.recipes.of(id);
         match recipe.scope {
             Scope::Service if self.wiring.node(id).is_closed() => Err(self.closed(id)),
+            Scope::Service if purpose.is_none() && self.takes_as_ordinary(recipe, depth) => joined(|otherwise| {
+                self.ordinary_service(self.wiring, recipe, Level { depth, root: false }, owned, otherwise)
+            }),
             Scope::Service if self.lineage.is_empty() => {
                 Activation { purpose, ..Activation::new(self, id, recipe, depth) }.build_owned(owned)
             }
@@ -96,7 +100,6 @@ impl<'a> Cx<'a> {
         }
     }
 
-    #[inline(always)]
     pub(super) fn begin_lookup(
         &self,
         id: ComponentId,
@@ -123,7 +126,6 @@ impl<'a> Cx<'a> {
         Activation { purpose, ..Activation::new(&cx, id, self.wiring.recipes.of(id), depth) }.build_owned(owned)
     }
 
-    #[inline(always)]
     fn begin_root(
         &self,
         id: ComponentId,
@@ -135,6 +137,10 @@ impl<'a> Cx<'a> {
         let _in_scope = self.scope.map(|scope| scope.enter(self.wiring, id)).transpose()?;
         if frame::activation(self.core).is_some() || !self.lineage.is_empty() {
             return self.build_nested_root(id, depth, purpose, contended);
+        }
+        if purpose.is_none() && self.takes_as_ordinary(recipe, depth) {
+            let level = Level { depth, root: true };
+            return joined(|otherwise| self.ordinary_service(self.wiring, recipe, level, &mut Vec::new(), otherwise));
         }
         Activation { purpose, root: true, ..Activation::new(self, id, recipe, depth) }.build_root()
     }
@@ -168,18 +174,22 @@ impl<'a> Cx<'a> {
         Ok(lineage.with_front(id))
     }
 
-    #[inline(always)]
     fn begin_request(&self, id: ComponentId, recipe: &Recipe, depth: u32, lazy: bool) -> Result<Begun, Error> {
         let scope = self.scope.ok_or_else(|| no_scope(self.wiring.descriptor(id)))?;
         if self.wiring.node(id).is_closed() {
             return Err(self.closed(id));
         }
-        let cx = Cx { lineage: &NO_LINEAGE, ..*self };
-        let activation = Activation::new(&cx, id, recipe, depth);
-        match scope.claim(self.wiring, id, recipe.token, activation.attempt)? {
-            Ok(owned) => activation.build_shared(owned, self, lazy),
-            Err(claim) => self.follow(id, claim, lazy),
+        let permit = match scope.claim(self.wiring, recipe)? {
+            Ok(permit) => permit,
+            Err(claim) => return self.follow(id, claim, lazy),
+        };
+        if self.takes_as_ordinary(recipe, depth) {
+            return joined(|otherwise| {
+                self.ordinary_request(self.wiring, recipe, (scope, permit), (depth, lazy), otherwise)
+            });
         }
+        let cx = Cx { lineage: &NO_LINEAGE, ..*self };
+        Activation { attempt: permit.attempt, ..Activation::new(&cx, id, recipe, depth) }.build_shared(self, lazy)
     }
 
     #[inline(always)]
@@ -205,7 +215,7 @@ impl<'a> Cx<'a> {
         let point = wiring.descriptor(id).point();
         let purpose = point.map(|point| Arc::new(Purpose { point: Some(point.clone()), driver: None }));
         let (recipe, purpose) = (wiring.recipes.of(id), purpose.as_ref());
-        Activation { cx: &cx, id, depth, recipe, attempt, purpose, root: false }.build_shared(Vec::new(), self, lazy)
+        Activation { cx: &cx, id, depth, recipe, attempt, purpose, root: false }.build_shared(self, lazy)
     }
 
     pub(super) fn follow(&self, id: ComponentId, claim: Claim, lazy: bool) -> Result<Begun, Error> {

@@ -1,10 +1,10 @@
-use std::time::Duration;
+use std::{mem::forget, time::Duration};
 
 use super::{KeyCheck, Resolved, table::Table};
 use crate::{
     error::{BoxError, Error},
     first_poll::Polled,
-    instance::{Produced, Raw},
+    instance::{Disposer, Hooks, Produced, Raw},
     rt::Boxed,
     value::{Contracts, Value},
 };
@@ -18,21 +18,44 @@ impl Started {
     pub(crate) fn bare(value: Value) -> Self {
         Self::Ended(Ok(Produced::One(Raw::bare(value))))
     }
+}
 
-    /// Gives the result in the form that [`Source::start`] returns.
+/// What came of a provider's first poll, apart from the value, which is returned so as to be in registers.
+#[derive(Default)]
+pub(crate) struct Ending {
+    /// The value's, if it has just the one.
+    pub(super) disposer: Option<Disposer>,
+    /// Set if no value is returned.
+    pub(super) other: Option<Started>,
+}
+
+impl Ending {
+    /// Takes all of `started` but the value to return.
     #[inline(always)]
-    pub(crate) fn split(started: Result<Self, Error>, other: &mut Option<Self>) -> Option<Value> {
-        match started.unwrap_or_else(|error| Self::Ended(Err(error.into()))) {
-            Self::Ended(Ok(Produced::One(Raw { value, hooks }))) if hooks.is_none() => {
-                // There is nothing to drop, which the compiler would call out to learn.
-                std::mem::forget(hooks);
+    pub(crate) fn split(&mut self, started: Result<Started, Error>) -> Option<Value> {
+        // What is forgotten is empty, which the compiler would call out to learn.
+        match started.unwrap_or_else(|error| Started::Ended(Err(error.into()))) {
+            Started::Ended(Ok(Produced::One(Raw { value, hooks: hooks @ Hooks::None }))) => {
+                forget(hooks);
+                Some(value)
+            }
+            Started::Ended(Ok(Produced::One(Raw { value, hooks: Hooks::Disposer(only) }))) => {
+                forget(self.disposer.replace(only));
                 Some(value)
             }
             started => {
-                *other = Some(started);
+                self.other = Some(started);
                 None
             }
         }
+    }
+
+    /// Puts the two together again.
+    pub(super) fn with(self, value: Option<Value>) -> Started {
+        let hooks = self.disposer.map_or(Hooks::None, Hooks::Disposer);
+        self.other.unwrap_or_else(|| {
+            Started::Ended(Ok(value.map_or(Produced::NOTHING, |value| Produced::One(Raw { value, hooks }))))
+        })
     }
 }
 
@@ -40,8 +63,8 @@ impl Started {
 pub(crate) trait Source: Send + Sync {
     /// Takes the dependencies, which are ready, calls the user's code, and polls that once.
     ///
-    /// A finished instance with no hooks is returned, which is in registers. Anything else goes in `other`.
-    fn start(&self, resolved: &mut Resolved<'_>, other: &mut Option<Started>) -> Option<Value>;
+    /// It returns as [`Ending::split`] does.
+    fn start(&self, resolved: &mut Resolved<'_>, ending: &mut Ending) -> Option<Value>;
 
     /// The value, if it exists without being provided.
     fn constant(&self) -> Option<Value> {

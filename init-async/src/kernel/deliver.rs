@@ -9,7 +9,7 @@ use super::{
     begin::{Begun, Cx},
     gather::Delivery,
     job::{Job, Reply},
-    record::{self, Record},
+    record::Record,
     slot::Claim,
     waits::{self, Target},
 };
@@ -17,37 +17,34 @@ use crate::{error::Error, rt, unwind::discard, value::Value};
 
 impl Activation<'_> {
     /// Builds a `service` for the activation whose list is `owned`.
-    #[inline(always)]
     pub(super) fn build_owned(&self, owned: &mut Vec<Record>) -> Result<Begun, Error> {
         let mark = owned.len();
-        match self.build(owned) {
-            Ok(value) => Ok(Begun::Ready(value)),
-            Err(halt) => self.detach_owned(*halt, owned, mark),
-        }
+        self.hand_over(self.build(owned), owned, mark)
     }
 
-    #[cold]
-    pub(super) fn detach_owned(&self, stage: Stage, owned: &mut Vec<Record>, mark: usize) -> Result<Begun, Error> {
-        match stage {
+    /// Ends that build. `mark` is the length that `owned` had before it.
+    pub(super) fn hand_over(
+        &self,
+        built: Result<Value, Halt>,
+        owned: &mut Vec<Record>,
+        mark: usize,
+    ) -> Result<Begun, Error> {
+        match built.map_err(|halt| *halt) {
+            Ok(value) => Ok(Begun::Ready(value)),
             // The owner fails too, and disposes what this left in its list.
-            Stage::Failed(error) => Err(error),
-            stage => Ok(self.detach(stage, owned.split_off(mark))),
+            Err(Stage::Failed(error)) => Err(error),
+            Err(stage) => Ok(self.detach(stage, owned.split_off(mark))),
         }
     }
 
     /// Builds a `service` for a lookup.
-    #[inline(always)]
     pub(super) fn build_root(&self) -> Result<Begun, Error> {
         let mut owned = Vec::new();
-        match self.build(&mut owned) {
-            Ok(value) if owned.capacity() == 0 => Ok(Begun::Ready(value)),
-            built => self.hand_out(built, owned),
-        }
+        self.hand_out(self.build(&mut owned), owned)
     }
 
-    /// Ends the build of a looked-up `service` that owns something, or has no value yet.
-    #[inline(never)]
-    fn hand_out(&self, built: Result<Value, Halt>, mut owned: Vec<Record>) -> Result<Begun, Error> {
+    /// Ends that build.
+    pub(super) fn hand_out(&self, built: Result<Value, Halt>, mut owned: Vec<Record>) -> Result<Begun, Error> {
         let halt = match built {
             Ok(value) => match self.commit(&mut owned) {
                 Ok(false) => return Ok(Begun::Ready(value)),
@@ -59,15 +56,23 @@ impl Activation<'_> {
         Ok(self.detach(halt.for_job(&owned)?, owned))
     }
 
-    /// Builds the instance of a slot that `caller` has claimed. `owned` is empty.
-    #[inline(always)]
-    pub(super) fn build_shared(&self, mut owned: Vec<Record>, caller: &Cx<'_>, lazy: bool) -> Result<Begun, Error> {
-        let halt = match self.build(&mut owned) {
+    /// Builds the instance of a slot that `caller` has claimed.
+    pub(super) fn build_shared(&self, caller: &Cx<'_>, lazy: bool) -> Result<Begun, Error> {
+        let mut owned = Vec::new();
+        self.share(self.build(&mut owned), owned, caller, lazy)
+    }
+
+    /// Ends that build.
+    pub(super) fn share(
+        &self,
+        built: Result<Value, Halt>,
+        mut owned: Vec<Record>,
+        caller: &Cx<'_>,
+        lazy: bool,
+    ) -> Result<Begun, Error> {
+        let halt = match built {
             Ok(value) => match self.publish(&value, &mut owned) {
-                Ok(()) => {
-                    record::drop_empty(owned);
-                    return Ok(Begun::Ready(value));
-                }
+                Ok(()) => return Ok(Begun::Ready(value)),
                 Err(error) => {
                     discard(value);
                     error.into()
@@ -109,7 +114,6 @@ impl Activation<'_> {
     }
 
     /// Puts a shared instance in its slot, with all that it owns.
-    #[inline(always)]
     pub(super) fn publish(&self, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
         match self.cx.scope {
             Some(scope) => scope.publish(self.id, value, owned),

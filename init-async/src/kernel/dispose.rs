@@ -1,8 +1,8 @@
 //! Disposing records: tasks, then disposers, then the reference.
 
-use std::{sync::Arc, time::Duration};
+use std::{hint::cold_path, sync::Arc, time::Duration};
 
-use init_core::{ComponentId, Tag};
+use init_core::{ComponentId, Scope, Tag};
 use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
@@ -19,7 +19,7 @@ use super::{
 use crate::{
     error::{BoxError, Error, ErrorKind},
     first_poll::Polled,
-    instance::{HookFuture, Outcome},
+    instance::{Disposer, HookFuture, Outcome},
     rt::{self, Instant},
     trail::Trail,
     unwind::{Panic, catch_panic, catch_panics},
@@ -27,6 +27,9 @@ use crate::{
 };
 
 const ROLE: &str = "a disposer";
+
+/// What came of a disposer's first poll.
+type Called = Result<Polled<Result<(), BoxError>>, Panic>;
 
 #[derive(Clone, Copy)]
 pub(super) struct Disposal<'a> {
@@ -48,7 +51,7 @@ impl Disposal<'_> {
     pub(super) async fn layer(self, records: Vec<Record>) -> Vec<Error> {
         let (mut errors, mut waiting) = (Vec::new(), Vec::new());
         for record in records {
-            if let Some(unfinished) = self.begin(record, None, &mut errors) {
+            if let Some(unfinished) = self.begin(record, &mut errors) {
                 waiting.push(unfinished);
             }
         }
@@ -68,32 +71,67 @@ impl Disposal<'_> {
         }
     }
 
-    /// Goes as far with `record` as it can without waiting. `spare` is another reference to its value,
-    /// for a disposer to be given instead of a clone.
-    #[inline]
-    pub(super) fn begin(self, record: Record, mut spare: Option<Value>, errors: &mut Vec<Error>) -> Option<Unfinished> {
-        let descriptor = self.wiring.descriptor(record.id);
-        let trace = Trace::disposal(descriptor);
-        let mut it = Unfinished { record, trace, running: None, outcome: self.outcome };
+    /// Goes as far with `record` as it can without waiting.
+    pub(super) fn begin(&self, record: Record, errors: &mut Vec<Error>) -> Option<Unfinished> {
+        let trace = Trace::disposal(self.wiring.descriptor(record.id));
+        let it = Unfinished { record, trace, running: None, outcome: self.outcome };
         if it.record.tasks.is_some() || (self.isolated && it.record.steps() > 0) {
             return Some(it);
         }
-        while let Some(disposer) = it.record.hooks.pop_disposer() {
-            let entered = it.trace.as_ref().map(|trace| trace.span.enter());
-            let frame = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1);
-            let polled = catch_panic(|| disposer(spare.take().unwrap_or_else(|| it.record.value.clone()), it.outcome));
-            drop(frame);
-            drop(entered);
-            let result = match polled {
-                Ok(Polled::Ended(Ok(()))) => continue,
-                Ok(Polled::Ended(failed)) => Ok(failed),
-                Err(panic) => Err(panic),
-                Ok(Polled::Running(future)) => return Some(Unfinished { running: Some(future), ..it }),
-            };
-            let error = interpret(result, &it.record.name(self.wiring)).err();
-            self.report(&mut it, error, errors);
+        self.go_on(it, Ok(Polled::Ended(Ok(()))), errors)
+    }
+
+    /// The same for the last of a scope's `records`, which is not moved if it has one disposer that ends at once.
+    /// `spare` is another reference to its value, for that to be given instead of a clone.
+    #[inline(always)]
+    pub(super) fn begin_last(
+        &self,
+        records: &mut Vec<Record>,
+        spare: Option<Value>,
+        errors: &mut Vec<Error>,
+    ) -> Option<Unfinished> {
+        let Record { id, value, hooks, tasks, .. } = records.last_mut()?;
+        if tasks.is_none()
+            && !Trace::is_logged(Scope::Request)
+            && let Some(disposer) = hooks.take_only_disposer()
+        {
+            let (id, polled) = (*id, self.call(disposer, spare.unwrap_or_else(|| value.clone()), self.outcome));
+            if !matches!(polled, Ok(Polled::Ended(Ok(())))) {
+                cold_path();
+                let it = Unfinished { record: records.pop()?, trace: None, running: None, outcome: self.outcome };
+                return self.go_on(it, polled, errors);
+            }
+            std::mem::forget(polled);
+            self.dropping(id, || records.truncate(records.len() - 1), errors);
+            return None;
         }
+        cold_path();
         drop(spare);
+        self.begin(records.pop()?, errors)
+    }
+
+    #[inline(always)]
+    fn call(&self, disposer: Disposer, value: Value, outcome: Outcome) -> Called {
+        let _frame = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1);
+        catch_panic(|| disposer(value, outcome))
+    }
+
+    /// Takes in how a disposer was `called`, and calls the others.
+    fn go_on(&self, mut it: Unfinished, mut called: Called, errors: &mut Vec<Error>) -> Option<Unfinished> {
+        loop {
+            let failure = match called {
+                Ok(Polled::Running(future)) => return Some(Unfinished { running: Some(future), ..it }),
+                Ok(Polled::Ended(result)) => result.err().map(|error| Ok(Err(error))),
+                Err(panic) => Some(Err(panic)),
+            };
+            if let Some(failure) = failure {
+                let error = interpret(failure, &it.record.name(self.wiring)).err();
+                self.report(&mut it, error, errors);
+            }
+            let Some(disposer) = it.record.hooks.pop_disposer() else { break };
+            let _entered = it.trace.as_ref().map(|trace| trace.span.enter());
+            called = self.call(disposer, it.record.value.clone(), it.outcome);
+        }
         self.release(it, errors);
         None
     }
@@ -153,23 +191,22 @@ impl Disposal<'_> {
         error
     }
 
-    /// Drops something that holds an instance of `id`.
+    /// Has `drop` drop something that holds an instance of `id`.
     #[inline(always)]
-    pub(super) fn discard(&self, id: ComponentId, holder: impl Sized, errors: &mut Vec<Error>) {
-        if let Err(panic) = catch_panic(|| drop(holder)) {
-            errors.push(self.drop_panicked(id, panic));
+    pub(super) fn dropping(&self, id: ComponentId, drop: impl FnOnce(), errors: &mut Vec<Error>) {
+        if let Err(panic) = catch_panic(drop) {
+            self.drop_panicked(id, panic, errors);
         }
     }
 
     #[cold]
-    fn drop_panicked(&self, id: ComponentId, panic: Panic) -> Error {
-        self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &panic))
+    fn drop_panicked(&self, id: ComponentId, panic: Panic, errors: &mut Vec<Error>) {
+        errors.push(self.attribute(id, Error::panicked("the `Drop`", self.wiring.name(id), &panic)));
     }
 
-    #[inline]
     fn release(self, Unfinished { record, trace, .. }: Unfinished, errors: &mut Vec<Error>) {
         let id = record.id;
-        self.discard(id, record, errors);
+        self.dropping(id, || drop(record), errors);
         if let Some(trace) = trace {
             trace.end(self.wiring.descriptor(id), "disposed");
         }

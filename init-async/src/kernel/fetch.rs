@@ -101,15 +101,16 @@ impl Cx<'_> {
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
         if gather.is_complete() {
-            let asked = Asked { cx: self, needs: asked.0, links: asked.1, purpose };
-            return take(&mut Resolved::for_lookup(&asked, gather.values())).map(Fetch::Now);
+            let asked = Asked { cx: self, component: None, needs: asked.0, links: asked.1, purpose };
+            return take(&mut Resolved::new(&asked, gather.values())).map(Fetch::Now);
         }
         let (cx, needs, links, purpose) = (self.owned(), asked.0.to_vec(), asked.1.to_vec(), purpose.cloned());
         Ok(Fetch::Later(Box::pin(async move {
             // A lookup owns nothing, so no records come.
             gather.complete(&mut Vec::new()).await?;
-            let asked = Asked { cx: &cx.borrow(), needs: &needs, links: &links, purpose: purpose.as_ref() };
-            take(&mut Resolved::for_lookup(&asked, gather.values()))
+            let asked =
+                Asked { cx: &cx.borrow(), component: None, needs: &needs, links: &links, purpose: purpose.as_ref() };
+            take(&mut Resolved::new(&asked, gather.values()))
         })))
     }
 }

@@ -66,8 +66,14 @@ impl ActivationId {
         with_frame(|Frame { last_id: last, .. }| {
             let base = if last.get() % BLOCK == 0 { BLOCKS.fetch_add(BLOCK, Ordering::Relaxed) } else { last.get() };
             last.set(base + 1);
-            Self(NonZeroU64::MIN.saturating_add(base))
+            Self(NonZeroU64::MIN | (base << 7))
         })
+    }
+
+    /// A further id for each `number` below 64, which anyone who knows this one can work out.
+    #[inline]
+    pub(super) fn part(self, number: u8) -> Self {
+        Self(self.0 | (u64::from(number) << 1))
     }
 }
 

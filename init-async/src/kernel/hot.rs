@@ -13,7 +13,10 @@ use std::{
 use init_core::{ComponentId, Plan, TypeKey};
 use rustc_hash::FxHasher;
 
-use super::CLOSING;
+use super::{
+    CLOSING, Wiring,
+    make::{self, Make},
+};
 use crate::rt::AtomicU64;
 
 /// The answer to one question. Nothing in it can be overwritten without a lock, so it keeps an
@@ -92,11 +95,19 @@ impl FrontRow {
 
 /// What is known of plain requests for one type.
 pub(super) struct Cell {
-    ty: TypeKey,
-    /// The one ordinary component that answers them in the first wiring.
+    pub(super) ty: TypeKey,
+    /// The one component that answers them in the first wiring, if no rule bears on that.
     pub(super) sole: Option<ComponentId>,
+    /// Set if that is [ordinary](super::ordinary).
+    pub(super) make: Option<Make>,
     /// Used if its seat in the [`FrontRow`] is another type's.
     pub(super) seat: Seat,
+}
+
+impl Cell {
+    fn new(ty: TypeKey) -> Self {
+        Self { ty, sole: None, make: None, seat: Seat::default() }
+    }
 }
 
 /// The type of a cell that is not in use. Nobody can ask for it.
@@ -112,10 +123,11 @@ pub(super) struct HotTable {
 }
 
 impl HotTable {
-    pub(super) fn new(plan: &Plan) -> Self {
+    pub(super) fn new(Wiring { plan, recipes, .. }: &Wiring) -> Self {
         let mut table = Self::with_room(plan.types().count());
         for ty in plan.types() {
-            table.insert(ty, plan.sole_provider(ty));
+            let sole = plan.sole_provider(ty);
+            table.insert(Cell { sole, make: sole.and_then(|id| make::for_recipe(recipes.of(id))), ..Cell::new(ty) });
         }
         table
     }
@@ -124,18 +136,17 @@ impl HotTable {
         let size = (2 * types).next_power_of_two();
         let mut cells = Vec::with_capacity(size);
         for _ in 0..size {
-            cells.push(Cell { ty: TypeKey::of::<Vacant>(), sole: None, seat: Seat::default() });
+            cells.push(Cell::new(TypeKey::of::<Vacant>()));
         }
         Self { cells, next: OnceLock::new() }
     }
 
-    fn insert(&mut self, ty: TypeKey, sole: Option<ComponentId>) {
-        let at = self.position(ty);
-        self.cells[at] = Cell { ty, sole, seat: Seat::default() };
+    fn insert(&mut self, cell: Cell) {
+        let at = self.position(cell.ty);
+        self.cells[at] = cell;
     }
 
     /// Where `ty` is, or else would go.
-    #[inline(always)]
     fn position(&self, ty: TypeKey) -> usize {
         let mask = self.cells.len() - 1;
         let mut at = hash(ty) & mask;
@@ -146,7 +157,15 @@ impl HotTable {
     }
 
     #[inline(always)]
-    pub(super) fn cell(&self, ty: TypeKey) -> Option<&Cell> {
+    pub(super) fn cell(&self, ty: &TypeKey) -> Option<&Cell> {
+        match self.cells.get(hash(*ty) & self.cells.len().wrapping_sub(1)) {
+            Some(cell) if cell.ty == *ty => Some(cell),
+            _ => self.search(ty),
+        }
+    }
+
+    #[cold]
+    fn search(&self, &ty: &TypeKey) -> Option<&Cell> {
         let mut table = self;
         loop {
             let cell = &table.cells[table.position(ty)];
@@ -160,10 +179,10 @@ impl HotTable {
     /// Calls must not overlap.
     #[inline]
     pub(super) fn extend(&self, plan: &Plan) {
-        let new: Vec<_> = plan.types().filter(|ty| self.cell(*ty).is_none()).collect();
+        let new: Vec<_> = plan.types().filter(|ty| self.search(ty).is_none()).collect();
         if !new.is_empty() {
             let (mut added, mut last) = (Self::with_room(new.len()), self);
-            new.into_iter().for_each(|ty| added.insert(ty, None));
+            new.into_iter().for_each(|ty| added.insert(Cell::new(ty)));
             while let Some(next) = last.next.get() {
                 last = next;
             }

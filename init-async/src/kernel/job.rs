@@ -14,7 +14,7 @@ use super::{
     frame::{self, ActivationId, Actor},
     gather::{Delivery, Gather, Purpose},
     node::Node,
-    provide::Watch,
+    provide::{Watch, panicked},
     record::{Parcel, Record},
     waits::runtime_gone,
 };
@@ -202,7 +202,7 @@ impl Ticket {
         // The catch covers the drop of a provider that is given up, too.
         let ended = match catch_panics(run).instrument(span).await {
             Ok(ended) => ended?,
-            Err(panic) => Err(self.with(|it| it.panicked(&panic)).into()),
+            Err(panic) => Err(panicked(wiring, self.id, &panic)),
         };
         self.with(|it| it.conclude(ended, watch, keep || !owned.is_empty(), owned))
     }

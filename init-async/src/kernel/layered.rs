@@ -7,6 +7,7 @@ pub(super) fn sort<T>(items: &mut [T], layer: impl Fn(&T) -> usize) -> bool {
     if items.is_sorted_by(|a, b| layer(a) >= layer(b)) {
         return false;
     }
+    std::hint::cold_path();
     let mut order = Vec::with_capacity(items.len());
     for (at, item) in items.iter().enumerate() {
         order.push((usize::MAX - layer(item), at));
@@ -36,7 +37,12 @@ fn rearrange(mut order: Vec<(usize, usize)>, swap: &mut dyn FnMut(usize, usize))
 pub(super) fn take_tail<T>(list: &mut Vec<T>, is_due: impl Fn(&T) -> bool, due: &mut Vec<T>) {
     match list.first() {
         Some(first) if is_due(first) => std::mem::swap(list, due),
-        Some(_) => due.extend(list.drain(list.partition_point(|it| !is_due(it))..)),
+        Some(_) => take_from(list, list.partition_point(|it| !is_due(it)), due),
         None => {}
     }
+}
+
+#[inline(never)]
+fn take_from<T>(list: &mut Vec<T>, at: usize, due: &mut Vec<T>) {
+    due.extend(list.drain(at..));
 }

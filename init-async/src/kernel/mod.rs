@@ -11,7 +11,8 @@
 //!    loose list, or a disposal. Moving it is what makes disposal happen exactly once.
 //! 5. While an activation or a background disposal runs, it is counted on its component's node, or
 //!    on that of a dependent below which it is nested. Shutdown waits for a node's count before it
-//!    goes on to the node's dependencies. In a request scope it is counted on the scope too.
+//!    goes on to the node's dependencies. In a request scope it is counted on the scope too, or
+//!    holds a claim there that the next to take the scope's lock will count.
 //! 6. Every spawned future cleans up when dropped unfinished, since a runtime may drop it.
 //! 7. Locks nest in one order: a scope's state, a shard of the scope list or the loose list; then `latest`;
 //!    then node states by id, or the lifecycle's. A wiring read under a lock knows every component behind that lock.
@@ -32,6 +33,7 @@ mod keys;
 mod layered;
 mod lifecycle;
 mod loose;
+mod make;
 mod node;
 mod ordinary;
 mod provide;
@@ -58,7 +60,7 @@ use std::{
 };
 
 pub(crate) use clock::{Limits, after};
-pub(crate) use definition::{Definition, Definitions, Source, Started};
+pub(crate) use definition::{Definition, Definitions, Ending, Source, Started};
 pub(crate) use fetch::{Fetch, Origin, Place, Route};
 pub(crate) use hot::Hot;
 pub(crate) use keys::KeyCheck;
@@ -72,6 +74,9 @@ pub(crate) use wiring::Wiring;
 use crate::rt::{AtomicBool, AtomicU64, Mutex, Spawner};
 
 const INLINE_DEPTH: u32 = 16;
+
+/// The epoch of the first wiring.
+const FIRST_EPOCH: u64 = 1;
 
 /// The epoch once a component has closed. No cache entry is ever valid in it.
 const CLOSING: u64 = u64::MAX;
@@ -101,9 +106,9 @@ pub(crate) struct Core {
 impl Core {
     pub(crate) fn new(wiring: Wiring, limits: Limits) -> Arc<Self> {
         Arc::new(Self {
-            epoch: AtomicU64::new(1),
+            epoch: AtomicU64::new(FIRST_EPOCH),
             front: hot::FrontRow::new(),
-            hot: hot::HotTable::new(&wiring.plan),
+            hot: hot::HotTable::new(&wiring),
             first: Arc::new(wiring),
             changed: AtomicBool::new(false),
             latest: Mutex::default(),

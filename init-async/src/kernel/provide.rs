@@ -1,19 +1,22 @@
 //! Calling an activation's provider, and taking charge of how it ends.
 
+use init_core::ComponentId;
 use tracing::Span;
 
 use super::{
-    Resolved, Started, Wiring,
+    Ending, Resolved, Started, Wiring,
     activate::{Activation, Halt, Stage},
     clock::Tick,
     frame::{self, Actor},
     gather::Gather,
+    recipe::Recipe,
     record::{Adoption, Record},
+    resolved::Asked,
     trace::{self, Trace},
 };
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{Produced, Raw},
+    instance::Produced,
     unwind::{Panic, catch_panic},
     value::Value,
 };
@@ -30,72 +33,65 @@ impl Watch {
     }
 }
 
+/// Returns as [`Source::start`](super::Source::start) does.
+#[inline(always)]
+pub(super) fn call(
+    wiring: &Wiring,
+    recipe: &Recipe,
+    resolved: &mut Resolved<'_>,
+    ending: &mut Ending,
+) -> Option<Value> {
+    let source = &*wiring.definitions[recipe.token as usize].source;
+    catch_panic(|| source.start(resolved, ending)).unwrap_or_else(|panic| {
+        ending.other = Some(Started::Ended(Err(panicked(wiring, recipe.id, &panic))));
+        None
+    })
+}
+
+#[cold]
+pub(super) fn panicked(wiring: &Wiring, id: ComponentId, panic: &Panic) -> BoxError {
+    Error::panicked("the provider", wiring.name(id), panic).into()
+}
+
 impl Activation<'_> {
     /// Calls the provider and polls it once. With `keep`, even a bare instance gets a record.
     pub(super) fn provide(&self, gather: &mut Gather, keep: bool, owned: &mut Vec<Record>) -> Result<Value, Halt> {
         self.check_wanted()?;
-        let (watch, mut other) = (self.watch(), None);
-        let bare = {
+        let (watch, mut ending) = (self.watch(), Ending::default());
+        let value = {
             let _span = watch.as_ref().and_then(Watch::span).map(Span::enter);
-            let frame = self.enter();
+            let frame = frame::enter(self.cx.core, Actor::Provider(self.attempt), self.depth + 1);
             let _descended = frame.descend(self.cx.lineage);
-            self.call(self.cx.wiring, &mut Resolved::for_component(self, gather.values()), &mut other)
+            let (needs, links) = (self.descriptor().needs(), self.cx.wiring.plan.links(self.id));
+            let asked = Asked { cx: self.cx, component: Some(self.recipe), needs, links, purpose: self.purpose };
+            call(self.cx.wiring, self.recipe, &mut Resolved::new(&asked, gather.values()), &mut ending)
         };
-        match bare {
-            Some(value) if !keep && self.purpose.is_none() => {
+        match value {
+            Some(value) if ending.disposer.is_none() && !keep && self.purpose.is_none() => {
                 self.time(watch);
                 Ok(value)
             }
-            bare => self.proceed(bare, other, watch, keep, owned),
+            value => self.proceed(ending.with(value), watch, keep, owned),
         }
     }
 
-    #[inline(always)]
-    pub(super) fn enter(&self) -> frame::Entered {
-        frame::enter(self.cx.core, Actor::Provider(self.attempt), self.depth + 1)
-    }
-
-    /// Returns as [`Source::start`](super::Source::start) does.
-    #[inline(always)]
-    pub(super) fn call(
-        &self,
-        wiring: &Wiring,
-        resolved: &mut Resolved<'_>,
-        other: &mut Option<Started>,
-    ) -> Option<Value> {
-        let source = &*wiring.definitions[self.recipe.token as usize].source;
-        catch_panic(|| source.start(resolved, other)).unwrap_or_else(|panic| {
-            *other = Some(Started::Ended(Err(self.panicked(&panic).into())));
-            None
-        })
-    }
-
     /// Goes on from a first poll that left something to run, to log or to keep.
-    #[inline(never)]
     pub(super) fn proceed(
         &self,
-        bare: Option<Value>,
-        other: Option<Started>,
+        started: Started,
         watch: Option<Watch>,
         keep: bool,
         owned: &mut Vec<Record>,
     ) -> Result<Value, Halt> {
-        let ended = match other {
-            Some(Started::Running(future)) => return Err(Stage::Providing(future, watch).halt()),
-            Some(Started::Ended(ended)) => ended,
-            None => Ok(bare.map_or(Produced::NOTHING, |value| Produced::One(Raw::bare(value)))),
-        };
-        Ok(self.conclude(ended, watch, keep, owned)?)
+        match started {
+            Started::Running(future) => Err(Stage::Providing(future, watch).halt()),
+            Started::Ended(ended) => Ok(self.conclude(ended, watch, keep, owned)?),
+        }
     }
 
     /// Whether the listing and the start report will want to know how long it took.
     fn is_timed(&self) -> bool {
         self.cx.for_start || self.recipe.scope.is_singleton()
-    }
-
-    #[cold]
-    pub(super) fn panicked(&self, panic: &Panic) -> Error {
-        Error::panicked("the provider", self.descriptor().name(), panic)
     }
 
     pub(super) fn watch(&self) -> Option<Watch> {

@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 use super::{Core, RequestCore, Wiring, begin::OwnedCx, layered, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Hooks, Outcome, Produced, Raw, Yield},
+    instance::{Disposer, Hooks, Outcome, Produced, Raw, Yield},
     unwind::OneByOne,
     value::{Member, Value},
 };
@@ -28,10 +28,20 @@ impl Record {
         Self { id, root: false, value, hooks: Hooks::None, tasks: None, member: None }
     }
 
+    #[inline(always)]
+    pub(super) fn disposable(id: ComponentId, value: Value, disposer: Disposer) -> Self {
+        Self { id, root: false, value, hooks: Hooks::Disposer(disposer), tasks: None, member: None }
+    }
+
     /// How many waits its disposal may take, one after another.
     #[inline]
     pub(super) fn steps(&self) -> usize {
         usize::from(self.tasks.is_some()) + self.hooks.disposers()
+    }
+
+    #[inline(always)]
+    pub(super) fn has_steps(&self) -> bool {
+        matches!(self.hooks, Hooks::Disposer(_)) || self.steps() > 0
     }
 
     pub(crate) fn name(&self, wiring: &Wiring) -> Tag {
@@ -39,16 +49,6 @@ impl Record {
         self.member
             .as_ref()
             .map_or_else(|| name.clone(), |member| format!("{}[{}]", name.as_str(), member.as_str()).into())
-    }
-}
-
-/// Moves the records of `from` to the end of `to`. If that has no room, it takes the room of `from` too.
-#[inline(always)]
-pub(super) fn append(to: &mut Vec<Record>, from: &mut Vec<Record>) {
-    if to.capacity() == 0 {
-        std::mem::swap(to, from);
-    } else if !from.is_empty() {
-        to.append(from);
     }
 }
 
@@ -70,6 +70,17 @@ pub(super) fn drop_in_order(mut records: Vec<Record>, wiring: &Wiring) {
 #[inline]
 pub(super) fn sort(records: &mut [Record], wiring: &Wiring) {
     layered::sort(records, |record| wiring.layer(record.id));
+}
+
+impl Core {
+    /// Called for each instance that has a task or a disposer.
+    #[inline(always)]
+    pub(super) fn note_hooks(&self) {
+        if !self.hooked.load(Relaxed) {
+            self.hooked.store(true, Relaxed);
+            self.spawner.remember();
+        }
+    }
 }
 
 /// Takes charge of what a provider returned.
@@ -119,13 +130,11 @@ impl Adoption<'_> {
 
     #[inline]
     fn record(&self, Raw { value, hooks }: Raw, member: Option<&Tag>, owned: &mut Vec<Record>) -> Value {
-        if !hooks.is_none() && !self.core.hooked.load(Relaxed) {
-            self.core.hooked.store(true, Relaxed);
-            self.core.spawner.remember();
+        if !hooks.is_none() {
+            self.core.note_hooks();
         }
         let (id, root, member) = (self.id, self.root, member.cloned().map(Box::new));
-        // Made once there is room, and so in place.
-        owned.extend(std::iter::once_with(|| Record { id, root, value: value.clone(), hooks, tasks: None, member }));
+        owned.push(Record { id, root, value: value.clone(), hooks, tasks: None, member });
         if let Some(record) = owned.last_mut().filter(|record| record.hooks.has_tasks()) {
             record.tasks = Some(Tasks::spawn(self.core, self.wiring, record));
         }

@@ -1,5 +1,6 @@
 //! The state of one request scope.
 
+mod claims;
 mod closing;
 mod early;
 mod life;
@@ -8,6 +9,8 @@ mod slots;
 
 use std::sync::Arc;
 
+use claims::Claims;
+pub(super) use claims::Permit;
 pub(super) use early::Finishing;
 use init_core::{ComponentId, Scope, TypeKey};
 use reached::Reached;
@@ -17,7 +20,8 @@ use tokio::sync::Notify;
 use super::{
     Core, Wiring,
     frame::ActivationId,
-    record::{self, Record},
+    recipe::Recipe,
+    record::Record,
     slot::{Claim, Slot, Waiters},
 };
 use crate::{
@@ -37,6 +41,7 @@ pub(crate) struct RequestCore {
     handles: AtomicUsize,
     /// A [`Phase`](life::Phase). It is written under the lock of `state`.
     phase: AtomicUsize,
+    claims: Claims,
     state: Mutex<State>,
     changed: Notify,
 }
@@ -44,6 +49,8 @@ pub(crate) struct RequestCore {
 #[derive(Default)]
 struct State {
     slots: Slots,
+    /// The masks of the [`Claims`] that have a slot.
+    listed: u64,
     records: Vec<Record>,
     /// Activations under way.
     busy: usize,
@@ -91,16 +98,15 @@ impl RequestCore {
 
     async fn until<T>(&self, look: impl Fn(&State) -> Option<T>) -> T {
         rt::until(&self.changed, || {
-            let mut state = self.state.lock();
+            let mut state = self.lock();
             state.watched = true;
             look(&state)
         })
         .await
     }
 
-    #[inline(always)]
     fn admit(&self, wiring: &Wiring, id: ComponentId) -> Result<MutexGuard<'_, State>, Error> {
-        let state = self.state.lock();
+        let state = self.lock();
         if state.aborted || state.reached.covers(&self.core, id) {
             return Err(closed().through(wiring.descriptor(id)));
         }
@@ -115,76 +121,56 @@ impl RequestCore {
 
     /// Counts an activation that is already under way.
     pub(super) fn hold(&self) {
-        self.state.lock().busy += 1;
+        self.lock().busy += 1;
     }
 
     pub(super) fn release(&self) {
-        self.leave(self.state.lock());
+        self.leave(self.lock());
     }
 
     pub(super) async fn aborted(&self) -> Error {
         self.until(|state| state.aborted.then(closed)).await
     }
 
-    /// Claims a slot for the code with this `token`, or says what is in it. The claimant gets an empty
-    /// list for what it will own, with the scope's room for records if that is unused.
-    #[inline(always)]
-    pub(super) fn claim(
-        &self,
-        wiring: &Wiring,
-        id: ComponentId,
-        token: u32,
-        claimant: ActivationId,
-    ) -> Result<Result<Vec<Record>, Claim>, Error> {
-        let mut state = self.admit(wiring, id)?;
-        match state.slots.position(id) {
-            None => state.slots.push(|| Entry { id, maker: token, slot: Slot::Building(claimant, Waiters::default()) }),
-            Some(at) => {
-                if let Some(claim) = self.claim_again(&mut state.slots.list[at], wiring, token, claimant)? {
-                    return Ok(Err(claim));
-                }
-            }
+    /// Claims a slot, or says what is in it.
+    pub(super) fn claim(&self, wiring: &Wiring, recipe: &Recipe) -> Result<Result<Permit, Claim>, Error> {
+        if let Some(permit) = self.claim_first(recipe) {
+            return Ok(Ok(permit));
         }
-        state.busy += 1;
-        Ok(Ok(if state.records.is_empty() { std::mem::take(&mut state.records) } else { Vec::new() }))
-    }
-
-    #[inline(never)]
-    fn claim_again(
-        &self,
-        entry: &mut Entry,
-        wiring: &Wiring,
-        token: u32,
-        claimant: ActivationId,
-    ) -> Result<Option<Claim>, Error> {
-        let Entry { id, slot, maker } = entry;
+        let Recipe { id, token, .. } = *recipe;
+        let (mut state, claimant) = (self.admit(wiring, id)?, ActivationId::next());
+        let at = state.slots.position(id).unwrap_or_else(|| {
+            state.slots.list.push(Entry { id, maker: token, slot: Slot::Idle });
+            state.slots.list.len() - 1
+        });
+        let Entry { slot, maker, .. } = &mut state.slots.list[at];
         match slot.claim(claimant) {
-            Some(Claim::Ready(value)) if *maker != token => Ok(Some(Claim::Ready(
-                value.with_contracts(&self.core.wiring().definitions[*maker as usize].extras().contracts),
-            ))),
             None => {
                 *maker = token;
-                Ok(None)
+                state.busy += 1;
+                Ok(Ok(Permit::listed(claimant)))
             }
+            Some(Claim::Ready(value)) if *maker != token => Ok(Err(Claim::Ready(
+                value.with_contracts(&self.core.wiring().definitions[*maker as usize].extras().contracts),
+            ))),
             Some(Claim::Gone) => {
-                let name = wiring.name(*id);
+                let name = wiring.name(id);
                 let message = format!("`{name}` has already been finished in this request scope");
-                Err(Error::about(ErrorKind::ScopeClosed, name, message, None).through(wiring.descriptor(*id)))
+                Err(Error::about(ErrorKind::ScopeClosed, name, message, None).through(wiring.descriptor(id)))
             }
-            claim => Ok(claim),
+            Some(claim) => Ok(Err(claim)),
         }
     }
 
     /// Waits for a build that the claimant began itself, unless the closing has given up on it.
     pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Result<Option<Claim>, Error> {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         let at = state.slots.position(id).ok_or_else(closed)?;
         Ok(state.slots.list[at].slot.claim(claimant))
     }
 
-    #[inline(always)]
     pub(super) fn publish(&self, id: ComponentId, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         state.keep(owned)?;
         let waiters = state.slots.settle(id, Some(value));
         self.leave(state);
@@ -193,14 +179,14 @@ impl RequestCore {
     }
 
     pub(super) fn withdraw(&self, id: ComponentId) -> Waiters {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         let waiters = state.slots.settle(id, None);
         self.leave(state);
         waiters
     }
 
     pub(super) fn keep(&self, owned: &mut Vec<Record>) -> Result<(), Error> {
-        self.state.lock().keep(owned)
+        self.lock().keep(owned)
     }
 
     /// Puts a value from outside into the slot of the component declared for its type.
@@ -219,23 +205,30 @@ impl RequestCore {
                 format!("a request scope cannot be given a `{ty}`: register `Component::given::<{ty}>()` first");
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
+        let recipe = wiring.recipes.of(id);
+        if let Some(permit) = self.claim_first(recipe) {
+            if self.fill(recipe, permit, &value, &mut None) {
+                return Ok(());
+            }
+            return self.publish(id, &value, &mut Vec::new()).inspect_err(|error| self.withdraw(id).wake(Some(error)));
+        }
         let mut state = self.admit(&wiring, id)?;
         let at = state.slots.position(id);
         if at.is_some_and(|at| !matches!(state.slots.list[at].slot, Slot::Idle)) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
         }
-        let entry = Entry { id, maker: wiring.recipes.of(id).token, slot: Slot::Active(value) };
+        let entry = Entry { id, maker: recipe.token, slot: Slot::Active(value) };
         match at {
             Some(at) => state.slots.list[at] = entry,
-            None => state.slots.push(|| entry),
+            None => state.slots.list.push(entry),
         }
         Ok(())
     }
 
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
-        let state = self.state.lock();
+        let state = self.lock();
         let is_closed = |id| wiring.node(id).is_closed();
         // What is being disposed is no longer in the state.
         !self.is_open()
@@ -251,7 +244,7 @@ impl State {
         if self.aborted {
             return Err(closed());
         }
-        record::append(&mut self.records, owned);
+        self.records.append(owned);
         Ok(())
     }
 }

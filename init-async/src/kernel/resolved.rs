@@ -9,7 +9,7 @@ use init_core::{
     nearest,
 };
 
-use super::{Origin, Route, activate::Activation, begin::Cx, fetch::Via, gather::Purpose};
+use super::{Origin, Route, begin::Cx, fetch::Via, gather::Purpose, recipe::Recipe};
 use crate::{
     error::{Error, ErrorKind},
     value::{Contracts, Member, Value},
@@ -29,14 +29,17 @@ pub struct Resolved<'a> {
 
 #[derive(Clone, Copy)]
 enum Asker<'a> {
-    Component(&'a Activation<'a>),
-    Lookup(&'a Asked<'a>),
+    /// The rest is looked up if it is wanted, which it seldom is.
+    Ordinary(&'a Cx<'a>, &'a Recipe),
+    Any(&'a Asked<'a>),
 }
 
 /// What is asked for, where, and why.
 #[derive(Clone, Copy)]
 pub(super) struct Asked<'a> {
     pub(super) cx: &'a Cx<'a>,
+    /// `None` for a lookup.
+    pub(super) component: Option<&'a Recipe>,
     pub(super) needs: &'a [Need],
     pub(super) links: &'a [Link],
     pub(super) purpose: Option<&'a Arc<Purpose>>,
@@ -62,33 +65,29 @@ impl Found {
 
 impl<'a> Resolved<'a> {
     #[inline(always)]
-    pub(super) fn for_component(activation: &'a Activation<'a>, values: &'a mut [Option<Value>]) -> Self {
-        Self {
-            asker: Asker::Component(activation),
-            next: 0,
-            taken: 0,
-            singles: activation.recipe.singles.into(),
-            values,
-        }
+    pub(super) fn for_ordinary(cx: &'a Cx<'a>, recipe: &'a Recipe, values: &'a mut [Option<Value>]) -> Self {
+        Self { asker: Asker::Ordinary(cx, recipe), next: 0, taken: 0, singles: recipe.singles.into(), values }
     }
 
-    pub(super) fn for_lookup(asked: &'a Asked<'a>, values: &'a mut [Option<Value>]) -> Self {
-        Self { asker: Asker::Lookup(asked), next: 0, taken: 0, singles: 0, values }
+    pub(super) fn new(asked: &'a Asked<'a>, values: &'a mut [Option<Value>]) -> Self {
+        let singles = asked.component.map_or(0, |recipe| recipe.singles.into());
+        Self { asker: Asker::Any(asked), next: 0, taken: 0, singles, values }
     }
 
     fn asked(&self) -> Asked<'a> {
         match self.asker {
-            Asker::Component(&Activation { cx, id, purpose, .. }) => {
-                Asked { cx, needs: cx.wiring.descriptor(id).needs(), links: cx.wiring.plan.links(id), purpose }
+            Asker::Ordinary(cx, recipe) => {
+                let (needs, links) = (cx.wiring.descriptor(recipe.id).needs(), cx.wiring.plan.links(recipe.id));
+                Asked { cx, component: Some(recipe), needs, links, purpose: None }
             }
-            Asker::Lookup(asked) => *asked,
+            Asker::Any(asked) => *asked,
         }
     }
 
     fn cx(&self) -> &'a Cx<'a> {
         match self.asker {
-            Asker::Component(activation) => activation.cx,
-            Asker::Lookup(asked) => asked.cx,
+            Asker::Ordinary(cx, _) => cx,
+            Asker::Any(asked) => asked.cx,
         }
     }
 
@@ -288,7 +287,7 @@ impl<'a> Resolved<'a> {
     }
 
     pub(crate) fn asker(&self) -> Option<ComponentId> {
-        if let Asker::Component(activation) = self.asker { Some(activation.id) } else { None }
+        Some(self.asked().component?.id)
     }
 
     pub(crate) fn point(&self) -> Option<&InjectionPoint> {

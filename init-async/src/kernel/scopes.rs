@@ -51,7 +51,7 @@ fn own_shard() -> usize {
 
 #[derive(Default)]
 struct Shard {
-    /// The front was looked at longest ago.
+    /// Those that were found in use go to the back.
     listed: VecDeque<Arc<RequestCore>>,
     /// How many surplus scopes have closed since the last sweep.
     surplus_closed: usize,
@@ -61,16 +61,16 @@ struct Shard {
 }
 
 impl Shard {
-    /// Looks at two scopes, so the list grows only while most of it is in use.
+    /// Looks at the last one that it gave and at two more, so the list grows only while most of it is in use.
     #[inline]
     fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
-        for _ in 0..2 {
-            let mut scope = self.listed.pop_front()?;
-            let reused = Arc::get_mut(&mut scope).is_some_and(|unused| unused.reopen(opener)).then(|| scope.clone());
-            self.listed.push_back(scope);
-            if reused.is_some() {
-                return reused;
+        for _ in 0..3 {
+            let scope = self.listed.front_mut()?;
+            if scope.is_closed() && Arc::get_mut(scope).is_some_and(|unused| unused.reopen(opener)) {
+                return Some(scope.clone());
             }
+            std::hint::cold_path();
+            self.listed.rotate_left(1);
         }
         None
     }

@@ -11,11 +11,13 @@ use std::{
 use init_core::{Cardinality, ComponentId, Link, Need, Selector, TypeKey, Yields};
 
 use super::{
-    Core, Fetch, Hot, Place, RequestCore, Route,
+    Core, FIRST_EPOCH, Fetch, Hot, Place, RequestCore, Route,
     begin::{Begun, Cx},
     fetch::Take,
     frame,
     gather::{Gather, Purpose},
+    hot::Cell,
+    ordinary::Otherwise,
     resolved::{Found, mismatch, mismatch_of},
 };
 use crate::{error::Error, rt::Boxed, value::Value};
@@ -163,8 +165,27 @@ impl Place<'_> {
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Arc<T>, Rest> {
+        let cell = if selector.is_empty() { core.hot.cell(const { &TypeKey::of::<T>() }) } else { None };
+        let Some(cell @ Cell { make: Some(make), .. }) = cell.filter(|_| core.epoch() == FIRST_EPOCH) else {
+            return Self::general(core, scope, selector, cardinality, cell);
+        };
+        let mut out = None::<Arc<T>>;
+        match make(Place { core, scope }, cell, cardinality, &mut out) {
+            None => out.ok_or_else(|| failed(mismatch::<T>())),
+            Some(rest) => Err(rest),
+        }
+    }
+
+    /// The same for all but an ordinary component.
+    #[inline(never)]
+    fn general<T: ?Sized + Send + Sync + 'static>(
+        core: &Arc<Core>,
+        scope: Option<&Arc<RequestCore>>,
+        selector: &Selector,
+        cardinality: Cardinality,
+        cell: Option<&Cell>,
+    ) -> Result<Arc<T>, Rest> {
         let (epoch, ty) = (core.epoch(), TypeKey::of::<T>());
-        let cell = if selector.is_empty() { core.hot.cell(ty) } else { None };
         if let Some(value) = cell.and_then(|cell| cell.seat.get(epoch)) {
             return Ok(value);
         }
@@ -189,6 +210,24 @@ impl Place<'_> {
         let (wiring, need) = (self.core.wiring(), question.need());
         let link = wiring.plan.resolve(&need).map_err(|problem| failed(problem.into()))?;
         self.cx(&wiring).linked(&link, None, question, || need)
+    }
+}
+
+/// A [`Make`](super::make::Make) for all cases, which goes on from what has been `begun`, if anything.
+#[cold]
+pub(super) fn make_any(
+    place: Place<'_>,
+    cell: &Cell,
+    cardinality: Cardinality,
+    out: &mut dyn Any,
+    begun: Otherwise,
+) -> Option<Rest> {
+    let question = &mut Question { ty: &cell.ty, cardinality, selector: &Selector::new(), out, singleton: None };
+    let cx = place.cx(&place.core.first);
+    match (cell.sole, begun) {
+        (Some(id), Some(Ok(Begun::Ready(value)))) => cx.convert(id, value, question).err(),
+        (Some(id), Some(other)) => Some(cx.later(id, other, question)),
+        (sole, _) => place.ask(question, sole).err(),
     }
 }
 

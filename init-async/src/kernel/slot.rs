@@ -43,7 +43,6 @@ impl Slot {
     }
 
     /// Ends a build. A failure is not kept: the next claim builds again.
-    #[inline(always)]
     pub(super) fn settle(&mut self, value: Option<&Value>) -> Waiters {
         let settled = match value {
             Some(value) => Self::Active(value.clone()),
@@ -79,17 +78,10 @@ impl Waiters {
         receiver
     }
 
-    #[inline(always)]
     pub(super) fn wake(self, error: Option<&Error>) {
-        if let Some(list) = self.0 {
-            wake(*list, error);
+        let Some(waiters) = self.0 else { return };
+        for waiter in *waiters {
+            let _ = waiter.send(error.cloned().map_or(Ok(()), Err));
         }
-    }
-}
-
-#[inline(never)]
-fn wake(waiters: Vec<oneshot::Sender<Signal>>, error: Option<&Error>) {
-    for waiter in waiters {
-        let _ = waiter.send(error.cloned().map_or(Ok(()), Err));
     }
 }

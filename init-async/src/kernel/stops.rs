@@ -53,7 +53,7 @@ pub(super) async fn dispose(disposal: Disposal<'_>, mut records: OneByOne<Record
     let (mut stops, mut waiting) = (Vec::new(), OneByOne(Vec::new()));
     for record in std::mem::take(&mut records.0) {
         let (id, mut errors) = (record.id, Vec::new());
-        match disposal.begin(record, None, &mut errors) {
+        match disposal.begin(record, &mut errors) {
             Some(unfinished) => waiting.0.push((id, unfinished)),
             // With the last `Registry` gone, nobody can ask for a report.
             None if errors.is_empty() && disposal.outcome == Outcome::Dropped => {}

@@ -54,7 +54,7 @@ impl Wiring {
             Some(Wiring { nodes, .. }) => nodes.with((nodes.len()..plan.ids().len()).map(|_| Arc::default())),
             None => Table::new(plan.ids().map(|_| Node::default()).collect()),
         };
-        Ok(Self { recipes: Recipes::new(&plan), plan, definitions, nodes })
+        Ok(Self { recipes: Recipes::new(&plan, previous.is_none()), plan, definitions, nodes })
     }
 
     /// Whether `id` is not from a later wiring.

@@ -1,7 +1,10 @@
 //! Closing a request scope: layer by layer, as the registry stops, and without a task unless
 //! something has to wait.
 
-use std::sync::{Arc, atomic::Ordering::Acquire};
+use std::{
+    hint::cold_path,
+    sync::{Arc, atomic::Ordering::Acquire},
+};
 
 use init_core::Names;
 
@@ -14,22 +17,22 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     kernel::{
-        Fetch, Slot,
+        Core, Slot, Wiring,
         clock::{self, SLACK},
         dispose::{Disposal, Unfinished},
         layered,
         record::{self, Record},
     },
-    rt::{self, MutexGuard},
+    rt::{self, Boxed, MutexGuard},
     unwind::discard,
-    value::Value,
 };
 
 /// What the closing has to wait for.
+#[derive(Clone, Copy)]
 enum Pause {
     Guards,
     Activations,
-    Disposers(Vec<Unfinished>),
+    Disposers,
 }
 
 /// The one run of a scope's disposal.
@@ -39,6 +42,7 @@ struct Closing {
     /// What is in the layers being disposed, last layer first.
     slots: Vec<Entry>,
     records: Vec<Record>,
+    waiting: Vec<Unfinished>,
     /// How many slots and records the scope had, in order, when the closing last looked.
     left: usize,
     /// Nobody awaits the result, so a shutdown under way should report the errors.
@@ -46,21 +50,22 @@ struct Closing {
 }
 
 impl RequestCore {
-    /// Closes the scope unless that has begun, and gives the result of the one closing.
-    pub(crate) fn close(self: &Arc<Self>, outcome: Outcome) -> Result<Fetch<()>, Error> {
-        if let Some(result) = self.begin_close(outcome, false) {
-            return result.map(Fetch::Now);
-        }
+    /// Closes the scope unless that has begun. `None` if it closed well at once, and otherwise the wait for
+    /// the result of the one closing.
+    pub(crate) fn close(self: &Arc<Self>, outcome: Outcome) -> Option<Boxed<Result<(), Error>>> {
+        (!self.begin_close(outcome, false)).then(|| self.await_result(outcome))
+    }
+
+    #[cold]
+    fn await_result(self: &Arc<Self>, asked: Outcome) -> Boxed<Result<(), Error>> {
         let scope = self.clone();
-        Ok(Fetch::Later(Box::pin(async move {
-            scope.until(|state| scope.is_closed().then(|| state.result(outcome))).await
-        })))
+        Box::pin(async move { scope.until(|state| scope.is_closed().then(|| state.result(asked))).await })
     }
 
     /// Closes it with nobody waiting: its last handle is gone.
     pub(super) fn abandon(self: &Arc<Self>) {
         self.begin_close(Outcome::Dropped, true);
-        let unwanted = self.unwanted_errors(&mut self.state.lock());
+        let unwanted = self.unwanted_errors(&mut self.lock());
         drop(unwanted);
     }
 
@@ -73,7 +78,8 @@ impl RequestCore {
 
     /// Closes it in spite of guards. The work that it was opened for did not finish.
     pub(in crate::kernel) fn force_close(self: &Arc<Self>) {
-        let mut state = self.state.lock();
+        self.claims.stop();
+        let mut state = self.lock();
         if state.guards > 0 && state.outcome.is_some() && self.is_open() {
             state.outcome = Some(Outcome::Dropped);
         }
@@ -86,27 +92,35 @@ impl RequestCore {
         self.until(|_| self.is_closed().then_some(())).await;
     }
 
-    /// The result, if this call began the closing and it needed no waiting.
-    fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> Option<Result<(), Error>> {
-        let mut state = self.state.lock();
+    /// Whether this call began the closing, and that ended with no waiting and no error.
+    #[inline(always)]
+    fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> bool {
+        self.claims.stop();
+        let mut state = self.lock();
         if state.outcome.is_some() {
-            return None;
+            cold_path();
+            return false;
         }
         state.outcome = Some(outcome);
-        let mut closing =
-            Closing { outcome, errors: Vec::new(), slots: Vec::new(), records: Vec::new(), left: 0, unattended };
+        let (errors, slots, records, waiting) = Default::default();
+        let mut closing = Closing { outcome, errors, slots, records, waiting, left: 0, unattended };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         let pause = if unattended && !state.records.is_empty() {
             drop(state);
             Pause::Guards
         } else {
             match closing.advance(self, state) {
-                Ok(result) => return Some(result),
+                Ok(is_well) => {
+                    if closing.is_hollow() {
+                        std::mem::forget(closing);
+                    }
+                    return is_well;
+                }
                 Err(pause) => pause,
             }
         };
-        self.core.spawner.spawn(Box::pin(Background { scope: self.clone(), closing, pause }.run()));
-        None
+        Background { scope: self.clone(), closing, pause }.spawn();
+        false
     }
 }
 
@@ -131,110 +145,135 @@ impl State {
 }
 
 impl Closing {
-    /// Disposes all that it can without waiting. When nothing is left, it ends the closing.
-    fn advance<'a>(
-        &mut self,
-        scope: &'a Arc<RequestCore>,
-        mut state: MutexGuard<'a, State>,
-    ) -> Result<Result<(), Error>, Pause> {
+    /// Disposes all that it can without waiting. When nothing is left, it ends the closing, and says whether
+    /// that was without errors.
+    #[inline(always)]
+    fn advance<'a>(&mut self, scope: &'a RequestCore, mut state: MutexGuard<'a, State>) -> Result<bool, Pause> {
         if scope.is_open() {
             if state.guards > 0 {
+                cold_path();
                 return Err(Pause::Guards);
             }
             scope.reach(Phase::Sealed, &mut state);
         }
         loop {
             if state.finishing > 0 || (state.busy > 0 && !state.aborted) {
+                cold_path();
                 return Err(Pause::Activations);
             }
-            let held = state.records.len() + state.slots.list.len();
-            if held == 0 {
+            if state.records.is_empty() && state.slots.list.is_empty() {
                 return Ok(self.end(scope, state));
             }
-            let wiring = &*scope.core.wiring();
-            let asked = state.outcome.unwrap_or(self.outcome);
-            self.outcome =
-                if state.errors.is_empty() && self.errors.is_empty() { asked } else { asked.after_failure() };
-            if state.reached.follow(&scope.core, wiring) || held > self.left {
-                state.slots.sort(wiring);
-                record::sort(&mut state.records, wiring);
+            match scope.core.unchanged_wiring() {
+                Some(wiring) => self.dispose_due(&scope.core, wiring, state),
+                None => self.follow_change(&scope.core, state),
             }
-
-            // Up to the first layer with something to run. Later layers stay available to it.
-            let last = state.records.iter().rfind(|record| record.steps() > 0).map(|record| wiring.layer(record.id));
-            let open = state.reached.advance(last.map_or(usize::MAX, |layer| layer + 1));
-            layered::take_tail(&mut state.records, |record| wiring.layer(record.id) < open, &mut self.records);
-            state.slots.take_before(open, wiring, &mut self.slots);
-            self.left = held - self.records.len() - self.slots.len();
-            drop(state);
-
-            let disposal = Disposal { core: &scope.core, wiring, outcome: self.outcome, isolated: false, waiter: None };
-            let mut waiting = Vec::new();
-            while let Some(record) = self.records.pop() {
-                let layer = wiring.layer(record.id);
-                let spare = self.release_slots(&disposal, |it| wiring.layer(it.id) <= layer, Some(&record.value));
-                if let Some(unfinished) = disposal.begin(record, spare, &mut self.errors) {
-                    waiting.push(unfinished);
-                }
+            if !self.waiting.is_empty() {
+                cold_path();
+                return Err(Pause::Disposers);
             }
-            self.release_slots(&disposal, |_| true, None);
-            if !waiting.is_empty() {
-                return Err(Pause::Disposers(waiting));
-            }
-            state = scope.state.lock();
+            state = scope.lock();
         }
     }
 
-    /// Drops the values of the slots that are due, but returns the one that is `wanted`.
+    #[cold]
+    fn follow_change(&mut self, core: &Arc<Core>, mut state: MutexGuard<'_, State>) {
+        let wiring = core.wiring();
+        if state.reached.follow(core, &wiring) {
+            self.left = 0;
+        }
+        self.dispose_due(core, &wiring, state);
+    }
+
+    /// Disposes up to the first layer with something to run. Later layers stay available to it.
+    #[inline(never)]
+    fn dispose_due(&mut self, core: &Arc<Core>, wiring: &Wiring, mut guard: MutexGuard<'_, State>) {
+        let state = &mut *guard;
+        let asked = state.outcome.unwrap_or(self.outcome);
+        self.outcome = if state.errors.is_empty() && self.errors.is_empty() { asked } else { asked.after_failure() };
+        if state.records.len() + state.slots.list.len() > self.left {
+            state.slots.sort(wiring);
+            record::sort(&mut state.records, wiring);
+        }
+        let last = state.records.iter().rfind(|record| record.has_steps()).map(|record| wiring.layer(record.id));
+        let open = state.reached.advance(last.map_or(usize::MAX, |layer| layer + 1));
+        layered::take_tail(&mut state.records, |record| wiring.layer(record.id) < open, &mut self.records);
+        state.slots.take_before(open, wiring, &mut self.slots);
+        self.left = state.records.len() + state.slots.list.len();
+        drop(guard);
+
+        let disposal = Disposal { core, wiring, outcome: self.outcome, isolated: false, waiter: None };
+        while let Some(record) = self.records.last() {
+            let (layer, mut spare) = (wiring.layer(record.id), None);
+            while let Some(entry) = self.slots.pop_if(|it| wiring.layer(it.id) <= layer) {
+                match entry.slot {
+                    Slot::Active(value) if spare.is_none() && value.is(&record.value) => {
+                        std::mem::forget(spare.replace(value))
+                    }
+                    _ => release(entry, &disposal, &mut self.errors),
+                }
+            }
+            if let Some(unfinished) = disposal.begin_last(&mut self.records, spare, &mut self.errors) {
+                self.waiting.push(unfinished);
+            }
+        }
+        while let Some(entry) = self.slots.pop() {
+            release(entry, &disposal, &mut self.errors);
+        }
+    }
+
     #[inline(always)]
-    fn release_slots(
-        &mut self,
-        disposal: &Disposal<'_>,
-        is_due: impl Fn(&Entry) -> bool,
-        wanted: Option<&Value>,
-    ) -> Option<Value> {
-        let mut found = None;
-        while let Some(Entry { id, slot, .. }) = self.slots.pop_if(|it| is_due(it)) {
-            match slot {
-                Slot::Active(value) if wanted.is_some_and(|wanted| wanted.is(&value)) => found = Some(value),
-                Slot::Active(value) => disposal.discard(id, value, &mut self.errors),
-                // Its provider blocks its thread, and was given up.
-                Slot::Building(_, waiters) => waiters.wake(Some(&closed())),
-                Slot::Idle | Slot::Gone => {}
-            }
-        }
-        found
-    }
-
-    #[inline]
-    fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> Result<(), Error> {
-        // Under the scope's lock, so that a shutdown which waits for it cannot finish without these.
-        if !self.errors.is_empty() {
-            if self.unattended {
-                for error in &self.errors {
-                    scope.core.lifecycle.note(error);
-                }
-            }
-            state.errors.append(&mut self.errors);
-        }
-        let wirings = state.reached.end();
+    fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> bool {
+        let is_well = self.errors.is_empty() && state.errors.is_empty();
         state.slots.reset(&mut self.slots);
         keep_room(&mut state.records, &mut self.records);
-        let result = if state.errors.is_empty() {
+        if state.reached.end() && is_well {
             scope.reach(Phase::Closed, &mut state);
             scope.unlock(state);
-            Ok(())
         } else {
-            scope.reach(Phase::Failed, &mut state);
-            let (result, _unwanted) = (Error::gather(state.errors.clone()), scope.unwanted_errors(&mut state));
-            scope.unlock(state);
-            result
-        };
-        drop(wirings);
+            self.end_with_more(scope, state);
+        }
         if let Some(shard) = scope.surplus_in {
             scope.core.surplus_scope_closed(shard);
         }
-        result
+        is_well
+    }
+
+    /// Ends one that has errors, or has followed changes.
+    #[cold]
+    fn end_with_more(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) {
+        // Under the scope's lock, so that a shutdown which waits for it cannot finish without these.
+        if self.unattended {
+            for error in &self.errors {
+                scope.core.lifecycle.note(error);
+            }
+        }
+        state.errors.append(&mut self.errors);
+        scope.reach(if state.errors.is_empty() { Phase::Closed } else { Phase::Failed }, &mut state);
+        let _dropped_unlocked = (state.reached.take_changes(), scope.unwanted_errors(&mut state));
+        scope.unlock(state);
+    }
+
+    /// Whether there is nothing to drop, as is usual once its lists have gone back to the scope.
+    #[inline(always)]
+    fn is_hollow(&self) -> bool {
+        self.errors.capacity() | self.slots.capacity() | self.records.capacity() | self.waiting.capacity() == 0
+    }
+}
+
+#[inline(always)]
+fn release(Entry { id, slot, .. }: Entry, disposal: &Disposal<'_>, errors: &mut Vec<Error>) {
+    match slot {
+        Slot::Active(value) => disposal.dropping(id, || drop(value), errors),
+        other => give_up(other),
+    }
+}
+
+/// A slot that is still being built has a provider that blocks its thread.
+#[cold]
+fn give_up(slot: Slot) {
+    if let Slot::Building(_, waiters) = slot {
+        waiters.wake(Some(&closed()));
     }
 }
 
@@ -247,6 +286,11 @@ struct Background {
 }
 
 impl Background {
+    #[cold]
+    fn spawn(self) {
+        self.scope.core.clone().spawner.spawn(Box::pin(self.run()));
+    }
+
     async fn run(mut self) {
         let Self { scope, closing, pause } = &mut self;
         loop {
@@ -257,7 +301,7 @@ impl Background {
                         closing.errors.push(error);
                     }
                 }
-                Pause::Disposers(waiting) => {
+                Pause::Disposers => {
                     let wiring = scope.core.wiring();
                     let disposal = Disposal {
                         core: &scope.core,
@@ -266,10 +310,10 @@ impl Background {
                         isolated: false,
                         waiter: None,
                     };
-                    disposal.finish(std::mem::take(waiting), &mut closing.errors).await;
+                    disposal.finish(std::mem::take(&mut closing.waiting), &mut closing.errors).await;
                 }
             }
-            match closing.advance(scope, scope.state.lock()) {
+            match closing.advance(scope, scope.lock()) {
                 Err(next) => *pause = next,
                 Ok(_) => return,
             }
@@ -285,7 +329,7 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
     }
     let mut building = Vec::new();
     {
-        let mut state = scope.state.lock();
+        let mut state = scope.lock();
         state.aborted = true;
         for id in state.slots.building() {
             building.push(id);
@@ -303,7 +347,7 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        let mut state = self.scope.state.lock();
+        let mut state = self.scope.lock();
         if self.scope.is_closed() {
             return;
         }
@@ -313,9 +357,7 @@ impl Drop for Background {
         let mut records = std::mem::take(&mut state.records);
         drop(state);
         // Those that were begun are of the earliest layer that is left.
-        while let Pause::Disposers(waiting) = &mut self.pause
-            && let Some(unfinished) = waiting.pop()
-        {
+        while let Some(unfinished) = self.closing.waiting.pop() {
             discard(unfinished);
         }
         slots.append(&mut self.closing.slots);
@@ -327,6 +369,6 @@ impl Drop for Background {
         }
         record::drop_in_order(records, &self.scope.core.wiring());
         self.closing.errors.push(lost());
-        drop(self.closing.end(&self.scope, self.scope.state.lock()));
+        self.closing.end(&self.scope, self.scope.lock());
     }
 }

@@ -29,10 +29,10 @@ impl RequestCore {
         let marked = wiring.plan.with_dependents(link.targets());
         let is_marked = |id: ComponentId| marked.get(id.index()) == Some(&true);
         let is_building = |state: &State| state.slots.building().any(is_marked);
-        self.state.lock().watches_slots = true;
+        self.lock().watches_slots = true;
         let (records, outcome) = loop {
             self.until(|state| (state.finishing == 0 && !is_building(state)).then_some(())).await;
-            let mut state = self.state.lock();
+            let mut state = self.lock();
             self.check_open()?;
             if state.finishing > 0 || is_building(&state) {
                 continue;
@@ -48,7 +48,7 @@ impl RequestCore {
         let (report, done) = oneshot::channel();
         self.core.spawner.drive(Box::pin(async move {
             let errors = orphans.dispose().await;
-            let mut state = finishing.0.state.lock();
+            let mut state = finishing.0.lock();
             let all = [&state.errors[..], &errors].concat();
             // A closing that went down with its runtime has not waited for this.
             if !finishing.0.is_closed() {
@@ -67,14 +67,14 @@ pub(in crate::kernel) struct Finishing(Arc<RequestCore>);
 
 impl Finishing {
     pub(in crate::kernel) fn begin(scope: &Arc<RequestCore>) -> Self {
-        scope.state.lock().finishing += 1;
+        scope.lock().finishing += 1;
         Self(scope.clone())
     }
 }
 
 impl Drop for Finishing {
     fn drop(&mut self) {
-        let mut state = self.0.state.lock();
+        let mut state = self.0.lock();
         state.finishing -= 1;
         self.0.unlock(state);
     }

@@ -8,7 +8,7 @@ use std::sync::{
 use init_core::ComponentId;
 use tokio::sync::Notify;
 
-use super::{RequestCore, State, closed};
+use super::{RequestCore, State, claims::Claims, closed};
 use crate::{
     error::Error,
     kernel::Core,
@@ -28,16 +28,25 @@ pub(super) enum Phase {
 impl RequestCore {
     pub(in crate::kernel) fn new(core: Arc<Core>, opener: Option<ComponentId>, surplus_in: Option<usize>) -> Self {
         let (handles, phase) = (AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
-        Self { core, opener, surplus_in, handles, phase, state: Mutex::default(), changed: Notify::new() }
+        Self {
+            core,
+            opener,
+            surplus_in,
+            handles,
+            phase,
+            claims: Claims::new(),
+            state: Mutex::default(),
+            changed: Notify::new(),
+        }
     }
 
-    /// Makes a scope that nothing else refers to as good as new, and says whether it could. It checks
+    /// Makes a closed scope that nothing else refers to as good as new, and says whether it could. It checks
     /// instead of trusting: after a panic in a `tracing` subscriber, say, a request's values may be left.
     #[inline]
     pub(in crate::kernel) fn reopen(&mut self, opener: Option<ComponentId>) -> bool {
-        let is_closed = self.is_closed();
         let State {
             slots,
+            listed,
             records,
             errors,
             busy,
@@ -49,12 +58,13 @@ impl RequestCore {
             watches_slots,
             outcome,
         } = self.state.get_mut();
-        if !is_closed || slots.list.len() + records.len() + errors.len() > 0 {
+        if slots.list.len() + records.len() + errors.len() > 0 {
             return false;
         }
-        (*busy, *finishing, *guards) = (0, 0, 0);
+        (*listed, *busy, *finishing, *guards) = (0, 0, 0, 0);
         (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
         reached.reopen();
+        self.claims = Claims::new();
         (self.opener, self.handles, self.phase) = (opener, AtomicUsize::new(1), AtomicUsize::new(Phase::Open as usize));
         true
     }
@@ -98,16 +108,16 @@ impl RequestCore {
     }
 
     pub(crate) fn add_guard(&self) {
-        self.state.lock().guards += 1;
+        self.lock().guards += 1;
     }
 
     pub(crate) fn remove_guard(&self) {
-        let mut state = self.state.lock();
+        let mut state = self.lock();
         state.guards -= 1;
         self.unlock(state);
     }
 
     pub(crate) fn is_guarded(&self) -> bool {
-        self.state.lock().guards > 0
+        self.lock().guards > 0
     }
 }

@@ -51,10 +51,15 @@ impl Reached {
         self.first_open_layer
     }
 
-    /// Closes every layer. What it returns is to be dropped outside the lock.
+    /// Closes every layer. Returns whether there are no changes to take.
     #[inline]
-    pub(super) fn end(&mut self) -> impl Sized + use<> {
+    pub(super) fn end(&mut self) -> bool {
         self.first_open_layer = usize::MAX;
+        self.changes.is_empty()
+    }
+
+    /// After the end. What it returns is to be dropped outside the lock.
+    pub(super) fn take_changes(&mut self) -> impl Sized + use<> {
         std::mem::take(&mut self.changes)
     }
 

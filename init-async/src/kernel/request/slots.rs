@@ -25,7 +25,6 @@ pub(super) struct Entry {
 }
 
 impl Slots {
-    #[inline(always)]
     pub(super) fn position(&mut self, id: ComponentId) -> Option<usize> {
         if self.list.len() <= SEARCHED { self.list.iter().position(|it| it.id == id) } else { self.indexed(id) }
     }
@@ -38,25 +37,8 @@ impl Slots {
         self.index.get(&id).copied()
     }
 
-    /// Adds the slot of a component that has none.
-    #[inline(always)]
-    pub(super) fn push(&mut self, entry: impl FnOnce() -> Entry) {
-        // Made once there is room, and so in place.
-        self.list.extend(std::iter::once_with(entry));
-    }
-
     /// As [`Slot::settle`]. The slot is gone if the closing gave up on its build.
-    #[inline(always)]
     pub(super) fn settle(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
-        // Usually the one that was claimed last.
-        if let Some(last) = self.list.last_mut().filter(|it| it.id == id) {
-            return last.slot.settle(value);
-        }
-        self.settle_any(id, value)
-    }
-
-    #[inline(never)]
-    fn settle_any(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
         self.position(id).map_or_else(Waiters::default, |at| self.list[at].slot.settle(value))
     }
 
@@ -83,10 +65,11 @@ impl Slots {
     }
 
     /// Readies it, once empty, for the scope's next use.
-    #[inline]
+    #[inline(always)]
     pub(super) fn reset(&mut self, spare: &mut Vec<Entry>) {
         keep_room(&mut self.list, spare);
         if self.index.capacity() > 0 {
+            std::hint::cold_path();
             self.index = FxHashMap::default();
         }
     }

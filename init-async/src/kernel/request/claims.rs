@@ -1,0 +1,139 @@
+//! Claiming a slot for the first time in a scope, without its lock.
+//!
+//! Each of a registry's first 63 request-scoped components has a bit, and whoever sets it builds the instance.
+//! Usually that is done before anyone else looks, and the slot is listed already filled. Otherwise whoever
+//! takes the lock first lists the build on its claimant's behalf, and from there it is like any other.
+
+use std::{
+    hint::cold_path,
+    sync::atomic::Ordering::{AcqRel, Acquire},
+};
+
+use super::{RequestCore, State, slots::Entry};
+use crate::{
+    instance::Disposer,
+    kernel::{
+        frame::ActivationId,
+        recipe::{Bit, Recipe},
+        record::Record,
+        slot::{Slot, Waiters},
+    },
+    rt::{AtomicU64, MutexGuard},
+    value::Value,
+};
+
+/// Set once every claim has to take the lock.
+const STOPPED: u64 = Bit::NONE.mask();
+
+pub(super) struct Claims {
+    bits: AtomicU64,
+    /// Others must know a claimant's id without being told, so it is a part of this one.
+    whole: ActivationId,
+}
+
+impl Claims {
+    #[inline]
+    pub(super) fn new() -> Self {
+        Self { bits: AtomicU64::new(0), whole: ActivationId::next() }
+    }
+
+    /// From here on, the lock keeps new claims out.
+    #[inline]
+    pub(super) fn stop(&self) {
+        self.bits.fetch_or(STOPPED, AcqRel);
+    }
+
+    #[inline]
+    fn taken(&self) -> u64 {
+        self.bits.load(Acquire) & !STOPPED
+    }
+}
+
+/// The right to build the instance of a slot.
+#[derive(Clone, Copy)]
+pub(in crate::kernel) struct Permit {
+    pub(in crate::kernel) attempt: ActivationId,
+    /// The mask of its bit, or 0 if it was claimed under the lock.
+    mask: u64,
+}
+
+impl Permit {
+    pub(super) fn listed(attempt: ActivationId) -> Self {
+        Self { attempt, mask: 0 }
+    }
+}
+
+impl RequestCore {
+    /// After `None`, nobody else can claim the slot without the lock either.
+    #[inline(always)]
+    pub(in crate::kernel) fn claim_first(&self, &Recipe { bit, .. }: &Recipe) -> Option<Permit> {
+        let set = |bits| (bits & (bit.mask() | STOPPED) == 0).then_some(bits | bit.mask());
+        // For a component with no bit, this stops the claims. It may have one in the first wiring.
+        if self.claims.bits.fetch_update(AcqRel, Acquire, set).is_err() || bit == Bit::NONE {
+            cold_path();
+            return None;
+        }
+        Some(Permit { attempt: self.claims.whole.part(bit.number()), mask: bit.mask() })
+    }
+
+    /// Ends a build that nobody else has seen, and says whether it was one. If so, it takes the disposer.
+    #[inline(always)]
+    pub(in crate::kernel) fn fill(
+        &self,
+        &Recipe { id, token, .. }: &Recipe,
+        permit: Permit,
+        value: &Value,
+        disposer: &mut Option<Disposer>,
+    ) -> bool {
+        if disposer.is_some() {
+            self.core.note_hooks();
+        }
+        let (kept, mut state) = (value.clone(), self.state.lock());
+        if permit.mask & !state.listed == 0 {
+            cold_path();
+            return false;
+        }
+        state.listed |= permit.mask;
+        push_in_place(&mut state.slots.list, || Entry { id, maker: token, slot: Slot::Active(kept) });
+        if let Some(disposer) = disposer.take() {
+            let kept = value.clone();
+            push_in_place(&mut state.records, || Record::disposable(id, kept, disposer));
+        }
+        true
+    }
+
+    /// The state, with every claim so far in it.
+    #[inline(always)]
+    pub(super) fn lock(&self) -> MutexGuard<'_, State> {
+        let mut state = self.state.lock();
+        if self.claims.taken() != state.listed {
+            self.list_claims(&mut state);
+        }
+        state
+    }
+
+    #[cold]
+    fn list_claims(&self, state: &mut State) {
+        let (recipes, taken) = (&self.core.first.recipes, self.claims.taken());
+        while state.listed != taken {
+            let bit = Bit::first_of(taken & !state.listed);
+            let Recipe { id, token, .. } = *recipes.with_bit(bit);
+            let slot = Slot::Building(self.claims.whole.part(bit.number()), Waiters::default());
+            state.slots.list.push(Entry { id, maker: token, slot });
+            state.listed |= bit.mask();
+            state.busy += 1;
+        }
+    }
+}
+
+/// A plain `push` makes the item on the stack, in case growing unwinds, and then copies it. Reading in wide
+/// pieces what has just been written in narrow ones stalls the processor.
+#[inline(always)]
+fn push_in_place<T>(list: &mut Vec<T>, item: impl FnOnce() -> T) {
+    #[cold]
+    #[inline(never)]
+    fn grow<T>(list: &mut Vec<T>, item: T) {
+        list.push(item);
+    }
+    if list.len() == list.capacity() { grow(list, item()) } else { list.push(item()) }
+}
