@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     hash::{Hash, Hasher},
-    hint::cold_path,
+    hint::{black_box, cold_path},
     sync::{
         Arc, OnceLock, Weak,
         atomic::Ordering::{AcqRel, Acquire},
@@ -67,7 +67,11 @@ pub(super) struct Seat(OnceLock<Box<dyn Any + Send + Sync>>);
 impl Seat {
     #[inline(always)]
     pub(super) fn get<T: ?Sized + 'static>(&self, epoch: u64) -> Option<Arc<T>> {
-        self.0.get()?.downcast_ref::<Apart<T>>()?.0.get(epoch)
+        let Apart(hot) = self.0.get()?.downcast_ref::<Apart<T>>()?;
+        // The downcast reads a `TypeId` back from the stack. While nothing else writes that place, Zen 4 reads
+        // it too early, time after time, and starts over, which doubles a lookup. This write gets the same place.
+        black_box(0_usize);
+        hot.get(epoch)
     }
 
     /// `None` if another type has it.
