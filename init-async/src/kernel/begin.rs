@@ -13,6 +13,7 @@ use super::{
     ordinary::{Level, joined},
     recipe::Recipe,
     record::Record,
+    request::Permit,
     slot::{Claim, Signal},
     waits::{self, Target},
 };
@@ -89,7 +90,7 @@ impl<'a> Cx<'a> {
         match recipe.scope {
             Scope::Service if self.wiring.node(id).is_closed() => Err(self.closed(id)),
             Scope::Service if purpose.is_none() && self.takes_as_ordinary(recipe, depth) => joined(|otherwise| {
-                self.ordinary_service(self.wiring, recipe, Level { depth, root: false }, owned, otherwise)
+                self.ordinary_service(self.wiring, recipe, Level { depth, lookup: false }, owned, otherwise)
             }),
             Scope::Service if self.lineage.is_empty() => {
                 Activation { purpose, ..Activation::new(self, id, recipe, depth) }.build_owned(owned)
@@ -139,7 +140,7 @@ impl<'a> Cx<'a> {
             return self.build_nested_root(id, depth, purpose, contended);
         }
         if purpose.is_none() && self.takes_as_ordinary(recipe, depth) {
-            let level = Level { depth, root: true };
+            let level = Level { depth, lookup: true };
             return joined(|otherwise| self.ordinary_service(self.wiring, recipe, level, &mut Vec::new(), otherwise));
         }
         Activation { purpose, root: true, ..Activation::new(self, id, recipe, depth) }.build_root()
@@ -175,21 +176,38 @@ impl<'a> Cx<'a> {
     }
 
     fn begin_request(&self, id: ComponentId, recipe: &Recipe, depth: u32, lazy: bool) -> Result<Begun, Error> {
-        let scope = self.scope.ok_or_else(|| no_scope(self.wiring.descriptor(id)))?;
-        if self.wiring.node(id).is_closed() {
+        if self.scope.is_some() && self.wiring.node(id).is_closed() {
             return Err(self.closed(id));
         }
-        let permit = match scope.claim(self.wiring, recipe)? {
-            Ok(permit) => permit,
-            Err(claim) => return self.follow(id, claim, lazy),
-        };
         if self.takes_as_ordinary(recipe, depth) {
             return joined(|otherwise| {
-                self.ordinary_request(self.wiring, recipe, (scope, permit), (depth, lazy), otherwise)
+                self.call_ordinary_request(self.wiring, recipe, Level { depth, lookup: lazy }, otherwise)
             });
         }
+        let permit = match self.scope.and_then(|scope| scope.claim_first(recipe)) {
+            Some(permit) => permit,
+            None => match self.claim_in_scope(recipe, lazy) {
+                Ok((_, permit)) => permit,
+                Err(begun) => return begun,
+            },
+        };
         let cx = Cx { lineage: &NO_LINEAGE, ..*self };
         Activation { attempt: permit.attempt, ..Activation::new(&cx, id, recipe, depth) }.build_shared(self, lazy)
+    }
+
+    /// Claims a slot under the scope's lock, or else gives the answer.
+    #[inline(never)]
+    pub(super) fn claim_in_scope(
+        &self,
+        recipe: &Recipe,
+        lazy: bool,
+    ) -> Result<(&'a Arc<RequestCore>, Permit), Result<Begun, Error>> {
+        let scope = self.scope.ok_or_else(|| Err(no_scope(self.wiring.descriptor(recipe.id))))?;
+        match scope.claim(self.wiring, recipe).map_err(Err)? {
+            Ok(permit) => Ok((scope, permit)),
+            Err(Claim::Ready(value)) => Err(Ok(Begun::Ready(value))),
+            Err(claim) => Err(self.follow(recipe.id, claim, lazy)),
+        }
     }
 
     #[inline(always)]

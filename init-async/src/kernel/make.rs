@@ -30,28 +30,30 @@ pub(super) fn for_recipe(recipe: &Recipe) -> Option<Make> {
 
 fn make_request(place: Place<'_>, cell: &Cell, cardinality: Cardinality, out: &mut dyn Any) -> Option<Rest> {
     let (wiring, depth) = (&*place.core.first, frame::depth());
-    let (Some(scope), Some(id), true) = (place.scope, cell.sole, ordinary::allowed(depth)) else {
+    let (Some(id), true) = (cell.sole, ordinary::allowed(depth)) else {
         return make_any(place, cell, cardinality, out, None);
     };
-    let recipe = wiring.recipes.of(id);
-    let Some(permit) = scope.claim_first(recipe) else { return make_any(place, cell, cardinality, out, None) };
     let (cx, mut otherwise) = (place.cx(&place.core.first), None);
-    let value = cx.ordinary_request(wiring, recipe, (scope, permit), (depth, true), &mut otherwise);
+    let value = cx.ordinary_request(wiring, wiring.recipes.of(id), Level { depth, lookup: true }, &mut otherwise);
     reply(value, otherwise, out, |out, begun| make_any(place, cell, cardinality, out, begun))
 }
 
 fn make_service(place: Place<'_>, cell: &Cell, cardinality: Cardinality, out: &mut dyn Any) -> Option<Rest> {
     let (wiring, depth) = (&*place.core.first, frame::depth());
-    // Inside a scope or a provider there is more to keep track of.
-    let (None, Some(id), 0, true) = (place.scope, cell.sole, depth, ordinary::allowed(depth)) else {
+    // Inside a provider there is a lineage to keep.
+    let (Some(id), true) = (cell.sole, depth == 0 && ordinary::allowed(depth)) else {
         return make_any(place, cell, cardinality, out, None);
     };
-    let Some(entered) = wiring.node(id).enter() else { return make_any(place, cell, cardinality, out, None) };
     let (cx, mut owned, mut otherwise) = (place.cx(&place.core.first), Vec::new(), None);
-    let value =
-        cx.ordinary_service(wiring, wiring.recipes.of(id), Level { depth, root: true }, &mut owned, &mut otherwise);
+    let value = if let Some(_entered) = wiring.node(id).enter()
+        && let Ok(_in_scope) = place.scope.map(|scope| scope.enter(wiring, id)).transpose()
+    {
+        cx.ordinary_service(wiring, wiring.recipes.of(id), Level { depth, lookup: true }, &mut owned, &mut otherwise)
+    } else {
+        // The general way is refused too, and says why.
+        None
+    };
     record::drop_empty(owned);
-    drop(entered);
     reply(value, otherwise, out, |out, begun| make_any(place, cell, cardinality, out, begun))
 }
 

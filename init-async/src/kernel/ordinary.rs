@@ -4,36 +4,35 @@
 //! Until then there is no [`Activation`], and what is not a value comes back through a parameter, so
 //! that the usual case stays in registers.
 
-use std::mem::forget;
+use std::{hint::cold_path, mem::forget};
 
 use init_core::{ComponentId, Scope};
 
 use super::{
-    CLOSING, Ending, INLINE_DEPTH, RequestCore, Resolved, Wiring,
+    CLOSING, Ending, INLINE_DEPTH, Resolved, Wiring,
     activate::{Activation, Halt},
     begin::{Begun, Cx},
     frame::{self, ActivationId, Actor},
     gather::Gather,
     provide::call,
     recipe::{Form, Input, Kind, MOST_INPUTS, Recipe},
-    record::{self, Record},
-    request::Permit,
+    record::{self, Record, push_in_place},
     trace::Trace,
 };
-use crate::{error::Error, unwind::discard, value::Value};
+use crate::{error::Error, instance::Disposer, unwind::discard, value::Value};
 
 /// Set if no value is returned.
 pub(super) type Otherwise = Option<Result<Begun, Error>>;
 
-/// Where a `service` is built.
+/// Where an instance is asked for.
 #[derive(Clone, Copy)]
 pub(super) struct Level {
     pub(super) depth: u32,
-    /// Whether a lookup asked for it.
-    pub(super) root: bool,
+    /// Whether by a lookup, and not for injection.
+    pub(super) lookup: bool,
 }
 
-/// How far an ordinary activation has got.
+/// How far an ordinary activation has got. It ends up empty, and is then forgotten, to save looking.
 #[derive(Default)]
 struct Progress {
     /// The values of a first part of the inputs, until the provider takes them.
@@ -44,6 +43,7 @@ struct Progress {
 }
 
 impl Drop for Progress {
+    /// Runs only while a `tracing` subscriber's panic unwinds, when a second would abort the process.
     fn drop(&mut self) {
         for value in &mut self.inputs {
             discard(value.take());
@@ -52,6 +52,7 @@ impl Drop for Progress {
 }
 
 /// Gives `begun` in the form that this module's functions return.
+#[inline]
 pub(super) fn split(begun: Result<Begun, Error>, otherwise: &mut Otherwise) -> Option<Value> {
     match begun {
         Ok(Begun::Ready(value)) => Some(value),
@@ -94,99 +95,73 @@ impl Cx<'_> {
         &self,
         wiring: &Wiring,
         recipe: &Recipe,
-        Level { depth, root }: Level,
+        Level { depth, lookup }: Level,
         owned: &mut Vec<Record>,
         otherwise: &mut Otherwise,
     ) -> Option<Value> {
         let (mut progress, mark, attempt) = (Progress::default(), owned.len(), ActivationId::next());
-        if let Some(value) = progress.run(self, wiring, recipe, (attempt, depth), (owned, mark)) {
-            if progress.ended.disposer.is_none() {
+        let activation = || Activation { cx: self, id: recipe.id, depth, recipe, attempt, purpose: None, root: lookup };
+        let built = match progress.run(self, wiring, recipe, (attempt, depth), owned) {
+            Some(value) if progress.ended.disposer.is_none() && owned.len() == mark => {
                 forget(progress);
                 return Some(value);
             }
-            progress.set_aside(value);
-        }
-        let activation = Activation { cx: self, id: recipe.id, depth, recipe, attempt, purpose: None, root };
-        split(activation.resume_service(&mut progress, mark, owned), otherwise)
+            value => activation().resume(value, &mut progress, mark, owned),
+        };
+        forget(progress);
+        let it = activation();
+        split(
+            if lookup { it.hand_out(built, std::mem::take(owned)) } else { it.hand_over(built, owned, mark) },
+            otherwise,
+        )
     }
 
-    /// Builds the instance of a slot that has been claimed.
+    /// Gets the instance of a request-scoped component that has not closed.
     #[inline(always)]
     pub(super) fn ordinary_request(
         &self,
         wiring: &Wiring,
         recipe: &Recipe,
-        (scope, permit): (&RequestCore, Permit),
-        (depth, lazy): (u32, bool),
+        Level { depth, lookup }: Level,
         otherwise: &mut Otherwise,
     ) -> Option<Value> {
-        let (mut progress, mut owned) = (Progress::default(), Vec::new());
-        if let Some(value) = progress.run(self, wiring, recipe, (permit.attempt, depth), (&mut owned, 0)) {
-            if scope.fill(recipe, permit, &value, &mut progress.ended.disposer) {
+        let (scope, permit) = match self.scope.and_then(|scope| Some((scope, scope.claim_first(recipe)?))) {
+            Some(claimed) => claimed,
+            None => match self.claim_in_scope(recipe, lookup) {
+                Ok(claimed) => claimed,
+                Err(begun) => return split(begun, otherwise),
+            },
+        };
+        let (mut progress, mut owned, attempt) = (Progress::default(), Vec::new(), permit.attempt);
+        match progress.run(self, wiring, recipe, (attempt, depth), &mut owned) {
+            Some(value) if owned.is_empty() && scope.fill(recipe, permit, &value, &mut progress.ended.disposer) => {
                 forget(progress);
                 record::drop_empty(owned);
-                return Some(value);
+                Some(value)
             }
-            progress.set_aside(value);
+            value => {
+                cold_path();
+                let it = Activation { cx: self, id: recipe.id, depth, recipe, attempt, purpose: None, root: false };
+                let built = it.resume(value, &mut progress, 0, &mut owned);
+                forget(progress);
+                split(it.share(built, owned, self, lookup), otherwise)
+            }
         }
-        let activation =
-            Activation { cx: self, id: recipe.id, depth, recipe, attempt: permit.attempt, purpose: None, root: false };
-        split(activation.resume_request(&mut progress, owned, lazy), otherwise)
     }
-}
 
-impl Progress {
-    /// Gives the value if it is all there is: it owns nothing, and `self` is left empty.
-    #[inline(always)]
-    fn run(
-        &mut self,
-        cx: &Cx<'_>,
+    /// The same, compiled once for all but the most frequent caller.
+    #[inline(never)]
+    pub(super) fn call_ordinary_request(
+        &self,
         wiring: &Wiring,
         recipe: &Recipe,
-        (attempt, depth): (ActivationId, u32),
-        (owned, mark): (&mut Vec<Record>, usize),
+        level: Level,
+        otherwise: &mut Otherwise,
     ) -> Option<Value> {
-        let inputs = wiring.recipes.inputs(recipe);
-        let places = &mut self.inputs[..inputs.len()];
-        for at in 0..inputs.len() {
-            let Input { id, kind } = inputs[at];
-            let value = if kind == Kind::Singleton
-                && let Some(value) = wiring.node(id).value()
-            {
-                value
-            } else if kind == Kind::OrdinaryService && depth + 1 < INLINE_DEPTH && cx.core.epoch() != CLOSING {
-                let level = Level { depth: depth + 1, root: false };
-                cx.ordinary_service(wiring, wiring.recipes.of(id), level, owned, &mut self.next)?
-            } else {
-                std::hint::cold_path();
-                cx.other_input(id, depth + 1, owned, &mut self.next)?
-            };
-            // The place is empty, which the compiler cannot know.
-            forget(places[at].replace(value));
-        }
-        let mut resolved = Resolved::for_ordinary(cx, recipe, places);
-        let frame = frame::enter(cx.core, Actor::Provider(attempt), depth + 1);
-        let value = call(wiring, recipe, &mut resolved, &mut self.ended);
-        drop(frame);
-        let Some(value) = value else {
-            std::hint::cold_path();
-            return None;
-        };
-        if resolved.is_spent() && owned.len() == mark {
-            return Some(value);
-        }
-        self.set_aside(value);
-        None
+        self.ordinary_request(wiring, recipe, level, otherwise)
     }
 
     #[cold]
-    fn set_aside(&mut self, value: Value) {
-        self.ended.other = Some(std::mem::take(&mut self.ended).with(Some(value)));
-    }
-}
-
-impl Cx<'_> {
-    #[inline(never)]
     fn other_input(
         &self,
         id: ComponentId,
@@ -198,20 +173,81 @@ impl Cx<'_> {
     }
 }
 
+impl Progress {
+    /// Gives the value if the provider has taken all its inputs and ended with no more than a disposer.
+    #[inline(always)]
+    fn run(
+        &mut self,
+        cx: &Cx<'_>,
+        wiring: &Wiring,
+        recipe: &Recipe,
+        (attempt, depth): (ActivationId, u32),
+        owned: &mut Vec<Record>,
+    ) -> Option<Value> {
+        let (inputs, level) = (wiring.recipes.inputs(recipe), Level { depth: depth + 1, lookup: false });
+        let places = &mut self.inputs[..inputs.len()];
+        for at in 0..inputs.len() {
+            let (Input { id, kind }, next) = (inputs[at], &mut self.next);
+            let can_nest = || level.depth < INLINE_DEPTH && cx.core.epoch() != CLOSING;
+            let value = match kind {
+                Kind::Singleton if let Some(value) = wiring.node(id).value() => value,
+                Kind::OrdinaryService if can_nest() => {
+                    cx.ordinary_service(wiring, wiring.recipes.of(id), level, owned, next)?
+                }
+                Kind::OrdinaryRequest if can_nest() => {
+                    cx.call_ordinary_request(wiring, wiring.recipes.of(id), level, next)?
+                }
+                _ => cx.other_input(id, level.depth, owned, next)?,
+            };
+            // The place is empty, which the compiler cannot know.
+            forget(places[at].replace(value));
+        }
+        let mut resolved = Resolved::for_ordinary(cx, recipe, places);
+        let frame = frame::enter(cx.core, Actor::Provider(attempt), level.depth);
+        let value = call(wiring, recipe, &mut resolved, &mut self.ended);
+        drop(frame);
+        if value.is_some() && resolved.is_spent() {
+            return value;
+        }
+        self.set_aside(value);
+        None
+    }
+
+    #[cold]
+    fn set_aside(&mut self, value: Option<Value>) {
+        self.ended.other = Some(std::mem::take(&mut self.ended).with(value));
+    }
+}
+
 impl Activation<'_> {
-    #[cold]
-    fn resume_service(&self, progress: &mut Progress, mark: usize, owned: &mut Vec<Record>) -> Result<Begun, Error> {
-        let built = self.resume(progress, mark, owned);
-        if self.root { self.hand_out(built, std::mem::take(owned)) } else { self.hand_over(built, owned, mark) }
+    /// Goes on the general way from what [`Progress::run`] gave. `mark` is the length that `owned` had before.
+    #[inline(always)]
+    fn resume(
+        &self,
+        value: Option<Value>,
+        progress: &mut Progress,
+        mark: usize,
+        owned: &mut Vec<Record>,
+    ) -> Result<Value, Halt> {
+        let Some(value) = value else { return self.resume_halted(progress, mark, owned) };
+        let disposer = progress.ended.disposer.take();
+        if disposer.is_some() || owned.len() > mark {
+            self.keep(&value, disposer, owned);
+        }
+        Ok(value)
+    }
+
+    #[inline(never)]
+    fn keep(&self, value: &Value, disposer: Option<Disposer>, owned: &mut Vec<Record>) {
+        if disposer.is_some() {
+            self.cx.core.note_hooks();
+        }
+        let value = value.clone();
+        push_in_place(owned, || Record::simple(self.id, self.root, value, disposer));
     }
 
     #[cold]
-    fn resume_request(&self, progress: &mut Progress, mut owned: Vec<Record>, lazy: bool) -> Result<Begun, Error> {
-        self.share(self.resume(progress, 0, &mut owned), owned, self.cx, lazy)
-    }
-
-    /// Goes on the general way.
-    fn resume(&self, progress: &mut Progress, mark: usize, owned: &mut Vec<Record>) -> Result<Value, Halt> {
+    fn resume_halted(&self, progress: &mut Progress, mark: usize, owned: &mut Vec<Record>) -> Result<Value, Halt> {
         let mut gather = Gather::default();
         for value in &mut progress.inputs {
             if let Some(value) = value.take() {

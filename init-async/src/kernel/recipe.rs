@@ -63,6 +63,7 @@ pub(super) struct Input {
 pub(super) enum Kind {
     Singleton,
     OrdinaryService,
+    OrdinaryRequest,
     Other,
 }
 
@@ -131,6 +132,7 @@ impl Recipes {
             match all.by_id[id.index()] {
                 Recipe { scope, .. } if scope.is_singleton() => *kind = Kind::Singleton,
                 Recipe { scope: Scope::Service, form: Form::Ordinary, .. } => *kind = Kind::OrdinaryService,
+                Recipe { scope: Scope::Request, form: Form::Ordinary, .. } => *kind = Kind::OrdinaryRequest,
                 _ => {}
             }
         }

@@ -25,12 +25,12 @@ pub(crate) struct Record {
 
 impl Record {
     pub(super) fn inert(id: ComponentId, value: Value) -> Self {
-        Self { id, root: false, value, hooks: Hooks::None, tasks: None, member: None }
+        Self::simple(id, false, value, None)
     }
 
     #[inline(always)]
-    pub(super) fn disposable(id: ComponentId, value: Value, disposer: Disposer) -> Self {
-        Self { id, root: false, value, hooks: Hooks::Disposer(disposer), tasks: None, member: None }
+    pub(super) fn simple(id: ComponentId, root: bool, value: Value, disposer: Option<Disposer>) -> Self {
+        Self { id, root, value, hooks: disposer.map_or(Hooks::None, Hooks::Disposer), tasks: None, member: None }
     }
 
     /// How many waits its disposal may take, one after another.
@@ -50,6 +50,18 @@ impl Record {
             .as_ref()
             .map_or_else(|| name.clone(), |member| format!("{}[{}]", name.as_str(), member.as_str()).into())
     }
+}
+
+/// A plain `push` makes the item on the stack, in case growing unwinds, and then copies it. Reading in wide
+/// pieces what has just been written in narrow ones stalls the processor.
+#[inline(always)]
+pub(super) fn push_in_place<T>(list: &mut Vec<T>, item: impl FnOnce() -> T) {
+    #[cold]
+    #[inline(never)]
+    fn grow<T>(list: &mut Vec<T>, item: T) {
+        list.push(item);
+    }
+    if list.len() == list.capacity() { grow(list, item()) } else { list.push(item()) }
 }
 
 /// Drops a list whose records have been moved out. One that never had any costs nothing.

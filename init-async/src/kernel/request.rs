@@ -105,9 +105,11 @@ impl RequestCore {
         .await
     }
 
+    #[inline(always)]
     fn admit(&self, wiring: &Wiring, id: ComponentId) -> Result<MutexGuard<'_, State>, Error> {
-        let state = self.lock();
+        let state = self.state.lock();
         if state.aborted || state.reached.covers(&self.core, id) {
+            std::hint::cold_path();
             return Err(closed().through(wiring.descriptor(id)));
         }
         Ok(state)
@@ -121,25 +123,23 @@ impl RequestCore {
 
     /// Counts an activation that is already under way.
     pub(super) fn hold(&self) {
-        self.lock().busy += 1;
+        self.state.lock().busy += 1;
     }
 
     pub(super) fn release(&self) {
-        self.leave(self.lock());
+        self.leave(self.state.lock());
     }
 
     pub(super) async fn aborted(&self) -> Error {
         self.until(|state| state.aborted.then(closed)).await
     }
 
-    /// Claims a slot, or says what is in it.
+    /// Claims a slot, or says what is in it. Only after [`claim_first`](Self::claim_first) has declined.
+    #[inline]
     pub(super) fn claim(&self, wiring: &Wiring, recipe: &Recipe) -> Result<Result<Permit, Claim>, Error> {
-        if let Some(permit) = self.claim_first(recipe) {
-            return Ok(Ok(permit));
-        }
         let Recipe { id, token, .. } = *recipe;
         let (mut state, claimant) = (self.admit(wiring, id)?, ActivationId::next());
-        let at = state.slots.position(id).unwrap_or_else(|| {
+        let at = self.position(&mut state, id).unwrap_or_else(|| {
             state.slots.list.push(Entry { id, maker: token, slot: Slot::Idle });
             state.slots.list.len() - 1
         });
@@ -170,23 +170,29 @@ impl RequestCore {
     }
 
     pub(super) fn publish(&self, id: ComponentId, value: &Value, owned: &mut Vec<Record>) -> Result<(), Error> {
-        let mut state = self.lock();
+        let mut state = self.state.lock();
         state.keep(owned)?;
-        let waiters = state.slots.settle(id, Some(value));
+        let waiters = self.settle(&mut state, id, Some(value));
         self.leave(state);
         waiters.wake(None);
         Ok(())
     }
 
     pub(super) fn withdraw(&self, id: ComponentId) -> Waiters {
-        let mut state = self.lock();
-        let waiters = state.slots.settle(id, None);
+        let mut state = self.state.lock();
+        let waiters = self.settle(&mut state, id, None);
         self.leave(state);
         waiters
     }
 
+    /// As [`Slot::settle`]. The slot is gone if the closing gave up on its build.
+    #[inline]
+    fn settle(&self, state: &mut State, id: ComponentId, value: Option<&Value>) -> Waiters {
+        self.position(state, id).map_or_else(Waiters::default, |at| state.slots.list[at].slot.settle(value))
+    }
+
     pub(super) fn keep(&self, owned: &mut Vec<Record>) -> Result<(), Error> {
-        self.lock().keep(owned)
+        self.state.lock().keep(owned)
     }
 
     /// Puts a value from outside into the slot of the component declared for its type.
@@ -213,7 +219,7 @@ impl RequestCore {
             return self.publish(id, &value, &mut Vec::new()).inspect_err(|error| self.withdraw(id).wake(Some(error)));
         }
         let mut state = self.admit(&wiring, id)?;
-        let at = state.slots.position(id);
+        let at = self.position(&mut state, id);
         if at.is_some_and(|at| !matches!(state.slots.list[at].slot, Slot::Idle)) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));

@@ -43,6 +43,7 @@ impl Slot {
     }
 
     /// Ends a build. A failure is not kept: the next claim builds again.
+    #[inline]
     pub(super) fn settle(&mut self, value: Option<&Value>) -> Waiters {
         let settled = match value {
             Some(value) => Self::Active(value.clone()),
@@ -78,6 +79,7 @@ impl Waiters {
         receiver
     }
 
+    #[inline]
     pub(super) fn wake(self, error: Option<&Error>) {
         let Some(waiters) = self.0 else { return };
         for waiter in *waiters {

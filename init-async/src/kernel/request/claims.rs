@@ -9,13 +9,15 @@ use std::{
     sync::atomic::Ordering::{AcqRel, Acquire},
 };
 
+use init_core::ComponentId;
+
 use super::{RequestCore, State, slots::Entry};
 use crate::{
     instance::Disposer,
     kernel::{
         frame::ActivationId,
         recipe::{Bit, Recipe},
-        record::Record,
+        record::{Record, push_in_place},
         slot::{Slot, Waiters},
     },
     rt::{AtomicU64, MutexGuard},
@@ -85,11 +87,14 @@ impl RequestCore {
         value: &Value,
         disposer: &mut Option<Disposer>,
     ) -> bool {
+        if permit.mask == 0 {
+            return false;
+        }
         if disposer.is_some() {
             self.core.note_hooks();
         }
         let (kept, mut state) = (value.clone(), self.state.lock());
-        if permit.mask & !state.listed == 0 {
+        if permit.mask & state.listed != 0 {
             cold_path();
             return false;
         }
@@ -97,7 +102,7 @@ impl RequestCore {
         push_in_place(&mut state.slots.list, || Entry { id, maker: token, slot: Slot::Active(kept) });
         if let Some(disposer) = disposer.take() {
             let kept = value.clone();
-            push_in_place(&mut state.records, || Record::disposable(id, kept, disposer));
+            push_in_place(&mut state.records, || Record::simple(id, false, kept, Some(disposer)));
         }
         true
     }
@@ -107,12 +112,23 @@ impl RequestCore {
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
         let mut state = self.state.lock();
         if self.claims.taken() != state.listed {
+            cold_path();
             self.list_claims(&mut state);
         }
         state
     }
 
-    #[cold]
+    /// Where the slot of `id` is, if it has been claimed. Other claims are listed only if need be.
+    #[inline]
+    pub(super) fn position(&self, state: &mut State, id: ComponentId) -> Option<usize> {
+        state.slots.position(id).or_else(|| {
+            let before = state.listed;
+            self.list_claims(state);
+            if state.listed == before { None } else { state.slots.position(id) }
+        })
+    }
+
+    #[inline(never)]
     fn list_claims(&self, state: &mut State) {
         let (recipes, taken) = (&self.core.first.recipes, self.claims.taken());
         while state.listed != taken {
@@ -124,16 +140,4 @@ impl RequestCore {
             state.busy += 1;
         }
     }
-}
-
-/// A plain `push` makes the item on the stack, in case growing unwinds, and then copies it. Reading in wide
-/// pieces what has just been written in narrow ones stalls the processor.
-#[inline(always)]
-fn push_in_place<T>(list: &mut Vec<T>, item: impl FnOnce() -> T) {
-    #[cold]
-    #[inline(never)]
-    fn grow<T>(list: &mut Vec<T>, item: T) {
-        list.push(item);
-    }
-    if list.len() == list.capacity() { grow(list, item()) } else { list.push(item()) }
 }

@@ -1,10 +1,7 @@
 use init_core::ComponentId;
 use rustc_hash::FxHashMap;
 
-use crate::{
-    kernel::{Slot, Wiring, layered, slot::Waiters},
-    value::Value,
-};
+use crate::kernel::{Slot, Wiring, layered};
 
 /// Up to this many, a search is faster than a hash.
 const SEARCHED: usize = 16;
@@ -25,6 +22,7 @@ pub(super) struct Entry {
 }
 
 impl Slots {
+    #[inline]
     pub(super) fn position(&mut self, id: ComponentId) -> Option<usize> {
         if self.list.len() <= SEARCHED { self.list.iter().position(|it| it.id == id) } else { self.indexed(id) }
     }
@@ -35,11 +33,6 @@ impl Slots {
             self.index.insert(self.list[at].id, at);
         }
         self.index.get(&id).copied()
-    }
-
-    /// As [`Slot::settle`]. The slot is gone if the closing gave up on its build.
-    pub(super) fn settle(&mut self, id: ComponentId, value: Option<&Value>) -> Waiters {
-        self.position(id).map_or_else(Waiters::default, |at| self.list[at].slot.settle(value))
     }
 
     /// The components that are being built.
@@ -79,7 +72,7 @@ impl Slots {
 #[inline(always)]
 pub(super) fn keep_room<T>(list: &mut Vec<T>, spare: &mut Vec<T>) {
     if list.capacity() == 0 {
-        std::mem::swap(list, spare);
+        std::mem::forget(std::mem::replace(list, std::mem::take(spare)));
     }
     if list.capacity() > SEARCHED {
         *list = Vec::new();
