@@ -51,6 +51,13 @@ pub(crate) struct Several {
     pub(super) checks: Vec<Check>,
 }
 
+impl From<Option<Disposer>> for Hooks {
+    #[inline(always)]
+    fn from(disposer: Option<Disposer>) -> Self {
+        if let Some(only) = disposer { Self::Disposer(only) } else { Self::None }
+    }
+}
+
 impl Hooks {
     #[inline]
     pub(crate) fn is_none(&self) -> bool {

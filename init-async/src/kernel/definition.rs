@@ -52,7 +52,7 @@ impl Ending {
 
     /// Puts the two together again.
     pub(super) fn with(self, value: Option<Value>) -> Started {
-        let hooks = self.disposer.map_or(Hooks::None, Hooks::Disposer);
+        let hooks = self.disposer.into();
         self.other.unwrap_or_else(|| {
             Started::Ended(Ok(value.map_or(Produced::NOTHING, |value| Produced::One(Raw { value, hooks }))))
         })

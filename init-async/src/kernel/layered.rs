@@ -36,10 +36,7 @@ fn rearrange(mut order: Vec<(usize, usize)>, swap: &mut dyn FnMut(usize, usize))
 #[inline(always)]
 pub(super) fn take_tail<T>(list: &mut Vec<T>, is_due: impl Fn(&T) -> bool, due: &mut Vec<T>) {
     match list.first() {
-        // Not a swap, which would read what has only just been written.
-        Some(first) if is_due(first) && due.capacity() == 0 => {
-            std::mem::forget(std::mem::replace(due, std::mem::take(list)))
-        }
+        Some(first) if is_due(first) => std::mem::swap(list, due),
         Some(_) => take_from(list, list.partition_point(|it| !is_due(it)), due),
         None => {}
     }

@@ -76,17 +76,15 @@ pub(super) fn joined(build: impl FnOnce(&mut Otherwise) -> Option<Value>) -> Res
     }
 }
 
-/// Whether an activation at this `depth` can be ordinary.
-#[inline(always)]
-pub(super) fn allowed(depth: u32) -> bool {
-    depth < INLINE_DEPTH && !Trace::is_logged(Scope::Service)
-}
-
 impl Cx<'_> {
     /// Whether the component can be built as an ordinary one here.
     #[inline(always)]
     pub(super) fn takes_as_ordinary(&self, recipe: &Recipe, depth: u32) -> bool {
-        recipe.form == Form::Ordinary && self.lineage.is_empty() && !self.for_start && allowed(depth)
+        recipe.form == Form::Ordinary
+            && self.lineage.is_empty()
+            && !self.for_start
+            && depth < INLINE_DEPTH
+            && !Trace::is_logged(Scope::Service)
     }
 
     /// Builds a `service`. `wiring` is this one's own, which as a parameter stays in a register.
@@ -188,16 +186,19 @@ impl Progress {
         let places = &mut self.inputs[..inputs.len()];
         for at in 0..inputs.len() {
             let (Input { id, kind }, next) = (inputs[at], &mut self.next);
-            let can_nest = || level.depth < INLINE_DEPTH && cx.core.epoch() != CLOSING;
-            let value = match kind {
-                Kind::Singleton if let Some(value) = wiring.node(id).value() => value,
-                Kind::OrdinaryService if can_nest() => {
-                    cx.ordinary_service(wiring, wiring.recipes.of(id), level, owned, next)?
+            let value = if kind == Kind::Singleton
+                && let Some(value) = wiring.node(id).value()
+            {
+                value
+            } else if kind != Kind::Ordinary || level.depth >= INLINE_DEPTH || cx.core.epoch() == CLOSING {
+                cx.other_input(id, level.depth, owned, next)?
+            } else {
+                let recipe = wiring.recipes.of(id);
+                if recipe.scope == Scope::Service {
+                    cx.ordinary_service(wiring, recipe, level, owned, next)?
+                } else {
+                    cx.call_ordinary_request(wiring, recipe, level, next)?
                 }
-                Kind::OrdinaryRequest if can_nest() => {
-                    cx.call_ordinary_request(wiring, wiring.recipes.of(id), level, next)?
-                }
-                _ => cx.other_input(id, level.depth, owned, next)?,
             };
             // The place is empty, which the compiler cannot know.
             forget(places[at].replace(value));

@@ -62,8 +62,7 @@ pub(super) struct Input {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Kind {
     Singleton,
-    OrdinaryService,
-    OrdinaryRequest,
+    Ordinary,
     Other,
 }
 
@@ -129,11 +128,11 @@ impl Recipes {
             });
         }
         for Input { id, kind } in &mut all.inputs {
-            match all.by_id[id.index()] {
-                Recipe { scope, .. } if scope.is_singleton() => *kind = Kind::Singleton,
-                Recipe { scope: Scope::Service, form: Form::Ordinary, .. } => *kind = Kind::OrdinaryService,
-                Recipe { scope: Scope::Request, form: Form::Ordinary, .. } => *kind = Kind::OrdinaryRequest,
-                _ => {}
+            let Recipe { scope, form, .. } = all.by_id[id.index()];
+            if scope.is_singleton() {
+                *kind = Kind::Singleton;
+            } else if form == Form::Ordinary {
+                *kind = Kind::Ordinary;
             }
         }
         all

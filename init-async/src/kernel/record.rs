@@ -30,7 +30,7 @@ impl Record {
 
     #[inline(always)]
     pub(super) fn simple(id: ComponentId, root: bool, value: Value, disposer: Option<Disposer>) -> Self {
-        Self { id, root, value, hooks: disposer.map_or(Hooks::None, Hooks::Disposer), tasks: None, member: None }
+        Self { id, root, value, hooks: disposer.into(), tasks: None, member: None }
     }
 
     /// How many waits its disposal may take, one after another.

@@ -3,6 +3,7 @@
 
 use std::{
     any::Any,
+    mem::ManuallyDrop,
     pin::Pin,
     sync::Arc,
     task::{Context, Poll},
@@ -166,14 +167,16 @@ impl Place<'_> {
         cardinality: Cardinality,
     ) -> Result<Arc<T>, Rest> {
         let cell = if selector.is_empty() { core.hot.cell(const { &TypeKey::of::<T>() }) } else { None };
-        let Some(cell @ Cell { make: Some(make), .. }) = cell.filter(|_| core.epoch() == FIRST_EPOCH) else {
+        let Some(cell @ Cell { make: Some(make), sole: Some(id), .. }) = cell.filter(|_| core.epoch() == FIRST_EPOCH)
+        else {
             return Self::general(core, scope, selector, cardinality, cell);
         };
-        let mut out = None::<Arc<T>>;
-        match make(Place { core, scope }, cell, cardinality, &mut out) {
-            None => out.ok_or_else(|| failed(mismatch::<T>())),
-            Some(rest) => Err(rest),
+        let (place, mut out, mut otherwise) = (Place { core, scope }, None::<Arc<T>>, ManuallyDrop::new(None));
+        match make(place, *id, &mut otherwise).map(|value| value.move_to(&mut out)) {
+            Some(None) => {}
+            other => place.finish(cell, cardinality, other.flatten(), &mut otherwise, &mut out)?,
         }
+        out.ok_or_else(|| failed(mismatch::<T>()))
     }
 
     /// The same for all but an ordinary component.
@@ -196,6 +199,25 @@ impl Place<'_> {
         })
     }
 
+    /// Goes on from a [`Make`](super::make::Make) that gave no value, or one that is not of the very type asked for.
+    #[inline(never)]
+    fn finish(
+        self,
+        cell: &Cell,
+        cardinality: Cardinality,
+        value: Option<Value>,
+        otherwise: &mut Otherwise,
+        out: &mut dyn Any,
+    ) -> Result<(), Rest> {
+        let question = &mut Question { ty: &cell.ty, cardinality, selector: &Selector::new(), out, singleton: None };
+        let cx = self.cx(&self.core.first);
+        match (cell.sole, value, otherwise.take()) {
+            (Some(id), Some(value), _) => cx.convert(id, value, question),
+            (Some(id), None, Some(begun)) => Err(cx.later(id, begun, question)),
+            (sole, ..) => self.ask(question, sole),
+        }
+    }
+
     /// `sole` is what answers in the first wiring, if that is known.
     #[inline(never)]
     fn ask(self, question: &mut Question<'_>, sole: Option<ComponentId>) -> Result<(), Rest> {
@@ -210,24 +232,6 @@ impl Place<'_> {
         let (wiring, need) = (self.core.wiring(), question.need());
         let link = wiring.plan.resolve(&need).map_err(|problem| failed(problem.into()))?;
         self.cx(&wiring).linked(&link, None, question, || need)
-    }
-}
-
-/// A [`Make`](super::make::Make) for all cases, which goes on from what has been `begun`, if anything.
-#[cold]
-pub(super) fn make_any(
-    place: Place<'_>,
-    cell: &Cell,
-    cardinality: Cardinality,
-    out: &mut dyn Any,
-    begun: Otherwise,
-) -> Option<Rest> {
-    let question = &mut Question { ty: &cell.ty, cardinality, selector: &Selector::new(), out, singleton: None };
-    let cx = place.cx(&place.core.first);
-    match (cell.sole, begun) {
-        (Some(id), Some(Ok(Begun::Ready(value)))) => cx.convert(id, value, question).err(),
-        (Some(id), Some(other)) => Some(cx.later(id, other, question)),
-        (sole, _) => place.ask(question, sole).err(),
     }
 }
 

@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, atomic::Ordering::Acquire},
 };
 
-use init_core::Names;
+use init_core::{ComponentId, Names};
 
 use super::{
     RequestCore, State, closed,
@@ -210,7 +210,7 @@ impl Closing {
                     Slot::Active(value) if spare.is_none() && value.is(&record.value) => {
                         std::mem::forget(spare.replace(value))
                     }
-                    _ => release(entry, &disposal, &mut self.errors),
+                    slot => release(entry.id, slot, &disposal, &mut self.errors),
                 }
             }
             if let Some(unfinished) = disposal.begin_last(&mut self.records, spare, &mut self.errors) {
@@ -218,7 +218,7 @@ impl Closing {
             }
         }
         while let Some(entry) = self.slots.pop() {
-            release(entry, &disposal, &mut self.errors);
+            release(entry.id, entry.slot, &disposal, &mut self.errors);
         }
     }
 
@@ -262,7 +262,7 @@ impl Closing {
 }
 
 #[inline(always)]
-fn release(Entry { id, slot, .. }: Entry, disposal: &Disposal<'_>, errors: &mut Vec<Error>) {
+fn release(id: ComponentId, slot: Slot, disposal: &Disposal<'_>, errors: &mut Vec<Error>) {
     match slot {
         Slot::Active(value) => disposal.dropping(id, || drop(value), errors),
         other => give_up(other),

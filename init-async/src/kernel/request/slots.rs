@@ -72,7 +72,7 @@ impl Slots {
 #[inline(always)]
 pub(super) fn keep_room<T>(list: &mut Vec<T>, spare: &mut Vec<T>) {
     if list.capacity() == 0 {
-        std::mem::forget(std::mem::replace(list, std::mem::take(spare)));
+        std::mem::swap(list, spare);
     }
     if list.capacity() > SEARCHED {
         *list = Vec::new();
