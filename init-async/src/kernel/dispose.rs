@@ -102,7 +102,8 @@ impl Disposal<'_> {
                 return self.go_on(it, polled, errors);
             }
             std::mem::forget(polled);
-            self.dropping(id, || records.truncate(records.len() - 1), errors);
+            let value = records.pop()?.into_value();
+            self.dropping(id, || drop(value), errors);
             return None;
         }
         cold_path();

@@ -19,7 +19,7 @@ impl Bit {
 
     #[inline]
     pub(super) const fn mask(self) -> u64 {
-        1 << self.0
+        1 << (self.0 % 64)
     }
 
     #[inline]

@@ -33,6 +33,13 @@ impl Record {
         Self { id, root, value, hooks: disposer.into(), tasks: None, member: None }
     }
 
+    /// Only once it has no hooks or tasks left, which the compiler would call out to learn.
+    #[inline(always)]
+    pub(super) fn into_value(self) -> Value {
+        std::mem::forget((self.hooks, self.tasks));
+        self.value
+    }
+
     /// How many waits its disposal may take, one after another.
     #[inline]
     pub(super) fn steps(&self) -> usize {

@@ -49,7 +49,7 @@ pub(crate) struct RequestCore {
 #[derive(Default)]
 struct State {
     slots: Slots,
-    /// The masks of the [`Claims`] that have a slot.
+    /// The bits of the [`Claims`] that are accounted for here.
     listed: u64,
     records: Vec<Record>,
     /// Activations under way.
@@ -139,11 +139,7 @@ impl RequestCore {
     pub(super) fn claim(&self, wiring: &Wiring, recipe: &Recipe) -> Result<Result<Permit, Claim>, Error> {
         let Recipe { id, token, .. } = *recipe;
         let (mut state, claimant) = (self.admit(wiring, id)?, ActivationId::next());
-        let at = self.position(&mut state, id).unwrap_or_else(|| {
-            state.slots.list.push(Entry { id, maker: token, slot: Slot::Idle });
-            state.slots.list.len() - 1
-        });
-        let Entry { slot, maker, .. } = &mut state.slots.list[at];
+        let Entry { slot, maker, .. } = self.entry(&mut state, recipe);
         match slot.claim(claimant) {
             None => {
                 *maker = token;
@@ -219,16 +215,12 @@ impl RequestCore {
             return self.publish(id, &value, &mut Vec::new()).inspect_err(|error| self.withdraw(id).wake(Some(error)));
         }
         let mut state = self.admit(&wiring, id)?;
-        let at = self.position(&mut state, id);
-        if at.is_some_and(|at| !matches!(state.slots.list[at].slot, Slot::Idle)) {
+        let entry = self.entry(&mut state, recipe);
+        if !matches!(entry.slot, Slot::Idle) {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             return Err(Error::about(ErrorKind::Duplicate, wiring.name(id), message, None));
         }
-        let entry = Entry { id, maker: recipe.token, slot: Slot::Active(value) };
-        match at {
-            Some(at) => state.slots.list[at] = entry,
-            None => state.slots.list.push(entry),
-        }
+        *entry = Entry { id, maker: recipe.token, slot: Slot::Active(value) };
         Ok(())
     }
 

@@ -89,6 +89,7 @@ impl Core {
         let shard = own_shard();
         let mut scopes = self.scopes.0[shard].0.lock();
         if scopes.first_open_layer.is_some_and(|first| opener.is_none_or(|id| self.wiring().layer(id) < first)) {
+            std::hint::cold_path();
             return Err(Error::new(
                 ErrorKind::ShuttingDown,
                 "no request scope can be opened: the registry is shutting down",
@@ -98,9 +99,15 @@ impl Core {
         if let Some(scope) = scopes.reuse(opener) {
             return Ok(scope);
         }
-        let scope = Arc::new(RequestCore::new(self.clone(), opener, (scopes.listed.len() >= KEPT).then_some(shard)));
-        scopes.listed.push_back(scope.clone());
-        Ok(scope)
+        Ok(self.add_scope(opener, shard, &mut scopes))
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn add_scope(self: &Arc<Self>, opener: Option<ComponentId>, number: usize, shard: &mut Shard) -> Arc<RequestCore> {
+        let scope = Arc::new(RequestCore::new(self.clone(), opener, (shard.listed.len() >= KEPT).then_some(number)));
+        shard.listed.push_back(scope.clone());
+        scope
     }
 
     /// Sweeps when as many have closed as half the list, which is constant time for each.

@@ -24,8 +24,8 @@ use crate::{
     value::Value,
 };
 
-/// Set once every claim has to take the lock.
-const STOPPED: u64 = Bit::NONE.mask();
+/// The bits of a scope that has no claims yet. The one for components with none is never free.
+pub(super) const UNCLAIMED: u64 = Bit::NONE.mask();
 
 pub(super) struct Claims {
     bits: AtomicU64,
@@ -36,18 +36,7 @@ pub(super) struct Claims {
 impl Claims {
     #[inline]
     pub(super) fn new() -> Self {
-        Self { bits: AtomicU64::new(0), whole: ActivationId::next() }
-    }
-
-    /// From here on, the lock keeps new claims out.
-    #[inline]
-    pub(super) fn stop(&self) {
-        self.bits.fetch_or(STOPPED, AcqRel);
-    }
-
-    #[inline]
-    fn taken(&self) -> u64 {
-        self.bits.load(Acquire) & !STOPPED
+        Self { bits: AtomicU64::new(UNCLAIMED), whole: ActivationId::next() }
     }
 }
 
@@ -66,12 +55,10 @@ impl Permit {
 }
 
 impl RequestCore {
-    /// After `None`, nobody else can claim the slot without the lock either.
+    /// Claims a slot if nobody has before, and that needs no lock.
     #[inline(always)]
     pub(in crate::kernel) fn claim_first(&self, &Recipe { bit, .. }: &Recipe) -> Option<Permit> {
-        let set = |bits| (bits & (bit.mask() | STOPPED) == 0).then_some(bits | bit.mask());
-        // For a component with no bit, this stops the claims. It may have one in the first wiring.
-        if self.claims.bits.fetch_update(AcqRel, Acquire, set).is_err() || bit == Bit::NONE {
+        if self.claims.bits.fetch_or(bit.mask(), AcqRel) & bit.mask() != 0 {
             cold_path();
             return None;
         }
@@ -108,32 +95,55 @@ impl RequestCore {
     }
 
     /// The state, with every claim so far in it.
-    #[inline(always)]
     pub(super) fn lock(&self) -> MutexGuard<'_, State> {
         let mut state = self.state.lock();
-        if self.claims.taken() != state.listed {
-            cold_path();
-            self.list_claims(&mut state);
-        }
+        self.list(self.claims.bits.load(Acquire), &mut state);
         state
     }
 
-    /// Where the slot of `id` is, if it has been claimed. Other claims are listed only if need be.
+    /// Lists every claim so far, and has all later ones take the lock.
+    #[inline(always)]
+    pub(super) fn stop_claims(&self, state: &mut State) {
+        self.list(self.claims.bits.swap(u64::MAX, AcqRel), state);
+        state.listed = u64::MAX;
+    }
+
+    /// The slot for a claim that [`claim_first`](Self::claim_first) has declined, made if need be.
+    #[inline]
+    pub(super) fn entry<'s>(&self, state: &'s mut State, &Recipe { id, token, bit, .. }: &Recipe) -> &'s mut Entry {
+        if bit == Bit::NONE && state.listed != u64::MAX {
+            // It may have one in the first wiring, which others may still be following.
+            self.stop_claims(state);
+        }
+        let at = self.position(state, id).unwrap_or_else(|| {
+            push_in_place(&mut state.slots.list, || Entry { id, maker: token, slot: Slot::Idle });
+            state.slots.list.len() - 1
+        });
+        &mut state.slots.list[at]
+    }
+
+    /// Where the slot of a component is, if it has been claimed. Other claims are listed only if need be.
     #[inline]
     pub(super) fn position(&self, state: &mut State, id: ComponentId) -> Option<usize> {
         state.slots.position(id).or_else(|| {
             let before = state.listed;
-            self.list_claims(state);
+            self.list(self.claims.bits.load(Acquire), state);
             if state.listed == before { None } else { state.slots.position(id) }
         })
     }
 
-    #[inline(never)]
-    fn list_claims(&self, state: &mut State) {
-        let (recipes, taken) = (&self.core.first.recipes, self.claims.taken());
-        while state.listed != taken {
-            let bit = Bit::first_of(taken & !state.listed);
-            let Recipe { id, token, .. } = *recipes.with_bit(bit);
+    #[inline(always)]
+    fn list(&self, bits: u64, state: &mut State) {
+        if bits != state.listed {
+            self.list_unlisted(bits, state);
+        }
+    }
+
+    #[cold]
+    fn list_unlisted(&self, bits: u64, state: &mut State) {
+        while state.listed != bits {
+            let bit = Bit::first_of(bits & !state.listed);
+            let Recipe { id, token, .. } = *self.core.first.recipes.with_bit(bit);
             let slot = Slot::Building(self.claims.whole.part(bit.number()), Waiters::default());
             state.slots.list.push(Entry { id, maker: token, slot });
             state.listed |= bit.mask();

@@ -65,7 +65,7 @@ impl RequestCore {
     /// Closes it with nobody waiting: its last handle is gone.
     pub(super) fn abandon(self: &Arc<Self>) {
         self.begin_close(Outcome::Dropped, true);
-        let unwanted = self.unwanted_errors(&mut self.lock());
+        let unwanted = self.unwanted_errors(&mut self.state.lock());
         drop(unwanted);
     }
 
@@ -78,8 +78,8 @@ impl RequestCore {
 
     /// Closes it in spite of guards. The work that it was opened for did not finish.
     pub(in crate::kernel) fn force_close(self: &Arc<Self>) {
-        self.claims.stop();
-        let mut state = self.lock();
+        let mut state = self.state.lock();
+        self.stop_claims(&mut state);
         if state.guards > 0 && state.outcome.is_some() && self.is_open() {
             state.outcome = Some(Outcome::Dropped);
         }
@@ -95,8 +95,8 @@ impl RequestCore {
     /// Whether this call began the closing, and that ended with no waiting and no error.
     #[inline(always)]
     fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> bool {
-        self.claims.stop();
-        let mut state = self.lock();
+        let mut state = self.state.lock();
+        self.stop_claims(&mut state);
         if state.outcome.is_some() {
             cold_path();
             return false;
@@ -172,7 +172,7 @@ impl Closing {
                 cold_path();
                 return Err(Pause::Disposers);
             }
-            state = scope.lock();
+            state = scope.state.lock();
         }
     }
 
@@ -313,7 +313,7 @@ impl Background {
                     disposal.finish(std::mem::take(&mut closing.waiting), &mut closing.errors).await;
                 }
             }
-            match closing.advance(scope, scope.lock()) {
+            match closing.advance(scope, scope.state.lock()) {
                 Err(next) => *pause = next,
                 Ok(_) => return,
             }
@@ -329,7 +329,7 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
     }
     let mut building = Vec::new();
     {
-        let mut state = scope.lock();
+        let mut state = scope.state.lock();
         state.aborted = true;
         for id in state.slots.building() {
             building.push(id);
@@ -347,7 +347,7 @@ async fn await_activations(scope: &RequestCore) -> Option<Error> {
 
 impl Drop for Background {
     fn drop(&mut self) {
-        let mut state = self.scope.lock();
+        let mut state = self.scope.state.lock();
         if self.scope.is_closed() {
             return;
         }
@@ -369,6 +369,6 @@ impl Drop for Background {
         }
         record::drop_in_order(records, &self.scope.core.wiring());
         self.closing.errors.push(lost());
-        self.closing.end(&self.scope, self.scope.lock());
+        self.closing.end(&self.scope, self.scope.state.lock());
     }
 }

@@ -48,7 +48,7 @@ impl RequestCore {
         let (report, done) = oneshot::channel();
         self.core.spawner.drive(Box::pin(async move {
             let errors = orphans.dispose().await;
-            let mut state = finishing.0.lock();
+            let mut state = finishing.0.state.lock();
             let all = [&state.errors[..], &errors].concat();
             // A closing that went down with its runtime has not waited for this.
             if !finishing.0.is_closed() {
@@ -67,14 +67,14 @@ pub(in crate::kernel) struct Finishing(Arc<RequestCore>);
 
 impl Finishing {
     pub(in crate::kernel) fn begin(scope: &Arc<RequestCore>) -> Self {
-        scope.lock().finishing += 1;
+        scope.state.lock().finishing += 1;
         Self(scope.clone())
     }
 }
 
 impl Drop for Finishing {
     fn drop(&mut self) {
-        let mut state = self.0.lock();
+        let mut state = self.0.state.lock();
         state.finishing -= 1;
         self.0.unlock(state);
     }

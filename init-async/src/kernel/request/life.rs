@@ -8,7 +8,11 @@ use std::sync::{
 use init_core::ComponentId;
 use tokio::sync::Notify;
 
-use super::{RequestCore, State, claims::Claims, closed};
+use super::{
+    RequestCore, State,
+    claims::{Claims, UNCLAIMED},
+    closed,
+};
 use crate::{
     error::Error,
     kernel::Core,
@@ -35,7 +39,7 @@ impl RequestCore {
             handles,
             phase,
             claims: Claims::new(),
-            state: Mutex::default(),
+            state: Mutex::new(State { listed: UNCLAIMED, ..State::default() }),
             changed: Notify::new(),
         }
     }
@@ -61,7 +65,7 @@ impl RequestCore {
         if slots.list.len() + records.len() + errors.len() > 0 {
             return false;
         }
-        (*listed, *busy, *finishing, *guards) = (0, 0, 0, 0);
+        (*listed, *busy, *finishing, *guards) = (UNCLAIMED, 0, 0, 0);
         (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
         reached.reopen();
         self.claims = Claims::new();
@@ -108,16 +112,16 @@ impl RequestCore {
     }
 
     pub(crate) fn add_guard(&self) {
-        self.lock().guards += 1;
+        self.state.lock().guards += 1;
     }
 
     pub(crate) fn remove_guard(&self) {
-        let mut state = self.lock();
+        let mut state = self.state.lock();
         state.guards -= 1;
         self.unlock(state);
     }
 
     pub(crate) fn is_guarded(&self) -> bool {
-        self.lock().guards > 0
+        self.state.lock().guards > 0
     }
 }
