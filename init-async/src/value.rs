@@ -112,11 +112,6 @@ impl Value {
         Self::new(Special::Many(members))
     }
 
-    #[inline]
-    pub(crate) fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(&self.0, &other.0)
-    }
-
     fn special(&self) -> Option<&Special> {
         (&*self.0 as &dyn Any).downcast_ref()
     }

@@ -19,7 +19,7 @@ use super::{
 use crate::{
     error::{BoxError, Error, ErrorKind},
     first_poll::Polled,
-    instance::{Disposer, HookFuture, Outcome},
+    instance::{Disposer, HookFuture, Hooks, Outcome},
     rt::{self, Instant},
     trail::Trail,
     unwind::{Panic, catch_panic, catch_panics},
@@ -28,8 +28,19 @@ use crate::{
 
 const ROLE: &str = "a disposer";
 
-/// What came of a disposer's first poll.
-type Called = Result<Polled<Result<(), BoxError>>, Panic>;
+/// How a disposer's first poll fell short of ending well.
+enum Hitch {
+    Waits(HookFuture),
+    Failed(Result<BoxError, Panic>),
+}
+
+impl Hitch {
+    /// So that the usual result, which is none, is in a register.
+    #[cold]
+    fn boxed(self) -> Option<Box<Self>> {
+        Some(Box::new(self))
+    }
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Disposal<'a> {
@@ -78,60 +89,56 @@ impl Disposal<'_> {
         if it.record.tasks.is_some() || (self.isolated && it.record.steps() > 0) {
             return Some(it);
         }
-        self.go_on(it, Ok(Polled::Ended(Ok(()))), errors)
+        self.go_on(it, None, errors)
     }
 
-    /// The same for the last of a scope's `records`, which is not moved if it has one disposer that ends at once.
-    /// `spare` is another reference to its value, for that to be given instead of a clone.
+    /// The same for the last of a scope's `records`. That is not moved, unless it has more to it than one
+    /// disposer that ends at once.
     #[inline(always)]
-    pub(super) fn begin_last(
-        &self,
-        records: &mut Vec<Record>,
-        spare: Option<Value>,
-        errors: &mut Vec<Error>,
-    ) -> Option<Unfinished> {
+    pub(super) fn begin_last(&self, records: &mut Vec<Record>, errors: &mut Vec<Error>) -> Option<Unfinished> {
         let Record { id, value, hooks, tasks, .. } = records.last_mut()?;
-        if tasks.is_none()
-            && !Trace::is_logged(Scope::Request)
+        if tasks.is_some() || matches!(hooks, Hooks::Several(_)) || Trace::is_logged(Scope::Request) {
+            cold_path();
+            return self.begin(records.pop()?, errors);
+        }
+        if !hooks.is_none()
             && let Some(disposer) = hooks.take_only_disposer()
         {
-            let (id, polled) = (*id, self.call(disposer, spare.unwrap_or_else(|| value.clone()), self.outcome));
-            if !matches!(polled, Ok(Polled::Ended(Ok(())))) {
-                cold_path();
+            if let Some(hitch) = self.call(disposer, value.clone(), self.outcome) {
                 let it = Unfinished { record: records.pop()?, trace: None, running: None, outcome: self.outcome };
-                return self.go_on(it, polled, errors);
+                return self.go_on(it, Some(hitch), errors);
             }
-            std::mem::forget(polled);
-            let value = records.pop()?.into_value();
-            self.dropping(id, || drop(value), errors);
-            return None;
         }
-        cold_path();
-        drop(spare);
-        self.begin(records.pop()?, errors)
+        let (id, value) = (*id, records.pop()?.into_value());
+        self.dropping(id, || drop(value), errors);
+        None
     }
 
     #[inline(always)]
-    fn call(&self, disposer: Disposer, value: Value, outcome: Outcome) -> Called {
+    fn call(&self, disposer: Disposer, value: Value, outcome: Outcome) -> Option<Box<Hitch>> {
         let _frame = frame::enter(self.core, Actor::Hook(self.waiter), frame::depth() + 1);
-        catch_panic(|| disposer(value, outcome))
+        let poll = || match disposer(value, outcome) {
+            Polled::Ended(Ok(())) => None,
+            Polled::Ended(Err(error)) => Hitch::Failed(Ok(error)).boxed(),
+            Polled::Running(future) => Hitch::Waits(future).boxed(),
+        };
+        catch_panic(poll).unwrap_or_else(|panic| Hitch::Failed(Err(panic)).boxed())
     }
 
-    /// Takes in how a disposer was `called`, and calls the others.
-    fn go_on(&self, mut it: Unfinished, mut called: Called, errors: &mut Vec<Error>) -> Option<Unfinished> {
+    /// Takes in the `hitch` of the disposer that was called last, and calls the others.
+    fn go_on(&self, mut it: Unfinished, mut hitch: Option<Box<Hitch>>, errors: &mut Vec<Error>) -> Option<Unfinished> {
         loop {
-            let failure = match called {
-                Ok(Polled::Running(future)) => return Some(Unfinished { running: Some(future), ..it }),
-                Ok(Polled::Ended(result)) => result.err().map(|error| Ok(Err(error))),
-                Err(panic) => Some(Err(panic)),
-            };
-            if let Some(failure) = failure {
-                let error = interpret(failure, &it.record.name(self.wiring)).err();
-                self.report(&mut it, error, errors);
+            match hitch.map(|hitch| *hitch) {
+                Some(Hitch::Waits(future)) => return Some(Unfinished { running: Some(future), ..it }),
+                Some(Hitch::Failed(failure)) => {
+                    let error = interpret(failure.map(Err), &it.record.name(self.wiring)).err();
+                    self.report(&mut it, error, errors);
+                }
+                None => {}
             }
             let Some(disposer) = it.record.hooks.pop_disposer() else { break };
             let _entered = it.trace.as_ref().map(|trace| trace.span.enter());
-            called = self.call(disposer, it.record.value.clone(), it.outcome);
+            hitch = self.call(disposer, it.record.value.clone(), it.outcome);
         }
         self.release(it, errors);
         None

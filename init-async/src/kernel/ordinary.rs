@@ -132,7 +132,7 @@ impl Cx<'_> {
         };
         let (mut progress, mut owned, attempt) = (Progress::default(), Vec::new(), permit.attempt);
         match progress.run(self, wiring, recipe, (attempt, depth), &mut owned) {
-            Some(value) if owned.is_empty() && scope.fill(recipe, permit, &value, &mut progress.ended.disposer) => {
+            Some(value) if owned.is_empty() && scope.fill(recipe.id, permit, &value, &mut progress.ended.disposer) => {
                 forget(progress);
                 record::drop_empty(owned);
                 Some(value)

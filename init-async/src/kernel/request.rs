@@ -51,6 +51,8 @@ struct State {
     slots: Slots,
     /// The bits of the [`Claims`] that are accounted for here.
     listed: u64,
+    /// Those whose instances are in `records` alone. They get slots when they are asked for again.
+    filled: u64,
     records: Vec<Record>,
     /// Activations under way.
     busy: usize,
@@ -209,7 +211,7 @@ impl RequestCore {
         };
         let recipe = wiring.recipes.of(id);
         if let Some(permit) = self.claim_first(recipe) {
-            if self.fill(recipe, permit, &value, &mut None) {
+            if self.fill(id, permit, &value, &mut None) {
                 return Ok(());
             }
             return self.publish(id, &value, &mut Vec::new()).inspect_err(|error| self.withdraw(id).wake(Some(error)));

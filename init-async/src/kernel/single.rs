@@ -174,7 +174,10 @@ impl Place<'_> {
         let (place, mut out, mut otherwise) = (Place { core, scope }, None::<Arc<T>>, ManuallyDrop::new(None));
         match make(place, *id, &mut otherwise).map(|value| value.move_to(&mut out)) {
             Some(None) => {}
-            other => place.finish(cell, cardinality, other.flatten(), &mut otherwise, &mut out)?,
+            other => {
+                std::hint::cold_path();
+                place.finish(cell, cardinality, other.flatten(), &mut otherwise, &mut out)?;
+            }
         }
         out.ok_or_else(|| failed(mismatch::<T>()))
     }

@@ -69,7 +69,7 @@ impl RequestCore {
     #[inline(always)]
     pub(in crate::kernel) fn fill(
         &self,
-        &Recipe { id, token, .. }: &Recipe,
+        id: ComponentId,
         permit: Permit,
         value: &Value,
         disposer: &mut Option<Disposer>,
@@ -86,11 +86,8 @@ impl RequestCore {
             return false;
         }
         state.listed |= permit.mask;
-        push_in_place(&mut state.slots.list, || Entry { id, maker: token, slot: Slot::Active(kept) });
-        if let Some(disposer) = disposer.take() {
-            let kept = value.clone();
-            push_in_place(&mut state.records, || Record::simple(id, false, kept, Some(disposer)));
-        }
+        state.filled |= permit.mask;
+        push_in_place(&mut state.records, || Record::simple(id, false, kept, disposer.take()));
         true
     }
 
@@ -115,6 +112,10 @@ impl RequestCore {
             // It may have one in the first wiring, which others may still be following.
             self.stop_claims(state);
         }
+        let wanted = if bit == Bit::NONE { u64::MAX } else { bit.mask() };
+        if state.filled & wanted != 0 {
+            self.list_filled(wanted, state);
+        }
         let at = self.position(state, id).unwrap_or_else(|| {
             push_in_place(&mut state.slots.list, || Entry { id, maker: token, slot: Slot::Idle });
             state.slots.list.len() - 1
@@ -130,6 +131,25 @@ impl RequestCore {
             self.list(self.claims.bits.load(Acquire), state);
             if state.listed == before { None } else { state.slots.position(id) }
         })
+    }
+
+    /// Gives slots to the instances that are only in their records, and whose bits are `wanted`.
+    pub(super) fn list_filled(&self, wanted: u64, State { slots, records, filled, .. }: &mut State) {
+        let (first, mut left) = (&self.core.first, *filled & wanted);
+        *filled &= !wanted;
+        for Record { id, value, .. } in records {
+            if left == 0 {
+                break;
+            }
+            if first.knows(*id)
+                && let Recipe { token, bit, .. } = *first.recipes.of(*id)
+                && left & bit.mask() != 0
+            {
+                left &= !bit.mask();
+                let value = value.clone();
+                push_in_place(&mut slots.list, || Entry { id: *id, maker: token, slot: Slot::Active(value) });
+            }
+        }
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use std::{
     sync::{Arc, atomic::Ordering::Acquire},
 };
 
-use init_core::{ComponentId, Names};
+use init_core::Names;
 
 use super::{
     RequestCore, State, closed,
@@ -95,6 +95,8 @@ impl RequestCore {
     /// Whether this call began the closing, and that ended with no waiting and no error.
     #[inline(always)]
     fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> bool {
+        let (errors, slots, records, waiting) = Default::default();
+        let mut closing = Closing { outcome, errors, slots, records, waiting, left: 0, unattended };
         let mut state = self.state.lock();
         self.stop_claims(&mut state);
         if state.outcome.is_some() {
@@ -102,8 +104,6 @@ impl RequestCore {
             return false;
         }
         state.outcome = Some(outcome);
-        let (errors, slots, records, waiting) = Default::default();
-        let mut closing = Closing { outcome, errors, slots, records, waiting, left: 0, unattended };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         let pause = if unattended && !state.records.is_empty() {
             drop(state);
@@ -204,21 +204,28 @@ impl Closing {
 
         let disposal = Disposal { core, wiring, outcome: self.outcome, isolated: false, waiter: None };
         while let Some(record) = self.records.last() {
-            let (layer, mut spare) = (wiring.layer(record.id), None);
-            while let Some(entry) = self.slots.pop_if(|it| wiring.layer(it.id) <= layer) {
-                match entry.slot {
-                    Slot::Active(value) if spare.is_none() && value.is(&record.value) => {
-                        std::mem::forget(spare.replace(value))
-                    }
-                    slot => release(entry.id, slot, &disposal, &mut self.errors),
-                }
+            if !self.slots.is_empty() {
+                self.release_slots(&disposal, wiring.layer(record.id));
             }
-            if let Some(unfinished) = disposal.begin_last(&mut self.records, spare, &mut self.errors) {
+            if let Some(unfinished) = disposal.begin_last(&mut self.records, &mut self.errors) {
                 self.waiting.push(unfinished);
             }
         }
-        while let Some(entry) = self.slots.pop() {
-            release(entry.id, entry.slot, &disposal, &mut self.errors);
+        if !self.slots.is_empty() {
+            self.release_slots(&disposal, usize::MAX);
+        }
+    }
+
+    /// Drops the values of the slots up to the `last` layer.
+    #[inline(never)]
+    fn release_slots(&mut self, disposal: &Disposal<'_>, last: usize) {
+        while let Some(Entry { id, slot, .. }) = self.slots.pop_if(|it| disposal.wiring.layer(it.id) <= last) {
+            match slot {
+                Slot::Active(value) => disposal.dropping(id, || drop(value), &mut self.errors),
+                // Its provider blocks its thread, and was given up.
+                Slot::Building(_, waiters) => waiters.wake(Some(&closed())),
+                Slot::Idle | Slot::Gone => {}
+            }
         }
     }
 
@@ -258,22 +265,6 @@ impl Closing {
     #[inline(always)]
     fn is_hollow(&self) -> bool {
         self.errors.capacity() | self.slots.capacity() | self.records.capacity() | self.waiting.capacity() == 0
-    }
-}
-
-#[inline(always)]
-fn release(id: ComponentId, slot: Slot, disposal: &Disposal<'_>, errors: &mut Vec<Error>) {
-    match slot {
-        Slot::Active(value) => disposal.dropping(id, || drop(value), errors),
-        other => give_up(other),
-    }
-}
-
-/// A slot that is still being built has a provider that blocks its thread.
-#[cold]
-fn give_up(slot: Slot) {
-    if let Slot::Building(_, waiters) = slot {
-        waiters.wake(Some(&closed()));
     }
 }
 

@@ -37,6 +37,7 @@ impl RequestCore {
             if state.finishing > 0 || is_building(&state) {
                 continue;
             }
+            self.list_filled(u64::MAX, &mut state);
             let slots = state.slots.list.iter_mut().filter(|it| is_marked(it.id));
             let mut records: Vec<_> = slots.filter_map(|it| Some(Record::inert(it.id, it.slot.retire()?))).collect();
             records.extend(state.records.extract_if(.., |record| is_marked(record.id)));

@@ -51,6 +51,7 @@ impl RequestCore {
         let State {
             slots,
             listed,
+            filled,
             records,
             errors,
             busy,
@@ -65,7 +66,7 @@ impl RequestCore {
         if slots.list.len() + records.len() + errors.len() > 0 {
             return false;
         }
-        (*listed, *busy, *finishing, *guards) = (UNCLAIMED, 0, 0, 0);
+        (*listed, *filled, *busy, *finishing, *guards) = (UNCLAIMED, 0, 0, 0, 0);
         (*aborted, *watched, *watches_slots, *outcome) = (false, false, false, None);
         reached.reopen();
         self.claims = Claims::new();
