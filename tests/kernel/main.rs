@@ -2,7 +2,9 @@
 
 mod activation;
 mod busy;
+mod by_type;
 mod cached;
+mod claims;
 mod closing;
 mod cycles;
 mod depth;

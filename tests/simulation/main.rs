@@ -1,7 +1,7 @@
 //! Random graphs with random faults, judged by an independent checker.
 //!
 //! `SIM_FIRST` is the first seed. `SIM_SEEDS` is how many run on paused time, and `SIM_THREADED_SEEDS`
-//! how many on real threads.
+//! how many on real threads. With `SIM_LOGGED` set they are logged, which keeps them off the kernel's ordinary way.
 
 #![allow(unreachable_pub, reason = "a test crate exports nothing")]
 
@@ -29,6 +29,10 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
 
 /// Lists the seeds that fail, and prints the one with the shortest log in full.
 fn judge(seeds: Range<u64>, timeless: bool, run: impl Fn(&Scenario) -> Vec<Event>) {
+    if std::env::var_os("SIM_LOGGED").is_some() {
+        // It fails if another test has done the same.
+        drop(tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(std::io::sink).try_init());
+    }
     let failure = |seed| {
         let scenario = generate::scenario(seed, timeless);
         let events = run(&scenario);

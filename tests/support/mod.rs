@@ -226,8 +226,13 @@ pub fn path(error: &init_async::Error) -> Vec<&str> {
     error.path().map(init_async::Tag::as_str).collect()
 }
 
-/// Everything that `tracing` is given on this thread while the guard lives.
+/// What `tracing` is given on this thread while the guard lives, down to `INFO`.
 pub fn capture_tracing() -> (impl Fn() -> String, tracing::subscriber::DefaultGuard) {
+    capture_tracing_at(tracing::Level::INFO)
+}
+
+/// `DEBUG` takes the whole process off the kernel's ordinary way, so only `tests/logging` may use it.
+pub fn capture_tracing_at(level: tracing::Level) -> (impl Fn() -> String, tracing::subscriber::DefaultGuard) {
     #[derive(Clone, Default)]
     struct Sink(Arc<Mutex<Vec<u8>>>);
 
@@ -244,13 +249,15 @@ pub fn capture_tracing() -> (impl Fn() -> String, tracing::subscriber::DefaultGu
     // With one subscriber alive, `tracing` asks the *current* thread's whether a call site is wanted,
     // and caches the answer for all. A second, kept for good, makes it ask every subscriber.
     static SECOND: std::sync::OnceLock<tracing::Dispatch> = std::sync::OnceLock::new();
-    SECOND.get_or_init(|| tracing::Dispatch::new(tracing::subscriber::NoSubscriber::new()));
+    SECOND.get_or_init(|| {
+        tracing_subscriber::fmt().with_max_level(tracing::Level::ERROR).with_writer(io::sink).finish().into()
+    });
 
     let (sink, writer) = {
         let sink = Sink::default();
         (sink.clone(), sink)
     };
-    let subscriber = tracing_subscriber::fmt().with_ansi(false).without_time().with_max_level(tracing::Level::DEBUG);
+    let subscriber = tracing_subscriber::fmt().with_ansi(false).without_time().with_max_level(level);
     let guard = tracing::subscriber::set_default(subscriber.with_writer(move || writer.clone()).finish());
     (move || String::from_utf8(sink.0.lock().unwrap().clone()).unwrap(), guard)
 }

@@ -5,7 +5,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use super::{Core, clock, dispose::Orphans, node::Node, record::Record};
+use super::{Core, clock, node::Node, orphans::Orphans, record::Record};
 use crate::{instance::Outcome, rt};
 
 const FEWEST_TO_SWEEP: usize = 64;

@@ -36,6 +36,7 @@ mod loose;
 mod make;
 mod node;
 mod ordinary;
+mod orphans;
 mod provide;
 mod recipe;
 mod record;

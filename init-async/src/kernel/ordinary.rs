@@ -15,7 +15,7 @@ use super::{
     frame::{self, ActivationId, Actor},
     gather::Gather,
     provide::call,
-    recipe::{Form, Input, Kind, MOST_INPUTS, Recipe},
+    recipe::{Bit, Form, Input, Kind, MOST_INPUTS, Recipe},
     record::{self, Record, push_in_place},
     trace::Trace,
 };
@@ -244,7 +244,7 @@ impl Activation<'_> {
             self.cx.core.note_hooks();
         }
         let value = value.clone();
-        push_in_place(owned, || Record::simple(self.id, self.root, value, disposer));
+        push_in_place(owned, || Record::simple(self.id, (self.root, Bit::NONE), value, disposer));
     }
 
     #[cold]

@@ -3,7 +3,7 @@ use std::sync::{Arc, atomic::Ordering::Relaxed};
 use init_core::{ComponentId, Tag};
 use rustc_hash::FxHashMap;
 
-use super::{Core, RequestCore, Wiring, begin::OwnedCx, layered, task::Tasks};
+use super::{Core, RequestCore, Wiring, begin::OwnedCx, layered, recipe::Bit, task::Tasks};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Disposer, Hooks, Outcome, Produced, Raw, Yield},
@@ -16,6 +16,8 @@ pub(crate) struct Record {
     pub(crate) id: ComponentId,
     /// Whether it is what a lookup handed out, whose last holder decides when its group goes.
     pub(super) root: bool,
+    /// Its bit, if it stands in for a slot of its request scope.
+    pub(super) bit: Bit,
     pub(crate) value: Value,
     pub(crate) hooks: Hooks,
     pub(super) tasks: Option<Box<Tasks>>,
@@ -25,12 +27,12 @@ pub(crate) struct Record {
 
 impl Record {
     pub(super) fn inert(id: ComponentId, value: Value) -> Self {
-        Self::simple(id, false, value, None)
+        Self::simple(id, (false, Bit::NONE), value, None)
     }
 
     #[inline(always)]
-    pub(super) fn simple(id: ComponentId, root: bool, value: Value, disposer: Option<Disposer>) -> Self {
-        Self { id, root, value, hooks: disposer.into(), tasks: None, member: None }
+    pub(super) fn simple(id: ComponentId, (root, bit): (bool, Bit), value: Value, disposer: Option<Disposer>) -> Self {
+        Self { id, root, bit, value, hooks: disposer.into(), tasks: None, member: None }
     }
 
     /// Only once it has no hooks or tasks left, which the compiler would call out to learn.
@@ -153,7 +155,7 @@ impl Adoption<'_> {
             self.core.note_hooks();
         }
         let (id, root, member) = (self.id, self.root, member.cloned().map(Box::new));
-        owned.push(Record { id, root, value: value.clone(), hooks, tasks: None, member });
+        owned.push(Record { id, root, bit: Bit::NONE, value: value.clone(), hooks, tasks: None, member });
         if let Some(record) = owned.last_mut().filter(|record| record.hooks.has_tasks()) {
             record.tasks = Some(Tasks::spawn(self.core, self.wiring, record));
         }

@@ -1,5 +1,6 @@
 //! The state of one request scope.
 
+mod background;
 mod claims;
 mod closing;
 mod early;

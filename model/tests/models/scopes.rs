@@ -116,3 +116,58 @@ fn scopes_that_take_each_others_place_race_shutdown() {
         log.assert_all_dropped();
     });
 }
+
+#[test]
+fn first_claims_race_each_other_and_a_change() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = registry([
+            log.part("tx").scoped(Component::request),
+            log.part("repo").needs("tx").scoped(Component::request),
+            log.part("other").scoped(Component::service),
+        ]);
+        let scope = registry.open_request().unwrap();
+        let gets = ["tx", "repo", "tx"].map(|name| get(scope.select(name)));
+        registry.replace("other", log.part("other").scoped(Component::service)).unwrap();
+        let [first, _, second] = gets.map(|get| get.join().unwrap().unwrap());
+        assert!(std::sync::Arc::ptr_eq(&first, &second));
+        scope.close().await.unwrap();
+        assert_eq!(log.count(Event::Built, "tx"), 1);
+        log.assert_disposed_in_order(&["repo", "tx"]);
+        registry.shutdown().await.unwrap();
+    });
+}
+
+#[test]
+fn gets_by_type_race_an_early_finish_and_the_close() {
+    explore(|| async {
+        let log = Log::default();
+        let registry = registry([log.part("tx").scoped(Component::request)]);
+        let scope = registry.open_request().unwrap();
+        let gets = [(); 2].map(|()| get(scope.select(Selector::new())));
+        scope.finish::<Unit>().await.unwrap();
+        scope.close().await.unwrap();
+        log.assert_disposed_in_order(&["tx"]);
+        gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
+        assert!(log.count(Event::Built, "tx") <= 1);
+        log.assert_all_dropped();
+        registry.shutdown().await.unwrap();
+    });
+}
+
+#[test]
+fn of_two_who_give_a_value_at_once_one_does() {
+    explore(|| async {
+        let registry = Registry::builder().shutdown_timeout(None).register(Component::given::<u8>()).build().unwrap();
+        let scope = registry.open_request().unwrap();
+        let gives = [1_u8, 2].map(|value| {
+            let scope = scope.clone();
+            spawn(async move { scope.with(value).map(|_| value).map_err(|error| error.kind()) })
+        });
+        let mut given = gives.map(|give| give.join().unwrap());
+        given.sort_by_key(Result::is_err);
+        assert_eq!(given, [Ok(*scope.get::<u8>().await.unwrap()), Err(Duplicate)]);
+        scope.close().await.unwrap();
+        registry.shutdown().await.unwrap();
+    });
+}

@@ -1,8 +1,14 @@
-//! Claiming a slot for the first time in a scope, without its lock.
+//! Claiming an instance for the first time in a scope, without the scope's lock.
 //!
 //! Each of a registry's first 63 request-scoped components has a bit, and whoever sets it builds the instance.
-//! Usually that is done before anyone else looks, and the slot is listed already filled. Otherwise whoever
-//! takes the lock first lists the build on its claimant's behalf, and from there it is like any other.
+//! Usually that is done before anyone else looks, and leaves nothing but a record. Whoever does look, under
+//! the lock, first *lists* what the bit stands for: it makes the slot that a claim under the lock would have.
+//!
+//! So a bit that is set is in one of these states:
+//!
+//! 1. Not `listed`: its claimant is on its first poll. It has no slot, and is not counted as busy.
+//! 2. `listed` and `filled`: its instance is in a record, and has no slot.
+//! 3. `listed` only: the slots tell all there is to know. Stopping the claims puts the free bits here too.
 
 use std::{
     hint::cold_path,
@@ -24,7 +30,7 @@ use crate::{
     value::Value,
 };
 
-/// The bits of a scope that has no claims yet. The one for components with none is never free.
+/// The bits of a scope that has no claims yet. [`Bit::NONE`] is never free, and never `filled`.
 pub(super) const UNCLAIMED: u64 = Bit::NONE.mask();
 
 pub(super) struct Claims {
@@ -44,13 +50,13 @@ impl Claims {
 #[derive(Clone, Copy)]
 pub(in crate::kernel) struct Permit {
     pub(in crate::kernel) attempt: ActivationId,
-    /// The mask of its bit, or 0 if it was claimed under the lock.
-    mask: u64,
+    /// None if it was claimed under the lock.
+    bit: Bit,
 }
 
 impl Permit {
     pub(super) fn listed(attempt: ActivationId) -> Self {
-        Self { attempt, mask: 0 }
+        Self { attempt, bit: Bit::NONE }
     }
 }
 
@@ -62,7 +68,7 @@ impl RequestCore {
             cold_path();
             return None;
         }
-        Some(Permit { attempt: self.claims.whole.part(bit.number()), mask: bit.mask() })
+        Some(Permit { attempt: self.claims.whole.part(bit.number()), bit })
     }
 
     /// Ends a build that nobody else has seen, and says whether it was one. If so, it takes the disposer.
@@ -70,24 +76,24 @@ impl RequestCore {
     pub(in crate::kernel) fn fill(
         &self,
         id: ComponentId,
-        permit: Permit,
+        Permit { bit, .. }: Permit,
         value: &Value,
         disposer: &mut Option<Disposer>,
     ) -> bool {
-        if permit.mask == 0 {
+        if bit == Bit::NONE {
             return false;
         }
         if disposer.is_some() {
             self.core.note_hooks();
         }
         let (kept, mut state) = (value.clone(), self.state.lock());
-        if permit.mask & state.listed != 0 {
+        if bit.mask() & state.listed != 0 {
             cold_path();
             return false;
         }
-        state.listed |= permit.mask;
-        state.filled |= permit.mask;
-        push_in_place(&mut state.records, || Record::simple(id, false, kept, disposer.take()));
+        state.listed |= bit.mask();
+        state.filled |= bit.mask();
+        push_in_place(&mut state.records, || Record::simple(id, (false, bit), kept, disposer.take()));
         true
     }
 
@@ -135,21 +141,18 @@ impl RequestCore {
 
     /// Gives slots to the instances that are only in their records, and whose bits are `wanted`.
     pub(super) fn list_filled(&self, wanted: u64, State { slots, records, filled, .. }: &mut State) {
-        let (first, mut left) = (&self.core.first, *filled & wanted);
-        *filled &= !wanted;
-        for Record { id, value, .. } in records {
-            if left == 0 {
+        for &Record { id, bit, ref value, .. } in records.iter() {
+            if *filled & wanted == 0 {
                 break;
             }
-            if first.knows(*id)
-                && let Recipe { token, bit, .. } = *first.recipes.of(*id)
-                && left & bit.mask() != 0
-            {
-                left &= !bit.mask();
-                let value = value.clone();
-                push_in_place(&mut slots.list, || Entry { id: *id, maker: token, slot: Slot::Active(value) });
+            if *filled & wanted & bit.mask() != 0 {
+                *filled &= !bit.mask();
+                let (maker, value) = (self.core.first.recipes.of(id).token, value.clone());
+                push_in_place(&mut slots.list, || Entry { id, maker, slot: Slot::Active(value) });
             }
         }
+        // The records of any others have been taken to be disposed.
+        *filled &= !wanted;
     }
 
     #[inline(always)]

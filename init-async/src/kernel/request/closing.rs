@@ -6,10 +6,10 @@ use std::{
     sync::{Arc, atomic::Ordering::Acquire},
 };
 
-use init_core::Names;
-
 use super::{
-    RequestCore, State, closed,
+    RequestCore, State,
+    background::Background,
+    closed,
     life::Phase,
     slots::{Entry, keep_room},
 };
@@ -18,31 +18,29 @@ use crate::{
     instance::Outcome,
     kernel::{
         Core, Slot, Wiring,
-        clock::{self, SLACK},
         dispose::{Disposal, Unfinished},
         layered,
         record::{self, Record},
     },
-    rt::{self, Boxed, MutexGuard},
-    unwind::discard,
+    rt::{Boxed, MutexGuard},
 };
 
 /// What the closing has to wait for.
 #[derive(Clone, Copy)]
-enum Pause {
+pub(super) enum Pause {
     Guards,
     Activations,
     Disposers,
 }
 
 /// The one run of a scope's disposal.
-struct Closing {
-    outcome: Outcome,
-    errors: Vec<Error>,
+pub(super) struct Closing {
+    pub(super) outcome: Outcome,
+    pub(super) errors: Vec<Error>,
     /// What is in the layers being disposed, last layer first.
-    slots: Vec<Entry>,
-    records: Vec<Record>,
-    waiting: Vec<Unfinished>,
+    pub(super) slots: Vec<Entry>,
+    pub(super) records: Vec<Record>,
+    pub(super) waiting: Vec<Unfinished>,
     /// How many slots and records the scope had, in order, when the closing last looked.
     left: usize,
     /// Nobody awaits the result, so a shutdown under way should report the errors.
@@ -93,7 +91,7 @@ impl RequestCore {
     }
 
     /// Whether this call began the closing, and that ended with no waiting and no error.
-    #[inline(always)]
+    #[inline]
     fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> bool {
         let (errors, slots, records, waiting) = Default::default();
         let mut closing = Closing { outcome, errors, slots, records, waiting, left: 0, unattended };
@@ -105,7 +103,7 @@ impl RequestCore {
         }
         state.outcome = Some(outcome);
         // A drop may come at any point of the user's code, which is no place to run disposers.
-        let pause = if unattended && !state.records.is_empty() {
+        let pause = if unattended && state.records.iter().any(Record::has_steps) {
             drop(state);
             Pause::Guards
         } else {
@@ -148,7 +146,11 @@ impl Closing {
     /// Disposes all that it can without waiting. When nothing is left, it ends the closing, and says whether
     /// that was without errors.
     #[inline(always)]
-    fn advance<'a>(&mut self, scope: &'a RequestCore, mut state: MutexGuard<'a, State>) -> Result<bool, Pause> {
+    pub(super) fn advance<'a>(
+        &mut self,
+        scope: &'a RequestCore,
+        mut state: MutexGuard<'a, State>,
+    ) -> Result<bool, Pause> {
         if scope.is_open() {
             if state.guards > 0 {
                 cold_path();
@@ -230,7 +232,7 @@ impl Closing {
     }
 
     #[inline(always)]
-    fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> bool {
+    pub(super) fn end(&mut self, scope: &RequestCore, mut state: MutexGuard<'_, State>) -> bool {
         let is_well = self.errors.is_empty() && state.errors.is_empty();
         state.slots.reset(&mut self.slots);
         keep_room(&mut state.records, &mut self.records);
@@ -265,101 +267,5 @@ impl Closing {
     #[inline(always)]
     fn is_hollow(&self) -> bool {
         self.errors.capacity() | self.slots.capacity() | self.records.capacity() | self.waiting.capacity() == 0
-    }
-}
-
-/// A closing that had to wait, on a task of its own.
-struct Background {
-    scope: Arc<RequestCore>,
-    closing: Closing,
-    /// What it waits for next.
-    pause: Pause,
-}
-
-impl Background {
-    #[cold]
-    fn spawn(self) {
-        self.scope.core.clone().spawner.spawn(Box::pin(self.run()));
-    }
-
-    async fn run(mut self) {
-        let Self { scope, closing, pause } = &mut self;
-        loop {
-            match pause {
-                Pause::Guards => scope.until(|state| (state.guards == 0 || !scope.is_open()).then_some(())).await,
-                Pause::Activations => {
-                    if let Some(error) = await_activations(scope).await {
-                        closing.errors.push(error);
-                    }
-                }
-                Pause::Disposers => {
-                    let wiring = scope.core.wiring();
-                    let disposal = Disposal {
-                        core: &scope.core,
-                        wiring: &wiring,
-                        outcome: closing.outcome,
-                        isolated: false,
-                        waiter: None,
-                    };
-                    disposal.finish(std::mem::take(&mut closing.waiting), &mut closing.errors).await;
-                }
-            }
-            match closing.advance(scope, scope.state.lock()) {
-                Err(next) => *pause = next,
-                Ok(_) => return,
-            }
-        }
-    }
-}
-
-async fn await_activations(scope: &RequestCore) -> Option<Error> {
-    scope.until(|state| (state.finishing == 0).then_some(())).await;
-    let idle = || scope.until(|state| (state.busy == 0).then_some(()));
-    if rt::within(scope.core.clock.stop_limit(scope.core.clock.limits.dispose, 2), idle()).await {
-        return None;
-    }
-    let mut building = Vec::new();
-    {
-        let mut state = scope.state.lock();
-        state.aborted = true;
-        for id in state.slots.building() {
-            building.push(id);
-        }
-        scope.unlock(state);
-    }
-    rt::within(clock::after(Some(SLACK)), idle()).await;
-    let (wiring, mut names) = (scope.core.wiring(), Names::joined_by(", "));
-    for &id in &building {
-        names.push(wiring.name(id));
-    }
-    let who = names.or("a `service`");
-    Some(Error::new(ErrorKind::Timeout, format!("the request scope gave up waiting for {who} to be activated")))
-}
-
-impl Drop for Background {
-    fn drop(&mut self) {
-        let mut state = self.scope.state.lock();
-        if self.scope.is_closed() {
-            return;
-        }
-        self.scope.reach(Phase::Sealed, &mut state);
-        state.aborted = true;
-        let mut slots = std::mem::take(&mut state.slots).list;
-        let mut records = std::mem::take(&mut state.records);
-        drop(state);
-        // Those that were begun are of the earliest layer that is left.
-        while let Some(unfinished) = self.closing.waiting.pop() {
-            discard(unfinished);
-        }
-        slots.append(&mut self.closing.slots);
-        records.append(&mut self.closing.records);
-        while let Some(Entry { id, slot, .. }) = slots.pop() {
-            if let Slot::Active(value) = slot {
-                records.push(Record::inert(id, value));
-            }
-        }
-        record::drop_in_order(records, &self.scope.core.wiring());
-        self.closing.errors.push(lost());
-        self.closing.end(&self.scope, self.scope.state.lock());
     }
 }
