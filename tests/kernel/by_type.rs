@@ -105,3 +105,23 @@ async fn a_change_is_seen() -> Result<(), Error> {
     assert_eq!(*registry.get::<u8>().await?, 2);
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn g11_an_activation_that_outlasts_the_shutdown_begins_no_further_input() -> Result<(), Error> {
+    let (log, gate) = (Log::new(), Arc::new(std::sync::Barrier::new(2)));
+    let held = gate.clone();
+    let blocks = move || std::future::ready(Instance::new([held.wait().is_leader(), held.wait().is_leader()]));
+    let registry = builder([log.part("late").service()])
+        .register(Component::service(blocks))
+        .register(Component::service(|_: Arc<[bool; 2]>, _: Arc<Unit>| async { Instance::new(0_u8) }))
+        .build()?;
+    let (asker, runtime) = (registry.clone(), tokio::runtime::Handle::current());
+    let lookup = std::thread::spawn(move || runtime.block_on(asker.get::<u8>()));
+    gate.wait();
+    assert_eq!(registry.shutdown().await.unwrap_err().kind(), ErrorKind::Timeout);
+    gate.wait();
+    let found = tokio::task::spawn_blocking(|| lookup.join().unwrap()).await.unwrap();
+    assert_eq!(found.unwrap_err().kind(), ErrorKind::ShuttingDown);
+    assert_eq!(log.all(), [""; 0]);
+    Ok(())
+}

@@ -195,15 +195,45 @@ async fn a_given_value_is_there_however_often_it_is_asked_for_and_is_given_once(
 }
 
 #[tokio::test]
-async fn g18_a_dropped_scope_needs_a_task_only_for_disposers() -> Result<(), Error> {
+async fn g18_a_dropped_scope_needs_a_task_only_for_instances_with_hooks() -> Result<(), Error> {
     let log = Log::new();
     let bare = Component::request(|| async { Instance::new(0_u8) });
-    let registry = builder([log.part("tx").request()]).register(bare).build()?;
+    let checked = Component::request(|| async { Instance::new(0_u16).with_health_check(|_| async {}) });
+    let registry = builder([log.part("tx").request()]).register(bare).register(checked).build()?;
     let weak = Arc::downgrade(&registry.open_request()?.get::<u8>().await?);
     assert_eq!(weak.strong_count(), 0);
+    let weak = Arc::downgrade(&registry.open_request()?.get::<u16>().await?);
+    assert!(weak.upgrade().is_some());
     registry.open_request()?.get::<Unit>().await?;
     assert_eq!(log.of("closing"), [""; 0]);
     registry.shutdown().await?;
     assert_eq!(log.of("Dropped"), ["tx"]);
     Ok(())
+}
+
+#[test]
+fn g18_a_scope_that_is_dropped_outside_its_runtime_is_disposed_on_it() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = registry([log.part("tx").request()]);
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let scope = registry.open_request()?;
+    runtime.block_on(scope.get::<Unit>())?;
+    drop(scope);
+    runtime.block_on(registry.shutdown())?;
+    assert_eq!(log.of("down"), ["tx"]);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_replacement_keeps_its_own_contracts_when_it_is_asked_for_again() -> Result<(), Error> {
+    type Shown = dyn std::fmt::Display + Send + Sync;
+    let old = Component::request(|| async { Instance::new(1_u8) }).provides::<Shown>(|it| it);
+    let registry = Registry::builder().register(old).build()?;
+    let new = Component::request(|| async { Instance::new("two") }).provides::<Shown>(|it| it);
+    registry.replace(Selector::of::<Shown>(), new)?;
+    let scope = registry.open_request()?;
+    for _ in 0..2 {
+        assert_eq!(scope.get::<Shown>().await?.to_string(), "two");
+    }
+    scope.close().await
 }

@@ -26,3 +26,12 @@ async fn activations_and_disposals_are_traced_and_slow_ones_named() -> Result<()
     assert!(!text().contains("`conn` is still running"));
     Ok(())
 }
+
+#[tokio::test]
+async fn a_given_value_is_not_logged_as_disposed() -> Result<(), Error> {
+    let (text, _guard) = capture_tracing_at(tracing::Level::DEBUG);
+    let registry = Registry::builder().register(Component::given::<u8>()).build()?;
+    registry.open_request()?.with(1_u8)?.close().await?;
+    assert_eq!(text(), "");
+    Ok(())
+}

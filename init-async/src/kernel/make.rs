@@ -1,5 +1,5 @@
-//! Lookups of an [ordinary](super::ordinary) component by its type alone, in the first epoch. The wiring is
-//! then the first and no component has closed, so they go straight to the activation.
+//! Lookups of an [ordinary](super::ordinary) component by its type alone, in the first epoch. Reading that
+//! epoch shows that the wiring is the first and that no component has closed, so they go straight to the activation.
 
 use init_core::{ComponentId, Scope};
 

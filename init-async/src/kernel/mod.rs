@@ -12,7 +12,7 @@
 //! 5. While an activation or a background disposal runs, it is counted on its component's node, or
 //!    on that of a dependent below which it is nested. Shutdown waits for a node's count before it
 //!    goes on to the node's dependencies. In a request scope it is counted on the scope too, or
-//!    holds a claim there that the next to take the scope's lock will count.
+//!    holds a claim there, which is counted before anyone waits for the scope.
 //! 6. Every spawned future cleans up when dropped unfinished, since a runtime may drop it.
 //! 7. Locks nest in one order: a scope's state, a shard of the scope list or the loose list; then `latest`;
 //!    then node states by id, or the lifecycle's. A wiring read under a lock knows every component behind that lock.

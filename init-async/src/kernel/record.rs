@@ -16,7 +16,7 @@ pub(crate) struct Record {
     pub(crate) id: ComponentId,
     /// Whether it is what a lookup handed out, whose last holder decides when its group goes.
     pub(super) root: bool,
-    /// Its bit, if it stands in for a slot of its request scope.
+    /// Its bit, if it was put in a request scope in place of a slot.
     pub(super) bit: Bit,
     pub(crate) value: Value,
     pub(crate) hooks: Hooks,

@@ -24,6 +24,7 @@ use super::{
     recipe::Recipe,
     record::Record,
     slot::{Claim, Slot, Waiters},
+    trace::Trace,
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -55,7 +56,7 @@ struct State {
     /// Those whose instances are in `records` alone. They get slots when they are asked for again.
     filled: u64,
     records: Vec<Record>,
-    /// Activations under way.
+    /// Activations under way, but for claims that are not listed.
     busy: usize,
     /// Disposals under way apart from the closing: early ones, and those after a failed activation.
     finishing: usize,
@@ -101,7 +102,7 @@ impl RequestCore {
 
     async fn until<T>(&self, look: impl Fn(&State) -> Option<T>) -> T {
         rt::until(&self.changed, || {
-            let mut state = self.lock();
+            let mut state = self.lock_listed();
             state.watched = true;
             look(&state)
         })
@@ -163,7 +164,7 @@ impl RequestCore {
 
     /// Waits for a build that the claimant began itself, unless the closing has given up on it.
     pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Result<Option<Claim>, Error> {
-        let mut state = self.lock();
+        let mut state = self.lock_listed();
         let at = state.slots.position(id).ok_or_else(closed)?;
         Ok(state.slots.list[at].slot.claim(claimant))
     }
@@ -212,7 +213,8 @@ impl RequestCore {
         };
         let recipe = wiring.recipes.of(id);
         if let Some(permit) = self.claim_first(recipe) {
-            if self.fill(id, permit, &value, &mut None) {
+            // A record would be logged as disposed.
+            if !Trace::is_logged(Scope::Request) && self.fill(id, permit, &value, &mut None) {
                 return Ok(());
             }
             return self.publish(id, &value, &mut Vec::new()).inspect_err(|error| self.withdraw(id).wake(Some(error)));
@@ -229,7 +231,7 @@ impl RequestCore {
 
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
-        let state = self.lock();
+        let state = self.lock_listed();
         let is_closed = |id| wiring.node(id).is_closed();
         // What is being disposed is no longer in the state.
         !self.is_open()

@@ -1,12 +1,12 @@
 //! Claiming an instance for the first time in a scope, without the scope's lock.
 //!
 //! Each of a registry's first 63 request-scoped components has a bit, and whoever sets it builds the instance.
-//! Usually that is done before anyone else looks, and leaves nothing but a record. Whoever does look, under
-//! the lock, first *lists* what the bit stands for: it makes the slot that a claim under the lock would have.
+//! Usually that is done before anyone else looks, and leaves nothing but a record. Whoever needs to know of
+//! it first *lists* the claim: under the lock, it makes the slot that a claim made there would have.
 //!
 //! So a bit that is set is in one of these states:
 //!
-//! 1. Not `listed`: its claimant is on its first poll. It has no slot, and is not counted as busy.
+//! 1. Not `listed`: its claimant has not had to wait yet. It has no slot, and is not counted as busy.
 //! 2. `listed` and `filled`: its instance is in a record, and has no slot.
 //! 3. `listed` only: the slots tell all there is to know. Stopping the claims puts the free bits here too.
 
@@ -97,8 +97,8 @@ impl RequestCore {
         true
     }
 
-    /// The state, with every claim so far in it.
-    pub(super) fn lock(&self) -> MutexGuard<'_, State> {
+    /// The state, with a slot and a count for every build under way.
+    pub(super) fn lock_listed(&self) -> MutexGuard<'_, State> {
         let mut state = self.state.lock();
         self.list(self.claims.bits.load(Acquire), &mut state);
         state

@@ -20,6 +20,7 @@ use crate::{
         Core, Slot, Wiring,
         dispose::{Disposal, Unfinished},
         layered,
+        recipe::Bit,
         record::{self, Record},
     },
     rt::{Boxed, MutexGuard},
@@ -103,7 +104,7 @@ impl RequestCore {
         }
         state.outcome = Some(outcome);
         // A drop may come at any point of the user's code, which is no place to run disposers.
-        let pause = if unattended && state.records.iter().any(Record::has_steps) {
+        let pause = if unattended && state.records.iter().any(|it| it.bit == Bit::NONE || it.has_steps()) {
             drop(state);
             Pause::Guards
         } else {

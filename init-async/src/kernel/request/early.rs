@@ -29,10 +29,10 @@ impl RequestCore {
         let marked = wiring.plan.with_dependents(link.targets());
         let is_marked = |id: ComponentId| marked.get(id.index()) == Some(&true);
         let is_building = |state: &State| state.slots.building().any(is_marked);
-        self.lock().watches_slots = true;
+        self.state.lock().watches_slots = true;
         let (records, outcome) = loop {
             self.until(|state| (state.finishing == 0 && !is_building(state)).then_some(())).await;
-            let mut state = self.lock();
+            let mut state = self.lock_listed();
             self.check_open()?;
             if state.finishing > 0 || is_building(&state) {
                 continue;
