@@ -123,3 +123,27 @@ async fn a_provider_that_blocks_past_the_end_of_its_scope_gives_scope_closed() -
     assert_eq!(asked.await.unwrap().unwrap_err().kind(), ErrorKind::ScopeClosed);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn what_is_left_after_a_change_goes_by_the_new_layers() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = registry([
+        log.part("top").service(),
+        log.part("middle").service(),
+        log.part("first").lazy("a").lazy("b").disposes(100, End::Well).request(),
+        log.part("a").disposes(10, End::Well).request(),
+        log.part("b").request(),
+    ]);
+    let scope = registry.open_request()?;
+    scope.select("first").get::<Unit>().await?;
+    scope.select("a").get::<Unit>().await?;
+    scope.select("b").get::<Unit>().await?;
+    let meanwhile = async {
+        sleep(50).await;
+        registry.replace("middle", log.part("middle").lazy("b").service())?;
+        registry.replace("top", log.part("top").needs("middle").service())
+    };
+    tokio::try_join!(scope.close(), meanwhile)?;
+    assert_eq!([log.at("closing a"), log.at("closing b")], [100, 110]);
+    registry.shutdown().await
+}
