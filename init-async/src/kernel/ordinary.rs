@@ -125,10 +125,13 @@ impl Cx<'_> {
     ) -> Option<Value> {
         let (scope, permit) = match self.scope.and_then(|scope| Some((scope, scope.claim_first(recipe)?))) {
             Some(claimed) => claimed,
-            None => match self.claim_in_scope(recipe, lookup) {
-                Ok(claimed) => claimed,
-                Err(begun) => return split(begun, otherwise),
-            },
+            None => {
+                cold_path();
+                match self.claim_in_scope(recipe, lookup) {
+                    Ok(claimed) => claimed,
+                    Err(begun) => return split(begun, otherwise),
+                }
+            }
         };
         let (mut progress, mut owned, attempt) = (Progress::default(), Vec::new(), permit.attempt);
         match progress.run(self, wiring, recipe, (attempt, depth), &mut owned) {

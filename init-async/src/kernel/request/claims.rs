@@ -81,6 +81,7 @@ impl RequestCore {
         disposer: &mut Option<Disposer>,
     ) -> bool {
         if bit == Bit::NONE {
+            cold_path();
             return false;
         }
         if disposer.is_some() {

@@ -63,7 +63,7 @@ impl RequestCore {
 
     /// Closes it with nobody waiting: its last handle is gone.
     pub(super) fn abandon(self: &Arc<Self>) {
-        self.begin_close(Outcome::Dropped, true);
+        self.close_unattended();
         let unwanted = self.unwanted_errors(&mut self.state.lock());
         drop(unwanted);
     }
@@ -84,15 +84,21 @@ impl RequestCore {
         }
         self.reach(Phase::Sealed, &mut state);
         self.unlock(state);
-        self.begin_close(Outcome::Dropped, true);
+        self.close_unattended();
     }
 
     pub(in crate::kernel) async fn closed(&self) {
         self.until(|_| self.is_closed().then_some(())).await;
     }
 
+    /// Apart, so that [`begin_close`](Self::begin_close) is compiled once for both callers.
+    #[inline(never)]
+    fn close_unattended(self: &Arc<Self>) {
+        self.begin_close(Outcome::Dropped, true);
+    }
+
     /// Whether this call began the closing, and that ended with no waiting and no error.
-    #[inline]
+    #[inline(always)]
     fn begin_close(self: &Arc<Self>, outcome: Outcome, unattended: bool) -> bool {
         let (errors, slots, records, waiting) = Default::default();
         let mut closing = Closing { outcome, errors, slots, records, waiting, left: 0, unattended };

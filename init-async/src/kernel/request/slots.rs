@@ -43,7 +43,7 @@ impl Slots {
     /// Puts the last layer first.
     #[inline]
     pub(super) fn sort(&mut self, wiring: &Wiring) {
-        if layered::sort(&mut self.list, |it| wiring.layer(it.id)) {
+        if self.list.len() > 1 && layered::sort(&mut self.list, |it| wiring.layer(it.id)) {
             self.index = FxHashMap::default();
         }
     }
