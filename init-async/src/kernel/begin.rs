@@ -57,6 +57,9 @@ pub(super) enum Begun {
     Waiting(Wait),
 }
 
+/// The right to build a request-scoped instance, or else the answer to the request for it.
+type Claimed<'a> = Result<(&'a Arc<RequestCore>, Permit), Result<Begun, Error>>;
+
 impl<'a> Cx<'a> {
     pub(super) fn owned(&self) -> OwnedCx {
         let (core, wiring, scope) = (self.core.clone(), self.wiring.clone(), self.scope.cloned());
@@ -184,24 +187,27 @@ impl<'a> Cx<'a> {
                 self.call_ordinary_request(self.wiring, recipe, Level { depth, lookup: lazy }, otherwise)
             });
         }
-        let permit = match self.scope.and_then(|scope| scope.claim_first(recipe)) {
-            Some(permit) => permit,
-            None => match self.claim_in_scope(recipe, lazy) {
-                Ok((_, permit)) => permit,
-                Err(begun) => return begun,
-            },
+        let attempt = match self.claim_in_scope(recipe, lazy) {
+            Ok((_, permit)) => permit.attempt,
+            Err(begun) => return begun,
         };
         let cx = Cx { lineage: &NO_LINEAGE, ..*self };
-        Activation { attempt: permit.attempt, ..Activation::new(&cx, id, recipe, depth) }.build_shared(self, lazy)
+        Activation { cx: &cx, id, depth, recipe, attempt, purpose: None, root: false }.build_shared(self, lazy)
     }
 
-    /// Claims a slot under the scope's lock, or else gives the answer.
+    #[inline(always)]
+    pub(super) fn claim_in_scope(&self, recipe: &Recipe, lazy: bool) -> Claimed<'a> {
+        if let Some(scope) = self.scope
+            && let Some(permit) = scope.claim_first(recipe)
+        {
+            return Ok((scope, permit));
+        }
+        std::hint::cold_path();
+        self.claim_under_lock(recipe, lazy)
+    }
+
     #[inline(never)]
-    pub(super) fn claim_in_scope(
-        &self,
-        recipe: &Recipe,
-        lazy: bool,
-    ) -> Result<(&'a Arc<RequestCore>, Permit), Result<Begun, Error>> {
+    fn claim_under_lock(&self, recipe: &Recipe, lazy: bool) -> Claimed<'a> {
         let scope = self.scope.ok_or_else(|| Err(no_scope(self.wiring.descriptor(recipe.id))))?;
         match scope.claim(self.wiring, recipe).map_err(Err)? {
             Ok(permit) => Ok((scope, permit)),

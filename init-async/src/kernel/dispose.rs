@@ -106,8 +106,7 @@ impl Disposal<'_> {
             let it = Unfinished { record: records.pop()?, trace: None, running: None, outcome: self.outcome };
             return self.go_on(it, Some(hitch), errors);
         }
-        let (id, value) = (*id, records.pop()?.into_value());
-        self.dropping(id, || drop(value), errors);
+        self.discard(*id, records.pop()?.into_value(), errors);
         None
     }
 
@@ -196,10 +195,10 @@ impl Disposal<'_> {
         error
     }
 
-    /// Has `drop` drop something that holds an instance of `id`.
+    /// Drops something that holds an instance of `id`.
     #[inline(always)]
-    pub(super) fn dropping(&self, id: ComponentId, drop: impl FnOnce(), errors: &mut Vec<Error>) {
-        if let Err(panic) = catch_panic(drop) {
+    pub(super) fn discard(&self, id: ComponentId, holder: impl Sized, errors: &mut Vec<Error>) {
+        if let Err(panic) = catch_panic(|| drop(holder)) {
             self.drop_panicked(id, panic, errors);
         }
     }
@@ -211,7 +210,7 @@ impl Disposal<'_> {
 
     fn release(self, Unfinished { record, trace, .. }: Unfinished, errors: &mut Vec<Error>) {
         let id = record.id;
-        self.dropping(id, || drop(record), errors);
+        self.discard(id, record, errors);
         if let Some(trace) = trace {
             trace.end(self.wiring.descriptor(id), "disposed");
         }

@@ -53,7 +53,7 @@ impl Drop for Progress {
 
 /// Gives `begun` in the form that this module's functions return.
 #[inline]
-pub(super) fn split(begun: Result<Begun, Error>, otherwise: &mut Otherwise) -> Option<Value> {
+fn split(begun: Result<Begun, Error>, otherwise: &mut Otherwise) -> Option<Value> {
     match begun {
         Ok(Begun::Ready(value)) => Some(value),
         other => {
@@ -123,15 +123,9 @@ impl Cx<'_> {
         Level { depth, lookup }: Level,
         otherwise: &mut Otherwise,
     ) -> Option<Value> {
-        let (scope, permit) = match self.scope.and_then(|scope| Some((scope, scope.claim_first(recipe)?))) {
-            Some(claimed) => claimed,
-            None => {
-                cold_path();
-                match self.claim_in_scope(recipe, lookup) {
-                    Ok(claimed) => claimed,
-                    Err(begun) => return split(begun, otherwise),
-                }
-            }
+        let (scope, permit) = match self.claim_in_scope(recipe, lookup) {
+            Ok(claimed) => claimed,
+            Err(begun) => return split(begun, otherwise),
         };
         let (mut progress, mut owned, attempt) = (Progress::default(), Vec::new(), permit.attempt);
         match progress.run(self, wiring, recipe, (attempt, depth), &mut owned) {

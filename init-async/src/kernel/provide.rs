@@ -62,8 +62,7 @@ impl Activation<'_> {
             let _span = watch.as_ref().and_then(Watch::span).map(Span::enter);
             let frame = frame::enter(self.cx.core, Actor::Provider(self.attempt), self.depth + 1);
             let _descended = frame.descend(self.cx.lineage);
-            let (needs, links) = (self.descriptor().needs(), self.cx.wiring.plan.links(self.id));
-            let asked = Asked { cx: self.cx, component: Some(self.recipe), needs, links, purpose: self.purpose };
+            let asked = Asked::by(self.cx, self.recipe, self.purpose);
             call(self.cx.wiring, self.recipe, &mut Resolved::new(&asked, gather.values()), &mut ending)
         };
         match value {

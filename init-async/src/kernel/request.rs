@@ -164,8 +164,8 @@ impl RequestCore {
 
     /// Waits for a build that the claimant began itself, unless the closing has given up on it.
     pub(super) fn rejoin(&self, id: ComponentId, claimant: ActivationId) -> Result<Option<Claim>, Error> {
-        let mut state = self.lock_listed();
-        let at = state.slots.position(id).ok_or_else(closed)?;
+        let mut state = self.state.lock();
+        let at = self.position(&mut state, id).ok_or_else(closed)?;
         Ok(state.slots.list[at].slot.claim(claimant))
     }
 
@@ -231,7 +231,7 @@ impl RequestCore {
 
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(super) fn holds_closed(&self, wiring: &Wiring) -> bool {
-        let state = self.lock_listed();
+        let state = self.state.lock();
         let is_closed = |id| wiring.node(id).is_closed();
         // What is being disposed is no longer in the state.
         !self.is_open()

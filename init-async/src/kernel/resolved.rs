@@ -45,6 +45,14 @@ pub(super) struct Asked<'a> {
     pub(super) purpose: Option<&'a Arc<Purpose>>,
 }
 
+impl<'a> Asked<'a> {
+    /// What a component needs.
+    pub(super) fn by(cx: &'a Cx<'a>, recipe: &'a Recipe, purpose: Option<&'a Arc<Purpose>>) -> Self {
+        let (needs, links) = (cx.wiring.descriptor(recipe.id).needs(), cx.wiring.plan.links(recipe.id));
+        Self { cx, component: Some(recipe), needs, links, purpose }
+    }
+}
+
 /// An instance, with where it came from.
 #[derive(Clone)]
 pub(crate) struct Found {
@@ -76,10 +84,7 @@ impl<'a> Resolved<'a> {
 
     fn asked(&self) -> Asked<'a> {
         match self.asker {
-            Asker::Ordinary(cx, recipe) => {
-                let (needs, links) = (cx.wiring.descriptor(recipe.id).needs(), cx.wiring.plan.links(recipe.id));
-                Asked { cx, component: Some(recipe), needs, links, purpose: None }
-            }
+            Asker::Ordinary(cx, recipe) => Asked::by(cx, recipe, None),
             Asker::Any(asked) => *asked,
         }
     }

@@ -61,7 +61,8 @@ struct Shard {
 }
 
 impl Shard {
-    /// Looks at the front, which is often the last that it reused, and at two more, so the list grows only while most of it is in use.
+    /// Looks at the front, which is often the last that it reused, and at two more, so the list grows
+    /// only while most of it is in use.
     #[inline]
     fn reuse(&mut self, opener: Option<ComponentId>) -> Option<Arc<RequestCore>> {
         for _ in 0..3 {

@@ -230,7 +230,7 @@ impl Closing {
     fn release_slots(&mut self, disposal: &Disposal<'_>, last: usize) {
         while let Some(Entry { id, slot, .. }) = self.slots.pop_if(|it| disposal.wiring.layer(it.id) <= last) {
             match slot {
-                Slot::Active(value) => disposal.dropping(id, || drop(value), &mut self.errors),
+                Slot::Active(value) => disposal.discard(id, value, &mut self.errors),
                 // Its provider blocks its thread, and was given up.
                 Slot::Building(_, waiters) => waiters.wake(Some(&closed())),
                 Slot::Idle | Slot::Gone => {}
