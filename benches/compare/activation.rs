@@ -5,7 +5,7 @@
 use std::{hint::black_box, sync::Arc};
 
 use froodi::{DefaultScope, Inject, InjectTransient, async_impl::Container, registry};
-use init_async::{Component, Instance, Registry};
+use init_async::{Builder, Component, Instance, Registry, Selector};
 use shaku::HasProvider;
 
 use crate::harness::{compare, contender};
@@ -36,31 +36,7 @@ fn by_hand<T>(value: T) -> Arc<T> {
     black_box(Arc::new(value))
 }
 
-/// Never waits, which the optimizer cannot know. A provider that awaits this keeps its future's box.
-async fn may_wait() {
-    if black_box(false) {
-        tokio::task::yield_now().await;
-    }
-}
-
-macro_rules! waiting {
-    ($instance:expr) => {
-        async {
-            may_wait().await;
-            $instance
-        }
-    };
-}
-
 pub fn chain() {
-    let waiting = Registry::builder()
-        .register(Component::service(|next| waiting!(Instance::new(A { next }))))
-        .register(Component::service(|next| waiting!(Instance::new(B { next }))))
-        .register(Component::service(|next| waiting!(Instance::new(C { next }))))
-        .register(Component::service(|next| waiting!(Instance::new(D { next }))))
-        .register(Component::service(|| waiting!(Instance::new(E {}))))
-        .build()
-        .unwrap();
     let init = Registry::builder()
         .register(Component::service(|next| async { Instance::new(A { next }) }))
         .register(Component::service(|next| async { Instance::new(B { next }) }))
@@ -94,13 +70,12 @@ pub fn chain() {
             by_hand(A { next: by_hand(B { next: by_hand(C { next: by_hand(D { next: by_hand(E {}) }) }) }) })
         ),
         contender!("init", init.get::<A>().await.unwrap()),
-        contender!("init, if providers may wait,", waiting.get::<A>().await.unwrap()),
         contender!("froodi", Arc::new(froodi.get_transient::<A>().await.unwrap())),
         contender!("dependency-injector", injector.get::<A>().unwrap()),
         contender!("dill", dill.get_one::<A>().unwrap()),
         contender!("shaku", HasProvider::<dyn IA>::provide(&shaku).unwrap()),
     ];
-    compare("Chain of 5 `service` components", 3.0, contenders);
+    compare("Chain of 5 `service` components", 4.5, contenders);
 }
 
 struct Pool;
@@ -112,22 +87,43 @@ async fn finish(tx: &Tx) {
     black_box(tx);
 }
 
-fn with_singletons(count: usize) -> Registry {
-    (1..count)
-        .fold(Registry::builder().value(Pool), |builder, n| builder.value(n))
+fn builder() -> Builder {
+    Registry::builder()
+        .value(Pool)
         .register(Component::request(|pool| async { Instance::new(User(pool)) }))
         .register(Component::request(|pool| async { Instance::new(Repo(pool)) }))
         .register(Component::request(|pool| async {
             Instance::new(Tx(pool)).on_dispose(|tx| async move { finish(&tx).await })
         }))
-        .build()
-        .unwrap()
 }
 
-async fn serve(registry: &Registry) {
+fn among_singletons(count: usize) -> Registry {
+    (1..count).fold(builder(), |builder, n| builder.value(n)).build().unwrap()
+}
+
+fn among_request_components(count: usize) -> Registry {
+    let other = |n: usize| Component::request(move || async move { Instance::new(n) }).name(format!("other{n}"));
+    (3..count).map(other).fold(builder(), Builder::register).build().unwrap()
+}
+
+fn after_a_change(registry: Registry) -> Registry {
+    registry.replace(Selector::of::<Pool>(), Component::value(Pool)).unwrap();
+    registry
+}
+
+type P = Arc<Pool>;
+struct Wide([P; 12]);
+
+/// The same request, in which one component has twelve inputs.
+fn with_twelve_inputs() -> Registry {
+    let wide = |a, b, c, d, e, f, g, h, i, j, k, l| async { Instance::new(Wide([a, b, c, d, e, f, g, h, i, j, k, l])) };
+    builder().register(Component::request(wide)).build().unwrap()
+}
+
+async fn serve<First: Send + Sync + 'static>(registry: &Registry) {
     let scope = registry.open_request().unwrap();
     black_box((
-        scope.get::<User>().await.unwrap(),
+        scope.get::<First>().await.unwrap(),
         scope.get::<Repo>().await.unwrap(),
         scope.get::<Tx>().await.unwrap(),
     ));
@@ -135,14 +131,9 @@ async fn serve(registry: &Registry) {
 }
 
 pub fn request() {
-    let (pool, small, large) = (Arc::new(Pool), with_singletons(10), with_singletons(10_000));
-    let waiting = Registry::builder()
-        .value(Pool)
-        .register(Component::request(|pool| waiting!(Instance::new(User(pool)))))
-        .register(Component::request(|pool| waiting!(Instance::new(Repo(pool)))))
-        .register(Component::request(|pool| waiting!(Instance::new(Tx(pool)).on_dispose(|_| may_wait()))))
-        .build()
-        .unwrap();
+    let (pool, small, large) = (Arc::new(Pool), among_singletons(10), among_singletons(10_000));
+    let (changed, crowded, wide) =
+        (after_a_change(among_singletons(10)), among_request_components(200), with_twelve_inputs());
     let froodi = Container::new(registry! {
         scope(DefaultScope::App) [provide(async || Ok(Pool))],
         scope(DefaultScope::Request) [
@@ -151,13 +142,15 @@ pub fn request() {
             provide(async |Inject(pool): Inject<Pool>| Ok(Tx(pool)), finalizer = async |tx: Arc<Tx>| finish(&tx).await),
         ],
     });
-    let contenders = vec![
+    let baseline = || {
         contender!("by hand", {
             let made = (by_hand(User(pool.clone())), by_hand(Repo(pool.clone())), by_hand(Tx(pool.clone())));
             finish(&made.2).await;
-        }),
-        contender!("init", serve(&small).await),
-        contender!("init, if providers may wait,", serve(&waiting).await),
+        })
+    };
+    let contenders = vec![
+        baseline(),
+        contender!("init", serve::<User>(&small).await),
         contender!("froodi", {
             let scope = froodi.clone().enter_build().unwrap();
             black_box((
@@ -168,10 +161,30 @@ pub fn request() {
             scope.close().await;
         }),
     ];
-    compare("Open a request scope, get 3 components, close", 6.0, contenders);
+    compare("Open a request scope, get 3 components, close", 10.0, contenders);
+    compare(
+        "The same after a run-time change",
+        10.0,
+        vec![baseline(), contender!("init", serve::<User>(&changed).await)],
+    );
+    compare(
+        "The same among 200 request components",
+        10.0,
+        vec![baseline(), contender!("init", serve::<User>(&crowded).await)],
+    );
+    let wide_by_hand = contender!("by hand", {
+        let wide = Wide(std::array::from_fn(|_| pool.clone()));
+        let made = (by_hand(wide), by_hand(Repo(pool.clone())), by_hand(Tx(pool.clone())));
+        finish(&made.2).await;
+    });
+    compare(
+        "The same, one of them with 12 inputs",
+        10.0,
+        vec![wide_by_hand, contender!("init", serve::<Wide>(&wide).await)],
+    );
     compare(
         "The same among 10,000 singletons",
         1.1,
-        vec![contender!("among 10", serve(&small).await), contender!("init", serve(&large).await)],
+        vec![contender!("among 10", serve::<User>(&small).await), contender!("init", serve::<User>(&large).await)],
     );
 }

@@ -21,7 +21,10 @@ use tracing_subscriber::{filter::Targets, prelude::*};
 fn main() {
     // As in a service that is being debugged: a subscriber, with another crate's `DEBUG` logging on.
     let levels = "warn,another_crate=debug".parse::<Targets>().unwrap();
-    tracing_subscriber::registry().with(tracing_subscriber::fmt::layer()).with(levels).init();
+    tracing_subscriber::registry()
+        .with(tracing_subscriber::fmt::layer().with_writer(std::io::sink))
+        .with(levels)
+        .init();
     let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
     let _context = runtime.enter();

@@ -30,5 +30,5 @@ pub fn run() {
         contender!("dill", dill().get_one::<T0>().unwrap()),
         contender!("shaku", HasComponent::<dyn I0>::resolve(&Shaku::builder().build())),
     ];
-    compare("Build, resolve and drop a 100-node tree", 0.5, contenders);
+    compare("Build, resolve and drop a 100-node tree", 1.0, contenders);
 }

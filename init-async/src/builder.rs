@@ -5,7 +5,7 @@ use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
 use crate::{
     component::Component,
     error::Error,
-    kernel::{Core, Definition, Definitions, Limits, Wiring},
+    kernel::{Definition, Generation, Lifecycle, Limits},
     registry::Registry,
 };
 
@@ -17,7 +17,7 @@ type Deferred = Box<dyn FnOnce(Builder) -> Builder + Send>;
 pub struct Builder {
     // Boxed, since the builder is moved by every call.
     configuration: Box<Configuration>,
-    definitions: Vec<Definition>,
+    definitions: Vec<Arc<Definition>>,
     limits: Box<Limits>,
     deferred: VecDeque<Deferred>,
     problems: Vec<Problem>,
@@ -151,8 +151,8 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
-        match Wiring::new(*configuration, Definitions::new(definitions.into()), None) {
-            Ok(wiring) if problems.is_empty() => return Ok(Registry::new(Core::new(wiring, *limits))),
+        match Generation::new(*configuration, definitions, None) {
+            Ok(generation) if problems.is_empty() => return Ok(Registry::new(Lifecycle::new(generation, *limits))),
             Ok(_) => {}
             Err(mut more) => problems.append(&mut more),
         }
@@ -189,7 +189,6 @@ impl Builder {
 }
 
 impl fmt::Debug for Builder {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names: Vec<_> = self.configuration.iter().map(|it| it.name()).collect();
         f.debug_struct("Builder").field("components", &names).finish_non_exhaustive()

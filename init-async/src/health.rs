@@ -1,14 +1,12 @@
-use std::{fmt, sync::Arc, time::Duration};
+use std::{fmt, time::Duration};
 
 use init_core::Tag;
 
 use crate::{
     error::{Error, ErrorKind},
-    instance::Check,
-    kernel::{Core, State, after},
-    rt::{self, Instant},
-    unwind::catch_panics,
-    value::Value,
+    instance::{Check, Value},
+    kernel::{Host, State, after},
+    rt::{self, Instant, catch_panics},
 };
 
 /// The state of a registry, and the results of its active components' health checks.
@@ -46,15 +44,8 @@ impl Health {
         self.state == State::Running && self.is_healthy()
     }
 
-    pub(crate) async fn of(core: &Arc<Core>) -> Self {
-        let (wiring, mut due) = (core.wiring(), Vec::new());
-        for node in wiring.plan.ids().map(|id| wiring.node(id)).filter(|node| !node.is_closed()) {
-            for record in node.state.lock().records.iter().filter(|record| wiring.knows(record.id)) {
-                let checks = record.hooks.checks().iter();
-                due.extend(checks.map(|check| (record.name(&wiring), check.clone(), record.value.clone())));
-            }
-        }
-        let timeout = core.clock.limits.health;
+    pub(crate) async fn of(host: &Host) -> Self {
+        let timeout = host.clock.limits.health;
         let run = |(name, check, value): (Tag, Check, Value)| async move {
             let began = Instant::now();
             let result =
@@ -62,14 +53,25 @@ impl Health {
                     Ok(Ok(result)) => result.map_err(|source| Error::failed(ErrorKind::Unhealthy, ROLE, &name, source)),
                     Ok(Err(())) => {
                         let message = format!("{ROLE} of `{name}` timed out after {:?}", timeout.unwrap_or_default());
-                        Err(Error::about(ErrorKind::Timeout, &name, message, None))
+                        Err(Error::about(ErrorKind::Timeout, &name, message))
                     }
                     Err(panic) => Err(Error::panicked(ROLE, &name, &panic)),
                 };
             HealthCheck { name, duration: began.elapsed(), result }
         };
-        Self { checks: rt::join_all(due, run).await, state: core.lifecycle.state() }
+        Self { checks: rt::in_order(due_checks(host), run).await, state: host.status.state() }
     }
+}
+
+/// The checks of the registry's own instances, in registration order.
+fn due_checks(host: &Host) -> Vec<(Tag, Check, Value)> {
+    let store = host.generation().singletons.clone();
+    let (contents, generation) = (store.lock(), host.generation());
+    let mut checked: Vec<_> = contents.records().filter(|record| !record.hooks.checks().is_empty()).collect();
+    checked.retain(|record| !generation.node(record.component()).is_closed());
+    checked.sort_by_key(|record| record.component());
+    let checks = checked.into_iter().flat_map(|record| record.hooks.checks().iter().map(move |check| (record, check)));
+    checks.map(|(record, check)| (record.label.name(&generation.plan), check.clone(), record.value.clone())).collect()
 }
 
 /// The state, then a line for each check. It names what failed and leaves out why, so it is fit to

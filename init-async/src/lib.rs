@@ -17,7 +17,6 @@ mod wiring;
 mod builder;
 mod component;
 mod error;
-mod first_poll;
 mod function;
 mod handles;
 mod health;
@@ -29,9 +28,6 @@ mod provider;
 mod registry;
 mod rt;
 mod signals;
-mod trail;
-mod unwind;
-mod value;
 
 pub use async_trait::async_trait;
 pub use builder::Builder;

@@ -8,7 +8,7 @@ use crate::{
     handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, lookups},
     health::Health,
     inspect::{self, Explanation, Listing, ShutdownReport, StartReport},
-    kernel::{Core, Origin, Place, State},
+    kernel::{Host, Lifecycle, Place, State},
     signals,
 };
 
@@ -17,27 +17,21 @@ use crate::{
 /// End it with [`shutdown`](Self::shutdown) or [`run`](Self::run). Dropping the last handle without
 /// that warns and disposes in the background, which a runtime that is ending will not wait for.
 ///
-/// It needs a Tokio runtime with timers enabled, except to be built.
+/// It needs a Tokio runtime with timers enabled, except to be built. Its singletons, their tasks and the
+/// shutdown run on the runtime that it was started on or, before the start, built on, whichever runtime asks.
 #[derive(Clone)]
 pub struct Registry {
-    core: Arc<Core>,
-    _last_handle: Arc<LastHandle>,
-}
-
-/// Suppliers share the core too, so its own count cannot tell when the last `Registry` goes.
-struct LastHandle(Arc<Core>);
-
-impl Drop for LastHandle {
-    fn drop(&mut self) {
-        self.0.abandon();
-    }
+    lifecycle: Arc<Lifecycle>,
 }
 
 /// Starting and stopping.
 impl Registry {
-    pub(crate) fn new(core: Arc<Core>) -> Self {
-        core.spawner.remember();
-        Self { _last_handle: Arc::new(LastHandle(core.clone())), core }
+    pub(crate) fn new(lifecycle: Lifecycle) -> Self {
+        Self { lifecycle: Arc::new(lifecycle) }
+    }
+
+    fn host(&self) -> &Host {
+        self.lifecycle.host()
     }
 
     /// Activates the eager components and runs the actions. Independent providers run concurrently,
@@ -53,7 +47,7 @@ impl Registry {
     ///
     /// Once polled, the start goes on if the future is dropped.
     pub async fn start(&self) -> Result<(), Error> {
-        self.core.start().await
+        self.lifecycle.start().await
     }
 
     /// Stops everything, layer by layer: first, concurrently, all that nothing depends on.
@@ -70,15 +64,15 @@ impl Registry {
     ///
     /// Once polled, the shutdown goes on if the future is dropped.
     pub async fn shutdown(&self) -> Result<(), Error> {
-        self.core.shutdown().await
+        self.lifecycle.shutdown().await
     }
 
     /// Listens for ctrl-c and SIGTERM, starts if need be, and returns when the registry has stopped.
     ///
     /// A signal, also during the start, is an orderly stop. A second one, at least half a second
-    /// later, prints what is still stopping and exits with 128 plus its number. Nothing else in this
-    /// crate touches signals. As with all of Tokio's signal handling, their default action is not
-    /// restored afterwards.
+    /// later, prints what is still stopping and exits with 128 plus its number. That holds after this has
+    /// returned too, and once the runtime is ending, as while it waits for a blocking job, any signal exits.
+    /// Nothing else in this crate touches signals.
     ///
     /// # Errors
     ///
@@ -88,14 +82,16 @@ impl Registry {
     ///
     /// Dropping the future ends the listening, and leaves the registry as it is.
     pub async fn run(&self) -> Result<(), Error> {
-        let _listening = signals::listen(&self.core)?;
-        self.core.begin_start();
-        self.core.stopped().await
+        let listening = signals::listen(&self.lifecycle.manager)?;
+        self.lifecycle.begin_start();
+        let outcome = self.lifecycle.stopped().await;
+        listening.until_the_process_ends();
+        outcome
     }
 
     /// Where it is in its life.
     pub fn state(&self) -> State {
-        self.core.lifecycle.state()
+        self.host().status.state()
     }
 
     /// Waits until someone else's start has completed. A late caller gets the result at once.
@@ -104,7 +100,7 @@ impl Registry {
     ///
     /// Fails as soon as the start has failed, or shutdown has been asked for before it completed.
     pub async fn started(&self) -> Result<(), Error> {
-        self.core.lifecycle.started().await
+        self.lifecycle.started().await
     }
 
     /// Waits until the registry has stopped, without asking for that. A late caller gets the outcome at once.
@@ -113,18 +109,18 @@ impl Registry {
     ///
     /// As for [`shutdown`](Self::shutdown).
     pub async fn stopped(&self) -> Result<(), Error> {
-        self.core.stopped().await
+        self.lifecycle.stopped().await
     }
 
     /// A handle that can ask for shutdown, and does not keep the registry running.
     pub fn shutdown_handle(&self) -> ShutdownHandle {
-        ShutdownHandle(self.core.clone())
+        ShutdownHandle(self.lifecycle.manager.clone())
     }
 
     /// Runs the health checks of the active components concurrently, each within the
     /// [health timeout](crate::Builder::health_timeout). It activates nothing.
     pub async fn health(&self) -> Health {
-        Health::of(&self.core).await
+        Health::of(self.host()).await
     }
 }
 
@@ -132,7 +128,7 @@ impl Registry {
 impl Registry {
     #[inline]
     fn place(&self) -> Result<Place<'_>, Error> {
-        Ok(Place { core: &self.core, scope: None })
+        Ok(Place::registry(&self.lifecycle.manager))
     }
 
     #[inline]
@@ -152,9 +148,8 @@ impl Registry {
     /// # Errors
     ///
     /// Fails once a shutdown has begun to wait for the open ones.
-    #[inline]
     pub fn open_request(&self) -> Result<RequestScope, Error> {
-        self.core.open_scope(None).map(RequestScope::new)
+        self.lifecycle.manager.open_request(None).map(RequestScope::new)
     }
 }
 
@@ -170,7 +165,7 @@ impl Registry {
     pub fn replace<T: ?Sized>(&self, selector: impl Into<Selector>, component: Component<T>) -> Result<(), Error> {
         let (selector, mut definitions) = (selector.into(), Vec::new());
         let descriptor = component.into_parts().enlist(&mut definitions);
-        self.core.change(definitions, |configuration, base| {
+        self.lifecycle.change(&definitions, |configuration, base| {
             configuration.replace(selector.clone(), descriptor.clone().offset_tokens(base))
         })
     }
@@ -195,7 +190,7 @@ impl Registry {
     /// Fails if no component of that name provides `T`, or the result is not valid.
     pub fn set_primary<T: ?Sized + 'static>(&self, name: impl Into<Tag>) -> Result<(), Error> {
         let name = name.into();
-        self.core.change(Vec::new(), |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
+        self.lifecycle.change(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
     }
 
     /// Has `choose` pick the implementation of `T` for each injection point. `None` leaves the choice
@@ -212,7 +207,7 @@ impl Registry {
         choose: impl Fn(&InjectionPoint) -> Option<Selector> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let choose = Arc::new(choose);
-        self.core.change(Vec::new(), |configuration, _| {
+        self.lifecycle.change(&[], |configuration, _| {
             let choose = choose.clone();
             configuration.set_chooser(TypeKey::of::<T>(), move |point| choose(point));
         })
@@ -222,9 +217,8 @@ impl Registry {
 /// Seeing the system. None of this activates anything.
 impl Registry {
     /// Every component with its state, and those that were left out. It prints as a table.
-    #[inline]
     pub fn components(&self) -> Listing {
-        Listing::of(&self.core)
+        Listing::of(self.host())
     }
 
     /// What the named component needs, and who needs it.
@@ -232,41 +226,36 @@ impl Registry {
     /// # Errors
     ///
     /// Fails, with the nearest name, if there is no such component.
-    #[inline]
     pub fn explain(&self, name: &str) -> Result<Explanation, Error> {
-        Explanation::of(&self.core, name)
+        Explanation::of(self.host(), name)
     }
 
     /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.
-    #[inline]
     pub fn export(&self, format: Format) -> String {
-        let wiring = self.core.wiring();
-        wiring.plan.export(format, |id| inspect::yielded(&wiring, id))
+        let generation = self.host().generation();
+        generation.plan.export(format, |id| inspect::yielded(&generation, id))
     }
 
     /// The critical path of the start, once that has succeeded. It prints as a timeline.
-    #[inline]
     pub fn start_report(&self) -> Option<StartReport> {
-        StartReport::of(&self.core)
+        StartReport::of(self.host())
     }
 
     /// Each component's time and outcome, once the registry has stopped. It prints as a table.
-    #[inline]
     pub fn shutdown_report(&self) -> Option<ShutdownReport> {
-        ShutdownReport::of(&self.core)
+        ShutdownReport::of(self.host())
     }
 }
 
 impl From<&Registry> for Lookup {
     fn from(registry: &Registry) -> Self {
-        Self::new(Origin { core: registry.core.clone(), scope: None })
+        Self::new(Place::registry(&registry.lifecycle.manager).owned())
     }
 }
 
 impl fmt::Debug for Registry {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let components = self.core.wiring().plan.components().count();
+        let components = self.host().generation().plan.components().count();
         f.debug_struct("Registry").field("state", &self.state()).field("components", &components).finish()
     }
 }

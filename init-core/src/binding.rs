@@ -12,11 +12,9 @@ pub(crate) struct Binding {
 impl Binding {
     /// It applies to requests for exactly its tags, and for its type if it names one.
     fn applies(&self, ty: Option<TypeKey>, selector: &Selector) -> bool {
-        let is_asked = |key| Some(key) == ty;
-        self.from.all_tags(&|tag| selector.has_tag(tag))
-            && selector.all_tags(&|tag| self.from.has_tag(tag))
-            && self.from.all_types(&is_asked)
-            && selector.all_types(&is_asked)
+        self.from.tags().all(|tag| selector.has_tag(tag))
+            && selector.tags().all(|tag| self.from.has_tag(tag))
+            && self.from.types().chain(selector.types()).all(|key| Some(key) == ty)
     }
 }
 

@@ -18,7 +18,7 @@ pub(crate) struct Catalog {
     any_open: bool,
     // Many systems use no tag at all.
     by_tag: OnceLock<FxHashMap<Tag, Ids>>,
-    by_name: OnceLock<FxHashMap<Tag, usize>>,
+    by_name: OnceLock<FxHashMap<Tag, ComponentId>>,
 }
 
 #[derive(Debug, Default)]
@@ -36,10 +36,7 @@ pub(crate) enum Factories {
 
 impl Catalog {
     pub(crate) fn new(all: Vec<Arc<Descriptor>>, tags: &Arc<TagTree>) -> Self {
-        let mut order = Vec::with_capacity(all.len());
-        for at in 0..all.len() {
-            order.push(ComponentId::at(at));
-        }
+        let order: Vec<_> = (0..all.len()).map(ComponentId::at).collect();
         Self::ordered(all, &order, tags)
     }
 
@@ -62,7 +59,6 @@ impl Catalog {
         Self { all, tags: tags.clone(), visible, by_type, any_open, by_tag: OnceLock::new(), by_name: OnceLock::new() }
     }
 
-    #[inline]
     pub(crate) fn get(&self, id: ComponentId) -> &Arc<Descriptor> {
         &self.all[id.index()]
     }
@@ -72,32 +68,19 @@ impl Catalog {
     }
 
     /// The components that pass `test`, hidden ones included.
-    pub(crate) fn filter(&self, test: &dyn Fn(&Descriptor) -> bool) -> Vec<ComponentId> {
-        let mut passed = Vec::new();
-        for id in self.ids() {
-            if test(self.get(id)) {
-                passed.push(id);
-            }
-        }
-        passed
+    pub(crate) fn filter(&self, test: impl Fn(&Descriptor) -> bool) -> Vec<ComponentId> {
+        self.ids().filter(|&id| test(self.get(id))).collect()
     }
 
     /// Those of `ids` that pass `test`.
-    pub(crate) fn among(&self, ids: &[ComponentId], test: &dyn Fn(&Descriptor) -> bool) -> Ids {
-        let mut passed = Ids::new();
-        for &id in ids {
-            if test(self.get(id)) {
-                passed.push(id);
-            }
-        }
-        passed
+    pub(crate) fn among(&self, ids: &[ComponentId], test: impl Fn(&Descriptor) -> bool) -> Ids {
+        ids.iter().copied().filter(|&id| test(self.get(id))).collect()
     }
 
     pub(crate) fn types(&self) -> impl Iterator<Item = TypeKey> {
         self.by_type.keys().copied()
     }
 
-    #[inline]
     pub(crate) fn providers(&self, ty: TypeKey) -> &[ComponentId] {
         self.by_type.get(&ty).map_or(&[], |providers| &providers.ids)
     }
@@ -108,14 +91,8 @@ impl Catalog {
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<ComponentId> {
-        let index = || {
-            let mut by_name = FxHashMap::with_capacity_and_hasher(self.all.len(), FxBuildHasher);
-            for id in self.ids() {
-                by_name.insert(self.get(id).name.clone(), id.index());
-            }
-            by_name
-        };
-        Some(ComponentId::at(*self.by_name.get_or_init(index).get(name)?))
+        let index = || self.ids().map(|id| (self.get(id).name.clone(), id)).collect();
+        self.by_name.get_or_init(index).get(name).copied()
     }
 
     /// Adds or overwrites a component that selectors cannot see.
@@ -126,7 +103,7 @@ impl Catalog {
         }
         let id = ComponentId::at(self.all.len());
         if let Some(by_name) = self.by_name.get_mut() {
-            by_name.insert(descriptor.name.clone(), id.index());
+            by_name.insert(descriptor.name.clone(), id);
         }
         self.all.push(Arc::new(descriptor));
         id
@@ -136,7 +113,7 @@ impl Catalog {
         let index = || {
             let mut by_tag = FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), FxBuildHasher);
             for &id in &self.visible {
-                for &tag in &self.tags.closure(self.get(id).labels()) {
+                for tag in self.tags.closure(self.get(id).labels()) {
                     let ids = by_tag.entry(tag.clone()).or_default();
                     if ids.last() != Some(&id) {
                         ids.push(id);
@@ -171,11 +148,11 @@ impl Catalog {
                 }
             }
         }
-        self.among(pool, &|it| {
+        self.among(pool, |it| {
             // A factory for "whatever was asked" would otherwise answer every lookup by tags alone.
             let open = may_match && it.is_open() && (ty.is_some() || it.yields != Yields::PerPoint);
             ty.is_none_or(|ty| it.provides(ty))
-                && selector.all_types(&|ty| it.provides(ty))
+                && selector.types().all(|ty| it.provides(ty))
                 && (open || self.has_tags(it, selector))
         })
     }

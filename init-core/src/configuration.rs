@@ -6,7 +6,6 @@ use crate::{
     Descriptor, InjectionPoint, Selector, Tag, TypeKey,
     binding::{Binding, Bindings},
     descriptor::Naming,
-    sort,
     tag_tree::TagTree,
 };
 
@@ -96,15 +95,9 @@ impl Configuration {
             Naming::Function => {
                 let name = &new.name;
                 let variant = |it: &Descriptor| {
-                    let (mut labels, mut tags, mut answers) = (it.labels(), Vec::new(), Vec::new());
-                    labels.remove(0);
-                    sort::by_text(&mut labels);
-                    for &label in &labels {
-                        tags.push(label.clone());
-                    }
-                    for (_, answer) in &it.rare().answers {
-                        answers.push(answer.token);
-                    }
+                    let mut tags: Vec<_> = it.labels().skip(1).cloned().collect();
+                    tags.sort_unstable();
+                    let answers = it.rare().answers.iter().map(|(_, answer)| answer.token).collect();
                     (name.clone(), tags, it.types.to_vec(), it.needs.clone(), answers)
                 };
                 if holder.naming == Naming::Function {
@@ -123,7 +116,6 @@ impl Configuration {
     }
 
     /// The component with this name.
-    #[inline]
     pub fn get(&self, name: &str) -> Option<&Descriptor> {
         self.names.get(name).map(|&index| &*self.components[index])
     }
@@ -153,7 +145,6 @@ impl Configuration {
     }
 
     /// Adds the components and rules of `other` after its own.
-    #[inline]
     pub fn merge(&mut self, other: Configuration) {
         for descriptor in other.components {
             self.add(Arc::unwrap_or_clone(descriptor));
@@ -176,7 +167,6 @@ impl Configuration {
     }
 
     /// Every tag that a component has or an is-a rule mentions. May repeat.
-    #[inline]
     pub fn tags(&self) -> impl Iterator<Item = &Tag> {
         let related = self.rules.tags.pairs().flat_map(|(tag, parent)| [tag, parent]);
         self.iter().flat_map(Descriptor::tags).chain(related)
@@ -188,7 +178,6 @@ impl Configuration {
     }
 
     /// The names of types: those given, then the path of each provided type, without `dyn`. May repeat.
-    #[inline]
     pub fn type_names(&self) -> impl Iterator<Item = (&str, TypeKey)> {
         let paths = self.iter().flat_map(Descriptor::types).map(|ty| (ty.name().trim_start_matches("dyn "), *ty));
         self.aliases.iter().map(|(name, ty)| (name.as_str(), *ty)).chain(paths)

@@ -86,7 +86,6 @@ static PLAIN: Rare = Rare {
 impl Descriptor {
     /// Describes a component whose name was chosen, and so must be unique.
     #[track_caller]
-    #[inline]
     pub fn new(name: impl Into<Tag>, scope: Scope) -> Self {
         Self {
             name: name.into(),
@@ -113,37 +112,14 @@ impl Descriptor {
 
     /// Describes a component named after its function. Two that nothing tells apart are duplicates.
     #[track_caller]
-    #[inline]
     pub fn for_function(path: impl Into<Tag>, scope: Scope) -> Self {
         Self { naming: Naming::Function, ..Self::new(path, scope) }
     }
 
     /// Describes a component named after a type. Names that collide are numbered.
     #[track_caller]
-    #[inline]
     pub fn for_type(name: impl Into<Tag>, scope: Scope) -> Self {
         Self { naming: Naming::Type, ..Self::new(name, scope) }
-    }
-
-    /// Describes a provider in one step, since each of the other methods moves the whole descriptor.
-    /// `ends` says where the needs of each parameter end.
-    #[doc(hidden)]
-    #[track_caller]
-    pub fn for_provider(
-        (name, is_function): (&'static str, bool),
-        (provides, scope, yields): (Option<TypeKey>, Scope, Yields),
-        (mut needs, ends, dynamic): (Vec<Need>, &[usize], bool),
-    ) -> Self {
-        let mut from = 0;
-        for (parameter, &end) in ends.iter().enumerate() {
-            for need in &mut needs[from..end] {
-                need.parameter = parameter as u32;
-            }
-            from = end;
-        }
-        let naming = if is_function { Naming::Function } else { Naming::Type };
-        let types = provides.map_or_else(SmallVec::new, |ty| SmallVec::from_buf([ty]));
-        Self { naming, types, needs, parameters: ends.len() as u32, yields, dynamic, ..Self::new(name, scope) }
     }
 
     /// Gives it a chosen name.
@@ -192,7 +168,6 @@ impl Descriptor {
 
     /// Like [`providing`](Self::providing), for a type known as data.
     #[must_use]
-    #[inline]
     pub fn with_type(mut self, ty: TypeKey) -> Self {
         if !self.provides(ty) {
             self.types.push(ty);
@@ -202,7 +177,6 @@ impl Descriptor {
 
     /// Takes a type away.
     #[must_use]
-    #[inline]
     pub fn without_type(mut self, ty: TypeKey) -> Self {
         self.types.retain(|provided| *provided != ty);
         self
@@ -216,8 +190,10 @@ impl Descriptor {
 
     /// Adds a parameter with these needs.
     #[must_use]
-    #[inline]
     pub fn with_parameter(mut self, needs: impl IntoIterator<Item = Need>) -> Self {
+        let needs = needs.into_iter();
+        // Most components have a need or two, and a registry may have very many components.
+        self.needs.reserve_exact(needs.size_hint().0);
         for need in needs {
             // Parameters come before orderings, so a runtime can read needs in parameter order.
             let at = self.needs.iter().rposition(|need| need.edge != EdgeKind::After).map_or(0, |last| last + 1);
@@ -267,14 +243,12 @@ impl Descriptor {
 
     /// Says how many instances an activation yields.
     #[must_use]
-    #[inline]
     pub fn with_yields(self, yields: Yields) -> Self {
         Self { yields, ..self }
     }
 
     /// Attaches a number by which a runtime finds the component's code. Copies keep it.
     #[doc(hidden)]
-    #[inline]
     pub fn set_token(&mut self, token: usize) {
         self.token = token;
     }
@@ -282,7 +256,6 @@ impl Descriptor {
     /// Adds `offset` to its token and to those of its answers.
     #[doc(hidden)]
     #[must_use]
-    #[inline]
     pub fn offset_tokens(mut self, offset: usize) -> Self {
         if let Some(rare) = &mut self.rare {
             let answers = std::mem::take(&mut rare.answers).into_iter();
@@ -336,7 +309,6 @@ impl Descriptor {
     }
 
     /// Its unique name.
-    #[inline]
     pub fn name(&self) -> &Tag {
         &self.name
     }
@@ -348,7 +320,6 @@ impl Descriptor {
     }
 
     /// Its scope.
-    #[inline]
     pub fn scope(&self) -> Scope {
         self.scope
     }
@@ -374,20 +345,17 @@ impl Descriptor {
     }
 
     /// Its needs: those of its parameters in order, then its orderings.
-    #[inline]
     pub fn needs(&self) -> &[Need] {
         &self.needs
     }
 
     /// How many instances an activation yields.
-    #[inline]
     pub fn yields(&self) -> Yields {
         self.yields
     }
 
     /// The number given to [`set_token`](Self::set_token).
     #[doc(hidden)]
-    #[inline]
     pub fn token(&self) -> usize {
         self.token
     }
@@ -402,7 +370,6 @@ impl Descriptor {
     /// A relay has no code of its own. Its first need is the factory, and its second is the
     /// component to run once for each of the factory's instances.
     #[doc(hidden)]
-    #[inline]
     pub fn is_relay(&self) -> bool {
         self.relay
     }
@@ -425,12 +392,10 @@ impl Descriptor {
 
     /// The injection point that this copy of a [`Yields::PerPoint`] component serves.
     #[doc(hidden)]
-    #[inline]
     pub fn point(&self) -> Option<&InjectionPoint> {
         self.rare.as_ref()?.point.as_ref()
     }
 
-    #[inline]
     pub(crate) fn rare(&self) -> &Rare {
         self.rare.as_deref().unwrap_or(&PLAIN)
     }
@@ -450,25 +415,12 @@ impl Descriptor {
     }
 
     /// Every tag that it answers to, before is-a parents. Its name is the first.
-    pub(crate) fn labels(&self) -> Vec<&Tag> {
-        let mut labels = Vec::with_capacity(3 + self.tags.len());
-        labels.push(&self.name);
-        for tags in [self.rare().key.as_slice(), self.rare().wraps.as_slice(), &self.tags] {
-            for tag in tags {
-                labels.push(tag);
-            }
-        }
-        labels
-    }
-
-    /// Whether `tag` is among its [labels](Self::labels), without making the list.
-    pub(crate) fn has_label(&self, tag: &Tag) -> bool {
+    pub(crate) fn labels(&self) -> impl Iterator<Item = &Tag> {
         let Rare { key, wraps, .. } = self.rare();
-        self.name == *tag || key.as_ref() == Some(tag) || wraps.as_ref() == Some(tag) || self.tags.contains(tag)
+        std::iter::once(&self.name).chain(key).chain(wraps).chain(&self.tags)
     }
 
     /// Whether it may answer to tags that planning cannot see.
-    #[inline]
     pub(crate) fn is_open(&self) -> bool {
         self.yields != Yields::One || self.rare().driven_by.is_some()
     }

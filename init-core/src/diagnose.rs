@@ -1,12 +1,12 @@
 //! Puts a need that could not be resolved into words.
 
 use crate::{
-    ComponentId, Descriptor, EdgeKind, Graph, Names, Need, Omitted, Problem, ProblemKind, Scope, Selector, TypeKey,
+    ComponentId, Descriptor, EdgeKind, Graph, Names, Need, Omitted, Problem, ProblemKind, Scope, Selector, Tag,
+    TypeKey,
     catalog::{Catalog, Factories},
     nearest,
     problem::{Drawing, Row},
     resolve::Miss,
-    sort, spelling,
 };
 
 /// Searches and paths cost time linear in the system, so only this many problems get them.
@@ -57,7 +57,7 @@ impl Diagnoser<'_> {
                     }
                     None => format!("`.select({example:?})`"),
                 };
-                let primaries = self.catalog.among(candidates, &|it| it.primary).len();
+                let primaries = self.catalog.among(candidates, |it| it.primary).len();
                 let mark = if primaries > 1 { "leave `.primary()` on only one" } else { "mark one `.primary()`" };
                 self.with_candidates(problem, "candidates:", candidates)
                     .with_help(format!("{mark}, choose one with {narrow}, or ask for all of them"))
@@ -85,22 +85,13 @@ impl Diagnoser<'_> {
         };
         let Some((&first, others)) = askers.split_first() else { return problem };
         let above = if self.detailed { graph.path_up(first.0, vec![true; graph.len()]) } else { Vec::new() };
-        let (mut path, mut list) = (Vec::new(), Vec::new());
-        for at in (1..above.len()).rev() {
-            path.push(Row::of(self.catalog.get(above[at]), ""));
-        }
-        path.push(row(first));
-        for &other in others {
-            list.push(row(other));
-        }
+        let dependents = above.iter().skip(1).rev().map(|&id| Row::of(self.catalog.get(id), ""));
+        let (path, list) = (dependents.chain([row(first)]).collect(), others.iter().copied().map(row).collect());
         problem.with_rows("", Drawing::Path, path).with_rows("also needed by:", Drawing::List, list)
     }
 
     pub(crate) fn with_candidates(&self, problem: Problem, heading: &str, ids: &[ComponentId]) -> Problem {
-        let mut rows = Vec::new();
-        for &id in ids {
-            rows.push(Row::of(self.catalog.get(id), traits(self.catalog.get(id))));
-        }
+        let rows = ids.iter().map(|&id| self.catalog.get(id)).map(|it| Row::of(it, traits(it))).collect();
         problem.with_rows(heading, Drawing::List, rows)
     }
 
@@ -109,20 +100,13 @@ impl Diagnoser<'_> {
         if !self.detailed {
             return problem;
         }
-        let mut told = 0;
-        for Omitted { descriptor: it, reason } in self.omitted {
-            if told < 3
-                && wanted.all_types(&|ty| it.provides(ty))
-                && (it.is_open() || self.catalog.has_tags(it, wanted))
-            {
-                problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", it.name));
-                told += 1;
-            }
+        let would_match = |Omitted { descriptor: it, .. }: &&Omitted| {
+            wanted.types().all(|ty| it.provides(ty)) && (it.is_open() || self.catalog.has_tags(it, wanted))
+        };
+        for Omitted { descriptor: it, reason } in self.omitted.iter().filter(would_match).take(3) {
+            problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", it.name));
         }
-        let (ty, mut tags) = (wanted.types().next(), Selector::new());
-        for tag in wanted.tags() {
-            tags = tags.and(Selector::from(tag));
-        }
+        let (ty, tags) = (wanted.types().next(), wanted.tags().collect::<Selector>());
         if let Some(ty) = ty {
             match self.catalog.providers(ty) {
                 [] => problem = self.with_near_types(problem, ty),
@@ -138,12 +122,8 @@ impl Diagnoser<'_> {
                 problem = problem.with_help(format!("`{}` has the tags, but provides {own}", it.name));
             }
         }
-        let mut known = Vec::new();
-        for &id in &self.catalog.filter(&|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty))) {
-            for &label in &self.catalog.get(id).labels() {
-                known.push(label.as_str());
-            }
-        }
+        let candidates = self.catalog.all.iter().filter(|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty)));
+        let known: Vec<_> = candidates.flat_map(|it| it.labels()).map(Tag::as_str).collect();
         for tag in wanted.tags() {
             if !known.contains(&tag.as_str())
                 && let Some(near) = nearest(tag.as_str(), known.iter().copied())
@@ -155,25 +135,15 @@ impl Diagnoser<'_> {
     }
 
     fn with_near_types(&self, problem: Problem, wanted: TypeKey) -> Problem {
-        let (mut keys, mut ranks, mut types) = (Vec::new(), Vec::new(), Vec::new());
-        for ty in self.catalog.types() {
-            keys.push(ty);
-            ranks.push((0, ty.name()));
-        }
-        for &at in &sort::order(&ranks) {
-            types.push((keys[at].short_name(), keys[at]));
-        }
+        let mut types: Vec<_> = self.catalog.types().map(|ty| (ty.short_name(), ty)).collect();
+        types.sort_by_key(|(_, ty)| ty.name());
         let find = |test: &dyn Fn(&str) -> bool| types.iter().find(|(name, _)| test(name)).map(|(_, ty)| *ty);
         let source = |ty: TypeKey| {
             let at = self.catalog.get(self.catalog.providers(ty)[0]).location;
             format!("the component at {}:{}", at.file(), at.line())
         };
         let short = wanted.short_name();
-        let mut bare_names = Vec::new();
-        for (name, _) in &types {
-            bare_names.push(bare(name));
-        }
-        let near = nearest(bare(&short), bare_names.iter().copied());
+        let near = nearest(bare(&short), types.iter().map(|(name, _)| bare(name)));
         let help = if let Some(ty) = find(&|name| name == format!("Arc<{short}>") || name == format!("Box<{short}>")) {
             format!(
                 "{} provides `{}`: give it the bare value, or use `Instance::from_arc` or `Component::from_arc`",
@@ -189,8 +159,8 @@ impl Diagnoser<'_> {
         {
             format!("did you mean `{ty}`, from {}?", source(ty))
         } else if let Some(contract) = short.strip_prefix("dyn ") {
-            let stem = &contract[..contract.bytes().position(|c| c == b' ' || c == b'<').unwrap_or(contract.len())];
-            match find(&|name| !name.starts_with("dyn ") && stem.len() > 2 && spelling::contains(name, stem)) {
+            let stem = contract.split([' ', '<']).next().unwrap_or(contract);
+            match find(&|name| !name.starts_with("dyn ") && stem.len() > 2 && name.contains(stem)) {
                 Some(ty) => format!(
                     "if `{ty}` implements it, add `.provides::<{short}>(|it| it)`, or `provides = [{short}]`, to {}",
                     source(ty)
@@ -202,14 +172,9 @@ impl Diagnoser<'_> {
         } else if types.is_empty() {
             return problem;
         } else {
-            let (mut distances, mut some) = (Vec::new(), Names::joined_by(", "));
-            for (name, _) in &types {
-                distances.push((spelling::distance(name, &short), ""));
-            }
-            for &at in &sort::order(&distances)[..types.len().min(5)] {
-                some.push(&types[at].0);
-            }
-            format!("the nearest types that are provided: {some}")
+            let mut names: Vec<_> = types.iter().map(|(name, _)| name).collect();
+            names.sort_by_cached_key(|name| strsim::osa_distance(name, &short));
+            format!("the nearest types that are provided: {}", Names::of(names.iter().take(5), ", "))
         };
         problem.with_help(help)
     }
@@ -217,10 +182,7 @@ impl Diagnoser<'_> {
 
 /// What tells a candidate from the others.
 fn traits(descriptor: &Descriptor) -> String {
-    let mut tags = Names::joined_by(", ");
-    for &tag in &descriptor.labels()[1..] {
-        tags.push(tag);
-    }
+    let tags = Names::of(descriptor.labels().skip(1), ", ");
     match (descriptor.primary, tags.is_empty()) {
         (true, true) => "primary".into(),
         (true, false) => format!("primary, tagged {tags}"),

@@ -1,6 +1,4 @@
 //! The graph as text for other tools.
-//!
-//! Every function here is generic or `#[inline]`, so that it is compiled only for programs that export.
 
 use std::fmt::{self, Write};
 
@@ -36,27 +34,23 @@ impl Plan {
         out
     }
 
-    #[inline]
     fn drawn_layers(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = ComponentId>)> {
         let in_use = |id: &ComponentId| !self.descriptor(*id).retired;
         self.stop.layers().enumerate().map(move |(number, layer)| (number, layer.iter().copied().filter(in_use)))
     }
 
-    #[inline]
     fn drawn_edges(&self) -> impl Iterator<Item = &Edge> {
         let mut seen = rustc_hash::FxHashSet::default();
         self.graph.edges().iter().filter(move |edge| seen.insert(**edge))
     }
 
     /// The lines of a component's box.
-    #[inline]
     fn label(&self, id: ComponentId, yielded: Yielded<'_>) -> impl Iterator<Item = String> {
         let it = self.descriptor(id);
         let caption = format!("{}{}", it.scope, if it.dynamic { ", looks up anything" } else { "" });
         [it.name.to_string(), caption].into_iter().chain(yielded(id).into_iter().map(|name| format!("yields {name}")))
     }
 
-    #[inline]
     fn dot(&self, out: &mut String, yielded: Yielded<'_>) -> fmt::Result {
         writeln!(out, "digraph init {{\n  graph [fontname=sans, fontsize=10, labeljust=l, color=gray];")?;
         writeln!(out, "  node [shape=box, style=rounded, fontname=sans];\n  edge [fontname=sans, fontsize=10];")?;
@@ -85,7 +79,6 @@ impl Plan {
         writeln!(out, "}}")
     }
 
-    #[inline]
     fn mermaid(&self, out: &mut String, yielded: Yielded<'_>) -> fmt::Result {
         writeln!(out, "flowchart TD")?;
         for (number, layer) in self.drawn_layers() {
@@ -111,7 +104,6 @@ impl Plan {
         Ok(())
     }
 
-    #[inline]
     fn json(&self, out: &mut String, yielded: Yielded<'_>) -> fmt::Result {
         let name = |id| quote(self.descriptor(id).name.as_str());
         let components = self.components().map(|(id, it)| {
@@ -120,7 +112,7 @@ impl Plan {
                 name(id),
                 it.scope,
                 join(it.types.iter().map(|ty| quote(ty.name())), ", "),
-                join(it.labels().into_iter().skip(1).map(|tag| quote(tag.as_str())), ", "),
+                join(it.labels().skip(1).map(|tag| quote(tag.as_str())), ", "),
                 join(yielded(id).iter().map(|name| quote(name.as_str())), ", "),
                 it.primary,
                 it.dynamic,
@@ -154,7 +146,6 @@ fn array(items: impl Iterator<Item = String>) -> String {
     if body.is_empty() { "[]".into() } else { format!("[\n    {body}\n  ]") }
 }
 
-#[inline]
 fn quote(text: &str) -> String {
     let escape = |c: char| match c {
         '"' | '\\' => format!("\\{c}"),

@@ -1,6 +1,4 @@
-use std::sync::OnceLock;
-
-use crate::sort;
+use std::{collections::VecDeque, sync::OnceLock};
 
 /// A component's place in a [`Plan`](crate::Plan). Run-time changes keep it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -12,7 +10,6 @@ impl ComponentId {
     }
 
     /// The id as an index, for tables kept beside the plan.
-    #[inline]
     pub fn index(self) -> usize {
         self.0 as usize
     }
@@ -69,19 +66,15 @@ struct Adjacency {
 }
 
 impl Adjacency {
-    fn new(len: usize, edges: Vec<Edge>, end: fn(&Edge) -> ComponentId) -> Self {
-        let (mut keys, mut is_sorted) = (Vec::with_capacity(edges.len()), true);
-        for edge in &edges {
-            is_sorted &= keys.last() <= Some(&end(edge).0);
-            keys.push(end(edge).0);
-        }
-        let starts = sort::starts(len, &keys);
-        if is_sorted {
-            return Self { edges, starts };
-        }
-        let mut sorted = edges.clone();
-        sort::place(starts.clone(), &keys, &mut |from, to| sorted[to] = edges[from]);
-        Self { edges: sorted, starts }
+    fn new(len: usize, mut edges: Vec<Edge>, end: fn(&Edge) -> ComponentId) -> Self {
+        edges.sort_by_key(end);
+        let mut counts = vec![0; len];
+        edges.iter().for_each(|edge| counts[end(edge).index()] += 1);
+        let ends = counts.into_iter().scan(0, |total, count| {
+            *total += count;
+            Some(*total)
+        });
+        Self { edges, starts: std::iter::once(0).chain(ends).collect() }
     }
 
     fn of(&self, id: ComponentId) -> &[Edge] {
@@ -137,16 +130,14 @@ impl Graph {
     }
 
     pub(crate) fn push_dependents(&self, id: ComponentId, to: &mut Vec<ComponentId>) {
-        for edge in self.dependents(id) {
-            to.push(edge.from);
-        }
+        to.extend(self.dependents(id).iter().map(|edge| edge.from));
     }
 
     /// Marks those on `stack`, and all that `next` pushes for one that is marked.
     pub(crate) fn reach(
         &self,
         mut stack: Vec<ComponentId>,
-        next: &dyn Fn(ComponentId, &mut Vec<ComponentId>),
+        next: impl Fn(ComponentId, &mut Vec<ComponentId>),
     ) -> Vec<bool> {
         let mut reached = vec![false; self.len()];
         while let Some(id) = stack.pop() {
@@ -201,9 +192,8 @@ impl Graph {
             if std::mem::replace(&mut done[group], true) {
                 continue;
             }
-            let (mut queue, mut next) = (vec![first], 0);
-            'search: while let Some(&id) = queue.get(next) {
-                next += 1;
+            let mut queue = VecDeque::from([first]);
+            'search: while let Some(id) = queue.pop_front() {
                 for edge in self.dependencies(id) {
                     if edge.to == first {
                         let mut found = follow(id, &came_from, usize::MAX);
@@ -213,7 +203,7 @@ impl Graph {
                     }
                     if groups[edge.to.index()] == group && came_from[edge.to.index()].is_none() {
                         came_from[edge.to.index()] = Some(id);
-                        queue.push(edge.to);
+                        queue.push_back(edge.to);
                     }
                 }
             }
@@ -224,22 +214,10 @@ impl Graph {
 
 /// The chain from `first` that `next` gives, up to a length of `most`.
 pub(crate) fn follow(first: ComponentId, next: &[Option<ComponentId>], most: usize) -> Vec<ComponentId> {
-    let mut chain = vec![first];
-    while chain.len() < most
-        && let Some(id) = next[chain[chain.len() - 1].index()]
-    {
-        chain.push(id);
-    }
-    chain
+    std::iter::successors(Some(first), |id| next[id.index()]).take(most).collect()
 }
 
 /// The edges that pass `test`.
-pub(crate) fn passing(edges: &[Edge], test: &dyn Fn(&Edge) -> bool) -> Vec<Edge> {
-    let mut passed = Vec::with_capacity(edges.len());
-    for edge in edges {
-        if test(edge) {
-            passed.push(*edge);
-        }
-    }
-    passed
+pub(crate) fn passing(edges: &[Edge], test: impl Fn(&Edge) -> bool) -> Vec<Edge> {
+    edges.iter().copied().filter(test).collect()
 }

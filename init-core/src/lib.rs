@@ -38,7 +38,6 @@ mod problem;
 mod resolve;
 mod scope;
 mod selector;
-mod sort;
 mod spelling;
 mod stop;
 mod tag;

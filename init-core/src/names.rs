@@ -6,22 +6,15 @@ use std::fmt::{self, Display};
 #[derive(Debug)]
 pub struct Names {
     text: String,
-    separator: &'static str,
 }
 
 impl Names {
-    /// An empty list.
-    pub fn joined_by(separator: &'static str) -> Self {
-        Self { text: String::new(), separator }
+    /// Lists `names`.
+    pub fn of(names: impl IntoIterator<Item: Display>, separator: &str) -> Self {
+        Self { text: names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(separator) }
     }
 
-    /// Adds a name at the end.
-    pub fn push(&mut self, name: &dyn Display) {
-        let separator = if self.is_empty() { "" } else { self.separator };
-        self.text.push_str(&format!("{separator}`{name}`"));
-    }
-
-    /// Whether no name has been added.
+    /// Whether there is no name.
     pub fn is_empty(&self) -> bool {
         self.text.is_empty()
     }

@@ -29,13 +29,11 @@ pub struct Need {
 
 impl Need {
     /// Asks for instances of `T`.
-    #[inline]
     pub fn of<T: ?Sized + 'static>(cardinality: Cardinality) -> Self {
         Self::new(Some(TypeKey::of::<T>()), cardinality)
     }
 
     /// Asks for instances of the given type, or of any type.
-    #[inline]
     pub fn new(ty: Option<TypeKey>, cardinality: Cardinality) -> Self {
         Self {
             ty,
@@ -93,25 +91,21 @@ impl Need {
     }
 
     /// The type asked for.
-    #[inline]
     pub fn type_key(&self) -> Option<TypeKey> {
         self.ty
     }
 
     /// What narrows the need beyond its type.
-    #[inline]
     pub fn selector(&self) -> &Selector {
         &self.selector
     }
 
     /// How many matches it takes.
-    #[inline]
     pub fn cardinality(&self) -> Cardinality {
         self.cardinality
     }
 
     /// The kind of edge it draws to its matches.
-    #[inline]
     pub fn edge_kind(&self) -> EdgeKind {
         self.edge
     }
@@ -128,7 +122,6 @@ impl Need {
 
     /// Whether planning tied it to one component, as a decorator is tied to what it wraps.
     #[doc(hidden)]
-    #[inline]
     pub fn is_pinned(&self) -> bool {
         self.pin.is_some()
     }

@@ -5,7 +5,7 @@ use crate::{
     StopPlan, Tag, TypeKey,
     catalog::Catalog,
     diagnose::Diagnoser,
-    resolve::{Miss, resolve, sole_provider},
+    resolve::{Miss, resolve},
 };
 
 /// A valid system: its components, each need resolved once, and the order to start and stop in.
@@ -30,7 +30,6 @@ pub(crate) struct Links {
 }
 
 impl Links {
-    #[inline]
     pub(crate) fn of(&self, catalog: &Catalog, id: ComponentId) -> &[Link] {
         &self.all[self.starts[id.index()] as usize..][..catalog.get(id).needs.len()]
     }
@@ -58,13 +57,11 @@ impl Plan {
     }
 
     /// The description of a component.
-    #[inline]
     pub fn descriptor(&self, id: ComponentId) -> &Arc<Descriptor> {
         self.catalog.get(id)
     }
 
     /// The component with this name.
-    #[inline]
     pub fn find(&self, name: &str) -> Option<ComponentId> {
         self.catalog.named(name).filter(|id| !self.descriptor(*id).retired)
     }
@@ -80,7 +77,6 @@ impl Plan {
     }
 
     /// What each of a component's [needs](Descriptor::needs) resolved to.
-    #[inline]
     pub fn links(&self, id: ComponentId) -> &[Link] {
         self.links.of(&self.catalog, id)
     }
@@ -91,33 +87,23 @@ impl Plan {
     }
 
     /// The order of shutdown.
-    #[inline]
     pub fn stop(&self) -> &StopPlan {
         &self.stop
     }
 
     /// The eager components, each after those that it waits for.
     pub fn start_order(&self) -> impl Iterator<Item = ComponentId> {
-        self.eager().into_iter()
-    }
-
-    fn eager(&self) -> Vec<ComponentId> {
-        let mut eager = Vec::new();
-        for layer in self.stop.layers().rev() {
-            eager.extend_from_slice(&self.catalog.among(layer, &|it| it.scope == Scope::Eager && !it.retired));
-        }
-        eager
+        let is_eager = |&id: &ComponentId| self.descriptor(id).scope == Scope::Eager && !self.descriptor(id).retired;
+        self.stop.layers().rev().flatten().copied().filter(is_eager)
     }
 
     /// Marks, by index, the components that a start activates.
     #[doc(hidden)]
     pub fn started_by_start(&self) -> Vec<bool> {
-        self.graph.reach(self.eager(), &|id, next| {
-            for edge in self.graph.dependencies(id) {
-                if edge.kind != EdgeKind::Lazy {
-                    next.push(edge.to);
-                }
-            }
+        self.graph.reach(self.start_order().collect(), |id, next| {
+            next.extend(
+                self.graph.dependencies(id).iter().filter(|edge| edge.kind != EdgeKind::Lazy).map(|edge| edge.to),
+            );
         })
     }
 
@@ -126,39 +112,21 @@ impl Plan {
     #[doc(hidden)]
     pub fn stopping_before(&self, openers: &[ComponentId]) -> Vec<bool> {
         let order = self.stop.loosened.as_ref().unwrap_or(&self.graph);
-        let mut dependents = Vec::new();
-        for &id in openers {
-            order.push_dependents(id, &mut dependents);
-        }
-        let mut above = order.reach(dependents, &|id, next| order.push_dependents(id, next));
-        let used = order.reach(self.catalog.filter(&|it| it.scope == Scope::Request), &|id, next| {
-            for graph in [order, &self.graph] {
-                for edge in graph.dependencies(id) {
-                    next.push(edge.to);
-                }
-            }
+        let dependents = openers.iter().flat_map(|&id| order.dependents(id)).map(|edge| edge.from).collect();
+        let above = order.reach(dependents, |id, next| order.push_dependents(id, next));
+        let used = order.reach(self.catalog.filter(|it| it.scope == Scope::Request), |id, next| {
+            next.extend(order.dependencies(id).iter().chain(self.graph.dependencies(id)).map(|edge| edge.to));
         });
-        for id in self.ids() {
-            above[id.index()] &= !used[id.index()];
-        }
-        above
+        above.into_iter().zip(used).map(|(is_above, is_used)| is_above && !is_used).collect()
     }
 
     /// Marks, by index, `ids` and all that depends on them without going through a singleton.
     #[doc(hidden)]
-    #[inline]
     pub fn with_dependents(&self, ids: &[ComponentId]) -> Vec<bool> {
-        self.graph.reach(ids.to_vec(), &|id, next| {
+        self.graph.reach(ids.to_vec(), |id, next| {
             let holders = self.graph.dependents(id).iter().map(|edge| edge.from);
             next.extend(holders.filter(|from| !self.descriptor(*from).scope.is_singleton()));
         })
-    }
-
-    /// A shortcut for [`resolve`](Self::resolve): the only provider of `ty`, if no rule bears on it.
-    #[doc(hidden)]
-    #[inline]
-    pub fn sole_provider(&self, ty: TypeKey) -> Option<ComponentId> {
-        sole_provider(&self.catalog, &self.configuration.rules, ty)
     }
 
     /// Resolves a need that belongs to no component, as a manual lookup does.

@@ -66,12 +66,9 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     check_rules(&diagnoser(&problems), rules, &mut problems);
 
     let place = |from, to| {
-        for (need, link) in catalog.get(from).needs.iter().zip(links.of(&catalog, from)) {
-            if need.edge != EdgeKind::Lazy && link.targets.contains(&to) {
-                return need.place();
-            }
-        }
-        String::new()
+        let mut linked = catalog.get(from).needs.iter().zip(links.of(&catalog, from));
+        let found = linked.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
+        found.map(|(need, _)| need.place()).unwrap_or_default()
     };
     let former = previous.map(|previous| former_edges(previous, &catalog, &graph)).unwrap_or_default();
     let stop = StopPlan::new(&catalog, &graph, &former);
@@ -109,7 +106,7 @@ fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> 
         let (old, new) = (previous.descriptor(id), catalog.get(id));
         old.scope.is_singleton() && old.token != new.token
     };
-    let mut earlier = passing(previous.graph.edges(), &|edge| !replaced(edge.from));
+    let mut earlier = passing(previous.graph.edges(), |edge| !replaced(edge.from));
     earlier.extend_from_slice(&previous.former);
     let (earlier, mut former) = (Graph::new(graph.len(), earlier), Vec::new());
     // For each target and kind of edge, the last component that was seen to have such an edge.
@@ -140,10 +137,7 @@ struct Answer {
 
 fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
     type Question<'a> = (Option<TypeKey>, &'a Selector, Cardinality, bool, bool);
-    let mut needs = 0;
-    for it in &catalog.all {
-        needs += it.needs.len();
-    }
+    let needs = catalog.all.iter().map(|it| it.needs.len()).sum();
     let mut links = Links { all: Vec::with_capacity(needs), starts: Vec::with_capacity(catalog.all.len()) };
     let mut misses = Misses::new();
     // Many components asking one question of many candidates must not cost their product.
@@ -194,7 +188,7 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
     if catalog.all.iter().all(|it| it.yields != Yields::PerPoint) {
         return;
     }
-    for id in catalog.filter(&|it| !it.retired) {
+    for id in catalog.filter(|it| !it.retired) {
         let asker = catalog.get(id).clone();
         for (at, need) in asker.needs.iter().enumerate() {
             if need.pin.is_some() || need.edge == EdgeKind::After {
@@ -225,9 +219,7 @@ fn draw(catalog: &Catalog, links: &Links) -> Graph {
     let mut edges = Vec::with_capacity(links.all.len());
     for id in catalog.ids() {
         for (need, link) in catalog.get(id).needs.iter().zip(links.of(catalog, id)) {
-            for &to in link.targets() {
-                edges.push(Edge::new(id, to, need.edge));
-            }
+            edges.extend(link.targets().iter().map(|&to| Edge::new(id, to, need.edge)));
         }
     }
     Graph::new(catalog.all.len(), edges)
@@ -251,7 +243,7 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         }
     }
     for (&ty, name) in &rules.primaries {
-        let named = catalog.among(catalog.providers(ty), &|it| it.innermost() == name && !it.is_open());
+        let named = catalog.among(catalog.providers(ty), |it| it.innermost() == name && !it.is_open());
         if named.is_empty()
             && !diagnoser.omitted.iter().any(|it| it.descriptor.name == *name && it.descriptor.discovered)
         {
@@ -262,7 +254,7 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         }
     }
     for &ty in rules.choosers.keys() {
-        let shared = catalog.among(catalog.providers(ty), &|it| it.scope.is_singleton());
+        let shared = catalog.among(catalog.providers(ty), |it| it.scope.is_singleton());
         if catalog.providers(ty).is_empty() {
             let problem = Problem::new(
                 ProblemKind::Unmatched,

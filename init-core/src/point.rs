@@ -10,10 +10,7 @@ pub struct InjectionPoint {
 
 impl InjectionPoint {
     pub(crate) fn new(asker: Option<&Tag>, need: &Need, selector: &Selector) -> Self {
-        let mut tags = Vec::new();
-        for tag in selector.tags() {
-            tags.push(tag.clone());
-        }
+        let tags = selector.tags().cloned().collect();
         Self { site: asker.map(|asker| (asker.clone(), need.parameter())), label: need.label, tags }
     }
 

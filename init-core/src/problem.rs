@@ -93,30 +93,21 @@ impl Problem {
         if rows.is_empty() {
             return self;
         }
-        for row in &rows {
-            self.0.components.push(row.name.clone());
-        }
+        self.0.components.extend(rows.iter().map(|row| row.name.clone()));
         let cut = MOST_ROWS / 2..rows.len().saturating_sub(MOST_ROWS / 2);
         let more = [format!("… {} more", cut.len()), String::new(), String::new(), String::new()];
-        let (mut shown, mut widths) = (Vec::new(), [0; 4]);
-        for (at, row) in rows.iter().enumerate() {
-            let cells = match cut.contains(&at) {
-                false => &row.cells,
-                true if at == cut.start => &more,
-                true => continue,
-            };
-            for column in 0..4 {
-                widths[column] = widths[column].max(cells[column].chars().count());
-            }
-            shown.push(cells);
-        }
-        let [a, b, c, _] = widths;
+        let shown = rows.iter().enumerate().filter_map(|(at, row)| match cut.contains(&at) {
+            false => Some(&row.cells),
+            true => (at == cut.start).then_some(&more),
+        });
+        let [a, b, c] =
+            [0, 1, 2].map(|column| shown.clone().map(|cells| cells[column].chars().count()).max().unwrap_or(0));
         let lines = &mut self.0.lines;
         lines.push(String::new());
         if !heading.is_empty() {
             lines.push(format!("  {heading}"));
         }
-        for (index, [name, scope, place, remark]) in shown.iter().enumerate() {
+        for (index, [name, scope, place, remark]) in shown.enumerate() {
             let joint = match (drawing, index) {
                 (Drawing::List, _) | (Drawing::Path, 0) => "   ",
                 (Drawing::Path, _) => " → ",

@@ -23,7 +23,6 @@ impl Link {
     ///
     /// A need for a single value has several only if some are factories, whose instances are
     /// known only once they have run.
-    #[inline]
     pub fn targets(&self) -> &[ComponentId] {
         &self.targets
     }
@@ -73,10 +72,10 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
     let mut targets = catalog.matching(need.ty, &selector, factories);
     if let Some(asker) = asker {
         let is_own = |it: &Descriptor| it.innermost() == asker.innermost();
-        targets = catalog.among(&targets, &|it| !((!single || it.is_open()) && is_own(it)));
+        targets = catalog.among(&targets, |it| !((!single || it.is_open()) && is_own(it)));
     }
     if need.ty.is_none() && need.edge != EdgeKind::After {
-        targets = catalog.among(&targets, &|it| !it.types.is_empty());
+        targets = catalog.among(&targets, |it| !it.types.is_empty());
     }
     if single && targets.len() > 1 {
         targets = pick(catalog, rules, asker, need, &selector, targets)?;
@@ -85,7 +84,7 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
         return Err(Miss::Nothing(selector.into_owned()));
     }
     if need.counted
-        && let [factory, ..] = catalog.among(&targets, &Descriptor::is_open)[..]
+        && let [factory, ..] = catalog.among(&targets, Descriptor::is_open)[..]
     {
         return Err(Miss::Uncountable(factory));
     }
@@ -93,8 +92,7 @@ pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descripto
 }
 
 /// The only provider of `ty`, if it is an ordinary one and no rule may bear on the choice.
-#[inline]
-pub(crate) fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Option<ComponentId> {
+fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Option<ComponentId> {
     match *catalog.providers(ty) {
         [id] if rules.bindings.0.is_empty() && rules.choosers.is_empty() && !catalog.get(id).is_open() => Some(id),
         _ => None,
@@ -105,7 +103,7 @@ pub(crate) fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Op
 fn own_driver(catalog: &Catalog, asker: &Descriptor, need: &Need) -> Option<ComponentId> {
     let driver = asker.rare().driver.as_ref().filter(|_| need.selector.is_empty())?;
     let named = catalog.matching(need.ty, &driver.into(), Factories::AsDeclared);
-    catalog.among(&named, &|it| it.innermost() == driver).first().copied()
+    catalog.among(&named, |it| it.innermost() == driver).first().copied()
 }
 
 /// Narrows several matches for a single value as far as planning can.
@@ -131,12 +129,12 @@ fn pick(
     {
         return Ok(winner);
     }
-    let certain = catalog.among(&matches, &|it| !it.is_open());
+    let certain = catalog.among(&matches, |it| !it.is_open());
     match certain[..] {
         [] => Ok(matches),
         // Asking by name needs no factory to run.
         [id] if selector.has_tag(catalog.get(id).key()) => Ok(certain),
-        [_] => Ok(catalog.among(&matches, &|it| it.yields != Yields::PerPoint)),
+        [_] => Ok(catalog.among(&matches, |it| it.yields != Yields::PerPoint)),
         _ => Err(Miss::Several(selector.clone(), certain)),
     }
 }

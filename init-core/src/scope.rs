@@ -16,7 +16,6 @@ pub enum Scope {
 
 impl Scope {
     /// Whether the whole registry shares one instance: true of `Singleton` and `Eager`.
-    #[inline]
     pub fn is_singleton(self) -> bool {
         matches!(self, Self::Singleton | Self::Eager)
     }

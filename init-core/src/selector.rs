@@ -66,23 +66,12 @@ impl Selector {
     }
 
     /// Whether it asks for nothing, and so picks everything.
-    #[inline]
     pub fn is_empty(&self) -> bool {
         self.terms.is_empty()
     }
 
     pub(crate) fn has_tag(&self, tag: &Tag) -> bool {
-        self.terms.iter().any(|term| matches!(term, Term::Tag(own) if own == tag))
-    }
-
-    /// Whether each of its tags passes `test`.
-    pub(crate) fn all_tags(&self, test: &dyn Fn(&Tag) -> bool) -> bool {
-        self.terms.iter().all(|term| !matches!(term, Term::Tag(tag) if !test(tag)))
-    }
-
-    /// Whether each of its types passes `test`.
-    pub(crate) fn all_types(&self, test: &dyn Fn(TypeKey) -> bool) -> bool {
-        self.terms.iter().all(|term| !matches!(term, Term::Type(ty) if !test(*ty)))
+        self.tags().any(|own| own == tag)
     }
 }
 
@@ -112,13 +101,7 @@ impl<T: Into<Tag>> FromIterator<T> for Selector {
 
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (mut types, mut tags) = (Names::joined_by(" and "), Names::joined_by(" and "));
-        for term in &self.terms {
-            match term {
-                Term::Type(key) => types.push(key),
-                Term::Tag(tag) => tags.push(tag),
-            }
-        }
+        let (types, tags) = (Names::of(self.types(), " and "), Names::of(self.tags(), " and "));
         f.write_str(types.or("a component"))?;
         if !tags.is_empty() {
             write!(f, " tagged {tags}")?;

@@ -1,5 +1,9 @@
 //! Guessing what a mistyped name was meant to be.
 
+use std::cmp::Ordering;
+
+use strsim::osa_distance;
+
 /// Comparing is quadratic in length, and no slip is made in a name this long.
 const LONGEST: usize = 256;
 
@@ -7,15 +11,9 @@ const LONGEST: usize = 256;
 ///
 /// Paths are also compared by their last segment, so `db` finds `app::db`.
 pub fn nearest<'a>(wanted: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let mut best = None;
-    for candidate in candidates {
-        if let Some(score) = score(wanted, candidate)
-            && best.is_none_or(|(top, _)| score > top)
-        {
-            best = Some((score, candidate));
-        }
-    }
-    best.map(|(_, candidate)| candidate)
+    let scored = candidates.into_iter().filter_map(|candidate| Some((score(wanted, candidate)?, candidate)));
+    // Of equals, `min_by` keeps the first.
+    scored.min_by(|(a, _), (b, _)| b.partial_cmp(a).unwrap_or(Ordering::Equal)).map(|(_, candidate)| candidate)
 }
 
 /// The likeness of the last segments and of the wholes, if the first is high enough.
@@ -24,53 +22,15 @@ fn score(wanted: &str, candidate: &str) -> Option<(f64, f64)> {
         return None;
     }
     let ends = likeness(last_segment(wanted), last_segment(candidate));
-    if ends >= 0.6 { Some((ends, likeness(wanted, candidate))) } else { None }
+    (ends >= 0.6).then(|| (ends, likeness(wanted, candidate)))
 }
 
 fn last_segment(path: &str) -> &str {
-    let mut start = 0;
-    for at in 0..path.len() {
-        if path.as_bytes()[at..].starts_with(b"::") {
-            start = at + 2;
-        }
-    }
-    &path[start..]
+    path.rsplit_once("::").map_or(path, |(_, last)| last)
 }
 
-/// As `str::contains`, whose fast search is more to compile than all the rest of this file.
-pub(crate) fn contains(text: &str, part: &str) -> bool {
-    for at in 0..=text.len() {
-        if text.as_bytes()[at..].starts_with(part.as_bytes()) {
-            return true;
-        }
-    }
-    false
-}
-
-/// From 0 to 1, whatever the case.
+/// From 0 to 1, whatever the case. Swapping two neighbours is one slip.
 fn likeness(a: &str, b: &str) -> f64 {
     let (a, b) = (a.to_lowercase(), b.to_lowercase());
-    1.0 - distance(&a, &b) as f64 / a.chars().count().max(b.chars().count()).max(1) as f64
-}
-
-/// How many characters must be added, dropped, changed or swapped with the next to make `a` into `b`.
-pub(crate) fn distance(a: &str, b: &str) -> usize {
-    let (a, b): (Vec<_>, Vec<_>) = (a.chars().collect(), b.chars().collect());
-    // The distances between their beginnings. Only the last three rows are needed.
-    let mut table = vec![0; 3 * (b.len() + 1)];
-    let at = |i: usize, j: usize| i % 3 * (b.len() + 1) + j;
-    for i in 0..=a.len() {
-        for j in 0..=b.len() {
-            let mut least = i + j;
-            if i > 0 && j > 0 {
-                let changed = table[at(i - 1, j - 1)] + usize::from(a[i - 1] != b[j - 1]);
-                least = changed.min(table[at(i - 1, j)] + 1).min(table[at(i, j - 1)] + 1);
-            }
-            if i > 1 && j > 1 && (a[i - 1], a[i - 2]) == (b[j - 2], b[j - 1]) {
-                least = least.min(table[at(i - 2, j - 2)] + 1);
-            }
-            table[at(i, j)] = least;
-        }
-    }
-    table[at(a.len(), b.len())]
+    1.0 - osa_distance(&a, &b) as f64 / a.chars().count().max(b.chars().count()).max(1) as f64
 }

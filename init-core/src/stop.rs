@@ -1,4 +1,4 @@
-use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, graph::passing, sort};
+use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, graph::passing};
 
 /// The order of shutdown: layers of components, each of which stops before the next begins.
 ///
@@ -21,7 +21,7 @@ impl StopPlan {
         let loosened = loosen(graph, former);
         let order_graph = loosened.as_ref().unwrap_or(graph);
         let order = dependents_first(order_graph)?;
-        let dynamic = catalog.filter(&|it| it.dynamic);
+        let dynamic = catalog.filter(|it| it.dynamic);
 
         let mut layer_of = vec![0; graph.len()];
         let push_down = |layer_of: &mut [u32]| {
@@ -35,20 +35,15 @@ impl StopPlan {
 
         let mut openers = Vec::new();
         if !dynamic.is_empty() {
-            let mut last = 0;
-            for id in &dynamic {
-                last = last.max(layer_of[id.index()]);
-            }
-            let above = order_graph.reach(dynamic.clone(), &|id, next| order_graph.push_dependents(id, next));
-            for at in 0..graph.len() {
-                if !above[at] {
-                    layer_of[at] = layer_of[at].max(last + 1);
-                }
+            let last = dynamic.iter().map(|id| layer_of[id.index()]).max().unwrap_or(0);
+            let above = order_graph.reach(dynamic.clone(), |id, next| order_graph.push_dependents(id, next));
+            for (layer, _) in layer_of.iter_mut().zip(above).filter(|(_, is_above)| !is_above) {
+                *layer = (last + 1).max(*layer);
             }
             push_down(&mut layer_of);
 
             // A `service` acts for the component it is injected into.
-            openers = graph.reach(dynamic, &|id, owners| {
+            openers = graph.reach(dynamic, |id, owners| {
                 for edge in graph.dependents(id) {
                     if catalog.get(id).scope == Scope::Service && edge.kind == EdgeKind::Direct {
                         owners.push(edge.from);
@@ -56,10 +51,8 @@ impl StopPlan {
                 }
             });
         }
-        let mut by_layer = order;
-        // No layer is empty, so there are at most as many as components.
-        let starts = sort::starts(graph.len(), &layer_of);
-        sort::place(starts, &layer_of, &mut |at, to| by_layer[to] = ComponentId::at(at));
+        let mut by_layer: Vec<_> = catalog.ids().collect();
+        by_layer.sort_by_key(|id| layer_of[id.index()]);
         Some(Self { layer_of, by_layer, openers, loosened })
     }
 
@@ -69,7 +62,6 @@ impl StopPlan {
     }
 
     /// The number of the layer that `id` stops in, from 0.
-    #[inline]
     pub fn layer_of(&self, id: ComponentId) -> usize {
         self.layer_of[id.index()] as usize
     }
@@ -86,17 +78,13 @@ fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
     if former.is_empty() && graph.edges().iter().all(|edge| edge.kind != EdgeKind::Lazy) {
         return None;
     }
-    let join = |now: &[Edge], former: &[Edge]| {
-        let mut edges = now.to_vec();
-        edges.extend_from_slice(former);
-        Graph::new(graph.len(), edges)
-    };
+    let join = |now: &[Edge], former: &[Edge]| Graph::new(graph.len(), [now, former].concat());
     let groups = join(graph.edges(), former).groups();
     let holds = |edge: &Edge| edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()];
     let (now, mut former) = (passing(graph.edges(), &holds), passing(former, &holds));
     if !former.is_empty() {
         let groups = join(&now, &former).groups();
-        former = passing(&former, &|edge| groups[edge.from.index()] != groups[edge.to.index()]);
+        former = passing(&former, |edge| groups[edge.from.index()] != groups[edge.to.index()]);
     }
     Some(join(&now, &former))
 }
@@ -107,12 +95,7 @@ fn dependents_first(graph: &Graph) -> Option<Vec<ComponentId>> {
     for edge in graph.edges() {
         waiting[edge.to.index()] += 1;
     }
-    let mut order = Vec::with_capacity(graph.len());
-    for (at, &count) in waiting.iter().enumerate() {
-        if count == 0 {
-            order.push(ComponentId::at(at));
-        }
-    }
+    let mut order: Vec<_> = (0..graph.len()).map(ComponentId::at).filter(|id| waiting[id.index()] == 0).collect();
     let mut next = 0;
     while let Some(&id) = order.get(next) {
         for edge in graph.dependencies(id) {

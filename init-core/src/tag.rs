@@ -32,7 +32,6 @@ impl Tag {
     }
 
     /// The text of the tag.
-    #[inline]
     pub fn as_str(&self) -> &str {
         match &self.0 {
             Text::Static(text) => text,

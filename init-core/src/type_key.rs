@@ -13,7 +13,6 @@ pub struct TypeKey {
 
 impl TypeKey {
     /// The key of `T`, which may be a trait object.
-    #[inline]
     pub const fn of<T: ?Sized + 'static>() -> Self {
         Self { id: TypeId::of::<T>(), name: type_name::<T> }
     }
@@ -46,7 +45,6 @@ impl TypeKey {
 }
 
 impl PartialEq for TypeKey {
-    #[inline]
     fn eq(&self, other: &Self) -> bool {
         self.id == other.id
     }
@@ -55,7 +53,6 @@ impl PartialEq for TypeKey {
 impl Eq for TypeKey {}
 
 impl Hash for TypeKey {
-    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.id.hash(state);
     }

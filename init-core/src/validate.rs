@@ -1,5 +1,7 @@
 //! Checks of the whole graph: cycles, and lifetimes.
 
+use std::collections::VecDeque;
+
 use crate::{
     ComponentId, Edge, EdgeKind, Graph, Problem, ProblemKind, Scope,
     catalog::Catalog,
@@ -12,10 +14,9 @@ use crate::{
 pub(crate) type Place<'a> = &'a dyn Fn(ComponentId, ComponentId) -> String;
 
 pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
-    for found in &Graph::new(graph.len(), passing(graph.edges(), &|edge| edge.kind != EdgeKind::Lazy)).loops() {
+    for found in &Graph::new(graph.len(), passing(graph.edges(), |edge| edge.kind != EdgeKind::Lazy)).loops() {
         let (mut rows, mut injected) = (Vec::new(), None);
-        for at in 0..found.len() {
-            let (id, next) = (found[at], found[(at + 1) % found.len()]);
+        for (&id, &next) in found.iter().zip(found.iter().cycle().skip(1)) {
             rows.push(Row::of(catalog.get(id), format!("needs `{}` for {}", catalog.get(next).name, place(id, next))));
             if graph.dependencies(id).contains(&Edge::new(id, next, EdgeKind::Direct)) {
                 injected = Some((id, next));
@@ -38,24 +39,23 @@ pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problem
 }
 
 pub(crate) fn captives(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
-    let (mut queue, mut next) = (catalog.filter(&|it| it.scope == Scope::Request), 0);
+    let mut queue = VecDeque::from(catalog.filter(|it| it.scope == Scope::Request));
     if queue.is_empty() {
         return;
     }
     // For each `service` that holds a request-scoped component, the next step towards it.
     let mut toward = vec![None; graph.len()];
-    while let Some(&held) = queue.get(next) {
-        next += 1;
+    while let Some(held) = queue.pop_front() {
         let mut last = None;
-        for edge in &passing(graph.dependents(held), &|edge| edge.kind != EdgeKind::Lazy) {
+        for edge in graph.dependents(held).iter().filter(|edge| edge.kind != EdgeKind::Lazy) {
             let holder = catalog.get(edge.from);
             if holder.scope == Scope::Service && toward[edge.from.index()].is_none() {
                 toward[edge.from.index()] = Some(held);
-                queue.push(edge.from);
+                queue.push_back(edge.from);
             } else if holder.scope.is_singleton() && last.replace(edge.from) != Some(edge.from) {
                 let most = if problems.len() < DETAILED { usize::MAX } else { 8 };
                 let mut rows = vec![Row::of(holder, format!("holds it for good, through {}", place(edge.from, held)))];
-                for &id in &follow(held, &toward, most) {
+                for id in follow(held, &toward, most) {
                     let it = catalog.get(id);
                     rows.push(Row::of(
                         it,

@@ -1,4 +1,4 @@
-//! Lookups of active singletons, which are answered from caches.
+//! Lookups of active singletons, which are answered from a cache.
 
 use std::sync::{
     Arc,

@@ -2,28 +2,31 @@
 
 mod activation;
 mod busy;
-mod by_type;
 mod cached;
-mod claims;
 mod closing;
 mod cycles;
 mod depth;
+mod dropped_futures;
 mod failed_owners;
-mod first_poll;
 mod injection;
 mod inputs;
+mod late_errors;
 mod late_scopes;
 mod layout;
 mod lifecycle;
 mod lost_runtime;
 mod messages;
+mod other_runtimes;
 mod ownership;
+mod passed_through;
 mod plan;
 mod replaced_in_scope;
-mod reused_scopes;
+mod scope_slots;
 mod scopes;
+mod separate_scopes;
 mod shutdown;
 mod stray_panics;
 #[path = "../support/mod.rs"]
 mod support;
+mod unshared;
 mod wide;

@@ -15,8 +15,8 @@ async fn activations_and_disposals_are_traced_and_slow_ones_named() -> Result<()
     registry.start().await?;
     registry.shutdown().await?;
     for expected in [
-        r#"activate{component="db" scope="eager"}: init_async::kernel::trace: activated component="db" scope="eager" duration=6s"#,
-        r#"dispose{component="db" scope="eager"}: init_async::kernel::trace: disposed component="db" scope="eager" duration=7s"#,
+        r#"INFO init_async::kernel::trace: activated component="db" scope="eager" duration=6s"#,
+        r#"INFO init_async::kernel::trace: disposed component="db" scope="eager" duration=7s"#,
         r#"activated component="conn" scope="service""#,
         "the provider of `db` is still running after 5s",
         "a disposer of `db` is still running after 5s",

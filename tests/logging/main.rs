@@ -1,6 +1,7 @@
-//! Tests with a subscriber at `DEBUG`. That changes how activations run in the whole process, so they have their own.
+//! Tests of what is logged. `tracing` caches its interest for the whole process, so they have their own.
 
 mod events;
 mod panics;
+mod spans;
 #[path = "../support/mod.rs"]
 mod support;

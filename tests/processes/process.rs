@@ -46,6 +46,17 @@ pub(crate) struct Ended {
 
 impl Process {
     pub(crate) fn spawn(command: &mut Command) -> Self {
+        let mut process = Self::spawn_with_errors_unread(command);
+        let mut stderr = process.child.stderr.take().unwrap();
+        process.errors = tokio::spawn(async move {
+            let mut text = String::new();
+            stderr.read_to_string(&mut text).await.unwrap();
+            text
+        });
+        process
+    }
+
+    pub(crate) fn spawn_with_errors_unread(command: &mut Command) -> Self {
         let mut child = command
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
@@ -53,13 +64,8 @@ impl Process {
             .kill_on_drop(true)
             .spawn()
             .unwrap();
-        let (lines, mut stderr) = (BufReader::new(child.stdout.take().unwrap()).lines(), child.stderr.take().unwrap());
-        let errors = tokio::spawn(async move {
-            let mut text = String::new();
-            stderr.read_to_string(&mut text).await.unwrap();
-            text
-        });
-        Self { child, lines, errors }
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines();
+        Self { child, lines, errors: tokio::spawn(async { String::new() }) }
     }
 
     async fn line(&mut self) -> Option<String> {

@@ -10,7 +10,12 @@ use crate::process::Process;
 
 fn subject_that(does: &str) -> Process {
     let mut command = Command::new(std::env::current_exe().unwrap());
-    Process::spawn(command.args(["--exact", "signals::subject", "--ignored", "--nocapture"]).env("SUBJECT", does))
+    command.args(["--exact", "signals::subject", "--ignored", "--nocapture"]).env("SUBJECT", does);
+    if does.starts_with("fill") {
+        Process::spawn_with_errors_unread(&mut command)
+    } else {
+        Process::spawn(&mut command)
+    }
 }
 
 /// Blocks the thread, which is the runtime's only one, until the test writes a line.
@@ -29,17 +34,30 @@ async fn subject() -> Result<(), Error> {
             println!("@starting");
             shutdown.requested().await;
         }
+        if does == "stop at once" {
+            let (report, blocked) = tokio::sync::oneshot::channel();
+            tokio::task::spawn_blocking(move || report.send(()).map(|()| block_after("@left")));
+            blocked.await.unwrap();
+            shutdown.request();
+        }
         Instance::new(()).on_dispose(move |_| async move {
             match does {
                 "stop slowly" => block_after("@stopping"),
-                "leave a thread" => drop(tokio::task::spawn_blocking(|| block_after("@left"))),
+                "leave a thread" | "leave a thread for good" => {
+                    drop(tokio::task::spawn_blocking(|| block_after("@left")));
+                }
+                "fill standard error" | "fill standard error past the deadline" => {
+                    println!("@stopping");
+                    eprint!("{}", " ".repeat(1 << 22));
+                }
                 _ => {}
             }
             println!("@disposed");
         })
     });
     let announce = Component::action(|| async { println!("@running") }).after("db");
-    let deadline = (does == "leave a thread").then_some(Duration::from_millis(300));
+    let has_deadline = ["leave a thread", "stop at once", "fill standard error past the deadline"].contains(&does);
+    let deadline = has_deadline.then_some(Duration::from_millis(300));
     let stuck = Component::request(|shutdown: ShutdownHandle| async move {
         shutdown.requested().await;
         block_after("@stopping");
@@ -51,6 +69,14 @@ async fn subject() -> Result<(), Error> {
         // Its activation and its scope are both still there when the second signal comes.
         let scope = registry.open_request()?;
         tokio::spawn(async move { scope.get::<u8>().await });
+    }
+    if does == "fail a migration" {
+        let migrate = Component::action(|shutdown: ShutdownHandle| async move {
+            println!("@migrating");
+            shutdown.requested().await;
+            Err("the column exists")
+        });
+        return Registry::builder().register(migrate).build()?.run().await;
     }
     if does == "never run" {
         registry.start().await?;
@@ -122,4 +148,50 @@ async fn g15_the_exit_deadline_ends_a_process_with_a_stuck_thread() {
         "{}",
         ended.errors
     );
+}
+
+#[tokio::test]
+async fn g15_the_exit_deadline_holds_however_quick_the_shutdown_is() {
+    let ended = (0..30).map(|_| async {
+        let mut subject = subject_that("stop at once");
+        let _open = subject.child.stdin.take();
+        subject.end().await.code
+    });
+    assert_eq!(futures_util::future::join_all(ended).await, [Some(1); 30]);
+}
+
+#[tokio::test]
+async fn g15_both_ways_out_work_while_standard_error_is_a_full_pipe() {
+    for (does, code) in [("fill standard error", 143), ("fill standard error past the deadline", 1)] {
+        let mut subject = subject_that(does);
+        subject.wait_for("@running").await;
+        subject.signal(SIGTERM);
+        subject.wait_for("@stopping").await;
+        if code == 143 {
+            tokio::time::sleep(Duration::from_millis(510)).await;
+            subject.signal(SIGTERM);
+        }
+        assert_eq!(subject.end().await.code, Some(code));
+    }
+}
+
+#[tokio::test]
+async fn g15_a_signal_is_obeyed_after_run_has_returned() {
+    let mut subject = subject_that("leave a thread for good");
+    subject.wait_for("@running").await;
+    subject.signal(SIGTERM);
+    subject.wait_for("@left").await;
+    tokio::time::sleep(Duration::from_millis(510)).await;
+    subject.signal(SIGINT);
+    let _open = subject.child.stdin.take();
+    assert_eq!(subject.end().await.code, Some(130));
+}
+
+#[tokio::test]
+async fn g13_a_migration_that_fails_after_a_signal_fails_the_process() {
+    let mut subject = subject_that("fail a migration");
+    subject.wait_for("@migrating").await;
+    subject.signal(SIGTERM);
+    let ended = subject.end().await;
+    assert!(ended.code == Some(101) && ended.errors.contains("the column exists"), "{}", ended.errors);
 }

@@ -1,7 +1,7 @@
 //! Random graphs with random faults, judged by an independent checker.
 //!
 //! `SIM_FIRST` is the first seed. `SIM_SEEDS` is how many run on paused time, and `SIM_THREADED_SEEDS`
-//! how many on real threads. With `SIM_LOGGED` set they are logged, which keeps them off the kernel's ordinary way.
+//! how many on real threads. With `SIM_LOGGED` set they are logged too.
 
 #![allow(unreachable_pub, reason = "a test crate exports nothing")]
 

@@ -231,7 +231,7 @@ pub fn capture_tracing() -> (impl Fn() -> String, tracing::subscriber::DefaultGu
     capture_tracing_at(tracing::Level::INFO)
 }
 
-/// `DEBUG` takes the whole process off the kernel's ordinary way, so only `tests/logging` may use it.
+/// The same, down to `level`.
 pub fn capture_tracing_at(level: tracing::Level) -> (impl Fn() -> String, tracing::subscriber::DefaultGuard) {
     #[derive(Clone, Default)]
     struct Sink(Arc<Mutex<Vec<u8>>>);

@@ -2,21 +2,20 @@
 
 use std::{any::type_name, sync::Arc};
 
+use futures_util::FutureExt;
 use init_core::{Descriptor, Scope, Selector, TypeKey, Yields};
 
 use super::{
     Component, Parts,
-    sources::{Call, Constant, Given},
+    sources::{Call, Constant, Given, ready},
 };
 use crate::{
     error::BoxError,
-    first_poll::Room,
     function::Function,
     inject::{Dependency, Injectable, Needs},
-    instance::{Completion, IntoInstance, Produced},
-    kernel::{Definition, Source, Started},
+    instance::{Completion, IntoInstance, Produced, Value},
+    kernel::{Definition, Source},
     rt::Mutex,
-    value::Value,
 };
 
 impl Component {
@@ -268,12 +267,14 @@ impl Outline {
         if !checks.is_empty() {
             definition.extras_mut().checks = checks;
         }
-        let role = (self.provides, self.scope, self.yields);
-        Parts {
-            descriptor: Descriptor::for_provider(self.name(), role, needs.take_parameters()),
-            definition,
-            answers: Vec::new(),
+        let mut descriptor = match self.name() {
+            (path, true) => Descriptor::for_function(path, self.scope),
+            (name, false) => Descriptor::for_type(name, self.scope),
+        };
+        if let Some(ty) = self.provides {
+            descriptor = descriptor.with_type(ty);
         }
+        Parts { descriptor: needs.describe(descriptor.with_yields(self.yields)), definition, answers: Vec::new() }
     }
 }
 
@@ -294,7 +295,7 @@ where
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = function.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| Ok(Started::bare(Value::new(call(Args::take(resolved)?, resolved)?))));
+    let source = Call::boxed(move |resolved| Ok(ready(Value::new(call(Args::take(resolved)?, resolved)?))));
     Component::from_parts(outline.assemble(&mut needs, source))
 }
 
@@ -313,9 +314,6 @@ where
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = provider.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| {
-        let (arguments, room) = (Args::take(resolved)?, Room::reserve());
-        Ok(room.poll(call(arguments, resolved)?, finish))
-    });
+    let source = Call::boxed(move |resolved| Ok(Box::pin(call(Args::take(resolved)?, resolved)?.map(finish))));
     Component::from_parts(outline.assemble(&mut needs, source))
 }

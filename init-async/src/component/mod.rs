@@ -7,7 +7,7 @@ use std::{fmt, marker::PhantomData, sync::Arc, time::Duration};
 
 use init_core::{Descriptor, Selector, Tag, TypeKey};
 
-use crate::{kernel::Definition, value::Contract};
+use crate::{instance::Contract, kernel::Definition};
 
 /// A provider, with its scope and all that selects, orders and limits it.
 ///
@@ -43,20 +43,13 @@ pub(crate) struct Parts {
 
 impl Parts {
     /// Moves the code into `definitions`, where the descriptor's token finds it.
-    #[inline]
-    pub(crate) fn enlist(mut self, definitions: &mut Vec<Definition>) -> Descriptor {
+    pub(crate) fn enlist(mut self, definitions: &mut Vec<Arc<Definition>>) -> Descriptor {
         self.descriptor.set_token(definitions.len());
-        definitions.push(self.definition);
-        if self.answers.is_empty() {
-            return self.descriptor;
-        }
-        with_answers(self.descriptor, self.answers, definitions)
+        definitions.push(Arc::new(self.definition));
+        self.answers
+            .into_iter()
+            .fold(self.descriptor, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
     }
-}
-
-#[cold]
-fn with_answers(asker: Descriptor, answers: Vec<(usize, Parts)>, definitions: &mut Vec<Definition>) -> Descriptor {
-    answers.into_iter().fold(asker, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
 }
 
 impl<T: ?Sized> Component<T> {

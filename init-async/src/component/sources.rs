@@ -2,31 +2,35 @@
 
 use crate::{
     error::{Error, ErrorKind},
-    kernel::{Ending, Resolved, Source, Started},
+    instance::{Produced, Raw, Value},
+    kernel::{ProviderFuture, Resolved, Source},
     rt::Mutex,
-    value::Value,
 };
+
+/// The future of a provider that has its value already.
+pub(super) fn ready(value: Value) -> ProviderFuture {
+    Box::pin(std::future::ready(Ok(Produced::One(Raw::bare(value)))))
+}
 
 pub(super) struct Call<F>(F);
 
-impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync + 'static> Call<F> {
+impl<F: Fn(&mut Resolved<'_>) -> Result<ProviderFuture, Error> + Send + Sync + 'static> Call<F> {
     pub(super) fn boxed(call: F) -> Box<dyn Source> {
         Box::new(Self(call))
     }
 }
 
-impl<F: Fn(&mut Resolved<'_>) -> Result<Started, Error> + Send + Sync> Source for Call<F> {
-    fn start(&self, resolved: &mut Resolved<'_>, ending: &mut Ending) -> Option<Value> {
-        ending.split(self.0(resolved))
+impl<F: Fn(&mut Resolved<'_>) -> Result<ProviderFuture, Error> + Send + Sync> Source for Call<F> {
+    fn call(&self, resolved: &mut Resolved<'_>) -> Result<ProviderFuture, Error> {
+        self.0(resolved)
     }
 }
 
 pub(super) struct Constant(pub(super) Mutex<Option<Value>>);
 
 impl Source for Constant {
-    fn start(&self, _: &mut Resolved<'_>, ending: &mut Ending) -> Option<Value> {
-        let value = self.constant().ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"));
-        ending.split(value.map(Started::bare))
+    fn call(&self, _: &mut Resolved<'_>) -> Result<ProviderFuture, Error> {
+        self.constant().map(ready).ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"))
     }
 
     fn constant(&self) -> Option<Value> {
@@ -42,8 +46,8 @@ impl Source for Constant {
 pub(super) struct Given;
 
 impl Source for Given {
-    fn start(&self, _: &mut Resolved<'_>, _: &mut Ending) -> Option<Value> {
-        Some(Value::many(Vec::new()))
+    fn call(&self, _: &mut Resolved<'_>) -> Result<ProviderFuture, Error> {
+        Ok(ready(Value::many(Vec::new())))
     }
 
     fn is_given(&self) -> bool {

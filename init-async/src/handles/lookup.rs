@@ -7,7 +7,7 @@ use crate::{
     error::Error,
     health::Health,
     inject::{Dependency, Needs},
-    kernel::{Origin, Place, Resolved, State},
+    kernel::{Place, Resolved, State},
 };
 
 /// A constant, so that other crates can see that it is empty.
@@ -19,7 +19,7 @@ macro_rules! lookups {
     () => {
         /// Gets the one `T`, activating it and its dependencies if need be.
         ///
-        /// For an active singleton this takes no lock and allocates nothing.
+        /// For an active singleton that this thread has asked for before, this takes no lock and allocates nothing.
         ///
         /// # Errors
         ///
@@ -30,15 +30,17 @@ macro_rules! lookups {
         ///
         /// An activation belongs to the registry. Dropping the future leaves it running, and its
         /// result is disposed in due course.
-        #[inline]
+        #[expect(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
         pub fn get<T: ?Sized + Send + Sync + 'static>(
             &self,
         ) -> impl Future<Output = Result<std::sync::Arc<T>, Error>> + Send {
-            use $crate::kernel::single::{failed, required};
-            required(
-                #[inline(always)]
-                move || self.place().map_err(failed)?.single(self.selector(), init_core::Cardinality::One),
-            )
+            async move {
+                if let Some(cached) = self.place()?.cached(self.selector()) {
+                    return Ok(cached);
+                }
+                let fetch = self.place()?.one(self.selector(), init_core::Cardinality::One)?;
+                fetch.finish().await?.ok_or_else($crate::kernel::mismatch::<T>)
+            }
         }
 
         /// Like [`get`](Self::get), but `None` if nothing matches.
@@ -47,11 +49,11 @@ macro_rules! lookups {
         ///
         /// As for `get`. A provider that fails is still an error.
         pub async fn first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
-            let rest = match self.place()?.single(self.selector(), init_core::Cardinality::Optional) {
-                Ok(value) => return Ok(Some(value)),
-                Err(rest) => rest,
-            };
-            $crate::kernel::single::optional(rest.await)
+            if let Some(cached) = self.place()?.cached(self.selector()) {
+                return Ok(Some(cached));
+            }
+            let fetch = self.place()?.one(self.selector(), init_core::Cardinality::Optional)?;
+            fetch.finish().await
         }
 
         /// Like [`get`](Self::get), but with what `default` makes if nothing matches.
@@ -154,19 +156,19 @@ pub(crate) use lookups;
 /// the registry running.
 #[derive(Clone)]
 pub struct Lookup {
-    origin: Origin,
+    place: Place<'static>,
     selector: Selector,
     holder: Option<ComponentId>,
 }
 
 impl Lookup {
-    pub(crate) fn new(origin: Origin) -> Self {
-        Self { origin, selector: Selector::new(), holder: None }
+    pub(crate) fn new(place: Place<'static>) -> Self {
+        Self { place, selector: Selector::new(), holder: None }
     }
 
     #[inline]
     fn place(&self) -> Result<Place<'_>, Error> {
-        Ok(self.origin.place())
+        Ok(self.place.borrowed())
     }
 
     #[inline]
@@ -178,7 +180,7 @@ impl Lookup {
 
     /// Narrows its lookups further, to what `selector` picks.
     pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
-        Self { selector: self.selector.clone().and(selector), origin: self.origin.clone(), holder: self.holder }
+        Self { selector: self.selector.clone().and(selector), place: self.place.clone(), holder: self.holder }
     }
 
     /// Opens a request scope. A component can do so until it has drained, also during shutdown.
@@ -187,17 +189,17 @@ impl Lookup {
     ///
     /// Fails after that.
     pub fn open_request(&self) -> Result<RequestScope, Error> {
-        self.origin.core.open_scope(self.holder).map(RequestScope::new)
+        self.place.manager().open_request(self.holder).map(RequestScope::new)
     }
 
     /// See [`Registry::state`](crate::Registry::state).
     pub fn state(&self) -> State {
-        self.origin.core.lifecycle.state()
+        self.place.host().status.state()
     }
 
     /// See [`Registry::health`](crate::Registry::health).
     pub async fn health(&self) -> Health {
-        Health::of(&self.origin.core).await
+        Health::of(self.place.host()).await
     }
 }
 
@@ -207,7 +209,7 @@ impl Dependency for Lookup {
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        Ok(Self { holder: resolved.asker(), ..Self::new(resolved.origin()) })
+        Ok(Self { holder: resolved.question.asker, ..Self::new(Place::of(resolved).owned()) })
     }
 }
 
@@ -215,7 +217,7 @@ impl fmt::Debug for Lookup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lookup")
             .field("selector", &self.selector)
-            .field("in_request", &self.origin.scope.is_some())
+            .field("in_request", &!self.place.is_registry())
             .finish_non_exhaustive()
     }
 }

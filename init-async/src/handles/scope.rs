@@ -5,9 +5,8 @@ use init_core::{Cardinality, Need, Selector, TypeKey};
 use super::{EVERYTHING, Lookup, lookups};
 use crate::{
     error::Error,
-    instance::Outcome,
-    kernel::{Origin, Place, RequestCore},
-    value::Value,
+    instance::{Outcome, Value},
+    kernel::{Place, Request},
 };
 
 /// One unit of work, such as a request or a job, with its own instance of each
@@ -38,16 +37,16 @@ use crate::{
 /// # registry.shutdown().await }
 /// ```
 #[must_use = "a scope that is not closed is disposed as dropped"]
-pub struct RequestScope(Arc<RequestCore>);
+pub struct RequestScope(Arc<Request>);
 
 impl RequestScope {
-    pub(crate) fn new(scope: Arc<RequestCore>) -> Self {
+    pub(crate) fn new(scope: Arc<Request>) -> Self {
         Self(scope)
     }
 
     #[inline]
     pub(super) fn place(&self) -> Result<Place<'_>, Error> {
-        self.0.check_open().map(|()| Place { core: &self.0.core, scope: Some(&self.0) })
+        self.0.check_open().map(|()| Place::request(&self.0))
     }
 
     #[inline]
@@ -68,7 +67,7 @@ impl RequestScope {
 
     /// Lookups in this scope, narrowed to what `selector` picks.
     pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
-        Lookup::new(Origin { core: self.0.core.clone(), scope: Some(self.0.clone()) }).select(selector)
+        Lookup::new(Place::request(&self.0).owned()).select(selector)
     }
 
     /// Closes the scope as [`Outcome::Succeeded`]. See [`close_as`](Self::close_as).
@@ -77,8 +76,7 @@ impl RequestScope {
     ///
     /// As for `close_as`. `Ok` means that every disposer was told of success, and none failed.
     pub async fn close(&self) -> Result<(), Error> {
-        let Some(wait) = self.0.close(Outcome::Succeeded) else { return Ok(()) };
-        wait.await
+        self.0.close(Outcome::Succeeded).await
     }
 
     /// Waits for [guards](Self::keep_open) and activations in flight, then disposes all that the
@@ -95,8 +93,7 @@ impl RequestScope {
     ///
     /// Once polled, the closing goes on if the future is dropped.
     pub async fn close_as(&self, outcome: Outcome) -> Result<(), Error> {
-        let Some(wait) = self.0.close(outcome) else { return Ok(()) };
-        wait.await
+        self.0.close(outcome).await
     }
 
     /// Disposes the request-scoped `T` now, as succeeded, after all in the scope that depends on it.
@@ -132,7 +129,6 @@ impl Clone for RequestScope {
 }
 
 impl Drop for RequestScope {
-    #[inline]
     fn drop(&mut self) {
         self.0.remove_handle();
     }

@@ -1,26 +1,48 @@
 use std::{fmt, sync::Arc};
 
 use crate::{
-    error::Error,
+    error::{BoxError, Error, ErrorKind},
     inject::{Dependency, Needs},
-    kernel::{Core, Resolved},
+    kernel::{Place, Resolved, ScopeManager},
+    rt::log,
 };
 
 /// Asks for shutdown without waiting for it, or waits until it is asked for.
 ///
 /// It is safe to use from a provider, task or disposer, and from any thread.
 #[derive(Clone)]
-pub struct ShutdownHandle(pub(crate) Arc<Core>);
+pub struct ShutdownHandle(pub(crate) Arc<ScopeManager>);
 
 impl ShutdownHandle {
     /// Asks for shutdown. A request made before or during the start is kept.
     pub fn request(&self) {
-        self.0.request_shutdown();
+        self.0.host.request_shutdown(None);
+    }
+
+    /// Asks for shutdown because of `error`, as a failed task does.
+    ///
+    /// The error is logged, disposers are told [`Outcome::Failed`](crate::Outcome::Failed), and
+    /// [`run`](crate::Registry::run) and [`shutdown`](crate::Registry::shutdown) return an error of kind
+    /// [`Requested`](ErrorKind::Requested) with this as its source. If a shutdown is under way already, the
+    /// error joins its outcome.
+    ///
+    /// ```
+    /// # use init_async::{ErrorKind, Registry};
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder().build()?;
+    /// registry.shutdown_handle().fail("the lease was lost");
+    /// assert_eq!(registry.stopped().await.unwrap_err().kind(), ErrorKind::Requested);
+    /// # Ok(()) }
+    /// ```
+    pub fn fail(&self, error: impl Into<BoxError>) {
+        let error = Error::caused(ErrorKind::Requested, "shutdown was asked for because of an error", error.into());
+        log(|| tracing::error!(cause = error.causes().next().map(tracing::field::display), "{error}"));
+        self.0.host.request_shutdown(Some(&error));
     }
 
     /// Whether shutdown has been asked for, by anyone or by a failure.
     pub fn is_requested(&self) -> bool {
-        self.0.lifecycle.is_stopping()
+        self.0.host.status.is_stopping()
     }
 
     /// Completes once shutdown has been asked for, which is before any component is told to stop.
@@ -29,7 +51,7 @@ impl ShutdownHandle {
     ///
     /// It is cancel safe.
     pub async fn requested(&self) {
-        self.0.lifecycle.stopping().await;
+        self.0.host.status.stopping().await;
     }
 }
 
@@ -37,7 +59,7 @@ impl Dependency for ShutdownHandle {
     fn declare(_: &mut Needs) {}
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        Ok(Self(resolved.origin().core))
+        Ok(Self(Place::of(resolved).manager().clone()))
     }
 }
 

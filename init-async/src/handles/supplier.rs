@@ -6,48 +6,35 @@ use super::RequestScope;
 use crate::{
     error::{Error, ErrorKind},
     inject::{Dependency, Needs},
-    kernel::{
-        Hot, Place, Resolved, Route,
-        single::{self, Rest},
-    },
+    kernel::{Place, Resolved, Route, mismatch},
 };
 
-struct Single<T: ?Sized> {
-    route: Route,
-    hot: Hot<T>,
+/// What each kind of supplier is.
+struct Handle<T: ?Sized> {
+    route: Arc<Route>,
+    supplies: PhantomData<fn() -> Arc<T>>,
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Single<T> {
-    fn new(route: Route) -> Arc<Self> {
-        Arc::new(Self { route, hot: Hot::default() })
+impl<T: ?Sized + Send + Sync + 'static> Handle<T> {
+    fn new(route: Route) -> Self {
+        Self { route: Arc::new(route), supplies: PhantomData }
     }
 
     /// With no `place`, it asks where the supplier came from.
-    #[inline(always)]
-    fn begin(&self, place: Option<Place<'_>>, cardinality: Cardinality) -> Result<Arc<T>, Rest> {
-        match self.hot.get(self.route.origin.core.epoch()) {
-            Some(value) => Ok(value),
-            None => {
-                std::hint::cold_path();
-                self.route.single(place.unwrap_or_else(|| self.route.origin.place()), cardinality, &self.hot)
-            }
+    async fn one(&self, place: Option<Place<'_>>, cardinality: Cardinality) -> Result<Option<Arc<T>>, Error> {
+        if let Some(cached) = self.route.cached() {
+            return Ok(Some(cached));
         }
+        self.route.one(place.as_ref().unwrap_or(&self.route.place), cardinality)?.finish().await
     }
 
-    async fn optional(&self, place: Option<Place<'_>>) -> Result<Option<Arc<T>>, Error> {
-        match self.begin(place, Cardinality::Optional) {
-            Ok(value) => Ok(Some(value)),
-            Err(rest) => single::optional(rest.await),
+    fn place_of<'a>(&self, scope: &'a RequestScope) -> Result<Place<'a>, Error> {
+        let place = scope.place()?;
+        if Arc::ptr_eq(place.manager(), self.route.place.manager()) {
+            Ok(place)
+        } else {
+            Err(Error::new(ErrorKind::NoScope, "the request scope belongs to another registry than the supplier"))
         }
-    }
-}
-
-fn in_scope<'a>(route: &Route, scope: &'a RequestScope) -> Result<Place<'a>, Error> {
-    let place = scope.place()?;
-    if Arc::ptr_eq(place.core, &route.origin.core) {
-        Ok(place)
-    } else {
-        Err(Error::new(ErrorKind::NoScope, "the request scope belongs to another registry than the supplier"))
     }
 }
 
@@ -65,11 +52,11 @@ fn in_scope<'a>(route: &Route, scope: &'a RequestScope) -> Result<Place<'a>, Err
 /// mailer.get().await?;
 /// # registry.shutdown().await }
 /// ```
-pub struct Supplier<T: ?Sized>(Arc<Single<T>>);
+pub struct Supplier<T: ?Sized>(Handle<T>);
 
 impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
-    /// Gets the instance, activating it if need be. For an active singleton this takes no lock and
-    /// allocates nothing.
+    /// Gets the instance, activating it if need be. For an active singleton that this thread has asked for
+    /// before, this takes no lock and allocates nothing.
     ///
     /// # Errors
     ///
@@ -80,12 +67,9 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     /// # Cancel safety
     ///
     /// Dropping the future leaves the activation running, and its result is disposed in due course.
-    #[inline]
+    #[expect(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
     pub fn get(&self) -> impl Future<Output = Result<Arc<T>, Error>> + Send {
-        single::required(
-            #[inline(always)]
-            move || self.0.begin(None, Cardinality::One),
-        )
+        async move { self.0.one(None, Cardinality::One).await?.ok_or_else(mismatch::<T>) }
     }
 
     /// Gets the instance for a request scope. This is how a singleton reaches a request-scoped component.
@@ -94,13 +78,12 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        let place = in_scope(&self.0.route, scope)?;
-        single::required(|| self.0.begin(Some(place), Cardinality::One)).await
+        self.0.one(Some(self.0.place_of(scope)?), Cardinality::One).await?.ok_or_else(mismatch::<T>)
     }
 }
 
 /// A lazy handle to a `T` that may be absent. See [`Supplier`].
-pub struct OptionalSupplier<T: ?Sized>(Arc<Single<T>>);
+pub struct OptionalSupplier<T: ?Sized>(Handle<T>);
 
 impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     /// Gets the instance, or `None` if nothing matches.
@@ -109,7 +92,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Option<Arc<T>>, Error> {
-        self.0.optional(None).await
+        self.0.one(None, Cardinality::Optional).await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -118,17 +101,12 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Option<Arc<T>>, Error> {
-        self.0.optional(Some(in_scope(&self.0.route, scope)?)).await
+        self.0.one(Some(self.0.place_of(scope)?), Cardinality::Optional).await
     }
 }
 
 /// A lazy handle to every `T`. See [`Supplier`].
-pub struct ListSupplier<T: ?Sized>(Arc<ListRoute<T>>);
-
-struct ListRoute<T: ?Sized> {
-    route: Route,
-    supplies: PhantomData<fn() -> Arc<T>>,
-}
+pub struct ListSupplier<T: ?Sized>(Handle<T>);
 
 impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     /// Gets every match, in registration order, activating them concurrently.
@@ -137,7 +115,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(self.0.route.origin.place(), Dependency::take)?.finish().await
+        self.0.route.list(&self.0.route.place, Dependency::take)?.finish().await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -146,7 +124,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(in_scope(&self.0.route, scope)?, Dependency::take)?.finish().await
+        self.0.route.list(&self.0.place_of(scope)?, Dependency::take)?.finish().await
     }
 }
 
@@ -154,13 +132,13 @@ macro_rules! handles {
     ($($name:ident)*) => {$(
         impl<T: ?Sized> Clone for $name<T> {
             fn clone(&self) -> Self {
-                Self(self.0.clone())
+                Self(Handle { route: self.0.route.clone(), supplies: PhantomData })
             }
         }
 
         impl<T: ?Sized> fmt::Debug for $name<T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                let tags: Vec<_> = self.0.route.need().selector().tags().collect();
+                let tags: Vec<_> = self.0.route.need.selector().tags().collect();
                 write!(f, "{}<{}>({tags:?})", stringify!($name), std::any::type_name::<T>())
             }
         }
@@ -177,7 +155,7 @@ macro_rules! dependencies {
             }
 
             fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-                let ($route, $targets) = resolved.route::<T>()?;
+                let ($route, $targets) = Route::take::<T>(resolved)?;
                 Ok($make)
             }
         }
@@ -185,9 +163,9 @@ macro_rules! dependencies {
 }
 
 dependencies! {
-    Supplier<T>, One, |route, _| Supplier(Single::new(route));
-    OptionalSupplier<T>, Optional, |route, _| OptionalSupplier(Single::new(route));
-    ListSupplier<T>, All, |route, _| ListSupplier(Arc::new(ListRoute { route, supplies: PhantomData }));
-    Option<Supplier<T>>, Optional.counted(), |route, targets| (!targets.is_empty()).then(|| Supplier(Single::new(route)));
-    Vec<Supplier<T>>, All.counted(), |route, targets| targets.iter().map(|id| Supplier(Single::new(route.to_component(*id)))).collect();
+    Supplier<T>, One, |route, _| Supplier(Handle::new(route));
+    OptionalSupplier<T>, Optional, |route, _| OptionalSupplier(Handle::new(route));
+    ListSupplier<T>, All, |route, _| ListSupplier(Handle::new(route));
+    Option<Supplier<T>>, Optional.counted(), |route, targets| (!targets.is_empty()).then(|| Supplier(Handle::new(route)));
+    Vec<Supplier<T>>, All.counted(), |route, targets| targets.iter().map(|id| Supplier(Handle::new(route.to_component(*id)))).collect();
 }

@@ -59,7 +59,6 @@ macro_rules! arities {
                 $(needs.add::<$arg>();)*
             }
 
-            #[inline(always)]
             fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
                 Ok(($($arg::take(resolved)?,)*))
             }

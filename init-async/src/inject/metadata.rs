@@ -19,7 +19,6 @@ pub struct Metadata {
 }
 
 impl Metadata {
-    #[inline]
     fn of(found: &Found) -> Self {
         let tags = found.descriptor.tags().iter().chain(&found.member.tags).cloned().collect();
         Self { name: found.name().clone(), tags, scope: found.descriptor.scope() }
@@ -141,7 +140,6 @@ impl AnyInstance {
 }
 
 impl fmt::Debug for AnyInstance {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AnyInstance")
             .field("metadata", &self.metadata)
@@ -155,7 +153,6 @@ impl Dependency for Vec<AnyInstance> {
         needs.push(Need::new(None, Cardinality::All));
     }
 
-    #[inline]
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
         Ok(resolved
             .all_found::<Self>()?

@@ -7,15 +7,15 @@ mod standard;
 use std::{fmt, sync::Arc};
 
 pub use callable::{Injectable, Invocable};
-use init_core::{Cardinality, Need, Problem, Selector};
+use init_core::{Cardinality, Descriptor, Need, Problem, Selector};
 pub use metadata::{AnyInstance, Metadata, Named};
 use smallvec::SmallVec;
 pub use standard::OrDefault;
 
 use crate::{
     error::Error,
+    instance::Value,
     kernel::{KeyCheck, Resolved},
-    value::Value,
 };
 
 /// A type that can be a provider's parameter.
@@ -132,14 +132,12 @@ impl Needs {
         AddedNeeds(&mut self.list).select(selector.clone());
     }
 
-    /// Takes out what was declared: the needs, where each parameter's end, and whether it looks up anything.
-    pub(crate) fn take_parameters(&mut self) -> (Vec<Need>, &[usize], bool) {
-        // Not collected, which would make room for four.
-        let mut needs = Vec::with_capacity(self.list.len());
-        for need in self.list.drain(..) {
-            needs.push(need);
-        }
-        (needs, &self.ends, self.dynamic)
+    /// Moves what was declared into the parameters of `descriptor`.
+    pub(crate) fn describe(&mut self, descriptor: Descriptor) -> Descriptor {
+        let (mut needs, mut from) = (self.list.drain(..), 0);
+        let lengths = self.ends.iter().map(|&end| end - std::mem::replace(&mut from, end));
+        let descriptor = lengths.fold(descriptor, |it, length| it.with_parameter(needs.by_ref().take(length)));
+        if self.dynamic { descriptor.dynamic() } else { descriptor }
     }
 
     pub(crate) fn take_checks(&mut self) -> Vec<KeyCheck> {
@@ -148,7 +146,6 @@ impl Needs {
 }
 
 impl fmt::Debug for Needs {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.list.fmt(f)
     }

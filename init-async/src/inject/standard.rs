@@ -20,7 +20,6 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Arc<T> {
         needs.push(Need::of::<T>(Cardinality::One));
     }
 
-    #[inline(always)]
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
         resolved.one()
     }
@@ -81,7 +80,6 @@ fn by_name<K: From<Tag>, T: ?Sized + 'static, M: FromIterator<(K, Arc<T>)>>(
     all.iter().map(|found| Ok((found.name().clone().into(), found.cast()?))).collect()
 }
 
-#[inline]
 fn check_names(all: &[Found]) -> Result<(), Problem> {
     let mut seen = HashMap::new();
     let Some((first, second)) = all.iter().find_map(|found| Some((seen.insert(found.name(), found)?, found))) else {

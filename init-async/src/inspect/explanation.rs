@@ -3,7 +3,7 @@ use std::fmt;
 use init_core::{ComponentId, Edge, EdgeKind, Problem, ProblemKind, nearest};
 
 use super::{ComponentInfo, table};
-use crate::{error::Error, kernel::Core};
+use crate::{error::Error, kernel::Host};
 
 /// One component, with what it needs and who needs it. It prints as a short report.
 #[derive(Clone, Debug)]
@@ -30,20 +30,19 @@ pub struct Relation {
 }
 
 impl Explanation {
-    #[inline]
-    pub(crate) fn of(core: &Core, name: &str) -> Result<Self, Error> {
-        let wiring = core.wiring();
-        let plan = &wiring.plan;
+    pub(crate) fn of(host: &Host, name: &str) -> Result<Self, Error> {
+        let generation = host.generation();
+        let plan = &generation.plan;
         if let Some(id) = plan.find(name) {
             let relations = |edges: &[Edge], end: fn(&Edge) -> ComponentId| {
                 edges
                     .iter()
-                    .map(|edge| Relation { component: ComponentInfo::of(&wiring, end(edge)), kind: edge.kind })
+                    .map(|edge| Relation { component: ComponentInfo::of(&generation, end(edge)), kind: edge.kind })
                     .collect()
             };
             return Ok(Self {
-                component: ComponentInfo::of(&wiring, id),
-                layer: Some(wiring.layer(id)),
+                component: ComponentInfo::of(&generation, id),
+                layer: Some(generation.layer(id)),
                 needs: relations(plan.graph().dependencies(id), |edge| edge.to),
                 needed_by: relations(plan.graph().dependents(id), |edge| edge.from),
             });
@@ -63,7 +62,6 @@ impl Explanation {
 }
 
 impl fmt::Display for Explanation {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let it = &self.component;
         writeln!(f, "{} ({}, {}) at {}", it.name, it.scope, it.status, it.place())?;

@@ -3,7 +3,7 @@ use std::{fmt, panic::Location, time::Duration};
 use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
 
 use super::{millis, table};
-use crate::kernel::{Core, Slot, Wiring};
+use crate::kernel::{Generation, Host};
 
 /// What a component is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -24,7 +24,6 @@ pub enum Status {
 }
 
 impl fmt::Display for Status {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::LeftOut(reason) => write!(f, "left out: {reason}"),
@@ -56,7 +55,6 @@ pub struct ComponentInfo {
 }
 
 impl ComponentInfo {
-    #[inline]
     fn new(descriptor: &Descriptor, status: Status) -> Self {
         Self {
             name: descriptor.name().clone(),
@@ -70,39 +68,33 @@ impl ComponentInfo {
         }
     }
 
-    #[inline]
     pub(super) fn left_out(omitted: &Omitted) -> Self {
         Self::new(omitted.descriptor(), Status::LeftOut(omitted.reason().into()))
     }
 
-    #[inline]
-    pub(super) fn of(wiring: &Wiring, id: ComponentId) -> Self {
-        let node = wiring.node(id);
-        let state = node.state.lock();
-        let status = match state.slot {
-            _ if node.is_closed() && node.is_busy() => Status::Stopping,
-            _ if node.is_closed() => Status::Stopped,
-            Slot::Active(_) => Status::Active,
+    pub(super) fn of(generation: &Generation, id: ComponentId) -> Self {
+        let node = generation.node(id);
+        let is_active = generation.singletons.lock().instance(id).is_some();
+        let status = match (node.is_closed(), node.is_busy()) {
+            (true, true) => Status::Stopping,
+            (true, false) => Status::Stopped,
+            _ if is_active => Status::Active,
             _ if node.is_activating() => Status::Activating,
             _ => Status::Idle,
         };
-        let activation_time = node.timing.get().map(|(began, ended)| ended - began);
-        drop(state);
-        Self { activation_time, instances: yielded(wiring, id), ..Self::new(wiring.descriptor(id), status) }
+        let activation_time = node.timing.lock().map(|timing| timing.ended.saturating_sub(timing.began));
+        Self { activation_time, instances: yielded(generation, id), ..Self::new(generation.descriptor(id), status) }
     }
 
-    #[inline]
     pub(super) fn place(&self) -> String {
         format!("{}:{}", self.location.file(), self.location.line())
     }
 }
 
-#[inline]
-pub(crate) fn yielded(wiring: &Wiring, id: ComponentId) -> Vec<Tag> {
-    match &wiring.node(id).state.lock().slot {
-        Slot::Active(value) => value.members().into_iter().flatten().filter_map(|member| member.name.clone()).collect(),
-        _ => Vec::new(),
-    }
+pub(crate) fn yielded(generation: &Generation, id: ComponentId) -> Vec<Tag> {
+    let singletons = generation.singletons.lock();
+    let members = singletons.instance(id).and_then(|value| value.members()).unwrap_or_default();
+    members.iter().filter_map(|member| member.name.clone()).collect()
 }
 
 /// Every component of a registry. It prints as a table.
@@ -114,16 +106,14 @@ pub struct Listing {
 }
 
 impl Listing {
-    #[inline]
-    pub(crate) fn of(core: &Core) -> Self {
-        let wiring = core.wiring();
-        let used = wiring.plan.components().map(|(id, _)| ComponentInfo::of(&wiring, id));
-        Self { components: used.chain(wiring.plan.omitted().iter().map(ComponentInfo::left_out)).collect() }
+    pub(crate) fn of(host: &Host) -> Self {
+        let generation = host.generation();
+        let used = generation.plan.components().map(|(id, _)| ComponentInfo::of(&generation, id));
+        Self { components: used.chain(generation.plan.omitted().iter().map(ComponentInfo::left_out)).collect() }
     }
 }
 
 impl fmt::Display for Listing {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let list = |tags: &[Tag]| tags.iter().map(Tag::to_string).collect::<Vec<_>>().join(", ");
         let rows = self.components.iter().map(|it| {

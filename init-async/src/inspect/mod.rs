@@ -1,6 +1,4 @@
 //! Snapshots of a registry, for people to read.
-//!
-//! Every function here is `#[inline]`, so that it is compiled only for programs that call it.
 
 mod explanation;
 mod listing;
@@ -28,7 +26,6 @@ fn table<const N: usize>(
     })
 }
 
-#[inline]
 fn millis(duration: Duration) -> String {
     format!("{:.1} ms", duration.as_secs_f64() * 1e3)
 }

@@ -3,7 +3,7 @@ use std::{collections::BTreeMap, fmt, time::Duration};
 use init_core::{ComponentId, EdgeKind, Tag};
 
 use super::{millis, table};
-use crate::{error::Error, kernel::Core};
+use crate::{error::Error, kernel::Host};
 
 const BAR: usize = 40;
 
@@ -31,26 +31,25 @@ pub struct StartStep {
 }
 
 impl StartReport {
-    #[inline]
-    pub(crate) fn of(core: &Core) -> Option<Self> {
+    pub(crate) fn of(host: &Host) -> Option<Self> {
         let (began, ended) = {
-            let progress = core.lifecycle.progress.lock();
+            let progress = host.status.lock();
             progress.start_began.zip(progress.start_ended)?
         };
-        let wiring = core.wiring();
+        let generation = host.generation();
         let timed = |id: ComponentId| {
-            let (from, to) = wiring.node(id).timing.get().filter(|(_, to)| (began..=ended).contains(to))?;
-            Some((to, from.max(began), id))
+            let timing = generation.node(id).timing.lock().filter(|it| (began..=ended).contains(&it.ended))?;
+            Some((timing.ended, timing.began.max(began), id))
         };
         // Of those that ended together, a dependent comes last in the start order.
-        let last = wiring.plan.start_order().filter_map(timed).max_by_key(|(to, ..)| *to);
+        let last = generation.plan.start_order().filter_map(timed).max_by_key(|(to, ..)| *to);
         let path = std::iter::successors(last, |(_, _, id)| {
-            let awaited = wiring.plan.graph().dependencies(*id).iter().filter(|edge| edge.kind != EdgeKind::Lazy);
+            let awaited = generation.plan.graph().dependencies(*id).iter().filter(|edge| edge.kind != EdgeKind::Lazy);
             awaited.filter_map(|edge| timed(edge.to)).max_by_key(|(to, ..)| *to)
         });
         let mut critical_path: Vec<_> = path
             .map(|(to, from, id)| StartStep {
-                name: wiring.name(id).clone(),
+                name: generation.name(id).clone(),
                 offset: from - began,
                 duration: to - from,
             })
@@ -61,7 +60,6 @@ impl StartReport {
 }
 
 impl fmt::Display for StartReport {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "started in {}; the critical path:", millis(self.duration))?;
         let column = |at: Duration| (at.as_nanos() * BAR as u128 / self.duration.as_nanos().max(1)) as usize;
@@ -100,20 +98,19 @@ pub struct ShutdownStep {
 }
 
 impl ShutdownReport {
-    #[inline]
-    pub(crate) fn of(core: &Core) -> Option<Self> {
-        let wiring = core.wiring();
-        let progress = core.lifecycle.progress.lock();
+    pub(crate) fn of(host: &Host) -> Option<Self> {
+        let generation = host.generation();
+        let progress = host.status.lock();
         let (began, ended) = progress.stop_began.zip(progress.stop_ended)?;
         let mut merged = BTreeMap::<_, (Duration, Duration, Vec<Error>)>::new();
         for stop in &progress.stops {
-            let (draining, disposing, errors) = merged.entry((wiring.layer(stop.id), stop.id)).or_default();
+            let (draining, disposing, errors) = merged.entry((generation.layer(stop.id), stop.id)).or_default();
             let longest = if stop.is_drain { draining } else { disposing };
             *longest = stop.duration.max(*longest);
             errors.extend(stop.error.clone());
         }
         let steps = merged.into_iter().map(|((layer, id), (draining, disposing, errors))| ShutdownStep {
-            name: wiring.name(id).clone(),
+            name: generation.name(id).clone(),
             layer,
             duration: draining + disposing,
             result: Error::gather(errors),
@@ -123,7 +120,6 @@ impl ShutdownReport {
 }
 
 impl fmt::Display for ShutdownReport {
-    #[inline]
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "stopped in {}:", millis(self.duration))?;
         let rows = self.steps.iter().map(|step| {

@@ -1,8 +1,10 @@
 use std::sync::Arc;
 
+use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
-use crate::{error::BoxError, first_poll::Polled, rt::Boxed, value::Value};
+use super::Value;
+use crate::{error::BoxError, rt::Boxed};
 
 /// How the owner of an instance ended: its request scope, the component it was injected into, or
 /// the registry.
@@ -17,8 +19,15 @@ pub enum Outcome {
     Dropped,
 }
 
+impl Outcome {
+    /// What is disposed after a failure must not take its owner's work for done.
+    pub(crate) fn after_failure(self) -> Self {
+        if self == Self::Succeeded { Self::Failed } else { self }
+    }
+}
+
 pub(crate) type HookFuture = Boxed<Result<(), BoxError>>;
-pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> Polled<Result<(), BoxError>> + Send>;
+pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
 type Task = Box<dyn FnOnce(Value, CancellationToken) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 
@@ -31,98 +40,42 @@ pub(crate) struct Raw {
 impl Raw {
     #[inline]
     pub(crate) fn bare(value: Value) -> Self {
-        Self { value, hooks: Hooks::None }
+        Self { value, hooks: Hooks::default() }
     }
 }
 
-/// What belongs to an instance's life. The usual cases need no allocation.
+/// What belongs to an instance's life.
 #[derive(Default)]
-pub(crate) enum Hooks {
-    #[default]
-    None,
-    Disposer(Disposer),
-    Several(Box<Several>),
+pub(crate) struct Hooks {
+    pub(crate) disposers: SmallVec<[Disposer; 1]>,
+    rare: Option<Box<Rare>>,
 }
 
+/// What few instances have, boxed to keep the others small.
 #[derive(Default)]
-pub(crate) struct Several {
-    disposers: Vec<Disposer>,
-    pub(super) tasks: Vec<Task>,
-    pub(super) checks: Vec<Check>,
-}
-
-impl From<Option<Disposer>> for Hooks {
-    #[inline(always)]
-    fn from(disposer: Option<Disposer>) -> Self {
-        if let Some(only) = disposer { Self::Disposer(only) } else { Self::None }
-    }
+struct Rare {
+    tasks: Vec<Task>,
+    checks: Vec<Check>,
 }
 
 impl Hooks {
-    #[inline]
-    pub(crate) fn is_none(&self) -> bool {
-        matches!(self, Self::None)
+    pub(crate) fn is_empty(&self) -> bool {
+        self.disposers.is_empty() && self.rare.is_none()
     }
 
-    #[inline(always)]
-    pub(super) fn add_disposer(&mut self, disposer: Disposer) {
-        match self {
-            Self::None => std::mem::forget(std::mem::replace(self, Self::Disposer(disposer))),
-            _ => self.add_another(disposer),
-        }
+    pub(super) fn add_task(&mut self, task: Task) {
+        self.rare.get_or_insert_default().tasks.push(task);
     }
 
-    fn add_another(&mut self, disposer: Disposer) {
-        self.several(|it| it.disposers.push(disposer));
-    }
-
-    pub(super) fn several(&mut self, edit: impl FnOnce(&mut Several)) {
-        let mut several = match std::mem::take(self) {
-            Self::None => Box::default(),
-            Self::Disposer(only) => Box::new(Several { disposers: vec![only], ..Several::default() }),
-            Self::Several(several) => several,
-        };
-        edit(&mut several);
-        *self = Self::Several(several);
-    }
-
-    #[inline]
-    pub(crate) fn disposers(&self) -> usize {
-        match self {
-            Self::None => 0,
-            Self::Disposer(_) => 1,
-            Self::Several(several) => several.disposers.len(),
-        }
-    }
-
-    /// Takes the disposer that was added last.
-    pub(crate) fn pop_disposer(&mut self) -> Option<Disposer> {
-        if let Self::Several(several) = self { several.disposers.pop() } else { self.take_only_disposer() }
-    }
-
-    /// Takes the disposer if that is all there is.
-    #[inline(always)]
-    pub(crate) fn take_only_disposer(&mut self) -> Option<Disposer> {
-        match std::mem::take(self) {
-            Self::Disposer(only) => Some(only),
-            other => {
-                // What it replaces is `None`, which the compiler cannot know.
-                std::mem::forget(std::mem::replace(self, other));
-                None
-            }
-        }
-    }
-
-    #[inline]
-    pub(crate) fn has_tasks(&self) -> bool {
-        matches!(self, Self::Several(several) if !several.tasks.is_empty())
+    pub(super) fn add_check(&mut self, check: Check) {
+        self.rare.get_or_insert_default().checks.push(check);
     }
 
     pub(crate) fn take_tasks(&mut self) -> Vec<Task> {
-        if let Self::Several(several) = self { std::mem::take(&mut several.tasks) } else { Vec::new() }
+        self.rare.as_mut().map(|rare| std::mem::take(&mut rare.tasks)).unwrap_or_default()
     }
 
     pub(crate) fn checks(&self) -> &[Check] {
-        if let Self::Several(several) = self { &several.checks } else { &[] }
+        self.rare.as_ref().map_or(&[], |rare| &rare.checks)
     }
 }

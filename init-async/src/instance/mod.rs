@@ -3,9 +3,11 @@
 mod hooks;
 mod restart;
 mod returns;
+mod value;
 
 use std::{fmt, marker::PhantomData, sync::Arc};
 
+use futures_util::FutureExt;
 pub use hooks::Outcome;
 pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw};
 use init_core::Tag;
@@ -13,8 +15,7 @@ pub use restart::Restart;
 pub use returns::{Completion, IntoInstance};
 pub(crate) use returns::{Produced, Yield};
 use tokio_util::sync::CancellationToken;
-
-use crate::{first_poll::Room, value::Value};
+pub(crate) use value::{Contract, Contracts, Member, Value, WeakValue};
 
 /// A value, with the work that belongs to its life: tasks, disposers and health checks.
 ///
@@ -78,10 +79,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_disposer(Box::new(|value, outcome| {
-            let (value, room) = (typed(value), Room::reserve());
-            room.poll(dispose(value, outcome), Completion::into_result)
-        }));
+        self.raw.hooks.disposers.push(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
         self
     }
 
@@ -94,7 +92,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.several(|it| it.tasks.push(Box::new(|value, stop| boxed(task(typed(value), stop)))));
+        self.raw.hooks.add_task(Box::new(|value, stop| boxed(task(typed(value), stop))));
         self
     }
 
@@ -119,7 +117,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: Fn(Arc<T>) -> Fut + Send + Sync + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.several(|it| it.checks.push(Arc::new(move |value| boxed(check(typed(value))))));
+        self.raw.hooks.add_check(Arc::new(move |value| boxed(check(typed(value)))));
         self
     }
 }
@@ -129,7 +127,7 @@ fn typed<T: ?Sized + 'static>(value: Value) -> Arc<T> {
 }
 
 fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
-    Box::pin(async { future.await.into_result() })
+    Box::pin(future.map(Completion::into_result))
 }
 
 impl<T: ?Sized> fmt::Debug for Instance<T> {

@@ -5,8 +5,7 @@ use tokio_util::sync::CancellationToken;
 use super::HookFuture;
 use crate::{
     error::BoxError,
-    rt::{self, Instant},
-    unwind::{catch_panics, log},
+    rt::{self, Instant, catch_panics, log},
 };
 
 /// A run this long shows that the task had recovered.
@@ -55,13 +54,13 @@ impl Restart {
             let last = restarts >= self.limit || stop.is_cancelled();
             let error = match result {
                 Ok(Err(error)) if !last => error,
-                Err(panic) if !last => format!("panicked: {}", panic.text()).into(),
+                Err(panic) if !last => panic.into(),
                 Ok(result) => return result,
                 Err(panic) => panic.resume(),
             };
             let pause = self.first.saturating_mul(2_u32.saturating_pow(restarts)).min(self.longest);
             restarts += 1;
-            log(&|| tracing::warn!(error = error.to_string(), restarts, ?pause, "task failed; restarting"));
+            log(|| tracing::warn!(error = error.to_string(), restarts, ?pause, "task failed; restarting"));
             drop(error);
             // The yield keeps a task that fails at once, with no pause, from starving the runtime.
             rt::yield_now().await;

@@ -1,4 +1,4 @@
-//! Finding attributed components. `#[inline]` has this compiled only for programs that do.
+//! Finding attributed components.
 
 use std::collections::HashSet;
 
@@ -30,7 +30,6 @@ impl Builder {
     /// assert_eq!(*registry.get::<u16>().await?, 8080);
     /// # registry.shutdown().await }
     /// ```
-    #[inline]
     pub fn discover(mut self, path: &str) -> Self {
         let is_below = |entry: &&Entry| {
             entry.module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
@@ -49,7 +48,6 @@ impl Builder {
     }
 }
 
-#[inline]
 fn nothing_found(path: &str) -> Problem {
     let mut problem = Problem::new(ProblemKind::Unmatched, format!("no `#[component]` was found in or below {path:?}"));
     let ancestors = |module: &'static str| module.match_indices("::").map(move |(at, _)| &module[..at]).chain([module]);

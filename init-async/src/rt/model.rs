@@ -3,25 +3,31 @@
 pub(crate) use shuttle::{future::yield_now, sync, thread_local};
 use tokio::time::Instant;
 
-use super::Task;
+use super::Boxed;
 
-#[derive(Debug, Default)]
-pub(crate) struct Spawner(());
+/// There is one scheduler, which is always at hand.
+#[derive(Default)]
+pub(crate) struct Runtime(());
 
-impl Spawner {
-    /// There is one scheduler, which is always at hand.
-    pub(crate) fn remember(&self) {}
+impl Runtime {
+    pub(crate) fn settle_here(&self) {}
 
-    pub(crate) fn is_available(&self) -> bool {
+    pub(crate) fn leave(&self) {}
+
+    pub(crate) fn find(&self) -> bool {
         true
     }
 
+    pub(crate) fn spawn(&self, task: Boxed<()>) {
+        self.spawn_nearby(task);
+    }
+
     /// A thread, since Shuttle reports one that never ends, and would discard a detached future.
-    pub(crate) fn spawn(&self, task: Task) {
+    pub(crate) fn spawn_nearby(&self, task: impl Future<Output = ()> + Send + 'static) {
         shuttle::thread::spawn(|| shuttle::future::block_on(task));
     }
 
-    pub(super) fn in_runtime<T>(&self, run: impl FnOnce() -> T) -> T {
+    pub(crate) fn enter<T>(&self, run: impl FnOnce() -> T) -> T {
         run()
     }
 }

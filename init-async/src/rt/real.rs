@@ -1,44 +1,97 @@
 //! The standard library's primitives and Tokio's runtime.
 
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 pub(crate) use std::{sync, thread_local};
 
+use arc_swap::{ArcSwapOption, Guard};
 pub(crate) use tokio::task::yield_now;
-use tokio::{runtime::Handle, time::Instant};
+use tokio::{runtime::Handle, sync::oneshot, time::Instant};
 
-use super::{Mutex, Task};
+use super::Boxed;
 
-/// Spawns on the current runtime or, from a plain thread, on one that the registry was used on.
-#[derive(Debug, Default)]
-pub(crate) struct Spawner {
-    remembered: Mutex<Option<Handle>>,
+/// The registry's runtime: the one that it was started on or, until then, built on. If there was
+/// none, or that one has ended, it is the next one that the registry is used on.
+///
+/// With no runtime, or one that is ending, a spawned task is dropped, so it must clean up on drop.
+#[derive(Default)]
+pub(crate) struct Runtime {
+    home: ArcSwapOption<Home>,
+    has_left: AtomicBool,
 }
 
-impl Spawner {
-    pub(crate) fn remember(&self) {
-        if let Ok(handle) = Handle::try_current() {
-            *self.remembered.lock() = Some(handle);
+struct Home {
+    handle: Handle,
+    /// An idle task holds the other end, which closes when the runtime drops its tasks.
+    alive: oneshot::Sender<()>,
+}
+
+impl Home {
+    fn here() -> Option<Arc<Self>> {
+        let (handle, (alive, released)) = (Handle::try_current().ok()?, oneshot::channel());
+        handle.spawn(Box::pin(async { drop(released.await) }) as Boxed<()>);
+        Some(Arc::new(Self { handle, alive }))
+    }
+}
+
+impl Runtime {
+    /// Makes the current runtime, if there is one, the registry's.
+    pub(crate) fn settle_here(&self) {
+        if let Some(home) = Home::here() {
+            self.home.store(Some(home));
+            self.stay_away();
         }
     }
 
-    fn handle(&self) -> Option<Handle> {
-        Handle::try_current().ok().or_else(|| self.remembered.lock().clone())
+    /// Ends the idle task, for a registry that has stopped. Anything later runs where it is asked for.
+    pub(crate) fn leave(&self) {
+        self.has_left.store(true, SeqCst);
+        self.stay_away();
     }
 
-    pub(crate) fn is_available(&self) -> bool {
-        self.handle().is_some()
-    }
-
-    /// With no runtime, or one that is shutting down, `task` is dropped, so it must clean up on drop.
-    pub(crate) fn spawn(&self, task: Task) {
-        if let Some(handle) = self.handle() {
-            handle.spawn(task);
+    /// Follows each change of home, which may have raced with [`leave`](Self::leave).
+    fn stay_away(&self) {
+        if self.has_left.load(SeqCst) {
+            self.home.store(None);
         }
     }
 
-    /// Calls `run` in the context of the runtime that would be spawned on.
-    pub(super) fn in_runtime<T>(&self, run: impl FnOnce() -> T) -> T {
-        let remembered = Handle::try_current().is_err().then(|| self.handle()).flatten();
-        let _context = remembered.as_ref().map(Handle::enter);
+    fn home(&self) -> Guard<Option<Arc<Home>>> {
+        let home = self.home.load();
+        if home.as_ref().is_some_and(|home| !home.alive.is_closed()) {
+            return home;
+        }
+        let found = Home::here();
+        self.home.compare_and_swap(&home, found.clone());
+        self.stay_away();
+        Guard::from_inner(found)
+    }
+
+    /// Takes the current runtime if it has none that lives, and says whether there is one now.
+    pub(crate) fn find(&self) -> bool {
+        self.home().is_some()
+    }
+
+    pub(crate) fn spawn(&self, task: Boxed<()>) {
+        if let Some(home) = &*self.home() {
+            home.handle.spawn(task);
+        }
+    }
+
+    /// Spawns on the caller's runtime, or from a plain thread on the registry's.
+    pub(crate) fn spawn_nearby(&self, task: impl Future<Output = ()> + Send + 'static) {
+        match Handle::try_current() {
+            Ok(here) => drop(here.spawn(task)),
+            Err(_) => self.spawn(Box::pin(task)),
+        }
+    }
+
+    /// Calls `run` here, but has the tasks, timers and sockets that it makes belong to the registry's runtime.
+    pub(crate) fn enter<T>(&self, run: impl FnOnce() -> T) -> T {
+        let home = self.home();
+        let _context = home.as_ref().map(|home| home.handle.enter());
         run()
     }
 }

@@ -10,14 +10,10 @@ pub(super) fn outward_needs(descriptor: &Descriptor) -> Vec<&Need> {
     let (mut needs, mut stack) = (Vec::new(), vec![descriptor]);
     while let Some(it) = stack.pop() {
         let answers = &it.rare().answers;
-        for need in &it.needs {
-            if need.edge == EdgeKind::After || answers.iter().all(|(at, _)| *at != need.parameter()) {
-                needs.push(need);
-            }
-        }
-        for (_, answer) in answers {
-            stack.push(answer);
-        }
+        let is_answered =
+            |need: &Need| need.edge != EdgeKind::After && answers.iter().any(|(at, _)| *at == need.parameter());
+        needs.extend(it.needs.iter().filter(|need| !is_answered(need)));
+        stack.extend(answers.iter().map(|(_, answer)| answer));
     }
     needs
 }
@@ -40,11 +36,9 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
                 answer.rare_mut().first_driver = Some(owner.family().clone());
                 answer.rare_mut().key = Some(owner.key().clone());
             }
-            let mut asked = Names::joined_by(" and ");
             let mut fits = false;
             for need in owner.needs_of(position) {
                 let Some(ty) = need.ty else { continue };
-                asked.push(&ty);
                 if answer.provides(ty) {
                     need.pin_to(&answer.name);
                     fits = true;
@@ -52,6 +46,7 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
             }
             if !fits {
                 let given = answer.types.first().map_or("nothing".into(), |ty| format!("`{ty}`"));
+                let asked = Names::of(owner.needs_of(position).filter_map(|need| need.ty), " and ");
                 let asked = asked.or("no component");
                 let title = format!(
                     "the answer to parameter {position} of `{}` is {given}, but it asks for {asked}",

@@ -21,7 +21,7 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
     let catalog = draft.catalog();
     let mut requirements = Vec::new();
     let mut serves = vec![Vec::new(); catalog.all.len()];
-    for id in catalog.filter(&|it| it.conditional) {
+    for id in catalog.filter(|it| it.conditional) {
         let mut require = |wanted: Selector, factories| {
             let ty = wanted.types().next();
             let providers = catalog.matching(ty, &wanted, factories);
@@ -30,7 +30,7 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
             }
             requirements.push(Requirement { of: id, wanted, left: providers.len() });
         };
-        for &need in &outward_needs(catalog.get(id)) {
+        for need in outward_needs(catalog.get(id)) {
             if need.is_required() {
                 let factories = if need.edge == EdgeKind::After { Factories::AsDeclared } else { Factories::MayMatch };
                 require(need.wanted(&draft.rules.bindings.redirect(need)), factories);
@@ -41,12 +41,8 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
         }
     }
     let mut reasons = vec![None; catalog.all.len()];
-    let mut unmet = Vec::new();
-    for at in (0..requirements.len()).rev() {
-        if requirements[at].left == 0 {
-            unmet.push((at, None));
-        }
-    }
+    let unmet = requirements.iter().enumerate().rev().filter(|(_, it)| it.left == 0);
+    let mut unmet: Vec<_> = unmet.map(|(at, _)| (at, None)).collect();
     while let Some((at, last_provider)) = unmet.pop() {
         let Requirement { of, wanted, .. } = &requirements[at];
         let of = *of;
@@ -73,12 +69,12 @@ pub(super) fn drop_fallbacks(draft: &mut Draft<'_>) {
     }
     let catalog = draft.catalog();
     let (mut rivals, mut reasons) = (rustc_hash::FxHashMap::default(), vec![None; catalog.all.len()]);
-    for &id in &catalog.filter(&|it| !it.fallback && it.rare().decorates.is_none()) {
+    for id in catalog.filter(|it| !it.fallback && it.rare().decorates.is_none()) {
         for &ty in catalog.get(id).types() {
             rivals.insert(ty, catalog.get(id).name.clone());
         }
     }
-    for &id in &catalog.filter(&|it| it.fallback) {
+    for id in catalog.filter(|it| it.fallback) {
         let (types, mut kept, mut lost) = (catalog.get(id).types(), SmallVec::new(), None);
         for ty in types {
             match rivals.get(ty) {

@@ -29,10 +29,10 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
     let catalog = draft.catalog();
     // Each component, then its wrappers from the inside out.
     let mut stacks = vec![Vec::new(); catalog.all.len()];
-    for &id in &catalog.filter(&|it| it.rare().decorates.is_none()) {
+    for id in catalog.filter(|it| it.rare().decorates.is_none()) {
         stacks[id.index()].push(catalog.get(id).clone());
     }
-    for &id in &catalog.filter(&|it| it.rare().decorates.is_some()) {
+    for id in catalog.filter(|it| it.rare().decorates.is_some()) {
         let decorator = catalog.get(id);
         let (Some(target), Some(inner), Yields::One) = (target(decorator), inner_need(decorator), decorator.yields)
         else {
@@ -59,7 +59,7 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
             stack.append(&mut wrappers);
         }
     }
-    draft.set_components(&mut stacks);
+    draft.components = stacks.into_iter().flatten().collect();
     true
 }
 

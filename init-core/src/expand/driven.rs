@@ -16,20 +16,12 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
         return false;
     }
     let catalog = draft.catalog();
-    let mut edges = Vec::new();
-    for id in catalog.ids() {
-        for &driver in catalog.drivers(catalog.get(id)) {
-            if driver != id {
-                edges.push(Edge::new(id, driver, EdgeKind::Direct));
-            }
-        }
-    }
-    let graph = Graph::new(catalog.all.len(), edges);
+    let drivers =
+        |id| catalog.drivers(catalog.get(id)).iter().map(move |&driver| Edge::new(id, driver, EdgeKind::Direct));
+    let graph =
+        Graph::new(catalog.all.len(), catalog.ids().flat_map(drivers).filter(|edge| edge.from != edge.to).collect());
     for found in &graph.loops() {
-        let mut rows = Vec::new();
-        for &id in found {
-            rows.push(Row::of(catalog.get(id), "is driven by the next"));
-        }
+        let rows = found.iter().map(|&id| Row::of(catalog.get(id), "is driven by the next")).collect();
         let problem =
             Problem::new(ProblemKind::Cycle, "components are driven by each other").with_rows("", Drawing::Loop, rows);
         draft.problems.push(problem.with_help("remove one of the `.driven_by()` calls"));
@@ -37,13 +29,8 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
 
     // Drivers first, so that a chain sees the copies of the link before it.
     let mut copies: Vec<Vec<Arc<Descriptor>>> = vec![Vec::new(); catalog.all.len()];
-    let (mut waiting, mut ready) = (Vec::new(), Vec::new());
-    for id in catalog.ids() {
-        waiting.push(graph.dependencies(id).len());
-        if graph.dependencies(id).is_empty() {
-            ready.push(id);
-        }
-    }
+    let mut waiting: Vec<_> = catalog.ids().map(|id| graph.dependencies(id).len()).collect();
+    let mut ready: Vec<_> = catalog.ids().filter(|id| waiting[id.index()] == 0).collect();
     while let Some(id) = ready.pop() {
         let it = catalog.get(id);
         copies[id.index()] = match it.rare().driven_by {
@@ -62,14 +49,9 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
                 Vec::new()
             }
             Some(ty) => {
-                let mut made = Vec::new();
-                for edge in graph.dependencies(id) {
-                    for driver in &copies[edge.to.index()] {
-                        if !driver.hidden && driver.yields != Yields::PerPoint {
-                            made.append(&mut copy_for(it, ty, driver));
-                        }
-                    }
-                }
+                let drivers = graph.dependencies(id).iter().flat_map(|edge| &copies[edge.to.index()]);
+                let drivers = drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
+                let made: Vec<_> = drivers.flat_map(|driver| copy_for(it, ty, driver)).collect();
                 if made.is_empty() {
                     let reason = format!("it is driven by `{ty}`, which nothing provides");
                     draft.omitted.push(Omitted { descriptor: it.clone(), reason });
@@ -84,7 +66,7 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
             }
         }
     }
-    draft.set_components(&mut copies);
+    draft.components = copies.into_iter().flatten().collect();
     true
 }
 

@@ -59,18 +59,10 @@ impl Draft<'_> {
         Diagnoser { catalog, omitted: &self.omitted, detailed: self.problems.len() < DETAILED }
     }
 
-    /// Puts the components of `lists` in the place of the present ones.
-    fn set_components(&mut self, lists: &mut [Vec<Arc<Descriptor>>]) {
-        self.components.clear();
-        for list in lists {
-            self.components.append(list);
-        }
-    }
-
     /// Leaves out each component that has a reason at its position.
-    fn omit(&mut self, mut reasons: Vec<Option<String>>) {
-        for (at, descriptor) in std::mem::take(&mut self.components).into_iter().enumerate() {
-            match reasons[at].take() {
+    fn omit(&mut self, reasons: Vec<Option<String>>) {
+        for (descriptor, reason) in std::mem::take(&mut self.components).into_iter().zip(reasons) {
+            match reason {
                 Some(reason) => self.omitted.push(Omitted { descriptor, reason }),
                 None => self.components.push(descriptor),
             }

@@ -30,7 +30,7 @@ fn find(configuration: &Configuration, selector: &Selector, stub: &Descriptor) -
             .with_near_misses(problem.with_component(stub), selector)
             .with_help("use `.register(..)` to add a component"));
     }
-    let chosen = |it: &Descriptor| !selector.all_types(&|ty| configuration.rules.primaries.get(&ty) != Some(&it.name));
+    let chosen = |it: &Descriptor| selector.types().any(|ty| configuration.rules.primaries.get(&ty) == Some(&it.name));
     let preferences: [&dyn Fn(&Descriptor) -> bool; 4] =
         [&|it| selector.has_tag(&it.name), &|it| !it.fallback, &chosen, &|it| it.primary];
     for prefer in &preferences {

@@ -11,7 +11,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         return;
     }
     let catalog = draft.catalog();
-    let mut stack = catalog.filter(&|it| !it.discovered);
+    let mut stack = catalog.filter(|it| !it.discovered);
     for (selector, at) in &draft.rules.roots {
         let found = catalog.matching(None, selector, Factories::AsDeclared);
         if found.is_empty() {
@@ -39,7 +39,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         stack.extend_from_slice(catalog.drivers(it));
         // A decorator takes whatever it wraps, which is no reason to keep any of that.
         let inner = super::decorators::inner_need(it).map(|at| &it.needs[at]);
-        for &need in &super::answers::outward_needs(it) {
+        for need in super::answers::outward_needs(it) {
             if inner.is_some_and(|inner| std::ptr::eq(inner, need)) {
                 continue;
             }

@@ -1,0 +1,44 @@
+//! The kernel's one short cut: each thread remembers the active singletons that it has looked up.
+//!
+//! An entry holds for one generation, and is overwritten in the next. It is weak, so it keeps nothing alive.
+
+use std::{
+    any::{Any, TypeId},
+    cell::RefCell,
+    sync::{Arc, Weak},
+};
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+
+use crate::rt;
+
+/// Tells apart the entries of one type: the index of a component, or [`BY_TYPE`].
+pub(super) type Key = u32;
+
+/// The entry for a lookup that names nothing but the type.
+pub(super) const BY_TYPE: Key = Key::MAX;
+
+struct Entry<T: ?Sized> {
+    generation: u64,
+    instance: Weak<T>,
+}
+
+type Entries = FxHashMap<(TypeId, Key), Box<dyn Any>>;
+
+rt::thread_local!(static ENTRIES: RefCell<Entries> = const { RefCell::new(Entries::with_hasher(FxBuildHasher)) });
+
+#[inline]
+pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Key) -> Option<Arc<T>> {
+    let find = |entries: &RefCell<Entries>| {
+        let entries = entries.borrow();
+        let entry: &Entry<T> = entries.get(&(TypeId::of::<T>(), key))?.downcast_ref()?;
+        if entry.generation == generation { entry.instance.upgrade() } else { None }
+    };
+    ENTRIES.try_with(find).ok()?
+}
+
+pub(super) fn put<T: ?Sized + 'static>(generation: u64, key: Key, instance: &Arc<T>) {
+    let entry = Box::new(Entry { generation, instance: Arc::downgrade(instance) });
+    // A thread that is ending has no use for it.
+    drop(ENTRIES.try_with(|entries| entries.borrow_mut().insert((TypeId::of::<T>(), key), entry)));
+}

@@ -1,0 +1,207 @@
+//! Lookups: from a question to the activations that answer it.
+
+use std::{
+    borrow::Cow,
+    slice,
+    sync::{Arc, atomic::Ordering::Relaxed},
+};
+
+use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
+use smallvec::SmallVec;
+
+use super::{Asker, Inputs, cache};
+use crate::{
+    error::Error,
+    kernel::{
+        generation::{Generation, Purpose, Question, Resolved, mismatch},
+        scope_manager::Place,
+    },
+    rt::{AtomicU64, Boxed},
+};
+
+/// An answer, or the wait for it. Only waiting allocates.
+pub(crate) enum Fetch<T> {
+    Now(T),
+    Later(Boxed<Result<T, Error>>),
+}
+
+impl<T> Fetch<T> {
+    /// The answer to a question that activates nothing.
+    pub(crate) fn now(self) -> Result<T, Error> {
+        match self {
+            Self::Now(value) => Ok(value),
+            Self::Later(_) => Err(mismatch::<T>()),
+        }
+    }
+
+    pub(crate) async fn finish(self) -> Result<T, Error> {
+        match self {
+            Self::Now(value) => Ok(value),
+            Self::Later(wait) => wait.await,
+        }
+    }
+}
+
+/// Makes the answer out of the values.
+type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
+
+fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
+    let mut inputs = Inputs::of_lookup();
+    inputs.gather(asker, question)?;
+    if inputs.are_ready() {
+        let mut resolved = Resolved::new(asker.generation, question, asker.place.erased(), &mut inputs.values);
+        return take(&mut resolved).map(Fetch::Now);
+    }
+    let (place, generation, purpose) = (asker.place.owned(), asker.generation.clone(), question.purpose.cloned());
+    let (needs, links): (SmallVec<[_; 1]>, SmallVec<[_; 1]>) = (question.needs.into(), question.links.into());
+    Ok(Fetch::Later(Box::pin(async move {
+        inputs.complete(Asker { place: &place, generation: &generation, for_start: false }, Err).await?;
+        let question = Question { asker: None, needs: &needs, links: &links, purpose: purpose.as_ref() };
+        take(&mut Resolved::new(&generation, question, place.erased(), &mut inputs.values))
+    })))
+}
+
+/// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
+fn fetch_one<T: ?Sized + 'static>(
+    asker: Asker<'_>,
+    question: Question<'_>,
+    remember: impl FnOnce(ComponentId, &Arc<T>),
+) -> Result<Fetch<Option<Arc<T>>>, Error> {
+    let fetched = fetch(asker, question, |resolved| {
+        let is_required = resolved.question.needs[0].cardinality() == Cardinality::One;
+        resolved.optional(is_required)
+    })?;
+    if let (Fetch::Now(Some(instance)), &[id], None) = (&fetched, question.links[0].targets(), question.purpose)
+        && let descriptor = asker.generation.descriptor(id)
+        && descriptor.scope().is_singleton()
+        && descriptor.yields() == Yields::One
+    {
+        remember(id, instance);
+    }
+    Ok(fetched)
+}
+
+fn lookup<'a>(need: &'a Need, link: &'a Link, purpose: Option<&'a Arc<Purpose>>) -> Question<'a> {
+    Question { asker: None, needs: slice::from_ref(need), links: slice::from_ref(link), purpose }
+}
+
+impl Place<'_> {
+    /// The active singleton that answers, if this thread has asked for it before.
+    #[inline]
+    pub(crate) fn cached<T: ?Sized + 'static>(&self, selector: &Selector) -> Option<Arc<T>> {
+        if selector.is_empty() { cache::get(self.host().cached_generation(), cache::BY_TYPE) } else { None }
+    }
+
+    /// Looks up at most one `T`.
+    pub(crate) fn one<T: ?Sized + 'static>(
+        &self,
+        selector: &Selector,
+        cardinality: Cardinality,
+    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
+        let (generation, mut need) = (self.host().generation(), Need::of::<T>(cardinality));
+        if !selector.is_empty() {
+            need = need.narrowed(selector.clone());
+        }
+        let link = generation.plan.resolve(&need)?;
+        fetch_one(self.asker(&generation), lookup(&need, &link, None), |_, instance| {
+            if selector.is_empty() {
+                cache::put(generation.number, cache::BY_TYPE, instance);
+            }
+        })
+    }
+
+    /// Resolves and gets all of `needs`, reporting every one that cannot be met.
+    pub(crate) fn several<T: 'static>(&self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
+        let (generation, mut problems) = (self.host().generation(), Vec::new());
+        let resolve = |need| generation.plan.resolve(need).map_err(|problem| problems.push(problem)).ok();
+        let links: Vec<_> = needs.iter().filter_map(resolve).collect();
+        if !problems.is_empty() {
+            return Err(Error::from_problems(problems));
+        }
+        fetch(self.asker(&generation), Question { asker: None, needs, links: &links, purpose: None }, take)
+    }
+
+    fn asker<'a>(&'a self, generation: &'a Arc<Generation>) -> Asker<'a> {
+        Asker { place: self, generation, for_start: false }
+    }
+}
+
+/// What a supplier holds: a question to ask later, of whatever the generation is then.
+pub(crate) struct Route {
+    /// Where the supplier came from.
+    pub(crate) place: Place<'static>,
+    pub(crate) need: Need,
+    via: Via,
+    purpose: Option<Arc<Purpose>>,
+    /// The cache key of the singleton that last answered, below the low half of that generation's number.
+    last_answer: AtomicU64,
+}
+
+#[derive(Clone, Copy)]
+enum Via {
+    Selector,
+    /// A need of a component, which the plan has resolved for as long as the component keeps its code.
+    Parameter {
+        id: ComponentId,
+        at: usize,
+        token: usize,
+    },
+    Component(ComponentId),
+}
+
+impl Route {
+    /// Takes a lazy need, and gives its targets as of now too.
+    pub(crate) fn take<'a, T: ?Sized>(resolved: &mut Resolved<'a>) -> Result<(Self, &'a [ComponentId]), Error> {
+        let (at, need, link) = resolved.next_need(EdgeKind::Lazy).ok_or_else(mismatch::<T>)?;
+        let parameter = |id| Via::Parameter { id, at, token: resolved.generation.descriptor(id).token() };
+        let via = resolved.question.asker.map_or(Via::Selector, parameter);
+        let (place, purpose) = (Place::of(resolved).owned(), resolved.question.purpose.cloned());
+        Ok((Self { place, need: need.clone(), via, purpose, last_answer: AtomicU64::new(0) }, link.targets()))
+    }
+
+    pub(crate) fn to_component(&self, id: ComponentId) -> Self {
+        let (place, need, purpose) = (self.place.clone(), self.need.clone(), self.purpose.clone());
+        Self { place, need, via: Via::Component(id), purpose, last_answer: AtomicU64::new(0) }
+    }
+
+    /// As [`Place::cached`].
+    #[inline]
+    pub(crate) fn cached<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
+        let (generation, last) = (self.place.host().cached_generation(), self.last_answer.load(Relaxed));
+        if last >> 32 == generation & u64::from(u32::MAX) { cache::get(generation, last as cache::Key) } else { None }
+    }
+
+    /// Looks up at most one `T` in `place`.
+    pub(crate) fn one<T: ?Sized + 'static>(
+        &self,
+        place: &Place<'_>,
+        cardinality: Cardinality,
+    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
+        let (generation, need) = (place.host().generation(), self.need.clone().direct(cardinality));
+        let link = self.link(&generation)?;
+        if link.targets().is_empty() && cardinality == Cardinality::One {
+            generation.plan.resolve(&need)?;
+        }
+        fetch_one(place.asker(&generation), lookup(&need, &link, self.purpose.as_ref()), |id, instance| {
+            let key = id.index() as cache::Key;
+            cache::put(generation.number, key, instance);
+            self.last_answer.store(generation.number << 32 | u64::from(key), Relaxed);
+        })
+    }
+
+    pub(crate) fn list<T: 'static>(&self, place: &Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
+        let (generation, need) = (place.host().generation(), self.need.clone().direct(Cardinality::All));
+        fetch(place.asker(&generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
+    }
+
+    fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {
+        let planned = match self.via {
+            Via::Component(id) => Some(Cow::Owned(Link::to(id))),
+            Via::Parameter { id, at, token } if generation.descriptor(id).token() == token => {
+                generation.plan.links(id).get(at).map(Cow::Borrowed)
+            }
+            _ => None,
+        };
+        planned.map_or_else(|| Ok(Cow::Owned(generation.plan.resolve(&self.need)?)), Ok)
+    }
+}

@@ -1,0 +1,64 @@
+use std::time::Duration;
+
+use super::{KeyCheck, Resolved};
+use crate::{
+    error::{BoxError, Error},
+    instance::{Contracts, Produced, Value},
+    rt::Boxed,
+};
+
+pub(crate) type ProviderFuture = Boxed<Result<Produced, BoxError>>;
+
+/// Where a component's instances come from.
+pub(crate) trait Source: Send + Sync {
+    /// Takes the dependencies, which are ready, and calls the user's code.
+    fn call(&self, resolved: &mut Resolved<'_>) -> Result<ProviderFuture, Error>;
+
+    /// The value, if it exists without being provided.
+    fn constant(&self) -> Option<Value> {
+        None
+    }
+
+    /// Gives that value up.
+    fn release(&self) -> Option<Value> {
+        None
+    }
+
+    /// Whether instances are put into a request scope from outside.
+    fn is_given(&self) -> bool {
+        false
+    }
+}
+
+/// The code of a component: what its descriptor leaves out. The descriptor's token finds it.
+pub(crate) struct Definition {
+    pub(crate) source: Box<dyn Source>,
+    extras: Option<Box<Extras>>,
+}
+
+/// What few components have, boxed to keep the others small.
+#[derive(Default)]
+pub(crate) struct Extras {
+    pub(crate) contracts: Contracts,
+    pub(crate) checks: Vec<KeyCheck>,
+    /// The outer `None` defers to the registry; the inner turns the limit off.
+    pub(crate) activation_timeout: Option<Option<Duration>>,
+    pub(crate) dispose_timeout: Option<Option<Duration>>,
+}
+
+static NO_EXTRAS: Extras =
+    Extras { contracts: Contracts::NONE, checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
+
+impl Definition {
+    pub(crate) fn new(source: Box<dyn Source>) -> Self {
+        Self { source, extras: None }
+    }
+
+    pub(crate) fn extras(&self) -> &Extras {
+        self.extras.as_deref().unwrap_or(&NO_EXTRAS)
+    }
+
+    pub(crate) fn extras_mut(&mut self) -> &mut Extras {
+        self.extras.get_or_insert_default()
+    }
+}

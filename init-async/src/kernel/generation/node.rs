@@ -1,0 +1,119 @@
+use std::{
+    sync::{
+        OnceLock,
+        atomic::Ordering::{AcqRel, Acquire},
+    },
+    time::Duration,
+};
+
+use tokio::sync::Notify;
+
+use crate::{
+    instance::WeakValue,
+    kernel::store::Made,
+    rt::{self, AtomicU64, Mutex},
+};
+
+// Flags and counts share one word, so that beginning work and closing cannot miss each other.
+const CLOSED: u64 = 1;
+const ABORTED: u64 = 2;
+const ACTIVATING: u64 = 1 << 2;
+const DISPOSING: u64 = 1 << 33;
+
+/// Whether a component is still available, and how much work on it is under way, in any store.
+#[derive(Default)]
+pub(crate) struct Node {
+    gate: AtomicU64,
+    gate_changed: Notify,
+    /// A singleton's instance and its maker, so that requests can inject it without sharing a lock.
+    /// It is weak, since the store decides when the instance is dropped.
+    singleton: OnceLock<(WeakValue, usize)>,
+    /// The last run of its provider that was timed.
+    pub(crate) timing: Mutex<Option<Timing>>,
+}
+
+/// When something began and ended, counted from when the registry was built.
+#[derive(Clone, Copy)]
+pub(crate) struct Timing {
+    pub(crate) began: Duration,
+    pub(crate) ended: Duration,
+}
+
+impl Node {
+    pub(crate) fn is_closed(&self) -> bool {
+        self.gate.load(Acquire) & CLOSED != 0
+    }
+
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.gate.load(Acquire) & ABORTED != 0
+    }
+
+    pub(crate) fn is_activating(&self) -> bool {
+        activations(self.gate.load(Acquire)) > 0
+    }
+
+    pub(crate) fn is_disposing(&self) -> bool {
+        self.gate.load(Acquire) >= DISPOSING
+    }
+
+    pub(crate) fn is_busy(&self) -> bool {
+        self.gate.load(Acquire) >= ACTIVATING
+    }
+
+    /// Counts an activation, even if the node is closed, and says how many others are under way.
+    pub(crate) fn begin_activation(&self) -> u64 {
+        activations(self.gate.fetch_add(ACTIVATING, AcqRel))
+    }
+
+    pub(crate) fn end_activation(&self) {
+        // Only a shutdown waits for the counts, after it has closed the node, and only for 0.
+        let before = self.gate.fetch_sub(ACTIVATING, AcqRel);
+        if before & CLOSED != 0 && activations(before) == 1 {
+            self.gate_changed.notify_waiters();
+        }
+    }
+
+    pub(crate) fn begin_disposal(&self) {
+        self.gate.fetch_add(DISPOSING, AcqRel);
+    }
+
+    pub(crate) fn end_disposal(&self) {
+        let before = self.gate.fetch_sub(DISPOSING, AcqRel);
+        if before & CLOSED != 0 && before / DISPOSING == 1 {
+            self.gate_changed.notify_waiters();
+        }
+    }
+
+    /// Refuses new activations, and ends those that still wait for their inputs. Says whether anything
+    /// was under way.
+    pub(crate) fn close(&self) -> bool {
+        let was_busy = self.gate.fetch_or(CLOSED, AcqRel) >= ACTIVATING;
+        if was_busy {
+            self.gate_changed.notify_waiters();
+        }
+        was_busy
+    }
+
+    /// Ends the providers that are still running too.
+    pub(crate) fn abort(&self) {
+        self.gate.fetch_or(CLOSED | ABORTED, AcqRel);
+        self.gate_changed.notify_waiters();
+    }
+
+    pub(crate) async fn until(&self, test: fn(&Self) -> bool) {
+        rt::until(&self.gate_changed, || test(self).then_some(())).await;
+    }
+
+    pub(crate) fn set_singleton(&self, made: &Made) {
+        self.singleton.get_or_init(|| (made.value.downgrade(), made.maker));
+    }
+
+    pub(crate) fn singleton(&self) -> Option<Made> {
+        let (value, maker) = self.singleton.get().filter(|_| !self.is_closed())?;
+        Some(Made { value: value.upgrade()?, maker: *maker })
+    }
+}
+
+fn activations(gate: u64) -> u64 {
+    gate % DISPOSING / ACTIVATING
+}

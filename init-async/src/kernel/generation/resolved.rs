@@ -1,0 +1,215 @@
+//! Handing the values that were gathered for some needs to the code that declared them.
+
+use std::{
+    any::{Any, type_name},
+    fmt,
+    sync::Arc,
+};
+
+use init_core::{
+    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
+    nearest,
+};
+
+use super::Generation;
+use crate::{
+    error::{Error, ErrorKind},
+    instance::{Contracts, Member, Value},
+};
+
+/// What a component or a lookup asks for.
+#[derive(Clone, Copy)]
+pub(crate) struct Question<'a> {
+    /// `None` for a lookup.
+    pub(crate) asker: Option<ComponentId>,
+    pub(crate) needs: &'a [Need],
+    /// What each need resolved to.
+    pub(crate) links: &'a [Link],
+    pub(crate) purpose: Option<&'a Arc<Purpose>>,
+}
+
+/// What an activation is for, where that changes what it is given. Pinned needs pass it down.
+pub(crate) struct Purpose {
+    pub(crate) point: Option<InjectionPoint>,
+    /// A factory, and the one instance of it that this activation stands for.
+    pub(crate) driver: Option<(ComponentId, Member)>,
+}
+
+/// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
+/// take in the order that they were declared.
+pub struct Resolved<'a> {
+    pub(crate) generation: &'a Generation,
+    pub(crate) question: Question<'a>,
+    /// Where the question was asked, for handles that call back into the kernel. The scope manager
+    /// hands it in, and only that can read it.
+    pub(crate) place: &'a dyn Any,
+    /// The position of the next need.
+    next: usize,
+    /// One for each target of each need that is left and is not lazy.
+    values: std::slice::IterMut<'a, Option<Value>>,
+}
+
+/// An instance, with where it came from.
+#[derive(Clone)]
+pub(crate) struct Found {
+    pub(crate) descriptor: Arc<Descriptor>,
+    contracts: Contracts,
+    pub(crate) member: Member,
+}
+
+impl Found {
+    pub(crate) fn name(&self) -> &Tag {
+        self.member.name.as_ref().unwrap_or(self.descriptor.key())
+    }
+
+    pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
+        self.member.value.clone().cast(&self.contracts).ok_or_else(mismatch::<T>)
+    }
+}
+
+impl<'a> Resolved<'a> {
+    pub(crate) fn new(
+        generation: &'a Generation,
+        question: Question<'a>,
+        place: &'a dyn Any,
+        values: &'a mut [Option<Value>],
+    ) -> Self {
+        Self { generation, question, place, next: 0, values: values.iter_mut() }
+    }
+
+    /// Takes the next need, with its position, if it draws this kind of edge.
+    pub(crate) fn next_need(&mut self, edge: EdgeKind) -> Option<(usize, &'a Need, &'a Link)> {
+        let (at, Question { needs, links, .. }) = (self.next, self.question);
+        self.next += 1;
+        Some((at, needs.get(at).filter(|need| need.edge_kind() == edge)?, links.get(at)?))
+    }
+
+    pub(crate) fn one<T: ?Sized + 'static>(&mut self) -> Result<Arc<T>, Error> {
+        self.optional(true)?.ok_or_else(mismatch::<T>)
+    }
+
+    /// Takes a need for at most one `T`.
+    pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
+        let mut out = None::<Arc<T>>;
+        self.take_into(TypeKey::of::<T>(), required, &mut out).map(|()| out)
+    }
+
+    /// The same, compiled once. `out` is the `Option<Arc<T>>` of the `T` that `ty` is.
+    fn take_into(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
+        let (_, need, link) = self.next_need(EdgeKind::Direct).ok_or_else(|| mismatch_of(ty.name()))?;
+        let fits = if let (&[id], [Some(next), ..]) = (link.targets(), self.values.as_slice())
+            && next.members().is_none()
+            && let Some(value) = self.values.next().and_then(Option::take)
+        {
+            value.cast_to(ty, self.generation.contracts(id), out)
+        } else {
+            let found = self.choose(need, link, required)?;
+            found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
+        };
+        if fits { Ok(()) } else { Err(mismatch_of(ty.name())) }
+    }
+
+    pub(crate) fn found<T: ?Sized>(&mut self, required: bool) -> Result<Option<Found>, Error> {
+        let (_, need, link) = self.next_need(EdgeKind::Direct).ok_or_else(mismatch::<T>)?;
+        self.choose(need, link, required)
+    }
+
+    pub(crate) fn all_found<T: ?Sized>(&mut self) -> Result<Vec<Found>, Error> {
+        let (_, need, link) = self.next_need(EdgeKind::Direct).ok_or_else(mismatch::<T>)?;
+        Ok(self.sift(need, link).0)
+    }
+
+    /// Takes a keyed need, with its key.
+    pub(crate) fn keyed<T: ?Sized + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
+        let key = self.question.needs.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
+        Ok((self.one()?, key))
+    }
+
+    pub(crate) fn point(&self) -> Option<&InjectionPoint> {
+        self.question.purpose?.point.as_ref()
+    }
+
+    /// What the need accepts of its targets' values, and the names and tags of what it turns down.
+    fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
+        let (generation, mut accepted, mut refused) = (self.generation, Vec::new(), Vec::new());
+        for (&id, value) in link.targets().iter().zip(&mut self.values) {
+            for member in value.take().into_iter().flat_map(Value::into_members) {
+                let tags: Vec<_> = member.name.iter().chain(&member.tags).collect();
+                if member.name.is_none() || need.is_pinned() || generation.plan.accepts(link.selector(need), id, &tags)
+                {
+                    let (descriptor, contracts) = (generation.plan.descriptor(id), generation.contracts(id));
+                    accepted.push(Found { descriptor: descriptor.clone(), contracts: contracts.clone(), member });
+                } else {
+                    refused.extend(tags.into_iter().cloned());
+                }
+            }
+        }
+        (accepted, refused)
+    }
+
+    /// Settles what planning could not: how many instances factories gave for a single value.
+    fn choose(&mut self, need: &Need, link: &Link, required: bool) -> Result<Option<Found>, Error> {
+        let (mut accepted, refused) = self.sift(need, link);
+        if let Some(key) = self.driver_key()
+            && accepted.iter().any(|found| found.name() == key)
+        {
+            accepted.retain(|found| found.name() == key);
+        }
+        match accepted.len() {
+            0 if !required => Ok(None),
+            1 => Ok(accepted.pop()),
+            _ => Err(self.not_one(need, link, &accepted, &refused).into()),
+        }
+    }
+
+    /// The name that a driven component runs under.
+    fn driver_key(&self) -> Option<&Tag> {
+        let driver = self.question.purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
+        let asker = self.question.asker.map(|id| self.generation.descriptor(id));
+        driver.or_else(|| asker.filter(|it| it.is_driven()).map(Descriptor::key))
+    }
+
+    fn not_one(&self, need: &Need, link: &Link, accepted: &[Found], refused: &[Tag]) -> Problem {
+        let selector = link.selector(need);
+        let wanted = need.type_key().map(Selector::from).unwrap_or_default().and(selector.clone());
+        let mut problem = if accepted.is_empty() {
+            Problem::new(ProblemKind::Missing, format!("nothing yielded {wanted}"))
+        } else {
+            let names = Names::of(accepted.iter().map(Found::name), ", ");
+            let title = format!("{} instances are {wanted}, and one is wanted: {names}", accepted.len());
+            Problem::new(ProblemKind::Ambiguous, title).with_help("choose one by its name, or ask for all of them")
+        };
+        for &id in link.targets() {
+            problem = problem.with_component(self.generation.descriptor(id));
+            if self.generation.definition(id).source.is_given() {
+                problem = problem
+                    .with_help("this request scope was not given one: call `with(value)` on it after opening it");
+            }
+        }
+        for tag in selector.tags() {
+            if let Some(near) = nearest(tag.as_str(), refused.iter().map(Tag::as_str)) {
+                problem = problem.with_help(format!("did you mean {near:?} for {tag:?}?"));
+            }
+        }
+        if accepted.is_empty() && !refused.is_empty() {
+            problem = problem.with_help(format!("there are {}", Names::of(refused.iter().take(20), ", ")));
+        }
+        problem
+    }
+}
+
+pub(crate) fn mismatch<T: ?Sized>() -> Error {
+    mismatch_of(type_name::<T>())
+}
+
+fn mismatch_of(wanted: &str) -> Error {
+    let message =
+        format!("no `{wanted}` was resolved here: a `Dependency` must take what it declared, in the same order");
+    Error::new(ErrorKind::Invalid, message)
+}
+
+impl fmt::Debug for Resolved<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Resolved").field("left", &self.question.needs.get(self.next..)).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,81 @@
+//! Spans and events. Singletons are logged at `INFO`, and what is made often at `DEBUG`.
+//!
+//! User code runs inside a span that names its component. The kernel's events name the component
+//! themselves, so they are emitted outside that span, or a log line would have the fields twice.
+
+use std::time::Duration;
+
+use init_core::{Descriptor, Tag};
+use tracing::{Level, Span};
+
+use crate::{
+    error::Error,
+    rt::{Instant, log},
+};
+
+/// Users' filters name this, so it does not follow the file.
+const TARGET: &str = "init_async::kernel::trace";
+
+/// Calls a macro of `tracing`, whose level must be a constant, at the level for this component.
+macro_rules! at_level_of {
+    ($descriptor:expr, $macro:ident!($($rest:tt)*)) => {
+        if $descriptor.scope().is_singleton() {
+            tracing::$macro!(target: TARGET, Level::INFO $($rest)*)
+        } else {
+            tracing::$macro!(target: TARGET, Level::DEBUG $($rest)*)
+        }
+    };
+}
+
+/// One run of a provider, or one disposal, that is logged.
+pub(crate) struct Trace {
+    span: Span,
+    began: Instant,
+}
+
+fn fields(descriptor: &Descriptor) -> (&str, &str) {
+    (descriptor.name().as_str(), descriptor.scope().as_str())
+}
+
+impl Trace {
+    pub(crate) fn activation(descriptor: &Descriptor) -> Option<Box<Self>> {
+        Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "activate", component, scope)))
+    }
+
+    pub(crate) fn disposal(descriptor: &Descriptor) -> Option<Box<Self>> {
+        Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "dispose", component, scope)))
+    }
+
+    /// Reading the clock costs as much as making a `service`, so it is done only if somebody listens.
+    fn begin(descriptor: &Descriptor, span: impl FnOnce((&str, &str)) -> Span) -> Option<Box<Self>> {
+        let is_logged = at_level_of!(descriptor, enabled!());
+        is_logged.then(|| Box::new(Self { span: span(fields(descriptor)), began: Instant::now() }))
+    }
+
+    /// The span to run the user's code in.
+    pub(crate) fn span(trace: Option<&Self>) -> Span {
+        trace.map_or_else(Span::none, |trace| trace.span.clone())
+    }
+
+    /// `what` is "activated" or "disposed".
+    pub(crate) fn end(&self, descriptor: &Descriptor, what: &str) {
+        let ((component, scope), duration) = (fields(descriptor), self.began.elapsed());
+        log(|| at_level_of!(descriptor, event!(, component, scope, ?duration, "{what}")));
+    }
+}
+
+pub(crate) fn task_span(descriptor: &Descriptor) -> Span {
+    let (component, scope) = fields(descriptor);
+    // A task outlives whatever happened to activate its component.
+    tracing::info_span!(target: TARGET, parent: None, "task", component, scope)
+}
+
+pub(crate) fn failed(descriptor: &Descriptor, error: &Error) {
+    let (component, scope) = fields(descriptor);
+    let cause = error.causes().next().map(tracing::field::display);
+    log(|| tracing::error!(target: TARGET, component, scope, cause, "{error}"));
+}
+
+pub(super) fn slow(role: &str, name: &Tag, after: Duration) {
+    log(|| tracing::warn!(target: TARGET, component = %name, "{role} of `{name}` is still running after {after:?}"));
+}

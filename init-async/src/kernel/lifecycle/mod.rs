@@ -1,0 +1,85 @@
+//! The start, changes, and the shutdown.
+
+mod change;
+mod shutdown;
+mod start;
+
+use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
+
+use shutdown::Shutdown;
+use tracing::Instrument;
+
+use super::{
+    generation::Generation,
+    host::{Host, Limits},
+    scope_manager::ScopeManager,
+};
+use crate::{
+    error::Error,
+    instance::Outcome,
+    rt::{self, Boxed, log},
+};
+
+/// A kernel, seen from the top. The `Registry` handles share this, and dropping it ends the kernel.
+pub(crate) struct Lifecycle {
+    pub(crate) manager: Arc<ScopeManager>,
+}
+
+impl Lifecycle {
+    pub(crate) fn new(generation: Generation, limits: Limits) -> Self {
+        let manager = Arc::new_cyclic(|manager: &Weak<_>| {
+            let manager = manager.clone();
+            let begin = move || manager.upgrade().iter().for_each(spawn_shutdown);
+            ScopeManager::new(Host::new(generation, limits, Box::new(begin)))
+        });
+        Self { manager }
+    }
+
+    pub(crate) fn host(&self) -> &Arc<Host> {
+        &self.manager.host
+    }
+
+    /// From inside something that the shutdown would wait for, this only asks.
+    pub(crate) async fn shutdown(&self) -> Result<(), Error> {
+        self.host().request_shutdown(None);
+        if self.host().actor().is_some() { Ok(()) } else { self.stopped().await }
+    }
+
+    pub(crate) async fn stopped(&self) -> Result<(), Error> {
+        self.host().status.stopping().await;
+        spawn_shutdown(&self.manager);
+        self.host().status.outcome().await
+    }
+}
+
+/// A request made where there is no runtime is kept until somebody calls from one.
+fn spawn_shutdown(manager: &Arc<ScopeManager>) {
+    let host = &manager.host;
+    if !host.status.lock().has_shutdown_begun
+        && host.runtime.find()
+        && let Some(shutdown) = Shutdown::claim(manager)
+    {
+        host.runtime.spawn(Box::pin(shutdown.run().in_current_span()));
+    }
+}
+
+impl Drop for Lifecycle {
+    fn drop(&mut self) {
+        let host = self.host();
+        let has_had_hooks = host.has_had_hooks.load(Relaxed);
+        let is_used = has_had_hooks || host.generation().singletons.lock().active().next().is_some();
+        if host.status.mark_stopping(Outcome::Dropped, None) && is_used {
+            log(|| {
+                tracing::warn!(
+                    "the registry was dropped without `shutdown()`; disposing its components in the background"
+                )
+            });
+        }
+        let Some(shutdown) = Shutdown::claim(&self.manager) else { return };
+        let mut task: Boxed<()> = Box::pin(shutdown.run());
+        // With no disposer to run there is only dropping to do, which may as well be done in a drop.
+        if has_had_hooks || host.runtime.enter(|| rt::poll_once(&mut task)).is_pending() {
+            host.runtime.spawn(task);
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! The one shutdown: the drain, then the layers.
+
+use std::{convert::Infallible, sync::Arc};
+
+use futures_util::future::join;
+use init_core::{ComponentId, Names, Scope};
+
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    kernel::{
+        disposal::{Disposal, Occasion, Reported, drop_in_order, step_deadline},
+        generation::Generation,
+        host::{Host, SLACK, after, earliest, rounded},
+        scope_manager::{Request, ScopeManager},
+        store::{Record, Records},
+    },
+    rt::{self, Instant, log},
+};
+
+/// The registry counts as stopped once this is dropped.
+pub(super) struct Shutdown {
+    manager: Arc<ScopeManager>,
+    /// The last one: no change follows it.
+    generation: Arc<Generation>,
+    reason: Outcome,
+    was_running: bool,
+    is_finished: bool,
+}
+
+impl Shutdown {
+    /// `None` unless a shutdown has been asked for, and nobody has claimed it yet.
+    pub(super) fn claim(manager: &Arc<ScopeManager>) -> Option<Self> {
+        let host = &manager.host;
+        let mut progress = host.status.lock();
+        let reason = progress.reason.filter(|_| !progress.has_shutdown_begun)?;
+        progress.has_shutdown_begun = true;
+        let was_running = progress.start_ended.is_some();
+        drop(progress);
+        host.clock.begin_shutdown();
+        *host.is_frozen.lock() = true;
+        let generation = Arc::clone(&host.generation());
+        Some(Self { manager: manager.clone(), generation, reason, was_running, is_finished: false })
+    }
+
+    pub(super) async fn run(mut self) {
+        self.serve_through_drain_delay().await;
+        self.stop_everything().await;
+        self.is_finished = true;
+    }
+
+    async fn serve_through_drain_delay(&self) {
+        let clock = &self.host().clock;
+        let delay = clock.limits.drain_delay;
+        if self.was_running && self.reason != Outcome::Dropped && !delay.is_zero() {
+            log(|| tracing::info!(?delay, "shutting down after the drain delay"));
+            rt::sleep_until(earliest(after(Some(delay)), clock.begin_shutdown())).await;
+        }
+    }
+
+    async fn stop_everything(&self) {
+        let (host, order) = (self.host(), self.generation.plan.stop());
+        let _alert = host.watch.alert();
+        let has_work = self.layers_with_work();
+        let mut later_layers = has_work.iter().filter(|has_work| **has_work).count();
+        host.clock.set_later_layers(later_layers);
+
+        Box::pin(self.drain_openers()).await;
+        self.drain_requests_of_layers_before(0).await;
+        for ((number, layer), has_work) in order.layers().enumerate().zip(has_work) {
+            later_layers -= usize::from(has_work);
+            host.clock.set_later_layers(later_layers);
+            self.stop(layer).await;
+            // A disposer may have opened scopes of its own.
+            if layer.iter().any(|&id| order.opens_scopes(id)) {
+                self.drain_requests_of_layers_before(number + 1).await;
+            }
+        }
+        // Anything is left only where changes gave no order that suits both an owner and what it owns.
+        self.manager.adopt_unowned();
+        self.generation.singletons.abort();
+        self.disposal().store(&self.generation.singletons).await;
+    }
+
+    /// For each layer, whether it may take time.
+    fn layers_with_work(&self) -> Vec<bool> {
+        let generation = &self.generation;
+        let mut has_work = vec![false; generation.plan.stop().layers().count()];
+        self.manager.adopt_unowned();
+        let singletons = generation.singletons.lock();
+        let with_steps = singletons.records().filter(|record| record.steps() > 0).map(Record::component);
+        let busy = generation.plan.ids().filter(|&id| generation.node(id).is_busy());
+        with_steps.chain(busy).for_each(|id| has_work[generation.layer(id)] = true);
+        has_work
+    }
+
+    /// Leaves the opening of scopes to the components from `layer` on, and waits for all that are open.
+    async fn drain_requests_of_layers_before(&self, layer: usize) {
+        self.manager.limit_openers(layer);
+        self.manager.drain_requests(|_| true).await;
+    }
+
+    /// Stops the tasks of the components that open request scopes, while all that a scope may use
+    /// is still there. What depends on them, and no scope needs, stops before them as usual.
+    async fn drain_openers(&self) {
+        let (generation, plan) = (&self.generation, &self.generation.plan);
+        let mut openers = self.openers_with_tasks();
+        let Some(last_layer) = openers.iter().map(|&id| generation.layer(id)).max() else { return };
+        // One that gets its tasks from here on keeps its turn, since its dependents are not in `is_early`.
+        let is_early = plan.stopping_before(&openers);
+        openers.sort_unstable();
+        for (number, layer) in plan.stop().layers().enumerate().take(last_layer + 1) {
+            self.stop_tasks(layer.iter().copied().filter(|id| openers.binary_search(id).is_ok())).await;
+            let early: Vec<_> = layer.iter().copied().filter(|id| is_early[id.index()]).collect();
+            if !early.is_empty() {
+                let has_drained = |request: &Request| request.opener.is_none_or(|id| generation.layer(id) <= number);
+                self.manager.drain_requests(has_drained).await;
+                self.stop(&early).await;
+            }
+        }
+    }
+
+    fn openers_with_tasks(&self) -> Vec<ComponentId> {
+        let plan = &self.generation.plan;
+        if !self.manager.has_opened_any() && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
+            return Vec::new();
+        }
+        let singletons = self.generation.singletons.lock();
+        let with_tasks = singletons.records().filter(|record| record.tasks.is_some()).map(Record::component);
+        with_tasks.filter(|&id| plan.stop().opens_scopes(id)).collect()
+    }
+
+    /// Stops the tasks of these components, and leaves the rest of them for their turn.
+    async fn stop_tasks(&self, ids: impl Iterator<Item = ComponentId>) {
+        self.manager.adopt_unowned();
+        let all: Vec<_> = ids.flat_map(|id| self.generation.singletons.lock().take_tasks(id)).collect();
+        rt::in_order(all, |(label, tasks)| async move {
+            let reported = Reported::begin(self.host(), label.component);
+            let errors = self.disposal().stop_tasks(&label, *tasks, 1).await;
+            self.host().status.report(label.component, reported.began.elapsed(), &errors, true);
+        })
+        .await;
+    }
+
+    /// Stops components of one layer, concurrently.
+    async fn stop(&self, ids: &[ComponentId]) {
+        let generation = &self.generation;
+        self.host().end_caching();
+        let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close()).collect();
+        self.manager.adopt_unowned();
+        // A sweep that saw a node open may have counted on it since. Taking the unowned was past that.
+        let is_busy = |(&id, was_busy)| (was_busy || generation.node(id).is_busy()).then_some(id);
+        let busy: Vec<_> = ids.iter().zip(were_busy).filter_map(is_busy).collect();
+        let latecomers = async {
+            if !busy.is_empty() {
+                let Ok(()) = rt::concurrently(&busy, |&id| self.await_work(id), Ok::<_, Infallible>).await;
+                self.manager.adopt_unowned();
+                self.dispose(&busy).await;
+            }
+        };
+        join(self.dispose(ids), latecomers).await;
+        // Components of later layers still open scopes, and instances of this one may be in them.
+        self.manager.drain_requests(|request| request.holds_closed(generation)).await;
+    }
+
+    async fn dispose(&self, ids: &[ComponentId]) {
+        let mut records = Records::new();
+        ids.iter().for_each(|&id| self.take(id, &mut records));
+        // The errors are in the report and the outcome already.
+        self.disposal().layer(&mut records, &mut Vec::new()).await;
+    }
+
+    /// Takes all that the registry has of a closed component.
+    fn take(&self, id: ComponentId, records: &mut Records) {
+        let before = records.len();
+        self.generation.singletons.lock().take(id, records);
+        // A `Component::value` that was never asked for is dropped in its turn too.
+        let unused = self.generation.definition(id).source.release().filter(|_| records.len() == before);
+        records.extend(unused.map(|value| Record::bare(id, value)));
+    }
+
+    /// Waits for the activations of a closed component, and for its instances that others are disposing.
+    async fn await_work(&self, id: ComponentId) {
+        let (host, node, name) = (self.host(), self.generation.node(id), self.generation.name(id));
+        let (began, mut errors) = (Instant::now(), Vec::new());
+        let mut give_up = |what: &str| {
+            let waited = rounded(began);
+            let message = format!("{what} `{name}` was still running {waited:?} into its shutdown, and was given up");
+            errors.push(self.disposal().attribute(id, Error::about(ErrorKind::Timeout, name, message)));
+        };
+        let activated = || node.until(|node| !node.is_activating());
+        if !rt::within(step_deadline(host, id, 2).limit, activated()).await {
+            give_up("the provider of");
+            node.abort();
+            rt::within(after(Some(SLACK)), activated()).await;
+        }
+        // Each step of a disposal has its own limit.
+        let disposed = node.until(|node| !node.is_disposing());
+        if !rt::within(host.clock.stop_deadline(None, 1).with_slack(), disposed).await {
+            give_up("a disposal of");
+        }
+        if !errors.is_empty() {
+            host.status.report(id, began.elapsed(), &errors, true);
+        }
+    }
+
+    /// If the runtime dropped the shutdown halfway, all that can still be done is to drop, in order.
+    fn drop_the_rest(&self) {
+        let (host, generation) = (self.host(), &self.generation);
+        host.end_caching();
+        self.manager.open_requests().iter().for_each(Request::force_close);
+        generation.plan.ids().for_each(|id| generation.node(id).abort());
+        self.manager.adopt_unowned();
+        let mut records = Records::new();
+        generation.plan.ids().for_each(|id| self.take(id, &mut records));
+        generation.singletons.lock().keep(records);
+        let skipped = drop_in_order(host, &generation.singletons);
+        let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
+        if !skipped.is_empty() {
+            let names = Names::of(skipped.iter().map(|&id| generation.name(id)), ", ");
+            message += &format!("; dropped without being disposed: {names}");
+        }
+        log(|| tracing::error!("{message}"));
+        host.status.note(&Error::new(ErrorKind::Runtime, message));
+    }
+
+    fn host(&self) -> &Arc<Host> {
+        &self.manager.host
+    }
+
+    fn disposal(&self) -> Disposal<'_> {
+        Disposal { host: self.host(), outcome: self.reason, occasion: Occasion::Shutdown }
+    }
+}
+
+impl Drop for Shutdown {
+    fn drop(&mut self) {
+        self.manager.limit_openers(usize::MAX);
+        if !self.is_finished {
+            self.drop_the_rest();
+        }
+        // The values of components that were replaced or left out.
+        self.generation.definitions.iter().for_each(|definition| drop(definition.source.release()));
+        self.host().runtime.leave();
+        self.host().status.mark_stopped();
+    }
+}

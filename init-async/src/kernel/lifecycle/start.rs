@@ -1,0 +1,117 @@
+//! Activating the eager components.
+
+use std::sync::Arc;
+
+use tracing::Instrument;
+
+use super::Lifecycle;
+use crate::{
+    error::{Error, ErrorKind},
+    kernel::{
+        activation::{Asker, Begun},
+        host::{Actor, State},
+        scope_manager::{Place, ScopeManager},
+    },
+    rt,
+};
+
+impl Lifecycle {
+    /// Sets the start going on the caller's runtime, unless it or the shutdown has begun.
+    pub(crate) fn begin_start(&self) {
+        let host = self.host();
+        let is_first = host.status.update(|progress| {
+            let is_first = progress.state == State::Built;
+            if is_first {
+                progress.state = State::Starting;
+                progress.start_began = Some(host.clock.now());
+            }
+            is_first
+        });
+        if is_first {
+            host.runtime.settle_here();
+            host.runtime.spawn(Box::pin(Start(self.manager.clone()).run().in_current_span()));
+        }
+    }
+
+    /// After a failure, this returns only when all that was made has been disposed.
+    pub(crate) async fn start(&self) -> Result<(), Error> {
+        let host = self.host();
+        let had_stopped = host.status.is_stopping();
+        self.begin_start();
+        if matches!(host.actor(), Some(Actor::Provider(_))) && host.status.state() == State::Starting {
+            let message = "a provider cannot wait for the start, which may be waiting for it";
+            return Err(Error::new(ErrorKind::Cycle, message));
+        }
+        let error = match self.started().await {
+            Ok(()) if had_stopped => {
+                return Err(Error::new(ErrorKind::ShuttingDown, "the registry cannot start again after a shutdown"));
+            }
+            Ok(()) => return Ok(()),
+            Err(error) if host.actor().is_some() => return Err(error),
+            Err(error) => error,
+        };
+        match self.stopped().await {
+            Err(outcome) if host.status.lock().cause().is_some() => Err(outcome),
+            outcome => Err(error.followed_by(outcome.err())),
+        }
+    }
+
+    /// Does not wait for the disposal after a failure, which may be waiting for the caller.
+    pub(crate) async fn started(&self) -> Result<(), Error> {
+        let status = &self.host().status;
+        status
+            .until(|progress| match (progress.start_ended, progress.reason) {
+                (Some(_), _) => Some(Ok(())),
+                (None, Some(_)) => Some(Err(progress.cause().cloned().unwrap_or_else(interrupted))),
+                (None, None) => None,
+            })
+            .await
+    }
+}
+
+fn interrupted() -> Error {
+    Error::new(ErrorKind::ShuttingDown, "the registry did not start: it was asked to shut down")
+}
+
+struct Start(Arc<ScopeManager>);
+
+impl Start {
+    async fn run(self) {
+        let host = &self.0.host;
+        match rt::unless(self.activate_all(), host.status.stopping()).await {
+            Ok(Ok(())) => host.status.update(|progress| {
+                if progress.state == State::Starting {
+                    progress.state = State::Running;
+                    progress.start_ended = Some(host.clock.now());
+                }
+            }),
+            // A provider's failure has asked for the shutdown itself. This is one that no provider had.
+            Ok(Err(error)) if !host.status.is_stopping() => host.request_shutdown(Some(&error)),
+            _ => {}
+        }
+    }
+
+    async fn activate_all(&self) -> Result<(), Error> {
+        let (place, generation) = (Place::registry(&self.0), Arc::clone(&self.0.host.generation()));
+        let asker = Asker { place: &place, generation: &generation, for_start: true };
+        let activate = |id| async move {
+            if self.0.host.status.is_stopping() {
+                return Err(interrupted());
+            }
+            match asker.look_up(id)? {
+                Begun::Ready(_) => Ok(()),
+                Begun::Waiting(wait) => wait.end(asker).await,
+            }
+        };
+        rt::concurrently(generation.plan.start_order().collect::<Vec<_>>(), activate, |result| result).await
+    }
+}
+
+impl Drop for Start {
+    fn drop(&mut self) {
+        if self.0.host.status.state() == State::Starting {
+            let error = Error::new(ErrorKind::Runtime, "the start could not go on: it needs a running Tokio runtime");
+            self.0.host.fail_from_lost_runtime(&error);
+        }
+    }
+}

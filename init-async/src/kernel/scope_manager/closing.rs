@@ -1,0 +1,214 @@
+//! Closing a request scope, and finishing a part of one early.
+
+use std::{sync::Arc, task::Poll};
+
+use init_core::{ComponentId, Need, Scope};
+use tokio::sync::oneshot;
+use tracing::Instrument;
+
+use super::{Job, Orphans, Place, Request, request::Life};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    kernel::{
+        disposal::{Disposal, Occasion, drop_in_order},
+        store::{Contents, Records},
+    },
+    rt::{self, Boxed},
+};
+
+impl Request {
+    /// Closes the scope, unless that has begun, and gives the result of the one closing.
+    pub(crate) async fn close(self: &Arc<Self>, outcome: Outcome) -> Result<(), Error> {
+        if let Some(closing) = self.begin_closing(outcome, true) {
+            self.run_here_or_as_job(closing);
+        }
+        self.until(|life| life.is_closed.then(|| life.result(outcome))).await
+    }
+
+    /// Closes it as dropped, with nobody waiting.
+    pub(super) fn abandon(self: &Arc<Self>) {
+        let Some(closing) = self.begin_closing(Outcome::Dropped, false) else { return };
+        // A drop may come at any point of the user's code, which is no place to run disposers.
+        if self.store.lock().records().next().is_some() {
+            self.manager.host.runtime.spawn(Box::pin(closing.in_current_span()));
+        } else {
+            self.run_here_or_as_job(closing);
+        }
+    }
+
+    /// Closes it in spite of guards. The work that it was opened for did not finish.
+    pub(crate) fn force_close(self: &Arc<Self>) {
+        self.update(|life| {
+            if life.guards > 0 && life.outcome.is_some() && self.is_open() {
+                life.outcome = Some(Outcome::Dropped);
+            }
+            self.seal(life);
+        });
+        self.abandon();
+    }
+
+    pub(super) async fn closed(&self) {
+        self.until(|life| life.is_closed.then_some(())).await;
+    }
+
+    /// The first call decides the outcome, and gets the closing to run.
+    fn begin_closing(self: &Arc<Self>, outcome: Outcome, is_awaited: bool) -> Option<Boxed<()>> {
+        let mut life = self.life.lock();
+        if life.outcome.is_some() {
+            return None;
+        }
+        life.outcome = Some(outcome);
+        if life.guards == 0 {
+            self.seal(&life);
+        }
+        drop(life);
+        Some(Box::pin(Closing { request: self.clone(), is_awaited, errors: None }.run()))
+    }
+
+    fn run_here_or_as_job(self: &Arc<Self>, mut work: Boxed<()>) {
+        if rt::poll_once(&mut work) == Poll::Pending {
+            Job::new(Place::request(self).owned(), work).spawn(drop);
+        }
+    }
+
+    /// Disposes, as succeeded, what `need` resolves to and all in the scope that depends on it.
+    pub(crate) async fn finish(self: &Arc<Self>, need: &Need) -> Result<(), Error> {
+        let is_due = self.due_with(need)?;
+        let is_quiet = |contents: &Contents| contents.disposals == 0 && !contents.activating().any(&is_due);
+        let (orphans, outcome) = loop {
+            self.store.until(is_quiet).await;
+            if let Some(taken) = self.take_early(&is_due, is_quiet)? {
+                break taken;
+            }
+        };
+        let (request, (report, ended)) = (self.clone(), oneshot::channel());
+        self.run_here_or_as_job(Box::pin(async move {
+            let errors = orphans.dispose(Occasion::Ordinary).await;
+            // While `orphans` lives, a closing waits, and so learns of these.
+            let mut life = request.life.lock();
+            life.errors.extend(errors);
+            let all = life.errors.clone();
+            drop(life);
+            drop(orphans);
+            drop(report.send(Error::gather(all)));
+        }));
+        ended.await.unwrap_or_else(|_| Err(lost()))?;
+        if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }
+    }
+
+    /// Tells which components must go for `need` to be finished.
+    fn due_with(&self, need: &Need) -> Result<impl Fn(ComponentId) -> bool + use<>, Error> {
+        self.check_open()?;
+        let generation = self.manager.host.generation();
+        let link = generation.plan.resolve(need)?;
+        if let Some(it) =
+            link.targets().iter().map(|&id| generation.descriptor(id)).find(|it| it.scope() != Scope::Request)
+        {
+            let (name, scope) = (it.name(), it.scope());
+            let message = format!("only a request-scoped component can be finished early, and `{name}` is a {scope}");
+            return Err(Error::about(ErrorKind::Invalid, name, message));
+        }
+        let marked = generation.plan.with_dependents(link.targets());
+        Ok(move |id: ComponentId| marked.get(id.index()) == Some(&true))
+    }
+
+    /// `None` if work has begun since the store was seen to be quiet.
+    fn take_early(
+        self: &Arc<Self>,
+        is_due: impl Fn(ComponentId) -> bool,
+        is_quiet: impl Fn(&Contents) -> bool,
+    ) -> Result<Option<(Orphans, Outcome)>, Error> {
+        // Held until the orphans are counted, so that neither a closing nor another `finish` comes in between.
+        let mut life = self.life.lock();
+        self.check_open()?;
+        let (mut contents, mut records) = (self.store.lock(), Records::new());
+        if !is_quiet(&contents) {
+            return Ok(None);
+        }
+        let due: Vec<_> = contents.components().filter(|&id| is_due(id)).collect();
+        due.into_iter().for_each(|id| contents.take(id, &mut records));
+        contents.disposals += 1;
+        drop(contents);
+        life.has_finished_early = true;
+        let outcome = life.told(Outcome::Succeeded);
+        let orphans = Orphans::new(&Place::request(self), records.into_vec(), outcome);
+        self.store.lock().disposals -= 1;
+        Ok(Some((orphans, outcome)))
+    }
+}
+
+impl Life {
+    /// What disposers are to be told. `default` is for a scope that nobody has asked to close.
+    fn told(&self, default: Outcome) -> Outcome {
+        let asked = self.outcome.unwrap_or(default);
+        if self.errors.is_empty() { asked } else { asked.after_failure() }
+    }
+
+    fn result(&self, asked: Outcome) -> Result<(), Error> {
+        match self.outcome {
+            Some(outcome) if asked == Outcome::Succeeded && outcome != asked => {
+                Err(ended_otherwise(outcome).followed_by(self.errors.clone()))
+            }
+            _ => Error::gather(self.errors.clone()),
+        }
+    }
+}
+
+/// The one run of a scope's disposal. The scope counts as closed once this is dropped.
+struct Closing {
+    request: Arc<Request>,
+    /// If not, a shutdown under way should report the errors.
+    is_awaited: bool,
+    /// Set when the disposal has run to its end.
+    errors: Option<Vec<Error>>,
+}
+
+impl Closing {
+    async fn run(mut self) {
+        let request = &*self.request;
+        let seal_if_unguarded = |life: &Life| {
+            (life.guards == 0 || !request.is_open()).then(|| {
+                request.seal(life);
+                (life.told(Outcome::Dropped), life.has_finished_early)
+            })
+        };
+        let (mut outcome, has_finished_early) = request.until(seal_if_unguarded).await;
+        if has_finished_early {
+            request.store.until(|contents| contents.disposals == 0).await;
+            outcome = request.life.lock().told(outcome);
+        }
+        let disposal = Disposal { host: &request.manager.host, outcome, occasion: Occasion::Ordinary };
+        self.errors = Some(disposal.store(&request.store).await);
+    }
+}
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        let Self { request, is_awaited, errors } = self;
+        let host = &request.manager.host;
+        let errors = errors.take().unwrap_or_else(|| {
+            request.seal(&request.life.lock());
+            drop_in_order(host, &request.store);
+            vec![lost()]
+        });
+        // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
+        if !*is_awaited {
+            errors.iter().for_each(|error| host.status.note(error));
+        }
+        request.update(|life| {
+            life.errors.extend(errors);
+            life.is_closed = true;
+        });
+        request.manager.unlist(request);
+    }
+}
+
+fn lost() -> Error {
+    Error::new(ErrorKind::Runtime, "the request scope was not disposed: its Tokio runtime is gone")
+}
+
+fn ended_otherwise(outcome: Outcome) -> Error {
+    let why = if outcome == Outcome::Failed { "as failed" } else { "as dropped, by a shutdown or another handle" };
+    Error::new(ErrorKind::ScopeClosed, format!("the request scope did not succeed: it had been closed {why}"))
+}

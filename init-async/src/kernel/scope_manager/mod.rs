@@ -1,0 +1,120 @@
+//! Says which store an instance belongs in, and knows which stores are open.
+
+mod closing;
+mod job;
+mod orphans;
+mod place;
+mod request;
+mod unowned;
+
+use std::{
+    cell::Cell,
+    sync::{Arc, atomic::Ordering::SeqCst},
+};
+
+use dashmap::DashMap;
+use init_core::ComponentId;
+pub(crate) use job::Job;
+pub(crate) use orphans::Orphans;
+pub(crate) use place::Place;
+pub(crate) use request::{Request, scope_closed};
+use rustc_hash::FxBuildHasher;
+pub(crate) use unowned::Kept;
+use unowned::Unowned;
+
+use super::host::Host;
+use crate::{
+    error::{Error, ErrorKind},
+    rt::{self, AtomicBool, AtomicUsize, Mutex, log},
+};
+
+/// The root of a registry's kernel. Every handle leads to it.
+pub(crate) struct ScopeManager {
+    pub(crate) host: Arc<Host>,
+    /// The request scopes that have not finished closing, by address.
+    requests: DashMap<usize, Arc<Request>, FxBuildHasher>,
+    has_opened_any: AtomicBool,
+    /// 0 while anyone may open a scope. After that only components may, from the layer before this number on.
+    opener_limit: AtomicUsize,
+    unowned: Mutex<Unowned>,
+}
+
+impl ScopeManager {
+    pub(crate) fn new(host: Host) -> Self {
+        Self {
+            host: Arc::new(host),
+            requests: DashMap::default(),
+            has_opened_any: AtomicBool::new(false),
+            opener_limit: AtomicUsize::new(0),
+            unowned: Mutex::default(),
+        }
+    }
+
+    /// `opener` is the component whose `Lookup` asks.
+    pub(crate) fn open_request(self: &Arc<Self>, opener: Option<ComponentId>) -> Result<Arc<Request>, Error> {
+        let request = Arc::new(Request::new(self.clone(), opener));
+        if !self.has_opened_any() {
+            self.has_opened_any.store(true, SeqCst);
+        }
+        // Listed before the limit is read, so a shutdown either finds this scope or refuses it.
+        self.requests.insert(Arc::as_ptr(&request).addr(), request.clone());
+        let first_layer = self.opener_limit.load(SeqCst).checked_sub(1);
+        if first_layer.is_some_and(|first| opener.is_none_or(|id| self.host.generation().layer(id) < first)) {
+            request.abandon();
+            let message = "no request scope can be opened: the registry is shutting down";
+            return Err(Error::new(ErrorKind::ShuttingDown, message));
+        }
+        Ok(request)
+    }
+
+    /// Forgets a scope that has closed. Now and then it gives back the room that a burst of them took.
+    fn unlist(&self, request: &Request) {
+        const SPARE_ROOM: usize = 1024;
+        rt::thread_local!(static CLOSED: Cell<u8> = const { Cell::new(0) });
+        self.requests.remove(&std::ptr::from_ref(request).addr());
+        let is_time = CLOSED.with(|count| count.replace(count.get().wrapping_add(1)) == u8::MAX);
+        if is_time && self.requests.capacity() > 4 * self.requests.len() + SPARE_ROOM {
+            self.requests.shrink_to_fit();
+        }
+    }
+
+    pub(crate) fn has_opened_any(&self) -> bool {
+        self.has_opened_any.load(SeqCst)
+    }
+
+    /// The scopes that have not finished closing, oldest first as far as that is known.
+    pub(crate) fn open_requests(&self) -> Vec<Arc<Request>> {
+        if !self.has_opened_any() {
+            return Vec::new();
+        }
+        let mut open: Vec<_> = self.requests.iter().map(|entry| entry.value().clone()).collect();
+        open.sort_unstable_by_key(|request| request.serial);
+        open
+    }
+
+    /// From here on, only components of `layer` or a later one can open scopes.
+    pub(crate) fn limit_openers(&self, layer: usize) {
+        self.opener_limit.store(layer.saturating_add(1), SeqCst);
+    }
+
+    /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
+    pub(crate) async fn drain_requests(&self, is_due: impl Fn(&Request) -> bool) {
+        let (mut due, clock) = (self.open_requests(), &self.host.clock);
+        due.retain(|request| is_due(request));
+        let all_closed = || async {
+            for request in &due {
+                request.closed().await;
+            }
+        };
+        if due.is_empty() || rt::within(clock.stop_deadline(clock.limits.dispose, 2).limit, all_closed()).await {
+            return;
+        }
+        log(|| tracing::warn!("closing the request scopes that are still open"));
+        due.iter().for_each(Request::force_close);
+        // Each step of a closing has its own limit.
+        if !rt::within(clock.stop_deadline(None, 1).with_slack(), all_closed()).await {
+            let message = "request scopes were still closing at the shutdown deadline";
+            self.host.status.note(&Error::new(ErrorKind::Timeout, message));
+        }
+    }
+}

@@ -1,0 +1,161 @@
+//! One request scope: its store, and the handles and guards that keep it open.
+
+use std::sync::{
+    Arc,
+    atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
+};
+
+use init_core::{ComponentId, Scope, TypeKey};
+use tokio::sync::Notify;
+
+use super::ScopeManager;
+use crate::{
+    error::{Error, ErrorKind},
+    instance::{Outcome, Value},
+    kernel::{
+        generation::Generation,
+        store::{ActivationId, Made, Store},
+    },
+    rt::{self, AtomicBool, AtomicUsize, Mutex},
+};
+
+pub(crate) struct Request {
+    pub(crate) manager: Arc<ScopeManager>,
+    pub(super) store: Store,
+    /// The component whose `Lookup` opened it.
+    pub(crate) opener: Option<ComponentId>,
+    /// Orders the scopes that one thread opened.
+    pub(super) serial: ActivationId,
+    /// Users' handles. The last one to go closes the scope.
+    handles: AtomicUsize,
+    /// Cleared, under the lock of `life`, when disposal begins. From then on only the scope's own
+    /// components may look things up.
+    is_open: AtomicBool,
+    pub(super) life: Mutex<Life>,
+    life_changed: Notify,
+}
+
+#[derive(Default)]
+pub(super) struct Life {
+    /// Guards that keep it open.
+    pub(super) guards: usize,
+    /// What the first call to close asked for.
+    pub(super) outcome: Option<Outcome>,
+    pub(super) has_finished_early: bool,
+    pub(super) is_closed: bool,
+    pub(super) errors: Vec<Error>,
+    is_watched: bool,
+}
+
+pub(crate) fn scope_closed() -> Error {
+    Error::new(ErrorKind::ScopeClosed, "the request scope is closed")
+}
+
+impl Request {
+    pub(super) fn new(manager: Arc<ScopeManager>, opener: Option<ComponentId>) -> Self {
+        Self {
+            manager,
+            store: Store::default(),
+            opener,
+            serial: ActivationId::next(),
+            handles: AtomicUsize::new(1),
+            is_open: AtomicBool::new(true),
+            life: Mutex::default(),
+            life_changed: Notify::new(),
+        }
+    }
+
+    /// Changes its life, and wakes whoever waits for that.
+    pub(super) fn update(&self, change: impl FnOnce(&mut Life)) {
+        let mut life = self.life.lock();
+        change(&mut life);
+        let is_watched = std::mem::take(&mut life.is_watched);
+        drop(life);
+        if is_watched {
+            self.life_changed.notify_waiters();
+        }
+    }
+
+    pub(super) async fn until<T>(&self, look: impl Fn(&Life) -> Option<T>) -> T {
+        rt::until(&self.life_changed, || {
+            let mut life = self.life.lock();
+            let found = look(&life);
+            life.is_watched |= found.is_none();
+            found
+        })
+        .await
+    }
+
+    #[inline]
+    pub(crate) fn is_open(&self) -> bool {
+        self.is_open.load(Acquire)
+    }
+
+    #[inline]
+    pub(crate) fn check_open(&self) -> Result<(), Error> {
+        if self.is_open() { Ok(()) } else { Err(scope_closed()) }
+    }
+
+    pub(super) fn seal(&self, _locked: &Life) {
+        self.is_open.store(false, Release);
+    }
+
+    pub(crate) fn add_handle(&self) {
+        self.handles.fetch_add(1, Relaxed);
+    }
+
+    pub(crate) fn remove_handle(self: &Arc<Self>) {
+        if self.is_open() && self.handles.fetch_sub(1, AcqRel) == 1 {
+            self.abandon();
+        }
+    }
+
+    pub(crate) fn add_guard(&self) {
+        self.life.lock().guards += 1;
+    }
+
+    pub(crate) fn remove_guard(&self) {
+        self.update(|life| life.guards -= 1);
+    }
+
+    pub(crate) fn is_guarded(&self) -> bool {
+        self.life.lock().guards > 0
+    }
+
+    /// Puts a value from outside into the slot of the component that was declared for its type.
+    pub(crate) fn give(&self, ty: TypeKey, value: Value) -> Result<(), Error> {
+        self.check_open()?;
+        let generation = self.manager.host.generation();
+        let is_declared = |&id: &ComponentId| {
+            let descriptor = generation.descriptor(id);
+            generation.definition(id).source.is_given()
+                && descriptor.scope() == Scope::Request
+                && descriptor.types().first() == Some(&ty)
+        };
+        let Some(id) = generation.plan.providers(ty).iter().copied().find(is_declared) else {
+            let message =
+                format!("a request scope cannot be given a `{ty}`: register `Component::given::<{ty}>()` first");
+            return Err(Error::new(ErrorKind::Unmatched, message));
+        };
+        let (made, mut contents) = (Made { value, maker: generation.descriptor(id).token() }, self.store.lock());
+        if !contents.admits(generation.turn(id)) {
+            drop(contents);
+            return Err(scope_closed().through(generation.descriptor(id)));
+        }
+        let given = contents.give(id, made);
+        drop(contents);
+        given.map_err(|_| {
+            let message = format!("this request scope has already been given, or asked for, its `{ty}`");
+            Error::about(ErrorKind::Duplicate, generation.name(id), message)
+        })
+    }
+
+    /// Whether it may still have an instance of a component that a shutdown has closed.
+    pub(crate) fn holds_closed(&self, generation: &Generation) -> bool {
+        let contents = self.store.lock();
+        // What is being disposed is no longer in the store.
+        !self.is_open()
+            || contents.disposals > 0
+            || contents.active().chain(contents.activating()).any(|id| generation.node(id).is_closed())
+    }
+}

@@ -1,0 +1,127 @@
+//! `service` instances that were looked up outside any owner.
+//!
+//! A plain `Arc` cannot say when its last holder lets go, so these are swept: whenever their number
+//! has doubled, which keeps memory flat at constant cost for each lookup, and on a timer.
+
+use std::{sync::Arc, time::Duration};
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Orphans, Place, ScopeManager};
+use crate::{
+    instance::Outcome,
+    kernel::{generation::Node, host::after, store::Record},
+    rt,
+};
+
+const FEWEST_TO_SWEEP: usize = 64;
+const SOONEST: Duration = Duration::from_millis(50);
+const LATEST: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+pub(super) struct Unowned {
+    groups: Vec<Group>,
+    /// How many groups the last sweep left.
+    survivors: usize,
+    has_timer: bool,
+}
+
+/// What one lookup made: the instances that it handed out, and all which those own.
+struct Group {
+    records: Vec<Record>,
+    /// The position of each that was handed out, and how many of the records hold that same instance.
+    /// A decorator that returns the `Arc` which it was given makes that more than one.
+    handed_out: SmallVec<[(usize, usize); 1]>,
+}
+
+impl Group {
+    fn new(records: Vec<Record>) -> Self {
+        let mut holds = FxHashMap::<usize, usize>::default();
+        records.iter().for_each(|record| *holds.entry(record.value.address()).or_default() += 1);
+        let handed_out = records.iter().enumerate().filter(|(_, record)| record.is_handed_out);
+        Self { handed_out: handed_out.map(|(at, record)| (at, holds[&record.value.address()])).collect(), records }
+    }
+
+    fn is_in_use(&self) -> bool {
+        self.handed_out.iter().any(|&(at, own_holds)| self.records[at].value.has_more_holders_than(own_holds))
+    }
+}
+
+/// How [`ScopeManager::keep_unowned`] went.
+pub(crate) enum Kept {
+    Yes,
+    /// The caller should yield, so that a loop of lookups cannot starve the disposals that it causes.
+    ShouldYield,
+    /// The shutdown has given up on the component.
+    Refused,
+}
+
+impl ScopeManager {
+    /// Takes the records of what a lookup of `node` made.
+    pub(crate) fn keep_unowned(self: &Arc<Self>, node: &Node, records: &mut Vec<Record>) -> Kept {
+        let mut unowned = self.unowned.lock();
+        if node.is_aborted() {
+            return Kept::Refused;
+        }
+        unowned.groups.push(Group::new(std::mem::take(records)));
+        let is_due = unowned.groups.len() >= FEWEST_TO_SWEEP.max(2 * unowned.survivors);
+        let swept = is_due.then(|| self.sweep(&mut unowned));
+        let needs_timer = !std::mem::replace(&mut unowned.has_timer, true);
+        drop(unowned);
+        if needs_timer {
+            self.host.runtime.spawn(Box::pin(Timer(Some(self.clone())).run()));
+        }
+        if swept.is_none_or(Orphans::dispose_or_spawn) { Kept::Yes } else { Kept::ShouldYield }
+    }
+
+    /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing.
+    fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> Orphans {
+        // A shutdown may be past looking at a closed node's count. It will collect that group itself.
+        let generation = self.host.generation();
+        let is_closed = |record: &Record| generation.node(record.component()).is_closed();
+        let is_let_go = |group: &mut Group| !group.is_in_use() && !group.records.iter().any(is_closed);
+        let records = unowned.groups.extract_if(.., is_let_go).flat_map(|group| group.records).collect();
+        unowned.survivors = unowned.groups.len();
+        unowned.groups.shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
+        Orphans::new(&Place::registry(self), records, Outcome::Dropped)
+    }
+
+    /// Moves them all to the registry's store, for the shutdown to dispose in their layers.
+    pub(crate) fn adopt_unowned(&self) {
+        let groups = std::mem::take(&mut self.unowned.lock().groups);
+        if !groups.is_empty() {
+            self.host.generation().singletons.lock().keep(groups.into_iter().flat_map(|group| group.records));
+        }
+    }
+}
+
+/// Runs for as long as there are unowned instances.
+struct Timer(Option<Arc<ScopeManager>>);
+
+impl Timer {
+    async fn run(mut self) {
+        let mut pause = SOONEST;
+        while let Some(manager) = &self.0
+            && !rt::within(after(Some(pause)), async { drop(manager.host.status.outcome().await) }).await
+        {
+            let swept = manager.sweep(&mut manager.unowned.lock());
+            swept.dispose_or_spawn();
+            pause = LATEST.min(pause * 2);
+            let mut unowned = manager.unowned.lock();
+            if unowned.groups.is_empty() {
+                unowned.has_timer = false;
+                drop(unowned);
+                self.0 = None;
+            }
+        }
+    }
+}
+
+impl Drop for Timer {
+    fn drop(&mut self) {
+        if let Some(manager) = &self.0 {
+            manager.unowned.lock().has_timer = false;
+        }
+    }
+}

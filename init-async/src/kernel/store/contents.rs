@@ -1,0 +1,180 @@
+use std::cmp::Reverse;
+
+use init_core::{ComponentId, StopPlan};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{ActivationId, Claim, Label, Made, Record, Signal, Slot, Tasks, slot::Waiters};
+use crate::instance::Value;
+
+/// Records on their way out of a store. A request's layer seldom has more than a few.
+pub(crate) type Records = SmallVec<[Record; 2]>;
+
+/// When a component stops. A change shifts the layers, so the number means something in one generation only.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    pub(crate) generation: u64,
+    pub(crate) layer: usize,
+}
+
+/// What is behind a store's lock.
+#[derive(Default)]
+pub(crate) struct Contents {
+    entries: FxHashMap<ComponentId, Entry>,
+    /// Activations under way: one for each claimed slot, and those of `service` components.
+    pub(crate) activations: usize,
+    /// Disposals under way of instances that may hold others in this store.
+    pub(crate) disposals: usize,
+    /// The last layer that was taken out. It and those before it are no longer available.
+    reached: Option<Turn>,
+    /// Whether an instance has come in since the [`Layers`] were listed.
+    has_news: bool,
+    pub(super) is_aborted: bool,
+    pub(super) is_watched: bool,
+}
+
+#[derive(Default)]
+struct Entry {
+    slot: Slot,
+    /// Those of this component's instances, whoever owns them.
+    records: SmallVec<[Record; 1]>,
+}
+
+impl Entry {
+    fn has_instances(&self) -> bool {
+        matches!(self.slot, Slot::Active(_)) || !self.records.is_empty()
+    }
+}
+
+/// The components of a store that have yet to be disposed, the next one last.
+#[derive(Default)]
+pub(crate) struct Layers {
+    left: SmallVec<[Reverse<(usize, ComponentId)>; 8]>,
+    generation: Option<u64>,
+}
+
+/// Putting instances in.
+impl Contents {
+    /// Whether an activation of a component with this turn may begin.
+    pub(crate) fn admits(&self, turn: Turn) -> bool {
+        let is_past = |reached: Turn| reached.generation == turn.generation && turn.layer <= reached.layer;
+        !self.is_aborted && !self.reached.is_some_and(is_past)
+    }
+
+    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn, claimant: ActivationId) -> Claim {
+        if !self.admits(turn) {
+            return Claim::Refused;
+        }
+        let claim = self.slot(id).claim(claimant);
+        self.activations += usize::from(matches!(claim, Claim::Activate));
+        claim
+    }
+
+    /// For the claimant of a slot, whose activation goes on without it.
+    pub(crate) fn listen(&mut self, id: ComponentId) -> Signal {
+        self.slot(id).listen()
+    }
+
+    /// Puts in an instance from outside, and gives it back if the slot has been used.
+    pub(crate) fn give(&mut self, id: ComponentId, made: Made) -> Result<(), Made> {
+        let slot @ Slot::Idle = self.slot(id) else { return Err(made) };
+        *slot = Slot::Active(made);
+        self.has_news = true;
+        Ok(())
+    }
+
+    pub(crate) fn keep(&mut self, records: impl IntoIterator<Item = Record>) {
+        for record in records {
+            self.entries.entry(record.component()).or_default().records.push(record);
+        }
+        self.has_news = true;
+    }
+
+    pub(super) fn settle(&mut self, id: ComponentId, settled: Slot) -> Waiters {
+        self.activations -= 1;
+        self.slot(id).settle(settled)
+    }
+
+    fn slot(&mut self, id: ComponentId) -> &mut Slot {
+        &mut self.entries.entry(id).or_default().slot
+    }
+}
+
+/// Looking.
+impl Contents {
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.is_aborted
+    }
+
+    pub(crate) fn instance(&self, id: ComponentId) -> Option<&Value> {
+        if let Slot::Active(made) = &self.entries.get(&id)?.slot { Some(&made.value) } else { None }
+    }
+
+    /// Whether the slot has never been filled, and is not about to be.
+    pub(crate) fn is_idle(&self, id: ComponentId) -> bool {
+        self.entries.get(&id).is_none_or(|entry| matches!(entry.slot, Slot::Idle))
+    }
+
+    /// The components that have been used here, in no order.
+    pub(crate) fn components(&self) -> impl Iterator<Item = ComponentId> {
+        self.entries.keys().copied()
+    }
+
+    /// Those of them with an instance.
+    pub(crate) fn active(&self) -> impl Iterator<Item = ComponentId> {
+        self.entries.iter().filter(|(_, entry)| entry.has_instances()).map(|(id, _)| *id)
+    }
+
+    /// Those whose slots are claimed.
+    pub(crate) fn activating(&self) -> impl Iterator<Item = ComponentId> {
+        self.entries.iter().filter(|(_, entry)| matches!(entry.slot, Slot::Activating(..))).map(|(id, _)| *id)
+    }
+
+    pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
+        self.entries.values().flat_map(|entry| &entry.records)
+    }
+}
+
+/// Taking instances out.
+impl Contents {
+    /// Moves all that there is of a component to `taken`, and retires its slot.
+    pub(crate) fn take(&mut self, id: ComponentId, taken: &mut Records) {
+        let Some(Entry { slot, records }) = self.entries.get_mut(&id) else { return };
+        match slot.retire() {
+            Some(value) if records.is_empty() => taken.push(Record::bare(id, value)),
+            // The records hold every instance that the slot did, so no `Drop` of the user's runs here.
+            _ => taken.extend(records.drain(..)),
+        }
+    }
+
+    /// Takes the tasks of a component's instances, and leaves the rest.
+    pub(crate) fn take_tasks(&mut self, id: ComponentId) -> Vec<(Label, Box<Tasks>)> {
+        let records = self.entries.get_mut(&id).into_iter().flat_map(|entry| &mut entry.records);
+        records.filter_map(|record| Some((record.label.clone(), record.tasks.take()?))).collect()
+    }
+
+    /// Takes the earliest layer that has any instance. When there is none, the store takes no more in.
+    pub(crate) fn take_layer(&mut self, layers: &mut Layers, generation: u64, order: &StopPlan, taken: &mut Records) {
+        if std::mem::take(&mut self.has_news) | (layers.generation.replace(generation) != Some(generation)) {
+            layers.left.clear();
+            layers.left.extend(self.active().map(|id| Reverse((order.layer_of(id), id))));
+            layers.left.sort_unstable();
+        }
+        let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };
+        self.reached = Some(Turn { generation, layer });
+        while let Some(&Reverse((its_layer, id))) = layers.left.last()
+            && its_layer == layer
+        {
+            layers.left.pop();
+            self.take(id, taken);
+        }
+    }
+
+    /// A slot is still claimed here only if its provider blocks a thread. Those who wait for it ask again.
+    fn end(&mut self) {
+        self.is_aborted = true;
+        if self.activations > 0 {
+            self.entries.values_mut().for_each(|entry| entry.slot = Slot::Gone);
+        }
+    }
+}

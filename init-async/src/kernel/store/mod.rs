@@ -1,0 +1,101 @@
+//! Where instances are held: a slot for each shared component, and the records to dispose.
+//!
+//! The registry's singletons are in one store, and each request scope has its own. A store has entries
+//! only for the components that were used in it, so its cost does not depend on how many there are.
+
+mod contents;
+mod record;
+mod slot;
+
+pub(crate) use contents::{Contents, Layers, Records, Turn};
+use init_core::ComponentId;
+pub(crate) use record::{Label, Record, RunningTask, Tasks};
+use slot::Slot;
+pub(crate) use slot::{ActivationId, Claim, Made, Signal};
+use tokio::sync::Notify;
+
+use crate::{
+    error::Error,
+    rt::{self, Mutex, MutexGuard},
+};
+
+#[derive(Default)]
+pub(crate) struct Store {
+    contents: Mutex<Contents>,
+    /// Work has ended. Only a closing or a `finish` waits for this.
+    work_ended: Notify,
+    /// Apart from `work_ended`, since every slow activation listens for it.
+    aborted: Notify,
+}
+
+impl Store {
+    pub(crate) fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock()
+    }
+
+    /// Makes a change that may end some work, and wakes whoever waits for that.
+    fn end_work<T>(&self, change: impl FnOnce(&mut Contents) -> T) -> T {
+        let mut contents = self.lock();
+        let (result, is_watched) = (change(&mut contents), std::mem::take(&mut contents.is_watched));
+        drop(contents);
+        if is_watched {
+            self.work_ended.notify_waiters();
+        }
+        result
+    }
+
+    /// Waits until `test` holds. It is tried again each time that some work ends.
+    pub(crate) async fn until(&self, test: impl Fn(&Contents) -> bool) {
+        let look = || {
+            let mut contents = self.lock();
+            contents.is_watched = true;
+            test(&contents).then_some(())
+        };
+        rt::until(&self.work_ended, look).await;
+    }
+
+    /// Ends the activation that claimed the slot: puts the instance in it, and takes the records of all
+    /// that the instance owns. If the store is aborted or `is_wanted` says no, nothing changes.
+    pub(crate) fn publish(
+        &self,
+        id: ComponentId,
+        made: Made,
+        owned: &mut Vec<Record>,
+        is_wanted: impl FnOnce() -> bool,
+    ) -> bool {
+        let waiters = self.end_work(|contents| {
+            if contents.is_aborted || !is_wanted() {
+                return Err(made);
+            }
+            contents.keep(owned.drain(..));
+            Ok(contents.settle(id, Slot::Active(made)))
+        });
+        waiters.map(|waiters| waiters.into_iter().for_each(|waiter| drop(waiter.send(Ok(()))))).is_ok()
+    }
+
+    /// Ends it as failed. The failure is not kept: the next claim activates again.
+    pub(crate) fn withdraw(&self, id: ComponentId, error: &Error) {
+        for waiter in self.end_work(|contents| contents.settle(id, Slot::Idle)) {
+            drop(waiter.send(Err(error.clone())));
+        }
+    }
+
+    /// Counts out the activation of a `service`.
+    pub(crate) fn end_activation(&self) {
+        self.end_work(|contents| contents.activations -= 1);
+    }
+
+    pub(crate) fn end_disposal(&self) {
+        self.end_work(|contents| contents.disposals -= 1);
+    }
+
+    /// Gives up on the activations under way, and refuses all others.
+    pub(crate) fn abort(&self) {
+        self.lock().is_aborted = true;
+        self.aborted.notify_waiters();
+    }
+
+    pub(crate) async fn aborted(&self) {
+        rt::until(&self.aborted, || self.lock().is_aborted.then_some(())).await;
+    }
+}

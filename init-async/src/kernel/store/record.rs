@@ -1,0 +1,76 @@
+use init_core::{ComponentId, Plan, Tag};
+use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
+
+use super::ActivationId;
+use crate::{
+    error::Error,
+    instance::{Hooks, Value},
+    rt::{Panic, Quiet, catch_panic},
+};
+
+/// An instance that must be disposed, or at least dropped in order.
+pub(crate) struct Record {
+    pub(crate) label: Label,
+    pub(crate) value: Value,
+    pub(crate) hooks: Quiet<Hooks>,
+    pub(crate) tasks: Option<Box<Tasks>>,
+    /// Whether a lookup handed it out. If nothing owns it, its last holder decides when it goes.
+    pub(crate) is_handed_out: bool,
+}
+
+/// Says which instance is meant, for messages.
+#[derive(Clone)]
+pub(crate) struct Label {
+    pub(crate) component: ComponentId,
+    /// Its name among a factory's instances.
+    pub(crate) member: Option<Box<Tag>>,
+}
+
+/// The running tasks of one instance. Dropping this aborts them.
+pub(crate) struct Tasks {
+    /// Stands for them in the graph of waits.
+    pub(crate) id: ActivationId,
+    pub(crate) stop: CancellationToken,
+    pub(crate) running: Vec<RunningTask>,
+}
+
+pub(crate) struct RunningTask {
+    /// Dropped to abort the task.
+    pub(crate) alive: oneshot::Sender<()>,
+    /// Gets the error of a task that fails after it was told to stop. Otherwise it just closes.
+    pub(crate) ended: oneshot::Receiver<Error>,
+}
+
+impl Record {
+    /// The record of an instance that only has to be dropped.
+    pub(crate) fn bare(component: ComponentId, value: Value) -> Self {
+        let (label, hooks) = (Label { component, member: None }, Quiet::new(Hooks::default()));
+        Self { label, value, hooks, tasks: None, is_handed_out: false }
+    }
+
+    pub(crate) fn component(&self) -> ComponentId {
+        self.label.component
+    }
+
+    /// How many waits its disposal may take, one after another.
+    pub(crate) fn steps(&self) -> usize {
+        usize::from(self.tasks.is_some()) + self.hooks.disposers.len()
+    }
+
+    /// Drops it, and gives the panic if the instance's `Drop` has one.
+    pub(crate) fn release(self) -> Result<(), Panic> {
+        drop(self.hooks);
+        catch_panic(|| self.value.release())
+    }
+}
+
+impl Label {
+    pub(crate) fn name(&self, plan: &Plan) -> Tag {
+        let name = plan.descriptor(self.component).name();
+        match &self.member {
+            Some(member) => format!("{}[{}]", name.as_str(), member.as_str()).into(),
+            None => name.clone(),
+        }
+    }
+}

@@ -1,0 +1,108 @@
+use std::{
+    cell::Cell,
+    num::NonZeroU64,
+    sync::atomic::{AtomicU64, Ordering::Relaxed},
+};
+
+use smallvec::SmallVec;
+use tokio::sync::oneshot;
+
+use crate::{error::Error, instance::Value, rt};
+
+/// One attempt to make one instance or, in the graph of waits, the tasks of one instance.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct ActivationId(NonZeroU64);
+
+impl ActivationId {
+    /// Threads take ids in blocks, so that they seldom write to anything shared.
+    pub(crate) fn next() -> Self {
+        const BLOCK: u64 = 1 << 20;
+        static TAKEN: AtomicU64 = AtomicU64::new(0);
+        rt::thread_local!(static LAST: Cell<u64> = const { Cell::new(0) });
+        LAST.with(|last| {
+            let before = if last.get().is_multiple_of(BLOCK) { TAKEN.fetch_add(BLOCK, Relaxed) } else { last.get() };
+            last.set(before + 1);
+            Self(NonZeroU64::MIN.saturating_add(before))
+        })
+    }
+}
+
+/// A shared instance, with the token of the code that made it. A change may since have replaced that code.
+#[derive(Clone)]
+pub(crate) struct Made {
+    pub(crate) value: Value,
+    pub(crate) maker: usize,
+}
+
+/// Says that an activation has ended. It carries no value, so that a caller who is never polled again
+/// keeps no instance alive. On anything but an error, ask again.
+pub(crate) type Signal = oneshot::Receiver<Result<(), Error>>;
+
+pub(super) type Waiters = SmallVec<[oneshot::Sender<Result<(), Error>>; 1]>;
+
+/// The place of a component's shared instance.
+#[derive(Default)]
+pub(super) enum Slot {
+    #[default]
+    Idle,
+    Activating(ActivationId, Waiters),
+    Active(Made),
+    /// Its instance has been taken to be disposed, and there will be no other.
+    Gone,
+}
+
+/// What one who asks for a shared instance is to do.
+pub(crate) enum Claim {
+    /// Make it, and then publish it or withdraw.
+    Activate,
+    Ready(Made),
+    Wait(ActivationId, Signal),
+    Refused,
+}
+
+impl Slot {
+    pub(super) fn claim(&mut self, claimant: ActivationId) -> Claim {
+        match self {
+            Self::Idle => {
+                *self = Self::Activating(claimant, Waiters::new());
+                Claim::Activate
+            }
+            Self::Activating(activation, _) => Claim::Wait(*activation, self.listen()),
+            Self::Active(made) => Claim::Ready(made.clone()),
+            Self::Gone => Claim::Refused,
+        }
+    }
+
+    /// The signal comes at once if no activation is under way.
+    pub(super) fn listen(&mut self) -> Signal {
+        let (sender, signal) = oneshot::channel();
+        if let Self::Activating(_, waiters) = self {
+            // Callers that time out and retry must not pile up behind one slow provider.
+            if waiters.len() == waiters.capacity() {
+                waiters.retain(|waiter| !waiter.is_closed());
+                waiters.reserve(waiters.len());
+            }
+            waiters.push(sender);
+        }
+        signal
+    }
+
+    /// Ends an activation, and gives those who wait for it, to be woken outside the lock.
+    pub(super) fn settle(&mut self, settled: Self) -> Waiters {
+        match std::mem::replace(self, settled) {
+            Self::Activating(_, waiters) => waiters,
+            _ => Waiters::new(),
+        }
+    }
+
+    /// Takes the instance out for good. An activation under way is left to settle.
+    pub(super) fn retire(&mut self) -> Option<Value> {
+        if matches!(self, Self::Activating(..)) {
+            return None;
+        }
+        match std::mem::replace(self, Self::Gone) {
+            Self::Active(made) => Some(made.value),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,145 @@
+//! Waiting for one of two things, for many things, or for a condition.
+
+use std::{
+    convert::Infallible,
+    future::poll_fn,
+    pin::{Pin, pin},
+    task::{Context, Poll, Waker},
+};
+
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
+use tokio::{sync::Notify, task::coop};
+
+use super::{Boxed, Instant, sleep_until};
+
+/// Polls with no waker, so whoever gets `Pending` must see that the future is polled again.
+pub(crate) fn poll_once<T>(future: &mut Boxed<T>) -> Poll<T> {
+    future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+}
+
+pin_project_lite::pin_project! {
+    // An `async fn` would hold each future twice, and these nest.
+    pub(crate) struct Unless<W, I> {
+        #[pin]
+        work: W,
+        #[pin]
+        interrupt: I,
+    }
+}
+
+/// The output of `work`, or else of `interrupt` if that comes first. `interrupt` is polled only
+/// once `work` has had to wait.
+pub(crate) fn unless<W: Future, I: Future>(work: W, interrupt: I) -> Unless<W, I> {
+    Unless { work, interrupt }
+}
+
+impl<W: Future, I: Future> Future for Unless<W, I> {
+    type Output = Result<W::Output, I::Output>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.project();
+        let had_budget = coop::has_budget_remaining();
+        match this.work.poll(cx) {
+            Poll::Ready(done) => Poll::Ready(Ok(done)),
+            // Work that spends the task's budget on every poll would never leave any for a timer or a channel.
+            Poll::Pending if had_budget && !coop::has_budget_remaining() => {
+                Pin::new(&mut coop::unconstrained(this.interrupt)).poll(cx).map(Err)
+            }
+            Poll::Pending => this.interrupt.poll(cx).map(Err),
+        }
+    }
+}
+
+/// Whether `work` finishes by `limit`.
+pub(crate) async fn within(limit: Option<Instant>, work: impl Future<Output = ()>) -> bool {
+    unless(work, sleep_until(limit)).await.is_ok()
+}
+
+/// Waits until `look` finds something. Whoever changes what it looks at must then notify `changed`.
+pub(crate) async fn until<T>(changed: &Notify, mut look: impl FnMut() -> Option<T>) -> T {
+    loop {
+        // Made before looking, so that a change in between is not missed.
+        let notified = changed.notified();
+        if let Some(found) = look() {
+            return found;
+        }
+        notified.await;
+    }
+}
+
+/// Runs `run` on all of `items` concurrently, and hands each output to `each` as it comes. The first
+/// error of `each` drops the rest.
+///
+/// Thousands of items are begun in batches, with a turn for other tasks in between. Those that end
+/// quickly then do not all hold their memory at once.
+pub(crate) async fn concurrently<I, F: Future, E>(
+    items: impl IntoIterator<Item = I, IntoIter: ExactSizeIterator>,
+    run: impl Fn(I) -> F,
+    mut each: impl FnMut(F::Output) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut items = items.into_iter();
+    if items.len() == 1
+        && let Some(only) = items.next()
+    {
+        return each(run(only).await);
+    }
+    let (batch, mut running) = ((items.len() / MOST_BATCHES).max(SMALLEST_BATCH), FuturesUnordered::new());
+    while items.len() > 0 {
+        running.extend(items.by_ref().take(batch).map(|item| within_budget(&run, item)));
+        if items.len() > 0 {
+            while let Poll::Ready(Some(output)) = poll_fn(|cx| Poll::Ready(running.poll_next_unpin(cx))).await {
+                each(output)?;
+            }
+            step_aside().await;
+        }
+    }
+    while let Some(output) = running.next().await {
+        each(output)?;
+    }
+    Ok(())
+}
+
+/// The same, with the outputs in the order of `items`.
+pub(crate) async fn in_order<I, F: Future>(items: Vec<I>, run: impl Fn(I) -> F) -> Vec<F::Output> {
+    let mut outputs = Vec::with_capacity(items.len());
+    let numbered = |(at, item)| run(item).map(move |output| (at, output));
+    let keep = |output| {
+        outputs.push(output);
+        Ok::<_, Infallible>(())
+    };
+    let Ok(()) = concurrently(items.into_iter().enumerate(), numbered, keep).await;
+    outputs.sort_unstable_by_key(|(at, _)| *at);
+    outputs.into_iter().map(|(_, output)| output).collect()
+}
+
+const SMALLEST_BATCH: usize = 128;
+
+/// On a busy runtime, each turn of the other tasks may take long.
+const MOST_BATCHES: usize = 256;
+
+/// Once the task's budget is spent, Tokio's channels and timers all say `Pending`, and a set would go
+/// on to poll each of its members in vain. A member that wakes itself makes the set yield instead.
+async fn within_budget<I, F: Future>(run: impl Fn(I) -> F, item: I) -> F::Output {
+    let mut future = pin!(run(item));
+    poll_fn(|cx| {
+        if coop::has_budget_remaining() {
+            return future.as_mut().poll(cx);
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
+}
+
+/// Tokio's `yield_now` would tie the task to its worker, which a provider may be about to block.
+async fn step_aside() {
+    let mut is_first = true;
+    poll_fn(|cx| {
+        if !std::mem::take(&mut is_first) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
+}

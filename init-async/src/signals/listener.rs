@@ -1,0 +1,59 @@
+//! The thread that hears signals.
+
+use std::{
+    io,
+    sync::mpsc,
+    task::{Context, Poll},
+    thread,
+};
+
+use tokio::runtime;
+
+/// Has `obey` called with the conventional number of each stop signal. Returns once they are being caught.
+pub(super) fn spawn(obey: fn(i32)) -> io::Result<()> {
+    let (report, reported) = mpsc::channel();
+    let listen = move || {
+        let set_up = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
+            let sources = runtime.block_on(async { sources() })?;
+            Ok((runtime, sources))
+        });
+        let (runtime, mut sources) = match set_up {
+            Ok(set_up) => set_up,
+            Err(error) => return drop(report.send(Err(error))),
+        };
+        drop(report.send(Ok(())));
+        loop {
+            obey(runtime.block_on(std::future::poll_fn(|cx| {
+                let arrived = sources.iter_mut().find_map(|(number, poll)| poll(cx).is_ready().then_some(*number));
+                arrived.map_or(Poll::Pending, Poll::Ready)
+            })));
+        }
+    };
+    thread::Builder::new().name("init-signals".into()).spawn(listen)?;
+    // A blocking wait, of microseconds: an async one would let a paused clock run ahead.
+    reported.recv().map_err(io::Error::other)?
+}
+
+/// A signal's conventional number, and the means to poll for it.
+type Source = (i32, Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>>>);
+
+macro_rules! sources {
+    ($($number:literal => $listener:expr),*) => {
+        Ok(vec![$({
+            let mut listener = $listener?;
+            ($number, Box::new(move |cx: &mut Context<'_>| listener.poll_recv(cx)) as _)
+        }),*])
+    };
+}
+
+#[cfg(unix)]
+fn sources() -> io::Result<Vec<Source>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    sources!(2 => signal(SignalKind::interrupt()), 15 => signal(SignalKind::terminate()))
+}
+
+#[cfg(windows)]
+fn sources() -> io::Result<Vec<Source>> {
+    use tokio::signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown};
+    sources!(2 => ctrl_c(), 21 => ctrl_break(), 15 => ctrl_close(), 15 => ctrl_shutdown())
+}
