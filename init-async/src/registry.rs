@@ -128,7 +128,7 @@ impl Registry {
 impl Registry {
     #[inline]
     fn place(&self) -> Result<Place<'_>, Error> {
-        Ok(Place::registry(&self.lifecycle.manager))
+        Ok(Place::Registry(&self.lifecycle.manager))
     }
 
     #[inline]
@@ -249,7 +249,7 @@ impl Registry {
 
 impl From<&Registry> for Lookup {
     fn from(registry: &Registry) -> Self {
-        Self::new(Place::registry(&registry.lifecycle.manager).owned())
+        Self::new(Place::Registry(&registry.lifecycle.manager).owned())
     }
 }
 

@@ -59,6 +59,7 @@ impl Catalog {
         Self { all, tags: tags.clone(), visible, by_type, any_open, by_tag: OnceLock::new(), by_name: OnceLock::new() }
     }
 
+    #[inline]
     pub(crate) fn get(&self, id: ComponentId) -> &Arc<Descriptor> {
         &self.all[id.index()]
     }

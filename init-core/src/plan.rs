@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{ops::Range, sync::Arc};
 
 use crate::{
     ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem, Scope, Selector,
@@ -26,12 +26,13 @@ pub struct Plan {
 #[derive(Debug, Default)]
 pub(crate) struct Links {
     pub(crate) all: Vec<Link>,
-    pub(crate) starts: Vec<u32>,
+    pub(crate) ranges: Vec<Range<usize>>,
 }
 
 impl Links {
-    pub(crate) fn of(&self, catalog: &Catalog, id: ComponentId) -> &[Link] {
-        &self.all[self.starts[id.index()] as usize..][..catalog.get(id).needs.len()]
+    #[inline]
+    pub(crate) fn of(&self, id: ComponentId) -> &[Link] {
+        &self.all[self.ranges[id.index()].clone()]
     }
 }
 
@@ -57,6 +58,7 @@ impl Plan {
     }
 
     /// The description of a component.
+    #[inline]
     pub fn descriptor(&self, id: ComponentId) -> &Arc<Descriptor> {
         self.catalog.get(id)
     }
@@ -77,8 +79,9 @@ impl Plan {
     }
 
     /// What each of a component's [needs](Descriptor::needs) resolved to.
+    #[inline]
     pub fn links(&self, id: ComponentId) -> &[Link] {
-        self.links.of(&self.catalog, id)
+        self.links.of(id)
     }
 
     /// The dependency graph.
@@ -134,6 +137,7 @@ impl Plan {
     /// # Errors
     ///
     /// Fails if something required is missing, or several match where one is wanted.
+    #[inline]
     pub fn resolve(&self, need: &Need) -> Result<Link, Problem> {
         resolve(&self.catalog, &self.configuration.rules, None, need).map_err(|miss| self.explain(need, &miss))
     }

@@ -66,7 +66,7 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     check_rules(&diagnoser(&problems), rules, &mut problems);
 
     let place = |from, to| {
-        let mut linked = catalog.get(from).needs.iter().zip(links.of(&catalog, from));
+        let mut linked = catalog.get(from).needs.iter().zip(links.of(from));
         let found = linked.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
         found.map(|(need, _)| need.place()).unwrap_or_default()
     };
@@ -138,13 +138,13 @@ struct Answer {
 fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
     type Question<'a> = (Option<TypeKey>, &'a Selector, Cardinality, bool, bool);
     let needs = catalog.all.iter().map(|it| it.needs.len()).sum();
-    let mut links = Links { all: Vec::with_capacity(needs), starts: Vec::with_capacity(catalog.all.len()) };
+    let mut links = Links { all: Vec::with_capacity(needs), ranges: Vec::with_capacity(catalog.all.len()) };
     let mut misses = Misses::new();
     // Many components asking one question of many candidates must not cost their product.
     let mut answers = FxHashMap::<Question<'_>, Answer>::default();
     for id in catalog.ids() {
         let asker = catalog.get(id);
-        links.starts.push(links.all.len() as u32);
+        links.ranges.push(links.all.len()..links.all.len() + asker.needs.len());
         for (at, need) in asker.needs.iter().enumerate() {
             let question = (need.ty, &need.selector, need.cardinality, need.keyed, need.counted);
             let impersonal = need.cardinality != Cardinality::All
@@ -194,7 +194,7 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
             if need.pin.is_some() || need.edge == EdgeKind::After {
                 continue;
             }
-            let link = links.starts[id.index()] as usize + at;
+            let link = links.ranges[id.index()].start + at;
             let point = InjectionPoint::new(Some(&asker.name), need, links.all[link].selector(need));
             for target in &mut links.all[link].targets {
                 let factory = *target;
@@ -208,8 +208,8 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
                 copy.rare_mut().key = Some(catalog.get(factory).key().clone());
                 *target = catalog.put_hidden(copy);
                 // The copy shares the factory's links.
-                links.starts.resize(catalog.all.len(), 0);
-                links.starts[target.index()] = links.starts[factory.index()];
+                links.ranges.resize(catalog.all.len(), 0..0);
+                links.ranges[target.index()] = links.ranges[factory.index()].clone();
             }
         }
     }
@@ -218,7 +218,7 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
 fn draw(catalog: &Catalog, links: &Links) -> Graph {
     let mut edges = Vec::with_capacity(links.all.len());
     for id in catalog.ids() {
-        for (need, link) in catalog.get(id).needs.iter().zip(links.of(catalog, id)) {
+        for (need, link) in catalog.get(id).needs.iter().zip(links.of(id)) {
             edges.extend(link.targets().iter().map(|&to| Edge::new(id, to, need.edge)));
         }
     }

@@ -15,14 +15,16 @@ pub struct Link {
 impl Link {
     /// A link to one known component.
     #[doc(hidden)]
+    #[inline]
     pub fn to(target: ComponentId) -> Self {
-        Self { targets: Ids::from_slice(&[target]), redirected: None }
+        Self { targets: Ids::from_buf_and_len([target; 4], 1), redirected: None }
     }
 
     /// The components that serve the need, in registration order.
     ///
     /// A need for a single value has several only if some are factories, whose instances are
     /// known only once they have run.
+    #[inline]
     pub fn targets(&self) -> &[ComponentId] {
         &self.targets
     }
@@ -47,17 +49,20 @@ pub(crate) enum Miss {
     Uncountable(ComponentId),
 }
 
+#[inline]
 pub(crate) fn resolve(catalog: &Catalog, rules: &Rules, asker: Option<&Descriptor>, need: &Need) -> Result<Link, Miss> {
+    let is_plain = need.pin.is_none() && need.cardinality != Cardinality::All && need.selector.is_empty();
+    match need.ty.filter(|_| is_plain).and_then(|ty| sole_provider(catalog, rules, ty)) {
+        Some(only) => Ok(Link::to(only)),
+        None => search(catalog, rules, asker, need),
+    }
+}
+
+fn search(catalog: &Catalog, rules: &Rules, asker: Option<&Descriptor>, need: &Need) -> Result<Link, Miss> {
     if let Some(name) = &need.pin {
         return catalog.named(name.as_str()).map(Link::to).ok_or_else(|| Miss::Nothing(Selector::from(&**name)));
     }
     let single = need.cardinality != Cardinality::All;
-    if single
-        && let Some(only) =
-            need.ty.filter(|_| need.selector.is_empty()).and_then(|ty| sole_provider(catalog, rules, ty))
-    {
-        return Ok(Link::to(only));
-    }
     if single && let Some(driver) = asker.and_then(|asker| own_driver(catalog, asker, need)) {
         return Ok(Link::to(driver));
     }

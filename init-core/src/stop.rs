@@ -62,6 +62,7 @@ impl StopPlan {
     }
 
     /// The number of the layer that `id` stops in, from 0.
+    #[inline]
     pub fn layer_of(&self, id: ComponentId) -> usize {
         self.layer_of[id.index()] as usize
     }
@@ -81,7 +82,7 @@ fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
     let join = |now: &[Edge], former: &[Edge]| Graph::new(graph.len(), [now, former].concat());
     let groups = join(graph.edges(), former).groups();
     let holds = |edge: &Edge| edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()];
-    let (now, mut former) = (passing(graph.edges(), &holds), passing(former, &holds));
+    let (now, mut former) = (passing(graph.edges(), holds), passing(former, holds));
     if !former.is_empty() {
         let groups = join(&now, &former).groups();
         former = passing(&former, |edge| groups[edge.from.index()] != groups[edge.to.index()]);

@@ -56,20 +56,12 @@ fn decide_among<T: Clone, P: Default>(
     holds: bool,
     attributes: fn(&mut T) -> &mut Vec<Attribute>,
 ) -> Option<TokenStream> {
-    for at in 0..parts.len() {
-        let Some(condition) = take_condition(attributes(&mut parts[at])) else { continue };
-        if !holds {
-            let mut kept = Punctuated::new();
-            for other in 0..parts.len() {
-                if other != at {
-                    kept.push(parts[other].clone());
-                }
-            }
-            *parts = kept;
-        }
-        return Some(condition);
+    let (at, condition) =
+        parts.iter_mut().enumerate().find_map(|(at, part)| Some((at, take_condition(attributes(part))?)))?;
+    if !holds {
+        *parts = parts.iter().enumerate().filter(|(other, _)| *other != at).map(|(_, part)| part.clone()).collect();
     }
-    None
+    Some(condition)
 }
 
 fn take_condition(attributes: &mut Vec<Attribute>) -> Option<TokenStream> {

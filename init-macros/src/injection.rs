@@ -19,26 +19,24 @@ pub(crate) struct Site {
 
 impl Site {
     pub(crate) fn of_parameters(signature: &mut Signature) -> Vec<Self> {
-        let mut sites = Vec::new();
-        for at in 0..signature.inputs.len() {
-            let FnArg::Typed(it) = &mut signature.inputs[at] else { continue };
-            sites.push(Self {
+        let site = |input: &mut FnArg| {
+            let FnArg::Typed(it) = input else { return None };
+            Some(Self {
                 name: if let Pat::Ident(name) = &*it.pat { Some(name.ident.clone()) } else { None },
                 ty: (*it.ty).clone(),
                 inject: take_attributes(&mut it.attrs, "inject"),
                 call: take_attributes(&mut it.attrs, "call"),
-            });
-        }
-        sites
+            })
+        };
+        signature.inputs.iter_mut().filter_map(site).collect()
     }
 
     pub(crate) fn of_fields(fields: &mut Fields) -> Vec<Self> {
-        let mut sites = Vec::new();
-        for it in fields {
+        let site = |it: &mut syn::Field| {
             let inject = take_attributes(&mut it.attrs, "inject");
-            sites.push(Self { name: it.ident.clone(), ty: it.ty.clone(), inject, call: Vec::new() });
-        }
-        sites
+            Self { name: it.ident.clone(), ty: it.ty.clone(), inject, call: Vec::new() }
+        };
+        fields.iter_mut().map(site).collect()
     }
 
     pub(crate) fn ty(&self) -> &Type {
@@ -160,18 +158,11 @@ impl Injection {
                 (quote_spanned!(path.span()=> ::std::sync::Arc<#source>), picked)
             }
             How::With(closure) => {
-                let mut types = Vec::new();
-                for at in 0..closure.inputs.len() {
-                    match &closure.inputs[at] {
-                        Pat::Type(typed) => types.push(&typed.ty),
-                        other => {
-                            return Err(Error::new_spanned(
-                                other,
-                                "give this parameter a type, which says what to inject",
-                            ));
-                        }
-                    }
-                }
+                let types = closure.inputs.iter().map(|input| match input {
+                    Pat::Type(typed) => Ok(&typed.ty),
+                    other => Err(Error::new_spanned(other, "give this parameter a type, which says what to inject")),
+                });
+                let types = types.collect::<syn::Result<Vec<_>>>()?;
                 let fields = (0..types.len()).map(syn::Index::from);
                 (
                     quote_spanned!(closure.span()=> (#(#types,)*)),

@@ -3,6 +3,7 @@
 mod activation;
 mod busy;
 mod cached;
+mod carried;
 mod closing;
 mod cycles;
 mod depth;

@@ -90,7 +90,8 @@ impl<S: Sync> FromRequestParts<S> for RequestScope {
 }
 
 /// An injection that failed. It has been logged whole, and answers with a bare 500.
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("injection failed")]
 pub struct Rejection(());
 
 impl Rejection {
@@ -99,14 +100,6 @@ impl Rejection {
         Self(())
     }
 }
-
-impl fmt::Display for Rejection {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("injection failed")
-    }
-}
-
-impl std::error::Error for Rejection {}
 
 impl IntoResponse for Rejection {
     fn into_response(self) -> Response {

@@ -2,12 +2,11 @@
 
 use std::{any::type_name, sync::Arc};
 
-use futures_util::FutureExt;
 use init_core::{Descriptor, Scope, Selector, TypeKey, Yields};
 
 use super::{
     Component, Parts,
-    sources::{Call, Constant, Given, ready},
+    sources::{Call, Constant, Given, begin, ready},
 };
 use crate::{
     error::BoxError,
@@ -314,6 +313,6 @@ where
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = provider.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| Ok(Box::pin(call(Args::take(resolved)?, resolved)?.map(finish))));
+    let source = Call::boxed(move |resolved| Ok(begin(call(Args::take(resolved)?, resolved)?, finish)));
     Component::from_parts(outline.assemble(&mut needs, source))
 }

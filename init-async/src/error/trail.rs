@@ -30,11 +30,11 @@ impl<T> Clone for Trail<T> {
     }
 }
 
-impl<T> Drop for Trail<T> {
+impl<T> Drop for Step<T> {
     // The derived drop would recurse once for each step.
     fn drop(&mut self) {
-        while let Some(mut step) = self.0.take().and_then(Arc::into_inner) {
-            self.0 = step.rest.0.take();
+        while let Some(mut step) = self.rest.0.take().and_then(Arc::into_inner) {
+            self.rest.0 = step.rest.0.take();
         }
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     error::Error,
     health::Health,
     inject::{Dependency, Needs},
-    kernel::{Place, Resolved, State},
+    kernel::{OwnedPlace, Place, Resolved, State},
 };
 
 /// A constant, so that other crates can see that it is empty.
@@ -30,7 +30,7 @@ macro_rules! lookups {
         ///
         /// An activation belongs to the registry. Dropping the future leaves it running, and its
         /// result is disposed in due course.
-        #[expect(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
+        #[allow(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
         pub fn get<T: ?Sized + Send + Sync + 'static>(
             &self,
         ) -> impl Future<Output = Result<std::sync::Arc<T>, Error>> + Send {
@@ -156,19 +156,19 @@ pub(crate) use lookups;
 /// the registry running.
 #[derive(Clone)]
 pub struct Lookup {
-    place: Place<'static>,
+    place: OwnedPlace,
     selector: Selector,
     holder: Option<ComponentId>,
 }
 
 impl Lookup {
-    pub(crate) fn new(place: Place<'static>) -> Self {
+    pub(crate) fn new(place: OwnedPlace) -> Self {
         Self { place, selector: Selector::new(), holder: None }
     }
 
     #[inline]
     fn place(&self) -> Result<Place<'_>, Error> {
-        Ok(self.place.borrowed())
+        Ok(self.place.get())
     }
 
     #[inline]
@@ -189,7 +189,7 @@ impl Lookup {
     ///
     /// Fails after that.
     pub fn open_request(&self) -> Result<RequestScope, Error> {
-        self.place.manager().open_request(self.holder).map(RequestScope::new)
+        self.place.get().manager().open_request(self.holder).map(RequestScope::new)
     }
 
     /// See [`Registry::state`](crate::Registry::state).
@@ -217,7 +217,7 @@ impl fmt::Debug for Lookup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lookup")
             .field("selector", &self.selector)
-            .field("in_request", &!self.place.is_registry())
+            .field("in_request", &!self.place.get().is_registry())
             .finish_non_exhaustive()
     }
 }

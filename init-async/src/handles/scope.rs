@@ -46,7 +46,7 @@ impl RequestScope {
 
     #[inline]
     pub(super) fn place(&self) -> Result<Place<'_>, Error> {
-        self.0.check_open().map(|()| Place::request(&self.0))
+        self.0.check_open().map(|()| Place::Request(&self.0))
     }
 
     #[inline]
@@ -67,7 +67,7 @@ impl RequestScope {
 
     /// Lookups in this scope, narrowed to what `selector` picks.
     pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
-        Lookup::new(Place::request(&self.0).owned()).select(selector)
+        Lookup::new(Place::Request(&self.0).owned()).select(selector)
     }
 
     /// Closes the scope as [`Outcome::Succeeded`]. See [`close_as`](Self::close_as).

@@ -6,7 +6,7 @@ use super::RequestScope;
 use crate::{
     error::{Error, ErrorKind},
     inject::{Dependency, Needs},
-    kernel::{Place, Resolved, Route, mismatch},
+    kernel::{Fetch, Place, Resolved, Route, mismatch},
 };
 
 /// What each kind of supplier is.
@@ -20,17 +20,18 @@ impl<T: ?Sized + Send + Sync + 'static> Handle<T> {
         Self { route: Arc::new(route), supplies: PhantomData }
     }
 
-    /// With no `place`, it asks where the supplier came from.
-    async fn one(&self, place: Option<Place<'_>>, cardinality: Cardinality) -> Result<Option<Arc<T>>, Error> {
-        if let Some(cached) = self.route.cached() {
-            return Ok(Some(cached));
+    /// With no `scope`, it asks where the supplier came from.
+    fn one(&self, scope: Option<&RequestScope>, cardinality: Cardinality) -> Result<Fetch<Option<Arc<T>>>, Error> {
+        let place = scope.map_or(Ok(self.route.place.get()), |scope| self.place_of(scope))?;
+        match self.route.cached() {
+            Some(cached) => Ok(Fetch::Now(Some(cached))),
+            None => self.route.one(place, cardinality),
         }
-        self.route.one(place.as_ref().unwrap_or(&self.route.place), cardinality)?.finish().await
     }
 
     fn place_of<'a>(&self, scope: &'a RequestScope) -> Result<Place<'a>, Error> {
         let place = scope.place()?;
-        if Arc::ptr_eq(place.manager(), self.route.place.manager()) {
+        if Arc::ptr_eq(place.manager(), self.route.place.get().manager()) {
             Ok(place)
         } else {
             Err(Error::new(ErrorKind::NoScope, "the request scope belongs to another registry than the supplier"))
@@ -69,7 +70,13 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     /// Dropping the future leaves the activation running, and its result is disposed in due course.
     #[expect(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
     pub fn get(&self) -> impl Future<Output = Result<Arc<T>, Error>> + Send {
-        async move { self.0.one(None, Cardinality::One).await?.ok_or_else(mismatch::<T>) }
+        async move {
+            if let Some(cached) = self.0.route.cached() {
+                return Ok(cached);
+            }
+            let fetch = self.0.route.one(self.0.route.place.get(), Cardinality::One)?;
+            fetch.finish().await?.ok_or_else(mismatch::<T>)
+        }
     }
 
     /// Gets the instance for a request scope. This is how a singleton reaches a request-scoped component.
@@ -78,7 +85,7 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        self.0.one(Some(self.0.place_of(scope)?), Cardinality::One).await?.ok_or_else(mismatch::<T>)
+        self.0.one(Some(scope), Cardinality::One)?.finish().await?.ok_or_else(mismatch::<T>)
     }
 }
 
@@ -92,7 +99,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Option<Arc<T>>, Error> {
-        self.0.one(None, Cardinality::Optional).await
+        self.0.one(None, Cardinality::Optional)?.finish().await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -101,7 +108,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Option<Arc<T>>, Error> {
-        self.0.one(Some(self.0.place_of(scope)?), Cardinality::Optional).await
+        self.0.one(Some(scope), Cardinality::Optional)?.finish().await
     }
 }
 
@@ -115,7 +122,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(&self.0.route.place, Dependency::take)?.finish().await
+        self.0.route.list(self.0.route.place.get(), Dependency::take)?.finish().await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -124,7 +131,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(&self.0.place_of(scope)?, Dependency::take)?.finish().await
+        self.0.route.list(self.0.place_of(scope)?, Dependency::take)?.finish().await
     }
 }
 

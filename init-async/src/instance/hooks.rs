@@ -4,7 +4,10 @@ use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
 use super::Value;
-use crate::{error::BoxError, rt::Boxed};
+use crate::{
+    error::BoxError,
+    rt::{Boxed, Quiet},
+};
 
 /// How the owner of an instance ended: its request scope, the component it was injected into, or
 /// the registry.
@@ -44,38 +47,54 @@ impl Raw {
     }
 }
 
-/// What belongs to an instance's life.
+/// What belongs to an instance's life. It is boxed, since many have nothing.
 #[derive(Default)]
-pub(crate) struct Hooks {
-    pub(crate) disposers: SmallVec<[Disposer; 1]>,
-    rare: Option<Box<Rare>>,
-}
+pub(crate) struct Hooks(Option<Box<Quiet<Lists>>>);
 
-/// What few instances have, boxed to keep the others small.
 #[derive(Default)]
-struct Rare {
+struct Lists {
+    disposers: SmallVec<[Disposer; 1]>,
     tasks: Vec<Task>,
     checks: Vec<Check>,
 }
 
 impl Hooks {
+    #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.disposers.is_empty() && self.rare.is_none()
+        self.0.is_none()
+    }
+
+    fn lists(&mut self) -> &mut Lists {
+        self.0.get_or_insert_with(|| Box::new(Quiet::new(Lists::default())))
+    }
+
+    pub(super) fn add_disposer(&mut self, disposer: Disposer) {
+        self.lists().disposers.push(disposer);
     }
 
     pub(super) fn add_task(&mut self, task: Task) {
-        self.rare.get_or_insert_default().tasks.push(task);
+        self.lists().tasks.push(task);
     }
 
     pub(super) fn add_check(&mut self, check: Check) {
-        self.rare.get_or_insert_default().checks.push(check);
+        self.lists().checks.push(check);
+    }
+
+    #[inline]
+    pub(crate) fn disposers_left(&self) -> usize {
+        self.0.as_ref().map_or(0, |lists| lists.disposers.len())
+    }
+
+    /// The one that was added last.
+    pub(crate) fn take_disposer(&mut self) -> Option<Disposer> {
+        self.0.as_mut()?.disposers.pop()
     }
 
     pub(crate) fn take_tasks(&mut self) -> Vec<Task> {
-        self.rare.as_mut().map(|rare| std::mem::take(&mut rare.tasks)).unwrap_or_default()
+        self.0.as_mut().map(|lists| std::mem::take(&mut lists.tasks)).unwrap_or_default()
     }
 
     pub(crate) fn checks(&self) -> &[Check] {
-        self.rare.as_ref().map_or(&[], |rare| &rare.checks)
+        self.0.as_ref().map_or(&[], |lists| &lists.checks)
     }
 }

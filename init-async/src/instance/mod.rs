@@ -15,7 +15,7 @@ pub use restart::Restart;
 pub use returns::{Completion, IntoInstance};
 pub(crate) use returns::{Produced, Yield};
 use tokio_util::sync::CancellationToken;
-pub(crate) use value::{Contract, Contracts, Member, Value, WeakValue};
+pub(crate) use value::{Contract, Contracts, Input, Member, Value, WeakValue};
 
 /// A value, with the work that belongs to its life: tasks, disposers and health checks.
 ///
@@ -79,7 +79,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.disposers.push(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
+        self.raw.hooks.add_disposer(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
         self
     }
 

@@ -13,6 +13,9 @@ use crate::rt::Quiet;
 #[derive(Clone)]
 pub(crate) struct Value(Quiet<Arc<dyn Stored>>);
 
+/// A value on its way to a provider, or the room for one. It is no larger than the value.
+pub(crate) struct Input(Quiet<Arc<dyn Stored>>);
+
 pub(crate) struct WeakValue(Weak<dyn Stored>);
 
 /// What is stored where that is not the instance itself.
@@ -35,12 +38,12 @@ pub(crate) struct Member {
 
 trait Stored: Any + Send + Sync {
     /// Moves itself into `out` if that is an `Option<Arc<Self>>`, and otherwise gives itself back.
-    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Value>;
+    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Arc<dyn Stored>>;
 }
 
 impl<T: Send + Sync + 'static> Stored for T {
-    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Value> {
-        let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else { return Some(Value(Quiet::new(self))) };
+    fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Arc<dyn Stored>> {
+        let Some(out @ None) = out.downcast_mut::<Option<Arc<T>>>() else { return Some(self) };
         *out = Some(self);
         None
     }
@@ -153,7 +156,7 @@ impl Value {
 
     /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
     pub(crate) fn cast_to(self, ty: TypeKey, contracts: &Contracts, out: &mut dyn Any) -> bool {
-        let Some(value) = self.0.into_inner().move_to(out) else { return true };
+        let Some(value) = self.0.into_inner().move_to(out).map(Quiet::new).map(Self) else { return true };
         match value.special() {
             Some(Special::Foreign(value, contracts)) => value.clone().cast_to(ty, contracts, out),
             Some(Special::Shared(shared)) if shared.copy_to(out) => true,
@@ -180,9 +183,9 @@ impl Value {
         acquired(|| is_held)
     }
 
-    /// Drops it, and lets a panic in that through.
-    pub(crate) fn release(self) {
-        drop(self.0.into_inner());
+    /// Drops the instance, and lets a panic in that through. What is left can only be dropped.
+    pub(crate) fn release(&mut self) {
+        drop(self.0.take());
     }
 
     pub(crate) fn downgrade(&self) -> WeakValue {
@@ -194,6 +197,26 @@ impl Value {
 fn acquired<T>(then: impl FnOnce() -> T) -> T {
     std::sync::atomic::fence(std::sync::atomic::Ordering::Acquire);
     then()
+}
+
+impl Input {
+    pub(crate) const EMPTY: Self = Self(Quiet::EMPTY);
+
+    #[inline]
+    pub(crate) fn new(value: Value) -> Self {
+        Self(value.0)
+    }
+
+    pub(crate) fn take(&mut self) -> Option<Value> {
+        self.0.take().map(Quiet::new).map(Value)
+    }
+
+    /// Moves the instance into `out`, if that is an `Option<Arc<T>>` of its own type, and otherwise gives itself back.
+    #[inline]
+    pub(crate) fn move_to(mut self, out: &mut dyn Any) -> Option<Self> {
+        let Some(stored) = self.0.take() else { return Some(self) };
+        stored.move_to(out).map(Quiet::new).map(Self)
+    }
 }
 
 impl WeakValue {

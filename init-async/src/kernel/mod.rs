@@ -15,12 +15,13 @@
 //! # Invariants
 //!
 //! 1. No user code runs under a lock. That includes the `Drop` of an instance.
-//! 2. A caller only waits. What has to wait goes on as a job, which no caller polls.
+//! 2. A caller only waits. What has to wait becomes a job, which goes on whether or not its caller polls it.
 //! 3. An instance with tasks or disposers has one record, which is always in one place: an activation,
 //!    a store, the list of unowned services, or a disposal. Moving it is what makes disposal happen once.
 //! 4. An activation, and a disposal outside a scope's closing, is counted on its component's node, or
 //!    is on the stack of a dependent that is. Shutdown waits for a node's counts before it goes on to the
-//!    node's dependencies. In a request scope the work is counted on the store too, for the closing to wait for.
+//!    node's dependencies. In a request scope the work is counted on the store, for the closing to wait
+//!    for, and on the node only once the watch has noticed it.
 //! 5. Every future cleans up when it is dropped unfinished, since a runtime may drop it.
 //! 6. Locks nest in one order: a request's, the unowned services' or the one for changes; then a store's;
 //!    then the status. A generation that is read under a store's lock knows every component in that store.
@@ -35,8 +36,8 @@ mod store;
 
 pub(crate) use activation::{Fetch, Route};
 pub use generation::Resolved;
-pub(crate) use generation::{Definition, Found, Generation, KeyCheck, ProviderFuture, Source, mismatch};
+pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
 pub use host::State;
 pub(crate) use host::{Host, Limits, after};
 pub(crate) use lifecycle::Lifecycle;
-pub(crate) use scope_manager::{Place, Request, ScopeManager};
+pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager};

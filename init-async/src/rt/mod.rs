@@ -10,7 +10,7 @@ mod waiting;
 use std::sync::PoisonError;
 
 pub(crate) use platform::{
-    Runtime, sleep_until,
+    Nearby, Runtime, sleep_until,
     sync::{
         MutexGuard,
         atomic::{AtomicBool, AtomicU64, AtomicUsize},
@@ -19,7 +19,7 @@ pub(crate) use platform::{
 };
 pub(crate) use tokio::time::Instant;
 pub(crate) use unwind::{Panic, Quiet, catch_panic, catch_panics, log};
-pub(crate) use waiting::{concurrently, in_order, poll_once, unless, until, within};
+pub(crate) use waiting::{concurrently, in_order, poll_once, poll_unless, unless, until, within, within_budget};
 
 pub(crate) type Boxed<T> = futures_util::future::BoxFuture<'static, T>;
 

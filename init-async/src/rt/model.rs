@@ -9,6 +9,18 @@ use super::Boxed;
 #[derive(Default)]
 pub(crate) struct Runtime(());
 
+pub(crate) struct Nearby;
+
+impl Nearby {
+    pub(crate) fn here() -> Self {
+        Self
+    }
+
+    pub(crate) fn is_plain_thread(&self) -> bool {
+        false
+    }
+}
+
 impl Runtime {
     pub(crate) fn settle_here(&self) {}
 
@@ -18,12 +30,12 @@ impl Runtime {
         true
     }
 
-    pub(crate) fn spawn(&self, task: Boxed<()>) {
-        self.spawn_nearby(task);
+    pub(crate) fn spawn_on(&self, _: &Nearby, task: Boxed<()>) {
+        self.spawn(task);
     }
 
     /// A thread, since Shuttle reports one that never ends, and would discard a detached future.
-    pub(crate) fn spawn_nearby(&self, task: impl Future<Output = ()> + Send + 'static) {
+    pub(crate) fn spawn(&self, task: Boxed<()>) {
         shuttle::thread::spawn(|| shuttle::future::block_on(task));
     }
 

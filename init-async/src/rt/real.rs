@@ -22,6 +22,19 @@ pub(crate) struct Runtime {
     has_left: AtomicBool,
 }
 
+/// The runtime that a caller was on.
+pub(crate) struct Nearby(Option<Handle>);
+
+impl Nearby {
+    pub(crate) fn here() -> Self {
+        Self(Handle::try_current().ok())
+    }
+
+    pub(crate) fn is_plain_thread(&self) -> bool {
+        self.0.is_none()
+    }
+}
+
 struct Home {
     handle: Handle,
     /// An idle task holds the other end, which closes when the runtime drops its tasks.
@@ -80,11 +93,11 @@ impl Runtime {
         }
     }
 
-    /// Spawns on the caller's runtime, or from a plain thread on the registry's.
-    pub(crate) fn spawn_nearby(&self, task: impl Future<Output = ()> + Send + 'static) {
-        match Handle::try_current() {
-            Ok(here) => drop(here.spawn(task)),
-            Err(_) => self.spawn(Box::pin(task)),
+    /// Spawns on a caller's runtime or, if that was a plain thread, on the registry's.
+    pub(crate) fn spawn_on(&self, nearby: &Nearby, task: Boxed<()>) {
+        match &nearby.0 {
+            Some(handle) => drop(handle.spawn(task)),
+            None => self.spawn(task),
         }
     }
 

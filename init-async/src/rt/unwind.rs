@@ -32,6 +32,7 @@ impl Panic {
 }
 
 /// What the closure touched is dropped or reported after a panic, never used as if nothing happened.
+#[inline]
 pub(crate) fn catch_panic<T>(run: impl FnOnce() -> T) -> Result<T, Panic> {
     catch_unwind(AssertUnwindSafe(run)).map_err(Panic::of)
 }
@@ -54,8 +55,15 @@ pub(crate) struct Quiet<T>(Option<T>);
 const HELD: &str = "it is taken out only as the holder goes";
 
 impl<T> Quiet<T> {
+    /// Holds nothing yet, or no longer.
+    pub(crate) const EMPTY: Self = Self(None);
+
     pub(crate) fn new(held: T) -> Self {
         Self(Some(held))
+    }
+
+    pub(crate) fn take(&mut self) -> Option<T> {
+        self.0.take()
     }
 
     pub(crate) fn into_inner(mut self) -> T {
@@ -78,9 +86,14 @@ impl<T> DerefMut for Quiet<T> {
 }
 
 impl<T> Drop for Quiet<T> {
+    #[inline]
     fn drop(&mut self) {
-        if let Some(held) = self.0.take() {
-            drop(catch_panic(|| drop(held)));
+        if self.0.is_some() {
+            drop_quietly(&mut self.0);
         }
     }
+}
+
+fn drop_quietly<T>(held: &mut Option<T>) {
+    drop(catch_panic(|| drop(held.take())));
 }

@@ -38,15 +38,26 @@ impl<W: Future, I: Future> Future for Unless<W, I> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let this = self.project();
-        let had_budget = coop::has_budget_remaining();
-        match this.work.poll(cx) {
-            Poll::Ready(done) => Poll::Ready(Ok(done)),
-            // Work that spends the task's budget on every poll would never leave any for a timer or a channel.
-            Poll::Pending if had_budget && !coop::has_budget_remaining() => {
-                Pin::new(&mut coop::unconstrained(this.interrupt)).poll(cx).map(Err)
-            }
-            Poll::Pending => this.interrupt.poll(cx).map(Err),
+        poll_unless(cx, |cx| this.work.poll(cx), |cx| this.interrupt.poll(cx))
+    }
+}
+
+/// One poll of [`unless`].
+pub(crate) fn poll_unless<T, I>(
+    cx: &mut Context<'_>,
+    work: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+    interrupt: impl FnOnce(&mut Context<'_>) -> Poll<I>,
+) -> Poll<Result<T, I>> {
+    let had_budget = coop::has_budget_remaining();
+    match work(cx) {
+        Poll::Ready(done) => Poll::Ready(Ok(done)),
+        // Work that spends the task's budget on every poll would never leave any for a timer or a channel.
+        Poll::Pending if had_budget && !coop::has_budget_remaining() => {
+            let mut interrupt = Some(interrupt);
+            let once = poll_fn(|cx| interrupt.take().map_or(Poll::Pending, |poll| poll(cx)));
+            pin!(coop::unconstrained(once)).poll(cx).map(Err)
         }
+        Poll::Pending => interrupt(cx).map(Err),
     }
 }
 
@@ -57,6 +68,9 @@ pub(crate) async fn within(limit: Option<Instant>, work: impl Future<Output = ()
 
 /// Waits until `look` finds something. Whoever changes what it looks at must then notify `changed`.
 pub(crate) async fn until<T>(changed: &Notify, mut look: impl FnMut() -> Option<T>) -> T {
+    if let Some(found) = look() {
+        return found;
+    }
     loop {
         // Made before looking, so that a change in between is not missed.
         let notified = changed.notified();
@@ -78,14 +92,12 @@ pub(crate) async fn concurrently<I, F: Future, E>(
     mut each: impl FnMut(F::Output) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut items = items.into_iter();
-    if items.len() == 1
-        && let Some(only) = items.next()
-    {
-        return each(run(only).await);
-    }
     let (batch, mut running) = ((items.len() / MOST_BATCHES).max(SMALLEST_BATCH), FuturesUnordered::new());
     while items.len() > 0 {
-        running.extend(items.by_ref().take(batch).map(|item| within_budget(&run, item)));
+        running.extend(items.by_ref().take(batch).map(|item| async {
+            let mut future = pin!(run(item));
+            poll_fn(|cx| within_budget(cx, |cx| future.as_mut().poll(cx))).await
+        }));
         if items.len() > 0 {
             while let Poll::Ready(Some(output)) = poll_fn(|cx| Poll::Ready(running.poll_next_unpin(cx))).await {
                 each(output)?;
@@ -119,16 +131,12 @@ const MOST_BATCHES: usize = 256;
 
 /// Once the task's budget is spent, Tokio's channels and timers all say `Pending`, and a set would go
 /// on to poll each of its members in vain. A member that wakes itself makes the set yield instead.
-async fn within_budget<I, F: Future>(run: impl Fn(I) -> F, item: I) -> F::Output {
-    let mut future = pin!(run(item));
-    poll_fn(|cx| {
-        if coop::has_budget_remaining() {
-            return future.as_mut().poll(cx);
-        }
-        cx.waker().wake_by_ref();
-        Poll::Pending
-    })
-    .await
+pub(crate) fn within_budget<T>(cx: &mut Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
+    if coop::has_budget_remaining() {
+        return poll(cx);
+    }
+    cx.waker().wake_by_ref();
+    Poll::Pending
 }
 
 /// Tokio's `yield_now` would tie the task to its worker, which a provider may be about to block.

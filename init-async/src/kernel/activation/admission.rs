@@ -1,20 +1,31 @@
 //! Whether an activation may begin, and what it holds until it ends.
 
-use std::{borrow::Cow, sync::Arc};
+use std::sync::Arc;
 
-use init_core::{ComponentId, Descriptor, Scope};
+use init_core::{Descriptor, Scope};
 
-use super::{Activation, Asker, Begun, Inputs, Role, Wait, waiting};
+use super::{
+    Activation, Asker, Inputs, Progress, Role,
+    waiting::{self, Source},
+};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        generation::Purpose,
-        host::{Lineage, Target},
+        generation::{Planned, Purpose},
+        host::{Frame, Lineage, Target},
         scope_manager::{Orphans, Place, scope_closed},
         store::{ActivationId, Claim, Made},
     },
 };
+
+/// When an activation is to go ahead.
+pub(super) enum Admission {
+    Now,
+    OnTask,
+    /// Another has claimed the slot. The taker has been given its instance, or a wait for it.
+    Needless,
+}
 
 /// What makes others wait for an activation.
 #[derive(Default)]
@@ -26,26 +37,17 @@ pub(super) struct Holds {
     node_count: bool,
 }
 
-impl<'a> Activation<'a> {
-    pub(super) fn new(
-        asker: Asker<'a>,
-        place: Place<'a>,
-        id: ComponentId,
-        purpose: Option<Arc<Purpose>>,
-        has_owner: bool,
-    ) -> Self {
-        let role = match asker.generation.descriptor(id).scope() {
-            Scope::Service if has_owner => Role::Owned,
-            Scope::Service => Role::LookedUp,
+impl Progress {
+    #[inline]
+    pub(super) fn new(descriptor: &Descriptor, purpose: Option<Arc<Purpose>>, taker: &Inputs) -> Self {
+        let role = match descriptor.scope() {
+            Scope::Service if taker.is_lookup() => Role::LookedUp,
+            Scope::Service => Role::Owned,
             _ => Role::Shared,
         };
         Self {
-            place,
-            generation: Cow::Borrowed(asker.generation),
-            id,
             attempt: ActivationId::next(),
             role,
-            for_start: asker.for_start,
             purpose: purpose.filter(|_| role != Role::Shared),
             lineage: Lineage::EMPTY,
             inputs: Inputs::of_activation(),
@@ -53,91 +55,9 @@ impl<'a> Activation<'a> {
         }
     }
 
-    /// `None` lets it go ahead. Otherwise the instance is there, or another activation is making it.
-    pub(super) fn admit(&mut self, asker: Asker<'_>) -> Result<Option<Begun>, Error> {
-        // On the stack, a count on the owner or in the request's store covers the others.
-        let is_counted = self.role == Role::LookedUp || (self.role == Role::Shared && self.place.is_registry());
-        let others = if is_counted { self.count_on_node() } else { 0 };
-        if self.node().is_closed() {
-            return Err(self.shutting_down());
-        }
-        match self.role {
-            Role::Shared => return self.claim(asker),
-            Role::Owned => self.lineage = self.inherited_lineage(),
-            Role::LookedUp => {
-                self.enter_store()?;
-                self.lineage = self.lineage_of_lookup(others > 0)?;
-            }
-        }
-        Ok(None)
-    }
-
-    fn claim(&mut self, asker: Asker<'_>) -> Result<Option<Begun>, Error> {
-        let claim = self.store().lock().claim(self.id, self.generation.turn(self.id), self.attempt);
-        match claim {
-            Claim::Activate => self.holds.slot = true,
-            Claim::Ready(made) => return Ok(Some(Begun::Ready(asker.accept(self.id, made)))),
-            Claim::Wait(activation, signal) => {
-                return Ok(Some(Begun::Waiting(Wait::for_slot(Target { activation, component: self.id }, signal))));
-            }
-            Claim::Refused => return Err(self.refusal()),
-        }
-        if self.place.is_registry() {
-            // Read after the claim, so that a change either sees the claim or has its replacement made.
-            let current = self.host().generation();
-            if current.number != self.generation.number {
-                self.generation = Cow::Owned(Arc::clone(&current));
-            }
-            let point = self.descriptor().point().cloned();
-            self.purpose = point.map(|point| Arc::new(Purpose { point: Some(point), driver: None }));
-        }
-        Ok(None)
-    }
-
-    fn enter_store(&mut self) -> Result<(), Error> {
-        let Some(mut contents) = self.place.own_store().map(|store| store.lock()) else { return Ok(()) };
-        if !contents.admits(self.generation.turn(self.id)) {
-            return Err(scope_closed().through(self.descriptor()));
-        }
-        contents.activations += 1;
-        self.holds.store_count = true;
-        Ok(())
-    }
-
-    /// Says how many others are under way.
-    fn count_on_node(&mut self) -> u64 {
-        self.holds.node_count = true;
-        self.node().begin_activation()
-    }
-
-    fn inherited_lineage(&self) -> Lineage {
-        let above = self.host().lineage().filter(|lineage| !lineage.is_empty());
-        above.map_or(Lineage::EMPTY, |lineage| lineage.with_front(self.id))
-    }
-
-    /// Fails if a provider looks up a `service` that it is itself being run for.
-    fn lineage_of_lookup(&self, may_repeat: bool) -> Result<Lineage, Error> {
-        let Some(above) = self.host().lineage() else { return Ok(Lineage::EMPTY) };
-        if may_repeat && let Some(at) = above.iter().position(|&ancestor| ancestor == self.id) {
-            let mut found: Vec<_> = above.iter().take(at + 1).copied().collect();
-            found.reverse();
-            return Err(waiting::cycle(&self.host().generation(), &found));
-        }
-        Ok(above.with_front(self.id))
-    }
-
-    /// Moves all that it has into an activation that borrows nothing, and is counted in its own right.
-    pub(super) fn detach(&mut self) -> Activation<'static> {
-        if !self.holds.node_count {
-            self.count_on_node();
-        }
-        if let Some(store) = self.place.own_store().filter(|_| self.role == Role::Owned) {
-            store.lock().activations += 1;
-            self.holds.store_count = true;
-        }
-        Activation {
-            place: self.place.owned(),
-            generation: Cow::Owned(Arc::clone(&self.generation)),
+    /// Leaves nothing behind that would need ending.
+    pub(super) fn take(&mut self) -> Self {
+        Self {
             purpose: self.purpose.take(),
             lineage: self.lineage.clone(),
             inputs: std::mem::replace(&mut self.inputs, Inputs::of_activation()),
@@ -145,12 +65,164 @@ impl<'a> Activation<'a> {
             ..*self
         }
     }
+}
+
+impl Activation<'_> {
+    #[inline]
+    pub(super) fn admit(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
+        let role = self.progress.role;
+        // Until it has a job, the count of its owner covers it.
+        if role != Role::Owned {
+            return self.admit_unowned(taker, at);
+        }
+        if self.component.node.is_closed() {
+            return Err(self.shutting_down());
+        }
+        if Frame::has_lineage() {
+            let above = self.asker.host.lineage().filter(|lineage| !lineage.is_empty());
+            self.progress.lineage = above.map_or(Lineage::EMPTY, |above| above.with_front(self.component.id));
+        }
+        Ok(Admission::Now)
+    }
+
+    fn admit_unowned(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
+        // The claim in a request's store covers a shared instance there.
+        let is_shared = self.progress.role == Role::Shared;
+        let others = if !is_shared || self.asker.place.is_registry() { self.count_on_node() } else { 0 };
+        if self.component.node.is_closed() {
+            return Err(self.shutting_down());
+        }
+        if !is_shared {
+            self.enter_store()?;
+            self.progress.lineage = self.lineage_of_lookup(others > 0)?;
+        } else if !self.claim(taker, at)? {
+            return Ok(Admission::Needless);
+        } else if self.asker.place.is_registry() {
+            return Ok(self.admit_singleton(taker));
+        }
+        Ok(Admission::Now)
+    }
+
+    /// Says whether the slot is now this activation's.
+    fn claim(&mut self, taker: &mut Inputs, at: usize) -> Result<bool, Error> {
+        let (id, mut contents) = (self.component.id, self.store().lock());
+        match contents.claim(id, self.asker.generation.turn(id), self.progress.attempt) {
+            Claim::Activate => self.progress.holds.slot = true,
+            Claim::Ready(made) => {
+                drop(contents);
+                taker.put(self.asker.accept(self.component, made));
+            }
+            Claim::Wait(activation, _) if taker.job_needs(activation) => taker.ask_after_job(at, id),
+            Claim::Wait(activation, waiters) => {
+                let signal = waiters.join();
+                drop(contents);
+                taker.wait_for(self.asker, at, Target { activation, component: id }, Source::Slot(signal));
+            }
+            Claim::Refused => {
+                drop(contents);
+                return Err(self.refusal());
+            }
+        }
+        Ok(self.progress.holds.slot)
+    }
+
+    /// The generation is read after the claim, so that a change either sees the claim or has its replacement
+    /// made. That takes a job, which is [under the newer generation](super::resume::Detached::new).
+    fn admit_singleton(&mut self, taker: &Inputs) -> Admission {
+        let Asker { host, generation, for_start, .. } = *self.asker;
+        let is_outdated =
+            host.cached_generation() != generation.number && host.generation().number != generation.number;
+        // The start gives each component a task, and so uses all the runtime's threads.
+        if is_outdated || (for_start && taker.is_lookup()) {
+            return Admission::OnTask;
+        }
+        self.progress.purpose = Purpose::of_singleton(&self.component.descriptor);
+        Admission::Now
+    }
+
+    fn enter_store(&mut self) -> Result<(), Error> {
+        let Some(mut contents) = self.asker.place.own_store().map(|store| store.lock()) else { return Ok(()) };
+        if !contents.admits(self.asker.generation.turn(self.component.id)) {
+            return Err(scope_closed().through(&self.component.descriptor));
+        }
+        contents.activations += 1;
+        self.progress.holds.store_count = true;
+        Ok(())
+    }
+
+    /// Counts it, unless it is counted already, and says how many others were under way.
+    pub(super) fn count_on_node(&mut self) -> u64 {
+        if std::mem::replace(&mut self.progress.holds.node_count, true) {
+            0
+        } else {
+            self.component.node.begin_activation()
+        }
+    }
+
+    /// Counts it in its own right, since a job may outlive its owner. In a request, the node has no
+    /// count of it until it is noticed, so that short waits write to nothing that threads share.
+    pub(super) fn count_as_job(&mut self) {
+        match self.asker.place.own_store() {
+            None => drop(self.count_on_node()),
+            Some(store) if self.progress.role == Role::Owned => {
+                store.lock().activations += 1;
+                self.progress.holds.store_count = true;
+            }
+            Some(_) => {}
+        }
+    }
+
+    /// Fails if a provider looks up a `service` that it is itself being run for.
+    fn lineage_of_lookup(&self, may_repeat: bool) -> Result<Lineage, Error> {
+        let Some(above) = self.asker.host.lineage() else { return Ok(Lineage::EMPTY) };
+        if may_repeat && let Some(at) = above.iter().position(|&ancestor| ancestor == self.component.id) {
+            let mut found: Vec<_> = above.iter().take(at + 1).copied().collect();
+            found.reverse();
+            return Err(waiting::cycle(&self.asker.host.generation(), &found));
+        }
+        Ok(above.with_front(self.component.id))
+    }
+
+    /// Cleans up whatever it still holds.
+    #[inline]
+    pub(super) fn end(&mut self) {
+        let Holds { slot, store_count, node_count } = std::mem::take(&mut self.progress.holds);
+        if slot || !self.progress.inputs.are_empty() {
+            self.give_back(slot);
+        }
+        if store_count {
+            self.store().end_activation();
+        }
+        if node_count {
+            self.component.node.end_activation();
+        }
+    }
+
+    /// For one that was cut short. What it owns is counted as being disposed before it stops counting itself.
+    fn give_back(&mut self, holds_slot: bool) {
+        let inputs = &mut self.progress.inputs;
+        inputs.clear();
+        if !inputs.owned.is_empty() {
+            Orphans::new(self.asker.place, std::mem::take(&mut inputs.owned), Outcome::Failed).spawn();
+        }
+        if holds_slot {
+            self.store().withdraw(
+                self.component.id,
+                &Error::runtime_gone(self.component.descriptor.name()).through(&self.component.descriptor),
+            );
+        }
+    }
+
+    /// Why a wait was interrupted.
+    pub(super) fn interruption(&self) -> Error {
+        if self.component.node.is_closed() { self.shutting_down() } else { self.refusal() }
+    }
 
     /// Why its place, or the shutdown, turns it away.
     pub(super) fn refusal(&self) -> Error {
-        let name = self.descriptor().name();
-        let error = match &self.place {
-            Place::Request(_) if self.node().is_aborted() => return self.shutting_down(),
+        let name = self.component.descriptor.name();
+        let error = match self.asker.place {
+            Place::Request(_) if self.component.node.is_aborted() => return self.shutting_down(),
             Place::Request(request) if request.is_open() => Error::about(
                 ErrorKind::ScopeClosed,
                 name,
@@ -159,42 +231,25 @@ impl<'a> Activation<'a> {
             Place::Request(_) => scope_closed(),
             Place::Registry(_) => return self.shutting_down(),
         };
-        error.through(self.descriptor())
+        error.through(&self.component.descriptor)
     }
 
     pub(super) fn shutting_down(&self) -> Error {
-        let name = self.descriptor().name();
+        let name = self.component.descriptor.name();
         let message = format!("`{name}` is no longer available: the registry is shutting down");
-        Error::about(ErrorKind::ShuttingDown, name, message).through(self.descriptor())
-    }
-}
-
-impl Drop for Activation<'_> {
-    fn drop(&mut self) {
-        self.inputs.clear();
-        // They are counted before the activation no longer is.
-        if !self.inputs.owned.is_empty() {
-            Orphans::new(&self.place, std::mem::take(&mut self.inputs.owned), Outcome::Failed).spawn();
-        }
-        if self.holds.slot {
-            self.store().withdraw(self.id, &Error::runtime_gone(self.descriptor().name()).through(self.descriptor()));
-        }
-        if self.holds.store_count {
-            self.store().end_activation();
-        }
-        if self.holds.node_count {
-            self.node().end_activation();
-        }
+        Error::about(ErrorKind::ShuttingDown, name, message).through(&self.component.descriptor)
     }
 }
 
 impl Asker<'_> {
     /// A shared instance, in a form that this generation can cast even if other code made it.
-    pub(super) fn accept(self, id: ComponentId, Made { value, maker }: Made) -> Value {
-        if maker == self.generation.descriptor(id).token() {
-            return value;
-        }
-        value.with_contracts(&self.place.host().generation().definitions[maker].extras().contracts)
+    #[inline]
+    pub(super) fn accept(&self, component: &Planned, Made { value, maker }: Made) -> Value {
+        if maker == component.descriptor.token() { value } else { self.accept_foreign(value, maker) }
+    }
+
+    fn accept_foreign(&self, value: Value, maker: usize) -> Value {
+        value.with_contracts(&self.host.generation().definitions[maker].extras().contracts)
     }
 }
 

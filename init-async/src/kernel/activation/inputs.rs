@@ -1,71 +1,93 @@
 //! Getting everything that a provider or a lookup asks for, concurrently.
 
-use std::sync::Arc;
+use std::{
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
 
 use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Scope, Yields};
-use smallvec::SmallVec;
 
-use super::{Activation, Asker, Begun, Wait, begin};
+use super::{
+    Asker, activate,
+    waiting::{self, Ended, Source, Waits},
+};
 use crate::{
     error::Error,
-    instance::Value,
+    instance::{Input, Value},
     kernel::{
-        generation::{Node, Purpose, Question},
-        store::Record,
+        generation::{Planned, Purpose, Values},
+        host::Target,
+        store::{ActivationId, Record},
     },
-    rt,
 };
 
 pub(super) struct Inputs {
-    /// One for each target of each need that is not lazy, in order. `None` while it is waited for.
-    pub(super) values: SmallVec<[Option<Value>; 3]>,
-    /// With the position of the value that each will give.
-    waits: Vec<(usize, Wait)>,
+    /// One for each target of each need that is not lazy, in order. Empty while it is waited for.
+    pub(super) values: Values,
+    pub(super) waits: Option<Waits>,
     /// The records of the `service` instances among the values, and of all that those own.
     pub(super) owned: Vec<Record>,
-    /// A lookup owns nothing and runs no job, since its caller may never poll it again.
+    /// A lookup owns nothing, and its caller may never poll it again.
     is_lookup: bool,
-    runs_a_job: bool,
 }
 
 impl Inputs {
+    #[inline]
     pub(super) fn of_activation() -> Self {
-        Self { values: SmallVec::new(), waits: Vec::new(), owned: Vec::new(), is_lookup: false, runs_a_job: false }
+        Self { values: Values::new(), waits: None, owned: Vec::new(), is_lookup: false }
     }
 
+    #[inline]
     pub(super) fn of_lookup() -> Self {
-        Self { is_lookup: true, ..Self::of_activation() }
+        Self { values: Values::new(), waits: None, owned: Vec::new(), is_lookup: true }
     }
 
     /// Sets about each value. Providers that have to wait all do so at once.
-    pub(super) fn gather(&mut self, asker: Asker<'_>, question: Question<'_>) -> Result<(), Error> {
-        for (need, link) in question.needs.iter().zip(question.links) {
+    pub(super) fn gather(
+        &mut self,
+        asker: &Asker<'_>,
+        needs: &[Need],
+        links: &[Link],
+        purpose: Option<&Arc<Purpose>>,
+    ) -> Result<(), Error> {
+        for (need, link) in needs.iter().zip(links) {
+            if need.edge_kind() == EdgeKind::Lazy {
+                continue;
+            }
             for &id in link.targets() {
-                match need.edge_kind() {
-                    EdgeKind::Lazy => break,
-                    // A `service` has no one instance to come after.
-                    EdgeKind::After if asker.generation.descriptor(id).scope() == Scope::Service => {}
-                    _ => self.add_for_need(asker, id, need, link, question.purpose)?,
+                let target = asker.generation.component(id);
+                if need.edge_kind() == EdgeKind::Direct
+                    && purpose.is_none()
+                    && target.descriptor.yields() != Yields::PerPoint
+                {
+                    self.add(asker, target, None)?;
+                } else {
+                    self.add_for_need(asker, id, need, link, purpose)?;
                 }
             }
         }
         Ok(())
     }
 
+    /// For the needs that are not simply given an instance of each target.
     fn add_for_need(
         &mut self,
-        asker: Asker<'_>,
+        asker: &Asker<'_>,
         id: ComponentId,
         need: &Need,
         link: &Link,
         purpose: Option<&Arc<Purpose>>,
     ) -> Result<(), Error> {
+        // A `service` has no one instance to come after.
+        if need.edge_kind() == EdgeKind::After && asker.generation.descriptor(id).scope() == Scope::Service {
+            return Ok(());
+        }
         if let Some((factory, driver)) = purpose.and_then(|purpose| purpose.driver.as_ref())
             && *factory == id
             && need.cardinality() != Cardinality::All
             && need.selector().is_empty()
         {
-            self.values.push(Some(Value::many(vec![driver.clone()])));
+            self.put(Value::many(vec![driver.clone()]));
             return Ok(());
         }
         let purpose = match asker.generation.descriptor(id).yields() {
@@ -73,34 +95,65 @@ impl Inputs {
             Yields::PerPoint => Some(Arc::new(Purpose { point: Some(link.lookup_point(need)), driver: None })),
             _ => None,
         };
-        self.add(asker, id, purpose)
+        self.add(asker, asker.generation.component(id), purpose)
     }
 
+    #[inline]
     pub(super) fn add(
         &mut self,
-        asker: Asker<'_>,
-        id: ComponentId,
+        asker: &Asker<'_>,
+        component: &Planned,
         purpose: Option<Arc<Purpose>>,
     ) -> Result<(), Error> {
-        let value = match begin(asker, id, purpose, (!self.is_lookup).then_some(&mut *self))? {
-            Begun::Ready(value) => Some(value),
-            Begun::Waiting(wait) => {
-                self.runs_a_job |= wait.is_job();
-                self.waits.push((self.values.len(), wait));
-                None
-            }
-        };
-        self.values.push(value);
+        match component.singleton() {
+            Some(made) => self.put(asker.accept(component, made)),
+            None => activate(asker, component, purpose, self, self.values.len())?,
+        }
         Ok(())
     }
 
-    /// Only one input's job shares the task, so that a provider which blocks its thread holds up no sibling.
-    pub(super) fn has_room_for_job(&self) -> bool {
-        !self.runs_a_job
+    #[inline]
+    pub(super) fn put(&mut self, value: Value) {
+        self.values.push(Input::new(value));
     }
 
+    /// Leaves room for a shared instance that the job which is polled from here is making anyway.
+    pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
+        self.values.push(Input::EMPTY);
+        self.waits.get_or_insert_default().ask_after_job(at, id);
+    }
+
+    pub(super) fn wait_for(&mut self, asker: &Asker<'_>, at: usize, target: Target, source: Source) {
+        self.values.push(Input::EMPTY);
+        self.waits.get_or_insert_default().push(asker.host, at, target, source);
+    }
+
+    #[inline]
+    pub(super) fn is_lookup(&self) -> bool {
+        self.is_lookup
+    }
+
+    #[inline]
     pub(super) fn are_ready(&self) -> bool {
-        self.waits.is_empty()
+        self.waits.is_none()
+    }
+
+    #[inline]
+    pub(super) fn are_empty(&self) -> bool {
+        self.are_ready() && self.owned.is_empty()
+    }
+
+    /// Whether the job that is polled from here is this activation's, or needs that one.
+    pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
+        self.waits.as_ref().is_some_and(|waits| waits.job_needs(activation))
+    }
+
+    /// Takes a `service` that was made without waiting, with the records of all that it owns.
+    pub(super) fn own(&mut self, value: Value, records: &mut Vec<Record>) {
+        self.put(value);
+        if !records.is_empty() {
+            self.adopt(records);
+        }
     }
 
     pub(super) fn adopt(&mut self, records: &mut Vec<Record>) {
@@ -114,46 +167,40 @@ impl Inputs {
     /// Lets go of the values and the waits. What is still being made goes on, and is disposed when it ends.
     pub(super) fn clear(&mut self) {
         self.values.clear();
-        self.waits.clear();
+        self.waits = None;
     }
 
-    /// Waits for the values that are not there yet. `on_failure` may keep an error from ending that at once.
-    pub(super) async fn complete(
+    /// Waits for the values that are not there yet, or for the next to fail. The waits show in the graph
+    /// as those of `waiter`.
+    pub(super) fn poll(
         &mut self,
-        asker: Asker<'_>,
-        mut on_failure: impl FnMut(Error) -> Result<(), Error>,
-    ) -> Result<(), Error> {
-        let (waits, is_lookup) = (std::mem::take(&mut self.waits), self.is_lookup);
-        let receive = |(at, wait): (usize, Wait)| async move { (at, wait.receive(asker, is_lookup).await) };
-        rt::concurrently(waits, receive, |(at, received)| match received {
-            Ok(delivery) => {
-                self.values[at] = Some(delivery.unpack(self));
-                Ok(())
+        asker: &Asker<'_>,
+        waiter: Option<ActivationId>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Error>> {
+        while let Some(waits) = &mut self.waits {
+            waits.show_for(asker.host, waiter, self.is_lookup);
+            match ready!(waits.poll_next(cx)) {
+                Some((at, id, ended)) => self.values[at] = self.receive(asker, at, id, ended)?,
+                None => self.waits = None,
             }
-            Err(error) => on_failure(error),
-        })
-        .await
-    }
-}
-
-impl Activation<'_> {
-    /// Once the component is closed, it waits no longer, and its provider is not begun.
-    pub(super) async fn await_inputs(&mut self) -> Result<(), Error> {
-        if !self.inputs.are_ready() {
-            let Self { place, generation, id, for_start, inputs, .. } = self;
-            let completed = inputs.complete(Asker { place, generation, for_start: *for_start }, Err);
-            let interrupted = async {
-                place.host().noticed(None).await;
-                Box::pin(super::waiting::interruption(place, generation.node(*id), Node::is_closed)).await;
-            };
-            let completed = rt::unless(completed, interrupted).await.map_err(|()| self.interruption())?;
-            completed.map_err(|error| error.through(self.descriptor()))?;
         }
-        if self.node().is_closed() { Err(self.shutting_down()) } else { Ok(()) }
+        Poll::Ready(Ok(()))
     }
 
-    /// Why a wait was interrupted.
-    pub(super) fn interruption(&self) -> Error {
-        if self.node().is_closed() { self.shutting_down() } else { self.refusal() }
+    fn receive(&mut self, asker: &Asker<'_>, at: usize, id: ComponentId, ended: Ended) -> Result<Input, Error> {
+        match ended {
+            Ended::Shared(value) | Ended::Service(value, None) => Ok(Input::new(value)),
+            Ended::Service(value, Some(activation)) => {
+                activation.hand_to(self);
+                Ok(Input::new(value))
+            }
+            // A start that gave up says nothing to others who want the instance.
+            Ended::Failed(error) if asker.for_start || !error.is_abandoned() => Err(error),
+            Ended::AskAgain | Ended::Failed(_) => activate(asker, asker.generation.component(id), None, self, at)
+                .map(|()| self.values.pop().unwrap_or(Input::EMPTY)),
+            Ended::Cycle(found) => Err(waiting::cycle(&asker.host.generation(), &found)),
+            Ended::Lost => Err(Error::runtime_gone(asker.generation.name(id))),
+        }
     }
 }

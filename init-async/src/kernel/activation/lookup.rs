@@ -2,8 +2,10 @@
 
 use std::{
     borrow::Cow,
+    future::poll_fn,
     slice,
     sync::{Arc, atomic::Ordering::Relaxed},
+    task::{Context, Poll},
 };
 
 use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
@@ -14,15 +16,15 @@ use crate::{
     error::Error,
     kernel::{
         generation::{Generation, Purpose, Question, Resolved, mismatch},
-        scope_manager::Place,
+        scope_manager::{OwnedPlace, Place, Site},
     },
-    rt::{AtomicU64, Boxed},
+    rt::AtomicU64,
 };
 
 /// An answer, or the wait for it. Only waiting allocates.
 pub(crate) enum Fetch<T> {
     Now(T),
-    Later(Boxed<Result<T, Error>>),
+    Later(Box<Unanswered>, Take<T>),
 }
 
 impl<T> Fetch<T> {
@@ -30,15 +32,58 @@ impl<T> Fetch<T> {
     pub(crate) fn now(self) -> Result<T, Error> {
         match self {
             Self::Now(value) => Ok(value),
-            Self::Later(_) => Err(mismatch::<T>()),
+            Self::Later(..) => Err(mismatch::<T>()),
         }
     }
 
     pub(crate) async fn finish(self) -> Result<T, Error> {
         match self {
             Self::Now(value) => Ok(value),
-            Self::Later(wait) => wait.await,
+            Self::Later(mut lookup, take) => {
+                poll_fn(|cx| lookup.poll(cx)).await?;
+                take(&mut lookup.resolved())
+            }
         }
+    }
+}
+
+/// A lookup that waits.
+pub(crate) struct Unanswered {
+    site: Site,
+    needs: SmallVec<[Need; 1]>,
+    links: SmallVec<[Link; 1]>,
+    purpose: Option<Arc<Purpose>>,
+    inputs: Inputs,
+}
+
+impl Unanswered {
+    fn new(asker: Asker<'_>, Question { needs, links, purpose, .. }: Question<'_>, inputs: Inputs) -> Box<Self> {
+        let site = Site::new(asker.place, asker.generation);
+        Box::new(Self { site, needs: needs.into(), links: links.into(), purpose: purpose.cloned(), inputs })
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
+        // The future may change hands between two polls, so who waits is asked each time.
+        let asker = Asker::new(self.site.place(), self.site.generation());
+        self.inputs.poll(&asker, asker.host.waiter(), cx)
+    }
+
+    fn resolved(&mut self) -> Resolved<'_> {
+        let question = Question { asker: None, needs: &self.needs, links: &self.links, purpose: self.purpose.as_ref() };
+        Resolved::new(self.site.generation(), question, self.site.place().erased(), &mut self.inputs.values)
+    }
+}
+
+impl<'a> Asker<'a> {
+    pub(crate) fn for_start(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
+        Self { for_start: true, ..Self::new(place, generation) }
+    }
+
+    /// Activates a component for the start.
+    pub(crate) async fn activate(self, id: ComponentId) -> Result<(), Error> {
+        let mut inputs = Inputs::of_lookup();
+        inputs.add(&self, self.generation.component(id), None)?;
+        poll_fn(|cx| inputs.poll(&self, None, cx)).await
     }
 }
 
@@ -47,18 +92,12 @@ type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
 fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
     let mut inputs = Inputs::of_lookup();
-    inputs.gather(asker, question)?;
+    inputs.gather(&asker, question.needs, question.links, question.purpose)?;
     if inputs.are_ready() {
         let mut resolved = Resolved::new(asker.generation, question, asker.place.erased(), &mut inputs.values);
         return take(&mut resolved).map(Fetch::Now);
     }
-    let (place, generation, purpose) = (asker.place.owned(), asker.generation.clone(), question.purpose.cloned());
-    let (needs, links): (SmallVec<[_; 1]>, SmallVec<[_; 1]>) = (question.needs.into(), question.links.into());
-    Ok(Fetch::Later(Box::pin(async move {
-        inputs.complete(Asker { place: &place, generation: &generation, for_start: false }, Err).await?;
-        let question = Question { asker: None, needs: &needs, links: &links, purpose: purpose.as_ref() };
-        take(&mut Resolved::new(&generation, question, place.erased(), &mut inputs.values))
-    })))
+    Ok(Fetch::Later(Unanswered::new(asker, question, inputs), take))
 }
 
 /// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
@@ -88,13 +127,13 @@ fn lookup<'a>(need: &'a Need, link: &'a Link, purpose: Option<&'a Arc<Purpose>>)
 impl Place<'_> {
     /// The active singleton that answers, if this thread has asked for it before.
     #[inline]
-    pub(crate) fn cached<T: ?Sized + 'static>(&self, selector: &Selector) -> Option<Arc<T>> {
+    pub(crate) fn cached<T: ?Sized + 'static>(self, selector: &Selector) -> Option<Arc<T>> {
         if selector.is_empty() { cache::get(self.host().cached_generation(), cache::BY_TYPE) } else { None }
     }
 
     /// Looks up at most one `T`.
     pub(crate) fn one<T: ?Sized + 'static>(
-        &self,
+        self,
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
@@ -103,7 +142,7 @@ impl Place<'_> {
             need = need.narrowed(selector.clone());
         }
         let link = generation.plan.resolve(&need)?;
-        fetch_one(self.asker(&generation), lookup(&need, &link, None), |_, instance| {
+        fetch_one(Asker::new(self, &generation), lookup(&need, &link, None), |_, instance| {
             if selector.is_empty() {
                 cache::put(generation.number, cache::BY_TYPE, instance);
             }
@@ -111,25 +150,21 @@ impl Place<'_> {
     }
 
     /// Resolves and gets all of `needs`, reporting every one that cannot be met.
-    pub(crate) fn several<T: 'static>(&self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
+    pub(crate) fn several<T: 'static>(self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
         let (generation, mut problems) = (self.host().generation(), Vec::new());
         let resolve = |need| generation.plan.resolve(need).map_err(|problem| problems.push(problem)).ok();
         let links: Vec<_> = needs.iter().filter_map(resolve).collect();
         if !problems.is_empty() {
             return Err(Error::from_problems(problems));
         }
-        fetch(self.asker(&generation), Question { asker: None, needs, links: &links, purpose: None }, take)
-    }
-
-    fn asker<'a>(&'a self, generation: &'a Arc<Generation>) -> Asker<'a> {
-        Asker { place: self, generation, for_start: false }
+        fetch(Asker::new(self, &generation), Question { asker: None, needs, links: &links, purpose: None }, take)
     }
 }
 
 /// What a supplier holds: a question to ask later, of whatever the generation is then.
 pub(crate) struct Route {
     /// Where the supplier came from.
-    pub(crate) place: Place<'static>,
+    pub(crate) place: OwnedPlace,
     pub(crate) need: Need,
     via: Via,
     purpose: Option<Arc<Purpose>>,
@@ -174,7 +209,7 @@ impl Route {
     /// Looks up at most one `T` in `place`.
     pub(crate) fn one<T: ?Sized + 'static>(
         &self,
-        place: &Place<'_>,
+        place: Place<'_>,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
         let (generation, need) = (place.host().generation(), self.need.clone().direct(cardinality));
@@ -182,16 +217,16 @@ impl Route {
         if link.targets().is_empty() && cardinality == Cardinality::One {
             generation.plan.resolve(&need)?;
         }
-        fetch_one(place.asker(&generation), lookup(&need, &link, self.purpose.as_ref()), |id, instance| {
+        fetch_one(Asker::new(place, &generation), lookup(&need, &link, self.purpose.as_ref()), |id, instance| {
             let key = id.index() as cache::Key;
             cache::put(generation.number, key, instance);
             self.last_answer.store(generation.number << 32 | u64::from(key), Relaxed);
         })
     }
 
-    pub(crate) fn list<T: 'static>(&self, place: &Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
+    pub(crate) fn list<T: 'static>(&self, place: Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
         let (generation, need) = (place.host().generation(), self.need.clone().direct(Cardinality::All));
-        fetch(place.asker(&generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
+        fetch(Asker::new(place, &generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
     }
 
     fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {

@@ -1,8 +1,8 @@
 //! The one way to make an instance, whatever its scope.
 //!
-//! [`begin`] admits an activation, gathers its inputs, calls its provider and publishes the result, all
-//! on the caller's stack. If any step has to wait, the same [`Activation`] moves into a job, and goes on
-//! from that step.
+//! [`activate`] admits an activation, gathers its inputs, calls its provider and publishes the result, all
+//! on the caller's stack. If any step has to wait, the activation's [`Progress`] moves into a job, and goes
+//! on from that step.
 
 mod admission;
 mod cache;
@@ -11,23 +11,24 @@ mod inputs;
 mod lookup;
 mod provider;
 mod relay;
+mod resume;
 mod waiting;
 
-use std::{borrow::Cow, sync::Arc};
+use std::sync::Arc;
 
-use init_core::{ComponentId, Descriptor};
+use admission::Admission;
 use inputs::Inputs;
 pub(crate) use lookup::{Fetch, Route};
 use provider::Running;
-pub(crate) use waiting::Wait;
+use relay::Relay;
 
 use super::{
-    generation::{Generation, Node, Purpose, Question},
-    host::{Actor, Frame, Host, Lineage},
+    generation::{Generation, Planned, Purpose},
+    host::{Actor, Entered, Frame, Host, Lineage, trace},
     scope_manager::Place,
     store::{ActivationId, Store},
 };
-use crate::{error::Error, instance::Value};
+use crate::{error::Error, instance::Value, rt::Boxed};
 
 /// Activations nest on one stack at most this deep. A deeper one begins on a fresh task.
 const MOST_NESTED: u32 = 16;
@@ -35,15 +36,20 @@ const MOST_NESTED: u32 = 16;
 /// Where, and under which generation, something is asked for.
 #[derive(Clone, Copy)]
 pub(crate) struct Asker<'a> {
-    pub(crate) place: &'a Place<'a>,
-    pub(crate) generation: &'a Arc<Generation>,
+    place: Place<'a>,
+    generation: &'a Arc<Generation>,
+    host: &'a Arc<Host>,
     /// Only `start()` wants it, so its failure fails the start, and a shutdown gives it up.
-    pub(crate) for_start: bool,
+    for_start: bool,
+    /// Whether what is made often is logged. Asking once for each lookup is enough.
+    logs_all: bool,
 }
 
-pub(crate) enum Begun {
-    Ready(Value),
-    Waiting(Wait),
+impl<'a> Asker<'a> {
+    #[inline]
+    fn new(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
+        Self { place, generation, host: place.host(), for_start: false, logs_all: trace::logs_all() }
+    }
 }
 
 /// Who gets the instance.
@@ -57,15 +63,19 @@ enum Role {
     LookedUp,
 }
 
-/// One attempt to make one instance. Whatever it still holds when it is dropped is cleaned up.
+/// One attempt to make one instance, while a thread works on it.
 struct Activation<'a> {
-    /// Where the instance belongs.
-    place: Place<'a>,
-    generation: Cow<'a, Arc<Generation>>,
-    id: ComponentId,
+    /// How it asks for its inputs: in the place where the instance belongs.
+    asker: &'a Asker<'a>,
+    component: &'a Planned,
+    progress: &'a mut Progress,
+}
+
+/// What an activation has got so far. It lies on the caller's stack or in a job, and whichever has it
+/// last [ends](Activation::end) the activation.
+struct Progress {
     attempt: ActivationId,
     role: Role,
-    for_start: bool,
     purpose: Option<Arc<Purpose>>,
     lineage: Lineage,
     inputs: Inputs,
@@ -78,8 +88,11 @@ enum Stage {
     Deferred,
     AwaitingInputs,
     AwaitingProvider(Running),
+    Relaying(Box<Relay>),
     /// What it owns has yet to be disposed.
     Failed(Error),
+    /// That is under way, and gives the error when it is done.
+    Undoing(Boxed<Error>),
 }
 
 impl From<Error> for Stage {
@@ -88,117 +101,102 @@ impl From<Error> for Stage {
     }
 }
 
-impl Asker<'_> {
-    /// Gets an instance for a lookup or the start, or sets about it.
-    pub(crate) fn look_up(self, id: ComponentId) -> Result<Begun, Error> {
-        begin(self, id, None, None)
-    }
-}
-
-/// Gets an instance of `id`, or sets about it. `owner` is the inputs of the activation that injects it.
-fn begin(
-    asker: Asker<'_>,
-    id: ComponentId,
+/// Adds an instance to the values of `taker` or, if it is not there yet, a gap and a wait for the value `at`.
+#[inline]
+fn activate(
+    asker: &Asker<'_>,
+    component: &Planned,
     purpose: Option<Arc<Purpose>>,
-    owner: Option<&mut Inputs>,
-) -> Result<Begun, Error> {
-    let descriptor = asker.generation.descriptor(id);
-    let scope = descriptor.scope();
-    if scope.is_singleton()
-        && let Some(made) = asker.generation.node(id).singleton()
-    {
-        return Ok(Begun::Ready(asker.accept(id, made)));
+    taker: &mut Inputs,
+    at: usize,
+) -> Result<(), Error> {
+    match asker.place.for_scope(component.descriptor.scope()) {
+        // What the registry owns runs on its runtime, where an owner in the same place is already.
+        Some(place @ Place::Registry(_)) if taker.is_lookup() || !asker.place.is_registry() => {
+            asker.host.runtime.enter(|| activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at))
+        }
+        Some(_) => activate_in_place(asker, component, purpose, taker, at),
+        None => Err(admission::no_scope(&component.descriptor)),
     }
-    let place = asker.place.for_scope(scope).ok_or_else(|| admission::no_scope(descriptor))?;
-    let mut activation = Activation::new(asker, place, id, purpose, owner.is_some());
-    if let Some(begun) = activation.admit(asker)? {
-        return Ok(begun);
-    }
-    // What the registry owns runs on its runtime, where an owner in the same place is already.
-    let must_enter = activation.place.is_registry() && (owner.is_none() || !asker.place.is_registry());
-    // The start gives each component a task, and so uses all the runtime's threads.
-    let is_deferred = (asker.for_start && owner.is_none()) || Frame::depth() >= MOST_NESTED;
-    let run = || {
-        let made = if is_deferred { Err(Stage::Deferred) } else { activation.make() };
-        activation.hand_over(made, asker, owner)
-    };
-    if must_enter { asker.place.host().runtime.enter(run) } else { run() }
 }
 
-impl Activation<'_> {
-    /// Goes as far as it can without waiting.
-    fn make(&mut self) -> Result<Value, Stage> {
-        let _entered = self.frame().enter();
-        self.gather()?;
-        if !self.inputs.are_ready() || self.descriptor().is_relay() {
-            return Err(Stage::AwaitingInputs);
+/// Goes as far as it can without waiting. The instance belongs in the place of `asker`.
+fn activate_in_place(
+    asker: &Asker<'_>,
+    component: &Planned,
+    purpose: Option<Arc<Purpose>>,
+    taker: &mut Inputs,
+    at: usize,
+) -> Result<(), Error> {
+    let mut progress = Progress::new(&component.descriptor, purpose, taker);
+    let OnStack(activation) = &mut OnStack(Activation { asker, component, progress: &mut progress });
+    let made = match activation.admit(taker, at)? {
+        Admission::Now => activation.make(),
+        Admission::OnTask => Err(Stage::Deferred),
+        Admission::Needless => return Ok(()),
+    };
+    match made {
+        Ok(value) if activation.progress.role == Role::Owned => {
+            taker.own(value, &mut activation.progress.inputs.owned);
+            Ok(())
         }
-        self.provide(false)
+        Ok(value) => activation.publish_for(value, taker, at),
+        Err(stage) => activation.fail_or_go_on(stage, taker, at),
     }
+}
 
-    /// Goes on from `stage` to the end, in a job.
-    async fn resume(&mut self, mut stage: Stage) -> Result<Value, Error> {
-        // A chain of `service` instances deep enough to be deferred must also be dropped link by link.
-        let needs_record = matches!(stage, Stage::Deferred);
-        loop {
-            stage = match stage {
-                Stage::Deferred => self.gather().map(|()| Stage::AwaitingInputs)?,
-                Stage::AwaitingInputs => {
-                    self.await_inputs().await?;
-                    if self.descriptor().is_relay() {
-                        return Box::pin(self.relay()).await;
-                    }
-                    match self.provide(needs_record) {
-                        Ok(value) => return Ok(value),
-                        Err(stage) => stage,
-                    }
-                }
-                Stage::AwaitingProvider(running) => return self.await_provider(running, needs_record).await,
-                Stage::Failed(error) => return Err(error),
-            }
+/// Ends an activation that no job has taken over.
+struct OnStack<'a>(Activation<'a>);
+
+impl Drop for OnStack<'_> {
+    fn drop(&mut self) {
+        self.0.end();
+    }
+}
+
+impl<'a> Activation<'a> {
+    #[inline]
+    fn make(&mut self) -> Result<Value, Stage> {
+        let entered = self.enter();
+        if entered.depth() > MOST_NESTED {
+            return Err(Stage::Deferred);
+        }
+        self.gather()?;
+        if self.progress.inputs.are_ready() && !self.component.descriptor.is_relay() {
+            self.provide(false)
+        } else {
+            Err(Stage::AwaitingInputs)
         }
     }
 
     /// Sets about everything that the provider must be given.
+    #[inline]
     fn gather(&mut self) -> Result<(), Error> {
         self.check_wanted()?;
-        let Self { place, generation, id, for_start, purpose, inputs, .. } = self;
-        let (descriptor, mut question) = (generation.descriptor(*id), question(generation, *id, purpose));
-        if descriptor.is_relay() {
-            // Its second need is the body, which it runs itself.
-            question.needs = &question.needs[..1];
-        }
-        let asker = Asker { place, generation, for_start: *for_start };
-        inputs.gather(asker, question).map_err(|error| error.through(descriptor))
+        // A relay's second need is the body, which it runs itself.
+        let needs = if self.component.descriptor.is_relay() {
+            &self.component.descriptor.needs()[..1]
+        } else {
+            self.component.descriptor.needs()
+        };
+        let Progress { purpose, inputs, .. } = &mut *self.progress;
+        inputs
+            .gather(self.asker, needs, &self.component.links, purpose.as_ref())
+            .map_err(|error| error.through(&self.component.descriptor))
     }
 
+    #[inline]
     fn check_wanted(&self) -> Result<(), Error> {
-        if self.for_start && self.host().status.is_stopping() { Err(Error::abandoned()) } else { Ok(()) }
+        if self.asker.for_start && self.asker.host.status.is_stopping() { Err(Error::abandoned()) } else { Ok(()) }
     }
 
-    fn frame(&self) -> Frame {
-        Frame::new(self.host(), Actor::Provider(self.attempt), self.lineage.clone())
+    #[inline]
+    fn enter(&self) -> Entered {
+        Frame::new(self.asker.host, Actor::Provider(self.progress.attempt)).enter(&self.progress.lineage)
     }
 
-    fn host(&self) -> &Arc<Host> {
-        self.place.host()
+    #[inline]
+    fn store(&self) -> &'a Store {
+        self.asker.place.store(self.asker.generation)
     }
-
-    fn store(&self) -> &Store {
-        self.place.store(&self.generation)
-    }
-
-    fn node(&self) -> &Node {
-        self.generation.node(self.id)
-    }
-
-    fn descriptor(&self) -> &Descriptor {
-        self.generation.descriptor(self.id)
-    }
-}
-
-/// What the component `id` needs.
-fn question<'a>(generation: &'a Generation, id: ComponentId, purpose: &'a Option<Arc<Purpose>>) -> Question<'a> {
-    let (needs, links) = (generation.descriptor(id).needs(), generation.plan.links(id));
-    Question { asker: Some(id), needs, links, purpose: purpose.as_ref() }
 }

@@ -1,36 +1,52 @@
 //! Calling an activation's provider, and taking charge of how it ends.
 
-use std::{sync::atomic::Ordering::Relaxed, task::Poll, time::Duration};
+use std::{
+    sync::atomic::Ordering::Relaxed,
+    task::{Context, Poll, ready},
+    time::Duration,
+};
 
 use init_core::Tag;
 use rustc_hash::FxHashSet;
-use tracing::Instrument;
+use tracing::span::Entered;
 
-use super::{Activation, Role, Stage, question, waiting};
+use super::{
+    Activation, Progress, Role, Stage,
+    resume::{GaveUp, Patience, interruption},
+};
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{Member, Produced, Raw, Value, Yield},
+    instance::{Hooks, Member, Produced, Raw, Value, Yield},
     kernel::{
         disposal::spawn_tasks,
-        generation::{Node, ProviderFuture, Resolved, Timing},
-        host::{Deadline, trace, trace::Trace},
+        generation::{Called, Node, ProviderFuture, Question, Resolved, Timing},
+        host::{Deadline, Watch, trace, trace::Trace},
+        scope_manager::Site,
         store::{Label, Record},
     },
-    rt::{self, Panic, Quiet, catch_panic, catch_panics},
+    rt::{self, Boxed, Instant, Panic, Quiet, catch_panic},
 };
 
 const ROLE: &str = "the provider";
 
 /// A provider that did not end at its first poll.
 pub(super) struct Running {
+    /// Empty once it has ended.
     future: Quiet<ProviderFuture>,
+    since: Instant,
     stopwatch: Stopwatch,
 }
 
-/// What is kept of a provider's run for the log and the reports.
-pub(super) struct Stopwatch {
-    trace: Option<Box<Trace>>,
+/// What is kept of a provider's run, if it is logged or reported.
+pub(super) type Stopwatch = Option<Box<Run>>;
+
+pub(super) struct Run {
+    trace: Option<Trace>,
     began: Option<Duration>,
+}
+
+fn enter_span(stopwatch: &Stopwatch) -> Option<Entered<'_>> {
+    stopwatch.as_ref()?.trace.as_ref().map(Trace::enter)
 }
 
 impl Activation<'_> {
@@ -38,134 +54,180 @@ impl Activation<'_> {
     pub(super) fn provide(&mut self, needs_record: bool) -> Result<Value, Stage> {
         self.check_wanted()?;
         let stopwatch = self.start_stopwatch();
-        let Self { place, generation, id, purpose, inputs, .. } = self;
-        let polled = catch_panic(|| {
-            let _span = stopwatch.trace.as_deref().map(|trace| Trace::span(Some(trace)).entered());
-            let question = question(generation, *id, purpose);
-            let mut resolved = Resolved::new(generation, question, place.erased(), &mut inputs.values);
-            let mut future = generation.definition(*id).source.call(&mut resolved)?;
-            Ok(match rt::poll_once(&mut future) {
-                Poll::Ready(produced) => Ok(produced?),
-                Poll::Pending => Err(future),
-            })
+        let Progress { purpose, inputs, .. } = &mut *self.progress;
+        let (needs, purpose) = (self.component.descriptor.needs(), purpose.as_ref());
+        let question = Question { asker: Some(self.component.id), needs, links: &self.component.links, purpose };
+        let mut resolved =
+            Resolved::new(self.asker.generation, question, self.asker.place.erased(), &mut inputs.values);
+        let called = catch_panic(|| {
+            let _span = enter_span(&stopwatch);
+            self.component.definition.source.call(&mut resolved)
         });
-        inputs.values.clear();
-        match polled.unwrap_or_else(|panic| Err(self.panicked(&panic))) {
-            Ok(Ok(produced)) => Ok(self.adopt(produced, stopwatch, needs_record)?),
-            Ok(Err(future)) => Err(Stage::AwaitingProvider(Running { future: Quiet::new(future), stopwatch })),
-            Err(source) => Err(self.returned(source).into()),
+        // What it did not take, it only had to come after.
+        if !inputs.values.is_empty() {
+            inputs.values.clear();
+        }
+        match called {
+            Ok(Ok(Called::Ended(Ok(Produced::One(Raw { value, hooks }))))) => {
+                Ok(self.adopt(value, hooks, stopwatch, needs_record))
+            }
+            Ok(Ok(Called::Ended(Ok(Produced::Many(yields))))) => Ok(self.adopt_all(yields, stopwatch)?),
+            Ok(Ok(Called::Waiting(future))) => {
+                Err(Stage::AwaitingProvider(Running { future: Quiet::new(future), since: Instant::now(), stopwatch }))
+            }
+            Ok(Ok(Called::Ended(Err(source)))) => Err(self.returned(source).into()),
+            Ok(Err(error)) => Err(self.fault(error).into()),
+            Err(panic) => Err(self.fault(self.panicked(&panic)).into()),
         }
     }
 
     /// Waits for the provider, up to its timeout or until a shutdown or a closing gives up on it.
-    pub(super) async fn await_provider(&mut self, running: Running, needs_record: bool) -> Result<Value, Error> {
-        let Running { future, stopwatch } = running;
-        let future = future.into_inner().instrument(Trace::span(stopwatch.trace.as_deref()));
-        let this = &mut *self;
-        // The catch covers the drop of a provider that is given up, too.
-        let ended = catch_panics(async move { rt::unless(future, this.give_up()).await }).await;
-        match ended.unwrap_or_else(|panic| Ok(Err(self.panicked(&panic))))? {
-            Ok(produced) => self.adopt(produced, stopwatch, needs_record),
+    pub(super) fn poll_provider(
+        &mut self,
+        Running { future, since, stopwatch }: &mut Running,
+        patience: &mut Patience,
+        needs_record: bool,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Value, Error>> {
+        let own_timeout = self.component.definition.extras().activation_timeout;
+        let timeout = own_timeout.unwrap_or(self.asker.host.clock.limits.activation);
+        let limit = || self.limit(Deadline::from(*since, timeout));
+        // The catch covers the provider's drop too.
+        let polled = catch_panic(|| {
+            let Some(mut provider) = future.take() else { return Poll::Pending };
+            let work = |cx: &mut Context<'_>| {
+                let _span = enter_span(stopwatch);
+                provider.as_mut().poll(cx)
+            };
+            let polled = rt::poll_unless(cx, work, |cx| patience.poll(cx, Watch::is_too_slow_for(timeout), limit));
+            let polled = polled.map(|ended| ended.map_err(|why| self.gave_up(&why, timeout)));
+            if polled.is_pending() {
+                *future = Quiet::new(provider);
+            }
+            polled
+        });
+        Poll::Ready(match ready!(polled.unwrap_or_else(|panic| Poll::Ready(Err(self.fault(self.panicked(&panic))))))? {
+            Ok(Produced::One(Raw { value, hooks })) => Ok(self.adopt(value, hooks, stopwatch.take(), needs_record)),
+            Ok(Produced::Many(yields)) => self.adopt_all(yields, stopwatch.take()),
             Err(source) => Err(self.returned(source)),
-        }
+        })
     }
 
-    /// Completes, with the reason, when the provider is to be waited for no longer.
-    async fn give_up(&mut self) -> Error {
-        let Self { place, generation, id, .. } = &*self;
-        let (host, own_timeout) = (place.host(), generation.definition(*id).extras().activation_timeout);
-        let timeout = own_timeout.unwrap_or(host.clock.limits.activation);
-        let deadline = Deadline::after(timeout);
-        host.noticed(Some(deadline)).await;
-        let interrupted = waiting::interruption(place, generation.node(*id), Node::is_aborted);
-        if Box::pin(rt::unless(deadline.passed(ROLE, generation.name(*id)), interrupted)).await.is_err() {
+    /// Completes when the provider is to be waited for no longer.
+    fn limit(&self, deadline: Deadline) -> Boxed<GaveUp> {
+        let (site, id) = (Site::new(self.asker.place, self.asker.generation), self.component.id);
+        Box::pin(async move {
+            let passed = deadline.passed(ROLE, site.generation().name(id));
+            rt::unless(passed, interruption(&site, id, Node::is_aborted)).await.err().unwrap_or(GaveUp::TimedOut)
+        })
+    }
+
+    /// Called before the provider is dropped, while its waits are still in the graph.
+    fn gave_up(&self, why: &GaveUp, timeout: Option<Duration>) -> Error {
+        if matches!(why, GaveUp::Interrupted) {
             return self.interruption();
         }
-        // The provider has not been dropped yet, so its waits are still in the graph.
-        let (chain, current, name) =
-            (self.host().waits.chain_from(self.attempt), self.host().generation(), self.descriptor().name());
+        let (current, name) = (self.asker.host.generation(), self.component.descriptor.name());
+        let chain = self.asker.host.waits.chain_from(self.progress.attempt);
         let awaited: String = chain.iter().map(|&id| format!(", waiting for `{}`", current.name(id))).collect();
         let message = format!("{ROLE} of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
         self.fault(Error::about(ErrorKind::Timeout, name, message))
     }
 
+    #[inline]
     pub(super) fn start_stopwatch(&self) -> Stopwatch {
-        let is_reported = self.for_start || self.descriptor().scope().is_singleton();
-        Stopwatch { trace: Trace::activation(self.descriptor()), began: is_reported.then(|| self.host().clock.now()) }
+        let is_reported = self.asker.for_start || self.component.descriptor.scope().is_singleton();
+        if is_reported || self.asker.logs_all { Some(self.begin_run(is_reported)) } else { None }
     }
 
-    pub(super) fn stop_stopwatch(&self, Stopwatch { trace, began }: Stopwatch) {
+    fn begin_run(&self, is_reported: bool) -> Box<Run> {
+        Box::new(Run {
+            trace: Trace::activation(&self.component.descriptor),
+            began: is_reported.then(|| self.asker.host.clock.now()),
+        })
+    }
+
+    #[inline]
+    pub(super) fn stop_stopwatch(&self, stopwatch: Stopwatch) {
+        if let Some(run) = stopwatch {
+            self.end_run(*run);
+        }
+    }
+
+    fn end_run(&self, Run { trace, began }: Run) {
         if let Some(began) = began {
-            *self.node().timing.lock() = Some(Timing { began, ended: self.host().clock.now() });
+            *self.component.node.timing.lock() = Some(Timing { began, ended: self.asker.host.clock.now() });
         }
         if let Some(trace) = trace {
-            trace.end(self.descriptor(), "activated");
+            trace.end(&self.component.descriptor, "activated");
         }
     }
 
-    /// Makes records of what the provider gave, and spawns its tasks.
-    fn adopt(&mut self, produced: Produced, stopwatch: Stopwatch, needs_record: bool) -> Result<Value, Error> {
+    /// Takes charge of the instance that the provider gave, and spawns its tasks.
+    fn adopt(&mut self, value: Value, hooks: Hooks, stopwatch: Stopwatch, needs_record: bool) -> Value {
         // An owner must be dropped before what it owns, and a relay's body shows when a lookup's holder lets go.
-        let needs_record = needs_record
-            || !self.inputs.owned.is_empty()
-            || self.purpose.as_ref().is_some_and(|purpose| purpose.driver.is_some());
-        let adopted = match produced {
-            Produced::One(raw) if raw.hooks.is_empty() && !needs_record => Ok(raw.value),
-            Produced::One(raw) => Ok(self.record(raw, None)),
-            Produced::Many(yields) => self.record_all(yields),
-        };
-        self.stop_stopwatch(stopwatch);
-        adopted
-    }
-
-    fn record(&mut self, Raw { value, hooks }: Raw, member: Option<&Tag>) -> Value {
-        let has_had_hooks = &self.host().has_had_hooks;
-        if !hooks.is_empty() && !has_had_hooks.load(Relaxed) {
-            has_had_hooks.store(true, Relaxed);
-            // A plain thread may be the one to drop its scope, and the disposer must then have a runtime.
-            self.host().runtime.find();
+        let Progress { inputs, purpose, .. } = &*self.progress;
+        let is_body = purpose.as_ref().is_some_and(|purpose| purpose.driver.is_some());
+        if needs_record || !hooks.is_empty() || !inputs.owned.is_empty() || is_body {
+            self.record(&value, hooks, None);
         }
-        let label = Label { component: self.id, member: member.cloned().map(Box::new) };
-        let is_handed_out = self.role == Role::LookedUp;
-        let mut record = Record { label, value: value.clone(), hooks: Quiet::new(hooks), tasks: None, is_handed_out };
-        spawn_tasks(self.host(), &self.generation, &mut record);
-        self.inputs.owned.push(record);
+        self.stop_stopwatch(stopwatch);
         value
     }
 
-    /// If a name is used twice, the instances are still disposed, but their tasks never begin.
-    fn record_all(&mut self, mut yields: Vec<Yield>) -> Result<Value, Error> {
+    fn record(&mut self, value: &Value, hooks: Hooks, member: Option<&Tag>) {
+        let has_had_hooks = &self.asker.host.has_had_hooks;
+        if !hooks.is_empty() && !has_had_hooks.load(Relaxed) {
+            has_had_hooks.store(true, Relaxed);
+            // A plain thread may be the one to drop its scope, and the disposer must then have a runtime.
+            self.asker.host.runtime.find();
+        }
+        let label = Label { component: self.component.id, member: member.cloned().map(Box::new) };
+        let is_handed_out = self.progress.role == Role::LookedUp;
+        let mut record = Record { label, value: value.clone(), hooks, tasks: None, is_handed_out };
+        spawn_tasks(self.asker.host, self.asker.generation, &mut record);
+        // Most own nothing else, and the store keeps this list as it is.
+        let owned = &mut self.progress.inputs.owned;
+        owned.reserve_exact(usize::from(owned.is_empty()));
+        owned.push(record);
+    }
+
+    /// The same for a factory's. If a name is used twice, the instances are still disposed, but their tasks never begin.
+    fn adopt_all(&mut self, mut yields: Vec<Yield>, stopwatch: Stopwatch) -> Result<Value, Error> {
         let mut names = FxHashSet::default();
         let twice = yields.iter().map(|it| &it.name).find(|name| !names.insert(*name)).cloned();
         if twice.is_some() {
             yields.iter_mut().for_each(|it| drop(Quiet::new(it.raw.hooks.take_tasks())));
         }
-        let member =
-            |Yield { name, tags, raw }| Member { value: self.record(raw, Some(&name)), name: Some(name), tags };
+        let member = |Yield { name, tags, raw: Raw { value, hooks } }| {
+            self.record(&value, hooks, Some(&name));
+            Member { value, name: Some(name), tags }
+        };
         let members = yields.into_iter().map(member).collect();
+        self.stop_stopwatch(stopwatch);
         let Some(twice) = twice else { return Ok(Value::many(members)) };
-        let name = self.descriptor().name();
+        let name = self.component.descriptor.name();
         let message = format!("the factory `{name}` yielded two instances named `{twice}`");
         Err(self.fault(Error::about(ErrorKind::Duplicate, name, message)))
     }
 
-    fn panicked(&self, panic: &Panic) -> BoxError {
-        Error::panicked(ROLE, self.descriptor().name(), panic).into()
+    fn panicked(&self, panic: &Panic) -> Error {
+        Error::panicked(ROLE, self.component.descriptor.name(), panic)
     }
 
     fn returned(&self, source: BoxError) -> Error {
         // A failed lookup that the provider passed on with `?` keeps its kind, and its path grows.
         self.fault(match source.downcast::<Error>() {
             Ok(error) => *error,
-            Err(source) => Error::failed(ErrorKind::Provider, ROLE, self.descriptor().name(), source),
+            Err(source) => Error::failed(ErrorKind::Provider, ROLE, self.component.descriptor.name(), source),
         })
     }
 
     /// A failure that begins here, as opposed to one of an input.
     fn fault(&self, error: Error) -> Error {
-        let error = error.through(self.descriptor());
-        if error.component().is_none_or(|name| name == self.descriptor().name()) {
-            trace::failed(self.descriptor(), &error);
+        let error = error.through(&self.component.descriptor);
+        if error.component().is_none_or(|name| name == self.component.descriptor.name()) {
+            trace::failed(&self.component.descriptor, &error);
         }
         self.tell_lifecycle(&error, true);
         error
@@ -174,21 +236,22 @@ impl Activation<'_> {
     /// Fails the start, if that needs this instance, before anything can try the provider a second time.
     /// Once a stop has been asked for, a failure that the start or the shutdown waited for joins the outcome.
     pub(super) fn tell_lifecycle(&self, error: &Error, began_here: bool) {
-        let (host, generation) = (self.host(), &self.generation);
-        if !self.place.is_registry() {
+        let (host, generation) = (self.asker.host, self.asker.generation);
+        if !self.asker.place.is_registry() {
             return;
         }
-        let fails_start = self.for_start
-            || (self.role == Role::Shared
+        let fails_start = self.asker.for_start
+            || (self.progress.role == Role::Shared
                 && host.status.lock().is_start_unfinished()
-                && generation.needed_by_start()[self.id.index()]);
+                && generation.needed_by_start()[self.component.id.index()]);
         if !host.status.is_stopping() {
             if fails_start {
-                let dependents = generation.plan.graph().path_up(self.id, generation.needed_by_start().to_vec());
+                let dependents =
+                    generation.plan.graph().path_up(self.component.id, generation.needed_by_start().to_vec());
                 let through = |error: Error, &id| error.through(generation.descriptor(id));
                 host.request_shutdown(Some(&dependents[1..].iter().fold(error.clone(), through)));
             }
-        } else if (fails_start || (began_here && self.node().is_closed())) && !error.only_passes_on_the_stop() {
+        } else if (fails_start || (began_here && self.component.node.is_closed())) && !error.only_passes_on_the_stop() {
             host.status.note(error);
         }
     }

@@ -1,69 +1,107 @@
 //! A relay runs a driven component or a decorator, its *body*, once for each instance of a factory.
 
-use std::{convert::Infallible, sync::Arc};
+use std::{
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
 
 use init_core::ComponentId;
 
-use super::{Activation, Asker, Role};
+use super::{
+    Activation, Role, Stage,
+    provider::Stopwatch,
+    resume::{GaveUp, Patience},
+};
 use crate::{
     error::Error,
-    instance::{Member, Value},
+    instance::{Input, Member, Value},
     kernel::generation::{Node, Purpose},
-    rt,
+    rt::{self, Boxed},
 };
+
+/// A relay whose bodies have been begun.
+pub(super) struct Relay {
+    body: ComponentId,
+    drivers: Vec<Member>,
+    /// Whether it must wait for every run of the body, come what may. One that owns the drivers and gave
+    /// up would dispose what those runs hold.
+    must_outlast: bool,
+    first_failure: Option<Error>,
+    stopwatch: Stopwatch,
+}
 
 impl Activation<'_> {
     /// Takes the place of the provider. The factory's instances are the one input.
-    pub(super) async fn relay(&mut self) -> Result<Value, Error> {
-        let stopwatch = self.start_stopwatch();
-        let links = self.generation.plan.links(self.id);
-        let (factory, body) = (links[0].targets()[0], links[1].targets()[0]);
-        let drivers: Vec<_> = self.inputs.values.drain(..).flatten().flat_map(Value::into_members).collect();
-        let owns_drivers = !self.inputs.owned.is_empty();
-
-        let Self { place, generation, for_start, purpose, inputs, .. } = self;
-        let asker = Asker { place, generation, for_start: *for_start };
+    pub(super) fn relay(&mut self) -> Stage {
+        let (stopwatch, asker, links) = (self.start_stopwatch(), self.asker, &self.component.links);
+        let (factory, body, inputs) = (links[0].targets()[0], links[1].targets()[0], &mut self.progress.inputs);
+        let drivers: Vec<_> =
+            inputs.values.drain(..).filter_map(|mut input| input.take()).flat_map(Value::into_members).collect();
+        let must_outlast = !inputs.owned.is_empty();
         let begun = drivers.iter().try_for_each(|driver| {
-            let point = purpose.as_ref().and_then(|purpose| purpose.point.clone());
-            inputs.add(asker, body, Some(Arc::new(Purpose { point, driver: Some((factory, driver.clone())) })))
+            let point = self.progress.purpose.as_ref().and_then(|purpose| purpose.point.clone());
+            inputs.add(
+                asker,
+                asker.generation.component(body),
+                Some(Arc::new(Purpose { point, driver: Some((factory, driver.clone())) })),
+            )
         });
-        let ended = if owns_drivers { self.outlast(body).await } else { Ok(()) };
-        begun.and(ended).map_err(|error| error.through(self.descriptor()))?;
-        self.await_inputs().await?;
-
-        // The bodies' records stand for the instances that a lookup hands out.
-        for record in self.inputs.owned.iter_mut().filter(|record| record.component() == body) {
-            record.is_handed_out = self.role == Role::LookedUp;
-        }
-        let keeps_tags = self.descriptor().is_decorator();
-        let member = |(Member { name, tags, .. }, made): (Member, Option<Value>)| {
-            let value = made.filter(|value| value.members().is_none())?;
-            Some(Member { name, tags: if keeps_tags { tags } else { Vec::new() }, value })
-        };
-        let members = drivers.into_iter().zip(self.inputs.values.drain(..)).filter_map(member).collect();
-        self.stop_stopwatch(stopwatch);
-        Ok(Value::many(members))
+        Stage::Relaying(Box::new(Relay { body, drivers, must_outlast, first_failure: begun.err(), stopwatch }))
     }
 
-    /// Waits for every run of the body, come what may, since a relay that gave up would dispose the
-    /// drivers that they hold. A shutdown ends them along with the relay, so that it need not.
-    async fn outlast(&mut self, body: ComponentId) -> Result<(), Error> {
-        let Self { place, generation, id, for_start, inputs, .. } = self;
-        let (relay, body) = (generation.node(*id), generation.node(body));
-        let pass_on_the_shutdown = async {
-            relay.until(Node::is_closed).await;
-            body.close();
-            relay.until(Node::is_aborted).await;
-            body.abort();
-            std::future::pending::<Infallible>().await
+    pub(super) fn poll_relay(
+        &mut self,
+        relay: &mut Relay,
+        patience: &mut Patience,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<Value, Error>> {
+        if relay.must_outlast {
+            ready!(self.outlast(relay, patience, cx));
+            relay.must_outlast = false;
+            patience.renew();
+        }
+        let ended = match relay.first_failure.take() {
+            Some(error) => Err(error.through(&self.component.descriptor)),
+            None => ready!(self.poll_inputs(patience, cx)),
         };
-        let mut first_failure = None;
-        let keep_first = |error| {
-            first_failure.get_or_insert(error);
-            Ok(())
+        let drivers = std::mem::take(&mut relay.drivers);
+        ended?;
+        let inputs = &mut self.progress.inputs;
+        // The bodies' records stand for the instances that a lookup hands out.
+        for record in inputs.owned.iter_mut().filter(|record| record.component() == relay.body) {
+            record.is_handed_out = self.progress.role == Role::LookedUp;
+        }
+        let keeps_tags = self.component.descriptor.is_decorator();
+        let member = |(Member { name, tags, .. }, mut made): (Member, Input)| {
+            let value = made.take().filter(|value| value.members().is_none())?;
+            Some(Member { name, tags: if keeps_tags { tags } else { Vec::new() }, value })
         };
-        let asker = Asker { place, generation, for_start: *for_start };
-        let Ok(completed) = rt::unless(inputs.complete(asker, keep_first), pass_on_the_shutdown).await;
-        first_failure.map_or(completed, Err)
+        let members = drivers.into_iter().zip(inputs.values.drain(..)).filter_map(member).collect();
+        self.stop_stopwatch(std::mem::take(&mut relay.stopwatch));
+        Poll::Ready(Ok(Value::many(members)))
+    }
+
+    /// Waits for every run of the body. A shutdown ends them along with the relay, so that it need not give up.
+    fn outlast(&mut self, relay: &mut Relay, patience: &mut Patience, cx: &mut Context<'_>) -> Poll<()> {
+        let (asker, id, body) = (self.asker, self.component.id, relay.body);
+        let waiter = patience.is_noticed.then_some(self.progress.attempt);
+        let pass_on_the_shutdown = || -> Boxed<GaveUp> {
+            let generation = asker.generation.clone();
+            Box::pin(async move {
+                let (relay, body) = (generation.node(id), generation.node(body));
+                relay.until(Node::is_closed).await;
+                body.close();
+                relay.until(Node::is_aborted).await;
+                body.abort();
+                std::future::pending().await
+            })
+        };
+        let all_ended = |cx: &mut Context<'_>| {
+            while let Err(error) = ready!(self.progress.inputs.poll(asker, waiter, cx)) {
+                relay.first_failure.get_or_insert(error);
+            }
+            Poll::Ready(())
+        };
+        rt::poll_unless(cx, all_ended, |cx| patience.poll(cx, false, pass_on_the_shutdown)).map(drop)
     }
 }

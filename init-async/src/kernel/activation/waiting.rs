@@ -1,135 +1,191 @@
-//! Where a lookup, or a dependent, waits for an activation.
+//! Where a lookup, or a dependent, waits for activations.
 
-use std::future::pending;
+use std::{
+    pin::Pin,
+    task::{Context, Poll, ready},
+};
 
+use futures_util::{FutureExt, StreamExt, stream::FuturesUnordered};
 use init_core::{ComponentId, Names};
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use super::{Asker, Begun, delivery::Delivery};
+use super::resume::Detached;
 use crate::{
     error::{Error, ErrorKind},
     instance::Value,
     kernel::{
-        generation::{Generation, Node},
-        host::{Host, Target},
-        scope_manager::{Job, Place},
+        generation::Generation,
+        host::{Alert, Host, Loop, Shown, Target},
+        scope_manager::{Carried, Job, Work},
         store::{ActivationId, Signal},
     },
-    rt,
+    rt::{self, Boxed},
 };
 
-/// The wait for one instance.
-pub(crate) struct Wait {
-    target: Target,
-    source: Source,
-}
-
-enum Source {
-    /// The activation's job, which the waiter runs.
-    Job(Job<Result<Delivery, Error>>),
-    /// A `service` that is made on a task of its own.
-    Task(oneshot::Receiver<Result<Delivery, Error>>),
-    /// A shared instance, which is to be asked for again once its slot is settled.
+/// Where an instance that is waited for will come from.
+pub(super) enum Source {
+    /// The activation's job, which the dependent's job polls.
+    Job(Job<Box<Detached>>),
+    /// The same for a lookup, whose caller may never poll it again.
+    Carried(Carried<Box<Detached>>),
+    /// The job has a task of its own.
+    Task(oneshot::Receiver<Ended>),
+    /// Somebody else's activation has claimed the slot.
     Slot(Signal),
     /// It is there, but other tasks are to have a turn first.
-    Turn(Value),
+    Turn(Boxed<Ended>),
+}
+
+/// How a wait ends.
+pub(super) enum Ended {
+    Shared(Value),
+    /// With its activation, if that has records for the owner to take. Dropping it disposes them.
+    Service(Value, Option<Box<Detached>>),
+    /// The slot of a shared instance is settled.
+    AskAgain,
+    Failed(Error),
+    /// It would never have ended.
+    Cycle(Loop),
+    /// No runtime was left to finish the activation on.
+    Lost,
+}
+
+/// The wait for one instance.
+pub(super) struct Wait {
+    /// The position of the value that it will give.
+    at: usize,
+    target: Target,
+    source: Source,
+    edge: Option<Box<Edge>>,
+}
+
+/// A wait's place in the graph of waits.
+struct Edge {
+    _shown: Shown,
+    /// For a lookup: how it hears that it closes a loop, and the alert that makes the rest of one show.
+    lookup: Option<(oneshot::Receiver<Loop>, Alert)>,
+}
+
+/// All that one lookup or activation waits for.
+#[derive(Default)]
+pub(super) struct Waits {
+    /// The one whose job is polled from here. With more, a provider that blocks its thread would hold up a sibling.
+    job: Option<Wait>,
+    /// The shared instances that this job needs too, with their positions. They are there once it has ended.
+    after_job: SmallVec<[(usize, ComponentId); 1]>,
+    others: Option<FuturesUnordered<Wait>>,
+    /// Who they show in the graph for, and whether that is through a lookup.
+    shown_for: Option<(ActivationId, bool)>,
+}
+
+impl Waits {
+    pub(super) fn has_job(&self) -> bool {
+        self.job.is_some()
+    }
+
+    /// Whether the job is this activation's, or polls that one's, however far down.
+    pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
+        self.job.as_ref().is_some_and(|Wait { target, source, .. }| match source {
+            Source::Job(job) => target.activation == activation || job.work().inputs().job_needs(activation),
+            _ => false,
+        })
+    }
+
+    pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
+        self.after_job.push((at, id));
+    }
+
+    pub(super) fn push(&mut self, host: &Host, at: usize, target: Target, source: Source) {
+        let mut wait = Wait { at, target, source, edge: None };
+        if let Some((waiter, is_lookup)) = self.shown_for {
+            wait.show(host, waiter, is_lookup);
+        }
+        match wait.source {
+            Source::Job(_) | Source::Carried(_) => self.job = Some(wait),
+            _ => self.others.get_or_insert_default().push(wait),
+        }
+    }
+
+    /// Has them show in the graph of waits as those of `waiter`, or not at all.
+    #[inline]
+    pub(super) fn show_for(&mut self, host: &Host, waiter: Option<ActivationId>, is_lookup: bool) {
+        let shown_for = waiter.map(|waiter| (waiter, is_lookup));
+        if std::mem::replace(&mut self.shown_for, shown_for) != shown_for {
+            self.show_anew(host);
+        }
+    }
+
+    fn show_anew(&mut self, host: &Host) {
+        for Wait { at, target, source, edge } in
+            self.job.take().into_iter().chain(self.others.take().into_iter().flatten())
+        {
+            drop(edge);
+            self.push(host, at, target, source);
+        }
+    }
+
+    /// The next to end, with its position and component. `None` when none is left.
+    pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(usize, ComponentId, Ended)>> {
+        match self.others.as_mut().map(|others| others.poll_next_unpin(cx)) {
+            Some(Poll::Ready(None)) => self.others = None,
+            Some(ended @ Poll::Ready(_)) => return ended,
+            _ => {}
+        }
+        if let Some(job) = &mut self.job {
+            let ended = ready!(job.poll_unpin(cx));
+            self.job = None;
+            return Poll::Ready(Some(ended));
+        }
+        match self.after_job.pop() {
+            Some((at, id)) => Poll::Ready(Some((at, id, Ended::AskAgain))),
+            None if self.others.is_none() => Poll::Ready(None),
+            None => Poll::Pending,
+        }
+    }
 }
 
 impl Wait {
-    pub(super) fn for_job(target: Target, job: Job<Result<Delivery, Error>>) -> Self {
-        Self { target, source: Source::Job(job) }
-    }
-
-    pub(super) fn for_task(target: Target, receiver: oneshot::Receiver<Result<Delivery, Error>>) -> Self {
-        Self { target, source: Source::Task(receiver) }
-    }
-
-    pub(super) fn for_slot(target: Target, signal: Signal) -> Self {
-        Self { target, source: Source::Slot(signal) }
-    }
-
-    pub(super) fn for_a_turn(target: Target, value: Value) -> Self {
-        Self { target, source: Source::Turn(value) }
-    }
-
-    pub(super) fn is_job(&self) -> bool {
-        matches!(self.source, Source::Job(_))
-    }
-
-    /// Waits for the instance, and lets go of it.
-    pub(crate) async fn end(self, asker: Asker<'_>) -> Result<(), Error> {
-        self.receive(asker, true).await.map(drop)
-    }
-
-    /// Waits for the instance. A lookup fails instead if its wait would never end.
-    pub(super) async fn receive(mut self, asker: Asker<'_>, is_lookup: bool) -> Result<Delivery, Error> {
-        loop {
-            let Self { target, source } = self;
-            let deadlock = deadlock(asker.place.host(), target, is_lookup);
-            if let Some(delivery) = rt::unless(source.receive(asker, target.component), deadlock).await?? {
-                return Ok(delivery);
-            }
-            match asker.look_up(target.component)? {
-                Begun::Ready(value) => return Ok(Delivery::of(value)),
-                Begun::Waiting(next) => self = next,
-            }
+    fn show(&mut self, host: &Host, waiter: ActivationId, is_lookup: bool) {
+        let (fail, failed) = is_lookup.then(oneshot::channel).unzip();
+        let _shown = host.waits.show(waiter, self.target, fail);
+        // The plan has no cycle, so there is no loop without a lookup.
+        self.edge = Some(Box::new(Edge { _shown, lookup: failed.map(|failed| (failed, host.watch.alert())) }));
+        if let Source::Job(job) = &mut self.source {
+            job.notice();
         }
+    }
+}
+
+impl Future for Wait {
+    type Output = (usize, ComponentId, Ended);
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let Self { at, target, source, edge } = self.get_mut();
+        let mut ended = source.poll(cx);
+        if ended.is_pending()
+            && let Some((failed, _)) = edge.as_mut().and_then(|edge| edge.lookup.as_mut())
+        {
+            ended = failed.poll_unpin(cx).map(|found| found.map_or(Ended::Lost, Ended::Cycle));
+        }
+        ended.map(|ended| (*at, target.component, ended))
     }
 }
 
 impl Source {
-    /// `None` says to ask again.
-    async fn receive(self, asker: Asker<'_>, id: ComponentId) -> Result<Option<Delivery>, Error> {
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ended> {
         match self {
-            Self::Job(job) => job.await.map(Some),
-            Self::Task(receiver) => {
-                receiver.await.unwrap_or_else(|_| Err(Error::runtime_gone(asker.generation.name(id)))).map(Some)
+            Self::Job(job) => job.poll(cx),
+            Self::Carried(job) => job.poll(cx).map(|ended| ended.unwrap_or(Ended::Lost)),
+            Self::Task(task) => {
+                rt::within_budget(cx, |cx| task.poll_unpin(cx)).map(|ended| ended.unwrap_or(Ended::Lost))
             }
-            Self::Slot(signal) => match signal.await {
-                // A start that gave up says nothing to others who want the instance.
-                Ok(Err(error)) if asker.for_start || !error.is_abandoned() => Err(error),
-                _ => Ok(None),
-            },
-            Self::Turn(value) => {
-                rt::yield_now().await;
-                Ok(Some(Delivery::of(value)))
-            }
+            Self::Slot(signal) => rt::within_budget(cx, |cx| signal.poll_unpin(cx)).map(|settled| match settled {
+                Ok(Err(error)) => Ended::Failed(error),
+                _ => Ended::AskAgain,
+            }),
+            Self::Turn(turn) => turn.poll_unpin(cx),
         }
-    }
-}
-
-/// Shows a wait in the graph of waits for as long as a provider or hook is polling it, and completes if
-/// that closes a loop.
-async fn deadlock(host: &Host, target: Target, is_lookup: bool) -> Error {
-    if !is_lookup {
-        // There is no loop without a lookup, and that raises an alert.
-        host.noticed(None).await;
-    }
-    let mut last_waiter = None;
-    loop {
-        // The future may change hands between two polls.
-        let next_waiter = std::future::poll_fn(|_| match host.waiter() {
-            waiter if waiter == last_waiter => std::task::Poll::Pending,
-            waiter => std::task::Poll::Ready(waiter),
-        });
-        let found = match last_waiter {
-            Some(waiter) => rt::unless(next_waiter, Box::pin(show(host, waiter, target, is_lookup))).await,
-            None => Ok(next_waiter.await),
-        };
-        match found {
-            Ok(waiter) => last_waiter = waiter,
-            Err(cycle) => return cycle,
-        }
-    }
-}
-
-async fn show(host: &Host, waiter: ActivationId, target: Target, is_lookup: bool) -> Error {
-    let (fail, failed) = oneshot::channel();
-    let _shown = host.waits.show(waiter, target, is_lookup.then_some(fail));
-    let _alert = is_lookup.then(|| host.watch.alert());
-    match failed.await {
-        Ok(found) => cycle(&host.generation(), &found),
-        Err(_) => pending().await,
     }
 }
 
@@ -142,13 +198,5 @@ pub(super) fn cycle(generation: &Generation, found: &[ComponentId]) -> Error {
     match found.last() {
         Some(&asker) => Error::about(ErrorKind::Cycle, generation.name(asker), message),
         None => Error::new(ErrorKind::Cycle, message),
-    }
-}
-
-/// Completes when `test` holds of the node, or the place gives up on its activations.
-pub(super) async fn interruption(place: &Place<'_>, node: &Node, test: fn(&Node) -> bool) {
-    match place.own_store() {
-        Some(store) => rt::unless(node.until(test), store.aborted()).await.unwrap_or_default(),
-        None => node.until(test).await,
     }
 }

@@ -1,6 +1,10 @@
 //! Running one disposer, within its time limit.
 
-use std::sync::Arc;
+use std::{
+    pin::Pin,
+    sync::Arc,
+    task::{Context, Poll, ready},
+};
 
 use init_core::Tag;
 use tokio::sync::oneshot;
@@ -9,76 +13,79 @@ use tracing::{Instrument, Span};
 use super::{Disposal, Occasion, step_deadline};
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Disposer, Outcome, Value},
+    instance::{Disposer, HookFuture, Outcome, Value},
     kernel::{
-        host::{Actor, Frame, Host, Lineage, rounded, trace::Trace},
+        host::{Actor, Deadline, Frame, Host, Lineage, Watch, rounded, trace::Trace},
         store::{ActivationId, Label, Record},
     },
-    rt::{self, Instant, catch_panics},
+    rt::{self, Instant, Quiet, catch_panic},
 };
 
 const ROLE: &str = "a disposer";
 
 /// All that a disposer's run needs, in a form that can move to another task.
-struct Call {
-    disposer: Disposer,
-    value: Value,
-    outcome: Outcome,
+pub(super) struct Call {
+    code: Quiet<Code>,
     label: Label,
     /// This step, and those of the instance that are still to come.
     steps: usize,
     waiter: Option<ActivationId>,
-    span: Span,
+    span: Option<Box<Span>>,
 }
 
-impl<'a> Disposal<'a> {
-    /// Runs a disposer that has been taken out of `record`.
-    pub(super) fn run(
-        self,
-        disposer: Disposer,
-        record: &Record,
-        trace: Option<&Trace>,
-    ) -> impl Future<Output = Result<(), Error>> + use<'a> {
-        let call = Call {
-            disposer,
-            value: record.value.clone(),
-            outcome: self.outcome,
+enum Code {
+    Uncalled(Disposer, Value, Outcome),
+    Running(HookFuture),
+    Ended,
+}
+
+impl Disposal<'_> {
+    /// Prepares the run of a disposer that has been taken out of `record`.
+    pub(super) fn call(self, disposer: Disposer, record: &Record, trace: Option<&Trace>) -> Call {
+        Call {
+            code: Quiet::new(Code::Uncalled(disposer, record.value.clone(), self.outcome)),
             label: record.label.clone(),
             steps: record.steps() + 1,
             waiter: if let Occasion::Failure(activation) = self.occasion { Some(activation) } else { None },
-            span: Trace::span(trace),
-        };
-        async move {
-            match self.occasion {
-                Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
-                _ => call.run(self.host).await,
-            }
+            span: trace.map(|trace| Box::new(trace.span())),
         }
     }
 }
 
 impl Call {
-    async fn run(self, host: &Host) -> Result<(), Error> {
-        let Self { disposer, value, outcome, label, steps, waiter, span } = self;
-        let name = || label.name(&host.generation().plan);
-        let work = async { disposer(value, outcome).await }.instrument(span);
-        let too_late = async {
-            let deadline = step_deadline(host, label.component, steps);
-            host.noticed(Some(deadline)).await;
-            let name = name();
-            Box::pin(deadline.passed(ROLE, &name)).await;
-            timed_out(&name, deadline.began)
-        };
-        let frame = Frame::new(host, Actor::Hook(waiter), Lineage::EMPTY);
-        // The catch is outermost, since dropping a disposer that timed out runs user code too.
-        match catch_panics(frame.around(async { rt::unless(work, too_late).await })).await {
-            Ok(returned) => returned?.map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, &name(), source)),
-            Err(panic) => Err(Error::panicked(ROLE, &name(), &panic)),
-        }
+    pub(super) fn run(mut self, host: &Host) -> impl Future<Output = Result<(), Error>> {
+        let mut limit = None;
+        std::future::poll_fn(move |cx| {
+            let _entered = Frame::new(host, Actor::Hook(self.waiter)).enter(&Lineage::EMPTY);
+            let name = || self.label.name(&host.generation().plan);
+            let too_late = |cx: &mut Context<'_>| {
+                let set_up = || Box::pin(too_late(host, self.label.clone(), self.steps));
+                Pin::new(limit.get_or_insert_with(set_up)).poll(cx)
+            };
+            // The catch is outermost, since dropping a disposer that timed out runs user code too.
+            let polled = catch_panic(|| {
+                let mut future = match std::mem::replace(&mut *self.code, Code::Ended) {
+                    Code::Uncalled(disposer, value, outcome) => in_span(&self.span, || disposer(value, outcome)),
+                    Code::Running(future) => future,
+                    Code::Ended => return Poll::Pending,
+                };
+                let polled = rt::poll_unless(cx, |cx| in_span(&self.span, || future.as_mut().poll(cx)), too_late);
+                if polled.is_pending() {
+                    *self.code = Code::Running(future);
+                }
+                polled
+            });
+            Poll::Ready(match polled {
+                Ok(polled) => {
+                    ready!(polled)?.map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, &name(), source))
+                }
+                Err(panic) => Err(Error::panicked(ROLE, &name(), &panic)),
+            })
+        })
     }
 
     /// Runs it on a task of its own, and stops waiting for that if it blocks its thread.
-    async fn run_apart(self, host: &Arc<Host>) -> Result<(), Error> {
+    pub(super) async fn run_apart(self, host: &Arc<Host>) -> Result<(), Error> {
         let (name, deadline) =
             (self.label.name(&host.generation().plan), step_deadline(host, self.label.component, self.steps));
         let (owner, (report, ended)) = (host.clone(), oneshot::channel());
@@ -88,6 +95,23 @@ impl Call {
             Err(()) => Err(timed_out(&name, deadline.began)),
         }
     }
+}
+
+#[inline]
+fn in_span<T>(span: &Option<Box<Span>>, run: impl FnOnce() -> T) -> T {
+    let _entered = span.as_deref().map(Span::enter);
+    run()
+}
+
+/// Completes at the limit of a disposer that has just begun to wait.
+async fn too_late(host: &Host, label: Label, steps: usize) -> Error {
+    let deadline @ Deadline { began, limit } = step_deadline(host, label.component, steps);
+    if !Watch::is_too_slow_for(limit.map(|limit| limit - began)) {
+        host.noticed().await;
+    }
+    let name = label.name(&host.generation().plan);
+    Box::pin(deadline.passed(ROLE, &name)).await;
+    timed_out(&name, began)
 }
 
 fn timed_out(name: &Tag, began: Instant) -> Error {

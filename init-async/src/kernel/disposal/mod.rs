@@ -14,7 +14,7 @@ pub(crate) use tasks::spawn_tasks;
 use super::{
     generation::Generation,
     host::{Deadline, Host, SLACK, after, trace, trace::Trace},
-    store::{ActivationId, Contents, Label, Layers, Record, Records, Store},
+    store::{ActivationId, Contents, Layers, Record, Records, Store},
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -81,65 +81,89 @@ impl<'a> Disposal<'a> {
 
     /// Disposes the instances of one layer, concurrently, and leaves `records` empty.
     pub(crate) async fn layer(self, records: &mut Records, errors: &mut Vec<Error>) {
-        // All at once, so that no task sees a peer go before it has been told itself.
-        records.iter().filter_map(|record| record.tasks.as_ref()).for_each(|tasks| tasks.stop.cancel());
-        let mut with_steps = Records::new();
-        for record in records.drain(..) {
-            if record.steps() > 0 {
-                with_steps.push(record);
-            } else {
-                let ending = self.begin(&record.label);
-                errors.extend(self.release(record, ending));
-            }
-        }
-        if !with_steps.is_empty() {
+        self.begin_layer(records, errors);
+        if let [_, _, ..] = &records[..] {
             let collect = |more| {
                 errors.extend(more);
                 Ok::<_, Infallible>(())
             };
-            let Ok(()) = rt::concurrently(with_steps, |record| self.instance(record), collect).await;
+            let Ok(()) = Box::pin(rt::concurrently(records.drain(..), |record| self.instance(record), collect)).await;
+        } else if let Some(only) = records.pop() {
+            errors.append(&mut self.instance(only).await);
         }
+    }
+
+    /// Tells the tasks to stop, and drops the instances that have nothing else to do.
+    fn begin_layer(self, records: &mut Records, errors: &mut Vec<Error>) {
+        // All at once, so that no task sees a peer go before it has been told itself.
+        records.iter().filter_map(|record| record.tasks.as_ref()).for_each(|tasks| tasks.stop.cancel());
+        let is_logged = self.is_logged();
+        let mut own = Vec::new();
+        records.retain(|record| {
+            let has_steps = record.steps() > 0;
+            if !has_steps {
+                self.release(record, self.begin(record.component(), is_logged), &mut own);
+                errors.append(&mut own);
+            }
+            has_steps
+        });
     }
 
     /// Stops the instance's tasks, runs its disposers last first, and drops it.
-    async fn instance(mut self, mut record: Record) -> Vec<Error> {
-        let mut ending = self.begin(&record.label);
-        let steps = record.steps();
-        if let Some(tasks) = record.tasks.take() {
-            ending.errors = Box::pin(self.stop_tasks(&record.label, *tasks, steps)).await;
-        }
-        while let Some(disposer) = record.hooks.disposers.pop() {
-            if !ending.errors.is_empty() {
-                self.outcome = self.outcome.after_failure();
+    fn instance(mut self, mut record: Record) -> impl Future<Output = Vec<Error>> {
+        let ending = self.begin(record.component(), self.is_logged());
+        async move {
+            let mut errors = Vec::new();
+            if let Some(tasks) = record.tasks.take() {
+                errors = Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await;
             }
-            if let Err(error) = self.run(disposer, &record, ending.trace.as_deref()).await {
-                ending.errors.push(self.attribute(record.component(), error));
+            while let Some(disposer) = record.hooks.take_disposer() {
+                if !errors.is_empty() {
+                    self.outcome = self.outcome.after_failure();
+                }
+                let call = self.call(disposer, &record, ending.as_ref().and_then(|it| it.trace.as_ref()));
+                let result = match self.occasion {
+                    Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
+                    _ => call.run(self.host).await,
+                };
+                if let Err(error) = result {
+                    errors.push(self.attribute(record.component(), error));
+                }
             }
+            self.release(&mut record, ending, &mut errors);
+            errors
         }
-        self.release(record, ending)
     }
 
-    fn begin(self, label: &Label) -> Ending<'a> {
-        let generation = self.host.generation();
-        let descriptor = generation.descriptor(label.component);
-        let is_given = generation.definition(label.component).source.is_given();
-        let trace = if is_given { None } else { Trace::disposal(descriptor) };
-        let reported = (self.occasion == Occasion::Shutdown).then(|| Reported::begin(self.host, label.component));
-        Ending { trace, reported, errors: Vec::new() }
+    /// `None` if the disposal is neither logged nor reported.
+    #[inline]
+    fn begin(self, id: ComponentId, is_logged: bool) -> Option<Box<Ending<'a>>> {
+        (is_logged || self.is_reported()).then(|| Ending::begin(self, id))
     }
 
-    fn release(self, record: Record, Ending { trace, reported, mut errors }: Ending<'_>) -> Vec<Error> {
+    /// A registry that was dropped has nobody left to read a report.
+    fn is_reported(self) -> bool {
+        self.occasion == Occasion::Shutdown && self.outcome != Outcome::Dropped
+    }
+
+    /// Whether any of the instances may be logged. Only a shutdown has singletons among them.
+    fn is_logged(self) -> bool {
+        trace::logs_all() || (self.occasion == Occasion::Shutdown && trace::logs_singletons())
+    }
+
+    /// `errors` are those of this instance, as far as the report goes.
+    #[inline]
+    fn release(self, record: &mut Record, ending: Option<Box<Ending<'_>>>, errors: &mut Vec<Error>) {
         let id = record.component();
         if let Err(panic) = record.release() {
             errors.push(self.attribute(id, Error::panicked("the `Drop`", self.host.generation().name(id), &panic)));
         }
-        if let Some(trace) = trace {
-            trace.end(self.host.generation().descriptor(id), "disposed");
+        if let Some(ending) = ending {
+            ending.end(self.host, id, errors);
         }
-        if let Some(reported) = reported {
-            self.host.status.report(id, reported.began.elapsed(), &errors, false);
+        if self.occasion == Occasion::Shutdown {
+            errors.iter().for_each(|error| self.host.status.note(error));
         }
-        errors
     }
 
     /// Adds the component's place to an error about it, and logs it.
@@ -152,11 +176,30 @@ impl<'a> Disposal<'a> {
     }
 }
 
-/// The disposal of one instance, so far.
+/// What is kept of one instance's disposal for the log and the report.
 struct Ending<'a> {
-    trace: Option<Box<Trace>>,
+    trace: Option<Trace>,
     reported: Option<Reported<'a>>,
-    errors: Vec<Error>,
+}
+
+impl<'a> Ending<'a> {
+    fn begin(disposal: Disposal<'a>, id: ComponentId) -> Box<Self> {
+        let generation = disposal.host.generation();
+        let is_given = generation.definition(id).source.is_given();
+        Box::new(Self {
+            trace: if is_given { None } else { Trace::disposal(generation.descriptor(id)) },
+            reported: disposal.is_reported().then(|| Reported::begin(disposal.host, id)),
+        })
+    }
+
+    fn end(self, host: &Host, id: ComponentId, errors: &[Error]) {
+        if let Some(trace) = self.trace {
+            trace.end(host.generation().descriptor(id), "disposed");
+        }
+        if let Some(reported) = self.reported {
+            host.status.report(id, reported.began.elapsed(), errors, false);
+        }
+    }
 }
 
 /// A step of the shutdown. It is counted on its node, so that a second signal can say what is still stopping.

@@ -12,7 +12,7 @@ use crate::{
     error::{Error, ErrorKind},
     kernel::{
         generation::Generation,
-        host::{Actor, Deadline, Frame, Host, Lineage, SLACK, Target, after, rounded, trace},
+        host::{Actor, Deadline, Frame, Host, SLACK, Target, after, rounded, trace},
         store::{ActivationId, Label, Record, RunningTask, Tasks},
     },
     rt::{self, catch_panics},
@@ -39,7 +39,7 @@ pub(crate) fn spawn_tasks(host: &Arc<Host>, generation: &Generation, record: &mu
         // The task gets a child, so that cancelling it cannot pass for being told to stop.
         let (value, token) = (record.value.clone(), tasks.stop.child_token());
         let work = async { task(value, token).await }.instrument(trace::task_span(&supervisor.descriptor));
-        let frame = Frame::new(host, Actor::Hook(Some(tasks.id)), Lineage::EMPTY);
+        let frame = Frame::new(host, Actor::Hook(Some(tasks.id)));
         host.runtime.spawn(Box::pin(async move {
             // Declared first, so that a runtime that ends drops the user's future before this.
             let mut supervisor = supervisor;

@@ -9,10 +9,17 @@ use crate::{
 
 pub(crate) type ProviderFuture = Boxed<Result<Produced, BoxError>>;
 
+/// A provider after its first poll.
+pub(crate) enum Called {
+    Ended(Result<Produced, BoxError>),
+    /// It has not been given a waker yet.
+    Waiting(ProviderFuture),
+}
+
 /// Where a component's instances come from.
 pub(crate) trait Source: Send + Sync {
-    /// Takes the dependencies, which are ready, and calls the user's code.
-    fn call(&self, resolved: &mut Resolved<'_>) -> Result<ProviderFuture, Error>;
+    /// Takes the dependencies, which are ready, calls the user's code, and polls that once.
+    fn call(&self, resolved: &mut Resolved<'_>) -> Result<Called, Error>;
 
     /// The value, if it exists without being provided.
     fn constant(&self) -> Option<Value> {

@@ -13,16 +13,19 @@ use std::sync::{
     atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-pub(crate) use definition::{Definition, ProviderFuture, Source};
-use init_core::{ComponentId, Configuration, Descriptor, Plan, Problem, ProblemKind, Tag};
+pub(crate) use definition::{Called, Definition, ProviderFuture, Source};
+use init_core::{ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Tag};
 pub(crate) use key_check::KeyCheck;
+use node::SharedNode;
 pub(crate) use node::{Node, Timing};
 pub use resolved::Resolved;
-pub(crate) use resolved::{Found, Purpose, Question, mismatch};
+pub(crate) use resolved::{Found, Purpose, Question, Values, mismatch};
 
-use super::store::{Store, Turn};
+use super::store::{Made, Store, Turn};
 use crate::instance::Contracts;
 
+/// Each request that waits writes to the count of its `Arc`, so the fields begin on another cache line.
+#[repr(align(64))]
 pub(crate) struct Generation {
     /// Unique in the process, and never 0.
     pub(crate) number: u64,
@@ -30,10 +33,28 @@ pub(crate) struct Generation {
     /// By descriptor token. It includes those of earlier generations, whose instances may live on.
     pub(crate) definitions: Vec<Arc<Definition>>,
     /// By component id.
-    nodes: Vec<Arc<Node>>,
+    components: Vec<Planned>,
     /// The singletons, and the `service` instances that they own.
     pub(crate) singletons: Arc<Store>,
     needed_by_start: OnceLock<Vec<bool>>,
+}
+
+/// All that is needed to activate one component, in one place.
+pub(crate) struct Planned {
+    pub(crate) id: ComponentId,
+    pub(crate) descriptor: Arc<Descriptor>,
+    /// What each of its needs resolved to.
+    pub(crate) links: Box<[Link]>,
+    pub(crate) definition: Arc<Definition>,
+    pub(crate) node: SharedNode,
+}
+
+impl Planned {
+    /// Its instance, if it is an active singleton. The node may have one from a later generation, in which it is.
+    #[inline]
+    pub(crate) fn singleton(&self) -> Option<Made> {
+        if self.descriptor.scope().is_singleton() { self.node.singleton() } else { None }
+    }
 }
 
 impl Generation {
@@ -45,34 +66,52 @@ impl Generation {
     ) -> Result<Self, Vec<Problem>> {
         static NUMBERS: AtomicU64 = AtomicU64::new(1);
         let plan = plan(configuration, &definitions, previous.map(|it| &it.plan))?;
-        let (mut nodes, singletons) = previous.map(|it| (it.nodes.clone(), it.singletons.clone())).unwrap_or_default();
-        nodes.resize_with(plan.ids().len(), Arc::default);
+        let earlier = previous.map_or(&[][..], |it| &it.components);
+        let nodes = earlier.iter().map(|it| it.node.clone()).chain(SharedNode::many(plan.ids().len() - earlier.len()));
+        let planned = |(id, node)| Planned {
+            id,
+            descriptor: plan.descriptor(id).clone(),
+            links: plan.links(id).into(),
+            definition: definitions[plan.descriptor(id).token()].clone(),
+            node,
+        };
+        let components = plan.ids().zip(nodes).map(planned).collect();
+        let singletons =
+            previous.map_or_else(|| Arc::new(Store::with_room_for(plan.ids().len())), |it| it.singletons.clone());
         let number = NUMBERS.fetch_add(1, Relaxed);
-        Ok(Self { number, plan, definitions, nodes, singletons, needed_by_start: OnceLock::new() })
+        Ok(Self { number, plan, definitions, components, singletons, needed_by_start: OnceLock::new() })
+    }
+
+    #[inline]
+    pub(crate) fn component(&self, id: ComponentId) -> &Planned {
+        &self.components[id.index()]
     }
 
     pub(crate) fn node(&self, id: ComponentId) -> &Node {
-        &self.nodes[id.index()]
+        &self.component(id).node
     }
 
     pub(crate) fn descriptor(&self, id: ComponentId) -> &Descriptor {
-        self.plan.descriptor(id)
+        &self.component(id).descriptor
     }
 
     pub(crate) fn name(&self, id: ComponentId) -> &Tag {
         self.descriptor(id).name()
     }
 
+    #[inline]
     pub(crate) fn layer(&self, id: ComponentId) -> usize {
         self.plan.stop().layer_of(id)
     }
 
+    #[inline]
     pub(crate) fn turn(&self, id: ComponentId) -> Turn {
         Turn { generation: self.number, layer: self.layer(id) }
     }
 
+    #[inline]
     pub(crate) fn definition(&self, id: ComponentId) -> &Definition {
-        &self.definitions[self.descriptor(id).token()]
+        &self.component(id).definition
     }
 
     pub(crate) fn contracts(&self, id: ComponentId) -> &Contracts {

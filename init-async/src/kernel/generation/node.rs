@@ -1,6 +1,7 @@
 use std::{
+    ops::Deref,
     sync::{
-        OnceLock,
+        Arc, OnceLock,
         atomic::Ordering::{AcqRel, Acquire},
     },
     time::Duration,
@@ -9,7 +10,7 @@ use std::{
 use tokio::sync::Notify;
 
 use crate::{
-    instance::WeakValue,
+    instance::{Value, WeakValue},
     kernel::store::Made,
     rt::{self, AtomicU64, Mutex},
 };
@@ -32,6 +33,26 @@ pub(crate) struct Node {
     pub(crate) timing: Mutex<Option<Timing>>,
 }
 
+/// A node that generations share. Those that one generation adds are allocated together.
+#[derive(Clone)]
+pub(crate) struct SharedNode(Arc<[Node]>, usize);
+
+impl SharedNode {
+    pub(super) fn many(count: usize) -> impl Iterator<Item = Self> {
+        let all: Arc<[Node]> = std::iter::repeat_with(Node::default).take(count).collect();
+        (0..count).map(move |at| Self(all.clone(), at))
+    }
+}
+
+impl Deref for SharedNode {
+    type Target = Node;
+
+    #[inline]
+    fn deref(&self) -> &Node {
+        &self.0[self.1]
+    }
+}
+
 /// When something began and ended, counted from when the registry was built.
 #[derive(Clone, Copy)]
 pub(crate) struct Timing {
@@ -40,10 +61,12 @@ pub(crate) struct Timing {
 }
 
 impl Node {
+    #[inline]
     pub(crate) fn is_closed(&self) -> bool {
         self.gate.load(Acquire) & CLOSED != 0
     }
 
+    #[inline]
     pub(crate) fn is_aborted(&self) -> bool {
         self.gate.load(Acquire) & ABORTED != 0
     }
@@ -104,10 +127,11 @@ impl Node {
         rt::until(&self.gate_changed, || test(self).then_some(())).await;
     }
 
-    pub(crate) fn set_singleton(&self, made: &Made) {
-        self.singleton.get_or_init(|| (made.value.downgrade(), made.maker));
+    pub(crate) fn set_singleton(&self, value: &Value, maker: usize) {
+        self.singleton.get_or_init(|| (value.downgrade(), maker));
     }
 
+    #[inline]
     pub(crate) fn singleton(&self) -> Option<Made> {
         let (value, maker) = self.singleton.get().filter(|_| !self.is_closed())?;
         Some(Made { value: value.upgrade()?, maker: *maker })

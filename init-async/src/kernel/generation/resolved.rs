@@ -10,12 +10,15 @@ use init_core::{
     ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
     nearest,
 };
+use smallvec::SmallVec;
 
 use super::Generation;
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Contracts, Member, Value},
+    instance::{Contracts, Input, Member, Value},
 };
+
+pub(crate) type Values = SmallVec<[Input; 4]>;
 
 /// What a component or a lookup asks for.
 #[derive(Clone, Copy)]
@@ -35,6 +38,13 @@ pub(crate) struct Purpose {
     pub(crate) driver: Option<(ComponentId, Member)>,
 }
 
+impl Purpose {
+    /// A singleton's does not depend on who asks for it.
+    pub(crate) fn of_singleton(descriptor: &Descriptor) -> Option<Arc<Self>> {
+        descriptor.point().map(|point| Arc::new(Self { point: Some(point.clone()), driver: None }))
+    }
+}
+
 /// The dependencies of one call, all ready, for [`Dependency::take`](crate::Dependency::take) to
 /// take in the order that they were declared.
 pub struct Resolved<'a> {
@@ -45,8 +55,8 @@ pub struct Resolved<'a> {
     pub(crate) place: &'a dyn Any,
     /// The position of the next need.
     next: usize,
-    /// One for each target of each need that is left and is not lazy.
-    values: std::slice::IterMut<'a, Option<Value>>,
+    /// One for each target of each need that is left and is not lazy, the next one last.
+    values: &'a mut Values,
 }
 
 /// An instance, with where it came from.
@@ -68,20 +78,27 @@ impl Found {
 }
 
 impl<'a> Resolved<'a> {
+    #[inline]
     pub(crate) fn new(
         generation: &'a Generation,
         question: Question<'a>,
         place: &'a dyn Any,
-        values: &'a mut [Option<Value>],
+        values: &'a mut Values,
     ) -> Self {
-        Self { generation, question, place, next: 0, values: values.iter_mut() }
+        values.reverse();
+        Self { generation, question, place, next: 0, values }
     }
 
     /// Takes the next need, with its position, if it draws this kind of edge.
+    #[inline]
     pub(crate) fn next_need(&mut self, edge: EdgeKind) -> Option<(usize, &'a Need, &'a Link)> {
         let (at, Question { needs, links, .. }) = (self.next, self.question);
         self.next += 1;
         Some((at, needs.get(at).filter(|need| need.edge_kind() == edge)?, links.get(at)?))
+    }
+
+    fn next_value(&mut self) -> Option<Value> {
+        self.values.pop()?.take()
     }
 
     pub(crate) fn one<T: ?Sized + 'static>(&mut self) -> Result<Arc<T>, Error> {
@@ -91,20 +108,36 @@ impl<'a> Resolved<'a> {
     /// Takes a need for at most one `T`.
     pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
         let mut out = None::<Arc<T>>;
-        self.take_into(TypeKey::of::<T>(), required, &mut out).map(|()| out)
+        if !self.move_into(&mut out) {
+            self.convert_into(TypeKey::of::<T>(), required, &mut out)?;
+        }
+        Ok(out)
     }
 
-    /// The same, compiled once. `out` is the `Option<Arc<T>>` of the `T` that `ty` is.
-    fn take_into(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
+    /// Takes the next need if it has one value, and `out` is an `Option<Arc<T>>` of that value's own type.
+    fn move_into(&mut self, out: &mut dyn Any) -> bool {
+        let is_single = self.question.links.get(self.next).is_some_and(|link| link.targets().len() == 1)
+            && self.question.needs.get(self.next).is_some_and(|need| need.edge_kind() == EdgeKind::Direct);
+        let Some(next) = is_single.then(|| self.values.pop()).flatten() else { return false };
+        let Some(unmoved) = next.move_to(out) else {
+            self.next += 1;
+            return true;
+        };
+        self.values.push(unmoved);
+        false
+    }
+
+    /// Takes it whatever it is: a contract, a trait object or a factory's instances. `ty` is the `T` of `out`.
+    fn convert_into(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
         let (_, need, link) = self.next_need(EdgeKind::Direct).ok_or_else(|| mismatch_of(ty.name()))?;
-        let fits = if let (&[id], [Some(next), ..]) = (link.targets(), self.values.as_slice())
-            && next.members().is_none()
-            && let Some(value) = self.values.next().and_then(Option::take)
-        {
-            value.cast_to(ty, self.generation.contracts(id), out)
-        } else {
-            let found = self.choose(need, link, required)?;
-            found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
+        let sole = if let &[id] = link.targets() { self.next_value().map(|value| (id, value)) } else { None };
+        let fits = match sole {
+            Some((id, value)) if value.members().is_none() => value.cast_to(ty, self.generation.contracts(id), out),
+            sole => {
+                self.values.extend(sole.map(|(_, value)| Input::new(value)));
+                let found = self.choose(need, link, required)?;
+                found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
+            }
         };
         if fits { Ok(()) } else { Err(mismatch_of(ty.name())) }
     }
@@ -132,8 +165,8 @@ impl<'a> Resolved<'a> {
     /// What the need accepts of its targets' values, and the names and tags of what it turns down.
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
         let (generation, mut accepted, mut refused) = (self.generation, Vec::new(), Vec::new());
-        for (&id, value) in link.targets().iter().zip(&mut self.values) {
-            for member in value.take().into_iter().flat_map(Value::into_members) {
+        for &id in link.targets() {
+            for member in self.next_value().into_iter().flat_map(Value::into_members) {
                 let tags: Vec<_> = member.name.iter().chain(&member.tags).collect();
                 if member.name.is_none() || need.is_pinned() || generation.plan.accepts(link.selector(need), id, &tags)
                 {

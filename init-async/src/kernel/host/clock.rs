@@ -92,10 +92,14 @@ pub(crate) struct Deadline {
 }
 
 impl Deadline {
-    /// A timeout too long to represent is no limit.
     pub(crate) fn after(timeout: Option<Duration>) -> Self {
+        Self::from(Instant::now(), timeout)
+    }
+
+    /// A timeout too long to represent is no limit.
+    pub(crate) fn from(began: Instant, timeout: Option<Duration>) -> Self {
         // Leaves room for the slack and for Tokio's rounding.
-        let (began, timeout) = (Instant::now(), timeout.filter(|timeout| timeout.as_secs() < u64::from(u32::MAX)));
+        let timeout = timeout.filter(|timeout| timeout.as_secs() < u64::from(u32::MAX));
         Self { began, limit: timeout.and_then(|timeout| began.checked_add(timeout)) }
     }
 

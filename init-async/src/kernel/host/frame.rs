@@ -4,7 +4,7 @@
 //! called from something that the shutdown would wait for.
 
 use std::{
-    cell::RefCell,
+    cell::{Cell, RefCell},
     pin::Pin,
     task::{Context, Poll},
 };
@@ -26,61 +26,86 @@ pub(crate) enum Actor {
     Hook(Option<ActivationId>),
 }
 
-#[derive(Clone)]
+#[derive(Clone, Copy)]
 pub(crate) struct Frame {
     /// The address of the registry's host.
     host: usize,
     actor: Actor,
-    lineage: Lineage,
 }
 
-/// The innermost frame on this thread's stack, and how many there are.
-struct Stack {
-    top: Option<Frame>,
+/// The innermost frame on this thread's stack.
+#[derive(Clone, Copy)]
+struct Top {
+    frame: Frame,
+    /// How many frames there are.
     depth: u32,
+    /// Whether [`LINEAGE`] is this frame's. Few have one.
+    has_lineage: bool,
 }
 
-rt::thread_local!(static STACK: RefCell<Stack> = const { RefCell::new(Stack { top: None, depth: 0 }) });
+const NO_FRAME: Top = Top { frame: Frame { host: 0, actor: Actor::Hook(None) }, depth: 0, has_lineage: false };
 
-/// `None` on a thread that is ending.
-fn with_stack<T>(access: impl FnOnce(&mut Stack) -> T) -> Option<T> {
-    STACK.try_with(|stack| access(&mut stack.borrow_mut())).ok()
-}
+rt::thread_local!(static TOP: Cell<Top> = const { Cell::new(NO_FRAME) });
+rt::thread_local!(static LINEAGE: RefCell<Lineage> = const { RefCell::new(Lineage::EMPTY) });
 
 impl Frame {
-    pub(crate) fn new(host: &Host, actor: Actor, lineage: Lineage) -> Self {
-        Self { host: std::ptr::from_ref(host).addr(), actor, lineage }
+    #[inline]
+    pub(crate) fn new(host: &Host, actor: Actor) -> Self {
+        Self { host: std::ptr::from_ref(host).addr(), actor }
     }
 
-    /// How many frames, of any registry, are on this thread's stack.
-    pub(crate) fn depth() -> u32 {
-        with_stack(|stack| stack.depth).unwrap_or(0)
+    /// Whether the innermost frame, of any registry, has a lineage.
+    #[inline]
+    pub(crate) fn has_lineage() -> bool {
+        TOP.with(|top| top.get().has_lineage)
     }
 
     /// Puts it on the stack until the guard is dropped, which must not be held across an await.
-    pub(crate) fn enter(self) -> Entered {
-        let below = with_stack(|stack| {
-            stack.depth += 1;
-            stack.top.replace(self)
-        });
-        Entered(below.flatten())
+    #[inline]
+    pub(crate) fn enter(self, lineage: &Lineage) -> Entered {
+        let lineage_below = if lineage.is_empty() { None } else { swap_lineage(lineage.clone()).map(LineageBelow) };
+        let has_lineage = lineage_below.is_some();
+        let below = TOP.with(|top| top.replace(Top { frame: self, depth: top.get().depth + 1, has_lineage }));
+        Entered { below, _lineage_below: lineage_below }
     }
 
-    /// Puts it on the stack for each poll of `future`.
+    /// Puts it on the stack for each poll of a task or disposer.
     pub(crate) fn around<F: Future>(self, future: F) -> Framed<F> {
         Framed { frame: self, future }
     }
 }
 
-/// Holds the frame to go back to.
-pub(crate) struct Entered(Option<Frame>);
+/// `None` on a thread that is ending.
+fn swap_lineage(lineage: Lineage) -> Option<Lineage> {
+    LINEAGE.try_with(|current| current.replace(lineage)).ok()
+}
+
+/// Holds what to go back to.
+pub(crate) struct Entered {
+    below: Top,
+    _lineage_below: Option<LineageBelow>,
+}
+
+impl Entered {
+    /// How many frames, of any registry, are on this thread's stack.
+    #[inline]
+    pub(crate) fn depth(&self) -> u32 {
+        self.below.depth + 1
+    }
+}
 
 impl Drop for Entered {
+    #[inline]
     fn drop(&mut self) {
-        with_stack(|stack| {
-            stack.depth -= 1;
-            stack.top = self.0.take();
-        });
+        TOP.with(|top| top.set(self.below));
+    }
+}
+
+struct LineageBelow(Lineage);
+
+impl Drop for LineageBelow {
+    fn drop(&mut self) {
+        swap_lineage(std::mem::replace(&mut self.0, Lineage::EMPTY));
     }
 }
 
@@ -97,20 +122,20 @@ impl<F: Future> Future for Framed<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<F::Output> {
         let this = self.project();
-        let _entered = this.frame.clone().enter();
+        let _entered = this.frame.enter(&Lineage::EMPTY);
         this.future.poll(cx)
     }
 }
 
 impl Host {
-    fn with_own_frame<T>(&self, read: impl FnOnce(&Frame) -> Option<T>) -> Option<T> {
-        let is_own = |frame: &&Frame| frame.host == std::ptr::from_ref(self).addr();
-        with_stack(|stack| stack.top.as_ref().filter(is_own).and_then(read))?
+    #[inline]
+    fn own_top(&self) -> Option<Top> {
+        Some(TOP.with(Cell::get)).filter(|top| top.frame.host == std::ptr::from_ref(self).addr())
     }
 
     /// The provider, task or disposer of this registry that is being polled.
     pub(crate) fn actor(&self) -> Option<Actor> {
-        self.with_own_frame(|frame| Some(frame.actor))
+        self.own_top().map(|top| top.frame.actor)
     }
 
     /// Who is held up if what is being polled waits.
@@ -122,7 +147,9 @@ impl Host {
     }
 
     /// The lineage of the activation that is being polled, if one is.
+    #[inline]
     pub(crate) fn lineage(&self) -> Option<Lineage> {
-        self.with_own_frame(|frame| matches!(frame.actor, Actor::Provider(_)).then(|| frame.lineage.clone()))
+        let top = self.own_top().filter(|top| matches!(top.frame.actor, Actor::Provider(_)))?;
+        Some(if top.has_lineage { LINEAGE.with(|lineage| lineage.borrow().clone()) } else { Lineage::EMPTY })
     }
 }

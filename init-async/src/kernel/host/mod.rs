@@ -14,11 +14,11 @@ use std::sync::{
 
 use arc_swap::{ArcSwap, Guard};
 pub(crate) use clock::{Clock, Deadline, Limits, SLACK, after, earliest, rounded};
-pub(crate) use frame::{Actor, Frame, Lineage};
+pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 pub use status::State;
 pub(crate) use status::Status;
-pub(crate) use wait_graph::{Target, WaitGraph};
-pub(crate) use watch::Watch;
+pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
+pub(crate) use watch::{Alert, Pace, Ticket, Watch};
 
 use super::generation::Generation;
 use crate::{
@@ -36,7 +36,7 @@ pub(crate) struct Host {
     pub(crate) runtime: Runtime,
     pub(crate) clock: Clock,
     pub(crate) watch: Arc<Watch>,
-    pub(crate) waits: WaitGraph,
+    pub(crate) waits: Arc<WaitGraph>,
     pub(crate) status: Status,
     /// Whether any instance has had a task, a disposer or a health check.
     pub(crate) has_had_hooks: AtomicBool,
@@ -55,7 +55,7 @@ impl Host {
             runtime,
             clock: Clock::new(limits),
             watch: Arc::default(),
-            waits: WaitGraph::default(),
+            waits: Arc::default(),
             status: Status::default(),
             has_had_hooks: AtomicBool::new(false),
             begin_shutdown,

@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use init_core::{Descriptor, Tag};
-use tracing::{Level, Span};
+use tracing::{Level, Span, span::Entered};
 
 use crate::{
     error::Error,
@@ -37,24 +37,36 @@ fn fields(descriptor: &Descriptor) -> (&str, &str) {
     (descriptor.name().as_str(), descriptor.scope().as_str())
 }
 
+/// Whether anybody listens to what is made often. If not, no clock is read for it.
+#[inline]
+pub(crate) fn logs_all() -> bool {
+    tracing::enabled!(target: TARGET, Level::DEBUG)
+}
+
+pub(crate) fn logs_singletons() -> bool {
+    tracing::enabled!(target: TARGET, Level::INFO)
+}
+
 impl Trace {
-    pub(crate) fn activation(descriptor: &Descriptor) -> Option<Box<Self>> {
+    pub(crate) fn activation(descriptor: &Descriptor) -> Option<Self> {
         Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "activate", component, scope)))
     }
 
-    pub(crate) fn disposal(descriptor: &Descriptor) -> Option<Box<Self>> {
+    pub(crate) fn disposal(descriptor: &Descriptor) -> Option<Self> {
         Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "dispose", component, scope)))
     }
 
-    /// Reading the clock costs as much as making a `service`, so it is done only if somebody listens.
-    fn begin(descriptor: &Descriptor, span: impl FnOnce((&str, &str)) -> Span) -> Option<Box<Self>> {
-        let is_logged = at_level_of!(descriptor, enabled!());
-        is_logged.then(|| Box::new(Self { span: span(fields(descriptor)), began: Instant::now() }))
+    fn begin(descriptor: &Descriptor, span: impl FnOnce((&str, &str)) -> Span) -> Option<Self> {
+        at_level_of!(descriptor, enabled!()).then(|| Self { span: span(fields(descriptor)), began: Instant::now() })
+    }
+
+    pub(crate) fn enter(&self) -> Entered<'_> {
+        self.span.enter()
     }
 
     /// The span to run the user's code in.
-    pub(crate) fn span(trace: Option<&Self>) -> Span {
-        trace.map_or_else(Span::none, |trace| trace.span.clone())
+    pub(crate) fn span(&self) -> Span {
+        self.span.clone()
     }
 
     /// `what` is "activated" or "disposed".

@@ -1,6 +1,9 @@
 //! Who waits for whom, right now. A loop here is a deadlock; anything else is contention.
 
-use std::collections::{BTreeMap, hash_map::Entry};
+use std::{
+    collections::{BTreeMap, hash_map::Entry},
+    sync::Arc,
+};
 
 use init_core::ComponentId;
 use rustc_hash::FxHashMap;
@@ -22,8 +25,8 @@ pub(crate) type Loop = Vec<ComponentId>;
 pub(crate) struct WaitGraph(Mutex<Graph>);
 
 /// A wait, which shows in the graph until this is dropped.
-pub(crate) struct Shown<'a> {
-    graph: &'a WaitGraph,
+pub(crate) struct Shown {
+    graph: Arc<WaitGraph>,
     id: WaitId,
 }
 
@@ -32,7 +35,12 @@ impl WaitGraph {
     ///
     /// A lookup's wait comes with `fail`, by which it learns of its loop. The plan has no cycle of the other
     /// kind, so every loop has a lookup, and only there is a provider waiting that may be able to do without.
-    pub(crate) fn show(&self, waiter: ActivationId, target: Target, fail: Option<oneshot::Sender<Loop>>) -> Shown<'_> {
+    pub(crate) fn show(
+        self: &Arc<Self>,
+        waiter: ActivationId,
+        target: Target,
+        fail: Option<oneshot::Sender<Loop>>,
+    ) -> Shown {
         let mut graph = self.0.lock();
         let id = graph.add(Wait { waiter, target, fail });
         let broken: Vec<_> = std::iter::from_fn(|| graph.break_loop_through(id)).collect();
@@ -40,7 +48,7 @@ impl WaitGraph {
         for (fail, found) in broken {
             drop(fail.send(found));
         }
-        Shown { graph: self, id }
+        Shown { graph: self.clone(), id }
     }
 
     /// One chain of what `waiter` waits for, down to something that is running.
@@ -52,7 +60,7 @@ impl WaitGraph {
     }
 }
 
-impl Drop for Shown<'_> {
+impl Drop for Shown {
     fn drop(&mut self) {
         let _dropped_outside_the_lock = self.graph.0.lock().remove(self.id);
     }

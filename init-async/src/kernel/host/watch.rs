@@ -1,99 +1,206 @@
-//! One watch over all waits, so that a short one costs no timer and touches nothing shared.
+//! One watch over all waits, so that a short one costs no task and no timer.
 //!
-//! A wait needs a timer, an ear for the shutdown and a place in the graph of waits, but only if it lasts
-//! or something is wrong. So each first awaits [`Host::noticed`], and sets those up afterwards. Most have
-//! ended by then.
+//! A wait goes on a list, and most have ended before the watch comes round. One that lasts through a whole
+//! round is *noticed*, and only then sets up what is costly. An alert has all of them noticed at once.
 
 use std::{
+    future::poll_fn,
     sync::{Arc, atomic::Ordering::SeqCst},
+    task::{Poll, Waker},
     time::Duration,
 };
 
+use slab::Slab;
 use tokio::sync::Notify;
 
-use super::{Deadline, Host, after};
-use crate::rt::{self, AtomicBool, AtomicUsize};
+use super::{Host, after};
+use crate::rt::{self, AtomicBool, AtomicUsize, Mutex};
 
-/// The longest that a wait goes unnoticed.
-const ROUND: Duration = Duration::from_millis(100);
+const LISTS: usize = 8;
 
-const LISTS: usize = 16;
+/// How often the watch comes round to a wait.
+#[derive(Clone, Copy)]
+pub(crate) enum Pace {
+    /// For a job that its caller polls. Noticed, it gets a task.
+    Quick,
+    /// For work on a task. Noticed, it gets a timer, an ear for the shutdown and a place in the graph of waits.
+    Slow,
+}
+
+impl Pace {
+    fn round(self) -> Duration {
+        Duration::from_millis(match self {
+            Self::Quick => 1,
+            Self::Slow => 50,
+        })
+    }
+}
 
 #[derive(Default)]
 pub(crate) struct Watch {
-    /// The waits that have yet to be noticed. Threads take the lists in turn.
-    lists: [List; LISTS],
+    /// By pace.
+    beats: [Beat; 2],
     alerts: AtomicUsize,
+    alerted: Notify,
+}
+
+/// The waits of one pace.
+#[derive(Default)]
+struct Beat {
+    /// Threads take the lists in turn, so that they seldom share one.
+    lists: [List; LISTS],
     is_round_due: AtomicBool,
 }
 
 /// On a cache line of its own.
 #[derive(Default)]
-#[repr(align(128))]
-struct List(Notify);
+#[repr(align(64))]
+struct List(Mutex<Slab<Entry>>);
+
+struct Entry {
+    /// `None` once it has been noticed.
+    waker: Option<Waker>,
+    has_seen_a_round: bool,
+}
+
+/// A wait's place on a list. It must be given back with [`Watch::leave`].
+#[derive(Clone, Copy)]
+pub(crate) struct Ticket {
+    pace: Pace,
+    list: usize,
+    key: usize,
+}
 
 impl Watch {
+    /// Whether a wait with this timeout needs its timer before the watch would notice it.
+    pub(crate) fn is_too_slow_for(timeout: Option<Duration>) -> bool {
+        timeout.is_some_and(|timeout| timeout < 4 * Pace::Slow.round())
+    }
+
     /// Has every wait noticed at once, for as long as the guard lives.
-    pub(crate) fn alert(&self) -> Alert<'_> {
+    pub(crate) fn alert(self: &Arc<Self>) -> Alert {
         if self.alerts.fetch_add(1, SeqCst) == 0 {
-            self.notice_all();
+            self.beats.iter().for_each(Beat::notice_all);
+            self.alerted.notify_waiters();
         }
-        Alert(self)
+        Alert(self.clone())
+    }
+
+    pub(crate) fn leave(&self, ticket: Ticket) {
+        let _dropped_outside_the_lock = self.list(ticket).lock().remove(ticket.key);
+    }
+
+    fn is_alert(&self) -> bool {
+        self.alerts.load(SeqCst) > 0
+    }
+
+    fn list(&self, ticket: Ticket) -> &Mutex<Slab<Entry>> {
+        &self.beats[ticket.pace as usize].lists[ticket.list].0
+    }
+}
+
+impl Beat {
+    /// Notices the waits that `is_due` accepts, and says whether any others are left.
+    fn notice(&self, is_due: impl Fn(&mut Entry) -> bool) -> bool {
+        let (mut noticed, mut has_others) = (Vec::new(), false);
+        for List(list) in &self.lists {
+            let mut list = list.lock();
+            for (_, entry) in list.iter_mut().filter(|(_, entry)| entry.waker.is_some()) {
+                if is_due(entry) { noticed.extend(entry.waker.take()) } else { has_others = true }
+            }
+            // A burst leaves room behind, which each round would have to go through.
+            if list.capacity() > 4 * list.len() + 256 {
+                list.shrink_to_fit();
+            }
+        }
+        noticed.into_iter().for_each(Waker::wake);
+        has_others
     }
 
     fn notice_all(&self) {
-        self.lists.iter().for_each(|List(waits)| waits.notify_waiters());
-    }
-
-    async fn listen(&self, before_waiting: impl FnOnce()) {
-        static THREADS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
-        rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
-        // Made first, so that neither an alert nor the end of a round is missed.
-        let noticed = self.lists[LIST.with(|list| *list)].0.notified();
-        if self.alerts.load(SeqCst) == 0 {
-            before_waiting();
-            noticed.await;
-        }
+        self.notice(|_| true);
     }
 }
 
 impl Host {
-    /// Completes at the next round of the watch or during an alert, and at once if `deadline` is too near for that.
-    pub(crate) async fn noticed(&self, deadline: Option<Deadline>) {
-        if deadline.is_some_and(|it| it.limit.is_some_and(|limit| limit < it.began + 2 * ROUND)) {
+    /// Puts a wait on the watch's list. `waker` is woken when it is noticed, which may be at once.
+    pub(crate) fn enlist(&self, pace: Pace, waker: Waker) -> Ticket {
+        static THREADS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+        rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
+        let (beat, list) = (&self.watch.beats[pace as usize], LIST.with(|list| *list));
+        let key = beat.lists[list].0.lock().insert(Entry { waker: Some(waker), has_seen_a_round: false });
+        // Listed first, so that neither an alert nor the last round is missed.
+        if self.watch.is_alert() {
+            let waker = beat.lists[list].0.lock()[key].waker.take();
+            waker.into_iter().for_each(Waker::wake);
+        } else if !beat.is_round_due.load(SeqCst) && !beat.is_round_due.swap(true, SeqCst) {
+            self.runtime.spawn(Box::pin(Rounds { watch: self.watch.clone(), pace, is_over: false }.run()));
+        }
+        Ticket { pace, list, key }
+    }
+
+    /// Completes when the watch has noticed it, at the slow pace.
+    pub(crate) async fn noticed(&self) {
+        if self.watch.is_alert() {
             return;
         }
-        let watch = &self.watch;
-        let see_to_a_round = || {
-            if !watch.is_round_due.load(SeqCst) && !watch.is_round_due.swap(true, SeqCst) {
-                self.runtime.spawn(Box::pin(Round(watch.clone()).run()));
-            }
-        };
-        watch.listen(see_to_a_round).await;
+        let ticket = poll_fn(|cx| Poll::Ready(self.enlist(Pace::Slow, cx.waker().clone()))).await;
+        let listed = Listed(&self.watch, ticket);
+        poll_fn(|cx| {
+            let mut list = listed.0.list(ticket).lock();
+            let Some(waker) = &mut list[ticket.key].waker else { return Poll::Ready(()) };
+            let stale = (!waker.will_wake(cx.waker())).then(|| std::mem::replace(waker, cx.waker().clone()));
+            drop((list, stale));
+            Poll::Pending
+        })
+        .await;
     }
 }
 
-pub(crate) struct Alert<'a>(&'a Watch);
+struct Listed<'a>(&'a Watch, Ticket);
 
-impl Drop for Alert<'_> {
+impl Drop for Listed<'_> {
+    fn drop(&mut self) {
+        self.0.leave(self.1);
+    }
+}
+
+pub(crate) struct Alert(Arc<Watch>);
+
+impl Drop for Alert {
     fn drop(&mut self) {
         self.0.alerts.fetch_sub(1, SeqCst);
     }
 }
 
-/// Notices all waits when it is dropped, which a runtime that ends does too.
-struct Round(Arc<Watch>);
+/// Goes round for as long as there are waits to notice.
+struct Rounds {
+    watch: Arc<Watch>,
+    pace: Pace,
+    is_over: bool,
+}
 
-impl Round {
-    /// An alert ends it early, so that it does not outlast a shutdown.
-    async fn run(self) {
-        rt::within(after(Some(ROUND)), self.0.listen(|| ())).await;
+impl Rounds {
+    async fn run(mut self) {
+        let (watch, beat) = (&self.watch, &self.watch.beats[self.pace as usize]);
+        while !self.is_over {
+            // An alert ends a round early, so that none outlasts a shutdown.
+            let alerted = rt::until(&watch.alerted, || watch.is_alert().then_some(()));
+            rt::within(after(Some(self.pace.round())), alerted).await;
+            beat.is_round_due.store(false, SeqCst);
+            let has_others = beat.notice(|entry| std::mem::replace(&mut entry.has_seen_a_round, true));
+            self.is_over = !has_others || beat.is_round_due.swap(true, SeqCst);
+        }
     }
 }
 
-impl Drop for Round {
+impl Drop for Rounds {
+    /// With its runtime gone, nothing would come round again.
     fn drop(&mut self) {
-        self.0.is_round_due.store(false, SeqCst);
-        self.0.notice_all();
+        if !self.is_over {
+            let beat = &self.watch.beats[self.pace as usize];
+            beat.is_round_due.store(false, SeqCst);
+            beat.notice_all();
+        }
     }
 }

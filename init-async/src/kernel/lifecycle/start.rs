@@ -8,7 +8,7 @@ use super::Lifecycle;
 use crate::{
     error::{Error, ErrorKind},
     kernel::{
-        activation::{Asker, Begun},
+        activation::Asker,
         host::{Actor, State},
         scope_manager::{Place, ScopeManager},
     },
@@ -92,16 +92,13 @@ impl Start {
     }
 
     async fn activate_all(&self) -> Result<(), Error> {
-        let (place, generation) = (Place::registry(&self.0), Arc::clone(&self.0.host.generation()));
-        let asker = Asker { place: &place, generation: &generation, for_start: true };
+        let (place, generation) = (Place::Registry(&self.0), Arc::clone(&self.0.host.generation()));
+        let asker = Asker::for_start(place, &generation);
         let activate = |id| async move {
             if self.0.host.status.is_stopping() {
                 return Err(interrupted());
             }
-            match asker.look_up(id)? {
-                Begun::Ready(_) => Ok(()),
-                Begun::Waiting(wait) => wait.end(asker).await,
-            }
+            asker.activate(id).await
         };
         rt::concurrently(generation.plan.start_order().collect::<Vec<_>>(), activate, |result| result).await
     }

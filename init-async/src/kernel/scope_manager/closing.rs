@@ -1,12 +1,11 @@
 //! Closing a request scope, and finishing a part of one early.
 
-use std::{sync::Arc, task::Poll};
+use std::{future::poll_fn, sync::Arc};
 
 use init_core::{ComponentId, Need, Scope};
-use tokio::sync::oneshot;
 use tracing::Instrument;
 
-use super::{Job, Orphans, Place, Request, request::Life};
+use super::{Carried, Job, Orphans, Place, Request, job::Plain, request::Life};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
@@ -21,19 +20,19 @@ impl Request {
     /// Closes the scope, unless that has begun, and gives the result of the one closing.
     pub(crate) async fn close(self: &Arc<Self>, outcome: Outcome) -> Result<(), Error> {
         if let Some(closing) = self.begin_closing(outcome, true) {
-            self.run_here_or_as_job(closing);
+            self.carry(closing).await;
         }
         self.until(|life| life.is_closed.then(|| life.result(outcome))).await
     }
 
     /// Closes it as dropped, with nobody waiting.
     pub(super) fn abandon(self: &Arc<Self>) {
-        let Some(closing) = self.begin_closing(Outcome::Dropped, false) else { return };
+        let Some(mut closing) = self.begin_closing(Outcome::Dropped, false) else { return };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         if self.store.lock().records().next().is_some() {
             self.manager.host.runtime.spawn(Box::pin(closing.in_current_span()));
-        } else {
-            self.run_here_or_as_job(closing);
+        } else if rt::poll_once(&mut closing).is_pending() {
+            self.job(closing).spawn();
         }
     }
 
@@ -66,10 +65,14 @@ impl Request {
         Some(Box::pin(Closing { request: self.clone(), is_awaited, errors: None }.run()))
     }
 
-    fn run_here_or_as_job(self: &Arc<Self>, mut work: Boxed<()>) {
-        if rt::poll_once(&mut work) == Poll::Pending {
-            Job::new(Place::request(self).owned(), work).spawn(drop);
-        }
+    fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Plain<T>> {
+        Job::new(Plain(Place::Request(self).owned(), work))
+    }
+
+    /// Runs `work`, which goes on without the caller if need be. `None` if no runtime was left for that.
+    fn carry<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> impl Future<Output = Option<T>> + use<T> {
+        let mut carried = Carried::Unpolled(self.job(work));
+        poll_fn(move |cx| carried.poll(cx))
     }
 
     /// Disposes, as succeeded, what `need` resolves to and all in the scope that depends on it.
@@ -82,8 +85,8 @@ impl Request {
                 break taken;
             }
         };
-        let (request, (report, ended)) = (self.clone(), oneshot::channel());
-        self.run_here_or_as_job(Box::pin(async move {
+        let request = self.clone();
+        let ended = self.carry(Box::pin(async move {
             let errors = orphans.dispose(Occasion::Ordinary).await;
             // While `orphans` lives, a closing waits, and so learns of these.
             let mut life = request.life.lock();
@@ -91,9 +94,9 @@ impl Request {
             let all = life.errors.clone();
             drop(life);
             drop(orphans);
-            drop(report.send(Error::gather(all)));
+            Error::gather(all)
         }));
-        ended.await.unwrap_or_else(|_| Err(lost()))?;
+        ended.await.unwrap_or_else(|| Err(lost()))?;
         if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }
     }
 
@@ -132,7 +135,7 @@ impl Request {
         drop(contents);
         life.has_finished_early = true;
         let outcome = life.told(Outcome::Succeeded);
-        let orphans = Orphans::new(&Place::request(self), records.into_vec(), outcome);
+        let orphans = Orphans::new(Place::Request(self), records.into_vec(), outcome);
         self.store.lock().disposals -= 1;
         Ok(Some((orphans, outcome)))
     }
@@ -175,7 +178,7 @@ impl Closing {
         };
         let (mut outcome, has_finished_early) = request.until(seal_if_unguarded).await;
         if has_finished_early {
-            request.store.until(|contents| contents.disposals == 0).await;
+            Box::pin(request.store.until(|contents| contents.disposals == 0)).await;
             outcome = request.life.lock().told(outcome);
         }
         let disposal = Disposal { host: &request.manager.host, outcome, occasion: Occasion::Ordinary };

@@ -1,59 +1,144 @@
+//! Work that had to wait, and that is seen to its end whoever loses interest.
+
 use std::{
-    pin::Pin,
+    future::poll_fn,
     task::{Context, Poll},
 };
 
+use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
-use super::Place;
-use crate::rt::Boxed;
+use super::{OwnedPlace, Place};
+use crate::rt::{self, Boxed, Nearby};
 
-/// Work that had to wait, and that is seen to its end whoever loses interest.
-///
-/// It runs on a task of its own, or on that of another job that waits for it. If it is dropped unfinished,
-/// it goes on on the registry's runtime. It keeps the span of the caller that it was begun for.
-pub(crate) struct Job<T: Send + 'static> {
-    place: Place<'static>,
-    span: Span,
-    /// `None` once it has ended or panicked.
-    work: Option<Boxed<T>>,
+/// An activation, or the disposal of a scope's instances.
+pub(crate) trait Work: Send + 'static {
+    type Output: Send;
+
+    fn place(&self) -> Place<'_>;
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Self::Output>;
+
+    /// Says that the watch has noticed it. It is polled next.
+    fn notice(&mut self) {}
+
+    /// What to keep of the output for a caller who may never come for it.
+    fn for_later(output: Self::Output) -> Self::Output {
+        output
+    }
 }
 
-impl<T: Send + 'static> Job<T> {
-    pub(crate) fn new(place: Place<'static>, work: Boxed<T>) -> Self {
-        Self { place, span: Span::current(), work: Some(work) }
+/// Work that is a plain future.
+pub(super) struct Plain<T>(pub(super) OwnedPlace, pub(super) Boxed<T>);
+
+impl<T: Send + 'static> Work for Plain<T> {
+    type Output = T;
+
+    fn place(&self) -> Place<'_> {
+        self.0.get()
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<T> {
+        self.1.as_mut().poll(cx)
+    }
+}
+
+/// Work that goes on on the registry's runtime if it is dropped unfinished.
+///
+/// Another job that waits for it may poll it. A caller may [carry](super::Carried) it. Otherwise it has a task.
+pub(crate) struct Job<W: Work> {
+    /// `None` once it has ended or panicked.
+    work: Option<W>,
+    /// Where the output goes, once it has a task.
+    report: Option<oneshot::Sender<W::Output>>,
+}
+
+impl<W: Work> Job<W> {
+    pub(crate) fn new(work: W) -> Self {
+        Self { work: Some(work), report: None }
+    }
+
+    pub(crate) fn work(&self) -> &W {
+        self.work.as_ref().expect(UNFINISHED)
     }
 
     /// Gives it a task: on the registry's runtime if it is the registry's work, and otherwise on the caller's.
-    pub(crate) fn spawn(self, then: impl FnOnce(T) + Send + 'static) {
-        let place = self.place.clone();
-        let task = futures_util::FutureExt::map(self, then);
-        if place.is_registry() {
-            place.host().runtime.spawn(Box::pin(task));
+    pub(crate) fn spawn(self) -> oneshot::Receiver<W::Output> {
+        self.spawn_for(&Nearby::here(), Span::current())
+    }
+
+    /// The same, for a caller who had this runtime and span.
+    pub(super) fn spawn_for(mut self, nearby: &Nearby, span: Span) -> oneshot::Receiver<W::Output> {
+        let (place, (report, output)) = (self.place().owned(), oneshot::channel());
+        self.report = Some(report);
+        if place.get().is_registry() {
+            self.go_home(span);
         } else {
-            place.host().runtime.spawn_nearby(task);
+            let task = async move {
+                let output = run(&mut self).await;
+                send::<W>(self.report.take(), output);
+            };
+            place.host().runtime.spawn_on(nearby, Box::pin(task.instrument(span)));
         }
+        output
+    }
+
+    /// If that runtime drops it too, there is nowhere left to go.
+    fn go_home(&mut self, span: Span) {
+        let Some(mut work) = self.work.take() else { return };
+        let (place, report) = (work.place().owned(), self.report.take());
+        let task = async move {
+            let output = run(&mut work).await;
+            drop(work);
+            send::<W>(report, output);
+        };
+        place.host().runtime.spawn(Box::pin(task.instrument(span)));
     }
 }
 
-impl<T: Send + 'static> Future for Job<T> {
-    type Output = T;
+const UNFINISHED: &str = "a job is not used after its end";
 
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<T> {
-        let mut work = self.work.take().expect("a job is not polled after its end");
-        let polled = self.span.in_scope(|| work.as_mut().poll(cx));
+/// Polls work that has a task to itself.
+async fn run<W: Work>(work: &mut W) -> W::Output {
+    let place = work.place().owned();
+    if let Ok(output) = rt::unless(poll_fn(|cx| work.poll(cx)), place.host().noticed()).await {
+        return output;
+    }
+    work.notice();
+    poll_fn(|cx| work.poll(cx)).await
+}
+
+fn send<W: Work>(report: Option<oneshot::Sender<W::Output>>, output: W::Output) {
+    if let Some(report) = report {
+        drop(report.send(W::for_later(output)));
+    }
+}
+
+impl<W: Work> Work for Job<W> {
+    type Output = W::Output;
+
+    fn place(&self) -> Place<'_> {
+        self.work().place()
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<W::Output> {
+        let mut work = self.work.take().expect(UNFINISHED);
+        let polled = work.poll(cx);
         if polled.is_pending() {
             self.work = Some(work);
         }
         polled
     }
+
+    fn notice(&mut self) {
+        self.work.iter_mut().for_each(W::notice);
+    }
 }
 
-impl<T: Send + 'static> Drop for Job<T> {
+impl<W: Work> Drop for Job<W> {
     fn drop(&mut self) {
-        if let Some(work) = self.work.take() {
-            let rest = async { drop(work.await) };
-            self.place.host().runtime.spawn(Box::pin(rest.instrument(self.span.clone())));
+        if self.work.is_some() {
+            self.go_home(Span::current());
         }
     }
 }

@@ -1,5 +1,6 @@
 //! Says which store an instance belongs in, and knows which stores are open.
 
+mod carried;
 mod closing;
 mod job;
 mod orphans;
@@ -12,11 +13,12 @@ use std::{
     sync::{Arc, atomic::Ordering::SeqCst},
 };
 
+pub(crate) use carried::Carried;
 use dashmap::DashMap;
 use init_core::ComponentId;
-pub(crate) use job::Job;
+pub(crate) use job::{Job, Work};
 pub(crate) use orphans::Orphans;
-pub(crate) use place::Place;
+pub(crate) use place::{OwnedPlace, Place, Site};
 pub(crate) use request::{Request, scope_closed};
 use rustc_hash::FxBuildHasher;
 pub(crate) use unowned::Kept;
@@ -29,6 +31,9 @@ use crate::{
 };
 
 /// The root of a registry's kernel. Every handle leads to it.
+///
+/// Each request writes to the count of its `Arc`, so the fields begin on another cache line.
+#[repr(align(64))]
 pub(crate) struct ScopeManager {
     pub(crate) host: Arc<Host>,
     /// The request scopes that have not finished closing, by address.

@@ -1,7 +1,7 @@
 use init_core::ComponentId;
 use tracing::{Instrument, Span};
 
-use super::Place;
+use super::{OwnedPlace, Place};
 use crate::{
     error::Error,
     instance::Outcome,
@@ -17,14 +17,14 @@ use crate::{
 ///
 /// Until this is dropped they are counted on their nodes and in their place, so that what they depend on waits.
 pub(crate) struct Orphans {
-    place: Place<'static>,
+    place: OwnedPlace,
     store: Store,
     counted: Vec<ComponentId>,
     outcome: Outcome,
 }
 
 impl Orphans {
-    pub(crate) fn new(place: &Place<'_>, records: Vec<Record>, outcome: Outcome) -> Self {
+    pub(crate) fn new(place: Place<'_>, records: Vec<Record>, outcome: Outcome) -> Self {
         let (generation, store) = (place.host().generation(), Store::default());
         let counted: Vec<_> = records.iter().map(Record::component).collect();
         counted.iter().for_each(|&id| generation.node(id).begin_disposal());
@@ -43,7 +43,7 @@ impl Orphans {
         errors
     }
 
-    fn into_task(self, span: Span) -> (Place<'static>, Boxed<()>) {
+    fn into_task(self, span: Span) -> (OwnedPlace, Boxed<()>) {
         (self.place.clone(), Box::pin(async move { drop(self.dispose(Occasion::Ordinary).await) }.instrument(span)))
     }
 
@@ -69,7 +69,7 @@ impl Drop for Orphans {
         drop_in_order(host, &self.store);
         let generation = host.generation();
         self.counted.iter().for_each(|&id| generation.node(id).end_disposal());
-        if let Some(store) = self.place.own_store() {
+        if let Some(store) = self.place.get().own_store() {
             store.end_disposal();
         }
     }

@@ -1,4 +1,4 @@
-use std::{any::Any, borrow::Cow, sync::Arc};
+use std::{any::Any, sync::Arc};
 
 use init_core::Scope;
 
@@ -9,43 +9,56 @@ use crate::kernel::{
     store::Store,
 };
 
-/// Where something is asked for, or belongs. A new scope is a new variant here.
-///
-/// It borrows on the caller's stack, and is made [owned](Self::owned) for work that waits or a handle.
-#[derive(Clone)]
+/// Where something is asked for, or belongs. A new scope is a new variant here and in [`OwnedPlace`].
+#[derive(Clone, Copy)]
 pub(crate) enum Place<'a> {
-    Registry(Cow<'a, Arc<ScopeManager>>),
-    Request(Cow<'a, Arc<Request>>),
+    Registry(&'a Arc<ScopeManager>),
+    Request(&'a Arc<Request>),
+}
+
+/// A place, for a handle or for work that waits.
+#[derive(Clone)]
+pub(crate) enum OwnedPlace {
+    Registry(Arc<ScopeManager>),
+    Request(Arc<Request>),
+}
+
+impl OwnedPlace {
+    #[inline]
+    pub(crate) fn get(&self) -> Place<'_> {
+        match self {
+            Self::Registry(manager) => Place::Registry(manager),
+            Self::Request(request) => Place::Request(request),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn host(&self) -> &Arc<Host> {
+        self.get().host()
+    }
 }
 
 impl<'a> Place<'a> {
-    #[inline]
-    pub(crate) fn registry(manager: &'a Arc<ScopeManager>) -> Self {
-        Self::Registry(Cow::Borrowed(manager))
-    }
-
-    #[inline]
-    pub(crate) fn request(request: &'a Arc<Request>) -> Self {
-        Self::Request(Cow::Borrowed(request))
-    }
-
     /// Where an instance of this `scope` belongs when it is asked for here. `None` if that is not open here.
-    pub(crate) fn for_scope(&self, scope: Scope) -> Option<Place<'_>> {
+    #[inline]
+    pub(crate) fn for_scope(self, scope: Scope) -> Option<Self> {
         match (scope, self) {
             // A `service` goes with whoever asks for it.
-            (Scope::Service, _) | (Scope::Request, Self::Request(_)) => Some(self.borrowed()),
+            (Scope::Service, _) | (Scope::Request, Self::Request(_)) => Some(self),
             (Scope::Request, Self::Registry(_)) => None,
-            _ => Some(Place::registry(self.manager())),
+            _ => Some(Self::Registry(self.manager())),
         }
     }
 
     /// The store of the shared instances that belong here.
-    pub(crate) fn store<'s>(&'s self, generation: &'s Generation) -> &'s Store {
+    #[inline]
+    pub(crate) fn store(self, generation: &'a Generation) -> &'a Store {
         self.own_store().unwrap_or(&generation.singletons)
     }
 
     /// The store of a scope that closes by itself, and so must know of all the work that is done in it.
-    pub(crate) fn own_store(&self) -> Option<&Store> {
+    #[inline]
+    pub(crate) fn own_store(self) -> Option<&'a Store> {
         match self {
             Self::Registry(_) => None,
             Self::Request(request) => Some(&request.store),
@@ -53,7 +66,7 @@ impl<'a> Place<'a> {
     }
 
     #[inline]
-    pub(crate) fn manager(&self) -> &Arc<ScopeManager> {
+    pub(crate) fn manager(self) -> &'a Arc<ScopeManager> {
         match self {
             Self::Registry(manager) => manager,
             Self::Request(request) => &request.manager,
@@ -61,41 +74,63 @@ impl<'a> Place<'a> {
     }
 
     #[inline]
-    pub(crate) fn host(&self) -> &Arc<Host> {
+    pub(crate) fn host(self) -> &'a Arc<Host> {
         &self.manager().host
     }
 
-    pub(crate) fn is_registry(&self) -> bool {
+    #[inline]
+    pub(crate) fn is_registry(self) -> bool {
         matches!(self, Self::Registry(_))
     }
 
-    #[inline]
-    pub(crate) fn borrowed(&self) -> Place<'_> {
+    pub(crate) fn owned(self) -> OwnedPlace {
         match self {
-            Self::Registry(manager) => Place::registry(manager),
-            Self::Request(request) => Place::request(request),
-        }
-    }
-
-    pub(crate) fn owned(&self) -> Place<'static> {
-        match self {
-            Self::Registry(manager) => Place::Registry(Cow::Owned(Arc::clone(manager))),
-            Self::Request(request) => Place::Request(Cow::Owned(Arc::clone(request))),
+            Self::Registry(manager) => OwnedPlace::Registry(manager.clone()),
+            Self::Request(request) => OwnedPlace::Request(request.clone()),
         }
     }
 
     /// The form in which a [`Resolved`] carries it.
-    pub(crate) fn erased(&self) -> &dyn Any {
+    #[inline]
+    pub(crate) fn erased(self) -> &'a dyn Any {
         match self {
-            Self::Registry(manager) => &**manager,
-            Self::Request(request) => &**request,
+            Self::Registry(manager) => manager,
+            Self::Request(request) => request,
         }
     }
 
     /// Where the question of `resolved` was asked.
     pub(crate) fn of(resolved: &Resolved<'a>) -> Self {
         let place = resolved.place;
-        let found = place.downcast_ref().map(Self::request).or_else(|| place.downcast_ref().map(Self::registry));
+        let found = place.downcast_ref().map(Self::Request).or_else(|| place.downcast_ref().map(Self::Registry));
         found.expect("it was made by `erased`")
+    }
+}
+
+/// The place and the generation of work that waits.
+pub(crate) struct Site {
+    place: OwnedPlace,
+    /// `None` for the one that the request keeps, which spares all threads counting on one `Arc`.
+    generation: Option<Arc<Generation>>,
+}
+
+impl Site {
+    pub(crate) fn new(place: Place<'_>, generation: &Arc<Generation>) -> Self {
+        let is_kept = match place {
+            Place::Request(request) => Arc::ptr_eq(request.generation.get_or_init(|| generation.clone()), generation),
+            Place::Registry(_) => false,
+        };
+        Self { place: place.owned(), generation: (!is_kept).then(|| generation.clone()) }
+    }
+
+    #[inline]
+    pub(crate) fn place(&self) -> Place<'_> {
+        self.place.get()
+    }
+
+    #[inline]
+    pub(crate) fn generation(&self) -> &Arc<Generation> {
+        let kept = || if let OwnedPlace::Request(request) = &self.place { request.generation.get() } else { None };
+        self.generation.as_ref().or_else(kept).expect("`new` saw to one of them")
     }
 }

@@ -1,7 +1,7 @@
 //! One request scope: its store, and the handles and guards that keep it open.
 
 use std::sync::{
-    Arc,
+    Arc, OnceLock,
     atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
@@ -22,6 +22,8 @@ use crate::{
 pub(crate) struct Request {
     pub(crate) manager: Arc<ScopeManager>,
     pub(super) store: Store,
+    /// The generation under which its work first had to wait.
+    pub(super) generation: OnceLock<Arc<Generation>>,
     /// The component whose `Lookup` opened it.
     pub(crate) opener: Option<ComponentId>,
     /// Orders the scopes that one thread opened.
@@ -56,6 +58,7 @@ impl Request {
         Self {
             manager,
             store: Store::default(),
+            generation: OnceLock::new(),
             opener,
             serial: ActivationId::next(),
             handles: AtomicUsize::new(1),

@@ -84,7 +84,7 @@ impl ScopeManager {
         let records = unowned.groups.extract_if(.., is_let_go).flat_map(|group| group.records).collect();
         unowned.survivors = unowned.groups.len();
         unowned.groups.shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
-        Orphans::new(&Place::registry(self), records, Outcome::Dropped)
+        Orphans::new(Place::Registry(self), records, Outcome::Dropped)
     }
 
     /// Moves them all to the registry's store, for the shutdown to dispose in their layers.

@@ -4,11 +4,11 @@ use init_core::{ComponentId, StopPlan};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{ActivationId, Claim, Label, Made, Record, Signal, Slot, Tasks, slot::Waiters};
+use super::{ActivationId, Claim, Label, Made, Record, Slot, Tasks, slot::Waiters};
 use crate::instance::Value;
 
 /// Records on their way out of a store. A request's layer seldom has more than a few.
-pub(crate) type Records = SmallVec<[Record; 2]>;
+pub(crate) type Records = SmallVec<[Record; 4]>;
 
 /// When a component stops. A change shifts the layers, so the number means something in one generation only.
 #[derive(Clone, Copy)]
@@ -37,7 +37,7 @@ pub(crate) struct Contents {
 struct Entry {
     slot: Slot,
     /// Those of this component's instances, whoever owns them.
-    records: SmallVec<[Record; 1]>,
+    records: Vec<Record>,
 }
 
 impl Entry {
@@ -55,29 +55,28 @@ pub(crate) struct Layers {
 
 /// Putting instances in.
 impl Contents {
+    pub(super) fn reserve(&mut self, components: usize) {
+        self.entries.reserve(components);
+    }
+
     /// Whether an activation of a component with this turn may begin.
     pub(crate) fn admits(&self, turn: Turn) -> bool {
         let is_past = |reached: Turn| reached.generation == turn.generation && turn.layer <= reached.layer;
         !self.is_aborted && !self.reached.is_some_and(is_past)
     }
 
-    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn, claimant: ActivationId) -> Claim {
+    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn, claimant: ActivationId) -> Claim<'_> {
         if !self.admits(turn) {
             return Claim::Refused;
         }
-        let claim = self.slot(id).claim(claimant);
+        let claim = self.entries.entry(id).or_default().slot.claim(claimant);
         self.activations += usize::from(matches!(claim, Claim::Activate));
         claim
     }
 
-    /// For the claimant of a slot, whose activation goes on without it.
-    pub(crate) fn listen(&mut self, id: ComponentId) -> Signal {
-        self.slot(id).listen()
-    }
-
     /// Puts in an instance from outside, and gives it back if the slot has been used.
     pub(crate) fn give(&mut self, id: ComponentId, made: Made) -> Result<(), Made> {
-        let slot @ Slot::Idle = self.slot(id) else { return Err(made) };
+        let slot @ Slot::Idle = &mut self.entries.entry(id).or_default().slot else { return Err(made) };
         *slot = Slot::Active(made);
         self.has_news = true;
         Ok(())
@@ -90,13 +89,18 @@ impl Contents {
         self.has_news = true;
     }
 
-    pub(super) fn settle(&mut self, id: ComponentId, settled: Slot) -> Waiters {
+    /// Ends the activation that claimed the slot, and keeps the records of what it `owned`.
+    pub(super) fn settle(&mut self, id: ComponentId, settled: Slot, owned: &mut Vec<Record>) -> Waiters {
         self.activations -= 1;
-        self.slot(id).settle(settled)
-    }
-
-    fn slot(&mut self, id: ComponentId) -> &mut Slot {
-        &mut self.entries.entry(id).or_default().slot
+        self.has_news = true;
+        let Some(entry) = self.entries.get_mut(&id) else { return Waiters::default() };
+        let waiters = entry.slot.settle(settled);
+        match &owned[..] {
+            [] => {}
+            [own] if own.component() == id && entry.records.is_empty() => std::mem::swap(owned, &mut entry.records),
+            _ => self.keep(owned.drain(..)),
+        }
+        waiters
     }
 }
 
@@ -143,7 +147,7 @@ impl Contents {
         match slot.retire() {
             Some(value) if records.is_empty() => taken.push(Record::bare(id, value)),
             // The records hold every instance that the slot did, so no `Drop` of the user's runs here.
-            _ => taken.extend(records.drain(..)),
+            _ => records.drain(..).for_each(|record| taken.push(record)),
         }
     }
 
@@ -157,7 +161,7 @@ impl Contents {
     pub(crate) fn take_layer(&mut self, layers: &mut Layers, generation: u64, order: &StopPlan, taken: &mut Records) {
         if std::mem::take(&mut self.has_news) | (layers.generation.replace(generation) != Some(generation)) {
             layers.left.clear();
-            layers.left.extend(self.active().map(|id| Reverse((order.layer_of(id), id))));
+            self.active().for_each(|id| layers.left.push(Reverse((order.layer_of(id), id))));
             layers.left.sort_unstable();
         }
         let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };

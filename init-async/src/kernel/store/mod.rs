@@ -16,6 +16,7 @@ use tokio::sync::Notify;
 
 use crate::{
     error::Error,
+    instance::Value,
     rt::{self, Mutex, MutexGuard},
 };
 
@@ -29,19 +30,24 @@ pub(crate) struct Store {
 }
 
 impl Store {
+    /// A large registry may leave most of its components unused, so its store grows as they are.
+    pub(crate) fn with_room_for(components: usize) -> Self {
+        let store = Self::default();
+        store.lock().reserve(components.min(256));
+        store
+    }
+
     pub(crate) fn lock(&self) -> MutexGuard<'_, Contents> {
         self.contents.lock()
     }
 
-    /// Makes a change that may end some work, and wakes whoever waits for that.
-    fn end_work<T>(&self, change: impl FnOnce(&mut Contents) -> T) -> T {
-        let mut contents = self.lock();
-        let (result, is_watched) = (change(&mut contents), std::mem::take(&mut contents.is_watched));
+    /// Unlocks it after a change that has ended some work, and wakes whoever waits for that.
+    fn end_work(&self, mut contents: MutexGuard<'_, Contents>) {
+        let is_watched = std::mem::take(&mut contents.is_watched);
         drop(contents);
         if is_watched {
             self.work_ended.notify_waiters();
         }
-        result
     }
 
     /// Waits until `test` holds. It is tried again each time that some work ends.
@@ -59,34 +65,40 @@ impl Store {
     pub(crate) fn publish(
         &self,
         id: ComponentId,
-        made: Made,
+        value: &Value,
+        maker: usize,
         owned: &mut Vec<Record>,
         is_wanted: impl FnOnce() -> bool,
     ) -> bool {
-        let waiters = self.end_work(|contents| {
-            if contents.is_aborted || !is_wanted() {
-                return Err(made);
-            }
-            contents.keep(owned.drain(..));
-            Ok(contents.settle(id, Slot::Active(made)))
-        });
-        waiters.map(|waiters| waiters.into_iter().for_each(|waiter| drop(waiter.send(Ok(()))))).is_ok()
+        let mut contents = self.lock();
+        if contents.is_aborted || !is_wanted() {
+            return false;
+        }
+        let waiters = contents.settle(id, Slot::Active(Made { value: value.clone(), maker }), owned);
+        self.end_work(contents);
+        waiters.tell(Ok(()));
+        true
     }
 
     /// Ends it as failed. The failure is not kept: the next claim activates again.
     pub(crate) fn withdraw(&self, id: ComponentId, error: &Error) {
-        for waiter in self.end_work(|contents| contents.settle(id, Slot::Idle)) {
-            drop(waiter.send(Err(error.clone())));
-        }
+        let mut contents = self.lock();
+        let waiters = contents.settle(id, Slot::Idle, &mut Vec::new());
+        self.end_work(contents);
+        waiters.tell(Err(error));
     }
 
     /// Counts out the activation of a `service`.
     pub(crate) fn end_activation(&self) {
-        self.end_work(|contents| contents.activations -= 1);
+        let mut contents = self.lock();
+        contents.activations -= 1;
+        self.end_work(contents);
     }
 
     pub(crate) fn end_disposal(&self) {
-        self.end_work(|contents| contents.disposals -= 1);
+        let mut contents = self.lock();
+        contents.disposals -= 1;
+        self.end_work(contents);
     }
 
     /// Gives up on the activations under way, and refuses all others.

@@ -6,14 +6,14 @@ use super::ActivationId;
 use crate::{
     error::Error,
     instance::{Hooks, Value},
-    rt::{Panic, Quiet, catch_panic},
+    rt::{Panic, catch_panic},
 };
 
 /// An instance that must be disposed, or at least dropped in order.
 pub(crate) struct Record {
     pub(crate) label: Label,
     pub(crate) value: Value,
-    pub(crate) hooks: Quiet<Hooks>,
+    pub(crate) hooks: Hooks,
     pub(crate) tasks: Option<Box<Tasks>>,
     /// Whether a lookup handed it out. If nothing owns it, its last holder decides when it goes.
     pub(crate) is_handed_out: bool,
@@ -44,8 +44,9 @@ pub(crate) struct RunningTask {
 
 impl Record {
     /// The record of an instance that only has to be dropped.
+    #[inline]
     pub(crate) fn bare(component: ComponentId, value: Value) -> Self {
-        let (label, hooks) = (Label { component, member: None }, Quiet::new(Hooks::default()));
+        let (label, hooks) = (Label { component, member: None }, Hooks::default());
         Self { label, value, hooks, tasks: None, is_handed_out: false }
     }
 
@@ -54,13 +55,15 @@ impl Record {
     }
 
     /// How many waits its disposal may take, one after another.
+    #[inline]
     pub(crate) fn steps(&self) -> usize {
-        usize::from(self.tasks.is_some()) + self.hooks.disposers.len()
+        usize::from(self.tasks.is_some()) + self.hooks.disposers_left()
     }
 
-    /// Drops it, and gives the panic if the instance's `Drop` has one.
-    pub(crate) fn release(self) -> Result<(), Panic> {
-        drop(self.hooks);
+    /// Drops the instance, and gives the panic if its `Drop` has one.
+    #[inline]
+    pub(crate) fn release(&mut self) -> Result<(), Panic> {
+        self.hooks = Hooks::default();
         catch_panic(|| self.value.release())
     }
 }

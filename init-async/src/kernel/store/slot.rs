@@ -4,7 +4,6 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
-use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
 use crate::{error::Error, instance::Value, rt};
@@ -15,6 +14,7 @@ pub(crate) struct ActivationId(NonZeroU64);
 
 impl ActivationId {
     /// Threads take ids in blocks, so that they seldom write to anything shared.
+    #[inline]
     pub(crate) fn next() -> Self {
         const BLOCK: u64 = 1 << 20;
         static TAKEN: AtomicU64 = AtomicU64::new(0);
@@ -38,7 +38,8 @@ pub(crate) struct Made {
 /// keeps no instance alive. On anything but an error, ask again.
 pub(crate) type Signal = oneshot::Receiver<Result<(), Error>>;
 
-pub(super) type Waiters = SmallVec<[oneshot::Sender<Result<(), Error>>; 1]>;
+#[derive(Default)]
+pub(crate) struct Waiters(Vec<oneshot::Sender<Result<(), Error>>>);
 
 /// The place of a component's shared instance.
 #[derive(Default)]
@@ -52,50 +53,39 @@ pub(super) enum Slot {
 }
 
 /// What one who asks for a shared instance is to do.
-pub(crate) enum Claim {
+pub(crate) enum Claim<'a> {
     /// Make it, and then publish it or withdraw.
     Activate,
     Ready(Made),
-    Wait(ActivationId, Signal),
+    Wait(ActivationId, &'a mut Waiters),
     Refused,
 }
 
 impl Slot {
-    pub(super) fn claim(&mut self, claimant: ActivationId) -> Claim {
+    #[inline]
+    pub(super) fn claim(&mut self, claimant: ActivationId) -> Claim<'_> {
         match self {
             Self::Idle => {
-                *self = Self::Activating(claimant, Waiters::new());
+                *self = Self::Activating(claimant, Waiters::default());
                 Claim::Activate
             }
-            Self::Activating(activation, _) => Claim::Wait(*activation, self.listen()),
+            Self::Activating(activation, waiters) => Claim::Wait(*activation, waiters),
             Self::Active(made) => Claim::Ready(made.clone()),
             Self::Gone => Claim::Refused,
         }
     }
 
-    /// The signal comes at once if no activation is under way.
-    pub(super) fn listen(&mut self) -> Signal {
-        let (sender, signal) = oneshot::channel();
-        if let Self::Activating(_, waiters) = self {
-            // Callers that time out and retry must not pile up behind one slow provider.
-            if waiters.len() == waiters.capacity() {
-                waiters.retain(|waiter| !waiter.is_closed());
-                waiters.reserve(waiters.len());
-            }
-            waiters.push(sender);
-        }
-        signal
-    }
-
     /// Ends an activation, and gives those who wait for it, to be woken outside the lock.
+    #[inline]
     pub(super) fn settle(&mut self, settled: Self) -> Waiters {
         match std::mem::replace(self, settled) {
             Self::Activating(_, waiters) => waiters,
-            _ => Waiters::new(),
+            _ => Waiters::default(),
         }
     }
 
     /// Takes the instance out for good. An activation under way is left to settle.
+    #[inline]
     pub(super) fn retire(&mut self) -> Option<Value> {
         if matches!(self, Self::Activating(..)) {
             return None;
@@ -103,6 +93,25 @@ impl Slot {
         match std::mem::replace(self, Self::Gone) {
             Self::Active(made) => Some(made.value),
             _ => None,
+        }
+    }
+}
+
+impl Waiters {
+    pub(crate) fn join(&mut self) -> Signal {
+        // Callers that time out and retry must not pile up behind one slow provider.
+        if self.0.len() == self.0.capacity() {
+            self.0.retain(|waiter| !waiter.is_closed());
+            self.0.reserve(self.0.len());
+        }
+        let (sender, signal) = oneshot::channel();
+        self.0.push(sender);
+        signal
+    }
+
+    pub(super) fn tell(self, result: Result<(), &Error>) {
+        for waiter in self.0 {
+            drop(waiter.send(result.map_err(Error::clone)));
         }
     }
 }
