@@ -27,6 +27,7 @@ mod scopes;
 mod separate_scopes;
 mod shutdown;
 mod stray_panics;
+mod strays;
 #[path = "../support/mod.rs"]
 mod support;
 mod unshared;

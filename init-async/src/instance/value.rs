@@ -164,6 +164,11 @@ impl Value {
         }
     }
 
+    /// Whether it is a clone of `other`.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Equal for values that are one instance, however each holds it.
     pub(crate) fn address(&self) -> usize {
         match self.special() {

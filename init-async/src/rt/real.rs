@@ -1,8 +1,13 @@
 //! The standard library's primitives and Tokio's runtime.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicBool, Ordering::SeqCst},
+use std::{
+    future::poll_fn,
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::SeqCst},
+    },
+    task::Poll,
 };
 pub(crate) use std::{sync, thread_local};
 
@@ -110,10 +115,21 @@ impl Runtime {
 }
 
 /// Completes at `instant`, or never.
+///
+/// Work may move off a plain thread, or off a runtime that ends, so the timer is made anew at each poll.
 pub(crate) async fn sleep_until(instant: Option<Instant>) {
-    match instant {
-        // With no runtime the caller is about to be dropped, and making a timer would panic.
-        Some(instant) if Handle::try_current().is_ok() => tokio::time::sleep_until(instant).await,
-        _ => std::future::pending().await,
-    }
+    let Some(instant) = instant else { return std::future::pending().await };
+    let (mut timer, mut is_first) = (pin!(None), true);
+    poll_fn(|cx| {
+        if Handle::try_current().is_err() {
+            // So that a set of futures polls this one again once it has moved.
+            if std::mem::take(&mut is_first) {
+                cx.waker().wake_by_ref();
+            }
+            return Poll::Pending;
+        }
+        timer.set((Instant::now() < instant).then(|| tokio::time::sleep_until(instant)));
+        timer.as_mut().as_pin_mut().map_or(Poll::Ready(()), |timer| timer.poll(cx))
+    })
+    .await;
 }

@@ -145,7 +145,7 @@ impl Activation<'_> {
         if !contents.admits(self.asker.generation.turn(self.component.id)) {
             return Err(scope_closed().through(&self.component.descriptor));
         }
-        contents.activations += 1;
+        contents.begin_service(self.component.id);
         self.progress.holds.store_count = true;
         Ok(())
     }
@@ -165,7 +165,7 @@ impl Activation<'_> {
         match self.asker.place.own_store() {
             None => drop(self.count_on_node()),
             Some(store) if self.progress.role == Role::Owned => {
-                store.lock().activations += 1;
+                store.lock().begin_service(self.component.id);
                 self.progress.holds.store_count = true;
             }
             Some(_) => {}
@@ -191,7 +191,7 @@ impl Activation<'_> {
             self.give_back(slot);
         }
         if store_count {
-            self.store().end_activation();
+            self.store().end_service(self.component.id);
         }
         if node_count {
             self.component.node.end_activation();

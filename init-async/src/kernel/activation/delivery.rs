@@ -19,6 +19,7 @@ impl Activation<'_> {
     /// Publishes an instance that was made without waiting, and that `taker` does not own.
     pub(super) fn publish_for(&mut self, value: Value, taker: &mut Inputs, at: usize) -> Result<(), Error> {
         match self.publish(&value) {
+            Ok(_) if self.component.node.is_closed() => return Err(self.shutting_down()),
             Ok(Kept::ShouldYield) => taker.wait_for(self.asker, at, self.target(), after_a_turn(value)),
             Ok(_) => taker.put(value),
             Err(error) => return self.fail_or_go_on(Stage::Failed(error), taker, at),

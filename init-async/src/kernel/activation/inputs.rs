@@ -117,7 +117,7 @@ impl Inputs {
         self.values.push(Input::new(value));
     }
 
-    /// Leaves room for a shared instance that the job which is polled from here is making anyway.
+    /// For a shared instance that another input needs too, and is making. It is asked for again once that input is there.
     pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
         self.values.push(Input::EMPTY);
         self.waits.get_or_insert_default().ask_after_job(at, id);
@@ -195,7 +195,7 @@ impl Inputs {
                 activation.hand_to(self);
                 Ok(Input::new(value))
             }
-            // A start that gave up says nothing to others who want the instance.
+            // An activation that was dropped only because the start was interrupted has not failed for anyone else.
             Ended::Failed(error) if asker.for_start || !error.is_abandoned() => Err(error),
             Ended::AskAgain | Ended::Failed(_) => activate(asker, asker.generation.component(id), None, self, at)
                 .map(|()| self.values.pop().unwrap_or(Input::EMPTY)),

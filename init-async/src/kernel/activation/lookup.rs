@@ -168,7 +168,7 @@ pub(crate) struct Route {
     pub(crate) need: Need,
     via: Via,
     purpose: Option<Arc<Purpose>>,
-    /// The cache key of the singleton that last answered, below the low half of that generation's number.
+    /// Which singleton last answered, in one word: 32 bits of the generation's number, then its cache key.
     last_answer: AtomicU64,
 }
 

@@ -111,11 +111,12 @@ fn activate(
     at: usize,
 ) -> Result<(), Error> {
     match asker.place.for_scope(component.descriptor.scope()) {
-        // What the registry owns runs on its runtime, where an owner in the same place is already.
+        // The registry's work must belong to its runtime. A dependent in the registry's place has entered that already.
         Some(place @ Place::Registry(_)) if taker.is_lookup() || !asker.place.is_registry() => {
             asker.host.runtime.enter(|| activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at))
         }
-        Some(_) => activate_in_place(asker, component, purpose, taker, at),
+        // These are the asker's own place.
+        Some(Place::Registry(_) | Place::Request(_)) => activate_in_place(asker, component, purpose, taker, at),
         None => Err(admission::no_scope(&component.descriptor)),
     }
 }
@@ -162,6 +163,10 @@ impl<'a> Activation<'a> {
             return Err(Stage::Deferred);
         }
         self.gather()?;
+        // Its inputs may have taken long.
+        if self.component.node.is_closed() {
+            return Err(self.shutting_down().into());
+        }
         if self.progress.inputs.are_ready() && !self.component.descriptor.is_relay() {
             self.provide(false)
         } else {

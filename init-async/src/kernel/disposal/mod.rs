@@ -75,7 +75,7 @@ impl<'a> Disposal<'a> {
         rt::within(after(Some(SLACK)), store.until(|contents| contents.activations == 0)).await;
         let generation = self.host.generation();
         let names = Names::of(stuck.iter().map(|&id| generation.name(id)), ", ");
-        let message = format!("the request scope gave up waiting for {} to be activated", names.or("a `service`"));
+        let message = format!("the request scope gave up waiting for {names} to be activated");
         Some(Error::new(ErrorKind::Timeout, message))
     }
 

@@ -86,6 +86,14 @@ impl Watch {
         Alert(self.clone())
     }
 
+    /// For a registry that has moved. The rounds that are due on its old runtime may never come.
+    pub(crate) fn forget_rounds(&self) {
+        for beat in &self.beats {
+            beat.is_round_due.store(false, SeqCst);
+            beat.notice_all();
+        }
+    }
+
     pub(crate) fn leave(&self, ticket: Ticket) {
         let _dropped_outside_the_lock = self.list(ticket).lock().remove(ticket.key);
     }

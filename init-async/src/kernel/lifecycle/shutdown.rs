@@ -148,7 +148,7 @@ impl Shutdown {
         self.host().end_caching();
         let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close()).collect();
         self.manager.adopt_unowned();
-        // A sweep that saw a node open may have counted on it since. Taking the unowned was past that.
+        // A sweep of unowned services may have begun a disposal just after the close, so the counts are read again.
         let is_busy = |(&id, was_busy)| (was_busy || generation.node(id).is_busy()).then_some(id);
         let busy: Vec<_> = ids.iter().zip(were_busy).filter_map(is_busy).collect();
         let latecomers = async {

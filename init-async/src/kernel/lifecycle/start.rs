@@ -29,6 +29,8 @@ impl Lifecycle {
         });
         if is_first {
             host.runtime.settle_here();
+            host.watch.forget_rounds();
+            self.manager.renew_timer();
             host.runtime.spawn(Box::pin(Start(self.manager.clone()).run().in_current_span()));
         }
     }

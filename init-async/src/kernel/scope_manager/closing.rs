@@ -20,7 +20,9 @@ impl Request {
     /// Closes the scope, unless that has begun, and gives the result of the one closing.
     pub(crate) async fn close(self: &Arc<Self>, outcome: Outcome) -> Result<(), Error> {
         if let Some(closing) = self.begin_closing(outcome, true) {
+            let mut caller = Caller(Some(self));
             self.carry(closing).await;
+            caller.0 = None;
         }
         self.until(|life| life.is_closed.then(|| life.result(outcome))).await
     }
@@ -57,12 +59,12 @@ impl Request {
         if life.outcome.is_some() {
             return None;
         }
-        life.outcome = Some(outcome);
+        (life.outcome, life.is_awaited) = (Some(outcome), is_awaited);
         if life.guards == 0 {
             self.seal(&life);
         }
         drop(life);
-        Some(Box::pin(Closing { request: self.clone(), is_awaited, errors: None }.run()))
+        Some(Box::pin(Closing { request: self.clone(), errors: None }.run()))
     }
 
     fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Plain<T>> {
@@ -158,11 +160,22 @@ impl Life {
     }
 }
 
+/// Whoever waits for the closing that it began. If it is dropped first, the errors go to a shutdown under way.
+struct Caller<'a>(Option<&'a Request>);
+
+impl Drop for Caller<'_> {
+    fn drop(&mut self) {
+        if let Some(request) = self.0 {
+            let mut life = request.life.lock();
+            life.is_awaited = false;
+            life.errors.iter().for_each(|error| request.manager.host.status.note(error));
+        }
+    }
+}
+
 /// The one run of a scope's disposal. The scope counts as closed once this is dropped.
 struct Closing {
     request: Arc<Request>,
-    /// If not, a shutdown under way should report the errors.
-    is_awaited: bool,
     /// Set when the disposal has run to its end.
     errors: Option<Vec<Error>>,
 }
@@ -188,18 +201,18 @@ impl Closing {
 
 impl Drop for Closing {
     fn drop(&mut self) {
-        let Self { request, is_awaited, errors } = self;
+        let Self { request, errors } = self;
         let host = &request.manager.host;
         let errors = errors.take().unwrap_or_else(|| {
             request.seal(&request.life.lock());
             drop_in_order(host, &request.store);
             vec![lost()]
         });
-        // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
-        if !*is_awaited {
-            errors.iter().for_each(|error| host.status.note(error));
-        }
         request.update(|life| {
+            // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
+            if !life.is_awaited {
+                errors.iter().for_each(|error| host.status.note(error));
+            }
             life.errors.extend(errors);
             life.is_closed = true;
         });

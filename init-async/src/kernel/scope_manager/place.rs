@@ -45,8 +45,8 @@ impl<'a> Place<'a> {
         match (scope, self) {
             // A `service` goes with whoever asks for it.
             (Scope::Service, _) | (Scope::Request, Self::Request(_)) => Some(self),
-            (Scope::Request, Self::Registry(_)) => None,
-            _ => Some(Self::Registry(self.manager())),
+            _ if scope.is_singleton() => Some(Self::Registry(self.manager())),
+            _ => None,
         }
     }
 

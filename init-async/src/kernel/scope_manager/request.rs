@@ -43,6 +43,8 @@ pub(super) struct Life {
     pub(super) guards: usize,
     /// What the first call to close asked for.
     pub(super) outcome: Option<Outcome>,
+    /// Whether the caller who began the closing still waits for it. If not, a shutdown reports its errors.
+    pub(super) is_awaited: bool,
     pub(super) has_finished_early: bool,
     pub(super) is_closed: bool,
     pub(super) errors: Vec<Error>,

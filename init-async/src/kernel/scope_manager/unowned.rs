@@ -75,6 +75,13 @@ impl ScopeManager {
         if swept.is_none_or(Orphans::dispose_or_spawn) { Kept::Yes } else { Kept::ShouldYield }
     }
 
+    /// For a registry that has moved. The timer on its old runtime may never fire.
+    pub(crate) fn renew_timer(self: &Arc<Self>) {
+        if self.unowned.lock().has_timer {
+            self.host.runtime.spawn(Box::pin(Timer(Some(self.clone())).run()));
+        }
+    }
+
     /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing.
     fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> Orphans {
         // A shutdown may be past looking at a closed node's count. It will collect that group itself.

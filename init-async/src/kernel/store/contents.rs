@@ -38,6 +38,8 @@ struct Entry {
     slot: Slot,
     /// Those of this component's instances, whoever owns them.
     records: Vec<Record>,
+    /// For a `service`, its activations that count in this store.
+    activations: usize,
 }
 
 impl Entry {
@@ -72,6 +74,17 @@ impl Contents {
         let claim = self.entries.entry(id).or_default().slot.claim(claimant);
         self.activations += usize::from(matches!(claim, Claim::Activate));
         claim
+    }
+
+    /// Counts an activation that claims no slot.
+    pub(crate) fn begin_service(&mut self, id: ComponentId) {
+        self.activations += 1;
+        self.entries.entry(id).or_default().activations += 1;
+    }
+
+    pub(super) fn end_service(&mut self, id: ComponentId) {
+        self.activations -= 1;
+        self.entries.entry(id).or_default().activations -= 1;
     }
 
     /// Puts in an instance from outside, and gives it back if the slot has been used.
@@ -129,9 +142,10 @@ impl Contents {
         self.entries.iter().filter(|(_, entry)| entry.has_instances()).map(|(id, _)| *id)
     }
 
-    /// Those whose slots are claimed.
+    /// Those with an activation under way.
     pub(crate) fn activating(&self) -> impl Iterator<Item = ComponentId> {
-        self.entries.iter().filter(|(_, entry)| matches!(entry.slot, Slot::Activating(..))).map(|(id, _)| *id)
+        let is_activating = |entry: &Entry| entry.activations > 0 || matches!(entry.slot, Slot::Activating(..));
+        self.entries.iter().filter(move |(_, entry)| is_activating(entry)).map(|(id, _)| *id)
     }
 
     pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
@@ -143,12 +157,14 @@ impl Contents {
 impl Contents {
     /// Moves all that there is of a component to `taken`, and retires its slot.
     pub(crate) fn take(&mut self, id: ComponentId, taken: &mut Records) {
-        let Some(Entry { slot, records }) = self.entries.get_mut(&id) else { return };
-        match slot.retire() {
-            Some(value) if records.is_empty() => taken.push(Record::bare(id, value)),
-            // The records hold every instance that the slot did, so no `Drop` of the user's runs here.
-            _ => records.drain(..).for_each(|record| taken.push(record)),
+        let Some(Entry { slot, records, .. }) = self.entries.get_mut(&id) else { return };
+        // A value that no record holds gets one, so that no `Drop` of the user's runs here. A factory's
+        // instances each have their own.
+        let is_held = |value: &Value| records.iter().any(|it| it.value.is(value) || it.label.member.is_some());
+        if let Some(value) = slot.retire().filter(|value| !is_held(value)) {
+            taken.push(Record::bare(id, value));
         }
+        records.drain(..).for_each(|record| taken.push(record));
     }
 
     /// Takes the tasks of a component's instances, and leaves the rest.

@@ -89,9 +89,9 @@ impl Store {
     }
 
     /// Counts out the activation of a `service`.
-    pub(crate) fn end_activation(&self) {
+    pub(crate) fn end_service(&self, id: ComponentId) {
         let mut contents = self.lock();
-        contents.activations -= 1;
+        contents.end_service(id);
         self.end_work(contents);
     }
 

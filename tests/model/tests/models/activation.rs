@@ -51,7 +51,8 @@ fn a_cycle_entered_from_both_ends_is_an_error_at_both() {
         for get in [get(registry.select("a")), get(registry.select("c"))] {
             assert_eq!(get.join().unwrap().unwrap_err(), ErrorKind::Cycle);
         }
-        registry.shutdown().await.unwrap();
+        // What a failed lookup set going may meet the cycle again while the shutdown waits for it.
+        assert!(registry.shutdown().await.err().is_none_or(|error| error.kind() == ErrorKind::Cycle));
     });
 }
 
