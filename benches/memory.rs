@@ -1,5 +1,6 @@
 //! Allocation on the hot paths, memory for each component, and a soak of what must stay flat.
 
+mod configs;
 mod graphs;
 
 use std::{hint::black_box, sync::Arc};
@@ -90,6 +91,20 @@ async fn main() -> Result<(), Error> {
             format!("{started} B once started, {most} B at the peak"),
             started <= 1024,
         );
+    }
+    let folder = tempfile::tempdir().unwrap();
+    for notation in configs::NOTATIONS {
+        let mut peaks = Vec::new();
+        for beans in [configs::FEW_BEANS, 10 * configs::FEW_BEANS] {
+            let sources = configs::write(folder.path(), notation, beans);
+            let build = async |_| {
+                configs::build(&sources);
+                Ok(())
+            };
+            peaks.push(peak(1, build).await? as f64);
+        }
+        let (what, ratio) = (format!("Reading 60,000 keys: `.{notation}`"), peaks[1] / peaks[0]);
+        row(&what, format!("peak {:.0} MB, {ratio:.1}× that of 6,000", peaks[1] / 1e6), ratio <= 13.0);
     }
     Ok(())
 }

@@ -5,6 +5,9 @@
 #![recursion_limit = "512"]
 
 mod activation;
+mod config;
+#[path = "../configs.rs"]
+mod configs;
 #[path = "../graphs.rs"]
 mod graphs;
 mod harness;
@@ -28,7 +31,7 @@ fn main() {
     let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
     let _context = runtime.enter();
-    let groups: [(&str, fn()); 8] = [
+    let groups: [(&str, fn()); 9] = [
         ("waiting", waiting::run),
         ("lookups", lookups::run),
         ("chain", activation::chain),
@@ -36,6 +39,7 @@ fn main() {
         ("tree", tree::run),
         ("start", lifecycle::start_and_stop),
         ("scale", lifecycle::scale),
+        ("config", config::run),
         ("http", http::run),
     ];
     println!("| Workload | Baseline | init | Target | Others |\n|---|---|---|---|---|");

@@ -7,10 +7,12 @@ use std::{
     path::Path,
 };
 
+use jsonc_parser::ParseOptions;
+
 const MOST_BYTES: u64 = 4 << 20;
 
 /// A line and a column, in characters, both from 1.
-pub(crate) struct Position(usize, usize);
+pub(crate) struct Position(pub(crate) usize, pub(crate) usize);
 
 impl Position {
     /// Where `before` ends.
@@ -48,10 +50,41 @@ pub(crate) fn shown(path: &Path) -> String {
 
 /// The text, with no byte-order mark, and with `\n` for every line ending.
 pub(crate) fn read(path: &Path) -> Result<String, Unreadable> {
-    let (text, valid, encoding) = decode(&bytes(path).map_err(Unreadable::File)?);
-    let text = text.strip_prefix('\u{feff}').unwrap_or(&text).replace("\r\n", "\n").replace('\r', "\n");
-    if valid { Ok(text) } else { Err(Unreadable::Encoding(Position::after(&text), encoding)) }
+    read_verbatim(path).map(|text| clean(&text))
 }
+
+/// The text, with no byte-order mark, and with its line endings as they are.
+pub(crate) fn read_verbatim(path: &Path) -> Result<String, Unreadable> {
+    let (text, valid, encoding) = decode(&bytes(path).map_err(Unreadable::File)?);
+    if valid {
+        Ok(without_mark(&text).into())
+    } else {
+        Err(Unreadable::Encoding(Position::after(&clean(&text)), encoding))
+    }
+}
+
+/// What [`read`] makes of a file with this text.
+pub(crate) fn clean(text: &str) -> String {
+    without_mark(text).replace("\r\n", "\n").replace('\r', "\n")
+}
+
+fn without_mark(text: &str) -> &str {
+    text.strip_prefix('\u{feff}').unwrap_or(text)
+}
+
+/// JSON, with comments and trailing commas.
+pub(crate) const JSON: ParseOptions = ParseOptions {
+    allow_comments: true,
+    allow_trailing_commas: true,
+    allow_loose_object_property_names: false,
+    allow_missing_commas: false,
+    allow_single_quoted_strings: false,
+    allow_hexadecimal_numbers: false,
+    allow_unary_plus_numbers: false,
+    allow_bare_decimal_point_numbers: false,
+    allow_non_finite_numbers: false,
+    allow_extended_string_escapes: false,
+};
 
 fn bytes(path: &Path) -> io::Result<Vec<u8>> {
     // Opening a pipe could block for good.

@@ -34,6 +34,7 @@ pub(crate) struct Rules {
     pub(crate) roots: Vec<(Selector, &'static Location<'static>)>,
     pub(crate) primaries: FxHashMap<TypeKey, Tag>,
     pub(crate) choosers: FxHashMap<TypeKey, Chooser>,
+    pub(crate) omitted: Vec<crate::Omitted>,
 }
 
 type Choose = dyn Fn(&InjectionPoint) -> Option<Selector> + Send + Sync;
@@ -149,7 +150,7 @@ impl Configuration {
         for descriptor in other.components {
             self.add(Arc::unwrap_or_clone(descriptor));
         }
-        let Rules { tags, bindings, replacements, roots, primaries, choosers } = other.rules;
+        let Rules { tags, bindings, replacements, roots, primaries, choosers, omitted } = other.rules;
         for (tag, parent) in tags.pairs() {
             self.tag_is_a(tag, parent);
         }
@@ -159,6 +160,7 @@ impl Configuration {
         self.rules.roots.extend(roots);
         self.rules.primaries.extend(primaries);
         self.rules.choosers.extend(choosers);
+        self.rules.omitted.extend(omitted);
     }
 
     /// Makes everything tagged `tag` match `parent` too.
@@ -192,6 +194,11 @@ impl Configuration {
     #[track_caller]
     pub fn bind(&mut self, from: impl Into<Selector>, to: impl Into<Selector>) {
         self.rules.bindings.0.push(Binding { from: from.into(), to: to.into(), location: Location::caller() });
+    }
+
+    /// Notes a component that is not there, so that listings, and errors that ask for it, can say why.
+    pub fn omit(&mut self, descriptor: Descriptor, reason: impl Into<String>) {
+        self.rules.omitted.push(crate::Omitted { descriptor: Arc::new(descriptor), reason: reason.into() });
     }
 
     /// Keeps what `selector` picks. Once there is a root, unneeded discovered components are left out.

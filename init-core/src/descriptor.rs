@@ -2,7 +2,7 @@ use std::{panic::Location, sync::Arc};
 
 use smallvec::SmallVec;
 
-use crate::{Cardinality, EdgeKind, InjectionPoint, Need, Scope, Selector, Tag, TypeKey};
+use crate::{Cardinality, EdgeKind, InjectionPoint, Need, Problem, Scope, Selector, Tag, TypeKey};
 
 /// How many instances one activation of a component yields.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -68,6 +68,7 @@ pub(crate) struct Rare {
     pub(crate) stray_args: Vec<usize>,
     /// The component whose name this one tried to take.
     pub(crate) duplicate_of: Option<Arc<Descriptor>>,
+    pub(crate) problems: Vec<Problem>,
 }
 
 static PLAIN: Rare = Rare {
@@ -81,6 +82,7 @@ static PLAIN: Rare = Rare {
     answers: Vec::new(),
     stray_args: Vec::new(),
     duplicate_of: None,
+    problems: Vec::new(),
 };
 
 impl Descriptor {
@@ -292,6 +294,13 @@ impl Descriptor {
     #[must_use]
     pub fn discovered(self) -> Self {
         Self { discovered: true, ..self }
+    }
+
+    /// Has planning fail with `problem`, unless the component is replaced or left out.
+    #[must_use]
+    pub fn with_problem(mut self, problem: Problem) -> Self {
+        self.rare_mut().problems.push(problem);
+        self
     }
 
     /// Makes one copy of it for each instance of `driver`.

@@ -51,3 +51,35 @@ async fn variables_reach_keys_and_fields_that_have_capitals_and_may_not_clash() 
             .contains("sets a key that another variable sets")
     );
 }
+
+#[tokio::test]
+#[ignore = "it is the child process of the next test"]
+async fn plain_subject() -> Result<(), Error> {
+    let sources = Sources::new().profiled_file("app.toml", "APP_PROFILE").env("").env("APP").strict();
+    #[derive(Debug, serde::Deserialize)]
+    #[expect(dead_code, reason = "it is only printed")]
+    struct Server {
+        port: u16,
+        host: String,
+        profile: String,
+        workers: Option<u8>,
+    }
+    println!("@{:?}", Registry::builder().config(sources).config_bean::<Server>("").build()?.get::<Server>().await?);
+    Ok(())
+}
+
+#[tokio::test]
+async fn the_environment_of_a_pod_chooses_a_profile_and_gives_plain_variables() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("app.toml"), "port = 1\nworkers = 4").unwrap();
+    std::fs::write(folder.path().join("app.live.toml"), "port = 2").unwrap();
+    let links = [("APP_PORT", "tcp://10.0.0.1:80"), ("APP_SERVICE_HOST", "10.0.0.1"), ("APP_SERVICE_PORT", "80")];
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command
+        .args(["--exact", "environment::plain_subject", "--ignored", "--nocapture"])
+        .current_dir(&folder)
+        .env_clear();
+    command.envs(links).envs([("HOST", "h"), ("APP_WORKERS", ""), ("APP_PROFILE", "live"), ("_", "x"), ("TERM", "x")]);
+    let expected = r#"Server { port: 2, host: "h", profile: "live", workers: None }"#;
+    assert_eq!(Process::spawn(&mut command).wait_for("@").await, expected);
+}

@@ -1,12 +1,16 @@
 //! Types bound to a path of the configuration.
 
-use std::{any::type_name, panic::Location};
+use std::{any::type_name, collections::HashMap, panic::Location};
 
-use config::{Value, ValueKind};
+use init_core::Descriptor;
 use serde::de::DeserializeOwned;
 
-use super::{mismatch::join, tree::Config};
-use crate::{Builder, Component, Instances, Problem, ProblemKind, Scope};
+use super::{
+    loaded::{Config, Loaded},
+    path::{Path, Step},
+    tree::{Node, Value},
+};
+use crate::{Builder, Component, Instance, Instances, Problem, ProblemKind, Scope};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Count {
@@ -15,7 +19,8 @@ enum Count {
     Each,
 }
 
-/// Config beans (feature `config`). Each is an eager singleton, tagged with its path.
+/// Config beans (feature `config`). Each is an eager singleton, tagged with its path. One that is
+/// [replaced](Self::replace), or that no [root](Self::root) needs, does not have to be valid.
 impl Builder {
     /// Provides the `T` at `path`, which must be there. It goes by its `name` field, or by `@default`.
     #[track_caller]
@@ -41,89 +46,128 @@ impl Builder {
 
 struct Entry<'a> {
     key: String,
+    path: Path,
+    node: &'a Node,
+}
+
+/// One call of a method above.
+struct Binding {
     path: String,
-    value: &'a Value,
+    count: Count,
+    location: &'static Location<'static>,
 }
 
 #[track_caller]
 fn bind<T: DeserializeOwned + Send + Sync + 'static>(builder: Builder, path: String, count: Count) -> Builder {
-    let location = Location::caller();
-    builder.defer(move |mut builder| {
+    let binding = Binding { path, count, location: Location::caller() };
+    builder.defer(move |builder| binding.register::<T>(builder))
+}
+
+impl Binding {
+    fn register<T: DeserializeOwned + Send + Sync + 'static>(&self, mut builder: Builder) -> Builder {
+        let path = Path::parse(&self.path);
         let Some(config) = builder.registered_value::<Config>() else {
             let problem =
                 Problem::new(ProblemKind::Missing, format!("there is no configuration to read `{path}` from"));
-            return stand_in::<T>(builder.report(problem.with_help("add `.config(Sources::new().file(..))`")));
+            return builder
+                .register(self.stand_in::<T>(Some(problem.with_help("add `.config(Sources::new().file(..))`"))));
         };
-        let entries = match entries::<T>(&config, &path, count) {
-            _ if config.root.is_none() => return stand_in::<T>(builder),
+        let Some(config) = config.loaded() else { return builder.register(self.stand_in::<T>(None)) };
+        let entries = match self.entries::<T>(&config, &path) {
             Ok(entries) => entries,
-            Err(problem) => return stand_in::<T>(builder.report(problem)),
+            Err(problem) => return builder.register(self.stand_in::<T>(Some(problem))),
         };
-        let mut failed = false;
-        for entry in entries {
-            builder = match config.read::<T>(&entry.path, entry.value) {
-                Ok(bean) => {
-                    let place = if count == Count::Each { join(&path, &entry.key) } else { path.clone() };
-                    let bean = Component::value(bean).name(format!("{}[{place}]", type_name::<T>())).tag(path.clone());
-                    builder.register(
-                        bean.map_descriptor(|it| {
-                            it.with_key(entry.key).with_scope(Scope::Eager).with_location(location)
-                        }),
-                    )
-                }
-                Err(problem) => {
-                    failed = true;
-                    builder.report(problem)
-                }
+        if entries.is_empty() {
+            self.note_none::<T>(&config, &path, &mut builder);
+        }
+        entries.into_iter().fold(builder, |builder, Entry { key, path, node }| {
+            let bean = match config.read::<T>(&path, node, true) {
+                Ok(bean) => Component::value(bean.warned()),
+                Err(problems) => Component::singleton(|| async { None::<Instance<T>> })
+                    .map_descriptor(|it| problems.into_iter().fold(it, Descriptor::with_problem)),
             };
-        }
-        if failed { stand_in::<T>(builder) } else { builder }
-    })
-}
+            let name = self.name::<T>((self.count == Count::Each).then_some(&key));
+            builder.register(bean.name(name).map_descriptor(|it| self.describe(it).with_key(key)))
+        })
+    }
 
-/// `build()` is going to fail. A factory matches any tag, so this keeps it from also listing every
-/// user of the bean as missing it.
-fn stand_in<T: Send + Sync + 'static>(builder: Builder) -> Builder {
-    builder.register(Component::singleton(|| async { Instances::<T>::new() }))
-}
+    fn name<T>(&self, key: Option<&String>) -> String {
+        let (key, path) = (key.map_or("", String::as_str), &self.path);
+        let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') { "" } else { "." };
+        format!("{}[{path}{dot}{key}]", type_name::<T>())
+    }
 
-fn entries<'a, T>(config: &'a Config, path: &str, count: Count) -> Result<Vec<Entry<'a>>, Problem> {
-    let named = |path: String, value: &'a Value| {
-        let name = if let ValueKind::Table(table) = &value.kind { table.get("name") } else { None };
-        let name = name.filter(|name| !matches!(name.kind, ValueKind::Table(_) | ValueKind::Array(_) | ValueKind::Nil));
-        Entry { key: name.map_or("@default".into(), |name| name.kind.to_string()), path, value }
-    };
-    let Some(value) = config.find(path) else {
-        if count == Count::One {
-            return Err(config.absent::<T>(path));
-        }
-        // No error, since both keys may be meant.
+    fn describe(&self, descriptor: Descriptor) -> Descriptor {
+        descriptor.with_tag(self.path.clone()).with_scope(Scope::Eager).with_location(self.location).discovered()
+    }
+
+    /// Takes the place of beans that cannot even be named. A factory matches any tag, so their users are not
+    /// also listed as missing them.
+    fn stand_in<T: Send + Sync + 'static>(&self, problem: Option<Problem>) -> Component<T> {
+        let describe = |it: Descriptor| {
+            let it = self.describe(it).with_key("@default");
+            problem.into_iter().fold(it, Descriptor::with_problem)
+        };
+        Component::singleton(|| async { Instances::<T>::new() }).name(self.name::<T>(None)).map_descriptor(describe)
+    }
+
+    /// No entries is no error, but whoever then lacks a `T` should hear why.
+    fn note_none<T: 'static>(&self, config: &Loaded, path: &Path, builder: &mut Builder) {
+        let mut reason =
+            if config.merged.find(path).is_some() { format!("`{path}` has no entries") } else { config.not_set(path) };
         if let Some(near) = config.near_miss(path) {
-            tracing::warn!("{path:?} is not set, so it gives no `{}`: {near}", type_name::<T>());
+            tracing::warn!("{:?} is not set, so it gives no `{}`: {near}", self.path, type_name::<T>());
+            reason += &format!("; {near}");
         }
-        return Ok(Vec::new());
-    };
-    match &value.kind {
-        _ if count != Count::Each => Ok(vec![named(path.into(), value)]),
-        ValueKind::Table(table) => {
-            let mut entries: Vec<_> =
-                table.iter().map(|(key, value)| Entry { key: key.clone(), path: join(path, key), value }).collect();
-            entries.sort_by(|a, b| a.key.cmp(&b.key));
-            Ok(entries)
+        let absent =
+            Descriptor::new(self.name::<T>(None), Scope::Eager).providing::<T>().with_yields(init_core::Yields::Many);
+        builder.configuration_mut().omit(self.describe(absent), reason);
+    }
+
+    fn entries<'a, T>(&self, config: &'a Loaded, path: &Path) -> Result<Vec<Entry<'a>>, Problem> {
+        let Some(node) = config.merged.find(path) else {
+            return if self.count == Count::One { Err(config.absent::<T>(path)) } else { Ok(Vec::new()) };
+        };
+        if self.count != Count::Each {
+            return Ok(vec![named(path.clone(), node)]);
         }
-        ValueKind::Array(list) => {
-            let entries: Vec<_> =
-                list.iter().enumerate().map(|(at, value)| named(format!("{path}[{at}]"), value)).collect();
-            let mut seen = std::collections::HashMap::new();
-            match entries.iter().find_map(|entry| Some((seen.insert(&entry.key, &entry.path)?, entry))) {
-                Some((first, again)) => Err(config.bad(
-                    &again.path,
-                    again.value.origin(),
-                    &format!("expected a `name` that differs from that of `{first}`"),
-                )),
-                None => Ok(entries),
+        // Numbered variables are a table with those numbers for keys, unless their entries have names.
+        let items = node.items().filter(|items| node.table().is_none() || items.iter().all(|it| name_of(it).is_some()));
+        let mut entries: Vec<_> = match (items, node.table()) {
+            (Some(items), _) => {
+                items.into_iter().enumerate().map(|(at, it)| named(path.with(Step::Index(at)), it)).collect()
             }
+            (None, Some(table)) => table
+                .iter()
+                .map(|(key, node)| Entry { key: key.clone(), path: path.with(Step::Key(key.clone())), node })
+                .collect(),
+            (None, None) => {
+                return Err(node.origin.problem(
+                    path,
+                    "expected a table or a list of entries",
+                    "give each entry a key under it",
+                ));
+            }
+        };
+        entries.retain(|entry| !entry.node.is_unset());
+        let mut seen = HashMap::new();
+        if let Some((first, again)) =
+            entries.iter().find_map(|entry| Some((seen.insert(&entry.key, &entry.path)?, entry)))
+        {
+            let what = format!("expected a `name` that differs from that of `{first}`");
+            return Err(again.node.origin.problem(&again.path, what, "give each entry a `name` of its own"));
         }
-        _ => Err(config.bad(path, value.origin(), "expected a table or a list of entries")),
+        Ok(entries)
+    }
+}
+
+fn named(path: Path, node: &Node) -> Entry<'_> {
+    Entry { key: name_of(node).unwrap_or_else(|| "@default".into()), path, node }
+}
+
+fn name_of(node: &Node) -> Option<String> {
+    match &node.table()?.get("name")?.value {
+        Value::Bool(name) => Some(name.to_string()),
+        value => value.spelled(),
     }
 }

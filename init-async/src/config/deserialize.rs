@@ -1,96 +1,284 @@
-//! Reads typed values out of the configuration.
+//! Reads typed values out of the tree. It converts only between text and what the text spells.
 //!
-//! The layering crate's own deserializer rounds `80.5` to a port, takes `true` for 1, and puts values
-//! into its errors. This one converts only between text and what the text spells.
+//! Whether `null` or an empty variable is a value or an absence depends on the type, which serde shows only by
+//! failing. So a node is first given as it is. If that fails it is [excused](Excuse), and the reading begins again.
 
-use config::{Value, ValueKind};
+use std::cell::RefCell;
+
+use rustc_hash::FxHashSet;
 use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor, value::MapAccessDeserializer,
 };
 
-use super::{environment, mismatch::Mismatch};
+use super::{
+    mismatch::{Excuse, Mismatch, unknown_key},
+    path::{Path, Step, best_match, folded},
+    tree::{Node, Origin, Table, Value},
+};
+use crate::Problem;
 
-#[derive(Clone, Copy)]
-pub(super) struct Reader<'a>(&'a Value);
+/// A key that the struct which was read from its table does not have.
+pub(super) struct Stray {
+    pub(super) path: Path,
+    origin: Origin,
+    what: String,
+}
 
-impl<'a> Reader<'a> {
-    pub(super) fn read<T: DeserializeOwned>(value: &Value) -> Result<T, Mismatch> {
-        T::deserialize(Reader(value)).map_err(|error| error.at(value))
-    }
-
-    fn text(self) -> Option<&'a str> {
-        if let ValueKind::String(text) = &self.0.kind { Some(text) } else { None }
-    }
-
-    fn entries(self) -> Entries<'a> {
-        let mut sorted = Vec::new();
-        if let ValueKind::Table(table) = &self.0.kind {
-            sorted.extend(table);
-        }
-        sorted.sort_by_key(|(key, _)| std::cmp::Reverse(*key));
-        Entries { rest: sorted, current: None, fields: &[] }
+impl Stray {
+    pub(super) fn into_problem(self) -> Problem {
+        self.origin.plain_problem(&self.path, self.what)
     }
 }
 
-/// The environment has only text, so a number or a boolean may be spelled.
-macro_rules! spelled {
-    ($($method:ident: $($ty:ty => $visit:ident),*;)*) => {$(
-        fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-            $(if let Some(Ok(value)) = self.text().map(|text| text.trim().to_lowercase().parse::<$ty>()) {
-                return visitor.$visit(value);
-            })*
-            self.deserialize_any(visitor)
+/// Reads `node`, which is at `path`. A struct reads `as_struct` instead.
+pub(super) fn read<T: DeserializeOwned>(
+    node: &Node,
+    as_struct: &Node,
+    path: &Path,
+) -> Result<(T, Vec<Stray>), Mismatch> {
+    let mut attempt = Attempt { path, as_struct, excused: FxHashSet::default(), strays: RefCell::default() };
+    let mut unhelped = None;
+    loop {
+        let reader = Reader { attempt: &attempt, node, trail: None, group: address(node), looseness: None };
+        let mismatch = match reader.read(std::marker::PhantomData) {
+            Ok(value) => return Ok((value, attempt.strays.into_inner())),
+            Err(mismatch) => mismatch,
+        };
+        attempt.strays.get_mut().clear();
+        match mismatch.excuse().filter(|excuse| attempt.excused.insert(*excuse)) {
+            // If a guess at the types fails too, what went wrong without it is the better message.
+            Some(Excuse::Typed(at)) => unhelped = Some((at, mismatch)),
+            Some(_) => {}
+            None => {
+                return Err(unhelped
+                    .filter(|(at, _)| mismatch.excuse() == Some(Excuse::Typed(*at)))
+                    .map_or(mismatch, |it| it.1));
+            }
         }
-    )*};
+    }
+}
+
+struct Attempt<'a> {
+    path: &'a Path,
+    as_struct: &'a Node,
+    excused: FxHashSet<Excuse>,
+    strays: RefCell<Vec<Stray>>,
+}
+
+fn address(node: &Node) -> usize {
+    std::ptr::from_ref(node).addr()
+}
+
+#[derive(Clone, Copy)]
+struct Reader<'a> {
+    attempt: &'a Attempt<'a>,
+    node: &'a Node,
+    /// The way here, innermost step first.
+    trail: Option<(&'a Reader<'a>, &'a Step)>,
+    /// The address under which it is excused as [`Excuse::Absent`].
+    group: usize,
+    /// The excuse of the node above it that serde is reading whole, if there is one.
+    looseness: Option<Excuse>,
+}
+
+impl<'a> Reader<'a> {
+    fn path(&self) -> Path {
+        self.trail.map_or_else(|| self.attempt.path.clone(), |(above, step)| above.path().with(step.clone()))
+    }
+
+    fn has(&self, excuse: Excuse) -> bool {
+        self.attempt.excused.contains(&excuse)
+    }
+
+    fn read<'de, S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
+        seed.deserialize(self).map_err(|mismatch| {
+            let (at, is_own) = (address(self.node), !mismatch.is_placed());
+            let excuse = match self.node.value {
+                Value::Blank | Value::Null => Some(Excuse::Absent(self.group)),
+                Value::Table(_) if is_own && !self.has(Excuse::Sparse(at)) => Some(Excuse::Sparse(at)),
+                Value::Table(_) | Value::List(_) | Value::Variable(_) if is_own => Some(Excuse::Typed(at)),
+                _ => None,
+            };
+            mismatch.at(self.node, || self.path()).or_excuse(excuse)
+        })
+    }
+
+    fn read_child<'de, S: DeserializeSeed<'de>>(
+        &self,
+        seed: S,
+        node: &Node,
+        step: &Step,
+        group: usize,
+    ) -> Result<S::Value, Mismatch> {
+        Reader { node, trail: Some((self, step)), group, ..*self }.read(seed)
+    }
+
+    /// The same, with the excuses of its own node.
+    fn loosened(self) -> Self {
+        let own = [Excuse::Typed, Excuse::Sparse]
+            .map(|excuse| excuse(address(self.node)))
+            .into_iter()
+            .find(|it| self.has(*it));
+        Self { looseness: own.or(self.looseness), ..self }
+    }
+
+    /// The same, for a type that says what it wants, and so needs no guess.
+    fn exact(self) -> Self {
+        Self { looseness: None, ..self }
+    }
+
+    fn text(self) -> Option<&'a str> {
+        match &self.node.value {
+            Value::Text(text) => Some(text),
+            Value::Variable(variable) => Some(&variable.text),
+            _ => None,
+        }
+    }
+
+    fn entries(self, table: &'a Table, fields: Option<&'static [&'static str]>) -> Entries<'a> {
+        Entries { above: self, rest: table.iter(), current: None, fields }
+    }
+
+    fn visit_items<'de, V: Visitor<'de>>(self, items: Vec<&'a Node>, visitor: V) -> Result<V::Value, Mismatch> {
+        let (length, mut items) = (items.len(), Items { above: self, rest: items.into_iter().enumerate() });
+        let value = visitor.visit_seq(&mut items)?;
+        match items.rest.next() {
+            Some((taken, _)) => {
+                Err(Mismatch::new(format!("expected {taken} entries, found {length}"), "remove the others"))
+            }
+            None => Ok(value),
+        }
+    }
+
+    /// Gives the node as it was written.
+    fn visit<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
+        match &self.node.value {
+            Value::Blank | Value::Null => visitor.visit_unit(),
+            Value::Bool(value) => visitor.visit_bool(*value),
+            Value::Integer(value) => visit_integer(*value, visitor),
+            Value::Huge(value) => visitor.visit_u128(*value),
+            Value::Float(value) => visitor.visit_f64(*value),
+            Value::Text(text) => visitor.visit_str(text),
+            Value::Variable(variable) => visitor.visit_str(&variable.text),
+            Value::Table(table) => visitor.visit_map(self.entries(table, None)),
+            Value::List(list) => self.visit_items(list.iter().collect(), visitor),
+            Value::Clash(what) => Err(Mismatch::new(&**what, "or give the variables a prefix")),
+        }
+    }
+
+    fn float(self) -> Option<f64> {
+        match self.node.value {
+            Value::Integer(value) => Some(value as f64),
+            Value::Huge(value) => Some(value as f64),
+            Value::Float(value) => Some(value),
+            _ => spelled(self.text()?).filter(|it: &f64| it.is_finite() || !self.text().is_some_and(has_digits)),
+        }
+    }
+}
+
+fn spelled<T: std::str::FromStr>(text: &str) -> Option<T> {
+    text.trim().to_lowercase().parse().ok()
+}
+
+fn has_digits(text: &str) -> bool {
+    text.contains(|c: char| c.is_ascii_digit())
+}
+
+fn visit_integer<'de, V: Visitor<'de>>(value: i128, visitor: V) -> Result<V::Value, Mismatch> {
+    match (i64::try_from(value), u64::try_from(value)) {
+        (Ok(value), _) => visitor.visit_i64(value),
+        (_, Ok(value)) => visitor.visit_u64(value),
+        _ => visitor.visit_i128(value),
+    }
+}
+
+macro_rules! methods {
+    ($($($method:ident)* => |$reader:ident, $visitor:ident| $body:expr;)*) => {$($(
+        fn $method<V: Visitor<'de>>(self, $visitor: V) -> Result<V::Value, Mismatch> {
+            let $reader = self;
+            $body
+        }
+    )*)*};
 }
 
 impl<'de> Deserializer<'de> for Reader<'_> {
     type Error = Mismatch;
 
+    /// The type does not say what it wants, so a variable is of the kind that it overrode.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        match &self.0.kind {
-            ValueKind::Nil => visitor.visit_unit(),
-            ValueKind::Boolean(value) => visitor.visit_bool(*value),
-            ValueKind::I64(value) => visitor.visit_i64(*value),
-            ValueKind::I128(value) => visitor.visit_i128(*value),
-            ValueKind::U64(value) => visitor.visit_u64(*value),
-            ValueKind::U128(value) => visitor.visit_u128(*value),
-            ValueKind::Float(value) => visitor.visit_f64(*value),
-            ValueKind::String(text) => visitor.visit_str(text),
-            ValueKind::Table(_) => visitor.visit_map(self.entries()),
-            ValueKind::Array(list) => {
-                let mut items = Items(list.iter().enumerate());
-                let value = visitor.visit_seq(&mut items)?;
-                match items.0.next() {
-                    Some((taken, _)) => Err(Mismatch::new(format!("expected {taken} entries, found {}", list.len()))),
-                    None => Ok(value),
+        let reader = self.loosened();
+        let may_guess = matches!(reader.looseness, Some(Excuse::Typed(_)));
+        match &self.node.value {
+            Value::Variable(variable) if variable.was_typed || may_guess => {
+                let text = &*variable.text;
+                match (spelled(text), spelled(text), self.float().filter(|_| has_digits(text)), self.node.items()) {
+                    _ if text.is_empty() => visitor.visit_unit(),
+                    (Some(value), ..) => visitor.visit_bool(value),
+                    (_, Some(value), ..) => visit_integer(value, visitor),
+                    (_, _, Some(value), _) => visitor.visit_f64(value),
+                    (.., Some(items)) => reader.visit_items(items, visitor),
+                    _ => visitor.visit_str(text),
                 }
             }
+            Value::Table(_) if may_guess => reader.visit_as_list(visitor),
+            _ => reader.visit(visitor),
         }
     }
 
-    spelled! {
-        deserialize_bool: bool => visit_bool;
-        deserialize_i8: i64 => visit_i64;
-        deserialize_i16: i64 => visit_i64;
-        deserialize_i32: i64 => visit_i64;
-        deserialize_i64: i64 => visit_i64;
-        deserialize_i128: i128 => visit_i128;
-        deserialize_u8: i64 => visit_i64;
-        deserialize_u16: i64 => visit_i64;
-        deserialize_u32: i64 => visit_i64;
-        deserialize_u64: u64 => visit_u64;
-        deserialize_u128: u128 => visit_u128;
-        deserialize_f32: f64 => visit_f64;
-        deserialize_f64: f64 => visit_f64;
+    methods! {
+        deserialize_bool => |reader, visitor| match reader.text().and_then(spelled) {
+            Some(value) => visitor.visit_bool(value),
+            None => reader.visit(visitor),
+        };
+        deserialize_i8 deserialize_i16 deserialize_i32 deserialize_i64 deserialize_i128
+        deserialize_u8 deserialize_u16 deserialize_u32 deserialize_u64 deserialize_u128 => |reader, visitor| {
+            match reader.text().map(|text| (spelled(text), spelled(text))) {
+                Some((Some(value), _)) => visit_integer(value, visitor),
+                Some((_, Some(value))) => visitor.visit_u128(value),
+                _ => reader.visit(visitor),
+            }
+        };
+        deserialize_f32 => |reader, visitor| match reader.float() {
+            Some(value) if value.is_finite() && (value as f32).is_infinite() => {
+                Err(de::Error::invalid_value(de::Unexpected::Other(""), &visitor))
+            }
+            _ => reader.deserialize_f64(visitor),
+        };
+        deserialize_f64 => |reader, visitor| match reader.float() {
+            Some(value) => visitor.visit_f64(value),
+            None => reader.visit(visitor),
+        };
+        deserialize_char deserialize_str deserialize_string deserialize_bytes deserialize_byte_buf
+        deserialize_unit deserialize_identifier => |reader, visitor| reader.exact().visit(visitor);
+        deserialize_seq => |reader, visitor| reader.exact().visit_as_list(visitor);
+        // A struct with a flattened field is read as a map, and serde reads the values of that field whole.
+        deserialize_map => |reader, visitor| reader.exact().loosened().visit(visitor);
+        deserialize_ignored_any => |_reader, visitor| visitor.visit_unit();
     }
 
     fn deserialize_option<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        if matches!(self.0.kind, ValueKind::Nil) { visitor.visit_none() } else { visitor.visit_some(self) }
+        let is_empty = matches!(&self.node.value, Value::Variable(it) if it.text.is_empty());
+        let excuse = is_empty.then_some(Excuse::Absent(self.group));
+        if self.node.is_unset() || excuse.is_some_and(|excuse| self.has(excuse)) {
+            return visitor.visit_none();
+        }
+        visitor.visit_some(self).map_err(|mismatch| mismatch.or_excuse(excuse))
+    }
+
+    fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Mismatch> {
+        self.deserialize_unit(visitor)
     }
 
     fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Mismatch> {
         visitor.visit_newtype_struct(self)
+    }
+
+    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Mismatch> {
+        self.deserialize_seq(visitor)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(self, _: &str, _: usize, visitor: V) -> Result<V::Value, Mismatch> {
+        self.deserialize_seq(visitor)
     }
 
     fn deserialize_struct<V: Visitor<'de>>(
@@ -99,71 +287,110 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        match self.0.kind {
-            ValueKind::Table(_) => visitor.visit_map(Entries { fields, ..self.entries() }),
-            _ => self.deserialize_any(visitor),
+        let node = if self.trail.is_none() { self.attempt.as_struct } else { self.node };
+        match node.table() {
+            Some(table) => visitor.visit_map(self.exact().entries(table, Some(fields))),
+            None => self.exact().visit(visitor),
         }
     }
 
-    fn deserialize_enum<V: Visitor<'de>>(self, _: &str, _: &[&str], visitor: V) -> Result<V::Value, Mismatch> {
-        match &self.0.kind {
-            ValueKind::String(name) => visitor.visit_enum(name.as_str().into_deserializer()),
-            ValueKind::Table(table) if table.len() == 1 => {
-                visitor.visit_enum(MapAccessDeserializer::new(self.entries()))
+    fn deserialize_enum<V: Visitor<'de>>(
+        self,
+        _: &str,
+        variants: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
+        let has_one_entry =
+            |table: &&Table| table.len() == 1 || table.values().filter(|it| !it.is_unset()).count() == 1;
+        match (self.text(), self.node.table().filter(has_one_entry)) {
+            (Some(name), _) => visitor.visit_enum(name.into_deserializer()),
+            (_, Some(table)) => {
+                // A later source chooses another variant by setting the earlier one to `null`.
+                let reader = Self { looseness: (table.len() > 1).then_some(Excuse::Sparse(0)), ..self };
+                visitor.visit_enum(MapAccessDeserializer::new(reader.entries(table, Some(variants))))
             }
-            _ => self.deserialize_any(visitor),
+            _ => self.exact().visit(visitor),
         }
     }
+}
 
-    serde::forward_to_deserialize_any! {
-        char str string bytes byte_buf unit unit_struct seq tuple tuple_struct map identifier ignored_any
+impl Reader<'_> {
+    fn visit_as_list<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
+        match self.node.items() {
+            Some(items) => self.visit_items(items, visitor),
+            None => self.visit(visitor),
+        }
     }
 }
 
-fn read<'de, S: DeserializeSeed<'de>>(
-    seed: S,
-    value: &Value,
-    step: impl FnOnce() -> String,
-) -> Result<S::Value, Mismatch> {
-    seed.deserialize(Reader(value)).map_err(|error| error.at(value).under(&step()))
+struct Items<'a> {
+    above: Reader<'a>,
+    rest: std::iter::Enumerate<std::vec::IntoIter<&'a Node>>,
 }
-
-struct Items<'a>(std::iter::Enumerate<std::slice::Iter<'a, Value>>);
 
 impl<'de> de::SeqAccess<'de> for Items<'_> {
     type Error = Mismatch;
 
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
-        self.0.next().map(|(at, value)| read(seed, value, || format!("[{at}]"))).transpose()
+        self.rest
+            .next()
+            .map(|(at, node)| self.above.read_child(seed, node, &Step::Index(at), address(node)))
+            .transpose()
     }
 }
 
 struct Entries<'a> {
-    rest: Vec<(&'a String, &'a Value)>,
-    current: Option<(&'a String, &'a Value)>,
-    fields: &'static [&'static str],
+    above: Reader<'a>,
+    rest: std::collections::btree_map::Iter<'a, String, Node>,
+    current: Option<(Step, &'a Node)>,
+    /// `None` for a map.
+    fields: Option<&'static [&'static str]>,
+}
+
+impl Entries<'_> {
+    /// A map's values are all of one type, so what holds for one of them holds for all.
+    fn group(&self, node: &Node) -> usize {
+        if self.fields.is_some() { address(node) } else { address(self.above.node) + 1 }
+    }
+
+    fn is_absent(&self, node: &Node) -> bool {
+        node.is_unset() && (self.above.looseness.is_some() || self.above.has(Excuse::Absent(self.group(node))))
+    }
+
+    /// The field that a key stands for, or else the key.
+    fn field<'k>(&self, key: &'k str, node: &Node) -> Result<&'k str, Mismatch> {
+        let Some(fields) = self.fields.filter(|fields| !fields.contains(&key)) else { return Ok(key) };
+        let alike: Vec<_> =
+            fields.iter().copied().filter(|field| node.is_loose && folded(field) == folded(key)).collect();
+        let found = best_match(key, &alike).map_err(|[first, second]| {
+            Mismatch::new(format!("it could mean `{first}` or `{second}`"), "set that field in a file")
+        })?;
+        let is_foreign =
+            matches!(&node.value, Value::Variable(it) if it.is_plain) || matches!(node.value, Value::Clash(_));
+        if found.is_none() && !node.is_unset() && !is_foreign {
+            let (path, origin) = (self.above.path().with(Step::Key(key.into())), node.origin.clone());
+            self.above.attempt.strays.borrow_mut().push(Stray { path, origin, what: unknown_key(key, fields) });
+        }
+        Ok(found.unwrap_or(key))
+    }
 }
 
 impl<'de> de::MapAccess<'de> for Entries<'_> {
     type Error = Mismatch;
 
     fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
-        self.current = self.rest.pop();
-        let as_value = |key: &str, value: &Value| {
-            // A variable's name cannot say that a field is in camel case.
-            let key = if environment::is_origin_of(value) && !self.fields.is_empty() {
-                environment::spelling(key, self.fields.iter().copied())
-            } else {
-                key.into()
-            };
-            Value::new(value.origin().map(String::from).as_ref(), key)
-        };
-        self.current.map(|(key, value)| read(seed, &as_value(key, value), || key.clone())).transpose()
+        let mut rest = std::mem::take(&mut self.rest);
+        let Some((key, node)) = rest.find(|(_, node)| !self.is_absent(node)) else { return Ok(None) };
+        let (step, group) = (Step::Key(key.clone()), self.group(node));
+        let name = self.field(key, node).map_err(|it| it.at(node, || self.above.path().with(step.clone())))?;
+        let name = Node::new(Value::Text(name.into()), node.origin.clone());
+        let read = self.above.read_child(seed, &name, &step, group);
+        (self.rest, self.current) = (rest, Some((step, node)));
+        read.map(Some).map_err(|mismatch| mismatch.or_excuse(node.is_unset().then_some(Excuse::Absent(group))))
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
-        let (key, value) =
-            self.current.take().ok_or_else(|| Mismatch::new("a value was read before its key".into()))?;
-        read(seed, value, || key.clone())
+        let (step, node) = self.current.take().ok_or_else(|| de::Error::custom("a value was read before its key"))?;
+        self.above.read_child(seed, node, &step, self.group(node))
     }
 }

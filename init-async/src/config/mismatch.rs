@@ -1,83 +1,162 @@
+//! Values that do not fit their types. A message says where and what was expected, and never what is there.
+
 use std::fmt;
 
-use config::{Value, ValueKind};
 use init_core::nearest;
+use rustc_hash::FxHashSet;
 use serde::de::{self, Expected, Unexpected};
 
-/// A value that does not fit its type. It says where and what was expected, and never what is there.
-#[derive(Debug)]
-pub(super) struct Mismatch {
-    /// The path from the value that was being read.
-    pub(super) key: String,
-    pub(super) origin: Option<String>,
-    pub(super) message: String,
+use super::{
+    path::{Path, Step, folded},
+    tree::{Node, Origin, Value},
+};
+use crate::{Problem, Tag};
+
+#[derive(thiserror::Error)]
+#[error("{}", .0.what)]
+pub(super) struct Mismatch(Box<Details>);
+
+struct Details {
+    what: String,
+    /// `None` if `what` has it.
+    fix: Option<String>,
+    /// A type wrote the message itself, so it may quote the value.
+    is_custom: bool,
+    missing_field: Option<&'static str>,
+    /// Set by the innermost node that it comes from.
+    place: Option<(Path, Origin)>,
+    /// What to excuse before trying again, if that may help.
+    excuse: Option<Excuse>,
+}
+
+/// Leave to read a node, which this names by its address, in a looser way.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Excuse {
+    /// As absent, where it is `null` or an empty variable. For the entries of a map, the map is named.
+    Absent(usize),
+    /// With no `null` under it, since serde reads it whole before it knows its type.
+    Sparse(usize),
+    /// The same, with variables taken for the numbers and booleans that they spell.
+    Typed(usize),
 }
 
 impl Mismatch {
-    pub(super) fn new(message: String) -> Self {
-        Self { key: String::new(), origin: None, message }
+    pub(super) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
+        let (what, fix) = (what.into(), Some(fix.into()));
+        Self(Box::new(Details { what, fix, is_custom: false, missing_field: None, place: None, excuse: None }))
     }
 
-    /// Takes the values under `value` out of a message that a type wrote itself, and notes the source.
-    pub(super) fn at(mut self, value: &Value) -> Self {
-        if let Some(custom) = self.message.strip_prefix(CUSTOM) {
-            self.message = redact(custom.to_owned(), value);
-        }
-        // A table may be merged from several sources, so only other values know theirs.
-        if self.key.is_empty() && !matches!(value.kind, ValueKind::Table(_)) {
-            self.origin = value.origin().map(String::from);
+    /// Says where it is, unless a node further down has.
+    pub(super) fn at(mut self, node: &Node, path: impl FnOnce() -> Path) -> Self {
+        let details = &mut *self.0;
+        if details.place.is_none() {
+            if details.is_custom {
+                details.what = redact(&details.what, node);
+            }
+            let path = details.missing_field.into_iter().fold(path(), |path, field| path.with(Step::Key(field.into())));
+            let near = details.missing_field.zip(node.table()).and_then(|(field, table)| {
+                near(field, &table.iter().filter(|(_, it)| !it.is_unset()).map(|(key, _)| &**key).collect::<Vec<_>>())
+            });
+            near.into_iter()
+                .for_each(|near| details.fix = Some(format!("set it; there is {near:?}, which may be meant for it")));
+            details.place = Some((path, node.origin.clone()));
         }
         self
     }
 
-    pub(super) fn under(mut self, step: &str) -> Self {
-        self.key = join(step, &self.key);
+    pub(super) fn is_placed(&self) -> bool {
+        self.0.place.is_some()
+    }
+
+    pub(super) fn or_excuse(mut self, excuse: Option<Excuse>) -> Self {
+        self.0.excuse = self.0.excuse.or(excuse);
         self
+    }
+
+    pub(super) fn excuse(&self) -> Option<Excuse> {
+        self.0.excuse
+    }
+
+    pub(super) fn into_problem(self) -> Problem {
+        let Details { what, fix, place, .. } = *self.0;
+        let (path, origin) = place.unwrap_or_else(|| (Path::default(), Origin::of("the configuration")));
+        fix.into_iter().fold(origin.plain_problem(&path, Tag::from(what)), Problem::with_help)
     }
 }
 
-pub(super) fn join(path: &str, key: &str) -> String {
-    let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') { "" } else { "." };
-    format!("{path}{dot}{key}")
+impl fmt::Debug for Mismatch {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        fmt::Display::fmt(self, f)
+    }
 }
 
-/// Marks a message that has yet to be redacted.
-const CUSTOM: char = '\0';
-
-fn redact(mut message: String, value: &Value) -> String {
-    let (mut secrets, mut stack) = (Vec::new(), vec![value]);
-    while let Some(value) = stack.pop() {
-        match &value.kind {
-            ValueKind::Table(table) => stack.extend(table.values()),
-            ValueKind::Array(list) => stack.extend(list),
-            ValueKind::Nil | ValueKind::Boolean(_) => {}
-            plain => secrets.extend([plain.to_string(), plain.to_string().escape_debug().to_string()]),
+/// Takes the values under `node` out of a message, whole or word by word, in any case.
+fn redact(message: &str, node: &Node) -> String {
+    let (mut secrets, mut stack) = (Vec::new(), vec![node]);
+    while let Some(node) = stack.pop() {
+        match &node.value {
+            Value::Table(table) => stack.extend(table.values()),
+            Value::List(list) => stack.extend(list.iter()),
+            value => secrets.extend(value.spelled().into_iter().flat_map(|it| [it.escape_debug().to_string(), it])),
         }
     }
     secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
-    for secret in secrets.iter().filter(|secret| !secret.is_empty()) {
-        // A very short value is taken out only as a word, or little of the message would be left.
-        let is_inside_word = |c: Option<char>| secret.len() < 4 && c.is_some_and(char::is_alphanumeric);
-        for (at, _) in message.clone().rmatch_indices(secret.as_str()) {
-            let end = at + secret.len();
-            if !is_inside_word(message[..at].chars().next_back()) && !is_inside_word(message[end..].chars().next()) {
-                message.replace_range(at..end, "…");
-            }
-        }
-    }
-    message
+    // A very short value is taken out only as a word, or little of the message would be left.
+    let whole = secrets.iter().filter(|secret| secret.len() >= 4 || secret.contains(|c: char| !c.is_alphanumeric()));
+    let message =
+        whole.filter(|it| !it.trim().is_empty()).fold(message.to_owned(), |message, it| message.replace(it, "…"));
+    let is_gap = |c: char| !c.is_alphanumeric();
+    let words: FxHashSet<_> = secrets.iter().flat_map(|secret| secret.split(is_gap)).map(str::to_lowercase).collect();
+    let hide = |part: &str| match part.trim_end_matches(is_gap) {
+        word if !word.is_empty() && words.contains(&word.to_lowercase()) => format!("…{}", &part[word.len()..]),
+        _ => part.into(),
+    };
+    message.split_inclusive(is_gap).map(hide).collect()
+}
+
+fn near<'a>(name: &str, names: &[&'a str]) -> Option<&'a str> {
+    let alike = names.iter().copied().find(|other| *other != name && folded(other) == folded(name));
+    alike.or_else(|| nearest(name, names.iter().copied()))
 }
 
 fn one_of(names: &[&str]) -> String {
     format!("`{}`", names.join("`, `"))
 }
 
+/// What to say of a key that is none of these fields.
+pub(super) fn unknown_key(key: &str, fields: &[&str]) -> String {
+    match near(key, fields) {
+        Some(near) => format!("unknown key; did you mean `{near}`?"),
+        None => format!("unknown key; expected one of {}", one_of(fields)),
+    }
+}
+
 impl de::Error for Mismatch {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        Self::new(format!("{CUSTOM}{message}"))
+        let mut mismatch = Self::new(message.to_string(), "mend the value");
+        mismatch.0.is_custom = true;
+        mismatch
     }
 
     fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
+        let expected = expected.to_string();
+        let is_number =
+            expected.strip_prefix(['u', 'i', 'f']).is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());
+        let fix = match found {
+            _ if expected == "a boolean" => "write `true` or `false`",
+            _ if is_number && expected.starts_with('f') => "write a number, with no unit",
+            _ if is_number => "write a whole number, with no unit",
+            _ if expected == "a sequence" => {
+                "write a list: `[\"a\", \"b\"]`; variables can also be numbered: `__0`, `__1`"
+            }
+            Unexpected::Unit => "set it",
+            Unexpected::Seq | Unexpected::Map if expected.contains("string") => {
+                "put text that begins with a bracket in quotes"
+            }
+            Unexpected::Str(_) | Unexpected::Seq | Unexpected::Map => "give it the form that is expected",
+            _ if expected.starts_with("struct") || expected == "a map" => "give it a table of keys",
+            _ => "if this is text, put it in quotes",
+        };
         let found = match found {
             Unexpected::Bool(_) => "a boolean",
             Unexpected::Signed(_) | Unexpected::Unsigned(_) => "an integer",
@@ -88,38 +167,34 @@ impl de::Error for Mismatch {
             Unexpected::Unit => "nothing",
             _ => "something else",
         };
-        Self::new(format!("expected {expected}, found {found}"))
+        Self::new(format!("expected {expected}, found {found}"), fix)
     }
 
     fn invalid_value(_: Unexpected<'_>, expected: &dyn Expected) -> Self {
-        Self::new(format!("expected {expected}, found a value that does not fit"))
+        Self::new(format!("expected {expected}, found a value that does not fit"), "use one that this type can hold")
     }
 
     fn invalid_length(length: usize, expected: &dyn Expected) -> Self {
-        Self::new(format!("expected {expected}, found {length} entries"))
+        Self::new(format!("expected {expected}, found {length} entries"), "add or remove entries")
     }
 
     fn unknown_variant(_: &str, expected: &'static [&'static str]) -> Self {
-        Self::new(format!("expected one of {}", one_of(expected)))
+        Self::new(format!("expected one of {}", one_of(expected)), "write one of those, in the same case")
     }
 
     fn unknown_field(field: &str, expected: &'static [&'static str]) -> Self {
-        let near = nearest(field, expected.iter().copied());
-        Self::new(near.map_or_else(
-            || format!("unknown key; expected one of {}", one_of(expected)),
-            |near| format!("unknown key; did you mean `{near}`?"),
-        ))
+        let mut mismatch = Self::new(unknown_key(field, expected), "");
+        mismatch.0.fix = None;
+        mismatch
     }
 
     fn missing_field(field: &'static str) -> Self {
-        Self::new("expected a value, but it is not set".into()).under(field)
+        let mut mismatch = Self::new("expected a value, but it is not set", "set it there, or in a later source");
+        mismatch.0.missing_field = Some(field);
+        mismatch
+    }
+
+    fn duplicate_field(field: &'static str) -> Self {
+        Self::new(format!("`{field}` is set under two spellings"), "keep one of the two")
     }
 }
-
-impl fmt::Display for Mismatch {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.message.trim_start_matches(CUSTOM))
-    }
-}
-
-impl std::error::Error for Mismatch {}

@@ -1,4 +1,4 @@
-//! Components and parameters from layered configuration: TOML, JSON, YAML and the environment.
+//! Components and parameters from layered configuration: TOML, JSON and YAML files, variables, and folders of secrets.
 //!
 //! ```
 //! use init_async::config::{Setting, Sources, Syntax};
@@ -19,16 +19,26 @@
 //! # registry.shutdown().await }
 //! ```
 //!
-//! A path is keys joined by `.`, with `[n]` for an entry of a list; the empty path is the whole. A
-//! bad value fails `build()` with its source, its key and what was expected. No message holds a value.
+//! A path is keys joined by `.`, with `[n]` for an entry of a list and quotes around a key that has such
+//! characters itself: `hosts."example.com".ports[0]`. The empty path is the whole.
+//!
+//! A source means what its author meant, or `build()` fails with the file, the line, the key and a fix. No
+//! message holds a value.
 
 mod beans;
 mod deserialize;
-mod environment;
+mod formats;
+mod keys;
+mod loaded;
+mod merged;
 mod mismatch;
+mod path;
 mod setting;
 mod sources;
 mod tree;
+mod variables;
 
+pub use formats::Syntax;
+pub use keys::Keys;
 pub use setting::Setting;
-pub use sources::{Sources, Syntax};
+pub use sources::Sources;

@@ -2,7 +2,10 @@ use std::{any::type_name, fmt, ops::Deref};
 
 use serde::de::DeserializeOwned;
 
-use super::tree::Config;
+use super::{
+    loaded::{Config, Loaded, Read},
+    path::Path,
+};
 use crate::{Dependency, Error, Needs, Problem, ProblemKind, Resolved, Selector};
 
 /// A parameter that takes one value of the configuration.
@@ -13,26 +16,26 @@ use crate::{Dependency, Error, Needs, Problem, ProblemKind, Resolved, Selector};
 #[derive(Clone)]
 pub struct Setting<T>(pub T);
 
-fn read<T: DeserializeOwned>(config: &Config, key: &Selector) -> Result<T, Problem> {
+fn read<T: DeserializeOwned>(config: &Loaded, key: &Selector) -> Result<Read<T>, Problem> {
     let mut paths = key.tags();
     let (Some(path), None) = (paths.next(), paths.next()) else {
         let problem =
             Problem::new(ProblemKind::Invalid, format!("a `Setting<{}>` needs exactly one path", type_name::<T>()));
         return Err(problem.with_help(r#"give it as the parameter's selector: `.arg(0, "server.port")`"#));
     };
-    config.get(path.as_str())
+    config.get(&Path::parse(path.as_str())).map_err(|mut problems| problems.swap_remove(0))
 }
 
 impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
     fn declare(needs: &mut Needs) {
-        needs.add_keyed::<Config>(
-            |config, key| if config.root.is_some() { read::<T>(config, key).map(drop) } else { Ok(()) },
-        );
+        needs.add_keyed::<Config>(|config, key| {
+            config.loaded().map_or(Ok(()), |config| read::<T>(&config, key).map(Read::warned).map(drop))
+        });
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        let (config, key) = resolved.take_keyed()?;
-        Ok(Self(read(&config, key)?))
+        let (config, key) = resolved.take_keyed::<Config>()?;
+        Ok(Self(read(&*config.required()?, key)?.value))
     }
 }
 

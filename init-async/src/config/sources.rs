@@ -1,36 +1,46 @@
 use std::{
-    fmt,
+    fmt, io,
     path::{Path, PathBuf},
 };
 
-use config::{ConfigBuilder, ConfigError, FileFormat, Format, Map, Source, Value, builder::DefaultState};
+use super::{
+    formats::Syntax,
+    merged::Merged,
+    variables::{
+        env_file,
+        environment::{self, Environment},
+        folder,
+    },
+};
+use crate::{
+    Problem, ProblemKind, Tag,
+    text_file::{self, Unreadable},
+};
 
-use super::{environment, tree::Config};
-use crate::{Builder, Component, Problem, ProblemKind, text_file};
-
-/// The notation of a configuration text.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Syntax {
-    /// TOML.
-    Toml,
-    /// JSON.
-    Json,
-    /// YAML.
-    Yaml,
-}
-
-/// Where configuration comes from. A later source overrides an earlier one, key by key; a list is
-/// replaced whole.
+/// Where configuration comes from.
+///
+/// A later source overrides an earlier one, key by key. A file replaces a list whole, an explicit `null` unsets a
+/// value or removes an entry, and an empty section changes nothing.
 #[derive(Clone, Default)]
 #[must_use]
-pub struct Sources(Vec<Layer>);
+pub struct Sources {
+    layers: Vec<Layer>,
+    pub(super) is_strict: bool,
+}
 
 #[derive(Clone)]
 enum Layer {
-    File { path: PathBuf, required: bool },
+    OnDisk { path: PathBuf, kind: Kind, is_required: bool },
+    Profiles { base: PathBuf, variable: String },
     Text { name: String, syntax: Syntax, text: String },
     Environment { prefix: String },
+}
+
+#[derive(Clone)]
+enum Kind {
+    File,
+    EnvFile { prefix: String },
+    Folder,
 }
 
 impl Sources {
@@ -41,12 +51,22 @@ impl Sources {
 
     /// Adds a `.toml`, `.json`, `.yaml` or `.yml` file of up to 4 MiB, in UTF-8 or UTF-16.
     pub fn file(self, path: impl Into<PathBuf>) -> Self {
-        self.with(Layer::File { path: path.into(), required: true })
+        self.on_disk(path, Kind::File, true)
     }
 
-    /// Adds a file if it exists.
+    /// Adds a file if it exists. A link to nothing is an error.
     pub fn optional_file(self, path: impl Into<PathBuf>) -> Self {
-        self.with(Layer::File { path: path.into(), required: false })
+        self.on_disk(path, Kind::File, false)
+    }
+
+    /// Adds a file, and then that of each profile which `variable` names: `app.toml`, and with
+    /// `APP_PROFILE=production,eu` also `app.production.toml` and `app.eu.toml`.
+    ///
+    /// The variable is the process's or, failing that, that of a [`.env` file](Self::env_file) among these
+    /// sources. A profile that has no file is an error.
+    pub fn profiled_file(self, path: impl Into<PathBuf>, variable: impl Into<String>) -> Self {
+        let base = path.into();
+        self.file(base.clone()).with(Layer::Profiles { base, variable: variable.into() })
     }
 
     /// Adds text from the program, such as its defaults. Messages call it `name`.
@@ -54,119 +74,169 @@ impl Sources {
         self.with(Layer::Text { name: name.into(), syntax, text: text.into() })
     }
 
-    /// Adds the environment variables that begin with `prefix` and `_`. The rest of the name is the
-    /// path, with `__` for `.`: `APP_SERVER__PORT` sets `server.port`. It matches the keys of earlier
-    /// sources, and fields, in any case; a new key is in lower case. It cannot set a list.
+    /// Adds the environment variables that begin with `prefix` and `_`, or all of them if it is empty.
+    ///
+    /// The rest of the name is the path, with `__` for `.`: `APP_SERVER__PORT` sets `server.port`, and
+    /// `APP_HOSTS__0` the first entry of a list. It matches fields, and the keys of earlier sources, whatever
+    /// their case, `_` or `-`. A new key is in lower case. A whole list is written as in JSON: `["a", "b"]`.
     pub fn env(self, prefix: impl Into<String>) -> Self {
         self.with(Layer::Environment { prefix: prefix.into() })
     }
 
+    /// Adds the variables of a `.env` file, as [`env`](Self::env) would. The process's environment is not changed.
+    ///
+    /// `$NAME` and `${NAME}` refer to a variable of the process or of an earlier line, which must be set.
+    pub fn env_file(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
+        self.on_disk(path, Kind::EnvFile { prefix: prefix.into() }, true)
+    }
+
+    /// Adds a `.env` file if it exists.
+    pub fn optional_env_file(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
+        self.on_disk(path, Kind::EnvFile { prefix: prefix.into() }, false)
+    }
+
+    /// Adds a folder with one file for each value, as Kubernetes and Docker mount secrets.
+    ///
+    /// `db.password`, `db__password` and `db/password` all set `db.password`, and match as variables do. Links
+    /// are followed, names that begin with a dot are passed over, and one final line ending is dropped.
+    pub fn folder(self, path: impl Into<PathBuf>) -> Self {
+        self.on_disk(path, Kind::Folder, true)
+    }
+
+    /// Adds a folder if it exists.
+    pub fn optional_folder(self, path: impl Into<PathBuf>) -> Self {
+        self.on_disk(path, Kind::Folder, false)
+    }
+
+    /// Makes it an error, instead of a warning, if a table has a key that the struct read from it does not.
+    pub fn strict(self) -> Self {
+        Self { is_strict: true, ..self }
+    }
+
+    fn on_disk(self, path: impl Into<PathBuf>, kind: Kind, is_required: bool) -> Self {
+        self.with(Layer::OnDisk { path: path.into(), kind, is_required })
+    }
+
     fn with(mut self, layer: Layer) -> Self {
-        self.0.push(layer);
+        self.layers.push(layer);
         self
     }
 
-    fn load(&self, problems: &mut Vec<String>) -> Config {
-        let (mut merged, mut names) = (config::Config::builder(), Vec::new());
-        for layer in &self.0 {
-            match layer.load(&merged) {
-                Ok(Some(table)) => {
-                    merged = merged.add_source(Parsed(table));
-                    names.push(layer.name());
-                }
-                Ok(None) => {}
-                Err(problem) => problems.push(problem),
+    /// Reads them as they are now, and names those that were there.
+    pub(super) fn read(&self) -> Result<(Merged, Vec<String>), Vec<Problem>> {
+        let mut reading =
+            Reading { sources: self, process: environment::of_process(), merged: Merged::new(), names: Vec::new() };
+        let problems: Vec<_> = self.layers.iter().filter_map(|layer| reading.add(layer).err()).collect();
+        if problems.is_empty() { Ok((reading.merged, reading.names)) } else { Err(problems) }
+    }
+}
+
+struct Reading<'a> {
+    sources: &'a Sources,
+    process: Environment,
+    merged: Merged,
+    names: Vec<String>,
+}
+
+impl Reading<'_> {
+    fn add(&mut self, layer: &Layer) -> Result<(), Problem> {
+        match layer {
+            Layer::OnDisk { path, is_required: false, .. } if is_absent(path) => return Ok(()),
+            Layer::OnDisk { path, kind: Kind::File, .. } => self.add_file(path)?,
+            Layer::OnDisk { path, kind: Kind::Folder, .. } => self.merged.add_variables(&folder::read(path)?)?,
+            Layer::OnDisk { path, kind: Kind::EnvFile { prefix }, .. } => {
+                self.merged.add_variables(&environment::select(&self.env_file(path)?, prefix))?;
             }
+            Layer::Profiles { base, variable } => return self.add_profiles(base, variable),
+            Layer::Text { name, syntax, text } => {
+                self.merged.add_file(syntax.parse(name, &text_file::clean(text))?, *syntax)?
+            }
+            Layer::Environment { prefix } => self.merged.add_variables(&environment::select(&self.process, prefix))?,
         }
-        let root =
-            merged.build().map_err(|error| problems.push(format!("the configuration cannot be merged: {error}")));
-        Config { root: root.ok().filter(|_| problems.is_empty()).map(|it| it.cache), sources: names }
+        self.names.push(layer.name());
+        Ok(())
+    }
+
+    fn add_file(&mut self, path: &Path) -> Result<(), Problem> {
+        let name = text_file::shown(path);
+        let syntax = Syntax::of(path).ok_or_else(|| {
+            Problem::new(
+                ProblemKind::Invalid,
+                format!("{name}: expected a name that ends in .toml, .json, .yaml or .yml"),
+            )
+            .with_help("rename it; a `.env` file is added with `env_file`, and a folder with `folder`")
+        })?;
+        self.merged.add_file(syntax.parse(&name, &read(path)?)?, syntax)
+    }
+
+    fn env_file(&self, path: &Path) -> Result<Environment, Problem> {
+        env_file::parse(&text_file::shown(path), &read(path)?, &self.process)
+    }
+
+    fn add_profiles(&mut self, base: &Path, variable: &str) -> Result<(), Problem> {
+        // A `.env` file that cannot be read is reported in its own turn.
+        let in_file = |layer: &Layer| match layer {
+            Layer::OnDisk { path, kind: Kind::EnvFile { .. }, .. } => self.env_file(path).ok()?.remove(variable),
+            _ => None,
+        };
+        let found = self.process.get(variable).cloned().or_else(|| self.sources.layers.iter().rev().find_map(in_file));
+        let Some((profiles, origin)) = found else { return Ok(()) };
+        let refuse = |what: &str, fix: &str| origin.problem(&Default::default(), what, fix);
+        let profiles = profiles.map_err(|(what, fix)| refuse(&what, fix))?;
+        for profile in profiles.split(',').map(str::trim).filter(|profile| !profile.is_empty()) {
+            if !profile.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_') {
+                return Err(refuse(
+                    "it is not a list of profiles",
+                    "use letters, digits, `-` and `_`, with commas between names",
+                ));
+            }
+            let path = base.with_extension(format!("{profile}.{}", base.extension().unwrap_or_default().display()));
+            if is_absent(&path) {
+                let what = format!("it names a profile, but there is no {}", text_file::shown(&path));
+                return Err(refuse(&what, "mend the name, or add that file"));
+            }
+            self.add_file(&path)?;
+            self.names.push(text_file::shown(&path));
+        }
+        Ok(())
+    }
+}
+
+/// Whether nothing is there, as opposed to a link on the way that leads nowhere.
+fn is_absent(path: &Path) -> bool {
+    let is_missing = |path: &Path| path.symlink_metadata().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
+    is_missing(path) && path.ancestors().find(|above| !is_missing(above)).is_none_or(Path::exists)
+}
+
+fn read(path: &Path) -> Result<String, Problem> {
+    text_file::read(path).map_err(|error| unreadable(path, &error))
+}
+
+pub(super) fn unreadable(path: &Path, error: &Unreadable) -> Problem {
+    let problem = Problem::new(ProblemKind::Invalid, error.describe(path));
+    match (error, path.ancestors().find(|above| above.is_symlink() && !above.exists())) {
+        (_, Some(link)) => {
+            problem.with_help(format!("{} is a link to nothing; mend or remove it", text_file::shown(link)))
+        }
+        (Unreadable::File(_), None) => problem.with_help("check the path, the working directory and the permissions"),
+        (Unreadable::Encoding(..), None) => problem,
     }
 }
 
 impl Layer {
     fn name(&self) -> String {
         match self {
-            Self::File { path, .. } => text_file::shown(path),
+            Self::OnDisk { path, .. } => text_file::shown(path),
+            Self::Profiles { variable, .. } => format!("the profiles in {}", Tag::from(variable.clone())),
             Self::Text { name, .. } => name.clone(),
+            Self::Environment { prefix } if prefix.is_empty() => "the environment".into(),
             Self::Environment { prefix } => format!("the environment ({prefix}_*)"),
         }
-    }
-
-    fn load(&self, earlier: &ConfigBuilder<DefaultState>) -> Result<Option<Map<String, Value>>, String> {
-        let name = self.name();
-        match self {
-            Self::File { path, required: false } if matches!(path.try_exists(), Ok(false)) => Ok(None),
-            Self::File { path, .. } => {
-                let syntax = syntax_of(path)
-                    .ok_or_else(|| format!("{name}: expected a name that ends in .toml, .json, .yaml or .yml"))?;
-                parse(&name, syntax, &text_file::read(path).map_err(|error| error.describe(path))?).map(Some)
-            }
-            Self::Text { syntax, text, .. } => parse(&name, *syntax, text).map(Some),
-            Self::Environment { prefix } => {
-                environment::read(prefix, &earlier.build_cloned().unwrap_or_default().cache).map(Some)
-            }
-        }
-    }
-}
-
-fn syntax_of(path: &Path) -> Option<Syntax> {
-    match &*path.extension()?.to_str()?.to_lowercase() {
-        "toml" => Some(Syntax::Toml),
-        "json" => Some(Syntax::Json),
-        "yaml" | "yml" => Some(Syntax::Yaml),
-        _ => None,
-    }
-}
-
-fn parse(name: &String, syntax: Syntax, text: &str) -> Result<Map<String, Value>, String> {
-    let format = match syntax {
-        Syntax::Toml => FileFormat::Toml,
-        Syntax::Json => FileFormat::Json,
-        Syntax::Yaml => FileFormat::Yaml,
-    };
-    format.parse(Some(name), text).map_err(|error| {
-        // This one quotes the whole document, and is not of a type that could be matched on.
-        if error.to_string().starts_with("invalid type") {
-            return format!("{name}: expected a table of keys at the top");
-        }
-        // TOML's errors quote the line, in a gutter, and the line may hold a secret.
-        let is_quote = |line: &&str| line.trim_start_matches(|c: char| c.is_ascii_digit() || c == ' ').starts_with('|');
-        format!("{name}: {}", error.to_string().lines().filter(|line| !is_quote(line)).collect::<Vec<_>>().join(": "))
-    })
-}
-
-#[derive(Clone, Debug)]
-struct Parsed(Map<String, Value>);
-
-impl Source for Parsed {
-    fn clone_into_box(&self) -> Box<dyn Source + Send + Sync> {
-        Box::new(self.clone())
-    }
-
-    fn collect(&self) -> Result<Map<String, Value>, ConfigError> {
-        Ok(self.0.clone())
     }
 }
 
 impl fmt::Debug for Sources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.0.iter().map(Layer::name)).finish()
-    }
-}
-
-/// Configuration (feature `config`).
-impl Builder {
-    /// Reads the configuration that [beans](Self::config_bean) and [`Setting`](super::Setting)s come
-    /// from. A source that cannot be read or parsed fails `build()`.
-    #[track_caller]
-    pub fn config(self, sources: Sources) -> Self {
-        if self.registered_value::<Config>().is_some() {
-            let problem = Problem::new(ProblemKind::Duplicate, "`config(..)` was called twice");
-            return self.report(problem.with_help("layer all sources in one `Sources`"));
-        }
-        let mut problems = Vec::new();
-        let builder = self.register(Component::value(sources.load(&mut problems)).name("init/config"));
-        problems.into_iter().fold(builder, |builder, title| builder.report(Problem::new(ProblemKind::Invalid, title)))
+        f.debug_list().entries(self.layers.iter().map(Layer::name)).finish()
     }
 }

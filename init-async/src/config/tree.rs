@@ -1,85 +1,206 @@
-use config::{Value, ValueKind};
-use init_core::nearest;
-use serde::de::DeserializeOwned;
+//! What every source is read into, and how one is laid over another.
+//!
+//! Nothing here has `Debug`, since it may hold secrets.
 
-use super::{
-    deserialize::Reader,
-    environment,
-    mismatch::{Mismatch, join},
-};
-use crate::{Problem, ProblemKind, Tag};
+use std::{collections::BTreeMap, fmt, sync::Arc};
 
-/// The merged configuration. It has no `Debug`, since it may hold secrets.
-pub(super) struct Config {
-    /// `None` if a source failed to load. That has been reported, and follow-on errors would mislead.
-    pub(super) root: Option<Value>,
-    pub(super) sources: Vec<String>,
+use rustc_hash::FxHashMap;
+
+use super::path::{Path, Step, folded};
+use crate::{Problem, ProblemKind};
+
+/// No source may nest deeper, so code that walks a tree can recurse.
+pub(super) const MOST_LEVELS: usize = 128;
+
+pub(super) type Table = BTreeMap<String, Node>;
+
+/// Clones share what is under them, which keeps YAML's aliases cheap.
+#[derive(Clone)]
+pub(super) struct Node {
+    pub(super) value: Value,
+    pub(super) origin: Origin,
+    /// Whether its key comes from a variable's name, and so stands for any that [folds](folded) alike.
+    pub(super) is_loose: bool,
 }
 
-fn child<'a>(value: &'a Value, step: &str) -> Option<&'a Value> {
-    match &value.kind {
-        ValueKind::Table(table) => {
-            table.get(step).or_else(|| table.get(&step.to_lowercase()).filter(|it| environment::is_origin_of(it)))
+#[derive(Clone)]
+pub(super) enum Value {
+    /// A YAML key with nothing after it.
+    Blank,
+    Null,
+    Bool(bool),
+    Integer(i128),
+    /// An integer too large for the other.
+    Huge(u128),
+    Float(f64),
+    Text(Arc<str>),
+    Variable(Arc<Variable>),
+    List(Arc<Vec<Node>>),
+    Table(Arc<Table>),
+    /// What a variable with no prefix could not set. Most of those are not meant for the program, so this
+    /// is an error only if it is read.
+    Clash(Arc<str>),
+}
+
+impl Value {
+    /// A text or a number, written out.
+    pub(super) fn spelled(&self) -> Option<String> {
+        match self {
+            Self::Integer(number) => Some(number.to_string()),
+            Self::Huge(number) => Some(number.to_string()),
+            Self::Float(number) => Some(number.to_string()),
+            Self::Text(text) => Some(text.to_string()),
+            Self::Variable(variable) => Some(variable.text.clone()),
+            _ => None,
         }
-        ValueKind::Array(list) => list.get(step.strip_suffix(']')?.parse::<usize>().ok()?),
-        _ => None,
     }
 }
 
-fn steps(path: &str) -> impl Iterator<Item = &str> {
-    path.split(['.', '[']).filter(|step| !step.is_empty())
+/// The text of a variable, whose type is up to whoever reads it.
+pub(super) struct Variable {
+    pub(super) text: String,
+    /// What it overrode was a number or a boolean.
+    pub(super) was_typed: bool,
+    /// It has no prefix, so it may well be meant for another program.
+    pub(super) is_plain: bool,
+    /// The entries, if the text is a JSON list.
+    pub(super) list: Option<Arc<Vec<Node>>>,
 }
 
-impl Config {
-    pub(super) fn find(&self, path: &str) -> Option<&Value> {
-        steps(path).try_fold(self.root.as_ref()?, child).filter(|value| !matches!(value.kind, ValueKind::Nil))
+/// Where something was set.
+#[derive(Clone)]
+pub(super) struct Origin {
+    pub(super) source: Arc<str>,
+    pub(super) line: Option<usize>,
+}
+
+impl Origin {
+    pub(super) fn of(source: impl Into<Arc<str>>) -> Self {
+        Self { source: source.into(), line: None }
     }
 
-    /// Reads what is at `path`. Where nothing is, only a type such as `Option` can be read.
-    pub(super) fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Problem> {
-        match self.find(path) {
-            Some(value) => self.read(path, value),
-            None => Reader::read(&Value::default()).map_err(|_| self.absent::<T>(path)),
+    pub(super) fn at(&self, line: usize) -> Self {
+        Self { source: self.source.clone(), line: Some(line) }
+    }
+
+    /// What is wrong with the key at `path`, which was set here, and what to do about it.
+    pub(super) fn problem(&self, path: &Path, what: impl fmt::Display, fix: impl Into<String>) -> Problem {
+        self.plain_problem(path, what).with_help(fix)
+    }
+
+    /// For a `what` that has its fix in it.
+    pub(super) fn plain_problem(&self, path: &Path, what: impl fmt::Display) -> Problem {
+        let key = if path.0.is_empty() { String::new() } else { format!(" at `{path}`") };
+        Problem::new(ProblemKind::Invalid, format!("bad configuration{key} in {self}: {what}"))
+    }
+
+    pub(super) fn too_deep(&self) -> Problem {
+        self.problem(
+            &Path::default(),
+            format_args!("it nests deeper than the limit of {MOST_LEVELS} levels"),
+            "flatten it",
+        )
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.source)?;
+        self.line.map_or(Ok(()), |line| write!(f, ":{line}"))
+    }
+}
+
+impl Node {
+    pub(super) fn new(value: Value, origin: Origin) -> Self {
+        Self { value, origin, is_loose: false }
+    }
+
+    pub(super) fn is_unset(&self) -> bool {
+        matches!(self.value, Value::Blank | Value::Null)
+    }
+
+    pub(super) fn table(&self) -> Option<&Table> {
+        if let Value::Table(table) = &self.value { Some(table) } else { None }
+    }
+
+    /// Makes it an empty table from `origin`, unless it is a table.
+    pub(super) fn make_table(&mut self, origin: &Origin) -> &mut Table {
+        if self.table().is_none() {
+            (self.value, self.origin) = (Value::Table(Arc::default()), origin.clone());
         }
+        let Value::Table(table) = &mut self.value else { unreachable!("it was just made one") };
+        Arc::make_mut(table)
     }
 
-    pub(super) fn read<T: DeserializeOwned>(&self, path: &str, value: &Value) -> Result<T, Problem> {
-        Reader::read(value)
-            .map_err(|Mismatch { key, origin, message }| self.bad(&join(path, &key), origin.as_deref(), &message))
+    /// Makes it a list of its [items](Self::items), if any.
+    pub(super) fn make_list(&mut self, origin: &Origin) -> &mut Vec<Node> {
+        if !matches!(self.value, Value::List(_)) {
+            let items = self.items().into_iter().flatten().cloned().collect();
+            (self.value, self.origin) = (Value::List(Arc::new(items)), origin.clone());
+        }
+        let Value::List(list) = &mut self.value else { unreachable!("it was just made one") };
+        Arc::make_mut(list)
     }
 
-    pub(super) fn bad(&self, path: &str, origin: Option<&str>, message: &str) -> Problem {
-        let origin = origin.map_or_else(|| self.all_sources(), String::from);
-        let title = Tag::from(format!("`{path}` in {origin}: {message}"));
-        Problem::new(ProblemKind::Invalid, format!("bad configuration at {title}"))
-    }
-
-    pub(super) fn absent<T>(&self, path: &str) -> Problem {
-        let title =
-            format!("`{path}` is not set in {}; expected a `{}`", self.all_sources(), std::any::type_name::<T>());
-        self.near_miss(path).into_iter().fold(Problem::new(ProblemKind::Invalid, title), Problem::with_help)
-    }
-
-    /// For a path that is not set, the key that is most like the step where it ends.
-    pub(super) fn near_miss(&self, path: &str) -> Option<String> {
-        let mut here = self.root.as_ref()?;
-        for step in steps(path) {
-            match (&here.kind, child(here, step)) {
-                (ValueKind::Table(table), None) => {
-                    let near = nearest(step, table.keys().map(String::as_str))?;
-                    return Some(format!("there is {near:?}, but no {step:?}"));
-                }
-                (_, next) => here = next?,
+    /// The entries of a list, of a variable that spells one, or of variables that are numbered from 0.
+    pub(super) fn items(&self) -> Option<Vec<&Node>> {
+        match &self.value {
+            Value::List(list) => Some(list.iter().collect()),
+            Value::Variable(variable) => variable.list.as_ref().map(|list| list.iter().collect()),
+            Value::Table(table) if !table.is_empty() => {
+                (0..table.len()).map(|at| table.get(&at.to_string()).filter(|it| it.is_loose)).collect()
             }
+            _ => None,
         }
-        None
     }
 
-    fn all_sources(&self) -> String {
-        if self.sources.is_empty() {
-            "the configuration, which has no source".into()
-        } else {
-            self.sources.join(" or ")
+    pub(super) fn child(&self, step: &Step) -> Option<&Node> {
+        match (step, &self.value) {
+            (Step::Key(key), Value::Table(table)) => table.get(spelling(table, key)?),
+            (_, Value::Clash(_)) => Some(self),
+            (Step::Key(_), _) => None,
+            (Step::Index(at), Value::List(list)) => list.get(*at),
+            (Step::Index(at), _) => self.items()?.get(*at).copied(),
         }
+    }
+
+    /// Lays `later` over it. Tables merge key by key, an empty section changes nothing, and all else is replaced.
+    pub(super) fn merge(&mut self, later: Node) {
+        match (&mut self.value, later.value) {
+            (Value::Table(table), Value::Table(later)) => {
+                merge_tables(Arc::make_mut(table), Arc::unwrap_or_clone(later))
+            }
+            (Value::Table(_) | Value::List(_), Value::Blank) => {}
+            (_, value) => *self = Self { value, ..later },
+        }
+    }
+}
+
+/// `key` as `table` has it.
+pub(super) fn spelling<'a>(table: &'a Table, key: &str) -> Option<&'a String> {
+    let loosely = || {
+        let key = folded(key);
+        table.iter().find(|(name, node)| node.is_loose && folded(name) == key)
+    };
+    table.get_key_value(key).or_else(loosely).map(|(name, _)| name)
+}
+
+fn merge_tables(table: &mut Table, later: Table) {
+    let loose = table.iter().filter(|(_, node)| node.is_loose);
+    let mut loose: FxHashMap<_, _> = loose.map(|(key, _)| (folded(key), key.clone())).collect();
+    for (key, node) in later {
+        // A key that a variable added gets its true spelling from the first file that has it.
+        let earlier = table.remove(&key).or_else(|| {
+            let key = loose.remove(&folded(&key)).filter(|key| table.get(key).is_some_and(|it| it.is_loose))?;
+            table.remove(&key)
+        });
+        let merged = match earlier {
+            Some(mut earlier) => {
+                earlier.merge(node);
+                Node { is_loose: false, ..earlier }
+            }
+            None => node,
+        };
+        table.insert(key, merged);
     }
 }

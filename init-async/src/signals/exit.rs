@@ -1,6 +1,7 @@
 //! The last resort: ending the process, whatever else is stuck.
 
 use std::{
+    collections::BTreeSet,
     io::{self, Write},
     sync::{Arc, Weak},
     thread,
@@ -32,9 +33,13 @@ pub(super) fn now(manager: Weak<ScopeManager>, why: String, status: i32) -> ! {
 
 fn still_stopping(manager: &ScopeManager) -> String {
     let generation = manager.host.generation();
-    let busy = generation.plan.ids().filter(|&id| generation.node(id).is_busy());
-    let busy = Names::of(busy.map(|id| generation.name(id)), ", ");
-    match manager.open_requests().len() {
+    let open = manager.open_requests();
+    let mut busy: BTreeSet<_> = generation.plan.ids().filter(|&id| generation.node(id).is_busy()).collect();
+    // A blocked runtime keeps the watch from counting these on their nodes.
+    open.iter().for_each(|request| busy.extend(request.activating()));
+    let generation = manager.host.generation();
+    let busy = Names::of(busy.into_iter().map(|id| generation.name(id)), ", ");
+    match open.len() {
         0 => busy.to_string(),
         open if busy.is_empty() => format!("{open} open request scope(s)"),
         open => format!("{busy}, {open} open request scope(s)"),

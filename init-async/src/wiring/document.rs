@@ -2,9 +2,10 @@
 
 use std::{collections::BTreeMap, rc::Rc};
 
-use jsonc_parser::{CollectOptions, ParseOptions, ast::Value, common::Ranged, parse_to_ast};
+use jsonc_parser::{CollectOptions, ast::Value, common::Ranged, parse_to_ast};
 
 use super::source::{File, Mistakes, Name, Place, Placed};
+use crate::text_file;
 
 #[derive(Default)]
 pub(super) struct Document {
@@ -29,20 +30,8 @@ pub(super) struct Service {
 
 /// Reads as much of `file` as is well formed.
 pub(super) fn parse(file: &Rc<File>, mistakes: &mut Mistakes) -> Document {
-    let options = ParseOptions {
-        allow_comments: true,
-        allow_trailing_commas: true,
-        allow_loose_object_property_names: false,
-        allow_missing_commas: false,
-        allow_single_quoted_strings: false,
-        allow_hexadecimal_numbers: false,
-        allow_unary_plus_numbers: false,
-        allow_bare_decimal_point_numbers: false,
-        allow_non_finite_numbers: false,
-        allow_extended_string_escapes: false,
-    };
     let mut reader = Reader { file, mistakes };
-    match parse_to_ast(&file.text, &CollectOptions::default(), &options).map(|parsed| parsed.value) {
+    match parse_to_ast(&file.text, &CollectOptions::default(), &text_file::JSON).map(|parsed| parsed.value) {
         Ok(Some(root)) => return reader.document(&root).unwrap_or_default(),
         Ok(None) => {
             reader.mistakes.at(&reader.place(0), format_args!("the file is empty; to change nothing, write `{{}}`"))

@@ -53,7 +53,9 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
                 let drivers = drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
                 let made: Vec<_> = drivers.flat_map(|driver| copy_for(it, ty, driver)).collect();
                 if made.is_empty() {
-                    let reason = format!("it is driven by `{ty}`, which nothing provides");
+                    let cause = draft.rules.omitted.iter().find(|left| left.descriptor.provides(ty));
+                    let cause = cause.map(|left| format!(", since {}", left.reason)).unwrap_or_default();
+                    let reason = format!("it is driven by `{ty}`, which nothing provides{cause}");
                     draft.omitted.push(Omitted { descriptor: it.clone(), reason });
                 }
                 made

@@ -32,7 +32,7 @@ pub(crate) fn all(
 ) -> (Vec<Arc<Descriptor>>, Vec<Omitted>) {
     replacements::apply(configuration, problems);
     let (components, rules) = (configuration.components.clone(), &configuration.rules);
-    let mut draft = Draft { components, omitted: Vec::new(), rules, problems };
+    let mut draft = Draft { components, omitted: rules.omitted.clone(), rules, problems };
     // Twice: leaving one out can bring a fallback in, and dropping a fallback can leave one out.
     availability::drop_unavailable(&mut draft);
     availability::drop_fallbacks(&mut draft);
@@ -72,6 +72,7 @@ impl Draft<'_> {
     fn check_declarations(&mut self) {
         let kept = Vec::with_capacity(self.components.len());
         for it in std::mem::replace(&mut self.components, kept) {
+            self.problems.extend_from_slice(&it.rare().problems);
             for &position in &it.rare().stray_args {
                 self.problems.push(stray_arg(&it, position));
             }

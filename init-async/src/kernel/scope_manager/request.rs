@@ -155,6 +155,10 @@ impl Request {
         })
     }
 
+    pub(crate) fn activating(&self) -> Vec<ComponentId> {
+        self.store.lock().activating().collect()
+    }
+
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(crate) fn holds_closed(&self, generation: &Generation) -> bool {
         let contents = self.store.lock();

@@ -1,7 +1,13 @@
+mod any_bytes;
+mod files;
+mod sources;
+mod variables;
+
 use std::{collections::BTreeMap, net::SocketAddr, sync::Arc};
 
+use futures_util::FutureExt;
 use init_async::{config::*, *};
-use serde::Deserialize;
+use serde::{Deserialize, de::DeserializeOwned};
 
 #[derive(Debug, Deserialize, PartialEq)]
 #[serde(deny_unknown_fields)]
@@ -33,6 +39,33 @@ impl TryFrom<String> for Peer {
 
 fn toml(text: &str) -> Builder {
     Registry::builder().config(Sources::new().text("app.toml", Syntax::Toml, text))
+}
+
+fn layers(syntax: Syntax, texts: &[&str]) -> Sources {
+    texts
+        .iter()
+        .zip(["first", "second", "third"])
+        .fold(Sources::new(), |all, (text, name)| all.text(name, syntax, *text))
+}
+
+/// The value at `path`, or the whole report.
+fn read<T: DeserializeOwned + Send + 'static>(sources: Sources, path: &str) -> Result<T, String> {
+    let registry = Registry::builder().config(sources).build().map_err(|error| format!("{error:?}"))?;
+    let setting = registry.select(path.to_owned()).construct::<Setting<T>>().now_or_never().unwrap();
+    setting.map(|it| it.0).map_err(|error| format!("{error:?}"))
+}
+
+fn whole(sources: Sources) -> serde_json::Value {
+    read(sources, "").unwrap()
+}
+
+/// Asserts a failure whose report has all of `parts`, a fix, and not the secret.
+#[track_caller]
+fn refused<T: std::fmt::Debug>(result: Result<T, String>, parts: &[&str]) {
+    let report = result.unwrap_err();
+    assert!(parts.iter().all(|part| report.contains(part)), "{report}");
+    assert!(report.contains("help: ") || report.contains("unknown key; "), "{report}");
+    assert!(!report.contains("hunter2"), "{report}");
 }
 
 async fn ports(builder: Builder) -> Vec<(String, u16)> {
@@ -146,4 +179,75 @@ fn a_path_that_is_nearly_a_key_gets_a_warning() {
         "{}",
         logged()
     );
+}
+
+#[tokio::test]
+async fn a_bean_that_is_replaced_need_not_be_set_or_valid() {
+    let stub = || Component::value(Db { name: None, port: 9, password: None, mode: None, peer: None });
+    for builder in [toml(""), toml("server.port = 'x'"), Registry::builder()] {
+        let builder = builder.config_bean::<Db>("server").replace(Selector::of::<Db>(), stub());
+        assert_eq!(builder.build().unwrap().select("server").get::<Db>().await.unwrap().port, 9);
+    }
+    let builder = toml("dbs = { a.port = 1, b.port = 'x' }")
+        .config_beans::<Db>("dbs")
+        .replace("features::config::Db[dbs.b]", stub());
+    assert_eq!(builder.build().unwrap().all::<Db>().await.unwrap().len(), 2);
+}
+
+#[test]
+fn a_root_leaves_out_the_beans_that_it_does_not_need() {
+    #[derive(Deserialize)]
+    struct Mail {
+        _host: String,
+    }
+    let app = |text: &str| {
+        let migrate = Component::action(|_: Arc<Db>| async {}).name("migrate");
+        toml(text).config_bean::<Db>("db").config_bean::<Mail>("mail").config_beans::<Mail>("relays").register(migrate)
+    };
+    for text in ["db.port = 1", "db.port = 1\nmail = 2\nrelays.a = 3"] {
+        app(text).root("migrate").build().unwrap();
+        assert!(app(text).build().unwrap_err().to_string().contains("`mail`"));
+    }
+    assert!(app("db.port = 'x'").root("migrate").build().unwrap_err().to_string().contains("`db.port`"));
+}
+
+#[test]
+fn whoever_lacks_a_bean_hears_of_the_empty_path_and_the_nearest_key() {
+    let beans = || toml("databases.main.port = 1").config_beans::<Db>("databses");
+    let pool = || Component::mapped(|_: Arc<Db>| 1_u8);
+    let direct = [beans().register(pool()), beans().register(pool().arg(0, "main"))];
+    let driven = beans().register(pool().driven_by::<Db>()).register(Component::mapped(|_: Arc<u8>| ()));
+    for builder in direct.into_iter().chain([driven]) {
+        let report = builder.build().map(drop).map_err(|error| error.to_string());
+        refused(report, &["nothing provides", "`databses` is not set", r#"there is "databases""#]);
+    }
+}
+
+#[tokio::test]
+async fn a_test_lays_values_over_a_finished_builder() {
+    let app = || toml("dbs = [{ name = 'a', port = 1 }]").config_beans::<Db>("dbs");
+    let changed = app().config_override("dbs[0].port", 2).config_override("dbs[1].port", 3);
+    assert_eq!(ports(changed).await, [("a".into(), 2), ("@default".into(), 3)]);
+    let report = |builder: Builder| builder.build().map(drop).map_err(|error| error.to_string());
+    refused(report(app().config_override("dbs[0].port", "hunter2")), &["`dbs[0].port`", "config_override", "mod.rs:"]);
+    refused(report(app().config_override("dbs[5].port", 1)), &["nothing can be set"]);
+    refused(report(Registry::builder().config_override("a", 1)), &["call `config(..)` first"]);
+}
+
+#[test]
+fn a_key_that_no_field_takes_is_a_warning_or_if_strict_an_error() {
+    #[derive(Deserialize)]
+    struct Tls {
+        #[serde(default, rename = "require_tls", alias = "tls")]
+        _required: bool,
+    }
+    let build = |sources: Sources| Registry::builder().config(sources).config_bean::<Tls>("db").build().map(drop);
+    let (logged, _guard) = crate::support::capture_tracing();
+    build(layers(Syntax::Yaml, &["db: {name: a, tls: true}"]).strict()).unwrap();
+    assert!(!logged().contains("WARN"), "{}", logged());
+    let slip = layers(Syntax::Yaml, &["db:\n  require-tls: hunter2"]);
+    build(slip.clone()).unwrap();
+    let warning = "`db.require-tls` in first:2: unknown key; did you mean `require_tls`?";
+    assert!(logged().contains(warning) && !logged().contains("hunter2"), "{}", logged());
+    refused(build(slip.strict()).map_err(|error| error.to_string()), &["first:2", "did you mean `require_tls`?"]);
 }

@@ -1,0 +1,163 @@
+//! The configuration of one registry.
+
+use std::{any::type_name, fmt::Display, sync::Arc};
+
+use arc_swap::ArcSwapOption;
+use init_core::nearest;
+use serde::de::DeserializeOwned;
+
+use super::{
+    Sources,
+    deserialize::{self, Stray},
+    merged::Merged,
+    path::{Path, Step, folded},
+    tree::{MOST_LEVELS, Node, Origin, Value},
+    variables::variable,
+};
+use crate::{Builder, Component, Problem, ProblemKind};
+
+/// The component that beans and settings read. It is empty if a source failed to load, which has been
+/// reported, so that no error follows from that one.
+pub(super) struct Config(ArcSwapOption<Loaded>);
+
+impl Config {
+    pub(super) fn loaded(&self) -> Option<Arc<Loaded>> {
+        self.0.load_full()
+    }
+
+    pub(super) fn required(&self) -> Result<Arc<Loaded>, Problem> {
+        self.loaded().ok_or_else(|| Problem::new(ProblemKind::Invalid, "the configuration could not be read"))
+    }
+}
+
+#[derive(Clone)]
+pub(super) struct Loaded {
+    pub(super) merged: Merged,
+    /// The names of the sources that were there.
+    names: Vec<String>,
+    is_strict: bool,
+}
+
+/// Configuration (feature `config`).
+impl Builder {
+    /// Reads the configuration that [beans](Self::config_bean) and [`Setting`](super::Setting)s come
+    /// from. A source that cannot be read or parsed fails `build()`.
+    #[track_caller]
+    pub fn config(self, sources: Sources) -> Self {
+        if self.registered_value::<Config>().is_some() {
+            let problem = Problem::new(ProblemKind::Duplicate, "`config(..)` was called twice");
+            return self.report(problem.with_help("layer all sources in one `Sources`, or use `config_override`"));
+        }
+        let (loaded, problems) = match sources.read() {
+            Ok((merged, names)) => (Some(Loaded { merged, names, is_strict: sources.is_strict }), Vec::new()),
+            Err(problems) => (None, problems),
+        };
+        let builder = self.register(Component::value(Config(ArcSwapOption::from_pointee(loaded))).name("init/config"));
+        problems.into_iter().fold(builder, Builder::report)
+    }
+
+    /// Lays one more value over all the sources, for a test of an application's finished builder. It is
+    /// read as a variable's text would be.
+    ///
+    /// ```
+    /// # use init_async::{Builder, Registry, config::{Setting, Sources, Syntax}};
+    /// fn app() -> Builder {
+    ///     Registry::builder().config(Sources::new().text("defaults", Syntax::Toml, "server.port = 80"))
+    /// }
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = app().config_override("server.port", 0).build()?;
+    /// assert_eq!(*registry.select("server.port").construct::<Setting<u16>>().await?, 0);
+    /// # registry.shutdown().await }
+    /// ```
+    #[track_caller]
+    pub fn config_override(self, path: &str, value: impl Display) -> Self {
+        let caller = std::panic::Location::caller();
+        let (origin, path) =
+            (Origin::of(format!("`config_override` at {}:{}", caller.file(), caller.line())), Path::parse(path));
+        let Some(config) = self.registered_value::<Config>() else {
+            return self.report(origin.problem(&path, "there is no configuration yet", "call `config(..)` first"));
+        };
+        let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else { return self };
+        let (text, is_path) = (value.to_string(), (1..=MOST_LEVELS).contains(&path.0.len()));
+        if !(is_path && loaded.merged.set(&path, |earlier| variable(&text, earlier, &origin, false))) {
+            let fix = "name a key; an index must be that of an entry, or the next one";
+            return self.report(origin.problem(&path, "nothing can be set there", fix));
+        }
+        config.0.store(Some(Arc::new(loaded)));
+        self
+    }
+}
+
+/// What was read, and the keys that its type passed over.
+pub(super) struct Read<T> {
+    pub(super) value: T,
+    strays: Vec<Problem>,
+}
+
+impl<T> Read<T> {
+    pub(super) fn warned(self) -> T {
+        self.strays.iter().for_each(|stray| tracing::warn!("{stray}"));
+        self.value
+    }
+}
+
+impl Loaded {
+    /// Reads what is at `path`. Where nothing is, only a type such as `Option` can be read.
+    pub(super) fn get<T: DeserializeOwned>(&self, path: &Path) -> Result<Read<T>, Vec<Problem>> {
+        match self.merged.find(path) {
+            Some(node) => self.read(path, node, false),
+            None => {
+                let nothing = Node::new(Value::Null, Origin::of(""));
+                self.read(path, &nothing, false).map_err(|_| vec![self.absent::<T>(path)])
+            }
+        }
+    }
+
+    /// A bean's `name` is read by the registry, so its type need not have that field.
+    pub(super) fn read<T: DeserializeOwned>(
+        &self,
+        path: &Path,
+        node: &Node,
+        is_named: bool,
+    ) -> Result<Read<T>, Vec<Problem>> {
+        let as_struct = if path.0.is_empty() && node.table().is_some() { &self.merged.paths } else { node };
+        let (value, strays) =
+            deserialize::read(node, as_struct, path).map_err(|mismatch| vec![mismatch.into_problem()])?;
+        let name = path.with(Step::Key("name".into()));
+        let strays =
+            strays.into_iter().filter(|stray| !is_named || stray.path != name).map(Stray::into_problem).collect();
+        match strays {
+            strays if self.is_strict && !Vec::is_empty(&strays) => Err(strays),
+            strays => Ok(Read { value, strays }),
+        }
+    }
+
+    pub(super) fn absent<T>(&self, path: &Path) -> Problem {
+        let title = format!("{}; expected a `{}`", self.not_set(path), type_name::<T>());
+        let help = self.near_miss(path).unwrap_or_else(|| "set it, or make it optional".into());
+        Problem::new(ProblemKind::Invalid, title).with_help(help)
+    }
+
+    pub(super) fn not_set(&self, path: &Path) -> String {
+        match &self.names[..] {
+            [] => format!("`{path}` is not set in the configuration, which has no source"),
+            names => format!("`{path}` is not set in {}", names.join(" or ")),
+        }
+    }
+
+    /// For a path that is not set, the key that is most like the step where it ends.
+    pub(super) fn near_miss(&self, path: &Path) -> Option<String> {
+        let mut here = &self.merged.paths;
+        for step in &path.0 {
+            match (here.child(step), step, here.table()) {
+                (None, Step::Key(key), Some(table)) => {
+                    let keys = || table.keys().map(String::as_str);
+                    let near = keys().find(|it| folded(it) == folded(key)).or_else(|| nearest(key, keys()))?;
+                    return Some(format!("there is {near:?}, but no {key:?}"));
+                }
+                (next, ..) => here = next?,
+            }
+        }
+        None
+    }
+}
