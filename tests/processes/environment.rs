@@ -61,7 +61,6 @@ async fn plain_subject() -> Result<(), Error> {
     struct Server {
         port: u16,
         host: String,
-        profile: String,
         workers: Option<u8>,
     }
     println!("@{:?}", Registry::builder().config(sources).config_bean::<Server>("").build()?.get::<Server>().await?);
@@ -80,6 +79,6 @@ async fn the_environment_of_a_pod_chooses_a_profile_and_gives_plain_variables() 
         .current_dir(&folder)
         .env_clear();
     command.envs(links).envs([("HOST", "h"), ("APP_WORKERS", ""), ("APP_PROFILE", "live"), ("_", "x"), ("TERM", "x")]);
-    let expected = r#"Server { port: 2, host: "h", profile: "live", workers: None }"#;
+    let expected = r#"Server { port: 2, host: "h", workers: None }"#;
     assert_eq!(Process::spawn(&mut command).wait_for("@").await, expected);
 }

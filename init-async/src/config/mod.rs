@@ -31,7 +31,6 @@ mod formats;
 mod keys;
 mod loaded;
 mod merged;
-mod mismatch;
 mod path;
 mod setting;
 mod sources;

@@ -7,7 +7,7 @@ use super::{
     formats::Syntax,
     merged::Merged,
     variables::{
-        env_file,
+        Variables, env_file,
         environment::{self, Environment},
         folder,
     },
@@ -63,7 +63,7 @@ impl Sources {
     /// `APP_PROFILE=production,eu` also `app.production.toml` and `app.eu.toml`.
     ///
     /// The variable is the process's or, failing that, that of a [`.env` file](Self::env_file) among these
-    /// sources. A profile that has no file is an error.
+    /// sources, and sets no key itself. A profile that has no file is an error.
     pub fn profiled_file(self, path: impl Into<PathBuf>, variable: impl Into<String>) -> Self {
         let base = path.into();
         self.file(base.clone()).with(Layer::Profiles { base, variable: variable.into() })
@@ -145,16 +145,26 @@ impl Reading<'_> {
             Layer::OnDisk { path, kind: Kind::File, .. } => self.add_file(path)?,
             Layer::OnDisk { path, kind: Kind::Folder, .. } => self.merged.add_variables(&folder::read(path)?)?,
             Layer::OnDisk { path, kind: Kind::EnvFile { prefix }, .. } => {
-                self.merged.add_variables(&environment::select(&self.env_file(path)?, prefix))?;
+                self.merged.add_variables(&self.select(self.env_file(path)?, prefix))?;
             }
             Layer::Profiles { base, variable } => return self.add_profiles(base, variable),
             Layer::Text { name, syntax, text } => {
                 self.merged.add_file(syntax.parse(name, &text_file::clean(text))?, *syntax)?
             }
-            Layer::Environment { prefix } => self.merged.add_variables(&environment::select(&self.process, prefix))?,
+            Layer::Environment { prefix } => self.merged.add_variables(&self.select(self.process.clone(), prefix))?,
         }
         self.names.push(layer.name());
         Ok(())
+    }
+
+    /// A variable that chooses profiles sets no key.
+    fn select(&self, mut all: Environment, prefix: &str) -> Variables {
+        for layer in &self.sources.layers {
+            if let Layer::Profiles { variable, .. } = layer {
+                all.remove(variable);
+            }
+        }
+        environment::select(&all, prefix)
     }
 
     fn add_file(&mut self, path: &Path) -> Result<(), Problem> {

@@ -70,6 +70,13 @@ async fn a_key_with_dots_keeps_its_name_and_still_sets_its_path() {
     assert_eq!(read(paths.clone(), "pool"), Ok(json!({"size": 4, "idle": 2})));
     assert_eq!(read(paths.clone(), "ids"), Ok([1, 6]));
     assert_eq!(ports(Registry::builder().config(paths).config_beans::<Db>("dbs")).await, [("main".into(), 5)]);
+    #[derive(Deserialize)]
+    struct Flat {
+        dbs: BTreeMap<String, Db>,
+        #[serde(flatten)]
+        _rest: BTreeMap<String, serde_json::Value>,
+    }
+    assert_eq!(read::<Flat>(layers(Yaml, &["dbs.main: {port: 5}\nlocalhost:80:"]), "").unwrap().dbs["main"].port, 5);
     assert_eq!(whole(layers(Yaml, &["ids[999999999]: 1"])), json!({"ids[999999999]": 1}));
 }
 
@@ -94,6 +101,7 @@ fn what_cannot_be_meant_is_refused_with_its_line() {
         (Yaml, "password: &hunter2", "`password` in first:1: an anchor"),
         (Yaml, "password: *hunter2", "first:1:"),
         (Yaml, "password: @hunter2", "first:1:"),
+        (Yaml, "db: {port: 1, password:hunter2}", "`db` in first:1: a key has a colon"),
         (Yaml, "a: &a [*a]", "inside its own anchor"),
         (Yaml, "a: 1\n---\nb: hunter2", "first:3: a second document"),
         (Yaml, "a: 1\n\0b: hunter2", "first:2:1"),

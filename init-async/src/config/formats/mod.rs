@@ -85,6 +85,13 @@ impl<'a> Cursor<'a> {
         }
     }
 
+    /// The line of a text that has its own.
+    fn line(&self, origin: &Origin) -> &'a str {
+        let end_of = |line: usize| self.line_ends.get(line.checked_sub(1)?).copied();
+        let line = origin.line.unwrap_or(1);
+        &self.text[end_of(line.saturating_sub(1)).unwrap_or(0)..end_of(line).unwrap_or(self.text.len())]
+    }
+
     /// Reads what is one step further down.
     fn under<T>(
         &mut self,

@@ -147,6 +147,14 @@ impl<'a> Reader<'a> {
                 let (event, _) = self.next(cursor)?;
                 self.node(cursor, event, origin.clone())
             })?;
+            // `{port:1}` has the key `port:1`, which is not named, since it ends in a value.
+            if matches!(node.value, Value::Blank) && key.contains(':') && !has_colon_after(cursor.line(&origin), &key) {
+                return Err(origin.problem(
+                    &cursor.path,
+                    "a key has a colon and no value",
+                    "put a space after the colon",
+                ));
+            }
             size.add(Size { values: its_size.values + key.len() / BYTES_OF_A_VALUE, ..its_size });
             if is_merge { merged.push(node) } else { cursor.insert(&mut table, key, node)? }
         }
@@ -182,6 +190,10 @@ impl<'a> Reader<'a> {
         let fix = "if this is text, put it in quotes; if it is a `{{placeholder}}`, fill it in";
         key.ok_or_else(|| origin.problem(&cursor.path, "a key is missing, or is a table or a list", fix))
     }
+}
+
+fn has_colon_after(line: &str, key: &str) -> bool {
+    line.split(key).skip(1).any(|after| after.trim_start_matches(['\'', '"', ' ']).starts_with(':'))
 }
 
 /// The tag is not named, since a password may begin with `!`.

@@ -1,10 +1,5 @@
 //! `.env` files.
 
-use std::{
-    cell::Cell,
-    io::{self, Read},
-};
-
 use super::{Flaw, Origin, environment::Environment};
 use crate::{Problem, ProblemKind, Tag};
 
@@ -20,34 +15,77 @@ const QUOTE_IT: &str = "set that variable, or put the text in single quotes to k
 /// The variables of a file. A reference is to one of `process`, or else to an earlier one of the file.
 pub(in crate::config) fn parse(file: &str, text: &str, process: &Environment) -> Result<Environment, Problem> {
     let (source, mut found, mut room) = (Origin::of(file), Environment::new(), MOST_BYTES);
-    let malformed = |line: usize| {
-        Problem::new(ProblemKind::Invalid, format!("{}: expected `NAME=value`", source.at(line)))
-            .with_help("put a value with spaces, quotes or backslashes in single quotes")
-    };
-    if let Some(at) = text.find(MARK) {
-        return Err(malformed(text[..at].split('\n').count()));
-    }
-    let (marked, lines_read) = (text.replace('$', &format!("${MARK}")), Cell::new(0));
-    let (mut entries, mut lines) =
-        (dotenvy::from_read_iter(ByLine(marked.as_bytes(), &lines_read)), text.lines().zip(1..));
-    // The parser's errors quote the line.
-    for entry in &mut entries {
-        // An entry begins on the first line since the last entry that is neither empty nor a comment.
-        let is_entry = |(line, _): &(&str, usize)| !line.trim().is_empty() && !line.trim_start().starts_with('#');
-        let line = lines.find(is_entry).map_or(lines_read.get(), |(_, number)| number);
-        lines.by_ref().take(lines_read.get().saturating_sub(line)).for_each(drop);
-        let (name, value) = entry.map_err(|_| malformed(line))?;
-        let origin = Origin::of(format!("{} ({})", source.at(line), Tag::from(name.clone())));
-        let value = expand(&value, &mut room, |name| process.get(name).or(found.get(name)).map(|(text, _)| text));
+    let (mut rest, mut line) = (text, 1);
+    while !rest.is_empty() {
+        let here = source.at(line);
+        let malformed = || {
+            Problem::new(ProblemKind::Invalid, format!("{here}: expected `NAME=value`"))
+                .with_help("put a value with spaces, quotes or backslashes in single quotes, and close them")
+        };
+        let (entry, after) = split_entry(rest).filter(|(entry, _)| !entry.contains(MARK)).ok_or_else(malformed)?;
+        line += rest[..rest.len() - after.len()].matches('\n').count();
+        rest = after;
+        let Some((before, written)) = entry.split_once('=') else { continue };
+        let (name, _) = parse_entry(&format!("{before}=")).ok_or_else(malformed)?;
+        let origin = Origin::of(format!("{here} ({})", Tag::from(name.clone())));
+        let find = |name: &str| process.get(name).or(found.get(name)).map(|(text, _)| text);
+        let value = value(written).and_then(|value| expand(&value, &mut room, find));
         if let Some((_, first)) = found.insert(name, (value, origin.clone())) {
-            return Err(origin.problem(
-                &Default::default(),
-                format_args!("it is also set in {first}"),
-                "keep one of the two",
-            ));
+            let what = format!("it is also set in {first}");
+            return Err(origin.problem(&Default::default(), what, "keep one of the two"));
         }
     }
     Ok(found)
+}
+
+/// The next entry without its comment, which is empty for a line that has none, and the text after it.
+///
+/// The parser keeps no positions, and takes an apostrophe in a comment for a quote, so it is given one entry at a time.
+fn split_entry(text: &str) -> Option<(&str, &str)> {
+    let line_end = |from: usize| text[from..].find('\n').map_or(text.len(), |at| from + at + 1);
+    let line = &text[..line_end(0)];
+    if line.trim().is_empty() || line.trim_start().starts_with('#') {
+        return Some(("", &text[line.len()..]));
+    }
+    let equals = line.find('=')?;
+    let begin = line.len() - line[equals + 1..].trim_start().len();
+    let end = match line[begin..].chars().next() {
+        Some('\'') => begin + text[begin + 1..].find('\'')? + 2,
+        Some('"') => {
+            let mut is_escaped = false;
+            let closes = |c| {
+                !std::mem::take(&mut is_escaped) && {
+                    is_escaped = c == '\\';
+                    c == '"'
+                }
+            };
+            begin + text[begin + 1..].find(closes)? + 2
+        }
+        _ => [" #", "\t#"]
+            .iter()
+            .filter_map(|comment| line[equals..].find(comment))
+            .min()
+            .map_or(line.trim_end().len(), |at| equals + at),
+    };
+    let (after, next) = (text[end..line_end(end)].trim(), &text[line_end(end)..]);
+    (after.is_empty() || after.starts_with('#')).then_some((&text[..end], next))
+}
+
+/// The parser's errors quote the line, so they are dropped.
+fn parse_entry(entry: &str) -> Option<(String, String)> {
+    dotenvy::from_read_iter(entry.as_bytes()).next()?.ok()
+}
+
+/// The value, with a [`MARK`] for each `$`. What shells, Docker and libraries each read in their own way is refused.
+fn value(written: &str) -> Result<String, Flaw> {
+    let written = written.trim();
+    let is_unclear =
+        !written.starts_with(['\'', '"']) && (written.starts_with('#') || written.contains(['\'', '"', '\\']));
+    let parsed = parse_entry(&format!("A={}", written.replace('$', &format!("${MARK}")))).filter(|_| !is_unclear);
+    let flaw = || {
+        ("its spaces, quotes, backslashes or `#` can be read in several ways".into(), "put the value in single quotes")
+    };
+    parsed.map(|(_, value)| value).ok_or_else(flaw)
 }
 
 /// Replaces `$NAME` and `${NAME}`.
@@ -86,16 +124,4 @@ fn expand<'a>(
         text += rest;
     }
     Ok(text)
-}
-
-/// Gives the parser one line at a time and counts them, since it keeps no positions.
-struct ByLine<'a>(&'a [u8], &'a Cell<usize>);
-
-impl Read for ByLine<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let end = self.0.iter().take(buffer.len()).position(|&byte| byte == b'\n').map_or(buffer.len(), |at| at + 1);
-        let read = self.0.read(&mut buffer[..end])?;
-        self.1.set(self.1.get() + usize::from(read > 0 && (buffer[read - 1] == b'\n' || self.0.is_empty())));
-        Ok(read)
-    }
 }

@@ -3,16 +3,23 @@
 //! Whether `null` or an empty variable is a value or an absence depends on the type, which serde shows only by
 //! failing. So a node is first given as it is. If that fails it is [excused](Excuse), and the reading begins again.
 
-use std::cell::RefCell;
+mod access;
+mod mismatch;
 
+use std::{
+    cell::RefCell,
+    hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+};
+
+use access::{Entries, Items};
+use mismatch::{Excuse, Mismatch};
 use rustc_hash::FxHashSet;
 use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor, value::MapAccessDeserializer,
 };
 
 use super::{
-    mismatch::{Excuse, Mismatch, unknown_key},
-    path::{Path, Step, best_match, folded},
+    path::{Path, Step},
     tree::{Node, Origin, Table, Value},
 };
 use crate::Problem;
@@ -39,7 +46,7 @@ pub(super) fn read<T: DeserializeOwned>(
     let mut attempt = Attempt { path, as_struct, excused: FxHashSet::default(), strays: RefCell::default() };
     let mut unhelped = None;
     loop {
-        let reader = Reader { attempt: &attempt, node, trail: None, group: address(node), looseness: None };
+        let reader = Reader { attempt: &attempt, node, trail: None, group: 0, looseness: None };
         let mismatch = match reader.read(std::marker::PhantomData) {
             Ok(value) => return Ok((value, attempt.strays.into_inner())),
             Err(mismatch) => mismatch,
@@ -75,8 +82,8 @@ struct Reader<'a> {
     node: &'a Node,
     /// The way here, innermost step first.
     trail: Option<(&'a Reader<'a>, &'a Step)>,
-    /// The address under which it is excused as [`Excuse::Absent`].
-    group: usize,
+    /// Stands for its place in the type, which the entries of a list or map share. What holds for one holds for all.
+    group: u64,
     /// The excuse of the node above it that serde is reading whole, if there is one.
     looseness: Option<Excuse>,
 }
@@ -84,6 +91,10 @@ struct Reader<'a> {
 impl<'a> Reader<'a> {
     fn path(&self) -> Path {
         self.trail.map_or_else(|| self.attempt.path.clone(), |(above, step)| above.path().with(step.clone()))
+    }
+
+    fn group_under(&self, field: &str) -> u64 {
+        BuildHasherDefault::<DefaultHasher>::default().hash_one((self.group, field))
     }
 
     fn has(&self, excuse: Excuse) -> bool {
@@ -108,7 +119,7 @@ impl<'a> Reader<'a> {
         seed: S,
         node: &Node,
         step: &Step,
-        group: usize,
+        group: u64,
     ) -> Result<S::Value, Mismatch> {
         Reader { node, trail: Some((self, step)), group, ..*self }.read(seed)
     }
@@ -252,7 +263,11 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         deserialize_unit deserialize_identifier => |reader, visitor| reader.exact().visit(visitor);
         deserialize_seq => |reader, visitor| reader.exact().visit_as_list(visitor);
         // A struct with a flattened field is read as a map, and serde reads the values of that field whole.
-        deserialize_map => |reader, visitor| reader.exact().loosened().visit(visitor);
+        deserialize_map => |reader, visitor| {
+            let is_struct = reader.trail.is_none() && (&visitor as &dyn de::Expected).to_string().starts_with("struct ");
+            let node = if is_struct { reader.attempt.as_struct } else { reader.node };
+            Reader { node, ..reader.exact().loosened() }.visit(visitor)
+        };
         deserialize_ignored_any => |_reader, visitor| visitor.visit_unit();
     }
 
@@ -320,77 +335,5 @@ impl Reader<'_> {
             Some(items) => self.visit_items(items, visitor),
             None => self.visit(visitor),
         }
-    }
-}
-
-struct Items<'a> {
-    above: Reader<'a>,
-    rest: std::iter::Enumerate<std::vec::IntoIter<&'a Node>>,
-}
-
-impl<'de> de::SeqAccess<'de> for Items<'_> {
-    type Error = Mismatch;
-
-    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
-        self.rest
-            .next()
-            .map(|(at, node)| self.above.read_child(seed, node, &Step::Index(at), address(node)))
-            .transpose()
-    }
-}
-
-struct Entries<'a> {
-    above: Reader<'a>,
-    rest: std::collections::btree_map::Iter<'a, String, Node>,
-    current: Option<(Step, &'a Node)>,
-    /// `None` for a map.
-    fields: Option<&'static [&'static str]>,
-}
-
-impl Entries<'_> {
-    /// A map's values are all of one type, so what holds for one of them holds for all.
-    fn group(&self, node: &Node) -> usize {
-        if self.fields.is_some() { address(node) } else { address(self.above.node) + 1 }
-    }
-
-    fn is_absent(&self, node: &Node) -> bool {
-        node.is_unset() && (self.above.looseness.is_some() || self.above.has(Excuse::Absent(self.group(node))))
-    }
-
-    /// The field that a key stands for, or else the key.
-    fn field<'k>(&self, key: &'k str, node: &Node) -> Result<&'k str, Mismatch> {
-        let Some(fields) = self.fields.filter(|fields| !fields.contains(&key)) else { return Ok(key) };
-        let alike: Vec<_> =
-            fields.iter().copied().filter(|field| node.is_loose && folded(field) == folded(key)).collect();
-        let found = best_match(key, &alike).map_err(|[first, second]| {
-            Mismatch::new(format!("it could mean `{first}` or `{second}`"), "set that field in a file")
-        })?;
-        let is_foreign =
-            matches!(&node.value, Value::Variable(it) if it.is_plain) || matches!(node.value, Value::Clash(_));
-        if found.is_none() && !node.is_unset() && !is_foreign {
-            let (path, origin) = (self.above.path().with(Step::Key(key.into())), node.origin.clone());
-            self.above.attempt.strays.borrow_mut().push(Stray { path, origin, what: unknown_key(key, fields) });
-        }
-        Ok(found.unwrap_or(key))
-    }
-}
-
-impl<'de> de::MapAccess<'de> for Entries<'_> {
-    type Error = Mismatch;
-
-    fn next_key_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Mismatch> {
-        let mut rest = std::mem::take(&mut self.rest);
-        let Some((key, node)) = rest.find(|(_, node)| !self.is_absent(node)) else { return Ok(None) };
-        let (step, group) = (Step::Key(key.clone()), self.group(node));
-        let name = self.field(key, node).map_err(|it| it.at(node, || self.above.path().with(step.clone())))?;
-        let name = Node::new(Value::Text(name.into()), node.origin.clone());
-        let read = self.above.read_child(seed, &name, &step, group);
-        (self.rest, self.current) = (rest, Some((step, node)));
-        read.map(Some).map_err(|mismatch| mismatch.or_excuse(node.is_unset().then_some(Excuse::Absent(group))))
-    }
-
-    fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
-        let (step, node) = self.current.take().ok_or_else(|| de::Error::custom("a value was read before its key"))?;
-        self.above.read_child(seed, node, &step, self.group(node))
     }
 }

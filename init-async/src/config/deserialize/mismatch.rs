@@ -6,15 +6,17 @@ use init_core::nearest;
 use rustc_hash::FxHashSet;
 use serde::de::{self, Expected, Unexpected};
 
-use super::{
-    path::{Path, Step, folded},
-    tree::{Node, Origin, Value},
+use crate::{
+    Problem, Tag,
+    config::{
+        path::{Path, Step, folded},
+        tree::{Node, Origin, Value},
+    },
 };
-use crate::{Problem, Tag};
 
 #[derive(thiserror::Error)]
 #[error("{}", .0.what)]
-pub(super) struct Mismatch(Box<Details>);
+pub(in crate::config) struct Mismatch(Box<Details>);
 
 struct Details {
     what: String,
@@ -29,12 +31,12 @@ struct Details {
     excuse: Option<Excuse>,
 }
 
-/// Leave to read a node, which this names by its address, in a looser way.
+/// Leave to read nodes in a looser way.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Excuse {
-    /// As absent, where it is `null` or an empty variable. For the entries of a map, the map is named.
-    Absent(usize),
-    /// With no `null` under it, since serde reads it whole before it knows its type.
+    /// As absent, where it is `null` or an empty variable. It names all nodes of one place in the type.
+    Absent(u64),
+    /// For the node at this address: with no `null` under it, since serde reads it whole before it knows its type.
     Sparse(usize),
     /// The same, with variables taken for the numbers and booleans that they spell.
     Typed(usize),
@@ -77,7 +79,7 @@ impl Mismatch {
         self.0.excuse
     }
 
-    pub(super) fn into_problem(self) -> Problem {
+    pub(in crate::config) fn into_problem(self) -> Problem {
         let Details { what, fix, place, .. } = *self.0;
         let (path, origin) = place.unwrap_or_else(|| (Path::default(), Origin::of("the configuration")));
         fix.into_iter().fold(origin.plain_problem(&path, Tag::from(what)), Problem::with_help)
