@@ -63,6 +63,11 @@ fn a_hook_of_a_wrapper_that_awaits_its_failed_decorator_is_a_true_cycle() {
 }
 
 #[test]
+fn a_change_does_not_reopen_the_layers_of_a_scope_that_is_closing() {
+    judge(191_568..191_569, false, run::paused);
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     judge(seeds("SIM_THREADED_SEEDS", 1000), true, |scenario| run::threaded(&runtime, scenario));

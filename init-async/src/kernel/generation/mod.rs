@@ -105,8 +105,8 @@ impl Generation {
     }
 
     #[inline]
-    pub(crate) fn turn(&self, id: ComponentId) -> Turn {
-        Turn { generation: self.number, layer: self.layer(id) }
+    pub(crate) fn turn(&self, id: ComponentId) -> Turn<'_> {
+        Turn { generation: self.number, plan: &self.plan, id }
     }
 
     #[inline]

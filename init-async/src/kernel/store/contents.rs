@@ -1,6 +1,6 @@
 use std::cmp::Reverse;
 
-use init_core::{ComponentId, StopPlan};
+use init_core::{ComponentId, Plan, StopPlan};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
@@ -10,11 +10,12 @@ use crate::instance::Value;
 /// Records on their way out of a store. A request's layer seldom has more than a few.
 pub(crate) type Records = SmallVec<[Record; 4]>;
 
-/// When a component stops. A change shifts the layers, so the number means something in one generation only.
+/// When a component stops. A change shifts the layers, so their numbers mean something in one generation only.
 #[derive(Clone, Copy)]
-pub(crate) struct Turn {
+pub(crate) struct Turn<'a> {
     pub(crate) generation: u64,
-    pub(crate) layer: usize,
+    pub(crate) plan: &'a Plan,
+    pub(crate) id: ComponentId,
 }
 
 /// What is behind a store's lock.
@@ -25,8 +26,8 @@ pub(crate) struct Contents {
     pub(crate) activations: usize,
     /// Disposals under way of instances that may hold others in this store.
     pub(crate) disposals: usize,
-    /// The last layer that was taken out. It and those before it are no longer available.
-    reached: Option<Turn>,
+    /// The generation and number of the last layer that was taken out. It and those before it are no longer available.
+    reached: Option<(u64, usize)>,
     /// Whether an instance has come in since the [`Layers`] were listed.
     has_news: bool,
     pub(super) is_aborted: bool,
@@ -40,9 +41,21 @@ struct Entry {
     records: Vec<Record>,
     /// For a `service`, its activations that count in this store.
     activations: usize,
+    /// Whether it has been taken out with its layer.
+    has_had_its_turn: bool,
 }
 
 impl Entry {
+    fn take(&mut self, id: ComponentId, taken: &mut Records) {
+        // A value that no record holds gets one, so that no `Drop` of the user's runs here. A factory's
+        // instances each have their own.
+        let is_held = |value: &Value| self.records.iter().any(|it| it.value.is(value) || it.label.member.is_some());
+        if let Some(value) = self.slot.retire().filter(|value| !is_held(value)) {
+            taken.push(Record::bare(id, value));
+        }
+        self.records.drain(..).for_each(|record| taken.push(record));
+    }
+
     fn has_instances(&self) -> bool {
         matches!(self.slot, Slot::Active(_)) || !self.records.is_empty()
     }
@@ -62,12 +75,22 @@ impl Contents {
     }
 
     /// Whether an activation of a component with this turn may begin.
-    pub(crate) fn admits(&self, turn: Turn) -> bool {
-        let is_past = |reached: Turn| reached.generation == turn.generation && turn.layer <= reached.layer;
-        !self.is_aborted && !self.reached.is_some_and(is_past)
+    #[inline]
+    pub(crate) fn admits(&self, turn: Turn<'_>) -> bool {
+        !self.is_aborted && self.reached.is_none_or(|reached| !self.is_past(turn, reached))
     }
 
-    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn, claimant: ActivationId) -> Claim<'_> {
+    fn is_past(&self, Turn { generation, plan, id }: Turn<'_>, reached: (u64, usize)) -> bool {
+        let layer = plan.stop().layer_of(id);
+        if generation == reached.0 {
+            return layer <= reached.1;
+        }
+        let mut taken =
+            self.entries.iter().filter(|(id, entry)| entry.has_had_its_turn && id.index() < plan.ids().len());
+        taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken))
+    }
+
+    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn<'_>, claimant: ActivationId) -> Claim<'_> {
         if !self.admits(turn) {
             return Claim::Refused;
         }
@@ -157,14 +180,7 @@ impl Contents {
 impl Contents {
     /// Moves all that there is of a component to `taken`, and retires its slot.
     pub(crate) fn take(&mut self, id: ComponentId, taken: &mut Records) {
-        let Some(Entry { slot, records, .. }) = self.entries.get_mut(&id) else { return };
-        // A value that no record holds gets one, so that no `Drop` of the user's runs here. A factory's
-        // instances each have their own.
-        let is_held = |value: &Value| records.iter().any(|it| it.value.is(value) || it.label.member.is_some());
-        if let Some(value) = slot.retire().filter(|value| !is_held(value)) {
-            taken.push(Record::bare(id, value));
-        }
-        records.drain(..).for_each(|record| taken.push(record));
+        self.entries.get_mut(&id).into_iter().for_each(|entry| entry.take(id, taken));
     }
 
     /// Takes the tasks of a component's instances, and leaves the rest.
@@ -181,12 +197,15 @@ impl Contents {
             layers.left.sort_unstable();
         }
         let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };
-        self.reached = Some(Turn { generation, layer });
+        self.reached = Some((generation, layer));
         while let Some(&Reverse((its_layer, id))) = layers.left.last()
             && its_layer == layer
         {
             layers.left.pop();
-            self.take(id, taken);
+            if let Some(entry) = self.entries.get_mut(&id) {
+                entry.has_had_its_turn = true;
+                entry.take(id, taken);
+            }
         }
     }
 
