@@ -93,6 +93,15 @@ impl Checker<'_> {
         self.scenario.weather != Weather::Hurried
     }
 
+    /// A failed decorator waits for the hooks of its wrappers. If one of those waits for a guard whose task asks for
+    /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
+    fn may_loop_through_a_guard(&self) -> bool {
+        let has_guard = |step: &Step| matches!(step, Step::Request(_, Parting::KeepOpen(_)));
+        self.scenario.nodes.iter().zip(&self.order.may_loop).any(|(node, may_loop)| {
+            *may_loop && node.decorates && node.many && node.hooks().flat_map(|hook| &hook.steps).any(has_guard)
+        })
+    }
+
     fn built_once(&self) -> Verdict {
         let mut seen = BTreeSet::new();
         for history in self.instances.values() {
@@ -181,7 +190,7 @@ impl Checker<'_> {
             Event::Refused { kind, .. } | Event::Reported(kind) => {
                 use ErrorKind::*;
                 let expected = matches!(kind, Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed)
-                    || (kind == Timeout && self.scenario.weather != Weather::Calm);
+                    || (kind == Timeout && (self.scenario.weather != Weather::Calm || self.may_loop_through_a_guard()));
                 require!(expected, OnlyExpectedErrors, "{event:?}");
             }
             Event::NotOpened(Asker::Node(node)) => {

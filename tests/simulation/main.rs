@@ -68,6 +68,11 @@ fn a_change_does_not_reopen_the_layers_of_a_scope_that_is_closing() {
 }
 
 #[test]
+fn a_loop_through_the_task_of_a_guard_ends_in_a_timeout() {
+    judge(412_142..412_143, false, run::paused);
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     judge(seeds("SIM_THREADED_SEEDS", 1000), true, |scenario| run::threaded(&runtime, scenario));
