@@ -1,10 +1,10 @@
-//! A handler with three `Inject`s under init's server, against one with `State` under axum's.
+//! Handlers that inject, under init's server, against the same with `State` under axum's.
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::{Router, extract::State, routing::get, serve::ListenerExt};
 use init_async::{
-    Component, Lookup, Registry,
+    Builder, Component, Instance, Lookup, Registry,
     axum::{Inject, Server},
 };
 use tokio::{
@@ -16,6 +16,7 @@ use tokio::{
 use crate::{
     harness::{block_on, time, verdict},
     median::median,
+    waiting::{Pool, Tx, begin, commit},
 };
 
 const CONNECTIONS: usize = 16;
@@ -42,27 +43,47 @@ async fn load(address: SocketAddr) {
 }
 
 pub fn run() {
-    let plain = Router::new().route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c)));
-    let plain = plain.with_state(Shared(1.into(), 2.into(), 3.into())).into_make_service();
+    compare(
+        "axum handler with three `Inject`s",
+        Router::new().route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c))).with_state(Shared(
+            1.into(),
+            2.into(),
+            3.into(),
+        )),
+        Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c))),
+        Registry::builder().value(1_u8).value(2_u16).value(3_u32),
+    );
+
+    let pool = Pool::spawn();
+    let by_hand = async |State(pool)| {
+        commit(Arc::new(begin(pool).await)).await;
+        "right"
+    };
+    let tx = Component::request(|pool| async { Instance::new(begin(pool).await).on_dispose(commit) });
+    compare(
+        "axum handler with a transaction that waits",
+        Router::new().route("/", get(by_hand)).with_state(Arc::new(pool.clone())),
+        Router::new().route("/", get(async |_: Inject<Tx>| "right")),
+        Registry::builder().value(pool).register(tx),
+    );
+}
+
+fn compare(workload: &str, plain: Router, injected: Router, components: Builder) {
+    let plain = plain.into_make_service();
     let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let with_state = listener.local_addr().unwrap();
     let server =
         tokio::spawn(axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), plain).into_future());
 
-    let injected =
-        Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)));
     let serves = Component::eager(move |lookup: Lookup| Server::builder(lookup, injected.clone()).bind("127.0.0.1:0"));
-    let registry = Registry::builder().value(1_u8).value(2_u16).value(3_u32).register(serves).build().unwrap();
+    let registry = components.register(serves).build().unwrap();
     let with_inject = block_on(registry.get::<Server>()).unwrap().local_addr();
 
     let rounds: Vec<[Duration; 2]> =
         (0..101).map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address))))).collect();
     let rate = median(rounds.iter().map(|it| (CONNECTIONS * REQUESTS) as f64 / it[0].as_secs_f64()).collect());
     let share = 100.0 * median(rounds.iter().map(|[state, inject]| state.div_duration_f64(*inject)).collect());
-    println!(
-        "| axum handler with three `Inject`s | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |",
-        verdict(share >= 95.0)
-    );
+    println!("| {workload} | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |", verdict(share >= 95.0));
     server.abort();
     block_on(registry.shutdown()).unwrap();
 }

@@ -18,12 +18,12 @@ const TASKS: u64 = 64;
 
 /// Stands for a database: a task that answers each message.
 #[derive(Clone)]
-struct Pool(mpsc::UnboundedSender<oneshot::Sender<()>>);
+pub struct Pool(mpsc::UnboundedSender<oneshot::Sender<()>>);
 
 impl Pool {
-    fn spawn(runtime: &Runtime) -> Self {
+    pub fn spawn() -> Self {
         let (pool, mut messages) = mpsc::unbounded_channel::<oneshot::Sender<()>>();
-        runtime.spawn(async move {
+        tokio::spawn(async move {
             while let Some(reply) = messages.recv().await {
                 reply.send(()).unwrap();
             }
@@ -38,16 +38,16 @@ impl Pool {
     }
 }
 
-struct Tx(Arc<Pool>);
+pub struct Tx(Arc<Pool>);
 struct Repo(Arc<Tx>);
 struct Handler(Arc<Repo>, Arc<Tx>);
 
-async fn begin(pool: Arc<Pool>) -> Tx {
+pub async fn begin(pool: Arc<Pool>) -> Tx {
     pool.round_trip().await;
     Tx(pool)
 }
 
-async fn commit(tx: Arc<Tx>) {
+pub async fn commit(tx: Arc<Tx>) {
     tx.0.round_trip().await;
 }
 
@@ -75,7 +75,7 @@ where
 pub fn run() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
     let _context = runtime.enter();
-    let pool = Pool::spawn(&runtime);
+    let pool = Pool::spawn();
     let init = Registry::builder()
         .value(pool.clone())
         .register(Component::request(|pool| async { Instance::new(begin(pool).await).on_dispose(commit) }))

@@ -5,7 +5,7 @@ use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
 use crate::{
     component::Component,
     error::Error,
-    kernel::{Definition, Generation, Lifecycle, Limits},
+    kernel::{Definition, Event, Generation, Lifecycle, Limits, Observer},
     registry::Registry,
 };
 
@@ -20,6 +20,7 @@ pub struct Builder {
     definitions: Vec<Arc<Definition>>,
     limits: Box<Limits>,
     deferred: VecDeque<Deferred>,
+    observers: Vec<Observer>,
     problems: Vec<Problem>,
 }
 
@@ -141,7 +142,7 @@ impl Builder {
         while let Some(module) = self.deferred.pop_front() {
             self = module(self);
         }
-        let Self { configuration, definitions, limits, mut problems, .. } = self;
+        let Self { configuration, definitions, limits, observers, mut problems, .. } = self;
         if let Some(timeout) =
             limits.shutdown.filter(|timeout| !limits.drain_delay.is_zero() && *timeout <= limits.drain_delay)
         {
@@ -152,7 +153,9 @@ impl Builder {
             );
         }
         match Generation::new(*configuration, definitions, None) {
-            Ok(generation) if problems.is_empty() => return Ok(Registry::new(Lifecycle::new(generation, *limits))),
+            Ok(generation) if problems.is_empty() => {
+                return Ok(Registry::new(Lifecycle::new(generation, *limits, observers)));
+            }
             Ok(_) => {}
             Err(mut more) => problems.append(&mut more),
         }
@@ -166,6 +169,13 @@ impl Builder {
     /// Deferred modules run in order, and one that a deferred module defers runs after the rest.
     pub fn defer(mut self, module: impl FnOnce(Self) -> Self + Send + 'static) -> Self {
         self.deferred.push_back(Box::new(module));
+        self
+    }
+
+    /// Has `observer` called with each [`Event`], on the thread where it happens, so it must be quick. The
+    /// feature `metrics` is made of this.
+    pub fn observe(mut self, observer: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
+        self.observers.push(Box::new(observer));
         self
     }
 

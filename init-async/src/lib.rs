@@ -9,8 +9,12 @@ pub mod builtins;
 pub mod config;
 #[cfg(feature = "macros")]
 mod macros;
+#[cfg(feature = "metrics")]
+mod metrics;
 #[cfg(any(feature = "config", feature = "wiring"))]
 mod text_file;
+#[cfg(feature = "tonic")]
+pub mod tonic;
 #[cfg(feature = "wiring")]
 mod wiring;
 
@@ -35,14 +39,14 @@ pub use component::{Component, Untyped};
 pub use error::{BoxError, Error, ErrorKind};
 pub use function::{Function, merge_first, merge_last};
 pub use handles::{KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier};
-pub use health::{Health, HealthCheck};
+pub use health::{Health, HealthCheck, Trouble, TroubleKind};
 pub use init_core::{EdgeKind, Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag, TypeKey};
 pub use inject::{AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault};
 pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport, StartStep, Status,
 };
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart};
-pub use kernel::{Resolved, State};
+pub use kernel::{Event, Resolved, State};
 #[cfg(feature = "macros")]
 #[doc(hidden)]
 pub use macros::support as __macros;

@@ -1,14 +1,12 @@
 use std::{fmt, sync::Arc};
 
-use init_core::{Format, InjectionPoint, Selector, Tag, TypeKey};
+use init_core::{InjectionPoint, Selector, Tag, TypeKey};
 
 use crate::{
     component::Component,
     error::Error,
-    handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, lookups},
-    health::Health,
-    inspect::{self, Explanation, Listing, ShutdownReport, StartReport},
-    kernel::{Host, Lifecycle, Place, State},
+    handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, inspections, lookups},
+    kernel::{Host, Lifecycle, Place, ScopeManager},
     signals,
 };
 
@@ -28,6 +26,10 @@ pub struct Registry {
 impl Registry {
     pub(crate) fn new(lifecycle: Lifecycle) -> Self {
         Self { lifecycle: Arc::new(lifecycle) }
+    }
+
+    fn manager(&self) -> &Arc<ScopeManager> {
+        &self.lifecycle.manager
     }
 
     fn host(&self) -> &Host {
@@ -89,11 +91,6 @@ impl Registry {
         outcome
     }
 
-    /// Where it is in its life.
-    pub fn state(&self) -> State {
-        self.host().status.state()
-    }
-
     /// Waits until someone else's start has completed. A late caller gets the result at once.
     ///
     /// # Errors
@@ -115,12 +112,6 @@ impl Registry {
     /// A handle that can ask for shutdown, and does not keep the registry running.
     pub fn shutdown_handle(&self) -> ShutdownHandle {
         ShutdownHandle(self.lifecycle.manager.clone())
-    }
-
-    /// Runs the health checks of the active components concurrently, each within the
-    /// [health timeout](crate::Builder::health_timeout). It activates nothing.
-    pub async fn health(&self) -> Health {
-        Health::of(self.host()).await
     }
 }
 
@@ -214,37 +205,9 @@ impl Registry {
     }
 }
 
-/// Seeing the system. None of this activates anything.
+/// Seeing the system.
 impl Registry {
-    /// Every component with its state, and those that were left out. It prints as a table.
-    pub fn components(&self) -> Listing {
-        Listing::of(self.host())
-    }
-
-    /// What the named component needs, and who needs it.
-    ///
-    /// # Errors
-    ///
-    /// Fails, with the nearest name, if there is no such component.
-    pub fn explain(&self, name: &str) -> Result<Explanation, Error> {
-        Explanation::of(self.host(), name)
-    }
-
-    /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.
-    pub fn export(&self, format: Format) -> String {
-        let generation = self.host().generation();
-        generation.plan.export(format, |id| inspect::yielded(&generation, id))
-    }
-
-    /// The critical path of the start, once that has succeeded. It prints as a timeline.
-    pub fn start_report(&self) -> Option<StartReport> {
-        StartReport::of(self.host())
-    }
-
-    /// Each component's time and outcome, once the registry has stopped. It prints as a table.
-    pub fn shutdown_report(&self) -> Option<ShutdownReport> {
-        ShutdownReport::of(self.host())
-    }
+    inspections!();
 }
 
 impl From<&Registry> for Lookup {

@@ -7,7 +7,7 @@ use syn::{
 };
 
 const KINDS: [&str; 7] = ["singleton", "eager", "service", "request", "action", "decorator", "per_injection_point"];
-const FLAGS: [&str; 3] = ["primary", "fallback", "when_available"];
+const FLAGS: [&str; 4] = ["primary", "fallback", "when_available", "critical"];
 const VALUED: [&str; 7] = ["name", "tags", "provides", "after", "dispose", "driven_by", "wrapping"];
 
 #[derive(Default)]

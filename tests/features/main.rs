@@ -7,6 +7,7 @@ mod composition;
 mod config;
 mod discovery;
 mod factories;
+mod grpc;
 mod health;
 mod http;
 mod inspection;

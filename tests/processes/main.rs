@@ -4,6 +4,8 @@
 
 mod environment;
 mod examples;
+mod grpc;
+mod haproxy;
 mod orders;
 mod process;
 mod signals;

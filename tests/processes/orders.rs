@@ -12,14 +12,14 @@ use tokio::{
 
 use crate::process::{Process, example};
 
-fn orders(address: &str, db: &Path, drain_ms: u32) -> Process {
+pub(crate) fn orders(address: &str, db: &Path, drain_ms: u32) -> Process {
     Process::spawn(
         example("orders").env("ORDERS_ADDR", address).env("ORDERS_DB", db).env("ORDERS_DRAIN_MS", drain_ms.to_string()),
     )
 }
 
 /// `None` if the connection was refused or cut.
-async fn request(address: &str, line: &str, body: &str) -> Option<(u16, String)> {
+pub(crate) async fn request(address: &str, line: &str, body: &str) -> Option<(u16, String)> {
     let (mut stream, mut text) = (TcpStream::connect(address).await.ok()?, String::new());
     let head = format!("{line} HTTP/1.1\r\nhost: test\r\nconnection: close\r\ncontent-type: application/json");
     stream.write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes()).await.ok()?;

@@ -1,136 +1,205 @@
 //! Ties a request's scope to its response body.
+//!
+//! Whatever would tell the client that the response is complete is held back until the scope has closed.
 
 use std::{
+    collections::VecDeque,
+    future::poll_fn,
     pin::Pin,
-    task::{Context, Poll, Waker, ready},
+    task::{Context, Poll, ready},
 };
 
 use axum::{
     body::{Body, Bytes, HttpBody},
-    http::{StatusCode, header::CONTENT_LENGTH},
-    response::{IntoResponse, Response},
+    http::{StatusCode, header::CONTENT_LENGTH, response::Parts},
+    response::Response,
 };
 use hyper::body::{Frame, SizeHint};
 
-use super::unsettled::Unsettled;
+use super::{
+    outcome::{self, Verdict},
+    unsettled::Unsettled,
+};
 use crate::{Error, Outcome};
 
-type Polled = Option<Result<Frame<Bytes>, axum::Error>>;
+/// A body that ends within these limits, and without waiting, has its scope closed before the status goes out.
+const MOST_BYTES_AHEAD: u64 = 64 * 1024;
+const MOST_FRAMES_AHEAD: usize = 64;
 
-/// Closes `scope` before the response goes out if that is complete, and otherwise before its end does.
-pub(super) async fn close_with(scope: Unsettled, response: Response, is_head: bool) -> Response {
-    let status = response.status();
-    let outcome =
-        if status.is_client_error() || status.is_server_error() { Outcome::Failed } else { Outcome::Succeeded };
-    let (parts, mut body) = response.into_parts();
-    let is_never_sent =
-        is_head || status.is_informational() || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
-    let declared = || parts.headers.get(CONTENT_LENGTH)?.to_str().ok()?.parse().ok();
-    let exact = body.size_hint().exact();
-
-    if !is_never_sent && !body.is_end_stream() && exact.or_else(declared) != Some(0) {
-        // Only polling shows whether a body of known length is all there, or yet to be computed.
-        let first =
-            exact.map_or(Poll::Pending, |_| Pin::new(&mut body).poll_frame(&mut Context::from_waker(Waker::noop())));
-        let whole = match &first {
-            Poll::Ready(Some(Ok(frame))) if body.is_end_stream() => frame.data_ref().cloned(),
-            _ => None,
-        };
-        let Some(whole) = whole else {
-            let (left, first) = (declared().or(exact), if let Poll::Ready(first) = first { Some(first) } else { None });
-            return Response::from_parts(
-                parts,
-                Body::new(Scoped { exact, state: State::Streaming { body, first, left, scope, outcome } }),
-            );
-        };
-        body = Body::from(whole);
-    }
-    match scope.settle(outcome).await {
-        Ok(()) => Response::from_parts(parts, body),
-        Err(error) => error.into_response(),
-    }
+/// What the request says about how its response is sent.
+#[derive(Clone, Copy)]
+pub(super) struct Framing {
+    pub(super) is_head: bool,
+    /// In HTTP/1 a body of known length ends with its last byte. In later versions, trailers may follow.
+    pub(super) ends_at_length: bool,
 }
 
+/// Closes `scope` before the response goes out if that is complete, and otherwise before its end does.
+pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Framing) -> Response {
+    let (parts, body) = response.into_parts();
+    let verdict = Verdict::of_head(&parts);
+    if framing.is_head || has_no_body(parts.status) || body.is_end_stream() {
+        return match scope.settle(verdict.at_end(None)).await {
+            Ok(()) => Response::from_parts(parts, body),
+            Err(error) => outcome::in_place_of(&parts, &error),
+        };
+    }
+    let mut scoped = Scoped::new(&parts, body, scope, verdict, framing);
+    poll_fn(|cx| {
+        scoped.read_ahead(cx);
+        Poll::Ready(())
+    })
+    .await;
+    if let State::Ended(_) = scoped.state
+        && let State::Ended(Ending { scope, outcome }) = std::mem::replace(&mut scoped.state, State::Closed)
+        && let Err(error) = scope.settle(outcome).await
+    {
+        return outcome::in_place_of(&parts, &error);
+    }
+    Response::from_parts(parts, Body::new(scoped))
+}
+
+fn has_no_body(status: StatusCode) -> bool {
+    status.is_informational() || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+}
+
+type Item = Result<Frame<Bytes>, axum::Error>;
+
 struct Scoped {
-    /// The length of what has yet to be yielded, if the inner body knew its own.
-    exact: Option<u64>,
+    /// Read from the inner body, and not yet passed on.
+    queue: VecDeque<Item>,
+    /// How many at the back of the queue wait for the closing.
+    held: usize,
+    /// What the client still expects of the inner body, if it is told a length.
+    left: Option<u64>,
+    /// The inner body's own hint, and how much has been passed on since.
+    hint: SizeHint,
+    passed: u64,
+    verdict: Verdict,
+    ends_at_length: bool,
     state: State,
 }
 
 enum State {
-    /// `left` is what the client still expects, if it was told a length.
-    Streaming {
-        body: Body,
-        first: Option<Polled>,
-        left: Option<u64>,
-        scope: Unsettled,
-        outcome: Outcome,
-    },
-    /// Holds back what would tell the client that the response is complete.
-    Closing(Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>, Polled),
-    Done,
+    Streaming(Body, Unsettled),
+    Ended(Ending),
+    Closing(Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>),
+    Closed,
+}
+
+struct Ending {
+    scope: Unsettled,
+    outcome: Outcome,
 }
 
 impl Scoped {
-    fn advance(&mut self, cx: &mut Context<'_>) -> Poll<Polled> {
+    fn new(parts: &Parts, body: Body, scope: Unsettled, verdict: Verdict, framing: Framing) -> Self {
+        let declared = parts.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+        let hint = body.size_hint();
+        Self {
+            queue: VecDeque::new(),
+            held: 0,
+            left: declared.or(hint.exact()),
+            hint,
+            passed: 0,
+            verdict,
+            ends_at_length: framing.ends_at_length,
+            state: State::Streaming(body, scope),
+        }
+    }
+
+    /// Reads what is there already.
+    fn read_ahead(&mut self, cx: &mut Context<'_>) {
+        while matches!(self.state, State::Streaming(..))
+            && (self.left == Some(0) || self.has_room())
+            && self.read(cx).is_ready()
+        {}
+    }
+
+    fn has_room(&self) -> bool {
+        self.queue.len() < MOST_FRAMES_AHEAD && self.queue.iter().map(length).sum::<u64>() < MOST_BYTES_AHEAD
+    }
+
+    /// Moves one frame of the inner body to the queue, or finds its end.
+    fn read(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        let State::Streaming(body, _) = &mut self.state else { return Poll::Ready(()) };
+        let is_complete = self.ends_at_length && self.left == Some(0);
+        let item = if is_complete { None } else { ready!(Pin::new(&mut *body).poll_frame(cx)) };
+        let is_at_end = body.is_end_stream();
+        let outcome = match &item {
+            None => Some(self.verdict.at_end(None)),
+            Some(Err(_)) => Some(Outcome::Failed),
+            Some(Ok(frame)) if frame.is_trailers() => Some(self.verdict.at_end(frame.trailers_ref())),
+            // HTTP/1 leaves the excess out. Later versions reset the stream.
+            Some(data) if !self.ends_at_length && self.left.is_some_and(|left| length(data) > left) => {
+                Some(Outcome::Failed)
+            }
+            Some(_) => is_at_end.then(|| self.verdict.at_end(None)),
+        };
+        if let Some(item) = item {
+            self.left = self.left.map(|left| left.saturating_sub(length(&item)));
+            self.held += usize::from(outcome.is_some() || self.left == Some(0));
+            self.queue.push_back(item);
+        }
+        if let Some(outcome) = outcome {
+            self.end(if self.left.is_some_and(|left| left > 0) { Outcome::Failed } else { outcome });
+        }
+        Poll::Ready(())
+    }
+
+    /// This drops the inner body, which may hold a guard of the scope.
+    fn end(&mut self, outcome: Outcome) {
+        if let State::Streaming(_, scope) = std::mem::replace(&mut self.state, State::Closed) {
+            self.state = State::Ended(Ending { scope, outcome });
+        }
+    }
+
+    fn poll_item(&mut self, cx: &mut Context<'_>) -> Poll<Option<Item>> {
         loop {
+            if self.queue.len() > self.held {
+                return Poll::Ready(self.queue.pop_front());
+            }
             match &mut self.state {
-                State::Streaming { body, first, left, .. } => {
-                    let polled = match first.take() {
-                        Some(first) => first,
-                        None => ready!(Pin::new(&mut *body).poll_frame(cx)),
-                    };
-                    if let Some(data) = data_of(&polled) {
-                        *left = left.map(|left| left.saturating_sub(data));
-                        if *left != Some(0) && !body.is_end_stream() {
-                            return Poll::Ready(polled);
-                        }
-                    }
-                    let is_broken = matches!(polled, Some(Err(_))) || left.is_some_and(|left| left > 0);
-                    // This drops the inner body, which may hold a guard of the scope.
-                    if let State::Streaming { scope, outcome, .. } = std::mem::replace(&mut self.state, State::Done) {
-                        self.state = State::Closing(
-                            Box::pin(scope.settle(if is_broken { Outcome::Failed } else { outcome })),
-                            polled,
-                        );
+                State::Streaming(..) => ready!(self.read(cx)),
+                State::Ended(_) => {
+                    if let State::Ended(Ending { scope, outcome }) = std::mem::replace(&mut self.state, State::Closed) {
+                        self.state = State::Closing(Box::pin(scope.settle(outcome)));
                     }
                 }
-                State::Closing(closing, last) => {
-                    let polled = match ready!(closing.as_mut().poll(cx)) {
-                        Ok(()) => last.take(),
-                        Err(error) => {
-                            tracing::error!("cutting a response short: {error:?}");
-                            Some(Err(axum::Error::new(error)))
-                        }
-                    };
-                    self.state = State::Done;
-                    return Poll::Ready(polled);
+                State::Closing(closing) => {
+                    if let Err(error) = ready!(closing.as_mut().poll(cx)) {
+                        self.queue = [self.verdict.cut_short(error)].into();
+                    }
+                    self.state = State::Closed;
                 }
-                State::Done => return Poll::Ready(None),
+                State::Closed => return Poll::Ready(self.queue.pop_front()),
             }
         }
     }
 }
 
-fn data_of(polled: &Polled) -> Option<u64> {
-    Some(polled.as_ref()?.as_ref().ok()?.data_ref()?.len() as u64)
+fn length(item: &Item) -> u64 {
+    item.as_ref().ok().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64)
 }
 
 impl HttpBody for Scoped {
     type Data = Bytes;
     type Error = axum::Error;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Polled> {
-        let polled = ready!(self.advance(cx));
-        self.exact = self.exact.map(|exact| exact.saturating_sub(data_of(&polled).unwrap_or(0)));
-        Poll::Ready(polled)
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Item>> {
+        let item = ready!(self.poll_item(cx));
+        self.passed += item.as_ref().map_or(0, length);
+        Poll::Ready(item)
     }
 
     fn is_end_stream(&self) -> bool {
-        matches!(self.state, State::Done)
+        matches!(self.state, State::Closed) && self.queue.is_empty()
     }
 
     fn size_hint(&self) -> SizeHint {
-        self.exact.map(SizeHint::with_exact).unwrap_or_default()
+        let mut hint = SizeHint::new();
+        hint.set_lower(self.hint.lower().saturating_sub(self.passed));
+        self.hint.upper().into_iter().for_each(|upper| hint.set_upper(upper.saturating_sub(self.passed)));
+        hint
     }
 }

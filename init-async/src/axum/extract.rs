@@ -2,39 +2,23 @@ use std::{convert::Infallible, fmt, ops::Deref, sync::Arc};
 
 use axum::{
     extract::FromRequestParts,
-    http::{StatusCode, request::Parts},
+    http::{Extensions, StatusCode, request::Parts},
     response::{IntoResponse, Response},
 };
 
+use super::{Opened, Refusal};
 use crate::{CancellationToken, Error, RequestScope};
 
-/// What the layer leaves in a request's extensions.
-#[derive(Clone)]
-pub(super) struct Opened {
-    pub(super) scope: RequestScope,
-    /// Whether the scope has yet to be given the request's parts.
-    pub(super) wants_parts: bool,
-    /// Rides along, since each extension costs an allocation.
-    pub(super) draining: Option<Draining>,
-}
-
-/// The parts are given at the first extraction, and not by the layer, so that they include what
-/// routing and middleware have added.
-fn scope_of(parts: &mut Parts) -> Result<&RequestScope, Rejection> {
-    if parts.extensions.get::<Opened>().is_some_and(|opened| opened.wants_parts)
-        && let Some(Opened { scope, draining, .. }) = parts.extensions.remove()
-    {
-        // Copied while the scope is out of them, or it would keep itself open.
-        let scope = scope.with(parts.clone()).map_err(|error| Rejection::logged(parts, &error))?;
-        parts.extensions.insert(Opened { scope, wants_parts: false, draining });
-    }
-    parts.extensions.get().map(|opened: &Opened| &opened.scope).ok_or_else(|| {
+fn scope_of(parts: &Parts) -> Result<&RequestScope, Rejection> {
+    let Some(opened) = parts.extensions.get::<Opened>() else {
         tracing::error!(
             path = parts.uri.path(),
             "this route has no request scope: serve it with `Server`, or add `ScopeLayer`"
         );
-        Rejection(())
-    })
+        return Err(Rejection(None));
+    };
+    opened.give_parts(Some(parts), &parts.headers, &parts.extensions);
+    Ok(&opened.scope)
 }
 
 /// Extracts the one `T` from the request's scope. `T` may be a trait object. In an `Option`, it is
@@ -48,7 +32,7 @@ impl<T: ?Sized + Send + Sync + 'static, S: Sync> FromRequestParts<S> for Inject<
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
         let found = scope_of(parts)?.get().await;
-        found.map(Self).map_err(|error| Rejection::logged(parts, &error))
+        found.map(Self).map_err(|error| Rejection::of(parts, &error))
     }
 }
 
@@ -57,7 +41,7 @@ impl<T: ?Sized + Send + Sync + 'static, S: Sync> axum::extract::OptionalFromRequ
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Rejection> {
         let found = scope_of(parts)?.first().await;
-        found.map(|found| found.map(Self)).map_err(|error| Rejection::logged(parts, &error))
+        found.map(|found| found.map(Self)).map_err(|error| Rejection::of(parts, &error))
     }
 }
 
@@ -89,29 +73,36 @@ impl<S: Sync> FromRequestParts<S> for RequestScope {
     }
 }
 
-/// An injection that failed. It has been logged whole, and answers with a bare 500.
+/// An injection that failed. It has been logged whole, and answers with a bare 500, unless a provider
+/// [refused](super::refuse) the request with a response of its own.
 #[derive(Debug, thiserror::Error)]
 #[error("injection failed")]
-pub struct Rejection(());
+pub struct Rejection(Option<Refusal>);
 
 impl Rejection {
-    fn logged(parts: &Parts, error: &Error) -> Self {
-        tracing::error!(method = %parts.method, path = parts.uri.path(), "injection failed: {error:?}");
-        Self(())
+    fn of(parts: &Parts, error: &Error) -> Self {
+        let refusal = Refusal::of(error);
+        if refusal.is_none() {
+            tracing::error!(method = %parts.method, path = parts.uri.path(), "injection failed: {error:?}");
+        }
+        Self(refusal)
     }
 }
 
 impl IntoResponse for Rejection {
     fn into_response(self) -> Response {
-        StatusCode::INTERNAL_SERVER_ERROR.into_response()
+        self.0.map_or_else(|| StatusCode::INTERNAL_SERVER_ERROR.into_response(), |refusal| refusal.response())
     }
 }
 
-/// Logs the error whole and answers with a bare 500, so that handlers can use `?` on lookups.
+/// Answers as a [`Rejection`] does, so that handlers can use `?` on lookups.
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
-        tracing::error!("request failed: {self:?}");
-        Rejection(()).into_response()
+        let refusal = Refusal::of(&self);
+        if refusal.is_none() {
+            tracing::error!("request failed: {self:?}");
+        }
+        Rejection(refusal).into_response()
     }
 }
 
@@ -135,16 +126,16 @@ impl Draining {
     pub async fn begun(self) {
         self.0.cancelled().await;
     }
+
+    pub(crate) fn of(extensions: &Extensions) -> Self {
+        extensions.get().and_then(|opened: &Opened| opened.draining.clone()).unwrap_or_else(|| Self(Arc::default()))
+    }
 }
 
 impl<S: Sync> FromRequestParts<S> for Draining {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Infallible> {
-        Ok(parts
-            .extensions
-            .get()
-            .and_then(|opened: &Opened| opened.draining.clone())
-            .unwrap_or_else(|| Self(Arc::default())))
+        Ok(Self::of(&parts.extensions))
     }
 }

@@ -5,38 +5,50 @@ use std::{
 };
 
 use axum::{
-    http::{Method, Request, StatusCode, request::Parts},
+    BoxError,
+    body::{Body, Bytes, HttpBody},
+    http::{Method, Request, StatusCode, Version, request::Parts},
     response::{IntoResponse, Response},
 };
 use tower_layer::Layer;
 use tower_service::Service;
 
 use super::{
-    body::close_with,
-    extract::{Draining, Opened},
+    Draining,
+    body::{Framing, close_with},
+    opened::{Opened, RequestLine},
     unsettled::Unsettled,
 };
 use crate::Lookup;
 
-/// Opens a request scope for each request. A [`Server`](super::Server) has this built in.
+/// Opens a request scope for each request, under any tower server. A [`Server`](super::Server) has this built in.
 ///
-/// The scope is closed as succeeded, or as failed for a 4xx or 5xx status or a body that fails, or as
-/// dropped if the client hangs up or the handler panics.
+/// The scope is closed as succeeded; or as failed for a 4xx or 5xx status, a `grpc-status` other than 0, or
+/// a body that fails; or as dropped if the client hangs up or the handler panics. A handler that closes it
+/// as failed keeps its own response.
 ///
 /// # A failed commit is never a success
 ///
 /// - A response whose body is complete goes out only after the scope has closed. If a disposer
-///   fails, the client gets a bare 500 instead.
+///   fails, the client gets a 500 instead, or gRPC's `INTERNAL`. That keeps the CORS, `Vary` and
+///   request-id headers, and no others.
 /// - With a streamed body the scope lives until the stream ends, and the last of the body waits for
 ///   the closing. If that fails, the response is cut short. To commit before the status line goes
 ///   out, call [`RequestScope::finish`](crate::RequestScope::finish) in the handler.
 /// - The response does not wait for a scope that is [kept open](crate::RequestScope::keep_open), so
 ///   call `finish` there too.
 ///
+/// # Several layers
+///
+/// Layers of one registry share the scope that the outermost opened, and the innermost closes it. So add one
+/// inside middleware that streams the body again, such as compression, also under a `Server`. A layer of
+/// another registry opens a scope of its own.
+///
 /// # The request's parts
 ///
-/// Register `Component::given::<axum::http::request::Parts>()`, and providers can take an
-/// `Arc<Parts>`. They are copied when the scope is first extracted from the request.
+/// Register `Component::given::<axum::http::request::Parts>()`, and providers can take an `Arc<Parts>`. They
+/// are copied each time that the scope or a component is extracted, so a provider sees what middleware
+/// has added by then.
 #[derive(Clone, Debug)]
 pub struct ScopeLayer(Arc<Opener>);
 
@@ -61,34 +73,40 @@ impl ScopeLayer {
         draining: Option<Draining>,
         handle: impl FnOnce(Request<B>) -> F,
     ) -> Option<Handling<F>> {
-        let is_head = request.method() == Method::HEAD;
-        // An outer layer's scope serves for the inner ones.
-        let scope =
-            request.extensions().get::<Opened>().is_none().then(|| self.0.lookup.open_request()).transpose().ok()?;
-        if let Some(scope) = &scope {
-            request.extensions_mut().insert(Opened { scope: scope.clone(), wants_parts: self.0.gives_parts, draining });
+        let framing =
+            Framing { is_head: request.method() == Method::HEAD, ends_at_length: request.version() < Version::HTTP_2 };
+        let outer = request.extensions_mut().remove::<Opened>();
+        let shared = outer.as_ref().and_then(|outer| outer.scope_in(&self.0.lookup)).cloned();
+        let is_owner = shared.is_none();
+        let scope = shared.or_else(|| self.0.lookup.open_request().ok())?;
+        let line = self.0.gives_parts.then(|| RequestLine::of(&request));
+        let mut opened = Opened { scope: scope.clone(), line, draining, outer: Vec::new() };
+        if let Some(outer) = outer {
+            (opened.draining, opened.outer) = (outer.draining, outer.outer);
+            opened.outer.extend(Some(outer.scope).filter(|scope| !scope.belongs_to(&self.0.lookup)));
         }
-        Some(Handling { scope: scope.map(Unsettled::new), is_head, response: handle(request) })
+        request.extensions_mut().insert(opened);
+        Some(Handling { scope: Unsettled::new(scope, is_owner), framing, response: handle(request) })
     }
 }
 
 pub(super) struct Handling<F> {
     response: F,
-    scope: Option<Unsettled>,
-    is_head: bool,
+    scope: Unsettled,
+    framing: Framing,
 }
 
-pub(super) async fn respond<E>(
-    handling: Option<Handling<impl Future<Output = Result<Response, E>>>>,
-) -> Result<Response, E> {
-    let Some(Handling { response, scope, is_head }) = handling else {
+pub(super) async fn respond<B, E>(
+    handling: Option<Handling<impl Future<Output = Result<Response<B>, E>>>>,
+) -> Result<Response, E>
+where
+    B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
+{
+    let Some(Handling { response, scope, framing }) = handling else {
         return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response());
     };
-    let response = response.await?;
-    Ok(match scope {
-        Some(scope) => close_with(scope, response, is_head).await,
-        None => response,
-    })
+    let response = response.await?.map(Body::new);
+    Ok(close_with(scope, response, framing).await)
 }
 
 impl<S> Layer<S> for ScopeLayer {
@@ -106,9 +124,10 @@ pub struct ScopeService<S> {
     inner: S,
 }
 
-impl<S, B> Service<Request<B>> for ScopeService<S>
+impl<S, B, R> Service<Request<B>> for ScopeService<S>
 where
-    S: Service<Request<B>, Response = Response, Future: Send + 'static, Error: 'static>,
+    S: Service<Request<B>, Response = Response<R>, Future: Send + 'static, Error: 'static>,
+    R: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
     type Response = Response;
     type Error = S::Error;

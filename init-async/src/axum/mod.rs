@@ -23,12 +23,17 @@
 mod body;
 mod extract;
 mod layer;
+mod opened;
+mod outcome;
 mod probes;
+pub(crate) mod refusal;
 mod server;
-mod socket;
 mod unsettled;
 
 pub use extract::{Draining, Inject, Rejection};
 pub use layer::{ScopeLayer, ScopeService};
+pub(crate) use opened::Opened;
 pub use probes::probes;
+use refusal::Refusal;
+pub use refusal::refuse;
 pub use server::{Server, ServerBuilder};

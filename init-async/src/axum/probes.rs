@@ -6,7 +6,8 @@ use crate::{Lookup, State};
 ///
 /// `/livez` answers 200 whenever the process can answer at all. It runs no checks, since restarting
 /// does not mend a database. `/readyz` answers 200 only if the registry [is ready](crate::Health::is_ready),
-/// and otherwise 503. Its plain-text body names failing checks; why they failed is only logged.
+/// and otherwise 503. Its plain-text body names failing checks and
+/// [troubles](crate::Trouble); why they failed is only logged.
 pub fn probes<S: Clone + Send + Sync + 'static>(lookup: impl Into<Lookup>) -> Router<S> {
     let lookup = lookup.into();
     Router::new().route("/livez", get(|| async { "alive\n" })).route("/readyz", get(move || ready(lookup)))

@@ -2,31 +2,39 @@ use futures_util::FutureExt;
 
 use crate::{Error, Outcome, RequestScope};
 
-/// A request's scope that has yet to be closed. Dropping this closes it as dropped, even if a handler
-/// has left a clone of the scope somewhere.
-pub(super) struct Unsettled(Option<RequestScope>);
+/// A request's scope that has yet to be closed.
+pub(super) struct Unsettled {
+    scope: Option<RequestScope>,
+    /// Whether dropping this closes it as dropped, even if a handler has left a clone of the scope somewhere.
+    /// An inner layer leaves that to the one that opened it, since middleware in between may still answer.
+    is_owner: bool,
+}
 
 impl Unsettled {
-    pub(super) fn new(scope: RequestScope) -> Self {
-        Self(Some(scope))
+    pub(super) fn new(scope: RequestScope, is_owner: bool) -> Self {
+        Self { scope: Some(scope), is_owner }
     }
 
     /// Closes the scope. An error means that the response must not pass for a success.
     pub(super) async fn settle(mut self, outcome: Outcome) -> Result<(), Error> {
-        let Some(scope) = self.0.take() else { return Ok(()) };
+        let Some(scope) = self.scope.take() else { return Ok(()) };
         let closed = if scope.is_kept_open() {
             // The response cannot wait for work that may be waiting for the response.
             scope.close_as(outcome).now_or_never().unwrap_or(Ok(()))
         } else {
             scope.close_as(outcome).await
         };
-        if outcome == Outcome::Succeeded { closed } else { Ok(()) }
+        // Whoever closed it as failed knew that, and chose the response.
+        closed.or_else(|error| match (outcome, scope.closed_as()) {
+            (Outcome::Succeeded, Some(Outcome::Succeeded | Outcome::Dropped)) => Err(error),
+            _ => Ok(()),
+        })
     }
 }
 
 impl Drop for Unsettled {
     fn drop(&mut self) {
-        if let Some(scope) = self.0.take()
+        if let Some(scope) = self.scope.take().filter(|_| self.is_owner)
             && let Ok(runtime) = tokio::runtime::Handle::try_current()
         {
             runtime.spawn(async move { drop(scope.close_as(Outcome::Dropped).await) });

@@ -207,6 +207,16 @@ impl<T: ?Sized> Component<T> {
         self
     }
 
+    /// Has its [troubles](crate::Trouble) make the registry unready: a failed last activation, or a task that
+    /// waits to restart.
+    ///
+    /// An unready service gets no request that would try the provider again, so each call of
+    /// [`health`](crate::Registry::health) does.
+    pub fn critical(mut self) -> Self {
+        self.parts.definition.extras_mut().is_critical = true;
+        self
+    }
+
     /// Forgets `T` at compile time, so that different components fit in one collection.
     pub fn erase(self) -> Component {
         Component::from_parts(self.parts)

@@ -60,6 +60,8 @@ pub enum ErrorKind {
     Runtime,
     /// The application [asked for a shutdown](crate::ShutdownHandle::fail) because of an error.
     Requested,
+    /// A provider [turned the request down](Error::refused).
+    Refused,
 }
 
 /// The error of every fallible call in this crate. Clones are cheap.
@@ -92,6 +94,11 @@ struct Cause {
 #[error("the registry is stopping")]
 struct Stopping;
 
+/// The same for every `Refused` error.
+#[derive(Debug, thiserror::Error)]
+#[error("refused")]
+struct Refusing(#[source] BoxError);
+
 #[derive(Clone)]
 struct Step {
     name: Tag,
@@ -99,6 +106,14 @@ struct Step {
 }
 
 impl Error {
+    /// The error with which a provider turns down a request that is at fault, such as one with a bad token.
+    ///
+    /// It travels like any failure, with the kind [`Refused`](ErrorKind::Refused) and `reason` among its sources,
+    /// but is neither logged as an error nor counted as a failure.
+    pub fn refused(reason: impl Into<BoxError>) -> Self {
+        Self::caused(ErrorKind::Refused, "the request was refused", Refusing(reason.into()).into())
+    }
+
     /// What went wrong. Where `build()` found several problems, this is the kind of the first.
     pub fn kind(&self) -> ErrorKind {
         self.0.cause.kind
@@ -150,6 +165,13 @@ impl Error {
         Self::from_cause(Cause { component: Some(name.clone()), source: Some(source), ..cause })
     }
 
+    /// A refusal stays one inside the provider's own error type.
+    pub(crate) fn of_provider(name: &Tag, source: BoxError) -> Self {
+        let chain = || std::iter::successors(Some(&*source as &dyn StdError), |&source| source.source());
+        let is_refusal = catch_panic(|| chain().any(|source| source.is::<Refusing>())).unwrap_or(false);
+        Self::failed(if is_refusal { ErrorKind::Refused } else { ErrorKind::Provider }, "the provider", name, source)
+    }
+
     pub(crate) fn runtime_gone(name: &Tag) -> Self {
         let message = format!("work on `{name}` could not go on: it needs a running Tokio runtime with timers enabled");
         Self::about(ErrorKind::Runtime, name, message)
@@ -176,7 +198,7 @@ impl Error {
 
     /// The sources that say more than the error itself.
     pub(crate) fn causes(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
-        self.sources().filter(|source| !source.is::<Stopping>())
+        self.sources().filter(|source| !source.is::<Stopping>() && !source.is::<Refusing>())
     }
 
     pub(crate) fn from_problems(problems: Vec<Problem>) -> Self {

@@ -1,13 +1,12 @@
-use std::fmt;
+use std::{fmt, sync::Arc};
 
 use init_core::{ComponentId, Selector};
 
-use super::RequestScope;
+use super::{RequestScope, inspections};
 use crate::{
     error::Error,
-    health::Health,
     inject::{Dependency, Needs},
-    kernel::{OwnedPlace, Place, Resolved, State},
+    kernel::{OwnedPlace, Place, Resolved, ScopeManager},
 };
 
 /// A constant, so that other crates can see that it is empty.
@@ -192,15 +191,11 @@ impl Lookup {
         self.place.get().manager().open_request(self.holder).map(RequestScope::new)
     }
 
-    /// See [`Registry::state`](crate::Registry::state).
-    pub fn state(&self) -> State {
-        self.place.host().status.state()
+    pub(super) fn manager(&self) -> &Arc<ScopeManager> {
+        self.place.get().manager()
     }
 
-    /// See [`Registry::health`](crate::Registry::health).
-    pub async fn health(&self) -> Health {
-        Health::of(self.place.host()).await
-    }
+    inspections!();
 }
 
 impl Dependency for Lookup {

@@ -1,10 +1,12 @@
 //! The handles through which users reach a running registry.
 
+mod inspections;
 mod lookup;
 mod scope;
 mod shutdown;
 mod supplier;
 
+pub(crate) use inspections::inspections;
 pub use lookup::Lookup;
 pub(crate) use lookup::{EVERYTHING, lookups};
 pub use scope::{KeepOpen, RequestScope};

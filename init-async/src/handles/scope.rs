@@ -60,7 +60,17 @@ impl RequestScope {
     ///
     /// Fails if the type was not declared, or if this scope has already been given or asked for it.
     pub fn with<T: Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        self.0.give(TypeKey::of::<T>(), Value::new(value)).map(|()| self)
+        self.0.give(TypeKey::of::<T>(), Value::new(value), false).map(|()| self)
+    }
+
+    /// Like [`with`](Self::with), but it also takes the place of an earlier value. Instances that have been
+    /// made keep the one that they were given.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the type was not declared, or the scope is closed.
+    pub fn renew<T: Send + Sync + 'static>(&self, value: T) -> Result<(), Error> {
+        self.0.give(TypeKey::of::<T>(), Value::new(value), true)
     }
 
     lookups!();
@@ -118,6 +128,16 @@ impl RequestScope {
     /// Whether closing would have to wait for a [guard](Self::keep_open).
     pub fn is_kept_open(&self) -> bool {
         self.0.is_guarded()
+    }
+
+    /// How it has been asked to close, if it has. A disposer may still fail.
+    pub fn closed_as(&self) -> Option<Outcome> {
+        self.0.outcome()
+    }
+
+    /// Whether it is a scope of the registry that `lookup` reaches.
+    pub fn belongs_to(&self, lookup: &Lookup) -> bool {
+        Arc::ptr_eq(&self.0.manager, lookup.manager())
     }
 }
 

@@ -31,8 +31,18 @@ impl Outcome {
 
 pub(crate) type HookFuture = Boxed<Result<(), BoxError>>;
 pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
-type Task = Box<dyn FnOnce(Value, CancellationToken) -> HookFuture + Send>;
+type Task = Box<dyn FnOnce(Value, CancellationToken, Reporter) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
+
+/// How a task that outlives its failures tells the kernel of them.
+pub(crate) type Reporter = Box<dyn Fn(Setback) + Send + Sync>;
+
+pub(crate) enum Setback {
+    /// It has failed, and pauses before it starts again.
+    Pausing(BoxError),
+    /// That pause has ended.
+    Resumed,
+}
 
 /// An instance with its type erased.
 pub(crate) struct Raw {

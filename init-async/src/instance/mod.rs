@@ -9,7 +9,7 @@ use std::{fmt, marker::PhantomData, sync::Arc};
 
 use futures_util::FutureExt;
 pub use hooks::Outcome;
-pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw};
+pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback};
 use init_core::Tag;
 pub use restart::Restart;
 pub use returns::{Completion, IntoInstance};
@@ -92,21 +92,22 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(|value, stop| boxed(task(typed(value), stop))));
+        self.raw.hooks.add_task(Box::new(|value, stop, _| boxed(task(typed(value), stop))));
         self
     }
 
     /// Like [`with_task`](Self::with_task), but a failure or panic starts the task again, until
-    /// `restart` runs out.
-    pub fn with_restarting_task<F, Fut>(self, restart: Restart, mut task: F) -> Self
+    /// `restart` runs out. While it pauses, it shows among the [troubles](crate::Health::troubles).
+    pub fn with_restarting_task<F, Fut>(mut self, restart: Restart, mut task: F) -> Self
     where
         F: FnMut(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.with_task(move |value, stop| {
-            let token = stop.clone();
-            restart.supervise(Box::new(move || boxed(task(value.clone(), token.clone()))), stop)
-        })
+        self.raw.hooks.add_task(Box::new(move |value, stop, report| {
+            let (value, token) = (typed::<T>(value), stop.clone());
+            Box::pin(restart.supervise(Box::new(move || boxed(task(value.clone(), token.clone()))), stop, report))
+        }));
+        self
     }
 
     /// Adds a check for [`Registry::health`](crate::Registry::health) to run.

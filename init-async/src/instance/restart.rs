@@ -2,7 +2,7 @@ use std::time::Duration;
 
 use tokio_util::sync::CancellationToken;
 
-use super::HookFuture;
+use super::{HookFuture, Reporter, Setback};
 use crate::{
     error::BoxError,
     rt::{self, Instant, catch_panics, log},
@@ -43,6 +43,7 @@ impl Restart {
         self,
         mut run: Box<dyn FnMut() -> HookFuture + Send>,
         stop: CancellationToken,
+        report: Reporter,
     ) -> Result<(), BoxError> {
         let mut restarts = 0;
         loop {
@@ -61,12 +62,13 @@ impl Restart {
             let pause = self.first.saturating_mul(2_u32.saturating_pow(restarts)).min(self.longest);
             restarts += 1;
             log(|| tracing::warn!(error = error.to_string(), restarts, ?pause, "task failed; restarting"));
-            drop(error);
+            report(Setback::Pausing(error));
             // The yield keeps a task that fails at once, with no pause, from starving the runtime.
             rt::yield_now().await;
             if rt::within(Instant::now().checked_add(pause), stop.cancelled()).await {
                 return Ok(());
             }
+            report(Setback::Resumed);
         }
     }
 }

@@ -34,10 +34,10 @@ mod lifecycle;
 mod scope_manager;
 mod store;
 
-pub(crate) use activation::{Fetch, Route};
+pub(crate) use activation::{Asker, Fetch, Route};
 pub use generation::Resolved;
 pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
-pub use host::State;
-pub(crate) use host::{Host, Limits, after};
+pub(crate) use host::{Checked, Host, Limits, Observer, Subject, after};
+pub use host::{Event, State};
 pub(crate) use lifecycle::Lifecycle;
 pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager};

@@ -70,7 +70,7 @@ pub use init_macros::Dependency;
 /// | `singleton` (the default), `eager`, `service`, `request`, `action`, `decorator`, `per_injection_point` | that constructor of `Component` |
 /// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
 /// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]` | one call for each entry |
-/// | `primary`, `fallback`, `when_available`, `driven_by = Type`, `wrapping = ..` | that method |
+/// | `primary`, `fallback`, `when_available`, `critical`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |
 ///
 /// # Parameters and fields

@@ -9,7 +9,7 @@ use crate::{
     error::Error,
     instance::Value,
     kernel::{
-        host::Target,
+        host::{Subject, Target},
         scope_manager::{Carried, Job, Kept},
     },
     rt,
@@ -81,6 +81,8 @@ impl Activation<'_> {
                 }
                 if own_store.is_none() {
                     self.component.node.set_singleton(value, maker);
+                    self.asker.host.troubles.set(Subject::Activation(self.component.id), None);
+                    self.asker.host.emit_singleton(self.component.id);
                 }
                 self.progress.holds.slot = false;
                 Kept::Yes
@@ -103,6 +105,9 @@ impl Activation<'_> {
     pub(super) fn withdraw(&mut self, error: Error) -> Error {
         if std::mem::take(&mut self.progress.holds.slot) {
             self.tell_lifecycle(&error, false);
+            if self.asker.place.is_registry() && !self.asker.host.status.is_stopping() {
+                self.asker.host.troubles.set(Subject::Activation(self.component.id), Some(&error));
+            }
             self.store().withdraw(self.component.id, &error);
         }
         error

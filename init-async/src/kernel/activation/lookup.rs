@@ -79,7 +79,7 @@ impl<'a> Asker<'a> {
         Self { for_start: true, ..Self::new(place, generation) }
     }
 
-    /// Activates a component for the start.
+    /// Activates a component that nobody is waiting to be given.
     pub(crate) async fn activate(self, id: ComponentId) -> Result<(), Error> {
         let mut inputs = Inputs::of_lookup();
         inputs.add(&self, self.generation.component(id), None)?;

@@ -41,14 +41,15 @@ pub(crate) struct Asker<'a> {
     host: &'a Arc<Host>,
     /// Only `start()` wants it, so its failure fails the start, and a shutdown gives it up.
     for_start: bool,
-    /// Whether what is made often is logged. Asking once for each lookup is enough.
+    /// Whether what is made often is logged or observed. Asking once for each lookup is enough.
     logs_all: bool,
 }
 
 impl<'a> Asker<'a> {
     #[inline]
-    fn new(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
-        Self { place, generation, host: place.host(), for_start: false, logs_all: trace::logs_all() }
+    pub(crate) fn new(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
+        let host = place.host();
+        Self { place, generation, host, for_start: false, logs_all: trace::logs_all() || host.is_observed() }
     }
 }
 

@@ -20,7 +20,7 @@ use crate::{
     kernel::{
         disposal::spawn_tasks,
         generation::{Called, Node, ProviderFuture, Question, Resolved, Timing},
-        host::{Deadline, Watch, trace, trace::Trace},
+        host::{Deadline, Event, Watch, trace, trace::Trace},
         scope_manager::Site,
         store::{Label, Record},
     },
@@ -42,7 +42,8 @@ pub(super) type Stopwatch = Option<Box<Run>>;
 
 pub(super) struct Run {
     trace: Option<Trace>,
-    began: Option<Duration>,
+    began: Duration,
+    is_reported: bool,
 }
 
 fn enter_span(stopwatch: &Stopwatch) -> Option<Entered<'_>> {
@@ -143,7 +144,8 @@ impl Activation<'_> {
     fn begin_run(&self, is_reported: bool) -> Box<Run> {
         Box::new(Run {
             trace: Trace::activation(&self.component.descriptor),
-            began: is_reported.then(|| self.asker.host.clock.now()),
+            began: self.asker.host.clock.now(),
+            is_reported,
         })
     }
 
@@ -154,10 +156,13 @@ impl Activation<'_> {
         }
     }
 
-    fn end_run(&self, Run { trace, began }: Run) {
-        if let Some(began) = began {
-            *self.component.node.timing.lock() = Some(Timing { began, ended: self.asker.host.clock.now() });
+    fn end_run(&self, Run { trace, began, is_reported }: Run) {
+        let (host, component) = (self.asker.host, self.component.descriptor.name());
+        let ended = host.clock.now();
+        if is_reported {
+            *self.component.node.timing.lock() = Some(Timing { began, ended });
         }
+        host.emit(Event::Activated { component, duration: ended.saturating_sub(began) });
         if let Some(trace) = trace {
             trace.end(&self.component.descriptor, "activated");
         }
@@ -219,15 +224,20 @@ impl Activation<'_> {
         // A failed lookup that the provider passed on with `?` keeps its kind, and its path grows.
         self.fault(match source.downcast::<Error>() {
             Ok(error) => *error,
-            Err(source) => Error::failed(ErrorKind::Provider, ROLE, self.component.descriptor.name(), source),
+            Err(source) => Error::of_provider(self.component.descriptor.name(), source),
         })
     }
 
     /// A failure that begins here, as opposed to one of an input.
     fn fault(&self, error: Error) -> Error {
         let error = error.through(&self.component.descriptor);
-        if error.component().is_none_or(|name| name == self.component.descriptor.name()) {
+        let (component, is_shared) =
+            (self.component.descriptor.name(), self.component.descriptor.scope().is_singleton());
+        if error.kind() == ErrorKind::Refused && !is_shared {
+            trace::refused(&self.component.descriptor);
+        } else if error.component().is_none_or(|name| name == component) {
             trace::failed(&self.component.descriptor, &error);
+            self.asker.host.emit(Event::ActivationFailed { component });
         }
         self.tell_lifecycle(&error, true);
         error

@@ -13,7 +13,7 @@ pub(crate) use tasks::spawn_tasks;
 
 use super::{
     generation::Generation,
-    host::{Deadline, Host, SLACK, after, trace, trace::Trace},
+    host::{Deadline, Event, Host, SLACK, after, trace, trace::Trace},
     store::{ActivationId, Contents, Layers, Record, Records, Store},
 };
 use crate::{
@@ -146,9 +146,11 @@ impl<'a> Disposal<'a> {
         self.occasion == Occasion::Shutdown && self.outcome != Outcome::Dropped
     }
 
-    /// Whether any of the instances may be logged. Only a shutdown has singletons among them.
+    /// Whether any of the instances may be logged or observed. Only a shutdown has singletons among them.
     fn is_logged(self) -> bool {
-        trace::logs_all() || (self.occasion == Occasion::Shutdown && trace::logs_singletons())
+        trace::logs_all()
+            || self.host.is_observed()
+            || (self.occasion == Occasion::Shutdown && trace::logs_singletons())
     }
 
     /// `errors` are those of this instance, as far as the report goes.
@@ -180,6 +182,7 @@ impl<'a> Disposal<'a> {
 struct Ending<'a> {
     trace: Option<Trace>,
     reported: Option<Reported<'a>>,
+    began: Instant,
 }
 
 impl<'a> Ending<'a> {
@@ -189,15 +192,18 @@ impl<'a> Ending<'a> {
         Box::new(Self {
             trace: if is_given { None } else { Trace::disposal(generation.descriptor(id)) },
             reported: disposal.is_reported().then(|| Reported::begin(disposal.host, id)),
+            began: Instant::now(),
         })
     }
 
     fn end(self, host: &Host, id: ComponentId, errors: &[Error]) {
+        let (generation, duration) = (host.generation(), self.began.elapsed());
         if let Some(trace) = self.trace {
-            trace.end(host.generation().descriptor(id), "disposed");
+            trace.end(generation.descriptor(id), "disposed");
         }
-        if let Some(reported) = self.reported {
-            host.status.report(id, reported.began.elapsed(), errors, false);
+        host.emit(Event::Disposed { component: generation.name(id), duration, is_ok: errors.is_empty() });
+        if self.reported.is_some() {
+            host.status.report(id, duration, errors, false);
         }
     }
 }

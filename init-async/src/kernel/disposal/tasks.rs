@@ -10,9 +10,10 @@ use tracing::Instrument;
 use super::{Disposal, Occasion, step_deadline};
 use crate::{
     error::{Error, ErrorKind},
+    instance::{Reporter, Setback},
     kernel::{
         generation::Generation,
-        host::{Actor, Deadline, Frame, Host, SLACK, Target, after, rounded, trace},
+        host::{Actor, Deadline, Event, Frame, Host, SLACK, Subject, Target, after, rounded, trace},
         store::{ActivationId, Label, Record, RunningTask, Tasks},
     },
     rt::{self, catch_panics},
@@ -33,12 +34,13 @@ pub(crate) fn spawn_tasks(host: &Arc<Host>, generation: &Generation, record: &mu
             host: host.clone(),
             descriptor: generation.plan.descriptor(record.component()).clone(),
             name: record.label.name(&generation.plan),
+            subject: Subject::Task(record.component(), ActivationId::next()),
             stop: tasks.stop.clone(),
             report: Some(report),
         };
         // The task gets a child, so that cancelling it cannot pass for being told to stop.
-        let (value, token) = (record.value.clone(), tasks.stop.child_token());
-        let work = async { task(value, token).await }.instrument(trace::task_span(&supervisor.descriptor));
+        let (value, token, reporter) = (record.value.clone(), tasks.stop.child_token(), supervisor.reporter());
+        let work = async { task(value, token, reporter).await }.instrument(trace::task_span(&supervisor.descriptor));
         let frame = Frame::new(host, Actor::Hook(Some(tasks.id)));
         host.runtime.spawn(Box::pin(async move {
             // Declared first, so that a runtime that ends drops the user's future before this.
@@ -60,12 +62,26 @@ struct Supervisor {
     host: Arc<Host>,
     descriptor: Arc<Descriptor>,
     name: Tag,
+    subject: Subject,
     stop: CancellationToken,
     report: Option<oneshot::Sender<Error>>,
 }
 
 impl Supervisor {
+    fn reporter(&self) -> Reporter {
+        let (host, descriptor, name, subject) =
+            (self.host.clone(), self.descriptor.clone(), self.name.clone(), self.subject);
+        Box::new(move |setback| match setback {
+            Setback::Pausing(source) => {
+                host.troubles.set(subject, Some(&Error::failed(ErrorKind::Task, ROLE, &name, source)));
+                host.emit(Event::TaskRestarted { component: descriptor.name() });
+            }
+            Setback::Resumed => host.troubles.set(subject, None),
+        })
+    }
+
     fn conclude(&mut self, failure: Option<Error>) {
+        self.host.troubles.set(self.subject, None);
         let Some((report, error)) = self.report.take().zip(failure) else { return };
         let error = error.through(&self.descriptor);
         if self.stop.is_cancelled() {

@@ -51,10 +51,17 @@ pub(crate) struct Extras {
     /// The outer `None` defers to the registry; the inner turns the limit off.
     pub(crate) activation_timeout: Option<Option<Duration>>,
     pub(crate) dispose_timeout: Option<Option<Duration>>,
+    /// Whether its troubles make the registry unready.
+    pub(crate) is_critical: bool,
 }
 
-static NO_EXTRAS: Extras =
-    Extras { contracts: Contracts::NONE, checks: Vec::new(), activation_timeout: None, dispose_timeout: None };
+static NO_EXTRAS: Extras = Extras {
+    contracts: Contracts::NONE,
+    checks: Vec::new(),
+    activation_timeout: None,
+    dispose_timeout: None,
+    is_critical: false,
+};
 
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {

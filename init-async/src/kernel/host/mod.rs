@@ -1,9 +1,11 @@
 //! What all the work in one registry shares.
 
 mod clock;
+mod event;
 mod frame;
 mod status;
 pub(crate) mod trace;
+mod troubles;
 mod wait_graph;
 mod watch;
 
@@ -14,9 +16,13 @@ use std::sync::{
 
 use arc_swap::{ArcSwap, Guard};
 pub(crate) use clock::{Clock, Deadline, Limits, SLACK, after, earliest, rounded};
+pub use event::Event;
+pub(crate) use event::Observer;
 pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 pub use status::State;
 pub(crate) use status::Status;
+use troubles::Troubles;
+pub(crate) use troubles::{Checked, Subject};
 pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
 pub(crate) use watch::{Alert, Pace, Ticket, Watch};
 
@@ -38,6 +44,8 @@ pub(crate) struct Host {
     pub(crate) watch: Arc<Watch>,
     pub(crate) waits: Arc<WaitGraph>,
     pub(crate) status: Status,
+    pub(crate) troubles: Troubles,
+    observers: Vec<Observer>,
     /// Whether any instance has had a task, a disposer or a health check.
     pub(crate) has_had_hooks: AtomicBool,
     /// Handed in by the lifecycle, so that a failure down here can set the shutdown going.
@@ -45,7 +53,12 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    pub(crate) fn new(generation: Generation, limits: Limits, begin_shutdown: Box<dyn Fn() + Send + Sync>) -> Self {
+    pub(crate) fn new(
+        generation: Generation,
+        limits: Limits,
+        observers: Vec<Observer>,
+        begin_shutdown: Box<dyn Fn() + Send + Sync>,
+    ) -> Self {
         let runtime = Runtime::default();
         runtime.settle_here();
         Self {
@@ -57,6 +70,8 @@ impl Host {
             watch: Arc::default(),
             waits: Arc::default(),
             status: Status::default(),
+            troubles: Troubles::default(),
+            observers,
             has_had_hooks: AtomicBool::new(false),
             begin_shutdown,
         }

@@ -88,6 +88,11 @@ pub(crate) fn failed(descriptor: &Descriptor, error: &Error) {
     log(|| tracing::error!(target: TARGET, component, scope, cause, "{error}"));
 }
 
+pub(crate) fn refused(descriptor: &Descriptor) {
+    let (component, scope) = fields(descriptor);
+    log(|| tracing::debug!(target: TARGET, component, scope, "refused"));
+}
+
 pub(super) fn slow(role: &str, name: &Tag, after: Duration) {
     log(|| tracing::warn!(target: TARGET, component = %name, "{role} of `{name}` is still running after {after:?}"));
 }

@@ -11,7 +11,7 @@ use tracing::Instrument;
 
 use super::{
     generation::Generation,
-    host::{Host, Limits},
+    host::{Event, Host, Limits, Observer, State},
     scope_manager::ScopeManager,
 };
 use crate::{
@@ -26,12 +26,15 @@ pub(crate) struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub(crate) fn new(generation: Generation, limits: Limits) -> Self {
+    pub(crate) fn new(generation: Generation, limits: Limits, observers: Vec<Observer>) -> Self {
         let manager = Arc::new_cyclic(|manager: &Weak<_>| {
             let manager = manager.clone();
             let begin = move || manager.upgrade().iter().for_each(spawn_shutdown);
-            ScopeManager::new(Host::new(generation, limits, Box::new(begin)))
+            ScopeManager::new(Host::new(generation, limits, observers, Box::new(begin)))
         });
+        let host = &manager.host;
+        host.emit(Event::State(State::Built));
+        host.generation().plan.ids().for_each(|id| host.emit_singleton(id));
         Self { manager }
     }
 

@@ -11,7 +11,7 @@ use crate::{
     kernel::{
         disposal::{Disposal, Occasion, Reported, drop_in_order, step_deadline},
         generation::Generation,
-        host::{Host, SLACK, after, earliest, rounded},
+        host::{Event, Host, SLACK, State, after, earliest, rounded},
         scope_manager::{Request, ScopeManager},
         store::{Record, Records},
     },
@@ -44,6 +44,7 @@ impl Shutdown {
     }
 
     pub(super) async fn run(mut self) {
+        self.host().emit(Event::State(State::Stopping));
         self.serve_through_drain_delay().await;
         self.stop_everything().await;
         self.is_finished = true;
@@ -147,6 +148,7 @@ impl Shutdown {
         let generation = &self.generation;
         self.host().end_caching();
         let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close()).collect();
+        ids.iter().for_each(|&id| self.host().emit_singleton(id));
         self.manager.adopt_unowned();
         // A sweep of unowned services may have begun a disposal just after the close, so the counts are read again.
         let is_busy = |(&id, was_busy)| (was_busy || generation.node(id).is_busy()).then_some(id);
@@ -242,6 +244,7 @@ impl Drop for Shutdown {
         // The values of components that were replaced or left out.
         self.generation.definitions.iter().for_each(|definition| drop(definition.source.release()));
         self.host().runtime.leave();
+        self.host().emit(Event::State(State::Stopped));
         self.host().status.mark_stopped();
     }
 }

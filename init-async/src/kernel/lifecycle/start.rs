@@ -9,7 +9,7 @@ use crate::{
     error::{Error, ErrorKind},
     kernel::{
         activation::Asker,
-        host::{Actor, State},
+        host::{Actor, Event, State},
         scope_manager::{Place, ScopeManager},
     },
     rt,
@@ -28,6 +28,7 @@ impl Lifecycle {
             is_first
         });
         if is_first {
+            host.emit(Event::State(State::Starting));
             host.runtime.settle_here();
             host.watch.forget_rounds();
             self.manager.renew_timer();
@@ -81,12 +82,15 @@ impl Start {
     async fn run(self) {
         let host = &self.0.host;
         match rt::unless(self.activate_all(), host.status.stopping()).await {
-            Ok(Ok(())) => host.status.update(|progress| {
-                if progress.state == State::Starting {
-                    progress.state = State::Running;
-                    progress.start_ended = Some(host.clock.now());
-                }
-            }),
+            Ok(Ok(())) if !host.status.is_stopping() => {
+                host.emit(Event::State(State::Running));
+                host.status.update(|progress| {
+                    if progress.state == State::Starting {
+                        progress.state = State::Running;
+                        progress.start_ended = Some(host.clock.now());
+                    }
+                });
+            }
             // A provider's failure has asked for the shutdown itself. This is one that no provider had.
             Ok(Err(error)) if !host.status.is_stopping() => host.request_shutdown(Some(&error)),
             _ => {}

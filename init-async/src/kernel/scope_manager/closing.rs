@@ -11,6 +11,7 @@ use crate::{
     instance::Outcome,
     kernel::{
         disposal::{Disposal, Occasion, drop_in_order},
+        host::Event,
         store::{Contents, Records},
     },
     rt::{self, Boxed},
@@ -208,6 +209,10 @@ impl Drop for Closing {
             drop_in_order(host, &request.store);
             vec![lost()]
         });
+        if host.is_observed() {
+            let told = request.life.lock().told(Outcome::Dropped);
+            host.emit(Event::ScopeClosed(if errors.is_empty() { told } else { told.after_failure() }));
+        }
         request.update(|life| {
             // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
             if !life.is_awaited {

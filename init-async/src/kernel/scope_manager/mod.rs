@@ -24,7 +24,7 @@ use rustc_hash::FxBuildHasher;
 pub(crate) use unowned::Kept;
 use unowned::Unowned;
 
-use super::host::Host;
+use super::host::{Event, Host};
 use crate::{
     error::{Error, ErrorKind},
     rt::{self, AtomicBool, AtomicUsize, Mutex, log},
@@ -58,6 +58,7 @@ impl ScopeManager {
     /// `opener` is the component whose `Lookup` asks.
     pub(crate) fn open_request(self: &Arc<Self>, opener: Option<ComponentId>) -> Result<Arc<Request>, Error> {
         let request = Arc::new(Request::new(self.clone(), opener));
+        self.host.emit(Event::ScopeOpened);
         if !self.has_opened_any() {
             self.has_opened_any.store(true, SeqCst);
         }

@@ -127,8 +127,13 @@ impl Request {
         self.life.lock().guards > 0
     }
 
+    /// What the first call to close asked for.
+    pub(crate) fn outcome(&self) -> Option<Outcome> {
+        self.life.lock().outcome
+    }
+
     /// Puts a value from outside into the slot of the component that was declared for its type.
-    pub(crate) fn give(&self, ty: TypeKey, value: Value) -> Result<(), Error> {
+    pub(crate) fn give(&self, ty: TypeKey, value: Value, may_replace: bool) -> Result<(), Error> {
         self.check_open()?;
         let generation = self.manager.host.generation();
         let is_declared = |&id: &ComponentId| {
@@ -147,9 +152,9 @@ impl Request {
             drop(contents);
             return Err(scope_closed().through(generation.descriptor(id)));
         }
-        let given = contents.give(id, made);
+        let given = contents.give(id, made, may_replace);
         drop(contents);
-        given.map_err(|_| {
+        given.map(drop).map_err(|_| {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             Error::about(ErrorKind::Duplicate, generation.name(id), message)
         })

@@ -110,12 +110,17 @@ impl Contents {
         self.entries.entry(id).or_default().activations -= 1;
     }
 
-    /// Puts in an instance from outside, and gives it back if the slot has been used.
-    pub(crate) fn give(&mut self, id: ComponentId, made: Made) -> Result<(), Made> {
-        let slot @ Slot::Idle = &mut self.entries.entry(id).or_default().slot else { return Err(made) };
-        *slot = Slot::Active(made);
+    /// Puts in an instance from outside, and gives the one that it replaces. If it cannot, it gives it back.
+    pub(crate) fn give(&mut self, id: ComponentId, made: Made, may_replace: bool) -> Result<Option<Made>, Made> {
         self.has_news = true;
-        Ok(())
+        match &mut self.entries.entry(id).or_default().slot {
+            Slot::Active(earlier) if may_replace => Ok(Some(std::mem::replace(earlier, made))),
+            slot @ Slot::Idle => {
+                *slot = Slot::Active(made);
+                Ok(None)
+            }
+            _ => Err(made),
+        }
     }
 
     pub(crate) fn keep(&mut self, records: impl IntoIterator<Item = Record>) {

@@ -1,5 +1,12 @@
 //! The axum integration, over real loopback sockets.
 
+mod client;
+mod connections;
+mod listeners;
+mod outcomes;
+mod providers;
+mod watching;
+
 use std::{
     io,
     net::SocketAddr,
@@ -21,7 +28,7 @@ use axum::{
 use futures_util::{StreamExt, stream};
 use init_async::{
     Builder, Component, Error, ErrorKind, Instance, Lookup, Outcome, Registry, RequestScope, ShutdownHandle,
-    axum::{Draining, Inject, ScopeLayer, Server, probes},
+    axum::{Draining, Inject, ScopeLayer, Server, ServerBuilder, probes},
 };
 use tokio::{
     io::{AsyncReadExt, AsyncWriteExt},
@@ -143,8 +150,22 @@ fn server(address: String, drain_timeout: Duration) -> Component<Server> {
 impl Site {
     /// Listens, though the registry is not yet started.
     async fn with(drain_timeout: Duration, module: impl FnOnce(Builder) -> Builder) -> Self {
+        Self::set_up(move |lookup| Server::builder(lookup.clone(), routes(lookup)).drain_timeout(drain_timeout), module)
+            .await
+    }
+
+    /// Serves `routes`, with the components that all sites have.
+    async fn serving(routes: fn(&Lookup) -> Router, module: impl FnOnce(Builder) -> Builder) -> Self {
+        Self::set_up(move |lookup| Server::builder(lookup.clone(), routes(&lookup)), module).await
+    }
+
+    async fn set_up(
+        server: impl Fn(Lookup) -> ServerBuilder + Send + Sync + 'static,
+        module: impl FnOnce(Builder) -> Builder,
+    ) -> Self {
         let (builder, events) = components();
-        let registry = builder.register(server("127.0.0.1:0".into(), drain_timeout)).module(module).build().unwrap();
+        let server = Component::eager(move |lookup| server(lookup).bind("127.0.0.1:0"));
+        let registry = builder.register(server).module(module).build().unwrap();
         Self {
             address: registry.get::<Server>().await.unwrap().local_addr(),
             stage: registry.get().await.unwrap(),

@@ -1,0 +1,57 @@
+//! Accepting connections, and draining them.
+
+use std::{any::Any, fmt, time::Duration};
+
+use axum::serve::Listener;
+use tokio::{net::TcpStream, sync::oneshot, task::JoinSet};
+
+use super::{ServerBuilder, connection::Connection};
+use crate::{CancellationToken, ShutdownHandle};
+
+/// The connections of a server.
+#[derive(Default)]
+pub(super) struct Connections {
+    tasks: JoinSet<()>,
+    /// Dropped to drain them. They poll these for each request, which a token does under two locks.
+    serving: Vec<oneshot::Sender<()>>,
+}
+
+impl Connections {
+    /// Serves what `listener` accepts until `stop`.
+    pub(super) async fn accept<L: Listener<Addr: Clone + fmt::Debug + Sync>>(
+        mut listener: L,
+        settings: ServerBuilder,
+        shutdown: ShutdownHandle,
+        stop: CancellationToken,
+    ) -> Self {
+        let mut all = Self::default();
+        // axum's `accept` rides out errors such as running out of descriptors.
+        while let Some((stream, peer)) = stop.run_until_cancelled(listener.accept()).await {
+            if let Some(tcp) = (&stream as &dyn Any).downcast_ref::<TcpStream>() {
+                drop(tcp.set_nodelay(true));
+            }
+            let (is_serving, until) = oneshot::channel();
+            let (settings, shutdown, stopped) = (settings.clone(), shutdown.clone(), stop.child_token());
+            all.tasks.spawn(Connection { settings, peer, shutdown, stopped, until }.serve(Box::new(stream)));
+            all.serving.push(is_serving);
+            while all.tasks.try_join_next().is_some() {}
+            if all.serving.len() > 2 * all.tasks.len() {
+                all.serving.retain(|it| !it.is_closed());
+            }
+        }
+        all
+    }
+
+    /// Closes the idle ones, waits for the others, and cuts what is left at `timeout`.
+    pub(super) async fn drain(mut self, timeout: Option<Duration>) {
+        self.serving.clear();
+        if !self.have_ended_within(timeout.unwrap_or(Duration::MAX)).await {
+            tracing::warn!(connections = self.tasks.len(), "cutting the connections that are still open");
+            self.tasks.shutdown().await;
+        }
+    }
+
+    async fn have_ended_within(&mut self, timeout: Duration) -> bool {
+        tokio::time::timeout(timeout, async { while self.tasks.join_next().await.is_some() {} }).await.is_ok()
+    }
+}

@@ -1,0 +1,174 @@
+//! Serving one connection, from its handshake to its drain.
+
+use std::{
+    convert::Infallible,
+    fmt,
+    future::poll_fn,
+    io,
+    pin::pin,
+    sync::{
+        Arc, Mutex, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+    task::Poll,
+    time::Duration,
+};
+
+use axum::{
+    BoxError, Router,
+    extract::ConnectInfo,
+    http::{HeaderValue, Request, StatusCode, Version, header::CONNECTION},
+    response::Response,
+};
+use futures_util::{
+    FutureExt,
+    future::{Either, select},
+    task::AtomicWaker,
+};
+use hyper::{body::Incoming, service::service_fn};
+use hyper_util::{
+    rt::{TokioExecutor, TokioIo, TokioTimer},
+    server::conn::auto,
+};
+use tokio::{sync::oneshot, task::coop};
+use tower_service::Service;
+
+use super::{
+    ServerBuilder,
+    socket::{Socket, Stream},
+};
+use crate::{
+    CancellationToken, ShutdownHandle,
+    axum::{Draining, ScopeLayer, layer::respond},
+};
+
+/// One accepted connection.
+pub(super) struct Connection<A> {
+    pub(super) settings: ServerBuilder,
+    pub(super) peer: A,
+    pub(super) shutdown: ShutdownHandle,
+    /// Cancelled when the server stops accepting.
+    pub(super) stopped: CancellationToken,
+    /// Closes when the connection is to end as soon as it is idle.
+    pub(super) until: oneshot::Receiver<()>,
+}
+
+/// What a connection shares with its requests.
+struct Shared {
+    scopes: ScopeLayer,
+    /// A clone for each request would have all threads write to one count.
+    routes: Mutex<Router>,
+    shutdown: ShutdownHandle,
+    draining: Draining,
+    has_had_a_request: AtomicBool,
+    /// Set when a response finds that the server is leaving, in a version that has no header to say so.
+    must_go_away: AtomicBool,
+    connection: AtomicWaker,
+}
+
+impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
+    pub(super) async fn serve(self, stream: Box<dyn Stream>) {
+        let (peer, (socket, mut line)) = (self.peer.clone(), Socket::new(stream));
+        if let Err(error) = self.serve_requests(socket).await {
+            tracing::debug!(?peer, %error, "connection failed");
+        }
+        // After an upgrade the socket lives on elsewhere.
+        line.closed().await;
+    }
+
+    async fn serve_requests(self, socket: Socket) -> Result<(), BoxError> {
+        let Self { settings, peer, shutdown, stopped, until } = self;
+        // A busy connection leaves none of the task's budget for the channel.
+        let mut until = coop::unconstrained(until);
+        // hyper's own limits begin only once it knows the protocol.
+        let mut too_late = pin!(tokio::time::sleep(settings.head_timeout.unwrap_or(Duration::MAX)));
+        let stream = match select(pin!(settings.handshake(socket)), select(&mut until, too_late.as_mut())).await {
+            Either::Left((stream, _)) => stream?,
+            Either::Right(_) => return Err("the handshake did not finish".into()),
+        };
+
+        let (protocols, shared) = (protocols(settings.head_timeout), Shared::new(settings, shutdown, stopped));
+        let service = service_fn({
+            let shared = shared.clone();
+            move |mut request: Request<Incoming>| {
+                request.extensions_mut().insert(ConnectInfo(peer.clone()));
+                shared.clone().answer(request)
+            }
+        });
+        let mut connection = pin!(protocols.serve_connection_with_upgrades(TokioIo::new(stream), service));
+        let mut is_closing = false;
+        poll_fn(|cx| {
+            shared.connection.register(cx.waker());
+            if !is_closing && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready()) {
+                is_closing = true;
+                connection.as_mut().graceful_shutdown();
+            }
+            let served = connection.poll_unpin(cx);
+            if served.is_pending() && !shared.has_had_a_request.load(Relaxed) && too_late.poll_unpin(cx).is_ready() {
+                return Poll::Ready(Err("no request came in time".into()));
+            }
+            served
+        })
+        .await
+    }
+}
+
+fn protocols(head_timeout: Option<Duration>) -> auto::Builder<TokioExecutor> {
+    let mut protocols = auto::Builder::new(TokioExecutor::new());
+    protocols.http1().timer(TokioTimer::new()).header_read_timeout(head_timeout);
+    // WebSockets over HTTP/2 need this.
+    protocols.http2().enable_connect_protocol();
+    // A client that has stalled inside a head cannot answer a ping.
+    if let Some(half) = head_timeout.map(|timeout| timeout / 2) {
+        protocols.http2().timer(TokioTimer::new()).keep_alive_interval(half).keep_alive_timeout(half);
+    }
+    protocols
+}
+
+impl ServerBuilder {
+    async fn handshake(&self, socket: Socket) -> io::Result<Box<dyn Stream>> {
+        #[cfg(feature = "tls")]
+        if let Some(tls) = &self.tls {
+            return Ok(Box::new(tokio_rustls::TlsAcceptor::from(tls.clone()).accept(socket).await?));
+        }
+        Ok(Box::new(socket))
+    }
+}
+
+impl Shared {
+    fn new(settings: ServerBuilder, shutdown: ShutdownHandle, stopped: CancellationToken) -> Arc<Self> {
+        Arc::new(Self {
+            scopes: settings.scopes,
+            routes: Mutex::new(settings.routes),
+            shutdown,
+            draining: Draining(Arc::new(stopped)),
+            has_had_a_request: AtomicBool::new(false),
+            must_go_away: AtomicBool::new(false),
+            connection: AtomicWaker::new(),
+        })
+    }
+
+    fn answer(self: Arc<Self>, request: Request<Incoming>) -> impl Future<Output = Result<Response, Infallible>> {
+        self.has_had_a_request.store(true, Relaxed);
+        let version = request.version();
+        let handling = self.scopes.begin(request, Some(self.draining.clone()), |request| {
+            self.routes.lock().unwrap_or_else(PoisonError::into_inner).call(request)
+        });
+        respond(handling).map(move |Ok(mut response)| {
+            if self.shutdown.is_requested() || self.draining.0.is_cancelled() {
+                self.send_away(version, &mut response);
+            }
+            Ok(response)
+        })
+    }
+
+    /// Has the client move to another connection, before this one is closed under its next request.
+    fn send_away(&self, version: Version, response: &mut Response) {
+        if version >= Version::HTTP_2 {
+            self.must_go_away.store(true, Relaxed);
+            self.connection.wake();
+        } else if response.status() != StatusCode::SWITCHING_PROTOCOLS {
+            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+        }
+    }
+}

@@ -1,0 +1,142 @@
+//! The ready-made server.
+
+mod accept;
+mod connection;
+mod socket;
+#[cfg(unix)]
+mod unix;
+
+use std::{
+    any::Any,
+    fmt, io,
+    net::{Ipv4Addr, SocketAddr},
+    time::Duration,
+};
+
+use accept::Connections;
+use axum::{Router, serve::Listener};
+use tokio::net::{TcpListener, ToSocketAddrs};
+
+use super::ScopeLayer;
+use crate::{Instance, Lookup};
+
+/// A longer limit is as good as none, and might not fit in a deadline.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
+
+/// A listening HTTP/1 and HTTP/2 server, with a request scope for each request.
+///
+/// Once a shutdown is asked for, each response tells its client to use another connection. When the server's
+/// turn to stop comes it stops accepting, closes idle connections, tells streams to end through
+/// [`Draining`](super::Draining), and waits for the rest. At its drain timeout it cuts what is left, upgraded
+/// connections included. Handlers can extract a `ConnectInfo` of the listener's kind of address.
+///
+/// See the [module](super) for an example.
+#[derive(Debug)]
+pub struct Server {
+    address: SocketAddr,
+}
+
+impl Server {
+    /// Prepares to serve `routes`. Pass the provider's own `Lookup` parameter, which is what makes the
+    /// server stop before everything that a request may use.
+    pub fn builder(lookup: Lookup, routes: Router) -> ServerBuilder {
+        // Finalising the routes here saves doing so for each request.
+        ServerBuilder {
+            scopes: ScopeLayer::new(lookup.clone()),
+            lookup,
+            routes: routes.with_state(()),
+            drain_timeout: Some(Duration::from_secs(8)),
+            head_timeout: Some(Duration::from_secs(30)),
+            #[cfg(feature = "tls")]
+            tls: None,
+        }
+    }
+
+    /// The address that it listens on, with the port that was chosen if 0 was asked for. A listener that
+    /// has no IP address gives `0.0.0.0:0`.
+    pub fn local_addr(&self) -> SocketAddr {
+        self.address
+    }
+}
+
+/// A [`Server`] that is not yet bound.
+#[derive(Clone, Debug)]
+#[must_use = "a server does nothing until it is bound"]
+pub struct ServerBuilder {
+    lookup: Lookup,
+    scopes: ScopeLayer,
+    routes: Router,
+    drain_timeout: Option<Duration>,
+    head_timeout: Option<Duration>,
+    #[cfg(feature = "tls")]
+    tls: Option<std::sync::Arc<tokio_rustls::rustls::ServerConfig>>,
+}
+
+impl ServerBuilder {
+    /// Limits the wait for open connections. The default is 8 s, and `None` is no limit. Keep it
+    /// under the component's dispose timeout, which would otherwise cut them first and report an error.
+    pub fn drain_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
+        Self { drain_timeout: timeout.into(), ..self }
+    }
+
+    /// Limits the wait for the head of a request, and for a TLS handshake. The default is 30 s, and `None` is
+    /// no limit.
+    ///
+    /// An idle HTTP/1 connection is waiting for a head too, so set this above the idle timeout of a proxy in
+    /// front. An HTTP/2 connection stays for as long as its client answers pings.
+    pub fn head_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
+        Self { head_timeout: timeout.into().filter(|timeout| *timeout < LONGEST_TIMEOUT), ..self }
+    }
+
+    /// Speaks TLS on every connection. Unless `config` names its own protocols, ALPN offers HTTP/2 and HTTP/1.1.
+    ///
+    /// Each handshake runs on its connection's task, so one that stalls holds up no other.
+    #[cfg(feature = "tls")]
+    pub fn tls(self, mut config: tokio_rustls::rustls::ServerConfig) -> Self {
+        if config.alpn_protocols.is_empty() {
+            config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
+        }
+        Self { tls: Some(config.into()), ..self }
+    }
+
+    /// Binds now, so that a taken port fails the start. Serving begins when the provider returns.
+    ///
+    /// # Errors
+    ///
+    /// Fails, naming the address, if it cannot be bound.
+    pub async fn bind(self, address: impl ToSocketAddrs + fmt::Debug) -> io::Result<Instance<Server>> {
+        let named = format!("{address:?}");
+        self.listen(TcpListener::bind(address).await.map_err(|error| cannot_listen(&named, &error))?)
+    }
+
+    /// Binds a Unix socket, and removes its file at the end. A socket file that nobody listens on is replaced.
+    ///
+    /// # Errors
+    ///
+    /// Fails, naming the path, if it cannot be bound.
+    #[cfg(unix)]
+    pub async fn bind_unix(self, path: impl AsRef<std::path::Path>) -> io::Result<Instance<Server>> {
+        let path = path.as_ref().to_owned();
+        let (listener, file) = unix::bind(&path).await.map_err(|error| cannot_listen(&format!("{path:?}"), &error))?;
+        Ok(self.listen(listener)?.on_dispose(|_| async { drop(file) }))
+    }
+
+    /// Serves on a listener that is bound already: one that a supervisor passed in, or any other kind.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the listener cannot tell its address.
+    pub fn listen<L: Listener<Addr: Clone + fmt::Debug + Sync>>(self, listener: L) -> io::Result<Instance<Server>> {
+        let address = (&listener.local_addr()? as &dyn Any).downcast_ref().copied();
+        let server = Server { address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()) };
+        Ok(Instance::new(server).with_task(|_, stop| async move {
+            let (shutdown, timeout) = (self.lookup.construct().await?, self.drain_timeout);
+            Connections::accept(listener, self, shutdown, stop).await.drain(timeout).await;
+            Ok::<_, crate::Error>(())
+        }))
+    }
+}
+
+fn cannot_listen(address: &str, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+}

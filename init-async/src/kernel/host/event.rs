@@ -1,0 +1,64 @@
+//! Telling observers what happens.
+
+use std::time::Duration;
+
+use init_core::{ComponentId, Tag};
+
+use super::{Host, State};
+use crate::{instance::Outcome, rt::log};
+
+/// Something that has happened in a registry, for an [observer](crate::Builder::observe) to count.
+///
+/// Each `component` is the name of one in the wiring, so there are only so many.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "the fields are explained with their variants")]
+pub enum Event<'a> {
+    /// The registry is in this state. Two threads may report theirs out of order.
+    State(State),
+    /// Whether a singleton now has its instance. Each is reported when the registry is built, too.
+    #[non_exhaustive]
+    Singleton { component: &'a Tag, is_active: bool },
+    /// A provider gave its instance after running this long.
+    #[non_exhaustive]
+    Activated { component: &'a Tag, duration: Duration },
+    /// A provider failed, panicked or ran out of time. A refusal is not a failure.
+    #[non_exhaustive]
+    ActivationFailed { component: &'a Tag },
+    /// An instance's tasks, disposers and drop took this long.
+    #[non_exhaustive]
+    Disposed { component: &'a Tag, duration: Duration, is_ok: bool },
+    /// A task has failed, and will be started again.
+    #[non_exhaustive]
+    TaskRestarted { component: &'a Tag },
+    /// A request scope was opened.
+    ScopeOpened,
+    /// A request scope has closed. If a disposer failed, it did not succeed.
+    ScopeClosed(Outcome),
+}
+
+pub(crate) type Observer = Box<dyn Fn(&Event<'_>) + Send + Sync>;
+
+impl Host {
+    #[inline]
+    pub(crate) fn is_observed(&self) -> bool {
+        !self.observers.is_empty()
+    }
+
+    /// This runs user code.
+    #[inline]
+    pub(crate) fn emit(&self, event: Event<'_>) {
+        self.observers.iter().for_each(|observer| log(|| observer(&event)));
+    }
+
+    /// Says how a component stands now, if it is a singleton.
+    pub(crate) fn emit_singleton(&self, id: ComponentId) {
+        if self.is_observed()
+            && let generation = self.generation()
+            && generation.descriptor(id).scope().is_singleton()
+        {
+            let is_active = generation.component(id).singleton().is_some();
+            self.emit(Event::Singleton { component: generation.name(id), is_active });
+        }
+    }
+}

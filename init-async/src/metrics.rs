@@ -1,0 +1,83 @@
+//! A registry's events, as metrics.
+
+use std::sync::{Mutex, PoisonError};
+
+use ::metrics::{Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+
+use crate::{Builder, Event, Outcome, State, Tag};
+
+const STATES: [State; 5] = [State::Built, State::Starting, State::Running, State::Stopping, State::Stopped];
+
+impl Builder {
+    /// Reports to the recorder of the [`metrics`](::metrics) crate, which must be installed before `build()`.
+    ///
+    /// | Metric | Labels | Says |
+    /// |---|---|---|
+    /// | `init_state` | `state` | 1 for the registry's state, and 0 for the others |
+    /// | `init_component_active` | `component` | 1 if the singleton has its instance |
+    /// | `init_activation_seconds` | `component` | How long providers ran |
+    /// | `init_activation_failures_total` | `component` | Providers that failed, panicked or timed out |
+    /// | `init_disposal_seconds` | `component` | How long instances took to stop |
+    /// | `init_disposal_failures_total` | `component` | Instances whose stop failed |
+    /// | `init_task_restarts_total` | `component` | Tasks that were started again |
+    /// | `init_scopes_open` | | Request scopes that have not finished closing |
+    /// | `init_scopes_total` | `outcome` | Request scopes that have |
+    ///
+    /// A `component` is a name in the wiring, never one that comes from a request or a factory.
+    pub fn metrics(self) -> Self {
+        let reached = Mutex::new(State::Built);
+        self.observe(move |event| record(event, &reached))
+    }
+}
+
+fn record(event: &Event<'_>, reached: &Mutex<State>) {
+    let of = |component: &Tag| vec![Label::new("component", component.as_str().to_owned())];
+    match *event {
+        Event::State(state) => record_state(state, &mut reached.lock().unwrap_or_else(PoisonError::into_inner)),
+        Event::Singleton { component, is_active } => {
+            gauge!("init_component_active", of(component)).set(u8::from(is_active));
+        }
+        Event::Activated { component, duration } => {
+            histogram!("init_activation_seconds", of(component)).record(duration)
+        }
+        Event::ActivationFailed { component } => counter!("init_activation_failures_total", of(component)).increment(1),
+        Event::Disposed { component, duration, is_ok } => {
+            histogram!("init_disposal_seconds", of(component)).record(duration);
+            counter!("init_disposal_failures_total", of(component)).increment(u64::from(!is_ok));
+        }
+        Event::TaskRestarted { component } => counter!("init_task_restarts_total", of(component)).increment(1),
+        Event::ScopeOpened => gauge!("init_scopes_open").increment(1),
+        Event::ScopeClosed(outcome) => {
+            gauge!("init_scopes_open").decrement(1);
+            let outcome = match outcome {
+                Outcome::Succeeded => "succeeded",
+                Outcome::Failed => "failed",
+                Outcome::Dropped => "dropped",
+            };
+            counter!("init_scopes_total", "outcome" => outcome).increment(1);
+        }
+    }
+}
+
+/// The state only moves forward, in whatever order it is reported.
+fn record_state(state: State, reached: &mut State) {
+    if state == State::Built {
+        describe();
+    }
+    *reached = STATES.into_iter().rfind(|it| [state, *reached].contains(it)).unwrap_or(state);
+    for state in STATES {
+        gauge!("init_state", "state" => state.to_string()).set(u8::from(state == *reached));
+    }
+}
+
+fn describe() {
+    describe_gauge!("init_state", "1 for the state that the registry is in.");
+    describe_gauge!("init_component_active", "1 if the singleton has its instance.");
+    describe_histogram!("init_activation_seconds", Unit::Seconds, "How long providers ran.");
+    describe_counter!("init_activation_failures_total", "Providers that failed, panicked or timed out.");
+    describe_histogram!("init_disposal_seconds", Unit::Seconds, "How long instances took to stop.");
+    describe_counter!("init_disposal_failures_total", "Instances whose stop failed.");
+    describe_counter!("init_task_restarts_total", "Tasks that were started again after a failure.");
+    describe_gauge!("init_scopes_open", "Request scopes that have not finished closing.");
+    describe_counter!("init_scopes_total", "Request scopes that have closed.");
+}
