@@ -1,4 +1,4 @@
-use std::{fmt, sync::Arc, time::Duration};
+use std::{cmp::Reverse, fmt, sync::Arc, time::Duration};
 
 use futures_util::{
     FutureExt,
@@ -9,7 +9,7 @@ use init_core::{ComponentId, Tag};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Check, Value},
-    kernel::{Asker, Checked, Host, Place, ScopeManager, State, Subject, after},
+    kernel::{Asker, Checked, Host, Place, Record, ScopeManager, State, Store, Subject, after},
     rt::{self, Boxed, Instant, catch_panics},
 };
 
@@ -47,6 +47,8 @@ pub enum TroubleKind {
     Activation,
     /// A task has failed, and waits to restart.
     Task,
+    /// The last reload failed, and the registry goes on as it was. Its name is `configuration`.
+    Reload,
 }
 
 /// The result of one health check.
@@ -90,16 +92,26 @@ fn shared_run(manager: &Arc<ScopeManager>) -> Shared<Boxed<Vec<Checked>>> {
     let earlier = checking.as_ref().and_then(|run| run.upgrade());
     let run = earlier.clone().filter(|run| run.peek().is_none()).unwrap_or_else(|| {
         let manager = manager.clone();
-        let run = async move {
-            let host = &manager.host;
-            join(rt::in_order(due_checks(host), |due| check(host, due)), retry_critical(&manager)).await.0
-        };
+        let run = async move { join(check_all(&manager), retry_critical(&manager)).await.0 };
         run.boxed().shared()
     });
     *checking = run.downgrade();
     // `earlier` may be the last to hold the user's errors.
     drop(checking);
     run
+}
+
+/// Keys stay out of the results, so a keyed component has one: that of its first check to fail, if any does.
+async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
+    let (host, keys) = (&manager.host, manager.lease_live_keys());
+    let run = |due| rt::in_order(due, |due| check(host, due));
+    let of_keys = keys.iter().flat_map(|lease| due_checks(host, &lease.key.store)).collect();
+    let of_singletons = due_checks(host, &host.generation().singletons);
+    let (mut all, mut keyed) = join(run(of_singletons), run(of_keys)).await;
+    keyed.sort_by_key(|(name, duration, result)| (name.clone(), result.is_ok(), Reverse(*duration)));
+    keyed.dedup_by(|later, first| later.0 == first.0);
+    all.append(&mut keyed);
+    all
 }
 
 async fn check(host: &Host, (name, check, value): (Tag, Check, Value)) -> Checked {
@@ -118,30 +130,33 @@ async fn check(host: &Host, (name, check, value): (Tag, Check, Value)) -> Checke
 /// An activation that outlasts the health timeout goes on, for a later call to see.
 async fn retry_critical(manager: &Arc<ScopeManager>) {
     let (host, is_due) = (&manager.host, |it: &Trouble| it.is_critical && it.kind == TroubleKind::Activation);
-    let failed: Vec<_> = troubles(host).filter(|(_, trouble)| is_due(trouble)).map(|(id, _)| id).collect();
+    let failed: Vec<_> = troubles(host).filter(|(_, trouble)| is_due(trouble)).filter_map(|(id, _)| id).collect();
     let generation = Arc::clone(&host.generation());
     let asker = Asker::new(Place::Registry(manager), &generation);
     rt::within(after(host.clock.limits.health), rt::in_order(failed, |id| asker.activate(id)).map(drop)).await;
 }
 
-fn troubles(host: &Host) -> impl Iterator<Item = (ComponentId, Trouble)> + use<> {
+fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)> + use<> {
     let (all, generation) = (host.troubles.all(), Arc::clone(&host.generation()));
     all.into_iter().map(move |(subject, error)| {
         let (id, kind) = match subject {
-            Subject::Activation(id) => (id, TroubleKind::Activation),
-            Subject::Task(id, _) => (id, TroubleKind::Task),
+            Subject::Activation(id) => (Some(id), TroubleKind::Activation),
+            Subject::Task(id, _) => (Some(id), TroubleKind::Task),
+            Subject::Reload => (None, TroubleKind::Reload),
         };
-        let is_critical = generation.definition(id).extras().is_critical;
-        (id, Trouble { name: generation.name(id).clone(), kind, error, is_critical })
+        let name = id.map_or(Tag::new("configuration"), |id| generation.name(id).clone());
+        let is_critical = id.is_some_and(|id| generation.definition(id).extras().is_critical);
+        (id, Trouble { name, kind, error, is_critical })
     })
 }
 
-/// The checks of the registry's own instances, in registration order.
-fn due_checks(host: &Host) -> Vec<(Tag, Check, Value)> {
-    let store = host.generation().singletons.clone();
+/// The checks of the current instances in `store`, in registration order.
+fn due_checks(host: &Host, store: &Store) -> Vec<(Tag, Check, Value)> {
     let (contents, generation) = (store.lock(), host.generation());
-    let mut checked: Vec<_> = contents.records().filter(|record| !record.hooks.checks().is_empty()).collect();
-    checked.retain(|record| !generation.node(record.component()).is_closed());
+    let is_current = |record: &Record| {
+        record.owner.is_none_or(|owner| generation.has_slot(owner)) && !generation.node(record.component()).is_closed()
+    };
+    let mut checked: Vec<_> = contents.records().filter(|it| !it.hooks.checks().is_empty() && is_current(it)).collect();
     checked.sort_by_key(|record| record.component());
     let checks = checked.into_iter().flat_map(|record| record.hooks.checks().iter().map(move |check| (record, check)));
     checks.map(|(record, check)| (record.label.name(&generation.plan), check.clone(), record.value.clone())).collect()
@@ -158,6 +173,7 @@ impl fmt::Display for Health {
         self.troubles.iter().try_for_each(|it| match it.kind {
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),
+            TroubleKind::Reload => writeln!(f, "{}: failed to reload", it.name),
         })
     }
 }

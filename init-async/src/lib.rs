@@ -7,6 +7,8 @@ pub mod axum;
 pub mod builtins;
 #[cfg(feature = "config")]
 pub mod config;
+#[cfg(feature = "cron")]
+mod cron;
 #[cfg(feature = "macros")]
 mod macros;
 #[cfg(feature = "metrics")]
@@ -36,6 +38,8 @@ mod signals;
 pub use async_trait::async_trait;
 pub use builder::Builder;
 pub use component::{Component, Untyped};
+#[cfg(feature = "cron")]
+pub use cron::Cron;
 pub use error::{BoxError, Error, ErrorKind};
 pub use function::{Function, merge_first, merge_last};
 pub use handles::{KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier};
@@ -46,7 +50,7 @@ pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport, StartStep, Status,
 };
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart};
-pub use kernel::{Event, Resolved, State};
+pub use kernel::{ChangeKind, ChangeReport, Event, Resolved, Retention, State};
 #[cfg(feature = "macros")]
 #[doc(hidden)]
 pub use macros::support as __macros;

@@ -20,6 +20,10 @@ impl Builder {
     /// | `init_disposal_seconds` | `component` | How long instances took to stop |
     /// | `init_disposal_failures_total` | `component` | Instances whose stop failed |
     /// | `init_task_restarts_total` | `component` | Tasks that were started again |
+    /// | `init_run_failures_total` | `component` | Runs of periodic work that failed |
+    /// | `init_generation` | | The number of the current generation |
+    /// | `init_changes_total` | `kind` | Restarts, stops and reloads that changed anything, or failed |
+    /// | `init_change_failures_total` | `kind` | Those that failed |
     /// | `init_scopes_open` | | Request scopes that have not finished closing |
     /// | `init_scopes_total` | `outcome` | Request scopes that have |
     ///
@@ -46,6 +50,12 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
             counter!("init_disposal_failures_total", of(component)).increment(u64::from(!is_ok));
         }
         Event::TaskRestarted { component } => counter!("init_task_restarts_total", of(component)).increment(1),
+        Event::RunFailed { component } => counter!("init_run_failures_total", of(component)).increment(1),
+        Event::Changed { kind, generation, is_ok } => {
+            gauge!("init_generation").set(generation);
+            counter!("init_changes_total", "kind" => kind.as_str()).increment(1);
+            counter!("init_change_failures_total", "kind" => kind.as_str()).increment(u64::from(!is_ok));
+        }
         Event::ScopeOpened => gauge!("init_scopes_open").increment(1),
         Event::ScopeClosed(outcome) => {
             gauge!("init_scopes_open").decrement(1);
@@ -63,6 +73,7 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
 fn record_state(state: State, reached: &mut State) {
     if state == State::Built {
         describe();
+        gauge!("init_generation").set(1);
     }
     *reached = STATES.into_iter().rfind(|it| [state, *reached].contains(it)).unwrap_or(state);
     for state in STATES {
@@ -78,6 +89,10 @@ fn describe() {
     describe_histogram!("init_disposal_seconds", Unit::Seconds, "How long instances took to stop.");
     describe_counter!("init_disposal_failures_total", "Instances whose stop failed.");
     describe_counter!("init_task_restarts_total", "Tasks that were started again after a failure.");
+    describe_counter!("init_run_failures_total", "Runs of periodic work that failed.");
+    describe_gauge!("init_generation", "The number of the current generation.");
+    describe_counter!("init_changes_total", "Restarts, stops and reloads that changed anything, or failed.");
+    describe_counter!("init_change_failures_total", "Restarts, stops and reloads that failed.");
     describe_gauge!("init_scopes_open", "Request scopes that have not finished closing.");
     describe_counter!("init_scopes_total", "Request scopes that have closed.");
 }

@@ -5,9 +5,9 @@ use init_core::{InjectionPoint, Selector, Tag, TypeKey};
 use crate::{
     component::Component,
     error::Error,
-    handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, inspections, lookups},
+    handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, changes, inspections, lookups},
     kernel::{Host, Lifecycle, Place, ScopeManager},
-    signals,
+    rt, signals,
 };
 
 /// A validated set of components, and their instances. Clones are handles to the same registry.
@@ -84,9 +84,10 @@ impl Registry {
     ///
     /// Dropping the future ends the listening, and leaves the registry as it is.
     pub async fn run(&self) -> Result<(), Error> {
-        let listening = signals::listen(&self.lifecycle.manager)?;
+        let mut listening = signals::listen(&self.lifecycle.manager)?;
         self.lifecycle.begin_start();
-        let outcome = self.lifecycle.stopped().await;
+        let (stopped, reloading) = (self.lifecycle.stopped(), listening.reload_on_hangups());
+        let Ok(outcome) = rt::unless(stopped, reloading).await;
         listening.until_the_process_ends();
         outcome
     }
@@ -144,7 +145,12 @@ impl Registry {
     }
 }
 
-/// Changes at run time. Each is validated like a `build()`, and applies whole or not at all. Later
+/// Changing it while it runs.
+impl Registry {
+    changes!();
+}
+
+/// Edits of the wiring that leave all instances as they are. Each is validated like a `build()`, and applies whole or not at all. Later
 /// lookups and injections see it, through existing suppliers too; instances keep what they were given.
 impl Registry {
     /// Replaces a component as [`Builder::replace`](crate::Builder::replace) does. The replacement
@@ -152,11 +158,12 @@ impl Registry {
     ///
     /// # Errors
     ///
-    /// Fails if the result is not valid, or the component is a singleton that is already active.
+    /// Fails if the result is not valid, or the component is a singleton that is already active. For
+    /// that there is [`restart_with`](Self::restart_with).
     pub fn replace<T: ?Sized>(&self, selector: impl Into<Selector>, component: Component<T>) -> Result<(), Error> {
         let (selector, mut definitions) = (selector.into(), Vec::new());
         let descriptor = component.into_parts().enlist(&mut definitions);
-        self.lifecycle.change(&definitions, |configuration, base| {
+        self.lifecycle.revise(&definitions, |configuration, base| {
             configuration.replace(selector.clone(), descriptor.clone().offset_tokens(base))
         })
     }
@@ -181,7 +188,7 @@ impl Registry {
     /// Fails if no component of that name provides `T`, or the result is not valid.
     pub fn set_primary<T: ?Sized + 'static>(&self, name: impl Into<Tag>) -> Result<(), Error> {
         let name = name.into();
-        self.lifecycle.change(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
+        self.lifecycle.revise(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
     }
 
     /// Has `choose` pick the implementation of `T` for each injection point. `None` leaves the choice
@@ -198,7 +205,7 @@ impl Registry {
         choose: impl Fn(&InjectionPoint) -> Option<Selector> + Send + Sync + 'static,
     ) -> Result<(), Error> {
         let choose = Arc::new(choose);
-        self.lifecycle.change(&[], |configuration, _| {
+        self.lifecycle.revise(&[], |configuration, _| {
             let choose = choose.clone();
             configuration.set_chooser(TypeKey::of::<T>(), move |point| choose(point));
         })

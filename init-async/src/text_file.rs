@@ -3,8 +3,10 @@
 use std::{
     fmt,
     fs::{self, File},
+    hash::{BuildHasher, Hash, RandomState},
     io::{self, Read},
     path::Path,
+    sync::LazyLock,
 };
 
 use jsonc_parser::ParseOptions;
@@ -41,6 +43,13 @@ impl Unreadable {
             }
         }
     }
+}
+
+/// Sums up what was read, for a reload to compare. Its keys are this process's own, so no content can be made to
+/// pass for another.
+pub(crate) fn digest(content: impl Hash) -> u64 {
+    static KEYS: LazyLock<RandomState> = LazyLock::new(RandomState::new);
+    KEYS.hash_one(content)
 }
 
 /// A path for a message, with any control characters escaped.

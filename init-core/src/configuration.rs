@@ -201,6 +201,12 @@ impl Configuration {
         self.rules.omitted.push(crate::Omitted { descriptor: Arc::new(descriptor), reason: reason.into() });
     }
 
+    /// Forgets what [`omit`](Self::omit) has noted.
+    #[doc(hidden)]
+    pub fn forget_omitted(&mut self) {
+        self.rules.omitted.clear();
+    }
+
     /// Keeps what `selector` picks. Once there is a root, unneeded discovered components are left out.
     #[track_caller]
     pub fn root(&mut self, selector: impl Into<Selector>) {

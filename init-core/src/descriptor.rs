@@ -55,6 +55,7 @@ pub struct Descriptor {
 pub(crate) struct Rare {
     pub(crate) key: Option<Tag>,
     pub(crate) driven_by: Option<TypeKey>,
+    pub(crate) per: Option<TypeKey>,
     /// The name of the component that this copy of a driven component stands for.
     pub(crate) driver: Option<Tag>,
     /// The name of the driver at the head of its chain of drivers.
@@ -74,6 +75,7 @@ pub(crate) struct Rare {
 static PLAIN: Rare = Rare {
     key: None,
     driven_by: None,
+    per: None,
     driver: None,
     first_driver: None,
     decorates: None,
@@ -198,7 +200,11 @@ impl Descriptor {
         self.needs.reserve_exact(needs.size_hint().0);
         for need in needs {
             // Parameters come before orderings, so a runtime can read needs in parameter order.
-            let at = self.needs.iter().rposition(|need| need.edge != EdgeKind::After).map_or(0, |last| last + 1);
+            let at = self
+                .needs
+                .iter()
+                .rposition(|need| need.edge != EdgeKind::After && !need.is_key())
+                .map_or(0, |last| last + 1);
             self.needs.insert(at, Need { parameter: self.parameters, ..need });
         }
         self.parameters += 1;
@@ -310,6 +316,17 @@ impl Descriptor {
         self
     }
 
+    /// Makes a singleton [keyed](Scope::Keyed) by `key`. For any other scope this is a problem at planning.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn per(mut self, key: TypeKey) -> Self {
+        if self.scope == Scope::Singleton {
+            self.scope = Scope::Keyed;
+        }
+        self.set_key_type(Some(key));
+        self
+    }
+
     /// Makes it wrap every component of its own type that `selector` picks.
     #[must_use]
     pub fn decorating(mut self, selector: impl Into<Selector>) -> Self {
@@ -331,6 +348,11 @@ impl Descriptor {
     /// Its scope.
     pub fn scope(&self) -> Scope {
         self.scope
+    }
+
+    /// The type of its key, if it is [keyed](Scope::Keyed).
+    pub fn keyed_by(&self) -> Option<TypeKey> {
+        self.rare().per
     }
 
     /// Where it was declared.
@@ -411,6 +433,12 @@ impl Descriptor {
 
     pub(crate) fn rare_mut(&mut self) -> &mut Rare {
         self.rare.get_or_insert_default()
+    }
+
+    pub(crate) fn set_key_type(&mut self, key: Option<TypeKey>) {
+        self.needs.retain(|need| !need.is_key());
+        self.needs.extend(key.map(Need::key));
+        self.rare_mut().per = key;
     }
 
     /// The name of the component under all decorators.

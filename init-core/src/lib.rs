@@ -35,6 +35,7 @@ mod plan;
 mod planner;
 mod point;
 mod problem;
+mod reach;
 mod resolve;
 mod scope;
 mod selector;

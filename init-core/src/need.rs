@@ -27,6 +27,9 @@ pub struct Need {
     pub(crate) counted: bool,
 }
 
+/// The position of the need for a key, which belongs to no parameter.
+const KEY: u32 = u32::MAX;
+
 impl Need {
     /// Asks for instances of `T`.
     pub fn of<T: ?Sized + 'static>(cardinality: Cardinality) -> Self {
@@ -126,6 +129,16 @@ impl Need {
         self.pin.is_some()
     }
 
+    /// Whether it is how a [keyed](crate::Scope::Keyed) component finds its key.
+    #[doc(hidden)]
+    pub fn is_key(&self) -> bool {
+        self.parameter == KEY
+    }
+
+    pub(crate) fn key(ty: TypeKey) -> Self {
+        Self { parameter: KEY, ..Self::new(Some(ty), Cardinality::One) }
+    }
+
     pub(crate) fn pin_to(&mut self, name: &Tag) {
         self.pin = Some(Box::new(name.clone()));
     }
@@ -143,6 +156,7 @@ impl Need {
     pub(crate) fn place(&self) -> String {
         match (self.edge, self.label) {
             (EdgeKind::After, _) => "`.after(..)`".into(),
+            _ if self.is_key() => "its key".into(),
             (_, Some(label)) => format!("parameter {} (`{label}`)", self.parameter),
             (_, None) => format!("parameter {}", self.parameter),
         }

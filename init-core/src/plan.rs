@@ -142,6 +142,12 @@ impl Plan {
         resolve(&self.catalog, &self.configuration.rules, None, need).map_err(|miss| self.explain(need, &miss))
     }
 
+    /// Resolves it as an ordering would: to at least one component, by the tags that are declared.
+    pub(crate) fn resolve_named(&self, need: &Need) -> Result<Link, Problem> {
+        let ordering = Need { edge: EdgeKind::After, ..need.clone() };
+        resolve(&self.catalog, &self.configuration.rules, None, &ordering).map_err(|miss| self.explain(need, &miss))
+    }
+
     fn explain(&self, need: &Need, miss: &Miss) -> Problem {
         Diagnoser { catalog: &self.catalog, omitted: &self.omitted, detailed: true }.miss(&self.graph, need, miss, &[])
     }

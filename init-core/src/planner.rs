@@ -75,6 +75,7 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     if stop.is_none() {
         validate::cycles(&catalog, &graph, &place, &mut problems);
     }
+    validate::keys(&catalog, &links, &mut problems);
     validate::captives(&catalog, &graph, &place, &mut problems);
     match stop {
         Some(stop) if problems.is_empty() => Ok(Plan { configuration, catalog, links, graph, former, stop, omitted }),

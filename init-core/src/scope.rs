@@ -12,6 +12,8 @@ pub enum Scope {
     Eager,
     /// One instance in each request scope.
     Request,
+    /// One instance for each value of a key, which a request gives.
+    Keyed,
 }
 
 impl Scope {
@@ -27,6 +29,7 @@ impl Scope {
             Self::Singleton => "singleton",
             Self::Eager => "eager",
             Self::Request => "request",
+            Self::Keyed => "keyed",
         }
     }
 }

@@ -1,12 +1,15 @@
-//! Checks of the whole graph: cycles, and lifetimes.
+//! Checks of the whole graph: cycles, keys, and lifetimes.
 
 use std::collections::VecDeque;
 
+use rustc_hash::FxHashSet;
+
 use crate::{
-    ComponentId, Edge, EdgeKind, Graph, Problem, ProblemKind, Scope,
+    ComponentId, Descriptor, Edge, EdgeKind, Graph, Problem, ProblemKind, Scope, TypeKey, Yields,
     catalog::Catalog,
     diagnose::DETAILED,
     graph::{follow, passing},
+    plan::Links,
     problem::{Drawing, Row},
 };
 
@@ -38,12 +41,53 @@ pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problem
     }
 }
 
+pub(crate) fn keys(catalog: &Catalog, links: &Links, problems: &mut Vec<Problem>) {
+    let mut blamed = FxHashSet::default();
+    for id in catalog.filter(|it| !it.retired && (it.scope == Scope::Keyed || it.keyed_by().is_some())) {
+        let it = catalog.get(id);
+        let Some(key) = it.keyed_by().filter(|_| it.scope == Scope::Keyed) else {
+            let title = format!("`{}` is {}, so it cannot have one instance for each key", it.name, it.scope);
+            let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
+            problems.push(problem.with_help("call `.per::<Key>()` on a `Component::singleton`"));
+            continue;
+        };
+        let givers =
+            it.needs.iter().zip(links.of(id)).filter(|(need, _)| need.is_key()).flat_map(|(_, link)| link.targets());
+        let is_unfit = |it: &Descriptor| !matches!(it.scope, Scope::Request | Scope::Keyed) || it.yields != Yields::One;
+        for &giver in givers.filter(|&&giver| is_unfit(catalog.get(giver)) && blamed.insert(giver)) {
+            let title = format!("the key `{key}` of `{}` does not come from the request", it.name);
+            let rows =
+                vec![Row::of(it, "has one instance for each key"), Row::of(catalog.get(giver), "provides the key")];
+            let help = "give each request one key, with `Component::given` or `Component::request`";
+            problems.push(Problem::new(ProblemKind::Invalid, title).with_rows("", Drawing::Path, rows).with_help(help));
+        }
+    }
+}
+
+/// Finds what holds something that may be disposed before it is.
 pub(crate) fn captives(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
-    let mut queue = VecDeque::from(catalog.filter(|it| it.scope == Scope::Request));
+    let mut seen = FxHashSet::default();
+    let keys = catalog.all.iter().filter_map(|it| it.keyed_by()).filter(|key| seen.insert(*key));
+    for key in std::iter::once(None).chain(keys.map(Some)) {
+        captives_of(key, catalog, graph, place, problems);
+    }
+}
+
+/// The holders are the components that are keyed by `key` or, with none, the singletons.
+fn captives_of(key: Option<TypeKey>, catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
+    let is_holder = |it: &Descriptor| match key {
+        Some(_) => it.scope == Scope::Keyed && it.keyed_by() == key,
+        None => it.scope.is_singleton() && it.keyed_by().is_none(),
+    };
+    // A key's instances get a copy of it.
+    let is_brief = |it: &Descriptor| {
+        matches!(it.scope, Scope::Request | Scope::Keyed) && !is_holder(it) && key.is_none_or(|key| !it.provides(key))
+    };
+    let mut queue = VecDeque::from(catalog.filter(is_brief));
     if queue.is_empty() {
         return;
     }
-    // For each `service` that holds a request-scoped component, the next step towards it.
+    // For each `service` that holds such a component, the next step towards it.
     let mut toward = vec![None; graph.len()];
     while let Some(held) = queue.pop_front() {
         let mut last = None;
@@ -52,24 +96,29 @@ pub(crate) fn captives(catalog: &Catalog, graph: &Graph, place: Place<'_>, probl
             if holder.scope == Scope::Service && toward[edge.from.index()].is_none() {
                 toward[edge.from.index()] = Some(held);
                 queue.push_back(edge.from);
-            } else if holder.scope.is_singleton() && last.replace(edge.from) != Some(edge.from) {
+            } else if is_holder(holder) && last.replace(edge.from) != Some(edge.from) {
                 let most = if problems.len() < DETAILED { usize::MAX } else { 8 };
-                let mut rows = vec![Row::of(holder, format!("holds it for good, through {}", place(edge.from, held)))];
-                for id in follow(held, &toward, most) {
-                    let it = catalog.get(id);
-                    rows.push(Row::of(
-                        it,
-                        if it.scope == Scope::Request { "is disposed with its request" } else { "" },
-                    ));
-                }
-                let title = format!("`{}` would outlive a request-scoped component that it holds", holder.name);
-                let help = format!(
-                    "take a `Supplier` and call `get_in(&scope)` on it, or make `{}` request-scoped too",
-                    holder.name
-                );
-                problems
-                    .push(Problem::new(ProblemKind::Captive, title).with_rows("", Drawing::Path, rows).with_help(help));
+                let path: Vec<_> = follow(held, &toward, most).into_iter().map(|id| &**catalog.get(id)).collect();
+                problems.push(captive(holder, &place(edge.from, held), &path));
             }
         }
     }
+}
+
+fn captive(holder: &Descriptor, place: &str, path: &[&Descriptor]) -> Problem {
+    let fate = |it: &&Descriptor| match it.scope {
+        Scope::Request => Row::of(it, "is disposed with its request"),
+        Scope::Keyed => Row::of(it, "is disposed when its key is evicted"),
+        _ => Row::of(it, ""),
+    };
+    let rows =
+        std::iter::once(Row::of(holder, format!("holds it for good, through {place}"))).chain(path.iter().map(fate));
+    let (name, key) = (&holder.name, path.last().and_then(|it| it.keyed_by()));
+    let (held, like) = match key {
+        Some(key) => ("keyed", format!("request-scoped, or keyed by `{key}`")),
+        None => ("request-scoped", "request-scoped too".into()),
+    };
+    Problem::new(ProblemKind::Captive, format!("`{name}` would outlive a {held} component that it holds"))
+        .with_rows("", Drawing::Path, rows.collect())
+        .with_help(format!("take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}"))
 }

@@ -4,7 +4,10 @@ use proc_macro2::{Span, TokenStream};
 use quote::{quote, quote_spanned};
 use syn::{Error, Generics, Ident, Result, Signature, Visibility, ext::IdentExt, spanned::Spanned};
 
-use crate::{injection::Injection, options::Options};
+use crate::{
+    injection::Injection,
+    options::{Options, Task},
+};
 
 pub(crate) struct Component {
     pub(crate) options: Options,
@@ -143,20 +146,52 @@ impl Component {
                 });
             });
         }
+        steps.extend(self.options.tasks.iter().map(|task| task.added_to(&made)));
         let instance = quote_spanned!(span=> <#host>::__disposes(<#host>::__pre_destroy(#made)));
         let instance = if self.is_call { quote!(#option.some(#instance)) } else { instance };
         quote_spanned!(span=> |#(#parameters),*| async move { #steps ::init_async::__macros::ok(#instance) })
     }
 
     fn refinements(&self) -> TokenStream {
-        let Options { tags, provides, after, driven_by, wrapping, .. } = &self.options;
+        let Options { tags, provides, after, driven_by, wrapping, per, retry, tasks, .. } = &self.options;
         let (flags, driven_by, wrapping) = (self.options.flags(), driven_by.iter(), wrapping.iter());
+        let (per, retry, checks) = (per.iter(), retry.iter(), tasks.iter().map(Task::check));
         let contracts =
             provides.iter().map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
         let parameters = self.injections.iter().enumerate().map(|(position, Injection { selector, label, .. })| {
             let (selector, label) = (selector.iter(), label.iter());
             quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
-        quote!(#(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))*)
+        quote!(#(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
+    }
+}
+
+impl Task {
+    /// The statement that adds it to the instance `made`.
+    fn added_to(&self, made: &Ident) -> TokenStream {
+        let (Self { kind, settings, function }, value, stop) = (self, hidden("value"), hidden("stop"));
+        let (done, receive) = (hidden("done"), quote!(::init_async::__macros::Receive::receive(&#value)));
+        let (method, setting, more) = match &*kind.to_string() {
+            "every" => (quote!(every), quote!(#(#settings)*), None),
+            "cron" => (quote!(cron), quote_spanned!(kind.span()=> ::init_async::Cron::new(#(#settings),*)?), None),
+            _ => (quote!(with_rebuilding_task), quote!(#(#settings)*), Some(quote!(, #stop))),
+        };
+        quote_spanned! {function.span()=>
+            let #made = #made.#method(#setting, |#value #more| async move {
+                let #done = (#function)(#receive #more);
+                (&#done).__future().finish(#done).await
+            });
+        }
+    }
+
+    /// The call that has `build()` report a schedule that is not valid.
+    fn check(&self) -> Option<TokenStream> {
+        let settings = &self.settings;
+        let checked = match &*self.kind.to_string() {
+            "every" => quote!(::init_async::__macros::check_period(#(#settings)*)),
+            "cron" => quote_spanned!(self.kind.span()=> ::init_async::Cron::new(#(#settings),*).err()),
+            _ => return None,
+        };
+        Some(quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it, #checked))))
     }
 }

@@ -1,14 +1,27 @@
 //! What goes between the parentheses of `#[component(..)]`.
 
 use syn::{
-    Attribute, Error, Expr, Ident, Meta, Path, Result, Token, Type, bracketed,
+    Attribute, Error, Expr, Ident, Meta, Path, Result, Token, Type, bracketed, parenthesized,
     parse::{Parse, ParseStream},
     token,
 };
 
 const KINDS: [&str; 7] = ["singleton", "eager", "service", "request", "action", "decorator", "per_injection_point"];
-const FLAGS: [&str; 4] = ["primary", "fallback", "when_available", "critical"];
-const VALUED: [&str; 7] = ["name", "tags", "provides", "after", "dispose", "driven_by", "wrapping"];
+const FLAGS: [&str; 5] = ["primary", "fallback", "when_available", "critical", "exclusive"];
+const VALUED: [&str; 12] = [
+    "name",
+    "tags",
+    "provides",
+    "after",
+    "dispose",
+    "driven_by",
+    "wrapping",
+    "per",
+    "retry",
+    "every",
+    "cron",
+    "rebuilding_task",
+];
 
 #[derive(Default)]
 pub(crate) struct Options {
@@ -21,6 +34,31 @@ pub(crate) struct Options {
     pub(crate) dispose: Option<Path>,
     pub(crate) driven_by: Option<Type>,
     pub(crate) wrapping: Option<Expr>,
+    pub(crate) per: Option<Type>,
+    pub(crate) retry: Option<Expr>,
+    pub(crate) tasks: Vec<Task>,
+}
+
+/// `every`, `cron` or `rebuilding_task`, with its settings and its function.
+pub(crate) struct Task {
+    pub(crate) kind: Ident,
+    pub(crate) settings: Vec<Expr>,
+    pub(crate) function: Expr,
+}
+
+impl Task {
+    /// `shape` names the entries of the tuple.
+    fn parse(kind: &Ident, shape: &[&str], input: ParseStream<'_>) -> Result<Self> {
+        let expected = || Error::new(kind.span(), format!("expected `{kind} = ({})`", shape.join(", ")));
+        let tuple;
+        if !input.peek(token::Paren) {
+            return Err(expected());
+        }
+        parenthesized!(tuple in input);
+        let mut settings: Vec<_> = tuple.parse_terminated(Expr::parse, Token![,])?.into_iter().collect();
+        let function = settings.pop().filter(|_| settings.len() + 1 == shape.len()).ok_or_else(expected)?;
+        Ok(Self { kind: kind.clone(), settings, function })
+    }
 }
 
 impl Options {
@@ -63,6 +101,11 @@ impl Options {
             "dispose" => self.dispose = Some(input.parse()?),
             "driven_by" => self.driven_by = Some(input.parse()?),
             "wrapping" => self.wrapping = Some(input.parse()?),
+            "per" => self.per = Some(input.parse()?),
+            "retry" => self.retry = Some(input.parse()?),
+            "every" => self.tasks.push(Task::parse(&key, &["period", "function"], input)?),
+            "cron" => self.tasks.push(Task::parse(&key, &["expression", "zone", "function"], input)?),
+            "rebuilding_task" => self.tasks.push(Task::parse(&key, &["restart", "function"], input)?),
             other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
             _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }
@@ -78,7 +121,9 @@ impl Parse for Options {
         if let (Some(key), None) = (options.key("wrapping"), options.key("decorator")) {
             return Err(Error::new(key.span(), "`wrapping` limits a decorator: add `decorator`"));
         }
-        if let (Some(_), Some(key)) = (options.key("action"), options.key("provides").or(options.key("dispose"))) {
+        let of_a_value =
+            options.key("provides").or(options.key("dispose")).or(options.tasks.first().map(|task| &task.kind));
+        if let (Some(_), Some(key)) = (options.key("action"), of_a_value) {
             return Err(Error::new(key.span(), format!("an action provides nothing, so it cannot have `{key}`")));
         }
         Ok(options)

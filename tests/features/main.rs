@@ -11,6 +11,8 @@ mod grpc;
 mod health;
 mod http;
 mod inspection;
+mod reload;
+mod schedules;
 #[path = "../support/mod.rs"]
 mod support;
 mod wiring;

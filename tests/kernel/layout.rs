@@ -10,7 +10,7 @@ use std::{
 const MODULES: &str = "rt error instance kernel inject function provider component \
                        health inspect signals handles registry builder";
 const KERNEL: &str = "store generation host disposal scope_manager activation lifecycle";
-const FEATURES: [&str; 8] = ["text_file", "macros", "axum", "builtins", "config", "metrics", "tonic", "wiring"];
+const FEATURES: [&str; 9] = ["text_file", "macros", "axum", "builtins", "config", "cron", "metrics", "tonic", "wiring"];
 
 fn source() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("init-async/src")

@@ -53,7 +53,7 @@ async fn g10_tasks_stop_then_disposers_run_then_the_value_is_dropped() -> Result
     registry.start().await?;
     registry.shutdown().await?;
     let steps = |it| ["told", "drained", "closing", "Succeeded", "down", "drop"].map(|step| format!("{step} {it}"));
-    assert_eq!(log.all()[4..], [steps("a"), steps("b")].concat());
+    assert_eq!(log.all()[6..], [steps("a"), steps("b")].concat());
     Ok(())
 }
 

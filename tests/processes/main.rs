@@ -9,3 +9,4 @@ mod haproxy;
 mod orders;
 mod process;
 mod signals;
+mod tenants;

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use init_async::*;
-use nix::sys::signal::Signal::{SIGINT, SIGTERM};
+use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
 use tokio::{io::AsyncWriteExt, process::Command};
 
 use crate::process::Process;
@@ -78,6 +78,14 @@ async fn subject() -> Result<(), Error> {
         });
         return Registry::builder().register(migrate).build()?.run().await;
     }
+    if let Some(file) = does.strip_prefix("reload ") {
+        let greeter = Component::eager(async |config::Setting(text): config::Setting<String>| {
+            println!("@{text}");
+            Instance::new(())
+        });
+        let builder = Registry::builder().config(config::Sources::new().file(file)).register(greeter.arg(0, "text"));
+        return builder.reload_on_sighup().build()?.run().await;
+    }
     if does == "never run" {
         registry.start().await?;
         registry.stopped().await
@@ -93,6 +101,27 @@ async fn g15_a_signal_during_the_start_is_an_orderly_stop() {
     subject.signal(SIGTERM);
     let ended = subject.end().await;
     assert_eq!((ended.code, &ended.lines[0]), (Some(0), &"@disposed".to_owned()), "{}", ended.errors);
+}
+
+#[tokio::test]
+async fn g15_each_sighup_reloads_only_where_that_was_asked_for() {
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("app.toml");
+    std::fs::write(&file, "text = 'one'").unwrap();
+    let mut subject = subject_that(&format!("reload {}", file.display()));
+    subject.wait_for("@one").await;
+    for text in ["two", "three"] {
+        std::fs::write(&file, format!("text = '{text}'")).unwrap();
+        subject.signal(SIGHUP);
+        subject.wait_for(&format!("@{text}")).await;
+    }
+    subject.signal(SIGTERM);
+    assert_eq!(subject.end().await.code, Some(0));
+
+    let mut subject = subject_that("run");
+    subject.wait_for("@running").await;
+    subject.signal(SIGHUP);
+    assert_eq!(subject.end().await.code, None);
 }
 
 #[tokio::test]

@@ -1,13 +1,13 @@
 //! Takes the steps of a script, for a caller, provider, task or disposer.
 
-use std::sync::Arc;
+use std::sync::{Arc, atomic::Ordering::Relaxed};
 
 use futures_util::{FutureExt, future::BoxFuture};
 use init_async::*;
 
 use crate::{
-    component::{Given, Member, Unit, component, units},
-    event::{Asker, Event},
+    component::{Given, Key, Member, Unit, component, units},
+    event::{Asker, Event, ScopeId},
     scenario::*,
     world::World,
 };
@@ -24,13 +24,15 @@ pub struct Actor {
     pub asker: Asker,
     pub suppliers: Vec<(NodeId, Source)>,
     pub lookup: Option<Lookup>,
+    /// The scope that it holds open.
+    pub scope: Option<ScopeId>,
 }
 
 pub type Got = Result<Vec<Arc<Unit>>, Error>;
 
 impl Actor {
     pub fn caller(world: &Arc<World>, lookup: Lookup) -> Self {
-        Self { world: world.clone(), asker: Asker::Caller, suppliers: Vec::new(), lookup: Some(lookup) }
+        Self { world: world.clone(), asker: Asker::Caller, suppliers: Vec::new(), lookup: Some(lookup), scope: None }
     }
 
     /// Gives the answer to each `Get` that was waited for.
@@ -82,8 +84,27 @@ impl Actor {
             }
             Step::Replace(id) => drop(world.registry()?.replace(world.scenario.address(id), component(world, id))),
             Step::SetPrimary(id) => drop(world.registry()?.set_primary::<Unit>(world.scenario.address(id))),
+            Step::Change(change, patience) => world.report(world.attend(patience, self.change(change)?).await?),
         }
         None
+    }
+
+    fn change(&self, change: Change) -> Option<impl Future<Output = Result<(), Error>> + use<>> {
+        let (world, lookup) = (self.world.clone(), self.lookup.clone()?);
+        world.log(Event::Asked(change));
+        Some(async move {
+            let address = |id| world.scenario.address(id);
+            match change {
+                Change::Restart(id) => lookup.restart(address(id)).await.map(drop),
+                Change::RestartWith(id) => lookup.restart_with(address(id), component(&world, id)).await.map(drop),
+                Change::Stop(id) => lookup.stop(address(id)).await.map(drop),
+                Change::Reload(is_edited) => {
+                    world.version.fetch_add(is_edited.into(), Relaxed);
+                    lookup.reload().await.map(drop)
+                }
+                Change::Evict(key) => lookup.evict(&Key(key)).await.map(drop),
+            }
+        })
     }
 
     /// A forgotten start would hold a `Registry`, and the last handle could never be dropped.
@@ -107,10 +128,16 @@ impl Actor {
             }
         };
         let got = self.world.attend(patience, work).await?;
-        if let Err(error) = &got {
-            self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() });
+        match (&got, self.scope) {
+            (Err(error), _) => self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() }),
+            (Ok(units), Some(scope)) => units.iter().for_each(|unit| self.world.log(Event::Saw(scope, unit.id))),
+            (Ok(_), None) => {}
         }
         Some(got)
+    }
+
+    fn leave(&self) {
+        self.scope.into_iter().for_each(|scope| self.world.log(Event::Leaving(scope)));
     }
 
     async fn request(&self, steps: &[Step], parting: &Parting) {
@@ -118,12 +145,20 @@ impl Actor {
         let Some(Ok(mut scope)) = self.lookup.as_ref().map(Lookup::open_request) else {
             return world.log(Event::NotOpened(self.asker));
         };
-        if Given::is_needed(&world.scenario) {
-            let Ok(given) = scope.with(Given(world.next_id())) else { return };
+        let id = (Given::is_needed(&world.scenario) || world.scenario.changes).then(|| world.next_id());
+        if let Some(id) = id.filter(|_| Given::is_needed(&world.scenario)) {
+            let Ok(given) = scope.with(Given(id)) else { return };
             scope = given;
         }
-        let inside = Self { asker: Asker::Request, ..Self::caller(world, scope.select(Selector::new())) };
+        let id = id.filter(|_| world.scenario.changes);
+        if id.is_some_and(|id| scope.renew(Key(id % KEYS)).is_err()) {
+            return;
+        }
+        let inside = Self { asker: Asker::Request, scope: id, ..Self::caller(world, scope.select(Selector::new())) };
         inside.steps(steps).await;
+        if !matches!(parting, Parting::KeepOpen(_)) {
+            inside.leave();
+        }
         match parting {
             Parting::Close(patience) => {
                 world.report(world.attend(*patience, async move { scope.close().await }).await.unwrap_or(Ok(())));
@@ -134,6 +169,7 @@ impl Actor {
                 let (guard, steps) = (scope.keep_open(), steps.clone());
                 tokio::spawn(async move {
                     inside.steps(&steps).await;
+                    inside.leave();
                     drop(guard);
                 });
                 world.report(scope.close().await);

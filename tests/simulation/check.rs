@@ -19,6 +19,10 @@ pub enum Rule {
     OnlyTrueCycles,
     OnlyExpectedErrors,
     NothingLeft,
+    OneGeneration,
+    OneTask,
+    Exclusive,
+    NoNeedlessWait,
 }
 
 pub type Verdict = Result<(), (Rule, String)>;
@@ -26,38 +30,42 @@ pub type Verdict = Result<(), (Rule, String)>;
 macro_rules! require {
     ($holds:expr, $rule:ident, $($why:tt)*) => {
         if !$holds {
-            return Err((Rule::$rule, format!($($why)*)));
+            return Err(($crate::check::Rule::$rule, format!($($why)*)));
         }
     };
 }
 
+pub(crate) use require;
+
 /// The positions in the log of what happened to one instance.
-struct History<'a> {
-    birth: &'a Birth,
+pub struct History<'a> {
+    pub birth: &'a Birth,
+    pub built: usize,
     /// Each hook's beginnings (`true`) and ends.
-    hooks: Vec<(usize, Hook, bool)>,
+    pub hooks: Vec<(usize, Hook, bool)>,
     told: Option<usize>,
     dropped: Option<usize>,
 }
 
 impl History<'_> {
-    fn first_disposer(&self) -> Option<usize> {
+    pub fn first_disposer(&self) -> Option<usize> {
         self.hooks.iter().find(|(_, hook, _)| *hook != Hook::Task).map(|(at, ..)| *at)
     }
 
-    fn stop_began(&self) -> Option<usize> {
+    pub fn stop_began(&self) -> Option<usize> {
         self.told.or(self.first_disposer())
     }
 
-    fn stop_ended(&self) -> Option<usize> {
+    pub fn stop_ended(&self) -> Option<usize> {
         self.hooks.last().map(|(at, ..)| *at)
     }
 }
 
-struct Checker<'a> {
-    scenario: &'a Scenario,
-    order: Order,
-    instances: BTreeMap<InstanceId, History<'a>>,
+pub struct Checker<'a> {
+    pub scenario: &'a Scenario,
+    pub events: &'a [Event],
+    pub order: Order,
+    pub instances: BTreeMap<InstanceId, History<'a>>,
 }
 
 pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
@@ -66,7 +74,7 @@ pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
     for (at, event) in events.iter().enumerate() {
         match event {
             Event::Built(birth) => {
-                instances.insert(birth.id, History { birth, hooks: Vec::new(), told: None, dropped: None });
+                instances.insert(birth.id, History { birth, built: at, hooks: Vec::new(), told: None, dropped: None });
             }
             Event::Began(id, hook) | Event::Ended(id, hook) => {
                 instances.get_mut(id).unwrap().hooks.push((at, *hook, matches!(event, Event::Began(..))));
@@ -76,26 +84,29 @@ pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
             _ => {}
         }
     }
-    let checker = Checker { scenario, order: Order::of(&scenario.nodes), instances };
+    let checker = Checker { scenario, events, order: Order::of(&scenario.nodes), instances };
     checker.built_once()?;
     checker.disposed_once()?;
     checker.dependents_first()?;
+    if scenario.changes {
+        checker.changes()?;
+    }
     events.iter().enumerate().try_for_each(|(at, event)| checker.event(at, event))
 }
 
 impl Checker<'_> {
-    fn node(&self, history: &History<'_>) -> &Node {
+    pub fn node(&self, history: &History<'_>) -> &Node {
         &self.scenario.nodes[history.birth.node]
     }
 
     /// A hurried shutdown stops waiting for what it did not begin itself.
-    fn is_patient(&self) -> bool {
+    pub fn is_patient(&self) -> bool {
         self.scenario.weather != Weather::Hurried
     }
 
     /// A failed decorator waits for the hooks of its wrappers. If one of those waits for a guard whose task asks for
     /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
-    fn may_loop_through_a_guard(&self) -> bool {
+    pub fn may_loop_through_a_guard(&self) -> bool {
         let has_guard = |step: &Step| matches!(step, Step::Request(_, Parting::KeepOpen(_)));
         self.scenario.nodes.iter().zip(&self.order.may_loop).any(|(node, may_loop)| {
             *may_loop && node.decorates && node.many && node.hooks().flat_map(|hook| &hook.steps).any(has_guard)
@@ -103,12 +114,14 @@ impl Checker<'_> {
     }
 
     fn built_once(&self) -> Verdict {
-        let mut seen = BTreeSet::new();
+        let mut seen = BTreeMap::<_, usize>::new();
         for history in self.instances.values() {
-            let (node, Birth { node: id, member, scope, .. }) = (self.node(history), history.birth);
+            let (node, Birth { node: id, member, scope, key, .. }) = (self.node(history), history.birth);
             // The wrappers of a factory's instances are one activation, which a retry repeats whole.
             let is_shared = node.life != Life::Service && !(node.decorates && node.many);
-            require!(!is_shared || seen.insert((id, member, scope)), BuiltOnce, "n{id} was built twice");
+            let builds = seen.entry((id, member, scope, key)).or_default();
+            *builds += 1;
+            require!(!is_shared || *builds <= self.most_builds(*id), BuiltOnce, "n{id} was built {builds} times");
         }
         Ok(())
     }
@@ -116,7 +129,10 @@ impl Checker<'_> {
     fn disposed_once(&self) -> Verdict {
         for (id, history) in &self.instances {
             let node = self.node(history);
-            let hooks = node.task.iter().map(|_| Hook::Task).chain((0..node.disposers.len()).rev().map(Hook::Disposer));
+            // A task that waits for its predecessor's may be stopped before it has begun.
+            let has_begun = history.hooks.iter().any(|(_, hook, _)| *hook == Hook::Task);
+            let task = node.task.iter().filter(|_| has_begun || !self.scenario.changes);
+            let hooks = task.map(|_| Hook::Task).chain((0..node.disposers.len()).rev().map(Hook::Disposer));
             let expected: Vec<_> = hooks.flat_map(|hook| [(hook, true), (hook, false)]).collect();
             let seen: Vec<_> = history.hooks.iter().map(|(_, hook, began)| (*hook, *began)).collect();
             let complete = seen.len() == expected.len() && expected.iter().all(|it| seen.contains(it));
@@ -127,10 +143,12 @@ impl Checker<'_> {
     }
 
     /// The instances that `history` holds, at any remove, over edges that bind.
-    fn held(&self, history: &History<'_>) -> BTreeSet<InstanceId> {
+    pub fn held(&self, history: &History<'_>) -> BTreeSet<InstanceId> {
         let (mut found, mut open) = (BTreeSet::new(), vec![history.birth]);
         while let Some(holder) = open.pop() {
-            for held in holder.injected.iter().chain(&holder.fetched).map(|id| self.instances[id].birth) {
+            // A change does not know of what was got from a supplier.
+            let fetched = holder.fetched.iter().filter(|_| !self.scenario.changes);
+            for held in holder.injected.iter().chain(fetched).map(|id| self.instances[id].birth) {
                 if self.order.binding.has(holder.node, held.node) && found.insert(held.id) {
                     open.push(held);
                 }
@@ -148,7 +166,8 @@ impl Checker<'_> {
             for (other, dependency) in &self.instances {
                 let (to, node) = (dependency.birth.node, self.node(dependency));
                 let same_scope = dependency.birth.scope.is_some() && dependency.birth.scope == dependent.birth.scope;
-                let shared = is_the_one(node) && (node.is_singleton() || same_scope);
+                let is_never_renewed = node.is_singleton() && self.most_builds(to) == 1;
+                let shared = is_the_one(node) && (is_never_renewed || same_scope);
                 if !(held.contains(other) || (shared && self.order.before.has(from, to))) {
                     continue;
                 }
@@ -156,7 +175,8 @@ impl Checker<'_> {
                 if !(self.is_patient() || (own.is_singleton() && is_the_one(own))) {
                     continue;
                 }
-                let drains_early = self.order.opens_scopes[to] && self.order.serves_requests[from];
+                let drains_early = (self.order.opens_scopes[to] && self.order.serves_requests[from])
+                    || (self.scenario.changes && self.order.stops_at_switch[to]);
                 let began = if drains_early { dependency.first_disposer() } else { dependency.stop_began() };
                 let in_order = began.is_none_or(|began| ended < began);
                 require!(in_order, DependentsFirst, "#{other} of n{to} began to stop before #{id} of n{from} ended");
@@ -187,6 +207,7 @@ impl Checker<'_> {
                 let excused = self.scenario.weather != Weather::Calm || self.order.opens_scopes.contains(&true);
                 require!(excused, StaysAvailable, "an open scope was refused n{target}");
             }
+            Event::Refused { kind, .. } | Event::Reported(kind) if self.a_change_explains(kind, at) => {}
             Event::Refused { kind, .. } | Event::Reported(kind) => {
                 use ErrorKind::*;
                 let expected = matches!(kind, Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed)

@@ -27,6 +27,12 @@ impl Given {
     }
 }
 
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub struct Key(pub usize);
+
+/// The value that a reload changes.
+pub struct Version;
+
 pub struct Unit {
     pub id: InstanceId,
     member: usize,
@@ -105,6 +111,7 @@ pub fn component(world: &Arc<World>, id: NodeId) -> Component {
                 Life::Service => Component::service($provider),
                 Life::Singleton => Component::singleton($provider),
                 Life::Eager => Component::eager($provider),
+                Life::Keyed => Component::singleton($provider).per::<Key>(),
                 Life::Request => Component::request($provider),
             }
             .erase()
@@ -118,6 +125,7 @@ pub fn component(world: &Arc<World>, id: NodeId) -> Component {
         (false, true) => living!(node.life, ManyMaker(Maker::new(world, id))),
         (false, false) => living!(node.life, Maker::<Unit>::new(world, id)),
     };
+    let component = if node.exclusive { component.exclusive() } else { component };
     node.after.iter().fold(component.name(format!("n{id}")), |it, to| it.after(scenario.address(*to)))
 }
 
@@ -150,9 +158,15 @@ impl<T: Shape + ?Sized> Maker<T> {
             let many = world.scenario.nodes[to].many;
             suppliers.push((to, if many { Source::Many(arguments.take()?) } else { Source::One(arguments.take()?) }));
         }
-        let actor =
-            Actor { world: world.clone(), asker: Asker::Node(self.id), suppliers, lookup: arguments.take().ok() };
-        let scope = arguments.take::<Arc<Given>>().ok().map(|given| given.0);
+        let actor = Actor {
+            world: world.clone(),
+            asker: Asker::Node(self.id),
+            suppliers,
+            lookup: node.lookup.then(|| arguments.take()).transpose()?,
+            scope: None,
+        };
+        let scope = (node.life == Life::Request).then(|| arguments.take::<Arc<Given>>()).transpose()?.map(|it| it.0);
+        let key = (node.life == Life::Keyed).then(|| arguments.take::<Arc<Key>>()).transpose()?.map(|it| it.0);
 
         let injected = held.len();
         for got in actor.perform(&node.provider, self.has_run.swap(true, Relaxed) && node.recovers).await? {
@@ -168,7 +182,7 @@ impl<T: Shape + ?Sized> Maker<T> {
         let instance = |member| {
             let (id, member) = (world.next_id(), if node.decorates { held[0].member } else { member });
             let (injected, fetched) = (ids(&held[..injected]), ids(&held[injected..]));
-            world.log(Event::Built(Birth { id, node: self.id, member, scope, injected, fetched }));
+            world.log(Event::Built(Birth { id, node: self.id, member, scope, key, injected, fetched }));
             self.with_hooks(T::instance(Unit { id, member, actor: actor.clone(), _held: held.clone() }))
         };
         Ok((0..count).map(instance).collect())
@@ -223,6 +237,12 @@ impl<T: Shape + ?Sized> Provider for Maker<T> {
         }
         if node.life == Life::Request {
             parameters.add::<Arc<Given>>();
+        }
+        if node.life == Life::Keyed {
+            parameters.add::<Arc<Key>>();
+        }
+        if node.configured {
+            parameters.add::<Arc<Version>>();
         }
     }
 

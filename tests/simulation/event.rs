@@ -2,7 +2,7 @@
 
 use init_async::ErrorKind;
 
-use crate::scenario::NodeId;
+use crate::scenario::{Change, NodeId};
 
 pub type InstanceId = usize;
 pub type ScopeId = usize;
@@ -31,6 +31,8 @@ pub struct Birth {
     pub member: usize,
     /// Known to request-scoped instances only.
     pub scope: Option<ScopeId>,
+    /// Known to keyed instances only.
+    pub key: Option<usize>,
     pub injected: Vec<InstanceId>,
     /// What its provider got lazily, and it keeps.
     pub fetched: Vec<InstanceId>,
@@ -54,8 +56,17 @@ pub enum Event {
     NotOpened(Asker),
     /// A caller still held this before any shutdown was asked for.
     Used(InstanceId),
+    /// A lookup in this scope gave it.
+    Saw(ScopeId, InstanceId),
+    /// The scope has no more steps to take, and is about to be closed.
+    Leaving(ScopeId),
+    Asked(Change),
+    /// Enough time has passed for one of the registry's limits to have run out.
+    TimeRanOut,
     /// Among the errors of a start, a shutdown or a scope's closing.
     Reported(ErrorKind),
+    /// The shutdown has begun.
+    Stopping,
     /// The shutdown is over.
     Stopped,
     /// Callers have let go of all instances, but not of their handles to the registry and its scopes.

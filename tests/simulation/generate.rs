@@ -7,6 +7,8 @@ use crate::scenario::*;
 struct Generator {
     rng: Rng,
     weather: Weather,
+    changes: bool,
+    has_keys: bool,
     /// The nodes that no decorator hides.
     visible: Vec<NodeId>,
     // Percentages. They differ by seed, since a fault often needs much of one thing and none of another.
@@ -17,15 +19,43 @@ struct Generator {
     tasks: u8,
 }
 
-/// With `timeless`, nothing is made that only a time limit could end.
-pub fn scenario(seed: u64, timeless: bool) -> Scenario {
+#[derive(Clone, Copy, Default)]
+pub struct Kind {
+    /// Nothing is made that only a time limit could end.
+    pub timeless: bool,
+    pub changes: bool,
+}
+
+pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
     let mut rng = Rng::with_seed(seed);
     let weathers = [Weather::Calm, Weather::Calm, Weather::Rough, Weather::Rough, Weather::Hurried];
     let weather = if timeless { Weather::Calm } else { weathers[rng.usize(..weathers.len())] };
     let mut level = |levels: [u8; 3]| levels[rng.usize(..3)];
     let (faults, pauses, suppliers) = (level([0, 8, 25]), level([10, 50, 80]), level([0, 25, 60]));
     let (lookups, tasks) = (level([0, 10, 35]), level([10, 30, 70]));
-    Generator { rng, weather, visible: Vec::new(), faults, pauses, suppliers, lookups, tasks }.scenario()
+    // With no lookups by components, a change has no loop to wait out.
+    let (suppliers, lookups) = if changes && timeless { (0, 0) } else { (suppliers, lookups) };
+    Generator { rng, weather, changes, has_keys: false, visible: Vec::new(), faults, pauses, suppliers, lookups, tasks }
+        .scenario()
+}
+
+/// What must be there for a node to be made.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Reach {
+    Registry,
+    Key,
+    Request,
+}
+
+impl Reach {
+    fn of(life: Life) -> Option<Self> {
+        match life {
+            Life::Service => None,
+            Life::Singleton | Life::Eager => Some(Self::Registry),
+            Life::Keyed => Some(Self::Key),
+            Life::Request => Some(Self::Request),
+        }
+    }
 }
 
 impl Generator {
@@ -52,15 +82,28 @@ impl Generator {
         let callers = (0..self.rng.usize(1..6)).map(|_| self.caller(&nodes)).collect();
         let mut main = Vec::from_iter(self.chance(60).then(|| Step::Start(self.patience(true))));
         main.extend((0..self.rng.usize(..5)).map(|_| Step::Pause(self.millis() * self.pick(&[1, 1, 5]))));
-        Scenario { weather: self.weather, nodes, registration, callers, main, abandons: self.chance(15) }
+        let (abandons, changes) = (self.chance(15), self.changes);
+        if changes && self.chance(50) {
+            main.push(Step::Pause(1000));
+        }
+        Scenario {
+            weather: self.weather,
+            nodes,
+            registration,
+            callers,
+            main,
+            abandons,
+            changes,
+            cap: self.rng.usize(..=KEYS),
+        }
     }
 
     /// Edges that must not loop lead to later nodes, so the last is made first.
     fn graph(&mut self) -> Vec<Node> {
         let count = self.rng.usize(2..11);
-        let (mut nodes, mut in_request) = (vec![Node::default(); count], vec![false; count]);
-        let lives = [Life::Service, Life::Singleton, Life::Eager, Life::Request];
-        let lives: Vec<_> = (0..6).map(|_| self.pick(&lives)).collect();
+        let (mut nodes, mut reach) = (vec![Node::default(); count], vec![Reach::Registry; count]);
+        let lives = [Life::Service, Life::Singleton, Life::Eager, Life::Request, Life::Keyed];
+        let lives: Vec<_> = (0..6).map(|_| self.pick(&lives[..4 + usize::from(self.changes)])).collect();
         for id in (0..count).rev() {
             // A factory may match any name, so a second would add edges that the scenario does not list.
             let many = nodes.iter().all(|node| !node.many) && self.chance(10);
@@ -69,14 +112,23 @@ impl Generator {
                 (node.life, node.many, node.decorates) = (nodes[id + 1].life, nodes[id + 1].many, true);
                 node.direct.extend(self.visible.pop());
             }
-            let allowed: Vec<_> =
-                self.visible.iter().copied().filter(|to| !(node.is_singleton() && in_request[*to])).collect();
+            let allowed: Vec<_> = self
+                .visible
+                .iter()
+                .copied()
+                .filter(|to| reach[*to] <= Reach::of(node.life).unwrap_or(Reach::Request))
+                .collect();
             for _ in 0..self.rng.usize(..4).min(allowed.len()) {
                 let edges = if self.chance(15) { &mut node.after } else { &mut node.direct };
                 edges.push(self.pick(&allowed));
             }
-            in_request[id] =
-                node.life == Life::Request || node.direct.iter().chain(&node.after).any(|to| in_request[*to]);
+            let held = node.direct.iter().chain(&node.after).map(|to| reach[*to]).max();
+            reach[id] = Reach::of(node.life).or(held).unwrap_or(Reach::Registry);
+            self.has_keys |= node.life == Life::Keyed;
+            if self.changes {
+                let is_shared = node.is_singleton() || node.life == Life::Keyed;
+                (node.exclusive, node.configured) = (is_shared && !node.decorates && self.chance(15), self.chance(20));
+            }
             self.visible.push(id);
             nodes[id] = node;
         }
@@ -158,13 +210,25 @@ impl Generator {
         Step::Request(self.gets(), parting)
     }
 
+    fn change(&mut self, nodes: &[Node]) -> Step {
+        let change = match (self.rng.u8(..10), self.target()) {
+            (0, id) if !nodes[id].decorates => Change::RestartWith(id),
+            (1, id) => Change::Stop(id),
+            (2 | 3, _) => Change::Reload(self.chance(80)),
+            (4 | 5, _) if self.has_keys => Change::Evict(self.rng.usize(..KEYS)),
+            (_, id) => Change::Restart(id),
+        };
+        Step::Change(change, self.patience(true))
+    }
+
     fn caller(&mut self, nodes: &[Node]) -> Vec<Step> {
         let step = |it: &mut Self| match (it.rng.u8(..40), it.target()) {
+            _ if it.changes && it.chance(30) => it.change(nodes),
             (0, _) => Step::Shutdown(it.patience(true)),
             (1, _) => Step::Start(it.patience(true)),
             (2 | 3, id) if !nodes[id].decorates => Step::Replace(id),
             (4, id) => Step::SetPrimary(id),
-            (5..8, id) => Step::Hold(id, it.millis() * 5),
+            (5..8, id) if !it.changes => Step::Hold(id, it.millis() * 5),
             (8..16, _) => Step::Pause(it.millis()),
             (16..28, _) => it.request(),
             (_, id) => Step::Get(id, it.patience(true)),

@@ -6,6 +6,7 @@
 #![allow(unreachable_pub, reason = "a test crate exports nothing")]
 
 mod actor;
+mod changes;
 mod check;
 mod component;
 mod corrupted;
@@ -19,7 +20,11 @@ mod world;
 use std::ops::Range;
 
 use event::Event;
+use generate::Kind;
 use scenario::Scenario;
+
+const PLAIN: Kind = Kind { timeless: false, changes: false };
+const CHANGING: Kind = Kind { changes: true, ..PLAIN };
 
 fn seeds(count: &str, default: u64) -> Range<u64> {
     let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().expect("a number"));
@@ -28,20 +33,20 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
 }
 
 /// Lists the seeds that fail, and prints the one with the shortest log in full.
-fn judge(seeds: Range<u64>, timeless: bool, run: impl Fn(&Scenario) -> Vec<Event>) {
+fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
     if std::env::var_os("SIM_LOGGED").is_some() {
         // It fails if another test has done the same.
         drop(tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(std::io::sink).try_init());
     }
     let failure = |seed| {
-        let scenario = generate::scenario(seed, timeless);
+        let scenario = generate::scenario(seed, kind);
         let events = run(&scenario);
         let (rule, why) = check::check(&scenario, &events).err()?;
         println!("seed {seed} breaks {rule:?}: {why}");
         Some((seed, scenario, events))
     };
     // Threads that are stuck would spoil every later run on their runtime.
-    let failures = seeds.filter_map(failure).take(if timeless { 1 } else { 20 });
+    let failures = seeds.filter_map(failure).take(if kind.timeless { 1 } else { 20 });
     if let Some((seed, scenario, events)) = failures.min_by_key(|(.., events)| events.len()) {
         scenario.nodes.iter().enumerate().for_each(|(id, node)| println!("n{id}: {node:?}"));
         println!("{:?}", Scenario { nodes: Vec::new(), ..scenario });
@@ -52,36 +57,44 @@ fn judge(seeds: Range<u64>, timeless: bool, run: impl Fn(&Scenario) -> Vec<Event
 
 #[test]
 fn every_seed_keeps_the_guarantees() {
-    judge(seeds("SIM_SEEDS", 3000), false, run::paused);
+    judge(seeds("SIM_SEEDS", 3000), PLAIN, run::paused);
+}
+
+#[test]
+fn every_seed_keeps_them_through_changes() {
+    judge(seeds("SIM_SEEDS", 3000), CHANGING, run::paused);
 }
 
 #[test]
 fn a_hook_of_a_wrapper_that_awaits_its_failed_decorator_is_a_true_cycle() {
     for seed in [558_236, 752_884] {
-        judge(seed..seed + 1, false, run::paused);
+        judge(seed..seed + 1, PLAIN, run::paused);
     }
 }
 
 #[test]
 fn a_change_does_not_reopen_the_layers_of_a_scope_that_is_closing() {
-    judge(191_568..191_569, false, run::paused);
+    judge(191_568..191_569, PLAIN, run::paused);
 }
 
 #[test]
 fn a_loop_through_the_task_of_a_guard_ends_in_a_timeout() {
-    judge(412_142..412_143, false, run::paused);
+    judge(412_142..412_143, PLAIN, run::paused);
 }
 
 #[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
-    judge(seeds("SIM_THREADED_SEEDS", 1000), true, |scenario| run::threaded(&runtime, scenario));
+    for kind in [PLAIN, CHANGING] {
+        let kind = Kind { timeless: true, ..kind };
+        judge(seeds("SIM_THREADED_SEEDS", 1000), kind, |scenario| run::threaded(&runtime, scenario));
+    }
 }
 
 #[test]
 fn a_seed_always_gives_the_same_log() {
     for seed in 0..100 {
-        let log = || run::paused(&generate::scenario(seed, false));
+        let log = || run::paused(&generate::scenario(seed, PLAIN));
         assert_eq!(log(), log(), "seed {seed}");
     }
 }

@@ -27,7 +27,7 @@ impl Relation {
     }
 
     /// Whether `from`, or something that it leads to, passes `test`.
-    fn finds(&self, from: NodeId, test: impl Fn(NodeId) -> bool) -> bool {
+    pub fn finds(&self, from: NodeId, test: impl Fn(NodeId) -> bool) -> bool {
         (0..self.0.len()).any(|to| (to == from || self.has(from, to)) && test(to))
     }
 }
@@ -37,6 +37,10 @@ pub struct Order {
     pub binding: Relation,
     /// Chains of those.
     pub before: Relation,
+    /// What a node is given, at any remove.
+    pub holds: Relation,
+    /// Whether a change stops its tasks at the switch: it opens scopes, or belongs to something that does.
+    pub stops_at_switch: Vec<bool>,
     /// Whether its tasks may be told to stop ahead of what request scopes need.
     pub opens_scopes: Vec<bool>,
     pub serves_requests: Vec<bool>,
@@ -75,11 +79,16 @@ impl Order {
                 || (is_owned(from) && nodes[from].hooks().any(|script| asks(&script.steps, to)))
         })
         .transitive();
-        let requests = || all().filter(|id| nodes[*id].life == Life::Request);
+        let requests = || all().filter(|id| matches!(nodes[*id].life, Life::Request | Life::Keyed));
+        let opens_scopes: Vec<_> = all().map(|id| owns.finds(id, |id| nodes[id].lookup)).collect();
         Self {
+            holds: Relation::new(count, |from, to| nodes[from].direct.contains(&to)).transitive(),
+            stops_at_switch: all()
+                .map(|id| all().any(|owner| opens_scopes[owner] && (owner == id || owns.has(owner, id))))
+                .collect(),
             before: binding.clone().transitive(),
             binding,
-            opens_scopes: all().map(|id| owns.finds(id, |id| nodes[id].lookup)).collect(),
+            opens_scopes,
             serves_requests: all().map(|id| requests().any(|from| reaches.finds(from, |to| to == id))).collect(),
             may_loop: all().map(|id| awaits.finds(id, |id| awaits.has(id, id))).collect(),
         }

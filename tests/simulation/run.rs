@@ -1,20 +1,20 @@
 //! Plays a scenario against a real registry.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{Arc, atomic::Ordering::Relaxed},
+    time::Duration,
+};
 
 use init_async::*;
 use tokio::runtime::{self, Handle, Runtime};
 
 use crate::{
     actor::Actor,
-    component::{Given, component},
+    component::{Given, Key, Version, component},
     event::Event,
-    scenario::{Scenario, Weather},
-    world::{World, clear},
+    scenario::{Life, Scenario, Weather},
+    world::{LIMIT, World, clear},
 };
-
-/// Far more than all the pauses of a run together.
-const LIMIT: Duration = Duration::from_secs(600);
 
 /// On one thread and paused time. The same scenario gives the same log.
 pub fn paused(scenario: &Scenario) -> Vec<Event> {
@@ -45,12 +45,28 @@ fn build(world: &Arc<World>) -> Registry {
     if Given::is_needed(scenario) {
         builder = builder.register(Component::given::<Given>());
     }
+    if scenario.changes {
+        let (world, observed) = (world.clone(), world.clone());
+        builder = builder.observe(move |event| {
+            if matches!(event, init_async::Event::State(State::Stopping)) {
+                observed.log(Event::Stopping);
+            }
+        });
+        let version = move || world.version.load(Relaxed) as u64;
+        let read = version.clone();
+        builder = builder.register(Component::given::<Key>()).watched(version);
+        builder = builder.reloadable(move |it| it.register(Component::value(Version).name("version").digest(read())));
+    }
+    if scenario.nodes.iter().any(|node| node.life == Life::Keyed) {
+        builder = builder.retain::<Key>(Retention::at_most(scenario.cap));
+    }
     scenario.registration.iter().fold(builder, |it, id| it.register(component(world, *id))).build().unwrap()
 }
 
 async fn drive(world: &Arc<World>) {
     let scenario = &world.scenario;
     let registry = build(world);
+    world.start_the_clock();
     let actor = Actor::caller(world, Lookup::from(&registry));
     let (lookup, shutdown) = (Lookup::from(&registry), registry.shutdown_handle());
     *world.registry.lock().unwrap() = Some(registry);

@@ -14,6 +14,10 @@ pub struct Scenario {
     pub main: Vec<Step>,
     /// Whether the end is dropping the last `Registry`, instead of `shutdown()`.
     pub abandons: bool,
+    /// Whether it may have keys, restarts, stops and reloads.
+    pub changes: bool,
+    /// How many keys are retained.
+    pub cap: usize,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,6 +37,7 @@ pub enum Life {
     #[default]
     Singleton,
     Eager,
+    Keyed,
     Request,
 }
 
@@ -47,6 +52,9 @@ pub struct Node {
     pub after: Vec<NodeId>,
     pub suppliers: Vec<NodeId>,
     pub lookup: bool,
+    pub exclusive: bool,
+    /// Whether it holds the value that a reload changes.
+    pub configured: bool,
     pub provider: Script,
     /// Only the first run of the provider ends as its script says. Later ones end well.
     pub recovers: bool,
@@ -91,7 +99,22 @@ pub enum Step {
     /// Replaces it with a copy of itself, which leaves the graph as it is.
     Replace(NodeId),
     SetPrimary(NodeId),
+    Change(Change, Patience),
 }
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Change {
+    Restart(NodeId),
+    /// With a copy of itself.
+    RestartWith(NodeId),
+    Stop(NodeId),
+    /// Says whether the source is edited first.
+    Reload(bool),
+    Evict(usize),
+}
+
+/// How many different keys requests have.
+pub const KEYS: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Patience {

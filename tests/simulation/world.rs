@@ -3,7 +3,7 @@
 use std::{
     any::Any,
     sync::{
-        Arc, Mutex,
+        Arc, Mutex, OnceLock,
         atomic::{AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
@@ -11,6 +11,7 @@ use std::{
 
 use futures_util::future::{Either, select};
 use init_async::{Error, Registry};
+use tokio::time::Instant;
 
 use crate::{
     event::Event,
@@ -19,6 +20,9 @@ use crate::{
 
 /// Services can look each other up without end, so components get only so many lookups in a run.
 const FUEL: usize = 60;
+
+/// Far more than all the pauses of a run together.
+pub const LIMIT: Duration = Duration::from_secs(600);
 
 type Pile = Mutex<Vec<Box<dyn Any + Send>>>;
 
@@ -34,6 +38,9 @@ pub struct World {
     pub forgotten: Pile,
     /// Scopes and guards that are never closed.
     pub leaked: Pile,
+    /// What the source of a reload holds.
+    pub version: AtomicUsize,
+    began: OnceLock<Instant>,
     ids: AtomicUsize,
     burnt: AtomicUsize,
 }
@@ -43,8 +50,16 @@ impl World {
         Arc::new(Self { scenario, threaded, ..Self::default() })
     }
 
+    pub fn start_the_clock(&self) {
+        self.began.get_or_init(Instant::now);
+    }
+
     pub fn log(&self, event: Event) {
-        self.events.lock().unwrap().push(event);
+        let mut events = self.events.lock().unwrap();
+        if self.began.get().is_some_and(|began| began.elapsed() >= LIMIT) && !events.contains(&Event::TimeRanOut) {
+            events.push(Event::TimeRanOut);
+        }
+        events.push(event);
     }
 
     pub fn report(&self, result: Result<(), Error>) {

@@ -4,7 +4,10 @@
 
 use std::{
     io,
-    sync::{Arc, Mutex},
+    sync::{
+        Arc, Mutex,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
@@ -55,10 +58,14 @@ impl Log {
     /// The millisecond of an event that happened exactly once.
     #[track_caller]
     pub fn at(&self, event: &str) -> u64 {
-        let events = self.events.lock().unwrap().clone();
-        let times: Vec<_> = events.iter().filter(|(it, _)| it == event).map(|(_, at)| *at).collect();
-        assert_eq!(times.len(), 1, "{event:?} in {events:?}");
+        let times = self.times(event);
+        assert_eq!(times.len(), 1, "{event:?} in {:?}", self.events.lock().unwrap());
         times[0]
+    }
+
+    /// The milliseconds at which it happened.
+    pub fn times(&self, event: &str) -> Vec<u64> {
+        self.events.lock().unwrap().iter().filter(|(it, _)| it == event).map(|(_, at)| *at).collect()
     }
 
     pub fn part(&self, name: &str) -> Part {
@@ -70,6 +77,7 @@ impl Log {
             lazy: Vec::new(),
             lookup: false,
             build: (0, End::Well),
+            failing: Default::default(),
             dispose: (0, End::Well),
             task: None,
         }
@@ -94,7 +102,7 @@ impl End {
     }
 }
 
-/// Logs `begin`, `up`, `told`, `drained`, `closing`, `down` and `drop`, each followed by its name.
+/// Logs `begin`, `up`, `running`, `told`, `drained`, `closing`, `down` and `drop`, each followed by its name.
 #[derive(Clone)]
 pub struct Part {
     name: String,
@@ -103,12 +111,16 @@ pub struct Part {
     lazy: Vec<String>,
     lookup: bool,
     build: (u64, End),
+    /// The runs of the provider that fail, counted from 1, and how many there have been.
+    failing: (Vec<usize>, Arc<AtomicUsize>),
     dispose: (u64, End),
     task: Option<u64>,
 }
 
 pub struct Unit {
     pub name: String,
+    /// Which run of its provider made it.
+    pub run: usize,
     pub held: Vec<Arc<Unit>>,
     pub suppliers: Vec<Supplier<Unit>>,
     pub lookup: Option<Lookup>,
@@ -158,6 +170,10 @@ impl Part {
         Self { build: (millis, end), ..self }
     }
 
+    pub fn fails_in_runs(self, runs: impl IntoIterator<Item = usize>) -> Self {
+        Self { failing: (runs.into_iter().collect(), Arc::default()), ..self }
+    }
+
     pub fn disposes(self, millis: u64, end: End) -> Self {
         Self { dispose: (millis, end), ..self }
     }
@@ -187,11 +203,12 @@ impl Provider for Part {
     async fn provide(&self, mut arguments: Arguments) -> Result<Instance<Unit>, BoxError> {
         let Self { name, log, dispose, .. } = self.clone();
         log.push(format!("begin {name}"));
-        End::after(self.build, &name).await?;
+        let run = self.failing.1.fetch_add(1, Relaxed) + 1;
+        End::after(if self.failing.0.contains(&run) { (self.build.0, End::Error) } else { self.build }, &name).await?;
         let held = self.needs.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
         let suppliers = self.lazy.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
         log.push(format!("up {name}"));
-        let unit = Unit { name, held, suppliers, lookup: arguments.take().ok(), log };
+        let unit = Unit { name, run, held, suppliers, lookup: arguments.take().ok(), log };
         let instance = Instance::new(unit).on_outcome(move |unit, outcome| async move {
             unit.log.push(format!("closing {}", unit.name));
             unit.log.push(format!("{outcome:?} {}", unit.name));
@@ -201,6 +218,7 @@ impl Provider for Part {
         });
         let Some(millis) = self.task else { return Ok(instance) };
         Ok(instance.with_task(move |unit, stop| async move {
+            unit.log.push(format!("running {}", unit.name));
             stop.cancelled().await;
             unit.log.push(format!("told {}", unit.name));
             sleep(millis).await;

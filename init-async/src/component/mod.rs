@@ -3,11 +3,14 @@
 mod make;
 mod sources;
 
-use std::{fmt, marker::PhantomData, sync::Arc, time::Duration};
+use std::{fmt, hash::Hash, marker::PhantomData, sync::Arc, time::Duration};
 
 use init_core::{Descriptor, Selector, Tag, TypeKey};
 
-use crate::{instance::Contract, kernel::Definition};
+use crate::{
+    instance::{Contract, Restart},
+    kernel::Definition,
+};
 
 /// A provider, with its scope and all that selects, orders and limits it.
 ///
@@ -204,6 +207,63 @@ impl<T: ?Sized> Component<T> {
     /// Overrides [`Builder::dispose_timeout`](crate::Builder::dispose_timeout). `None` is no limit.
     pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
         self.parts.definition.extras_mut().dispose_timeout = Some(timeout.into());
+        self
+    }
+
+    /// Gives a singleton one instance for each value of `K`, such as a pool for each tenant.
+    ///
+    /// The key is a component of the request, given or provided, and request-scoped components and handlers ask for
+    /// the instance as usual. The provider can take the key, singletons, and components of the same key.
+    /// [`Builder::retain`](crate::Builder::retain) says how long instances are kept.
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Instance, Registry};
+    /// #[derive(Clone, PartialEq, Eq, Hash)]
+    /// struct Tenant(&'static str);
+    /// struct Pool(String);
+    ///
+    /// async fn pool(tenant: Arc<Tenant>) -> Instance<Pool> {
+    ///     Instance::new(Pool(format!("{}.db", tenant.0)))
+    /// }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let registry = Registry::builder()
+    ///     .register(Component::given::<Tenant>())
+    ///     .register(Component::singleton(pool).per::<Tenant>())
+    ///     .build()?;
+    /// let scope = registry.open_request()?.with(Tenant("north"))?;
+    /// assert_eq!(scope.get::<Pool>().await?.0, "north.db");
+    /// scope.close().await?;
+    /// # registry.shutdown().await }
+    /// ```
+    pub fn per<K: Clone + Eq + Hash + Send + Sync + 'static>(mut self) -> Self {
+        self.parts.definition.extras_mut().key = Some((TypeKey::of::<K>(), |resolved| Ok(resolved.one::<K>()?)));
+        self.map_descriptor(|it| it.per(TypeKey::of::<K>()))
+    }
+
+    /// Says that it cannot exist twice, as the holder of a lock or a port cannot.
+    ///
+    /// A [restart](crate::Registry::restart) then stops it and its holders before it makes the new ones, and lookups
+    /// of them wait. If that fails, they are made again as they were, and if that fails too, the registry shuts down.
+    pub fn exclusive(mut self) -> Self {
+        self.parts.definition.extras_mut().is_exclusive = true;
+        self
+    }
+
+    /// Calls the provider again, with the same arguments, when it fails, panics or times out. Each failure is logged.
+    ///
+    /// The activation timeout is for each try. A stop ends the pause at once. A refusal is not tried again.
+    pub fn retry(mut self, restart: Restart) -> Self {
+        self.parts.definition.extras_mut().retry = Some(restart);
+        self
+    }
+
+    /// For one that a [reloadable](crate::Builder::reloadable) module registers: while its digest is the same, it has
+    /// not changed.
+    #[doc(hidden)]
+    pub fn digest(mut self, digest: u64) -> Self {
+        self.parts.definition.extras_mut().digest = Some(digest);
         self
     }
 

@@ -10,7 +10,7 @@ use super::{
     path::{Path, Step},
     tree::{Node, Value},
 };
-use crate::{Builder, Component, Instance, Instances, Problem, ProblemKind, Scope};
+use crate::{Builder, Component, Instance, Instances, Problem, ProblemKind, Scope, text_file::digest};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Count {
@@ -60,7 +60,7 @@ struct Binding {
 #[track_caller]
 fn bind<T: DeserializeOwned + Send + Sync + 'static>(builder: Builder, path: String, count: Count) -> Builder {
     let binding = Binding { path, count, location: Location::caller() };
-    builder.defer(move |builder| binding.register::<T>(builder))
+    builder.defer(|builder| builder.reloadable(move |builder| binding.register::<T>(builder)))
 }
 
 impl Binding {
@@ -87,7 +87,7 @@ impl Binding {
                     .map_descriptor(|it| problems.into_iter().fold(it, Descriptor::with_problem)),
             };
             let name = self.name::<T>((self.count == Count::Each).then_some(&key));
-            builder.register(bean.name(name).map_descriptor(|it| self.describe(it).with_key(key)))
+            builder.register(bean.digest(digest(node)).name(name).map_descriptor(|it| self.describe(it).with_key(key)))
         })
     }
 

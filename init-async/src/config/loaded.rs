@@ -1,6 +1,6 @@
 //! The configuration of one registry.
 
-use std::{any::type_name, fmt::Display, sync::Arc};
+use std::{any::type_name, fmt::Display, panic::Location, sync::Arc};
 
 use arc_swap::ArcSwapOption;
 use init_core::nearest;
@@ -14,7 +14,7 @@ use super::{
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
 };
-use crate::{Builder, Component, Problem, ProblemKind};
+use crate::{Builder, Component, Problem, ProblemKind, text_file::digest};
 
 /// The component that beans and settings read. It is empty if a source failed to load, which has been
 /// reported, so that no error follows from that one.
@@ -48,12 +48,25 @@ impl Builder {
             let problem = Problem::new(ProblemKind::Duplicate, "`config(..)` was called twice");
             return self.report(problem.with_help("layer all sources in one `Sources`, or use `config_override`"));
         }
-        let (loaded, problems) = match sources.read() {
-            Ok((merged, names)) => (Some(Loaded { merged, names, is_strict: sources.is_strict }), Vec::new()),
-            Err(problems) => (None, problems),
+        let (watched, location) = (sources.clone(), Location::caller());
+        let content = move || {
+            watched
+                .read()
+                .map(|(merged, _)| digest(merged))
+                .map_err(|all| all.iter().map(Problem::to_string).collect::<Vec<_>>())
         };
-        let builder = self.register(Component::value(Config(ArcSwapOption::from_pointee(loaded))).name("init/config"));
-        problems.into_iter().fold(builder, Builder::report)
+        self.watched(move || digest(content())).reloadable(move |builder| {
+            let (loaded, problems) = match sources.read() {
+                Ok((merged, names)) => (Some(Loaded { merged, names, is_strict: sources.is_strict }), Vec::new()),
+                Err(problems) => (None, problems),
+            };
+            let content = digest(loaded.as_ref().map(|loaded| &loaded.merged));
+            let config =
+                Component::value(Config(ArcSwapOption::from_pointee(loaded))).name("init/config").digest(content);
+            problems
+                .into_iter()
+                .fold(builder.register(config.map_descriptor(|it| it.with_location(location))), Builder::report)
+        })
     }
 
     /// Lays one more value over all the sources, for a test of an application's finished builder. It is
@@ -71,20 +84,27 @@ impl Builder {
     /// ```
     #[track_caller]
     pub fn config_override(self, path: &str, value: impl Display) -> Self {
-        let caller = std::panic::Location::caller();
+        let caller = Location::caller();
         let (origin, path) =
             (Origin::of(format!("`config_override` at {}:{}", caller.file(), caller.line())), Path::parse(path));
-        let Some(config) = self.registered_value::<Config>() else {
-            return self.report(origin.problem(&path, "there is no configuration yet", "call `config(..)` first"));
-        };
-        let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else { return self };
-        let (text, is_path) = (value.to_string(), (1..=MOST_LEVELS).contains(&path.0.len()));
-        if !(is_path && loaded.merged.set(&path, |earlier| variable(&text, earlier, &origin, false))) {
-            let fix = "name a key; an index must be that of an entry, or the next one";
-            return self.report(origin.problem(&path, "nothing can be set there", fix));
-        }
-        config.0.store(Some(Arc::new(loaded)));
-        self
+        let text = value.to_string();
+        self.reloadable(move |builder| {
+            let Some(config) = builder.registered_value::<Config>() else {
+                return builder.report(origin.problem(
+                    &path,
+                    "there is no configuration yet",
+                    "call `config(..)` first",
+                ));
+            };
+            let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else { return builder };
+            let is_path = (1..=MOST_LEVELS).contains(&path.0.len());
+            if !(is_path && loaded.merged.set(&path, |earlier| variable(&text, earlier, &origin, false))) {
+                let fix = "name a key; an index must be that of an entry, or the next one";
+                return builder.report(origin.problem(&path, "nothing can be set there", fix));
+            }
+            config.0.store(Some(Arc::new(loaded)));
+            builder
+        })
     }
 }
 
@@ -130,6 +150,11 @@ impl Loaded {
             strays if self.is_strict && !Vec::is_empty(&strays) => Err(strays),
             strays => Ok(Read { value, strays }),
         }
+    }
+
+    /// Sums up all that a read of `path` can see.
+    pub(super) fn digest(&self, path: &Path) -> u64 {
+        if path.0.is_empty() { digest(&self.merged) } else { digest(self.merged.find(path)) }
     }
 
     pub(super) fn absent<T>(&self, path: &Path) -> Problem {

@@ -13,7 +13,7 @@ use super::{
 };
 use crate::Problem;
 
-#[derive(Clone)]
+#[derive(Clone, Hash)]
 pub(super) struct Merged {
     /// With such keys taken for paths.
     pub(super) paths: Node,

@@ -31,6 +31,9 @@ impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
         needs.add_keyed::<Config>(|config, key| {
             config.loaded().map_or(Ok(()), |config| read::<T>(&config, key).map(Read::warned).map(drop))
         });
+        needs.digest_keyed::<Config>(|config, key| {
+            Some(config.loaded()?.digest(&Path::parse(key.tags().next()?.as_str())))
+        });
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {

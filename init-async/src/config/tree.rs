@@ -2,7 +2,12 @@
 //!
 //! Nothing here has `Debug`, since it may hold secrets.
 
-use std::{collections::BTreeMap, fmt, sync::Arc};
+use std::{
+    collections::BTreeMap,
+    fmt,
+    hash::{Hash, Hasher},
+    sync::Arc,
+};
 
 use rustc_hash::FxHashMap;
 
@@ -40,6 +45,24 @@ pub(super) enum Value {
     /// What a variable with no prefix could not set. Most of those are not meant for the program, so this
     /// is an error only if it is read.
     Clash(Arc<str>),
+}
+
+/// Covers what a node holds, and not where that was set.
+impl Hash for Node {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        std::mem::discriminant(&self.value).hash(hasher);
+        match &self.value {
+            Value::Blank | Value::Null | Value::Clash(_) => {}
+            Value::Bool(value) => value.hash(hasher),
+            Value::Integer(number) => number.hash(hasher),
+            Value::Huge(number) => number.hash(hasher),
+            Value::Float(number) => number.to_bits().hash(hasher),
+            Value::Text(text) => text.hash(hasher),
+            Value::Variable(variable) => variable.text.hash(hasher),
+            Value::List(list) => list.hash(hasher),
+            Value::Table(table) => table.hash(hasher),
+        }
+    }
 }
 
 impl Value {

@@ -62,6 +62,10 @@ pub enum ErrorKind {
     Requested,
     /// A provider [turned the request down](Error::refused).
     Refused,
+    /// The component has been [stopped](crate::Registry::stop), or removed by a reload.
+    Stopped,
+    /// The wiring cannot be edited while a restart, stop or reload is under way.
+    Changing,
 }
 
 /// The error of every fallible call in this crate. Clones are cheap.
@@ -86,6 +90,8 @@ struct Cause {
     problems: Vec<Problem>,
     /// A start gave up on an activation. Other waiters try again, so users never see this.
     abandoned: bool,
+    /// The ordinal of a generation that could not answer because of a change. The lookup is made again.
+    outdated: Option<u32>,
 }
 
 /// The source of every `ShuttingDown` error. Wrappers such as anyhow's hide an error's type but keep its
@@ -180,6 +186,16 @@ impl Error {
     pub(crate) fn abandoned() -> Self {
         let message = "the start was given up, because the registry is shutting down";
         Self::from_cause(Cause { abandoned: true, ..Cause::new(ErrorKind::ShuttingDown, message.into()) })
+    }
+
+    /// Users see this only if a shutdown or a timeout cut the change short.
+    pub(crate) fn outdated(ordinal: u32) -> Self {
+        let message = "a component is no longer available: it was being replaced";
+        Self::from_cause(Cause { outdated: Some(ordinal), ..Cause::new(ErrorKind::ShuttingDown, message.into()) })
+    }
+
+    pub(crate) fn outdated_ordinal(&self) -> Option<u32> {
+        self.0.cause.outdated
     }
 
     pub(crate) fn is_abandoned(&self) -> bool {
@@ -277,7 +293,7 @@ impl Error {
 impl Cause {
     fn new(kind: ErrorKind, message: String) -> Self {
         let source = (kind == ErrorKind::ShuttingDown).then(|| Stopping.into());
-        Self { kind, message, component: None, source, problems: Vec::new(), abandoned: false }
+        Self { kind, message, component: None, source, problems: Vec::new(), abandoned: false, outdated: None }
     }
 }
 

@@ -16,7 +16,7 @@ macro_rules! inspections {
 
         /// Every component with its state, and those that were left out. It prints as a table.
         pub fn components(&self) -> $crate::Listing {
-            $crate::Listing::of(&self.manager().host)
+            $crate::Listing::of(self.manager())
         }
 
         /// What the named component needs, and who needs it.
@@ -25,7 +25,7 @@ macro_rules! inspections {
         ///
         /// Fails, with the nearest name, if there is no such component.
         pub fn explain(&self, name: &str) -> Result<$crate::Explanation, Error> {
-            $crate::Explanation::of(&self.manager().host, name)
+            $crate::Explanation::of(self.manager(), name)
         }
 
         /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.

@@ -1,8 +1,11 @@
-use std::{fmt, sync::Arc};
+use std::{
+    fmt,
+    sync::{Arc, Weak},
+};
 
 use init_core::{ComponentId, Selector};
 
-use super::{RequestScope, inspections};
+use super::{RequestScope, changes, inspections};
 use crate::{
     error::Error,
     inject::{Dependency, Needs},
@@ -12,13 +15,14 @@ use crate::{
 /// A constant, so that other crates can see that it is empty.
 pub(crate) const EVERYTHING: &Selector = &Selector::new();
 
-/// The methods that `Registry`, `Lookup` and `RequestScope` share. The type supplies `place`
-/// and `selector`.
+/// The methods that `Registry`, `Lookup` and `RequestScope` share. The type supplies `place`,
+/// `manager` and `selector`.
 macro_rules! lookups {
     () => {
         /// Gets the one `T`, activating it and its dependencies if need be.
         ///
-        /// For an active singleton that this thread has asked for before, this takes no lock and allocates nothing.
+        /// For an active singleton that this thread has asked for before, this allocates nothing and, outside a
+        /// request scope, takes no lock.
         ///
         /// # Errors
         ///
@@ -37,8 +41,8 @@ macro_rules! lookups {
                 if let Some(cached) = self.place()?.cached(self.selector()) {
                     return Ok(cached);
                 }
-                let fetch = self.place()?.one(self.selector(), init_core::Cardinality::One)?;
-                fetch.finish().await?.ok_or_else($crate::kernel::mismatch::<T>)
+                let fetch = || self.place()?.one(self.selector(), init_core::Cardinality::One);
+                $crate::kernel::ask(&self.manager().host, fetch).await?.ok_or_else($crate::kernel::mismatch::<T>)
             }
         }
 
@@ -51,8 +55,8 @@ macro_rules! lookups {
             if let Some(cached) = self.place()?.cached(self.selector()) {
                 return Ok(Some(cached));
             }
-            let fetch = self.place()?.one(self.selector(), init_core::Cardinality::Optional)?;
-            fetch.finish().await
+            let fetch = || self.place()?.one(self.selector(), init_core::Cardinality::Optional);
+            $crate::kernel::ask(&self.manager().host, fetch).await
         }
 
         /// Like [`get`](Self::get), but with what `default` makes if nothing matches.
@@ -118,7 +122,7 @@ macro_rules! lookups {
         /// Lists everything that is lacking, with the nearest things available, and then activates
         /// nothing. Otherwise as for [`get`](Self::get).
         pub async fn construct<D: $crate::Dependency>(&self) -> Result<D, Error> {
-            self.fetch()?.finish().await
+            $crate::kernel::ask(&self.manager().host, || self.fetch()).await
         }
 
         /// Calls an async function with its parameters injected, and gives what it returns.
@@ -196,6 +200,21 @@ impl Lookup {
     }
 
     inspections!();
+    changes!();
+
+    /// Offers `thing`, such as a listening socket, to the instance that a restart makes in the place of this
+    /// `Lookup`'s holder. The offer stands for as long as the holder keeps the `Arc`.
+    pub fn hand_down<T: Send + Sync + 'static>(&self, thing: &Arc<T>) {
+        let (thing, mut ledger) = (Arc::downgrade(thing) as Weak<_>, self.place.host().changes.lock());
+        ledger.offered.retain(|(_, earlier)| earlier.strong_count() > 0 && !earlier.ptr_eq(&thing));
+        ledger.offered.extend(self.holder.map(|holder| (holder, thing)));
+    }
+
+    /// For a provider that a restart runs: what its predecessor has [handed down](Self::hand_down).
+    pub fn inherited<T: Send + Sync + 'static>(&self) -> Vec<Arc<T>> {
+        let all = self.place.host().changes.lock().inheritance.clone();
+        all.into_iter().filter(|(id, _)| Some(*id) == self.holder).filter_map(|(_, it)| it.downcast().ok()).collect()
+    }
 }
 
 impl Dependency for Lookup {
@@ -212,7 +231,7 @@ impl fmt::Debug for Lookup {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lookup")
             .field("selector", &self.selector)
-            .field("in_request", &!self.place.get().is_registry())
+            .field("in_request", &self.place.get().is_request())
             .finish_non_exhaustive()
     }
 }

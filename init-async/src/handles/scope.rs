@@ -6,7 +6,7 @@ use super::{EVERYTHING, Lookup, lookups};
 use crate::{
     error::Error,
     instance::{Outcome, Value},
-    kernel::{Place, Request},
+    kernel::{Place, Request, ScopeManager},
 };
 
 /// One unit of work, such as a request or a job, with its own instance of each
@@ -47,6 +47,10 @@ impl RequestScope {
     #[inline]
     pub(super) fn place(&self) -> Result<Place<'_>, Error> {
         self.0.check_open().map(|()| Place::Request(&self.0))
+    }
+
+    fn manager(&self) -> &Arc<ScopeManager> {
+        &self.0.manager
     }
 
     #[inline]

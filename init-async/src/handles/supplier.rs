@@ -6,7 +6,7 @@ use super::RequestScope;
 use crate::{
     error::{Error, ErrorKind},
     inject::{Dependency, Needs},
-    kernel::{Fetch, Place, Resolved, Route, mismatch},
+    kernel::{Place, Resolved, Route, ask, mismatch},
 };
 
 /// What each kind of supplier is.
@@ -20,16 +20,21 @@ impl<T: ?Sized + Send + Sync + 'static> Handle<T> {
         Self { route: Arc::new(route), supplies: PhantomData }
     }
 
-    /// With no `scope`, it asks where the supplier came from.
-    fn one(&self, scope: Option<&RequestScope>, cardinality: Cardinality) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let place = scope.map_or(Ok(self.route.place.get()), |scope| self.place_of(scope))?;
-        match self.route.cached() {
-            Some(cached) => Ok(Fetch::Now(Some(cached))),
-            None => self.route.one(place, cardinality),
-        }
+    fn one(
+        &self,
+        scope: Option<&RequestScope>,
+        cardinality: Cardinality,
+    ) -> impl Future<Output = Result<Option<Arc<T>>, Error>> + Send {
+        ask(self.route.place.host(), move || self.route.one(self.place_of(scope)?, cardinality))
     }
 
-    fn place_of<'a>(&self, scope: &'a RequestScope) -> Result<Place<'a>, Error> {
+    fn list(&self, scope: Option<&RequestScope>) -> impl Future<Output = Result<Vec<Arc<T>>, Error>> + Send {
+        ask(self.route.place.host(), move || self.route.list(self.place_of(scope)?, Dependency::take))
+    }
+
+    /// With no `scope`, it asks where the supplier came from.
+    fn place_of<'a>(&'a self, scope: Option<&'a RequestScope>) -> Result<Place<'a>, Error> {
+        let Some(scope) = scope else { return Ok(self.route.place.get()) };
         let place = scope.place()?;
         if Arc::ptr_eq(place.manager(), self.route.place.get().manager()) {
             Ok(place)
@@ -57,7 +62,7 @@ pub struct Supplier<T: ?Sized>(Handle<T>);
 
 impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     /// Gets the instance, activating it if need be. For an active singleton that this thread has asked for
-    /// before, this takes no lock and allocates nothing.
+    /// before, this allocates nothing and, outside a request scope, takes no lock.
     ///
     /// # Errors
     ///
@@ -74,8 +79,7 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
             if let Some(cached) = self.0.route.cached() {
                 return Ok(cached);
             }
-            let fetch = self.0.route.one(self.0.route.place.get(), Cardinality::One)?;
-            fetch.finish().await?.ok_or_else(mismatch::<T>)
+            self.0.one(None, Cardinality::One).await?.ok_or_else(mismatch::<T>)
         }
     }
 
@@ -85,7 +89,7 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        self.0.one(Some(scope), Cardinality::One)?.finish().await?.ok_or_else(mismatch::<T>)
+        self.0.one(Some(scope), Cardinality::One).await?.ok_or_else(mismatch::<T>)
     }
 }
 
@@ -99,7 +103,10 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Option<Arc<T>>, Error> {
-        self.0.one(None, Cardinality::Optional)?.finish().await
+        if let Some(cached) = self.0.route.cached() {
+            return Ok(Some(cached));
+        }
+        self.0.one(None, Cardinality::Optional).await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -108,7 +115,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Option<Arc<T>>, Error> {
-        self.0.one(Some(scope), Cardinality::Optional)?.finish().await
+        self.0.one(Some(scope), Cardinality::Optional).await
     }
 }
 
@@ -122,7 +129,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get`].
     pub async fn get(&self) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(self.0.route.place.get(), Dependency::take)?.finish().await
+        self.0.list(None).await
     }
 
     /// Like [`get`](Self::get), for a request scope.
@@ -131,7 +138,7 @@ impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
     ///
     /// As for [`Supplier::get_in`].
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Vec<Arc<T>>, Error> {
-        self.0.route.list(self.0.place_of(scope)?, Dependency::take)?.finish().await
+        self.0.list(Some(scope)).await
     }
 }
 

@@ -112,8 +112,17 @@ impl Needs {
     /// `check` is run on the key by `build()`.
     pub fn add_keyed<T: Send + Sync + 'static>(&mut self, check: fn(&T, &Selector) -> Result<(), Problem>) {
         let verify = move |value: Value, key: &Selector| value.recover().map_or(Ok(()), |value| check(&value, key));
-        self.checks.push(KeyCheck { need: self.list.len(), verify: Box::new(verify) });
+        self.checks.push(KeyCheck { need: self.list.len(), verify: Box::new(verify), digest: None });
         self.push(Need::of::<T>(Cardinality::One).keyed());
+    }
+
+    /// Says how to sum up the part that the last [`add_keyed`](Self::add_keyed) asks for. A reload then restarts the
+    /// component only if that differs.
+    #[doc(hidden)]
+    pub fn digest_keyed<T: Send + Sync + 'static>(&mut self, digest: fn(&T, &Selector) -> Option<u64>) {
+        if let Some(check) = self.checks.last_mut() {
+            check.digest = Some(Box::new(move |value, key| digest(&*value.recover()?, key)));
+        }
     }
 
     pub(crate) fn push(&mut self, need: Need) {

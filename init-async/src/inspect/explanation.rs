@@ -3,7 +3,7 @@ use std::fmt;
 use init_core::{ComponentId, Edge, EdgeKind, Problem, ProblemKind, nearest};
 
 use super::{ComponentInfo, table};
-use crate::{error::Error, kernel::Host};
+use crate::{error::Error, kernel::ScopeManager};
 
 /// One component, with what it needs and who needs it. It prints as a short report.
 #[derive(Clone, Debug)]
@@ -30,18 +30,21 @@ pub struct Relation {
 }
 
 impl Explanation {
-    pub(crate) fn of(host: &Host, name: &str) -> Result<Self, Error> {
-        let generation = host.generation();
+    pub(crate) fn of(manager: &ScopeManager, name: &str) -> Result<Self, Error> {
+        let generation = manager.host.generation();
         let plan = &generation.plan;
         if let Some(id) = plan.find(name) {
             let relations = |edges: &[Edge], end: fn(&Edge) -> ComponentId| {
                 edges
                     .iter()
-                    .map(|edge| Relation { component: ComponentInfo::of(&generation, end(edge)), kind: edge.kind })
+                    .map(|edge| Relation {
+                        component: ComponentInfo::of(manager, &generation, end(edge)),
+                        kind: edge.kind,
+                    })
                     .collect()
             };
             return Ok(Self {
-                component: ComponentInfo::of(&generation, id),
+                component: ComponentInfo::of(manager, &generation, id),
                 layer: Some(generation.layer(id)),
                 needs: relations(plan.graph().dependencies(id), |edge| edge.to),
                 needed_by: relations(plan.graph().dependents(id), |edge| edge.from),
@@ -64,7 +67,7 @@ impl Explanation {
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let it = &self.component;
-        writeln!(f, "{} ({}, {}) at {}", it.name, it.scope, it.status, it.place())?;
+        writeln!(f, "{} ({}, {}) at {}", it.name, it.scope, it.state(), it.place())?;
         it.provides.iter().try_for_each(|ty| writeln!(f, "  provides {ty}"))?;
         it.tags.iter().try_for_each(|tag| writeln!(f, "  tagged {tag}"))?;
         it.instances.iter().try_for_each(|name| writeln!(f, "  yields {name}"))?;

@@ -3,7 +3,7 @@ use std::{fmt, panic::Location, time::Duration};
 use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
 
 use super::{millis, table};
-use crate::kernel::{Generation, Host};
+use crate::kernel::{Generation, ScopeManager};
 
 /// What a component is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -13,11 +13,11 @@ pub enum Status {
     Idle,
     /// Its provider is running, or waiting for its dependencies.
     Activating,
-    /// A singleton with its instance, or an action that has run.
+    /// A singleton with its instance, a keyed component with any, or an action that has run.
     Active,
     /// Its layer of the shutdown is under way.
     Stopping,
-    /// Its layer of the shutdown is over.
+    /// Its layer of the shutdown is over, or it has been [stopped](crate::Registry::stop).
     Stopped,
     /// It is not part of the registry, for this reason.
     LeftOut(String),
@@ -52,6 +52,10 @@ pub struct ComponentInfo {
     pub location: &'static Location<'static>,
     /// How long its provider ran. Known for singletons, and for what the start activated.
     pub activation_time: Option<Duration>,
+    /// The generation that last renewed it. A registry begins with 1.
+    pub generation: u32,
+    /// For how many keys it has an instance, if it is keyed.
+    pub keys: usize,
 }
 
 impl ComponentInfo {
@@ -65,6 +69,8 @@ impl ComponentInfo {
             status,
             location: descriptor.location(),
             activation_time: None,
+            generation: 1,
+            keys: 0,
         }
     }
 
@@ -72,9 +78,11 @@ impl ComponentInfo {
         Self::new(omitted.descriptor(), Status::LeftOut(omitted.reason().into()))
     }
 
-    pub(super) fn of(generation: &Generation, id: ComponentId) -> Self {
-        let node = generation.node(id);
-        let is_active = generation.singletons.lock().instance(id).is_some();
+    pub(super) fn of(manager: &ScopeManager, generation: &Generation, id: ComponentId) -> Self {
+        let (node, slot) = (generation.node(id), generation.component(id).slot());
+        let stores = if generation.descriptor(id).scope() == Scope::Keyed { manager.key_stores() } else { Vec::new() };
+        let keys = stores.iter().filter(|key| key.store.lock().instance(slot).is_some()).count();
+        let is_active = keys > 0 || generation.singletons.lock().instance(slot).is_some();
         let status = match (node.is_closed(), node.is_busy()) {
             (true, true) => Status::Stopping,
             (true, false) => Status::Stopped,
@@ -83,7 +91,21 @@ impl ComponentInfo {
             _ => Status::Idle,
         };
         let activation_time = node.timing.lock().map(|timing| timing.ended.saturating_sub(timing.began));
-        Self { activation_time, instances: yielded(generation, id), ..Self::new(generation.descriptor(id), status) }
+        let instances = yielded(generation, id);
+        Self {
+            activation_time,
+            instances,
+            generation: slot.born + 1,
+            keys,
+            ..Self::new(generation.descriptor(id), status)
+        }
+    }
+
+    /// Its status, with its keys and its generation where it has any to speak of.
+    pub(super) fn state(&self) -> String {
+        let keys = if self.keys > 0 { format!(" for {} key(s)", self.keys) } else { String::new() };
+        let generation = if self.generation > 1 { format!(", generation {}", self.generation) } else { String::new() };
+        format!("{}{keys}{generation}", self.status)
     }
 
     pub(super) fn place(&self) -> String {
@@ -93,7 +115,8 @@ impl ComponentInfo {
 
 pub(crate) fn yielded(generation: &Generation, id: ComponentId) -> Vec<Tag> {
     let singletons = generation.singletons.lock();
-    let members = singletons.instance(id).and_then(|value| value.members()).unwrap_or_default();
+    let members =
+        singletons.instance(generation.component(id).slot()).and_then(|value| value.members()).unwrap_or_default();
     members.iter().filter_map(|member| member.name.clone()).collect()
 }
 
@@ -101,15 +124,20 @@ pub(crate) fn yielded(generation: &Generation, id: ComponentId) -> Vec<Tag> {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Listing {
+    /// The number of the current generation. Each restart, stop or reload that changes anything adds 1.
+    pub generation: u32,
     /// Those in use, then those that were left out.
     pub components: Vec<ComponentInfo>,
 }
 
 impl Listing {
-    pub(crate) fn of(host: &Host) -> Self {
-        let generation = host.generation();
-        let used = generation.plan.components().map(|(id, _)| ComponentInfo::of(&generation, id));
-        Self { components: used.chain(generation.plan.omitted().iter().map(ComponentInfo::left_out)).collect() }
+    pub(crate) fn of(manager: &ScopeManager) -> Self {
+        let generation = manager.host.generation();
+        let used = generation.plan.components().map(|(id, _)| ComponentInfo::of(manager, &generation, id));
+        Self {
+            generation: generation.ordinal + 1,
+            components: used.chain(generation.plan.omitted().iter().map(ComponentInfo::left_out)).collect(),
+        }
     }
 }
 
@@ -126,7 +154,7 @@ impl fmt::Display for Listing {
                 list(&it.tags),
                 it.place(),
                 time,
-                format!("{}{yields}", it.status),
+                format!("{}{yields}", it.state()),
             ]
         });
         table(

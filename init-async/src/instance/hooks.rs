@@ -3,7 +3,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
-use super::Value;
+use super::{Restart, Value};
 use crate::{
     error::BoxError,
     rt::{Boxed, Quiet},
@@ -34,14 +34,18 @@ pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
 type Task = Box<dyn FnOnce(Value, CancellationToken, Reporter) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 
-/// How a task that outlives its failures tells the kernel of them.
-pub(crate) type Reporter = Box<dyn Fn(Setback) + Send + Sync>;
+/// How a task that outlives its failures tells the kernel of them. An error means that it cannot outlive this one.
+pub(crate) type Reporter = Box<dyn Fn(Setback) -> Result<(), BoxError> + Send + Sync>;
 
 pub(crate) enum Setback {
     /// It has failed, and pauses before it starts again.
     Pausing(BoxError),
     /// That pause has ended.
     Resumed,
+    /// One run of periodic work has failed.
+    RunFailed(BoxError),
+    /// It has failed, and its component is to be made anew.
+    Broken { error: BoxError, restart: Restart, has_recovered: bool },
 }
 
 /// An instance with its type erased.

@@ -1,6 +1,7 @@
 //! What providers return.
 
 mod hooks;
+mod periodic;
 mod restart;
 mod returns;
 mod value;
@@ -110,9 +111,26 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         self
     }
 
+    /// Like [`with_task`](Self::with_task), but a failure or panic [restarts](crate::Registry::restart) the whole
+    /// component and its holders, until `restart` runs out. This is for a connection that has to be made anew.
+    ///
+    /// A keyed instance has its key evicted instead. One that belongs to neither a singleton nor a key fails as
+    /// any task does.
+    pub fn with_rebuilding_task<F, Fut>(mut self, restart: Restart, task: F) -> Self
+    where
+        F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.raw.hooks.add_task(Box::new(move |value, stop, report| {
+            let token = stop.clone();
+            Box::pin(restart.rebuild_on_failure(|| boxed(task(typed(value), token)), stop, report))
+        }));
+        self
+    }
+
     /// Adds a check for [`Registry::health`](crate::Registry::health) to run.
     ///
-    /// Only singletons, and the `service` instances that they own, are checked.
+    /// Only singletons, keyed instances, and the `service` instances that those own, are checked.
     pub fn with_health_check<F, Fut>(mut self, check: F) -> Self
     where
         F: Fn(Arc<T>) -> Fut + Send + Sync + 'static,

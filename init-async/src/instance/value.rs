@@ -212,6 +212,14 @@ impl Input {
         Self(value.0)
     }
 
+    pub(crate) fn copy(&self) -> Self {
+        Self(self.0.clone())
+    }
+
+    pub(crate) fn is_there(&self) -> bool {
+        self.0.is_held()
+    }
+
     pub(crate) fn take(&mut self) -> Option<Value> {
         self.0.take().map(Quiet::new).map(Value)
     }

@@ -14,7 +14,8 @@
 //!
 //! # Invariants
 //!
-//! 1. No user code runs under a lock. That includes the `Drop` of an instance.
+//! 1. No user code runs under a lock. That includes the `Drop` of an instance. The `Hash` and `Eq` of a key are
+//!    the one exception.
 //! 2. A caller only waits. What has to wait becomes a job, which goes on whether or not its caller polls it.
 //! 3. An instance with tasks or disposers has one record, which is always in one place: an activation,
 //!    a store, the list of unowned services, or a disposal. Moving it is what makes disposal happen once.
@@ -23,8 +24,9 @@
 //!    node's dependencies. In a request scope the work is counted on the store, for the closing to wait
 //!    for, and on the node only once the watch has noticed it.
 //! 5. Every future cleans up when it is dropped unfinished, since a runtime may drop it.
-//! 6. Locks nest in one order: a request's, the unowned services' or the one for changes; then a store's;
-//!    then the status. A generation that is read under a store's lock knows every component in that store.
+//! 6. Locks nest in one order: a request's, the unowned services' or the keys'; then the ledger of changes; then a
+//!    store's; then the status. The current generation knows every component that has an instance anywhere.
+//! 7. A node is shared by all generations in which its component, and all that this holds, is the same.
 
 mod activation;
 mod disposal;
@@ -34,10 +36,12 @@ mod lifecycle;
 mod scope_manager;
 mod store;
 
-pub(crate) use activation::{Asker, Fetch, Route};
+pub(crate) use activation::{Asker, Fetch, Route, ask};
 pub use generation::Resolved;
 pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
-pub(crate) use host::{Checked, Host, Limits, Observer, Subject, after};
-pub use host::{Event, State};
-pub(crate) use lifecycle::Lifecycle;
+pub use host::{ChangeKind, ChangeReport, Event, State};
+pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
+pub(crate) use lifecycle::{Lifecycle, Wish, change};
+pub use scope_manager::Retention;
 pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager};
+pub(crate) use store::{Record, Store};

@@ -108,6 +108,19 @@ impl AlwaysSome {
     }
 }
 
+pub fn check_period(period: std::time::Duration) -> Option<crate::Error> {
+    let problem = crate::Problem::new(crate::ProblemKind::Invalid, "the period of `every` is zero");
+    period.is_zero().then(|| problem.with_help("give it a longer one").into())
+}
+
+pub fn with_problems(descriptor: init_core::Descriptor, error: Option<crate::Error>) -> init_core::Descriptor {
+    let problems = error.iter().flat_map(crate::Error::problems).cloned();
+    problems.fold(descriptor, |it, problem| {
+        let problem = problem.with_component(&it);
+        it.with_problem(problem)
+    })
+}
+
 /// Nothing implements it: it is there for its message.
 #[diagnostic::on_unimplemented(
     message = "a component cannot provide `{Self}`",

@@ -10,7 +10,7 @@ mod waiting;
 use std::sync::PoisonError;
 
 pub(crate) use platform::{
-    Nearby, Runtime, sleep_until,
+    Nearby, Runtime, blocking, sleep_until,
     sync::{
         MutexGuard,
         atomic::{AtomicBool, AtomicU64, AtomicUsize},

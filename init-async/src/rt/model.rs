@@ -44,6 +44,10 @@ impl Runtime {
     }
 }
 
+pub(crate) async fn blocking<T>(work: impl FnOnce() -> T) -> Option<T> {
+    Some(work())
+}
+
 /// A model has no clock, so a timer fires whenever the scheduler likes.
 pub(crate) async fn sleep_until(instant: Option<Instant>) {
     match instant {

@@ -114,6 +114,15 @@ impl Runtime {
     }
 }
 
+/// Runs code that may block. `None` if the runtime is ending.
+pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    let span = tracing::Span::current();
+    let subscriber = tracing::dispatcher::get_default(Clone::clone);
+    tokio::task::spawn_blocking(move || tracing::dispatcher::with_default(&subscriber, || span.in_scope(work)))
+        .await
+        .ok()
+}
+
 /// Completes at `instant`, or never.
 ///
 /// Work may move off a plain thread, or off a runtime that ends, so the timer is made anew at each poll.

@@ -9,8 +9,9 @@ use std::{
 
 use tokio::runtime;
 
-/// Has `obey` called with the conventional number of each stop signal. Returns once they are being caught.
-pub(super) fn spawn(obey: fn(i32)) -> io::Result<()> {
+/// Has `obey` called with the conventional number of each stop signal. Returns once they are being caught,
+/// with the thread's runtime.
+pub(super) fn spawn(obey: fn(i32)) -> io::Result<runtime::Handle> {
     let (report, reported) = mpsc::channel();
     let listen = move || {
         let set_up = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
@@ -21,7 +22,7 @@ pub(super) fn spawn(obey: fn(i32)) -> io::Result<()> {
             Ok(set_up) => set_up,
             Err(error) => return drop(report.send(Err(error))),
         };
-        drop(report.send(Ok(())));
+        drop(report.send(Ok(runtime.handle().clone())));
         loop {
             obey(runtime.block_on(std::future::poll_fn(|cx| {
                 let arrived = sources.iter_mut().find_map(|(number, poll)| poll(cx).is_ready().then_some(*number));
@@ -35,7 +36,7 @@ pub(super) fn spawn(obey: fn(i32)) -> io::Result<()> {
 }
 
 /// A signal's conventional number, and the means to poll for it.
-type Source = (i32, Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>>>);
+pub(super) type Source = (i32, Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>> + Send + Sync>);
 
 macro_rules! sources {
     ($($number:literal => $listener:expr),*) => {
@@ -50,6 +51,14 @@ macro_rules! sources {
 fn sources() -> io::Result<Vec<Source>> {
     use tokio::signal::unix::{SignalKind, signal};
     sources!(2 => signal(SignalKind::interrupt()), 15 => signal(SignalKind::terminate()))
+}
+
+/// SIGHUP, where there is one. It must be called in the context of the thread's runtime.
+pub(super) fn hangups() -> io::Result<Vec<Source>> {
+    #[cfg(unix)]
+    return sources!(1 => tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()));
+    #[cfg(windows)]
+    return Ok(Vec::new());
 }
 
 #[cfg(windows)]

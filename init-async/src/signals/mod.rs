@@ -7,6 +7,8 @@ mod exit;
 mod listener;
 
 use std::{
+    convert::Infallible,
+    future::poll_fn,
     sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak},
     time::{Duration, Instant},
 };
@@ -16,17 +18,18 @@ use tokio::{runtime::Handle, sync::oneshot};
 use crate::{
     error::{BoxError, Error, ErrorKind},
     instance::Outcome,
-    kernel::ScopeManager,
+    kernel::{ScopeManager, Wish, change},
     rt::log,
 };
 
 /// Wrappers such as `timeout` signal both the process and its group, so one signal can come twice.
 const ECHO: Duration = Duration::from_millis(500);
 
-static AUDIENCE: Mutex<Audience> = Mutex::new(Audience { is_listening: false, runs: Vec::new(), returned: None });
+static AUDIENCE: Mutex<Audience> = Mutex::new(Audience { listener: None, runs: Vec::new(), returned: None });
 
 struct Audience {
-    is_listening: bool,
+    /// The runtime of the thread that listens.
+    listener: Option<Handle>,
     /// The calls of `run()` that are under way.
     runs: Vec<Weak<Run>>,
     /// The last call that returned. It answers for the process while no other is under way.
@@ -46,6 +49,7 @@ struct Run {
 /// Listening for a registry ends when this is dropped.
 pub(crate) struct Listening {
     run: Arc<Run>,
+    hangups: Option<listener::Source>,
     _exit_deadline: Option<exit::Watchdog>,
 }
 
@@ -57,16 +61,26 @@ pub(crate) fn listen(manager: &Arc<ScopeManager>) -> Result<Listening, Error> {
         audience.runs.retain(|run| run.strong_count() > 0);
         audience.runs.push(Arc::downgrade(&run));
         audience.returned = None;
-        if !audience.is_listening {
-            listener::spawn(obey)?;
-            audience.is_listening = true;
-        }
-        Ok(Listening { run, _exit_deadline: exit::Watchdog::spawn(manager)? })
+        let listener = audience.listener.clone().map_or_else(|| listener::spawn(obey), Ok)?;
+        let _context = audience.listener.insert(listener).enter();
+        let hangups = if manager.host.clock.limits.reloads_on_sighup { listener::hangups()?.pop() } else { None };
+        Ok(Listening { run, hangups, _exit_deadline: exit::Watchdog::spawn(manager)? })
     };
     listening().map_err(|source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source))
 }
 
 impl Listening {
+    /// Reloads at each SIGHUP, if the registry has asked for that. Signals that come during a reload cause one more.
+    pub(crate) async fn reload_on_hangups(&mut self) -> Infallible {
+        while let Some(((_, poll), manager)) = self.hangups.as_mut().zip(self.run.manager.upgrade())
+            && poll_fn(poll).await.is_some()
+        {
+            // A failure is logged, and shows in the health.
+            drop(change(&manager, Wish::Reload).await);
+        }
+        std::future::pending().await
+    }
+
     /// For a `run()` that returns. Tokio never gives a signal its default action back, so from here on
     /// nothing else would end a process that is stuck.
     pub(crate) fn until_the_process_ends(self) {

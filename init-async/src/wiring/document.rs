@@ -13,6 +13,8 @@ pub(super) struct Document {
     pub(super) contracts: Vec<Contract>,
     pub(super) qualifiers: Vec<Name>,
     pub(super) services: Vec<Service>,
+    /// Of the text of its file.
+    pub(super) digest: u64,
 }
 
 pub(super) struct Contract {
@@ -130,6 +132,7 @@ impl Reader<'_> {
             self.object(root, ["$schema", "inherits", "contracts", "qualifiers", "services"])?;
         schema.and_then(|it| self.expect(it, it.as_string_lit(), "a path or URL in double quotes"));
         Some(Document {
+            digest: 0,
             inherits: inherits.and_then(|it| self.name(it)),
             contracts: contracts
                 .and_then(|it| self.list(it, Self::contract, |it| &it.name))

@@ -38,7 +38,7 @@ pub(super) fn chain(path: &Path, mistakes: &mut Mistakes) -> Vec<Document> {
         match (text_file::read(&path), named_at) {
             (Ok(text), _) => {
                 let file = Rc::new(File { path, text });
-                let mut document = parse(&file, mistakes);
+                let mut document = Document { digest: text_file::digest(&file.text), ..parse(&file, mistakes) };
                 // A file that was written on Windows should work everywhere.
                 let beside = |name: &str| file.path.parent().unwrap_or(Path::new("")).join(name.replace('\\', "/"));
                 next = document.inherits.take().map(|parent| (beside(&parent.value), Some(parent.at)));

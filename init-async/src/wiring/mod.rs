@@ -5,17 +5,20 @@ mod document;
 mod load;
 mod source;
 
-use std::path::PathBuf;
+use std::{
+    io::ErrorKind,
+    path::{Path, PathBuf},
+};
 
 use init_core::TypeKey;
 
-use crate::{Builder, Tag};
+use crate::{Builder, Tag, text_file};
 
 /// Wiring files (feature `wiring`).
 impl Builder {
     /// Applies a wiring file, and those that it inherits from, over everything that code registers.
     ///
-    /// `build()` reads it, and reports each mistake with its file, line and column.
+    /// `build()` and each reload read it, and report each mistake with its file, line and column.
     ///
     /// ```jsonc
     /// {
@@ -29,26 +32,14 @@ impl Builder {
     ///
     /// The file `wiring.schema.json` in this crate is its JSON Schema.
     pub fn wiring_file(self, path: impl Into<PathBuf>) -> Self {
-        let path = path.into();
-        // Twice, so that it also comes after modules deferred later, such as config beans.
-        self.defer(|builder| {
-            builder.defer(move |mut builder| {
-                let mut mistakes = source::Mistakes::default();
-                let wiring = load::chain(&path, &mut mistakes);
-                apply::to(builder.configuration_mut(), &wiring, &mut mistakes);
-                mistakes.into_problems().fold(builder, Builder::report)
-            })
-        })
+        with_wiring(self, path.into(), |_| true)
     }
 
     /// Applies `dependency_injection.json` in `folder` as a [wiring file](Self::wiring_file), if it is there.
     pub fn wiring_folder(self, folder: impl Into<PathBuf>) -> Self {
-        let path = folder.into().join("dependency_injection.json");
         // A link that leads nowhere, or a folder that cannot be read, is not the same as no file.
-        match path.symlink_metadata() {
-            Err(error) if error.kind() == std::io::ErrorKind::NotFound => self,
-            _ => self.wiring_file(path),
-        }
+        let is_there = |path: &Path| !path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound);
+        with_wiring(self, folder.into().join("dependency_injection.json"), is_there)
     }
 
     /// Gives a contract a name for wiring files to use, which survives moving or renaming the trait.
@@ -56,4 +47,21 @@ impl Builder {
         self.configuration_mut().name_type(TypeKey::of::<C>(), name);
         self
     }
+}
+
+fn with_wiring(builder: Builder, path: PathBuf, is_there: fn(&Path) -> bool) -> Builder {
+    let read =
+        move |mistakes: &mut source::Mistakes| if is_there(&path) { load::chain(&path, mistakes) } else { Vec::new() };
+    let watched = read.clone();
+    let digest = move || {
+        let mut mistakes = source::Mistakes::default();
+        let texts: Vec<_> = watched(&mut mistakes).iter().map(|document| document.digest).collect();
+        text_file::digest((texts, mistakes.into_problems().count()))
+    };
+    builder.watched(digest).overlay(move |mut builder| {
+        let mut mistakes = source::Mistakes::default();
+        let wiring = read(&mut mistakes);
+        apply::to(builder.configuration_mut(), &wiring, &mut mistakes);
+        mistakes.into_problems().fold(builder, Builder::report)
+    })
 }

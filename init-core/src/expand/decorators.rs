@@ -68,6 +68,7 @@ fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Desc
     copy.name = format!("{}({})", decorator.name.as_str(), wrapped.name.as_str()).into();
     (copy.scope, copy.primary, copy.tags) = (wrapped.scope, wrapped.primary, wrapped.tags.clone());
     copy.types.truncate(1);
+    copy.set_key_type(wrapped.keyed_by());
     copy.needs[inner].pin_to(&wrapped.name);
     let rare = copy.rare_mut();
     (rare.decorates, rare.key, rare.wraps) = (None, wrapped.rare().key.clone(), Some(wrapped.innermost().clone()));

@@ -138,5 +138,7 @@ fn relay(mut body: Descriptor, source: Need, yields: Yields) -> Vec<Arc<Descript
     run.pin_to(&body.name);
     (relay.relay, relay.yields, relay.needs, relay.dynamic) = (true, yields, vec![source, run], false);
     relay.rare_mut().answers.clear();
+    relay.set_key_type(body.keyed_by());
+    body.set_key_type(None);
     vec![Arc::new(relay), Arc::new(body)]
 }

@@ -5,6 +5,7 @@ mod connections;
 mod listeners;
 mod outcomes;
 mod providers;
+mod restarts;
 mod watching;
 
 use std::{

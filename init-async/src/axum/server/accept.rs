@@ -42,6 +42,11 @@ impl Connections {
         all
     }
 
+    /// Gives busy clients the time to be told to move. Closing their connections might meet a request on its way.
+    pub(super) async fn linger(&mut self) {
+        self.have_ended_within(Duration::from_secs(1)).await;
+    }
+
     /// Closes the idle ones, waits for the others, and cuts what is left at `timeout`.
     pub(super) async fn drain(mut self, timeout: Option<Duration>) {
         self.serving.clear();

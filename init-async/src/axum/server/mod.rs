@@ -10,15 +10,20 @@ use std::{
     any::Any,
     fmt, io,
     net::{Ipv4Addr, SocketAddr},
+    sync::Arc,
     time::Duration,
 };
 
 use accept::Connections;
 use axum::{Router, serve::Listener};
-use tokio::net::{TcpListener, ToSocketAddrs};
+use tokio::{
+    net::{TcpListener, ToSocketAddrs},
+    sync::oneshot,
+    task::JoinSet,
+};
 
 use super::ScopeLayer;
-use crate::{Instance, Lookup};
+use crate::{Instance, Lookup, ShutdownHandle};
 
 /// A longer limit is as good as none, and might not fit in a deadline.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
@@ -29,6 +34,9 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 /// turn to stop comes it stops accepting, closes idle connections, tells streams to end through
 /// [`Draining`](super::Draining), and waits for the rest. At its drain timeout it cuts what is left, upgraded
 /// connections included. Handlers can extract a `ConnectInfo` of the listener's kind of address.
+///
+/// At a [restart](crate::Registry::restart) it hands the socket that it has bound to its successor, so no connection
+/// is refused, and then drains its own.
 ///
 /// See the [module](super) for an example.
 #[derive(Debug)]
@@ -69,7 +77,7 @@ pub struct ServerBuilder {
     drain_timeout: Option<Duration>,
     head_timeout: Option<Duration>,
     #[cfg(feature = "tls")]
-    tls: Option<std::sync::Arc<tokio_rustls::rustls::ServerConfig>>,
+    tls: Option<Arc<tokio_rustls::rustls::ServerConfig>>,
 }
 
 impl ServerBuilder {
@@ -105,8 +113,10 @@ impl ServerBuilder {
     ///
     /// Fails, naming the address, if it cannot be bound.
     pub async fn bind(self, address: impl ToSocketAddrs + fmt::Debug) -> io::Result<Instance<Server>> {
-        let named = format!("{address:?}");
-        self.listen(TcpListener::bind(address).await.map_err(|error| cannot_listen(&named, &error))?)
+        let name = format!("{address:?}");
+        let bind = async { TcpListener::bind(address).await?.into_std() };
+        let bound = self.inherit_or(name, bind).await?;
+        self.serve(TcpListener::from_std(bound.socket.try_clone()?)?, bound)
     }
 
     /// Binds a Unix socket, and removes its file at the end. A socket file that nobody listens on is replaced.
@@ -117,26 +127,71 @@ impl ServerBuilder {
     #[cfg(unix)]
     pub async fn bind_unix(self, path: impl AsRef<std::path::Path>) -> io::Result<Instance<Server>> {
         let path = path.as_ref().to_owned();
-        let (listener, file) = unix::bind(&path).await.map_err(|error| cannot_listen(&format!("{path:?}"), &error))?;
-        Ok(self.listen(listener)?.on_dispose(|_| async { drop(file) }))
+        let bound = self.inherit_or(format!("{path:?}"), unix::bind(&path)).await?;
+        self.serve(tokio::net::UnixListener::from_std(bound.socket.0.try_clone()?)?, bound)
     }
 
     /// Serves on a listener that is bound already: one that a supervisor passed in, or any other kind.
+    ///
+    /// For a restart to refuse no connection, keep the socket in a component of its own, and pass a clone of it here.
     ///
     /// # Errors
     ///
     /// Fails if the listener cannot tell its address.
     pub fn listen<L: Listener<Addr: Clone + fmt::Debug + Sync>>(self, listener: L) -> io::Result<Instance<Server>> {
+        self.serve(listener, ())
+    }
+
+    async fn inherit_or<S: Send + Sync + 'static>(
+        &self,
+        name: String,
+        bind: impl Future<Output = io::Result<S>>,
+    ) -> io::Result<Arc<Bound<S>>> {
+        if let Some(inherited) = self.lookup.inherited::<Bound<S>>().into_iter().find(|bound| bound.name == name) {
+            return Ok(inherited);
+        }
+        let socket =
+            bind.await.map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {name}: {error}")))?;
+        let bound = Arc::new(Bound { name, socket });
+        self.lookup.hand_down(&bound);
+        Ok(bound)
+    }
+
+    /// `bound` is kept for as long as it accepts.
+    fn serve<L: Listener<Addr: Clone + fmt::Debug + Sync>>(
+        self,
+        listener: L,
+        bound: impl Send + 'static,
+    ) -> io::Result<Instance<Server>> {
         let address = (&listener.local_addr()? as &dyn Any).downcast_ref().copied();
-        let server = Server { address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()) };
-        Ok(Instance::new(server).with_task(|_, stop| async move {
-            let (shutdown, timeout) = (self.lookup.construct().await?, self.drain_timeout);
-            Connections::accept(listener, self, shutdown, stop).await.drain(timeout).await;
+        let server = Instance::new(Server { address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()) });
+        let (leave, mut left) = oneshot::channel::<JoinSet<()>>();
+        let accept = |_, stop| async move {
+            let (shutdown, timeout) = (self.lookup.construct::<ShutdownHandle>().await?, self.drain_timeout);
+            let mut connections = Connections::accept(listener, self, shutdown.clone(), stop).await;
+            drop(bound);
+            if shutdown.is_requested() {
+                connections.drain(timeout).await;
+            } else {
+                // A successor accepts only once this task has ended, so the disposer waits for the drain instead.
+                drop(leave.send(JoinSet::from_iter([async move {
+                    connections.linger().await;
+                    connections.drain(timeout).await;
+                }])));
+            }
             Ok::<_, crate::Error>(())
+        };
+        Ok(server.with_task(accept).on_dispose(|_| async move {
+            if let Ok(draining) = left.try_recv() {
+                draining.join_all().await;
+            }
         }))
     }
 }
 
-fn cannot_listen(address: &str, error: &io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("cannot listen on {address}: {error}"))
+/// A socket that the servers of one component share across restarts.
+struct Bound<S> {
+    /// The address, as it was asked for.
+    name: String,
+    socket: S,
 }

@@ -2,7 +2,10 @@
 
 use std::{
     fs, io,
-    os::unix::fs::{FileTypeExt, MetadataExt},
+    os::unix::{
+        fs::{FileTypeExt, MetadataExt},
+        net,
+    },
     path::{Path, PathBuf},
 };
 
@@ -15,13 +18,13 @@ pub(super) struct SocketFile {
     identity: Option<(u64, i64, i64)>,
 }
 
-pub(super) async fn bind(path: &Path) -> io::Result<(UnixListener, SocketFile)> {
+pub(super) async fn bind(path: &Path) -> io::Result<(net::UnixListener, SocketFile)> {
     if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
         && UnixStream::connect(path).await.is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
     {
         fs::remove_file(path)?;
     }
-    Ok((UnixListener::bind(path)?, SocketFile { path: path.into(), identity: identity(path) }))
+    Ok((UnixListener::bind(path)?.into_std()?, SocketFile { path: path.into(), identity: identity(path) }))
 }
 
 /// A file system may give a new file the number of one that was removed, so the time counts too.

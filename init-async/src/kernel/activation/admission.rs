@@ -12,9 +12,9 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        generation::{Planned, Purpose},
+        generation::{Closure, Planned, Purpose},
         host::{Frame, Lineage, Target},
-        scope_manager::{Orphans, Place, scope_closed},
+        scope_manager::{Lease, Orphans, Place, scope_closed},
         store::{ActivationId, Claim, Made},
     },
 };
@@ -35,12 +35,14 @@ pub(super) struct Holds {
     /// For a `service`, a count in the store of its request.
     store_count: bool,
     node_count: bool,
+    /// For a job in the store of a key.
+    lease: Option<Box<Lease>>,
 }
 
 impl Progress {
     #[inline]
-    pub(super) fn new(descriptor: &Descriptor, purpose: Option<Arc<Purpose>>, taker: &Inputs) -> Self {
-        let role = match descriptor.scope() {
+    pub(super) fn new(component: &Planned, purpose: Option<Arc<Purpose>>, taker: &Inputs) -> Self {
+        let role = match component.descriptor.scope() {
             Scope::Service if taker.is_lookup() => Role::LookedUp,
             Scope::Service => Role::Owned,
             _ => Role::Shared,
@@ -50,8 +52,9 @@ impl Progress {
             role,
             purpose: purpose.filter(|_| role != Role::Shared),
             lineage: Lineage::EMPTY,
-            inputs: Inputs::of_activation(),
+            inputs: Inputs::of_activation(if role == Role::Shared { Some(component.id) } else { taker.owner }),
             holds: Holds::default(),
+            retry: None,
         }
     }
 
@@ -60,7 +63,8 @@ impl Progress {
         Self {
             purpose: self.purpose.take(),
             lineage: self.lineage.clone(),
-            inputs: std::mem::replace(&mut self.inputs, Inputs::of_activation()),
+            inputs: std::mem::replace(&mut self.inputs, Inputs::of_activation(None)),
+            retry: self.retry.take(),
             holds: std::mem::take(&mut self.holds),
             ..*self
         }
@@ -88,7 +92,7 @@ impl Activation<'_> {
     fn admit_unowned(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
         // The claim in a request's store covers a shared instance there.
         let is_shared = self.progress.role == Role::Shared;
-        let others = if !is_shared || self.asker.place.is_registry() { self.count_on_node() } else { 0 };
+        let others = if !is_shared || !self.asker.place.is_request() { self.count_on_node() } else { 0 };
         if self.component.node.is_closed() {
             return Err(self.shutting_down());
         }
@@ -106,7 +110,7 @@ impl Activation<'_> {
     /// Says whether the slot is now this activation's.
     fn claim(&mut self, taker: &mut Inputs, at: usize) -> Result<bool, Error> {
         let (id, mut contents) = (self.component.id, self.store().lock());
-        match contents.claim(id, self.asker.generation.turn(id), self.progress.attempt) {
+        match contents.claim(self.slot(), self.asker.generation.turn(id), self.progress.attempt) {
             Claim::Activate => self.progress.holds.slot = true,
             Claim::Ready(made) => {
                 drop(contents);
@@ -130,8 +134,7 @@ impl Activation<'_> {
     /// made. That takes a job, which is [under the newer generation](super::resume::Detached::new).
     fn admit_singleton(&mut self, taker: &Inputs) -> Admission {
         let Asker { host, generation, for_start, .. } = *self.asker;
-        let is_outdated =
-            host.cached_generation() != generation.number && host.generation().number != generation.number;
+        let is_outdated = host.newer_with(generation, self.component).is_some();
         // The start gives each component a task, and so uses all the runtime's threads.
         if is_outdated || (for_start && taker.is_lookup()) {
             return Admission::OnTask;
@@ -162,13 +165,15 @@ impl Activation<'_> {
     /// Counts it in its own right, since a job may outlive its owner. In a request, the node has no
     /// count of it until it is noticed, so that short waits write to nothing that threads share.
     pub(super) fn count_as_job(&mut self) {
-        match self.asker.place.own_store() {
-            None => drop(self.count_on_node()),
-            Some(store) if self.progress.role == Role::Owned => {
-                store.lock().begin_service(self.component.id);
-                self.progress.holds.store_count = true;
-            }
-            Some(_) => {}
+        if !self.asker.place.is_request() {
+            self.count_on_node();
+        }
+        if let Some(store) = self.asker.place.own_store().filter(|_| self.progress.role == Role::Owned) {
+            store.lock().begin_service(self.component.id);
+            self.progress.holds.store_count = true;
+        }
+        if let Place::Key(key) = self.asker.place {
+            self.progress.holds.lease = key.lease().map(Box::new);
         }
     }
 
@@ -186,7 +191,7 @@ impl Activation<'_> {
     /// Cleans up whatever it still holds.
     #[inline]
     pub(super) fn end(&mut self) {
-        let Holds { slot, store_count, node_count } = std::mem::take(&mut self.progress.holds);
+        let Holds { slot, store_count, node_count, lease: _until_the_end } = std::mem::take(&mut self.progress.holds);
         if slot || !self.progress.inputs.are_empty() {
             self.give_back(slot);
         }
@@ -203,11 +208,12 @@ impl Activation<'_> {
         let inputs = &mut self.progress.inputs;
         inputs.clear();
         if !inputs.owned.is_empty() {
-            Orphans::new(self.asker.place, std::mem::take(&mut inputs.owned), Outcome::Failed).spawn();
+            Orphans::new(self.asker.place, self.asker.generation, std::mem::take(&mut inputs.owned), Outcome::Failed)
+                .spawn();
         }
         if holds_slot {
             self.store().withdraw(
-                self.component.id,
+                self.slot(),
                 &Error::runtime_gone(self.component.descriptor.name()).through(&self.component.descriptor),
             );
         }
@@ -229,15 +235,28 @@ impl Activation<'_> {
                 format!("`{name}` has already been finished in this request scope"),
             ),
             Place::Request(_) => scope_closed(),
-            Place::Registry(_) => return self.shutting_down(),
+            Place::Key(_) if !self.component.node.is_closed() && !self.asker.host.status.is_stopping() => {
+                Error::about(ErrorKind::ScopeClosed, name, format!("the key of `{name}` has been evicted"))
+            }
+            Place::Registry(_) | Place::Key(_) => return self.shutting_down(),
         };
         error.through(&self.component.descriptor)
     }
 
+    /// Why its node is closed.
     pub(super) fn shutting_down(&self) -> Error {
         let name = self.component.descriptor.name();
-        let message = format!("`{name}` is no longer available: the registry is shutting down");
-        Error::about(ErrorKind::ShuttingDown, name, message).through(&self.component.descriptor)
+        let (kind, why) = match self.component.node.closure() {
+            Closure::Superseded => {
+                return Error::outdated(self.asker.generation.ordinal).through(&self.component.descriptor);
+            }
+            Closure::Stopped if self.asker.generation.plan.has_removed(self.component.id) => {
+                (ErrorKind::Stopped, "a change has removed it")
+            }
+            Closure::Stopped => (ErrorKind::Stopped, "it has been stopped, until a `restart`"),
+            Closure::Shutdown => (ErrorKind::ShuttingDown, "the registry is shutting down"),
+        };
+        Error::about(kind, name, format!("`{name}` is no longer available: {why}")).through(&self.component.descriptor)
     }
 }
 
@@ -254,9 +273,9 @@ impl Asker<'_> {
 }
 
 pub(super) fn no_scope(descriptor: &Descriptor) -> Error {
-    let name = descriptor.name();
+    let (name, kind) = (descriptor.name(), if descriptor.scope() == Scope::Keyed { "keyed" } else { "request-scoped" });
     let message = format!(
-        "`{name}` is request-scoped, and there is no request here: ask a scope for it, or call `get_in(&scope)` on its supplier"
+        "`{name}` is {kind}, and there is no request here: ask a scope for it, or call `get_in(&scope)` on its supplier"
     );
     Error::about(ErrorKind::NoScope, name, message).through(descriptor)
 }

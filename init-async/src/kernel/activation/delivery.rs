@@ -6,11 +6,11 @@ use super::{
     waiting::{Ended, Source, Waits},
 };
 use crate::{
-    error::Error,
+    error::{Error, ErrorKind},
     instance::Value,
     kernel::{
         host::{Subject, Target},
-        scope_manager::{Carried, Job, Kept},
+        scope_manager::{Carried, Job, Kept, Place},
     },
     rt,
 };
@@ -46,7 +46,7 @@ impl Activation<'_> {
     /// Whoever waits for the job polls it, unless it needs a task: for a fresh stack, because the taker
     /// has one already, or because it is the registry's work and the taker may be on another runtime.
     fn go_on_as_job(&mut self, stage: Stage, taker: &Inputs) -> Source {
-        let is_registrys = self.asker.place.is_registry() && self.progress.role != Role::Owned;
+        let is_registrys = !self.asker.place.is_request() && self.progress.role != Role::Owned;
         let needs_task =
             is_registrys || matches!(stage, Stage::Deferred) || taker.waits.as_ref().is_some_and(Waits::has_job);
         self.count_as_job();
@@ -72,11 +72,14 @@ impl Activation<'_> {
 
     /// Puts the instance, and the records of all that it owns, where they stay. An owner takes them itself.
     fn publish(&mut self, value: &Value) -> Result<Kept, Error> {
-        let (store, owned) = (self.store(), &mut self.progress.inputs.owned);
+        let (store, slot, owned) = (self.store(), self.slot(), &mut self.progress.inputs.owned);
+        if !self.asker.place.is_request() && self.progress.role != Role::Owned {
+            owned.iter_mut().for_each(|record| record.owner = Some(slot));
+        }
         let kept = match (self.progress.role, self.asker.place.own_store()) {
             (Role::Shared, own_store) => {
                 let maker = self.component.descriptor.token();
-                if !store.publish(self.component.id, value, maker, owned, || !self.component.node.is_aborted()) {
+                if !store.publish(slot, value, maker, owned, || !self.component.node.is_aborted()) {
                     return Err(self.refusal());
                 }
                 if own_store.is_none() {
@@ -89,7 +92,9 @@ impl Activation<'_> {
             }
             (Role::Owned, _) => Kept::Yes,
             (Role::LookedUp, _) if owned.is_empty() => Kept::Yes,
-            (Role::LookedUp, None) => self.asker.place.manager().keep_unowned(&self.component.node, owned),
+            (Role::LookedUp, None) => {
+                self.asker.place.manager().keep_unowned(self.asker.generation, self.component.id, owned)
+            }
             (Role::LookedUp, Some(store)) => match store.lock() {
                 contents if contents.is_aborted() => Kept::Refused,
                 mut contents => {
@@ -105,10 +110,15 @@ impl Activation<'_> {
     pub(super) fn withdraw(&mut self, error: Error) -> Error {
         if std::mem::take(&mut self.progress.holds.slot) {
             self.tell_lifecycle(&error, false);
-            if self.asker.place.is_registry() && !self.asker.host.status.is_stopping() {
+            if let Place::Key(key) = self.asker.place {
+                key.mark_failed();
+            } else if self.is_current_singleton()
+                && error.kind() != ErrorKind::ShuttingDown
+                && !self.component.node.is_closed()
+            {
                 self.asker.host.troubles.set(Subject::Activation(self.component.id), Some(&error));
             }
-            self.store().withdraw(self.component.id, &error);
+            self.store().withdraw(self.slot(), &error);
         }
         error
     }

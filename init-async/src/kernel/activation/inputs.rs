@@ -27,19 +27,21 @@ pub(super) struct Inputs {
     pub(super) waits: Option<Waits>,
     /// The records of the `service` instances among the values, and of all that those own.
     pub(super) owned: Vec<Record>,
+    /// The shared component that all of this will belong to.
+    pub(super) owner: Option<ComponentId>,
     /// A lookup owns nothing, and its caller may never poll it again.
     is_lookup: bool,
 }
 
 impl Inputs {
     #[inline]
-    pub(super) fn of_activation() -> Self {
-        Self { values: Values::new(), waits: None, owned: Vec::new(), is_lookup: false }
+    pub(super) fn of_activation(owner: Option<ComponentId>) -> Self {
+        Self { values: Values::new(), waits: None, owned: Vec::new(), owner, is_lookup: false }
     }
 
     #[inline]
     pub(super) fn of_lookup() -> Self {
-        Self { values: Values::new(), waits: None, owned: Vec::new(), is_lookup: true }
+        Self { values: Values::new(), waits: None, owned: Vec::new(), owner: None, is_lookup: true }
     }
 
     /// Sets about each value. Providers that have to wait all do so at once.
@@ -123,6 +125,16 @@ impl Inputs {
         self.waits.get_or_insert_default().ask_after_job(at, id);
     }
 
+    /// For a keyed component whose key is being waited for in the place of the value `at`.
+    pub(super) fn ask_after_key(&mut self, at: usize, id: ComponentId) {
+        self.waits.get_or_insert_default().after_key.push((at, id));
+    }
+
+    /// Whether the value that was added last is there, and not waited for.
+    pub(super) fn has_last_value(&self) -> bool {
+        self.values.last().is_some_and(Input::is_there)
+    }
+
     pub(super) fn wait_for(&mut self, asker: &Asker<'_>, at: usize, target: Target, source: Source) {
         self.values.push(Input::EMPTY);
         self.waits.get_or_insert_default().push(asker.host, at, target, source);
@@ -181,7 +193,19 @@ impl Inputs {
         while let Some(waits) = &mut self.waits {
             waits.show_for(asker.host, waiter, self.is_lookup);
             match ready!(waits.poll_next(cx)) {
-                Some((at, id, ended)) => self.values[at] = self.receive(asker, at, id, ended)?,
+                Some((at, id, ended)) => {
+                    // A key may itself be keyed. The last to ask is the one that was wanted.
+                    let keyed = waits.after_key.extract_if(.., |(its, _)| *its == at).last();
+                    self.values[at] = match (keyed, ended) {
+                        (Some((_, id)), Ended::Shared(_) | Ended::AskAgain) => {
+                            self.receive(asker, at, id, Ended::AskAgain)?
+                        }
+                        (Some((_, id)), Ended::Failed(error)) => {
+                            return Poll::Ready(Err(error.through(asker.generation.descriptor(id))));
+                        }
+                        (_, ended) => self.receive(asker, at, id, ended)?,
+                    };
+                }
                 None => self.waits = None,
             }
         }

@@ -16,6 +16,7 @@ use crate::{
     error::Error,
     kernel::{
         generation::{Generation, Purpose, Question, Resolved, mismatch},
+        host::Host,
         scope_manager::{OwnedPlace, Place, Site},
     },
     rt::AtomicU64,
@@ -36,7 +37,7 @@ impl<T> Fetch<T> {
         }
     }
 
-    pub(crate) async fn finish(self) -> Result<T, Error> {
+    async fn finish(self) -> Result<T, Error> {
         match self {
             Self::Now(value) => Ok(value),
             Self::Later(mut lookup, take) => {
@@ -44,6 +45,21 @@ impl<T> Fetch<T> {
                 take(&mut lookup.resolved())
             }
         }
+    }
+}
+
+/// Gives the answer of the lookup that `fetch` makes. One that a change has overtaken is made again, after any pause.
+pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Error>) -> Result<T, Error> {
+    let mut tried = None;
+    loop {
+        let answer = match fetch() {
+            Ok(fetch) => fetch.finish().await,
+            Err(error) => Err(error),
+        };
+        let outdated = answer.as_ref().err().and_then(Error::outdated_ordinal);
+        let Some(ordinal) = outdated.filter(|&ordinal| tried.replace(ordinal) != Some(ordinal)) else { return answer };
+        drop(answer);
+        Box::pin(host.changes.until(|ledger| ledger.pause.as_ref().is_none_or(|pause| pause.ordinal != ordinal))).await;
     }
 }
 
@@ -91,6 +107,13 @@ impl<'a> Asker<'a> {
 type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
 fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
+    let is_direct = |(need, _): &(&Need, &Link)| need.edge_kind() != EdgeKind::Lazy;
+    let direct = question.needs.iter().zip(question.links).filter(is_direct);
+    if let Place::Request(request) = asker.place
+        && direct.clone().next().is_some()
+    {
+        request.admit(asker.generation, direct.flat_map(|(_, link)| link.targets()).copied())?;
+    }
     let mut inputs = Inputs::of_lookup();
     inputs.gather(&asker, question.needs, question.links, question.purpose)?;
     if inputs.are_ready() {
@@ -111,6 +134,7 @@ fn fetch_one<T: ?Sized + 'static>(
         resolved.optional(is_required)
     })?;
     if let (Fetch::Now(Some(instance)), &[id], None) = (&fetched, question.links[0].targets(), question.purpose)
+        && !asker.place.is_request()
         && let descriptor = asker.generation.descriptor(id)
         && descriptor.scope().is_singleton()
         && descriptor.yields() == Yields::One
@@ -125,10 +149,14 @@ fn lookup<'a>(need: &'a Need, link: &'a Link, purpose: Option<&'a Arc<Purpose>>)
 }
 
 impl Place<'_> {
-    /// The active singleton that answers, if this thread has asked for it before.
+    /// The active singleton that answers, if this thread has asked for it before. A request must be admitted instead.
     #[inline]
     pub(crate) fn cached<T: ?Sized + 'static>(self, selector: &Selector) -> Option<Arc<T>> {
-        if selector.is_empty() { cache::get(self.host().cached_generation(), cache::BY_TYPE) } else { None }
+        if selector.is_empty() && !self.is_request() {
+            cache::get(self.host().cached_generation(), cache::BY_TYPE)
+        } else {
+            None
+        }
     }
 
     /// Looks up at most one `T`.
@@ -137,7 +165,7 @@ impl Place<'_> {
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (generation, mut need) = (self.host().generation(), Need::of::<T>(cardinality));
+        let (generation, mut need) = (self.generation(), Need::of::<T>(cardinality));
         if !selector.is_empty() {
             need = need.narrowed(selector.clone());
         }
@@ -151,7 +179,7 @@ impl Place<'_> {
 
     /// Resolves and gets all of `needs`, reporting every one that cannot be met.
     pub(crate) fn several<T: 'static>(self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
-        let (generation, mut problems) = (self.host().generation(), Vec::new());
+        let (generation, mut problems) = (self.generation(), Vec::new());
         let resolve = |need| generation.plan.resolve(need).map_err(|problem| problems.push(problem)).ok();
         let links: Vec<_> = needs.iter().filter_map(resolve).collect();
         if !problems.is_empty() {
@@ -212,7 +240,7 @@ impl Route {
         place: Place<'_>,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (generation, need) = (place.host().generation(), self.need.clone().direct(cardinality));
+        let (generation, need) = (place.generation(), self.need.clone().direct(cardinality));
         let link = self.link(&generation)?;
         if link.targets().is_empty() && cardinality == Cardinality::One {
             generation.plan.resolve(&need)?;
@@ -225,7 +253,7 @@ impl Route {
     }
 
     pub(crate) fn list<T: 'static>(&self, place: Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
-        let (generation, need) = (place.host().generation(), self.need.clone().direct(Cardinality::All));
+        let (generation, need) = (place.generation(), self.need.clone().direct(Cardinality::All));
         fetch(Asker::new(place, &generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
     }
 

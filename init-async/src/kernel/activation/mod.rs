@@ -8,17 +8,20 @@ mod admission;
 mod cache;
 mod delivery;
 mod inputs;
+mod keyed;
 mod lookup;
 mod provider;
 mod relay;
 mod resume;
+mod retry;
 mod waiting;
 
 use std::sync::Arc;
 
 use admission::Admission;
+use init_core::Scope;
 use inputs::Inputs;
-pub(crate) use lookup::{Fetch, Route};
+pub(crate) use lookup::{Fetch, Route, ask};
 use provider::Running;
 use relay::Relay;
 
@@ -26,7 +29,7 @@ use super::{
     generation::{Generation, Planned, Purpose},
     host::{Actor, Entered, Frame, Host, Lineage, trace},
     scope_manager::Place,
-    store::{ActivationId, Store},
+    store::{ActivationId, SlotId, Store},
 };
 use crate::{error::Error, instance::Value, rt::Boxed};
 
@@ -81,6 +84,7 @@ struct Progress {
     lineage: Lineage,
     inputs: Inputs,
     holds: admission::Holds,
+    retry: Option<Box<retry::Retry>>,
 }
 
 /// Why an activation has no instance yet, and so where its job takes over.
@@ -90,6 +94,8 @@ enum Stage {
     AwaitingInputs,
     AwaitingProvider(Running),
     Relaying(Box<Relay>),
+    /// Its provider has failed, and is called again if this times out.
+    Pausing(Boxed<resume::GaveUp>),
     /// What it owns has yet to be disposed.
     Failed(Error),
     /// That is under way, and gives the error when it is done.
@@ -111,14 +117,22 @@ fn activate(
     taker: &mut Inputs,
     at: usize,
 ) -> Result<(), Error> {
-    match asker.place.for_scope(component.descriptor.scope()) {
-        // The registry's work must belong to its runtime. A dependent in the registry's place has entered that already.
-        Some(place @ Place::Registry(_)) if taker.is_lookup() || !asker.place.is_registry() => {
-            asker.host.runtime.enter(|| activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at))
+    let is_from_outside = taker.is_lookup() || asker.place.is_request();
+    match (component.descriptor.scope(), asker.place) {
+        // A `service` goes with whoever asks for it.
+        (Scope::Service | Scope::Request, Place::Request(_)) => activate_in_place(asker, component, purpose, taker, at),
+        (Scope::Request | Scope::Keyed, Place::Key(key)) if component.descriptor.provides(key.ty) => {
+            taker.put(key.value.clone());
+            Ok(())
         }
-        // These are the asker's own place.
-        Some(Place::Registry(_) | Place::Request(_)) => activate_in_place(asker, component, purpose, taker, at),
-        None => Err(admission::no_scope(&component.descriptor)),
+        (Scope::Keyed, _) => keyed::activate_keyed(asker, component, taker, at),
+        (Scope::Request, _) => Err(admission::no_scope(&component.descriptor)),
+        (scope, place) => {
+            let place = if scope.is_singleton() { Place::Registry(place.manager()) } else { place };
+            let activate = || activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at);
+            // The registry's work must belong to its runtime. A dependent outside a request has entered that already.
+            if is_from_outside { asker.host.runtime.enter(activate) } else { activate() }
+        }
     }
 }
 
@@ -130,7 +144,7 @@ fn activate_in_place(
     taker: &mut Inputs,
     at: usize,
 ) -> Result<(), Error> {
-    let mut progress = Progress::new(&component.descriptor, purpose, taker);
+    let mut progress = Progress::new(component, purpose, taker);
     let OnStack(activation) = &mut OnStack(Activation { asker, component, progress: &mut progress });
     let made = match activation.admit(taker, at)? {
         Admission::Now => activation.make(),
@@ -198,11 +212,24 @@ impl<'a> Activation<'a> {
 
     #[inline]
     fn enter(&self) -> Entered {
-        Frame::new(self.asker.host, Actor::Provider(self.progress.attempt)).enter(&self.progress.lineage)
+        Frame::new(self.asker.host, Actor::Provider(self.progress.attempt))
+            .under(self.asker.generation.ordinal)
+            .enter(&self.progress.lineage)
     }
 
     #[inline]
     fn store(&self) -> &'a Store {
         self.asker.place.store(self.asker.generation)
+    }
+
+    #[inline]
+    fn slot(&self) -> SlotId {
+        if self.asker.place.is_request() { self.component.id.into() } else { self.component.slot() }
+    }
+
+    /// Whether it makes the singleton that lookups get, as opposed to one of a staged or retiring generation.
+    fn is_current_singleton(&self) -> bool {
+        self.component.descriptor.scope().is_singleton()
+            && self.asker.host.generation().component(self.component.id).node == self.component.node
     }
 }

@@ -1,7 +1,7 @@
 //! Calling an activation's provider, and taking charge of how it ends.
 
 use std::{
-    sync::atomic::Ordering::Relaxed,
+    sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -18,10 +18,10 @@ use crate::{
     error::{BoxError, Error, ErrorKind},
     instance::{Hooks, Member, Produced, Raw, Value, Yield},
     kernel::{
-        disposal::spawn_tasks,
+        disposal::{Owner, spawn_tasks},
         generation::{Called, Node, ProviderFuture, Question, Resolved, Timing},
         host::{Deadline, Event, Watch, trace, trace::Trace},
-        scope_manager::Site,
+        scope_manager::{Place, Site},
         store::{Label, Record},
     },
     rt::{self, Boxed, Instant, Panic, Quiet, catch_panic},
@@ -55,6 +55,9 @@ impl Activation<'_> {
     pub(super) fn provide(&mut self, needs_record: bool) -> Result<Value, Stage> {
         self.check_wanted()?;
         let stopwatch = self.start_stopwatch();
+        if self.component.definition.extras().retry.is_some() {
+            self.prepare_retry();
+        }
         let Progress { purpose, inputs, .. } = &mut *self.progress;
         let (needs, purpose) = (self.component.descriptor.needs(), purpose.as_ref());
         let question = Question { asker: Some(self.component.id), needs, links: &self.component.links, purpose };
@@ -76,9 +79,9 @@ impl Activation<'_> {
             Ok(Ok(Called::Waiting(future))) => {
                 Err(Stage::AwaitingProvider(Running { future: Quiet::new(future), since: Instant::now(), stopwatch }))
             }
-            Ok(Ok(Called::Ended(Err(source)))) => Err(self.returned(source).into()),
-            Ok(Err(error)) => Err(self.fault(error).into()),
-            Err(panic) => Err(self.fault(self.panicked(&panic)).into()),
+            Ok(Ok(Called::Ended(Err(source)))) => Err(self.after_failure(self.returned(source))),
+            Ok(Err(error)) => Err(self.after_failure(self.fault(error))),
+            Err(panic) => Err(self.after_failure(self.fault(self.panicked(&panic)))),
         }
     }
 
@@ -189,12 +192,28 @@ impl Activation<'_> {
         }
         let label = Label { component: self.component.id, member: member.cloned().map(Box::new) };
         let is_handed_out = self.progress.role == Role::LookedUp;
-        let mut record = Record { label, value: value.clone(), hooks, tasks: None, is_handed_out };
-        spawn_tasks(self.asker.host, self.asker.generation, &mut record);
+        let mut record = Record { label, value: value.clone(), hooks, tasks: None, is_handed_out, owner: None };
+        spawn_tasks(self.asker.host, self.asker.generation, &mut record, || self.owner());
         // Most own nothing else, and the store keeps this list as it is.
         let owned = &mut self.progress.inputs.owned;
         owned.reserve_exact(usize::from(owned.is_empty()));
         owned.push(record);
+    }
+
+    fn owner(&self) -> Option<Owner> {
+        let owner = self.asker.generation.component(self.progress.inputs.owner?);
+        let key = match self.asker.place {
+            Place::Request(_) => return None,
+            Place::Registry(_) => None,
+            Place::Key(key) => {
+                let evicted = Arc::downgrade(key);
+                Some((
+                    key.earlier_gone.clone(),
+                    Arc::new(move || evicted.upgrade().iter().for_each(|key| key.evict())) as _,
+                ))
+            }
+        };
+        Some(Owner { slot: owner.slot(), node: owner.node.clone(), key })
     }
 
     /// The same for a factory's. If a name is used twice, the instances are still disposed, but their tasks never begin.
@@ -233,7 +252,10 @@ impl Activation<'_> {
         let error = error.through(&self.component.descriptor);
         let (component, is_shared) =
             (self.component.descriptor.name(), self.component.descriptor.scope().is_singleton());
-        if error.kind() == ErrorKind::Refused && !is_shared {
+        if self.retry_pause(&error).is_some() {
+            self.asker.host.emit(Event::ActivationFailed { component });
+            return error;
+        } else if error.kind() == ErrorKind::Refused && !is_shared {
             trace::refused(&self.component.descriptor);
         } else if error.component().is_none_or(|name| name == component) {
             trace::failed(&self.component.descriptor, &error);
@@ -253,7 +275,8 @@ impl Activation<'_> {
         let fails_start = self.asker.for_start
             || (self.progress.role == Role::Shared
                 && host.status.lock().is_start_unfinished()
-                && generation.needed_by_start()[self.component.id.index()]);
+                && generation.needed_by_start()[self.component.id.index()]
+                && self.is_current_singleton());
         if !host.status.is_stopping() {
             if fails_start {
                 let dependents =

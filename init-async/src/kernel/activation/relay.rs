@@ -90,7 +90,7 @@ impl Activation<'_> {
             Box::pin(async move {
                 let (relay, body) = (generation.node(id), generation.node(body));
                 relay.until(Node::is_closed).await;
-                body.close();
+                body.close(relay.closure());
                 relay.until(Node::is_aborted).await;
                 body.abort();
                 std::future::pending().await

@@ -58,14 +58,15 @@ impl Patience {
 }
 
 impl Detached {
-    /// A singleton that has not begun is made under the current generation.
+    /// A singleton that has not begun is made under the current generation, if that has its node.
     pub(super) fn new(activation: &mut Activation<'_>, stage: Stage) -> Box<Self> {
         let (Asker { place, generation, host, for_start, logs_all }, id) = (*activation.asker, activation.component.id);
         let (mut progress, is_deferred) = (activation.progress.take(), matches!(stage, Stage::Deferred));
         let site = if is_deferred && progress.role == Role::Shared && place.is_registry() {
-            let current = host.generation();
-            progress.purpose = Purpose::of_singleton(current.descriptor(id));
-            Site::new(place, &current)
+            let newer = host.newer_with(generation, activation.component);
+            let generation = newer.as_deref().unwrap_or(generation);
+            progress.purpose = Purpose::of_singleton(generation.descriptor(id));
+            Site::new(place, generation)
         } else {
             Site::new(place, generation)
         };
@@ -167,7 +168,20 @@ impl Activation<'_> {
                         Err(stage) => stage,
                     }
                 }
-                Stage::AwaitingProvider(running) => return self.poll_provider(running, patience, needs_record, cx),
+                Stage::AwaitingProvider(running) => {
+                    match ready!(self.poll_provider(running, patience, needs_record, cx)) {
+                        Ok(value) => return Poll::Ready(Ok(value)),
+                        Err(error) => self.after_failure(error),
+                    }
+                }
+                Stage::Pausing(pause) => match ready!(pause.as_mut().poll(cx)) {
+                    GaveUp::Interrupted if self.asker.host.status.is_stopping() => Stage::Failed(self.shutting_down()),
+                    GaveUp::Interrupted => Stage::Failed(self.interruption()),
+                    GaveUp::TimedOut => {
+                        patience.renew();
+                        Stage::AwaitingInputs
+                    }
+                },
                 Stage::Relaying(relay) => return self.poll_relay(relay, patience, cx),
                 Stage::Failed(error) => return Poll::Ready(Err(error.clone())),
                 Stage::Undoing(undoing) => return undoing.as_mut().poll(cx).map(Err),
@@ -197,7 +211,8 @@ impl Activation<'_> {
         if inputs.owned.is_empty() {
             return Stage::Undoing(Box::pin(std::future::ready(error)));
         }
-        let orphans = Orphans::new(self.asker.place, std::mem::take(&mut inputs.owned), Outcome::Failed);
+        let orphans =
+            Orphans::new(self.asker.place, self.asker.generation, std::mem::take(&mut inputs.owned), Outcome::Failed);
         let occasion = Occasion::Failure(*attempt);
         Stage::Undoing(Box::pin(async move { error.followed_by(orphans.dispose(occasion).await) }))
     }

@@ -33,7 +33,7 @@ pub(super) enum Source {
     Task(oneshot::Receiver<Ended>),
     /// Somebody else's activation has claimed the slot.
     Slot(Signal),
-    /// It is there, but other tasks are to have a turn first.
+    /// Other tasks are to have a turn first, or an evicted key's instances are to go.
     Turn(Boxed<Ended>),
 }
 
@@ -74,6 +74,8 @@ pub(super) struct Waits {
     job: Option<Wait>,
     /// The shared instances that this job needs too, with their positions. They are there once it has ended.
     after_job: SmallVec<[(usize, ComponentId); 1]>,
+    /// The keyed components to ask for when the waits at these positions have given their keys.
+    pub(super) after_key: Vec<(usize, ComponentId)>,
     others: Option<FuturesUnordered<Wait>>,
     /// Who they show in the graph for, and whether that is through a lookup.
     shown_for: Option<(ActivationId, bool)>,

@@ -1,7 +1,7 @@
 //! The one way to end instances: layer by layer, and for each its tasks, then its disposers, then the drop.
 //!
 //! Closing a request scope, finishing a part of one, cleaning up after a failed provider, sweeping unowned
-//! services and shutting down all come here.
+//! services, evicting a key, retiring a generation and shutting down all come here.
 
 mod disposer;
 mod tasks;
@@ -9,7 +9,7 @@ mod tasks;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use init_core::{ComponentId, Names};
-pub(crate) use tasks::spawn_tasks;
+pub(crate) use tasks::{Owner, spawn_tasks};
 
 use super::{
     generation::Generation,
@@ -35,8 +35,9 @@ pub(crate) enum Occasion {
     Ordinary,
     /// This activation has failed, and reports that only afterwards. A hook that waits for it closes a cycle.
     Failure(ActivationId),
-    /// Each instance gets a line in the report. Each disposer gets a task of its own, so that one that
-    /// blocks its thread holds up no other.
+    /// Each disposer gets a task of its own, so that one that blocks its thread holds up no other.
+    Change,
+    /// The same, and each instance gets a line in the report.
     Shutdown,
 }
 
@@ -123,7 +124,7 @@ impl<'a> Disposal<'a> {
                 }
                 let call = self.call(disposer, &record, ending.as_ref().and_then(|it| it.trace.as_ref()));
                 let result = match self.occasion {
-                    Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
+                    Occasion::Change | Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
                     _ => call.run(self.host).await,
                 };
                 if let Err(error) = result {
@@ -146,11 +147,11 @@ impl<'a> Disposal<'a> {
         self.occasion == Occasion::Shutdown && self.outcome != Outcome::Dropped
     }
 
-    /// Whether any of the instances may be logged or observed. Only a shutdown has singletons among them.
+    /// Whether any of the instances may be logged or observed. Only a change or a shutdown has singletons among them.
     fn is_logged(self) -> bool {
         trace::logs_all()
             || self.host.is_observed()
-            || (self.occasion == Occasion::Shutdown && trace::logs_singletons())
+            || (matches!(self.occasion, Occasion::Change | Occasion::Shutdown) && trace::logs_singletons())
     }
 
     /// `errors` are those of this instance, as far as the report goes.

@@ -12,17 +12,41 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Reporter, Setback},
     kernel::{
-        generation::Generation,
+        generation::{Generation, Node, SharedNode},
         host::{Actor, Deadline, Event, Frame, Host, SLACK, Subject, Target, after, rounded, trace},
-        store::{ActivationId, Label, Record, RunningTask, Tasks},
+        store::{ActivationId, Label, Record, RunningTask, SlotId, Tasks},
     },
     rt::{self, catch_panics},
 };
 
 const ROLE: &str = "a task";
 
+/// The singleton or keyed instance that an instance is, or belongs to.
+#[derive(Clone)]
+pub(crate) struct Owner {
+    pub(crate) slot: SlotId,
+    pub(crate) node: SharedNode,
+    /// For a key: says when its earlier instances are gone, and evicts it.
+    pub(crate) key: Option<(CancellationToken, Arc<dyn Fn() + Send + Sync>)>,
+}
+
+impl Owner {
+    /// Completes when no task of an earlier instance can be running.
+    async fn predecessor_gone(&self) {
+        self.node.until(Node::lets_tasks_run).await;
+        if let Some((gone, _)) = &self.key {
+            gone.cancelled().await;
+        }
+    }
+}
+
 /// Spawns the tasks of a new instance on the registry's runtime.
-pub(crate) fn spawn_tasks(host: &Arc<Host>, generation: &Generation, record: &mut Record) {
+pub(crate) fn spawn_tasks(
+    host: &Arc<Host>,
+    generation: &Generation,
+    record: &mut Record,
+    owner: impl Fn() -> Option<Owner>,
+) {
     let unspawned = record.hooks.take_tasks();
     if unspawned.is_empty() {
         return;
@@ -39,8 +63,17 @@ pub(crate) fn spawn_tasks(host: &Arc<Host>, generation: &Generation, record: &mu
             report: Some(report),
         };
         // The task gets a child, so that cancelling it cannot pass for being told to stop.
-        let (value, token, reporter) = (record.value.clone(), tasks.stop.child_token(), supervisor.reporter());
-        let work = async { task(value, token, reporter).await }.instrument(trace::task_span(&supervisor.descriptor));
+        let (value, token, owner) = (record.value.clone(), tasks.stop.child_token(), owner());
+        let reporter = supervisor.reporter(owner.clone());
+        let work = async move {
+            if let Some(owner) = owner
+                && rt::unless(owner.predecessor_gone(), token.cancelled()).await.is_err()
+            {
+                return Ok(());
+            }
+            task(value, token, reporter).await
+        };
+        let work = work.instrument(trace::task_span(&supervisor.descriptor));
         let frame = Frame::new(host, Actor::Hook(Some(tasks.id)));
         host.runtime.spawn(Box::pin(async move {
             // Declared first, so that a runtime that ends drops the user's future before this.
@@ -68,15 +101,33 @@ struct Supervisor {
 }
 
 impl Supervisor {
-    fn reporter(&self) -> Reporter {
+    fn reporter(&self, owner: Option<Owner>) -> Reporter {
         let (host, descriptor, name, subject) =
             (self.host.clone(), self.descriptor.clone(), self.name.clone(), self.subject);
-        Box::new(move |setback| match setback {
-            Setback::Pausing(source) => {
-                host.troubles.set(subject, Some(&Error::failed(ErrorKind::Task, ROLE, &name, source)));
-                host.emit(Event::TaskRestarted { component: descriptor.name() });
+        Box::new(move |setback| {
+            let (component, failed) =
+                (descriptor.name(), |role, source| Error::failed(ErrorKind::Task, role, &name, source));
+            match setback {
+                Setback::Pausing(source) => {
+                    host.troubles.set(subject, Some(&failed(ROLE, source)));
+                    host.emit(Event::TaskRestarted { component });
+                }
+                Setback::Resumed => host.troubles.set(subject, None),
+                Setback::RunFailed(source) => {
+                    trace::failed(&descriptor, &failed("a periodic run", source));
+                    host.emit(Event::RunFailed { component });
+                }
+                Setback::Broken { error, restart, has_recovered } => match &owner {
+                    None => return Err(error),
+                    Some(Owner { key: Some((_, evict)), .. }) => {
+                        trace::set_back(&descriptor, &failed(ROLE, error), format_args!("evicting its key"));
+                        host.emit(Event::TaskRestarted { component });
+                        evict();
+                    }
+                    Some(owner) => host.above.rebuild(owner.slot, restart, has_recovered, failed(ROLE, error)),
+                },
             }
-            Setback::Resumed => host.troubles.set(subject, None),
+            Ok(())
         })
     }
 

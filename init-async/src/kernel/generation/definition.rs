@@ -1,9 +1,11 @@
 use std::time::Duration;
 
-use super::{KeyCheck, Resolved};
+use init_core::{Tag, TypeKey};
+
+use super::{KeyCheck, Resolved, TakeKey};
 use crate::{
     error::{BoxError, Error},
-    instance::{Contracts, Produced, Value},
+    instance::{Contracts, Produced, Restart, Value},
     rt::Boxed,
 };
 
@@ -53,6 +55,12 @@ pub(crate) struct Extras {
     pub(crate) dispose_timeout: Option<Option<Duration>>,
     /// Whether its troubles make the registry unready.
     pub(crate) is_critical: bool,
+    pub(crate) is_exclusive: bool,
+    pub(crate) retry: Option<Restart>,
+    pub(crate) key: Option<(TypeKey, TakeKey)>,
+    /// For one that a reload registers anew: its name, and a digest of what it was read from.
+    pub(crate) read_as: Option<Tag>,
+    pub(crate) digest: Option<u64>,
 }
 
 static NO_EXTRAS: Extras = Extras {
@@ -61,6 +69,11 @@ static NO_EXTRAS: Extras = Extras {
     activation_timeout: None,
     dispose_timeout: None,
     is_critical: false,
+    is_exclusive: false,
+    retry: None,
+    key: None,
+    read_as: None,
+    digest: None,
 };
 
 impl Definition {

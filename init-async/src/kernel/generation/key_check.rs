@@ -10,9 +10,13 @@ use crate::instance::Value;
 
 type Verify = dyn Fn(Value, &Selector) -> Result<(), Problem> + Send + Sync;
 
+type Digest = dyn Fn(Value, &Selector) -> Option<u64> + Send + Sync;
+
 pub(crate) struct KeyCheck {
     pub(crate) need: usize,
     pub(crate) verify: Box<Verify>,
+    /// Sums up the part that the key names, so that a reload can tell whether that has changed.
+    pub(crate) digest: Option<Box<Digest>>,
 }
 
 pub(super) fn run_all(components: &[&Descriptor], definitions: &[Arc<Definition>]) -> Vec<Problem> {

@@ -1,27 +1,34 @@
 //! A plan, with the code of its components and the singletons that are current under it.
 //!
-//! A generation never changes. A change makes a successor, which shares every definition, node and store
-//! that the change does not touch. Work keeps the generation that it began under.
+//! A generation never changes. A change makes another, which shares every definition, node and store that the
+//! change does not touch. Work keeps the generation that it began under.
+//!
+//! A *revision* only changes the wiring, keeps all nodes, and keeps the ordinal. A *successor* renews some nodes, and
+//! has the next ordinal. Users count only those.
 
 mod definition;
+mod key;
 mod key_check;
 mod node;
 mod resolved;
 
-use std::sync::{
-    Arc, OnceLock,
-    atomic::{AtomicU64, Ordering::Relaxed},
+use std::{
+    collections::BTreeMap,
+    sync::{
+        Arc, OnceLock,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
 };
 
 pub(crate) use definition::{Called, Definition, ProviderFuture, Source};
-use init_core::{ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Tag};
+use init_core::{ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Scope, Tag, TypeKey};
+pub(crate) use key::{Key, TakeKey};
 pub(crate) use key_check::KeyCheck;
-use node::SharedNode;
-pub(crate) use node::{Node, Timing};
+pub(crate) use node::{Closure, Node, SharedNode, Timing};
 pub use resolved::Resolved;
 pub(crate) use resolved::{Found, Purpose, Question, Values, mismatch};
 
-use super::store::{Made, Store, Turn};
+use super::store::{Made, SlotId, Store, Turn};
 use crate::instance::Contracts;
 
 /// Each request that waits writes to the count of its `Arc`, so the fields begin on another cache line.
@@ -29,6 +36,8 @@ use crate::instance::Contracts;
 pub(crate) struct Generation {
     /// Unique in the process, and never 0.
     pub(crate) number: u64,
+    /// How many successors there have been in this registry, up to this one.
+    pub(crate) ordinal: u32,
     pub(crate) plan: Plan,
     /// By descriptor token. It includes those of earlier generations, whose instances may live on.
     pub(crate) definitions: Vec<Arc<Definition>>,
@@ -36,12 +45,24 @@ pub(crate) struct Generation {
     components: Vec<Planned>,
     /// The singletons, and the `service` instances that they own.
     pub(crate) singletons: Arc<Store>,
+    pub(crate) stopped: BTreeMap<ComponentId, Stopped>,
+    key_takers: Vec<(TypeKey, TakeKey)>,
     needed_by_start: OnceLock<Vec<bool>>,
+}
+
+/// What a restart must know of a stopped component.
+#[derive(Clone, Copy)]
+pub(crate) struct Stopped {
+    /// If not, it only holds one that is.
+    pub(crate) is_named: bool,
+    pub(crate) was_active: bool,
 }
 
 /// All that is needed to activate one component, in one place.
 pub(crate) struct Planned {
     pub(crate) id: ComponentId,
+    /// The ordinal of the generation that made its node.
+    pub(crate) born: u32,
     pub(crate) descriptor: Arc<Descriptor>,
     /// What each of its needs resolved to.
     pub(crate) links: Box<[Link]>,
@@ -50,6 +71,11 @@ pub(crate) struct Planned {
 }
 
 impl Planned {
+    #[inline]
+    pub(crate) fn slot(&self) -> SlotId {
+        SlotId { component: self.id, born: self.born }
+    }
+
     /// Its instance, if it is an active singleton. The node may have one from a later generation, in which it is.
     #[inline]
     pub(crate) fn singleton(&self) -> Option<Made> {
@@ -58,28 +84,70 @@ impl Planned {
 }
 
 impl Generation {
-    /// Plans `configuration`, as the successor of `previous` if there is one.
+    /// Plans `configuration`, as a revision of `previous` if there is one.
     pub(crate) fn new(
         configuration: Configuration,
         definitions: Vec<Arc<Definition>>,
         previous: Option<&Self>,
     ) -> Result<Self, Vec<Problem>> {
-        static NUMBERS: AtomicU64 = AtomicU64::new(1);
         let plan = plan(configuration, &definitions, previous.map(|it| &it.plan))?;
-        let earlier = previous.map_or(&[][..], |it| &it.components);
-        let nodes = earlier.iter().map(|it| it.node.clone()).chain(SharedNode::many(plan.ids().len() - earlier.len()));
-        let planned = |(id, node)| Planned {
+        Ok(Self::assemble(plan, definitions, previous, None))
+    }
+
+    /// The same for a plan that has been made.
+    pub(crate) fn revision(&self, plan: Plan, definitions: Vec<Arc<Definition>>) -> Self {
+        Self::assemble(plan, definitions, Some(self), None)
+    }
+
+    /// The components that are marked in `renewed` get new nodes.
+    pub(crate) fn successor(&self, mut plan: Plan, definitions: Vec<Arc<Definition>>, renewed: &[bool]) -> Self {
+        plan.forget_former_edges(renewed);
+        Self::assemble(plan, definitions, Some(self), Some(renewed))
+    }
+
+    fn assemble(
+        plan: Plan,
+        definitions: Vec<Arc<Definition>>,
+        previous: Option<&Self>,
+        renewed: Option<&[bool]>,
+    ) -> Self {
+        static NUMBERS: AtomicU64 = AtomicU64::new(1);
+        let ordinal = previous.map_or(0, |it| it.ordinal + u32::from(renewed.is_some()));
+        let kept = |id: ComponentId| {
+            previous?.components.get(id.index()).filter(|_| renewed.is_none_or(|renewed| !renewed[id.index()]))
+        };
+        let mut nodes = SharedNode::many(plan.ids().filter(|&id| kept(id).is_none()).count());
+        let planned = |id| Planned {
             id,
+            born: kept(id).map_or(ordinal, |it| it.born),
             descriptor: plan.descriptor(id).clone(),
             links: plan.links(id).into(),
             definition: definitions[plan.descriptor(id).token()].clone(),
-            node,
+            node: kept(id).map(|it| it.node.clone()).or_else(|| nodes.next()).expect("they have been counted"),
         };
-        let components = plan.ids().zip(nodes).map(planned).collect();
-        let singletons =
-            previous.map_or_else(|| Arc::new(Store::with_room_for(plan.ids().len())), |it| it.singletons.clone());
-        let number = NUMBERS.fetch_add(1, Relaxed);
-        Ok(Self { number, plan, definitions, components, singletons, needed_by_start: OnceLock::new() })
+        let mut key_takers: Vec<_> = definitions.iter().filter_map(|it| it.extras().key).collect();
+        key_takers.dedup_by_key(|(ty, _)| *ty);
+        Self {
+            number: NUMBERS.fetch_add(1, Relaxed),
+            ordinal,
+            components: plan.ids().map(planned).collect(),
+            singletons: previous
+                .map_or_else(|| Store::with_room_for(plan.ids().len()).into(), |it| it.singletons.clone()),
+            stopped: previous.map(|it| it.stopped.clone()).unwrap_or_default(),
+            key_takers,
+            needed_by_start: OnceLock::new(),
+            plan,
+            definitions,
+        }
+    }
+
+    pub(crate) fn key_taker(&self, key: TypeKey) -> Option<TakeKey> {
+        self.key_takers.iter().find(|(ty, _)| *ty == key).map(|(_, take)| *take)
+    }
+
+    /// Whether this is the slot that the generation has for its component.
+    pub(crate) fn has_slot(&self, slot: SlotId) -> bool {
+        self.component(slot.component).born == slot.born
     }
 
     #[inline]
@@ -124,7 +192,8 @@ impl Generation {
     }
 }
 
-fn plan(
+/// Validates and plans `configuration`.
+pub(crate) fn plan(
     configuration: Configuration,
     definitions: &[Arc<Definition>],
     previous: Option<&Plan>,
@@ -134,6 +203,7 @@ fn plan(
             format!("`{}` has no code: it was added to the configuration instead of being registered", stray.name());
         return Err(vec![Problem::new(ProblemKind::Invalid, title).with_component(stray)]);
     }
+    let mut problems: Vec<_> = configuration.iter().filter_map(|it| misuse(it, &definitions[it.token()])).collect();
     // A configuration with other problems has no plan, and its keys should be reported along with them.
     let has_keys = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
     let unplanned = has_keys.then(|| configuration.clone());
@@ -141,15 +211,33 @@ fn plan(
         Some(previous) => previous.revise(configuration),
         None => configuration.plan(),
     };
-    let Some(unplanned) = unplanned else { return planned };
-    let components: Vec<_> = match &planned {
-        Ok(plan) => plan.components().map(|(_, it)| &**it).collect(),
-        Err(_) => unplanned.iter().collect(),
-    };
-    let bad_keys = key_check::run_all(&components, definitions);
-    match planned {
-        Ok(plan) if bad_keys.is_empty() => Ok(plan),
-        Ok(_) => Err(bad_keys),
-        Err(problems) => Err([problems, bad_keys].concat()),
+    if let Some(unplanned) = unplanned {
+        let components: Vec<_> = match &planned {
+            Ok(plan) => plan.components().map(|(_, it)| &**it).collect(),
+            Err(_) => unplanned.iter().collect(),
+        };
+        problems.append(&mut key_check::run_all(&components, definitions));
     }
+    match planned {
+        Ok(plan) if problems.is_empty() => Ok(plan),
+        Ok(_) => Err(problems),
+        Err(others) => Err([others, problems].concat()),
+    }
+}
+
+/// An option that cannot mean anything for this kind of component.
+fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
+    let (extras, source, scope) = (definition.extras(), &definition.source, descriptor.scope());
+    let has_no_provider = || source.is_given() || source.constant().is_some();
+    let (what, help) = if extras.is_exclusive && matches!(scope, Scope::Service | Scope::Request) {
+        (format!("is a {scope} component, so it cannot be exclusive"), "make it a singleton, or remove `exclusive`")
+    } else if extras.retry.is_some() && has_no_provider() {
+        ("has no provider to retry".into(), "remove `retry`")
+    } else if extras.key.is_some() && has_no_provider() {
+        ("has no provider to run for each key".into(), "call `.per::<Key>()` on a `Component::singleton`")
+    } else {
+        return None;
+    };
+    let problem = Problem::new(ProblemKind::Invalid, format!("`{}` {what}", descriptor.name()));
+    Some(problem.with_component(descriptor).with_help(help))
 }

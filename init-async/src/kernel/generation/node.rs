@@ -18,8 +18,21 @@ use crate::{
 // Flags and counts share one word, so that beginning work and closing cannot miss each other.
 const CLOSED: u64 = 1;
 const ABORTED: u64 = 2;
-const ACTIVATING: u64 = 1 << 2;
-const DISPOSING: u64 = 1 << 33;
+const STOPPED: u64 = 4;
+const SUPERSEDED: u64 = 8;
+const HOLDS_TASKS: u64 = 16;
+const ACTIVATING: u64 = 1 << 5;
+const DISPOSING: u64 = 1 << 35;
+
+/// Why a node is closed.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Closure {
+    Shutdown,
+    /// Until a restart brings the component back.
+    Stopped,
+    /// Another generation has, or will have, a node for the component.
+    Superseded,
+}
 
 /// Whether a component is still available, and how much work on it is under way, in any store.
 #[derive(Default)]
@@ -41,6 +54,12 @@ impl SharedNode {
     pub(super) fn many(count: usize) -> impl Iterator<Item = Self> {
         let all: Arc<[Node]> = std::iter::repeat_with(Node::default).take(count).collect();
         (0..count).map(move |at| Self(all.clone(), at))
+    }
+}
+
+impl PartialEq for SharedNode {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq::<Node>(&**self, &**other)
     }
 }
 
@@ -71,6 +90,29 @@ impl Node {
         self.gate.load(Acquire) & ABORTED != 0
     }
 
+    /// For a node that is closed.
+    pub(crate) fn closure(&self) -> Closure {
+        match self.gate.load(Acquire) {
+            gate if gate & STOPPED != 0 => Closure::Stopped,
+            gate if gate & SUPERSEDED != 0 => Closure::Superseded,
+            _ => Closure::Shutdown,
+        }
+    }
+
+    /// Whether its instances' tasks may begin. They may not while those of its predecessor can still run.
+    pub(crate) fn lets_tasks_run(&self) -> bool {
+        self.gate.load(Acquire) & HOLDS_TASKS == 0
+    }
+
+    pub(crate) fn hold_tasks(&self) {
+        self.gate.fetch_or(HOLDS_TASKS, AcqRel);
+    }
+
+    pub(crate) fn release_tasks(&self) {
+        self.gate.fetch_and(!HOLDS_TASKS, AcqRel);
+        self.gate_changed.notify_waiters();
+    }
+
     pub(crate) fn is_activating(&self) -> bool {
         activations(self.gate.load(Acquire)) > 0
     }
@@ -89,7 +131,7 @@ impl Node {
     }
 
     pub(crate) fn end_activation(&self) {
-        // Only a shutdown waits for the counts, after it has closed the node, and only for 0.
+        // The counts are waited for only once the node is closed, and only for 0.
         let before = self.gate.fetch_sub(ACTIVATING, AcqRel);
         if before & CLOSED != 0 && activations(before) == 1 {
             self.gate_changed.notify_waiters();
@@ -109,8 +151,13 @@ impl Node {
 
     /// Refuses new activations, and ends those that still wait for their inputs. Says whether anything
     /// was under way.
-    pub(crate) fn close(&self) -> bool {
-        let was_busy = self.gate.fetch_or(CLOSED, AcqRel) >= ACTIVATING;
+    pub(crate) fn close(&self, why: Closure) -> bool {
+        let why = match why {
+            Closure::Shutdown => 0,
+            Closure::Stopped => STOPPED,
+            Closure::Superseded => SUPERSEDED,
+        };
+        let was_busy = self.gate.fetch_or(CLOSED | why, AcqRel) >= ACTIVATING;
         if was_busy {
             self.gate_changed.notify_waiters();
         }

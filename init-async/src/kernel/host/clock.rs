@@ -20,7 +20,7 @@ const SLOW: Duration = Duration::from_secs(5);
 /// blocked thread makes this run out.
 pub(crate) const SLACK: Duration = Duration::from_millis(100);
 
-/// The registry's settings for time. `None` is no limit.
+/// The registry's settings for time and signals. `None` is no limit.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
     pub(crate) activation: Option<Duration>,
@@ -29,6 +29,9 @@ pub(crate) struct Limits {
     pub(crate) health: Option<Duration>,
     pub(crate) exit: Option<Duration>,
     pub(crate) drain_delay: Duration,
+    /// How often the sources are read, if they are watched.
+    pub(crate) watch_period: Option<Duration>,
+    pub(crate) reloads_on_sighup: bool,
 }
 
 impl Default for Limits {
@@ -40,6 +43,8 @@ impl Default for Limits {
             health: Some(Duration::from_millis(800)),
             exit: None,
             drain_delay: Duration::ZERO,
+            watch_period: None,
+            reloads_on_sighup: false,
         }
     }
 }

@@ -31,10 +31,39 @@ pub enum Event<'a> {
     /// A task has failed, and will be started again.
     #[non_exhaustive]
     TaskRestarted { component: &'a Tag },
+    /// A run of periodic work has failed or panicked.
+    #[non_exhaustive]
+    RunFailed { component: &'a Tag },
+    /// A change has failed, or has led to this generation. One that changes nothing is not reported.
+    #[non_exhaustive]
+    Changed { kind: ChangeKind, generation: u32, is_ok: bool },
     /// A request scope was opened.
     ScopeOpened,
     /// A request scope has closed. If a disposer failed, it did not succeed.
     ScopeClosed(Outcome),
+}
+
+/// What a running registry was asked to do.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ChangeKind {
+    /// To [restart](crate::Registry::restart) or replace components, also by one of their tasks.
+    Restart,
+    /// To [stop](crate::Registry::stop) components.
+    Stop,
+    /// To [reload](crate::Registry::reload) its sources.
+    Reload,
+}
+
+impl ChangeKind {
+    /// Its name in lower case.
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Restart => "restart",
+            Self::Stop => "stop",
+            Self::Reload => "reload",
+        }
+    }
 }
 
 pub(crate) type Observer = Box<dyn Fn(&Event<'_>) + Send + Sync>;

@@ -31,6 +31,8 @@ pub(crate) struct Frame {
     /// The address of the registry's host.
     host: usize,
     actor: Actor,
+    /// For a provider, that of the generation which it runs under.
+    ordinal: u32,
 }
 
 /// The innermost frame on this thread's stack.
@@ -43,7 +45,8 @@ struct Top {
     has_lineage: bool,
 }
 
-const NO_FRAME: Top = Top { frame: Frame { host: 0, actor: Actor::Hook(None) }, depth: 0, has_lineage: false };
+const NO_FRAME: Top =
+    Top { frame: Frame { host: 0, actor: Actor::Hook(None), ordinal: 0 }, depth: 0, has_lineage: false };
 
 rt::thread_local!(static TOP: Cell<Top> = const { Cell::new(NO_FRAME) });
 rt::thread_local!(static LINEAGE: RefCell<Lineage> = const { RefCell::new(Lineage::EMPTY) });
@@ -51,7 +54,12 @@ rt::thread_local!(static LINEAGE: RefCell<Lineage> = const { RefCell::new(Lineag
 impl Frame {
     #[inline]
     pub(crate) fn new(host: &Host, actor: Actor) -> Self {
-        Self { host: std::ptr::from_ref(host).addr(), actor }
+        Self { host: std::ptr::from_ref(host).addr(), actor, ordinal: 0 }
+    }
+
+    #[inline]
+    pub(crate) fn under(self, ordinal: u32) -> Self {
+        Self { ordinal, ..self }
     }
 
     /// Whether the innermost frame, of any registry, has a lineage.
@@ -136,6 +144,11 @@ impl Host {
     /// The provider, task or disposer of this registry that is being polled.
     pub(crate) fn actor(&self) -> Option<Actor> {
         self.own_top().map(|top| top.frame.actor)
+    }
+
+    #[inline]
+    pub(super) fn provider_ordinal(&self) -> Option<u32> {
+        self.own_top().filter(|top| matches!(top.frame.actor, Actor::Provider(_))).map(|top| top.frame.ordinal)
     }
 
     /// Who is held up if what is being polled waits.

@@ -1,5 +1,7 @@
 //! What all the work in one registry shares.
 
+mod change_report;
+mod changes;
 mod clock;
 mod event;
 mod frame;
@@ -15,9 +17,12 @@ use std::sync::{
 };
 
 use arc_swap::{ArcSwap, Guard};
+pub use change_report::ChangeReport;
+pub(crate) use change_report::Finished;
+pub(crate) use changes::{Caller, Changes, Ledger, Pause, Reread, Wiring};
 pub(crate) use clock::{Clock, Deadline, Limits, SLACK, after, earliest, rounded};
-pub use event::Event;
 pub(crate) use event::Observer;
+pub use event::{ChangeKind, Event};
 pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 pub use status::State;
 pub(crate) use status::Status;
@@ -26,19 +31,21 @@ pub(crate) use troubles::{Checked, Subject};
 pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
 pub(crate) use watch::{Alert, Pace, Ticket, Watch};
 
-use super::generation::Generation;
+use super::{
+    generation::{Generation, Planned},
+    store::SlotId,
+};
 use crate::{
     error::Error,
-    instance::Outcome,
-    rt::{AtomicBool, AtomicU64, Mutex, Runtime},
+    instance::{Outcome, Restart},
+    rt::{AtomicBool, AtomicU64, Runtime},
 };
 
 pub(crate) struct Host {
     generation: ArcSwap<Generation>,
     /// The number of the generation whose singletons may be served from the cache, or 0 for none.
     cached_generation: AtomicU64,
-    /// Held during a change. It is `true` once a shutdown has begun, which must have one plan to follow.
-    pub(crate) is_frozen: Mutex<bool>,
+    pub(crate) changes: Changes,
     pub(crate) runtime: Runtime,
     pub(crate) clock: Clock,
     pub(crate) watch: Arc<Watch>,
@@ -48,23 +55,34 @@ pub(crate) struct Host {
     observers: Vec<Observer>,
     /// Whether any instance has had a task, a disposer or a health check.
     pub(crate) has_had_hooks: AtomicBool,
-    /// Handed in by the lifecycle, so that a failure down here can set the shutdown going.
-    begin_shutdown: Box<dyn Fn() + Send + Sync>,
+    pub(crate) above: Box<dyn Above>,
+}
+
+/// What a failure down here can ask of the lifecycle, which hands this in.
+pub(crate) trait Above: Send + Sync {
+    fn begin_shutdown(&self);
+
+    /// Restarts the singleton in `slot`, one of whose tasks has failed with `error`.
+    fn rebuild(&self, slot: SlotId, restart: Restart, has_recovered: bool, error: Error);
+}
+
+/// What a builder gives the host.
+#[derive(Default)]
+pub(crate) struct Settings {
+    pub(crate) limits: Limits,
+    pub(crate) observers: Vec<Observer>,
+    pub(crate) sources: Option<Box<dyn Reread>>,
 }
 
 impl Host {
-    pub(crate) fn new(
-        generation: Generation,
-        limits: Limits,
-        observers: Vec<Observer>,
-        begin_shutdown: Box<dyn Fn() + Send + Sync>,
-    ) -> Self {
+    pub(crate) fn new(generation: Generation, settings: Settings, above: Box<dyn Above>) -> Self {
+        let Settings { limits, observers, sources } = settings;
         let runtime = Runtime::default();
         runtime.settle_here();
         Self {
             cached_generation: AtomicU64::new(generation.number),
             generation: ArcSwap::from_pointee(generation),
-            is_frozen: Mutex::new(false),
+            changes: Changes::new(sources),
             runtime,
             clock: Clock::new(limits),
             watch: Arc::default(),
@@ -73,7 +91,7 @@ impl Host {
             troubles: Troubles::default(),
             observers,
             has_had_hooks: AtomicBool::new(false),
-            begin_shutdown,
+            above,
         }
     }
 
@@ -82,11 +100,24 @@ impl Host {
         self.generation.load()
     }
 
-    /// Makes `next` the current generation. Only under [`is_frozen`](Self::is_frozen).
-    pub(crate) fn switch_to(&self, next: Arc<Generation>) {
+    /// Makes `next` the current generation, and gives the last one, to be dropped outside the lock.
+    pub(crate) fn switch_to(&self, next: Arc<Generation>, ledger: &Ledger) -> Arc<Generation> {
         // In this order, nobody who has seen the new generation is then served from the old one's cache.
-        self.cached_generation.store(next.number, Release);
-        self.generation.store(next);
+        self.cached_generation.store(if ledger.is_changing { 0 } else { next.number }, Release);
+        self.generation.swap(next)
+    }
+
+    /// The staged generation, if one of its providers is being polled. That must not be given what is about to go.
+    pub(crate) fn staged_for_caller(&self) -> Option<Arc<Generation>> {
+        let ordinal = self.provider_ordinal().filter(|_| self.cached_generation() == 0)?;
+        self.changes.lock().staged.clone().filter(|staged| staged.ordinal == ordinal)
+    }
+
+    /// The current generation, if that is newer than `generation` and still has this node.
+    pub(crate) fn newer_with(&self, generation: &Generation, component: &Planned) -> Option<Guard<Arc<Generation>>> {
+        let current = (self.cached_generation() != generation.number).then(|| self.generation())?;
+        let is_newer = current.number != generation.number && current.ordinal >= generation.ordinal;
+        (is_newer && current.component(component.id).node == component.node).then_some(current)
     }
 
     #[inline]
@@ -94,15 +125,23 @@ impl Host {
         self.cached_generation.load(Acquire)
     }
 
-    /// Has every lookup ask whether its component is still available. Only once changes are frozen.
+    /// Has every lookup ask whether its component is still available, for a change or the shutdown.
     pub(crate) fn end_caching(&self) {
         self.cached_generation.store(0, Release);
+    }
+
+    /// Ends a change's turn.
+    pub(crate) fn resume_caching(&self, ledger: &mut Ledger) {
+        ledger.is_changing = false;
+        if !ledger.is_frozen {
+            self.cached_generation.store(self.generation().number, Release);
+        }
     }
 
     /// Asks for the shutdown, because of `error` if there is one.
     pub(crate) fn request_shutdown(&self, error: Option<&Error>) {
         self.status.mark_stopping(if error.is_some() { Outcome::Failed } else { Outcome::Succeeded }, error);
-        (self.begin_shutdown)();
+        self.above.begin_shutdown();
     }
 
     /// The same for work that its runtime has dropped. That runtime could only drop the instances too, so the
@@ -110,6 +149,6 @@ impl Host {
     pub(crate) fn fail_from_lost_runtime(self: &Arc<Self>, error: &Error) {
         self.status.mark_stopping(Outcome::Failed, Some(error));
         let host = self.clone();
-        self.runtime.spawn(Box::pin(async move { (host.begin_shutdown)() }));
+        self.runtime.spawn(Box::pin(async move { host.above.begin_shutdown() }));
     }
 }

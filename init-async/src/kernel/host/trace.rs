@@ -88,6 +88,13 @@ pub(crate) fn failed(descriptor: &Descriptor, error: &Error) {
     log(|| tracing::error!(target: TARGET, component, scope, cause, "{error}"));
 }
 
+/// For a failure after which the work goes on. `next` says how.
+pub(crate) fn set_back(descriptor: &Descriptor, error: &Error, next: std::fmt::Arguments<'_>) {
+    let (component, scope) = fields(descriptor);
+    let cause = error.causes().next().map(tracing::field::display);
+    log(|| tracing::warn!(target: TARGET, component, scope, cause, "{error}; {next}"));
+}
+
 pub(crate) fn refused(descriptor: &Descriptor) {
     let (component, scope) = fields(descriptor);
     log(|| tracing::debug!(target: TARGET, component, scope, "refused"));

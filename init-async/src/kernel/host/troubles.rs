@@ -18,6 +18,8 @@ pub(crate) enum Subject {
     Activation(ComponentId),
     /// One of a component's tasks, which waits to restart.
     Task(ComponentId, ActivationId),
+    /// The last reload.
+    Reload,
 }
 
 /// The name of a component, how long its health check took, and how that ended.

@@ -1,22 +1,32 @@
 //! The start, changes, and the shutdown.
 
 mod change;
+mod draft;
+mod reach;
+mod retire;
+mod revise;
 mod shutdown;
 mod start;
+mod triggers;
+mod work;
 
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
+pub(crate) use change::change;
+pub(crate) use draft::Wish;
+use init_core::TypeKey;
 use shutdown::Shutdown;
 use tracing::Instrument;
 
 use super::{
     generation::Generation,
-    host::{Event, Host, Limits, Observer, State},
-    scope_manager::ScopeManager,
+    host::{Above, Event, Host, Settings, State},
+    scope_manager::{Retention, ScopeManager},
+    store::SlotId,
 };
 use crate::{
     error::Error,
-    instance::Outcome,
+    instance::{Outcome, Restart},
     rt::{self, Boxed, log},
 };
 
@@ -26,11 +36,9 @@ pub(crate) struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub(crate) fn new(generation: Generation, limits: Limits, observers: Vec<Observer>) -> Self {
-        let manager = Arc::new_cyclic(|manager: &Weak<_>| {
-            let manager = manager.clone();
-            let begin = move || manager.upgrade().iter().for_each(spawn_shutdown);
-            ScopeManager::new(Host::new(generation, limits, observers, Box::new(begin)))
+    pub(crate) fn new(generation: Generation, settings: Settings, retentions: Vec<(TypeKey, Retention)>) -> Self {
+        let manager = Arc::new_cyclic(|manager| {
+            ScopeManager::new(Host::new(generation, settings, Box::new(manager.clone())), retentions)
         });
         let host = &manager.host;
         host.emit(Event::State(State::Built));
@@ -52,6 +60,24 @@ impl Lifecycle {
         self.host().status.stopping().await;
         spawn_shutdown(&self.manager);
         self.host().status.outcome().await
+    }
+}
+
+impl Above for Weak<ScopeManager> {
+    fn begin_shutdown(&self) {
+        self.upgrade().iter().for_each(spawn_shutdown);
+    }
+
+    fn rebuild(&self, slot: SlotId, restart: Restart, has_recovered: bool, error: Error) {
+        if let Some(manager) = self.upgrade() {
+            manager.host.runtime.spawn(Box::pin(triggers::rebuild(
+                manager.clone(),
+                slot,
+                restart,
+                has_recovered,
+                error,
+            )));
+        }
     }
 }
 

@@ -1,17 +1,18 @@
 //! The one shutdown: the drain, then the layers.
 
-use std::{convert::Infallible, sync::Arc};
+use std::{collections::BTreeSet, convert::Infallible, sync::Arc};
 
 use futures_util::future::join;
 use init_core::{ComponentId, Names, Scope};
 
+use super::work::await_work;
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
     kernel::{
-        disposal::{Disposal, Occasion, Reported, drop_in_order, step_deadline},
-        generation::Generation,
-        host::{Event, Host, SLACK, State, after, earliest, rounded},
+        disposal::{Disposal, Occasion, Reported, drop_in_order},
+        generation::{Closure, Generation},
+        host::{Event, Host, State, after, earliest},
         scope_manager::{Request, ScopeManager},
         store::{Record, Records},
     },
@@ -38,7 +39,7 @@ impl Shutdown {
         let was_running = progress.start_ended.is_some();
         drop(progress);
         host.clock.begin_shutdown();
-        *host.is_frozen.lock() = true;
+        host.changes.lock().is_frozen = true;
         let generation = Arc::clone(&host.generation());
         Some(Self { manager: manager.clone(), generation, reason, was_running, is_finished: false })
     }
@@ -62,6 +63,7 @@ impl Shutdown {
     async fn stop_everything(&self) {
         let (host, order) = (self.host(), self.generation.plan.stop());
         let _alert = host.watch.alert();
+        self.await_changes().await;
         let has_work = self.layers_with_work();
         let mut later_layers = has_work.iter().filter(|has_work| **has_work).count();
         host.clock.set_later_layers(later_layers);
@@ -83,15 +85,28 @@ impl Shutdown {
         self.disposal().store(&self.generation.singletons).await;
     }
 
+    /// A change gives up at a shutdown, and has then only to dispose. Old instances may hold any of the current ones.
+    async fn await_changes(&self) {
+        let host = self.host();
+        let finished = host.changes.until(|ledger| ledger.unfinished == 0);
+        if !rt::within(host.clock.stop_deadline(None, 2).with_slack(), finished).await {
+            host.status.note(&Error::new(ErrorKind::Timeout, "a change was still under way at the shutdown deadline"));
+        }
+    }
+
     /// For each layer, whether it may take time.
     fn layers_with_work(&self) -> Vec<bool> {
         let generation = &self.generation;
         let mut has_work = vec![false; generation.plan.stop().layers().count()];
         self.manager.adopt_unowned();
-        let singletons = generation.singletons.lock();
-        let with_steps = singletons.records().filter(|record| record.steps() > 0).map(Record::component);
+        let keys = self.manager.key_stores();
+        for store in std::iter::once(&*generation.singletons).chain(keys.iter().map(|key| &key.store)) {
+            let contents = store.lock();
+            let with_steps = contents.records().filter(|record| record.steps() > 0);
+            with_steps.for_each(|record| has_work[generation.layer(record.component())] = true);
+        }
         let busy = generation.plan.ids().filter(|&id| generation.node(id).is_busy());
-        with_steps.chain(busy).for_each(|id| has_work[generation.layer(id)] = true);
+        busy.for_each(|id| has_work[generation.layer(id)] = true);
         has_work
     }
 
@@ -134,7 +149,11 @@ impl Shutdown {
     /// Stops the tasks of these components, and leaves the rest of them for their turn.
     async fn stop_tasks(&self, ids: impl Iterator<Item = ComponentId>) {
         self.manager.adopt_unowned();
-        let all: Vec<_> = ids.flat_map(|id| self.generation.singletons.lock().take_tasks(id)).collect();
+        let ids: BTreeSet<_> = ids.collect();
+        if ids.is_empty() {
+            return;
+        }
+        let all = self.generation.singletons.lock().take_tasks(|record| ids.contains(&record.component()));
         rt::in_order(all, |(label, tasks)| async move {
             let reported = Reported::begin(self.host(), label.component);
             let errors = self.disposal().stop_tasks(&label, *tasks, 1).await;
@@ -147,7 +166,7 @@ impl Shutdown {
     async fn stop(&self, ids: &[ComponentId]) {
         let generation = &self.generation;
         self.host().end_caching();
-        let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close()).collect();
+        let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close(Closure::Shutdown)).collect();
         ids.iter().for_each(|&id| self.host().emit_singleton(id));
         self.manager.adopt_unowned();
         // A sweep of unowned services may have begun a disposal just after the close, so the counts are read again.
@@ -166,8 +185,11 @@ impl Shutdown {
     }
 
     async fn dispose(&self, ids: &[ComponentId]) {
-        let mut records = Records::new();
+        let (keys, mut records) = (self.manager.hold_keys().await, Records::new());
         ids.iter().for_each(|&id| self.take(id, &mut records));
+        for mut contents in keys.iter().map(|lease| lease.key.store.lock()) {
+            ids.iter().for_each(|&id| contents.take(self.generation.component(id).slot(), &mut records));
+        }
         // The errors are in the report and the outcome already.
         self.disposal().layer(&mut records, &mut Vec::new()).await;
     }
@@ -175,34 +197,16 @@ impl Shutdown {
     /// Takes all that the registry has of a closed component.
     fn take(&self, id: ComponentId, records: &mut Records) {
         let before = records.len();
-        self.generation.singletons.lock().take(id, records);
+        self.generation.singletons.lock().take(self.generation.component(id).slot(), records);
         // A `Component::value` that was never asked for is dropped in its turn too.
         let unused = self.generation.definition(id).source.release().filter(|_| records.len() == before);
         records.extend(unused.map(|value| Record::bare(id, value)));
     }
 
-    /// Waits for the activations of a closed component, and for its instances that others are disposing.
     async fn await_work(&self, id: ComponentId) {
-        let (host, node, name) = (self.host(), self.generation.node(id), self.generation.name(id));
-        let (began, mut errors) = (Instant::now(), Vec::new());
-        let mut give_up = |what: &str| {
-            let waited = rounded(began);
-            let message = format!("{what} `{name}` was still running {waited:?} into its shutdown, and was given up");
-            errors.push(self.disposal().attribute(id, Error::about(ErrorKind::Timeout, name, message)));
-        };
-        let activated = || node.until(|node| !node.is_activating());
-        if !rt::within(step_deadline(host, id, 2).limit, activated()).await {
-            give_up("the provider of");
-            node.abort();
-            rt::within(after(Some(SLACK)), activated()).await;
-        }
-        // Each step of a disposal has its own limit.
-        let disposed = node.until(|node| !node.is_disposing());
-        if !rt::within(host.clock.stop_deadline(None, 1).with_slack(), disposed).await {
-            give_up("a disposal of");
-        }
+        let (began, errors) = (Instant::now(), await_work(self.disposal(), &self.generation, id).await);
         if !errors.is_empty() {
-            host.status.report(id, began.elapsed(), &errors, true);
+            self.host().status.report(id, began.elapsed(), &errors, true);
         }
     }
 
@@ -212,6 +216,7 @@ impl Shutdown {
         host.end_caching();
         self.manager.open_requests().iter().for_each(Request::force_close);
         generation.plan.ids().for_each(|id| generation.node(id).abort());
+        self.manager.forget_keys();
         self.manager.adopt_unowned();
         let mut records = Records::new();
         generation.plan.ids().for_each(|id| self.take(id, &mut records));
@@ -241,6 +246,7 @@ impl Drop for Shutdown {
         if !self.is_finished {
             self.drop_the_rest();
         }
+        self.manager.forget_keys();
         // The values of components that were replaced or left out.
         self.generation.definitions.iter().for_each(|definition| drop(definition.source.release()));
         self.host().runtime.leave();

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use tokio::sync::MutexGuard;
 use tracing::Instrument;
 
-use super::Lifecycle;
+use super::{Lifecycle, triggers};
 use crate::{
     error::{Error, ErrorKind},
     kernel::{
@@ -82,7 +83,10 @@ impl Start {
     async fn run(self) {
         let host = &self.0.host;
         match rt::unless(self.activate_all(), host.status.stopping()).await {
-            Ok(Ok(())) if !host.status.is_stopping() => {
+            Ok(Ok(_turn)) if !host.status.is_stopping() => {
+                if let Some(period) = host.clock.limits.watch_period {
+                    host.runtime.spawn(Box::pin(triggers::watch_sources(self.0.clone(), period)));
+                }
                 host.emit(Event::State(State::Running));
                 host.status.update(|progress| {
                     if progress.state == State::Starting {
@@ -97,7 +101,9 @@ impl Start {
         }
     }
 
-    async fn activate_all(&self) -> Result<(), Error> {
+    /// No change comes in between, for as long as the caller keeps the turn.
+    async fn activate_all(&self) -> Result<MutexGuard<'_, ()>, Error> {
+        let turn = self.0.host.changes.turn.lock().await;
         let (place, generation) = (Place::Registry(&self.0), Arc::clone(&self.0.host.generation()));
         let asker = Asker::for_start(place, &generation);
         let activate = |id| async move {
@@ -106,7 +112,8 @@ impl Start {
             }
             asker.activate(id).await
         };
-        rt::concurrently(generation.plan.start_order().collect::<Vec<_>>(), activate, |result| result).await
+        let eager: Vec<_> = generation.plan.start_order().filter(|id| !generation.stopped.contains_key(id)).collect();
+        rt::concurrently(eager, activate, |result| result).await.map(|()| turn)
     }
 }
 

@@ -50,7 +50,7 @@ impl Request {
         self.abandon();
     }
 
-    pub(super) async fn closed(&self) {
+    pub(crate) async fn closed(&self) {
         self.until(|life| life.is_closed.then_some(())).await;
     }
 
@@ -104,9 +104,9 @@ impl Request {
     }
 
     /// Tells which components must go for `need` to be finished.
-    fn due_with(&self, need: &Need) -> Result<impl Fn(ComponentId) -> bool + use<>, Error> {
+    fn due_with(self: &Arc<Self>, need: &Need) -> Result<impl Fn(ComponentId) -> bool + use<>, Error> {
         self.check_open()?;
-        let generation = self.manager.host.generation();
+        let generation = Place::Request(self).generation();
         let link = generation.plan.resolve(need)?;
         if let Some(it) =
             link.targets().iter().map(|&id| generation.descriptor(id)).find(|it| it.scope() != Scope::Request)
@@ -133,12 +133,13 @@ impl Request {
             return Ok(None);
         }
         let due: Vec<_> = contents.components().filter(|&id| is_due(id)).collect();
-        due.into_iter().for_each(|id| contents.take(id, &mut records));
+        due.into_iter().for_each(|id| contents.take(id.into(), &mut records));
         contents.disposals += 1;
         drop(contents);
         life.has_finished_early = true;
         let outcome = life.told(Outcome::Succeeded);
-        let orphans = Orphans::new(Place::Request(self), records.into_vec(), outcome);
+        let orphans =
+            Orphans::new(Place::Request(self), &Place::Request(self).generation(), records.into_vec(), outcome);
         self.store.lock().disposals -= 1;
         Ok(Some((orphans, outcome)))
     }
@@ -209,6 +210,7 @@ impl Drop for Closing {
             drop_in_order(host, &request.store);
             vec![lost()]
         });
+        request.end_leases();
         if host.is_observed() {
             let told = request.life.lock().told(Outcome::Dropped);
             host.emit(Event::ScopeClosed(if errors.is_empty() { told } else { told.after_failure() }));

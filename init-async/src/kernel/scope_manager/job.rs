@@ -71,7 +71,7 @@ impl<W: Work> Job<W> {
     pub(super) fn spawn_for(mut self, nearby: &Nearby, span: Span) -> oneshot::Receiver<W::Output> {
         let (place, (report, output)) = (self.place().owned(), oneshot::channel());
         self.report = Some(report);
-        if place.get().is_registry() {
+        if !place.get().is_request() {
             self.go_home(span);
         } else {
             let task = async move {

@@ -3,10 +3,13 @@
 mod carried;
 mod closing;
 mod job;
+mod key_table;
+mod keys;
 mod orphans;
 mod place;
 mod request;
 mod unowned;
+mod usage;
 
 use std::{
     cell::Cell,
@@ -15,8 +18,10 @@ use std::{
 
 pub(crate) use carried::Carried;
 use dashmap::DashMap;
-use init_core::ComponentId;
+use init_core::{ComponentId, TypeKey};
 pub(crate) use job::{Job, Work};
+pub use key_table::Retention;
+pub(crate) use keys::{KeyStore, Lease};
 pub(crate) use orphans::Orphans;
 pub(crate) use place::{OwnedPlace, Place, Site};
 pub(crate) use request::{Request, scope_closed};
@@ -27,7 +32,7 @@ use unowned::Unowned;
 use super::host::{Event, Host};
 use crate::{
     error::{Error, ErrorKind},
-    rt::{self, AtomicBool, AtomicUsize, Mutex, log},
+    rt::{self, AtomicBool, AtomicUsize, Instant, Mutex, log},
 };
 
 /// The root of a registry's kernel. Every handle leads to it.
@@ -42,16 +47,20 @@ pub(crate) struct ScopeManager {
     /// 0 while anyone may open a scope. After that only components may, from the layer before this number on.
     opener_limit: AtomicUsize,
     unowned: Mutex<Unowned>,
+    keys: keys::KeyTables,
+    has_had_keys: AtomicBool,
 }
 
 impl ScopeManager {
-    pub(crate) fn new(host: Host) -> Self {
+    pub(crate) fn new(host: Host, retentions: Vec<(TypeKey, Retention)>) -> Self {
         Self {
             host: Arc::new(host),
             requests: DashMap::default(),
             has_opened_any: AtomicBool::new(false),
             opener_limit: AtomicUsize::new(0),
             unowned: Mutex::default(),
+            keys: keys::tables(retentions),
+            has_had_keys: AtomicBool::new(false),
         }
     }
 
@@ -105,6 +114,15 @@ impl ScopeManager {
 
     /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
     pub(crate) async fn drain_requests(&self, is_due: impl Fn(&Request) -> bool) {
+        let clock = &self.host.clock;
+        self.drain_requests_by(|| clock.stop_deadline(clock.limits.dispose, 2).limit, is_due).await;
+    }
+
+    pub(crate) async fn drain_requests_by(
+        &self,
+        limit: impl FnOnce() -> Option<Instant>,
+        is_due: impl Fn(&Request) -> bool,
+    ) {
         let (mut due, clock) = (self.open_requests(), &self.host.clock);
         due.retain(|request| is_due(request));
         let all_closed = || async {
@@ -112,7 +130,7 @@ impl ScopeManager {
                 request.closed().await;
             }
         };
-        if due.is_empty() || rt::within(clock.stop_deadline(clock.limits.dispose, 2).limit, all_closed()).await {
+        if due.is_empty() || rt::within(limit(), all_closed()).await {
             return;
         }
         log(|| tracing::warn!("closing the request scopes that are still open"));

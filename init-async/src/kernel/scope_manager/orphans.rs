@@ -1,4 +1,3 @@
-use init_core::ComponentId;
 use tracing::{Instrument, Span};
 
 use super::{OwnedPlace, Place};
@@ -7,6 +6,7 @@ use crate::{
     instance::Outcome,
     kernel::{
         disposal::{Disposal, Occasion, drop_in_order},
+        generation::{Generation, SharedNode},
         store::{Record, Store},
     },
     rt::{self, Boxed},
@@ -19,15 +19,25 @@ use crate::{
 pub(crate) struct Orphans {
     place: OwnedPlace,
     store: Store,
-    counted: Vec<ComponentId>,
+    counted: Vec<SharedNode>,
     outcome: Outcome,
 }
 
 impl Orphans {
-    pub(crate) fn new(place: Place<'_>, records: Vec<Record>, outcome: Outcome) -> Self {
-        let (generation, store) = (place.host().generation(), Store::default());
-        let counted: Vec<_> = records.iter().map(Record::component).collect();
-        counted.iter().for_each(|&id| generation.node(id).begin_disposal());
+    /// `records` were made under `generation`.
+    pub(crate) fn new(place: Place<'_>, generation: &Generation, records: Vec<Record>, outcome: Outcome) -> Self {
+        let nodes = records.iter().map(|record| generation.component(record.component()).node.clone()).collect();
+        Self::counted_on(nodes, place, records, outcome)
+    }
+
+    pub(super) fn counted_on(
+        counted: Vec<SharedNode>,
+        place: Place<'_>,
+        records: Vec<Record>,
+        outcome: Outcome,
+    ) -> Self {
+        let store = Store::default();
+        counted.iter().for_each(|node| node.begin_disposal());
         if let Some(store) = place.own_store() {
             store.lock().disposals += 1;
         }
@@ -67,8 +77,7 @@ impl Drop for Orphans {
     fn drop(&mut self) {
         let host = self.place.host();
         drop_in_order(host, &self.store);
-        let generation = host.generation();
-        self.counted.iter().for_each(|&id| generation.node(id).end_disposal());
+        self.counted.iter().for_each(|node| node.end_disposal());
         if let Some(store) = self.place.get().own_store() {
             store.end_disposal();
         }

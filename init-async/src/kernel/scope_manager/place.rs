@@ -1,8 +1,8 @@
 use std::{any::Any, sync::Arc};
 
-use init_core::Scope;
+use arc_swap::Guard;
 
-use super::{Request, ScopeManager};
+use super::{KeyStore, Request, ScopeManager};
 use crate::kernel::{
     generation::{Generation, Resolved},
     host::Host,
@@ -13,6 +13,7 @@ use crate::kernel::{
 #[derive(Clone, Copy)]
 pub(crate) enum Place<'a> {
     Registry(&'a Arc<ScopeManager>),
+    Key(&'a Arc<KeyStore>),
     Request(&'a Arc<Request>),
 }
 
@@ -20,6 +21,7 @@ pub(crate) enum Place<'a> {
 #[derive(Clone)]
 pub(crate) enum OwnedPlace {
     Registry(Arc<ScopeManager>),
+    Key(Arc<KeyStore>),
     Request(Arc<Request>),
 }
 
@@ -28,6 +30,7 @@ impl OwnedPlace {
     pub(crate) fn get(&self) -> Place<'_> {
         match self {
             Self::Registry(manager) => Place::Registry(manager),
+            Self::Key(key) => Place::Key(key),
             Self::Request(request) => Place::Request(request),
         }
     }
@@ -39,15 +42,17 @@ impl OwnedPlace {
 }
 
 impl<'a> Place<'a> {
-    /// Where an instance of this `scope` belongs when it is asked for here. `None` if that is not open here.
+    /// The generation under which a lookup is made here.
     #[inline]
-    pub(crate) fn for_scope(self, scope: Scope) -> Option<Self> {
-        match (scope, self) {
-            // A `service` goes with whoever asks for it.
-            (Scope::Service, _) | (Scope::Request, Self::Request(_)) => Some(self),
-            _ if scope.is_singleton() => Some(Self::Registry(self.manager())),
-            _ => None,
-        }
+    pub(crate) fn generation(self) -> Guard<Arc<Generation>> {
+        let (host, current) = (self.host(), self.host().generation());
+        let other = match self {
+            Self::Request(request) => request.ordinal().filter(|&pinned| pinned < current.ordinal).and_then(|pinned| {
+                host.changes.lock().retiring.iter().find(|retiring| retiring.ordinal >= pinned).cloned()
+            }),
+            Self::Registry(_) | Self::Key(_) => host.staged_for_caller(),
+        };
+        other.map_or(current, Guard::from_inner)
     }
 
     /// The store of the shared instances that belong here.
@@ -61,6 +66,7 @@ impl<'a> Place<'a> {
     pub(crate) fn own_store(self) -> Option<&'a Store> {
         match self {
             Self::Registry(_) => None,
+            Self::Key(key) => Some(&key.store),
             Self::Request(request) => Some(&request.store),
         }
     }
@@ -69,6 +75,7 @@ impl<'a> Place<'a> {
     pub(crate) fn manager(self) -> &'a Arc<ScopeManager> {
         match self {
             Self::Registry(manager) => manager,
+            Self::Key(key) => &key.manager,
             Self::Request(request) => &request.manager,
         }
     }
@@ -83,9 +90,16 @@ impl<'a> Place<'a> {
         matches!(self, Self::Registry(_))
     }
 
+    /// What is done in any other place is the registry's work, and belongs on its runtime.
+    #[inline]
+    pub(crate) fn is_request(self) -> bool {
+        matches!(self, Self::Request(_))
+    }
+
     pub(crate) fn owned(self) -> OwnedPlace {
         match self {
             Self::Registry(manager) => OwnedPlace::Registry(manager.clone()),
+            Self::Key(key) => OwnedPlace::Key(key.clone()),
             Self::Request(request) => OwnedPlace::Request(request.clone()),
         }
     }
@@ -95,6 +109,7 @@ impl<'a> Place<'a> {
     pub(crate) fn erased(self) -> &'a dyn Any {
         match self {
             Self::Registry(manager) => manager,
+            Self::Key(key) => key,
             Self::Request(request) => request,
         }
     }
@@ -103,7 +118,7 @@ impl<'a> Place<'a> {
     pub(crate) fn of(resolved: &Resolved<'a>) -> Self {
         let place = resolved.place;
         let found = place.downcast_ref().map(Self::Request).or_else(|| place.downcast_ref().map(Self::Registry));
-        found.expect("it was made by `erased`")
+        found.or_else(|| place.downcast_ref().map(Self::Key)).expect("it was made by `erased`")
     }
 }
 
@@ -118,7 +133,7 @@ impl Site {
     pub(crate) fn new(place: Place<'_>, generation: &Arc<Generation>) -> Self {
         let is_kept = match place {
             Place::Request(request) => Arc::ptr_eq(request.generation.get_or_init(|| generation.clone()), generation),
-            Place::Registry(_) => false,
+            Place::Registry(_) | Place::Key(_) => false,
         };
         Self { place: place.owned(), generation: (!is_kept).then(|| generation.clone()) }
     }

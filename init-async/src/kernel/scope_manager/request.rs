@@ -8,7 +8,7 @@ use std::sync::{
 use init_core::{ComponentId, Scope, TypeKey};
 use tokio::sync::Notify;
 
-use super::ScopeManager;
+use super::{ScopeManager, usage::Usage};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
@@ -24,6 +24,7 @@ pub(crate) struct Request {
     pub(super) store: Store,
     /// The generation under which its work first had to wait.
     pub(super) generation: OnceLock<Arc<Generation>>,
+    pub(super) usage: Usage,
     /// The component whose `Lookup` opened it.
     pub(crate) opener: Option<ComponentId>,
     /// Orders the scopes that one thread opened.
@@ -61,6 +62,7 @@ impl Request {
             manager,
             store: Store::default(),
             generation: OnceLock::new(),
+            usage: Usage::default(),
             opener,
             serial: ActivationId::next(),
             handles: AtomicUsize::new(1),

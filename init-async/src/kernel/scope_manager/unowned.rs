@@ -5,13 +5,18 @@
 
 use std::{sync::Arc, time::Duration};
 
+use init_core::ComponentId;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::{Orphans, Place, ScopeManager};
 use crate::{
     instance::Outcome,
-    kernel::{generation::Node, host::after, store::Record},
+    kernel::{
+        generation::{Generation, SharedNode},
+        host::after,
+        store::{Record, SlotId},
+    },
     rt,
 };
 
@@ -29,6 +34,7 @@ pub(super) struct Unowned {
 
 /// What one lookup made: the instances that it handed out, and all which those own.
 struct Group {
+    generation: Arc<Generation>,
     records: Vec<Record>,
     /// The position of each that was handed out, and how many of the records hold that same instance.
     /// A decorator that returns the `Arc` which it was given makes that more than one.
@@ -36,11 +42,19 @@ struct Group {
 }
 
 impl Group {
-    fn new(records: Vec<Record>) -> Self {
+    fn new(generation: Arc<Generation>, records: Vec<Record>) -> Self {
         let mut holds = FxHashMap::<usize, usize>::default();
         records.iter().for_each(|record| *holds.entry(record.value.address()).or_default() += 1);
         let handed_out = records.iter().enumerate().filter(|(_, record)| record.is_handed_out);
-        Self { handed_out: handed_out.map(|(at, record)| (at, holds[&record.value.address()])).collect(), records }
+        Self {
+            handed_out: handed_out.map(|(at, record)| (at, holds[&record.value.address()])).collect(),
+            generation,
+            records,
+        }
+    }
+
+    fn nodes(&self) -> impl Iterator<Item = &SharedNode> {
+        self.records.iter().map(|record| &self.generation.component(record.component()).node)
     }
 
     fn is_in_use(&self) -> bool {
@@ -58,13 +72,18 @@ pub(crate) enum Kept {
 }
 
 impl ScopeManager {
-    /// Takes the records of what a lookup of `node` made.
-    pub(crate) fn keep_unowned(self: &Arc<Self>, node: &Node, records: &mut Vec<Record>) -> Kept {
+    /// Takes the records of what a lookup of `id` made.
+    pub(crate) fn keep_unowned(
+        self: &Arc<Self>,
+        generation: &Arc<Generation>,
+        id: ComponentId,
+        records: &mut Vec<Record>,
+    ) -> Kept {
         let mut unowned = self.unowned.lock();
-        if node.is_aborted() {
+        if generation.node(id).is_aborted() {
             return Kept::Refused;
         }
-        unowned.groups.push(Group::new(std::mem::take(records)));
+        unowned.groups.push(Group::new(generation.clone(), std::mem::take(records)));
         let is_due = unowned.groups.len() >= FEWEST_TO_SWEEP.max(2 * unowned.survivors);
         let swept = is_due.then(|| self.sweep(&mut unowned));
         let needs_timer = !std::mem::replace(&mut unowned.has_timer, true);
@@ -72,7 +91,7 @@ impl ScopeManager {
         if needs_timer {
             self.host.runtime.spawn(Box::pin(Timer(Some(self.clone())).run()));
         }
-        if swept.is_none_or(Orphans::dispose_or_spawn) { Kept::Yes } else { Kept::ShouldYield }
+        if swept.is_none_or(|(orphans, _)| orphans.dispose_or_spawn()) { Kept::Yes } else { Kept::ShouldYield }
     }
 
     /// For a registry that has moved. The timer on its old runtime may never fire.
@@ -82,23 +101,32 @@ impl ScopeManager {
         }
     }
 
-    /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing.
-    fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> Orphans {
+    /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing. An old
+    /// generation may hold the last of a value, so those are given too, to be dropped outside the lock.
+    fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> (Orphans, Vec<Arc<Generation>>) {
         // A shutdown may be past looking at a closed node's count. It will collect that group itself.
-        let generation = self.host.generation();
-        let is_closed = |record: &Record| generation.node(record.component()).is_closed();
-        let is_let_go = |group: &mut Group| !group.is_in_use() && !group.records.iter().any(is_closed);
-        let records = unowned.groups.extract_if(.., is_let_go).flat_map(|group| group.records).collect();
+        let is_let_go = |group: &mut Group| !group.is_in_use() && !group.nodes().any(|node| node.is_closed());
+        let swept: Vec<_> = unowned.groups.extract_if(.., is_let_go).collect();
+        let nodes = swept.iter().flat_map(Group::nodes).cloned().collect();
+        let (records, generations): (Vec<_>, Vec<_>) = swept.into_iter().map(|it| (it.records, it.generation)).unzip();
         unowned.survivors = unowned.groups.len();
         unowned.groups.shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
-        Orphans::new(Place::Registry(self), records, Outcome::Dropped)
+        let records = records.into_iter().flatten().collect();
+        (Orphans::counted_on(nodes, Place::Registry(self), records, Outcome::Dropped), generations)
     }
 
     /// Moves them all to the registry's store, for the shutdown to dispose in their layers.
     pub(crate) fn adopt_unowned(&self) {
-        let groups = std::mem::take(&mut self.unowned.lock().groups);
+        self.adopt_unowned_of(|_| true);
+    }
+
+    /// The same for the lookups of the components that `is_due` accepts.
+    pub(crate) fn adopt_unowned_of(&self, is_due: impl Fn(SlotId) -> bool) {
+        let is_due = |group: &mut Group| group.records.first().and_then(|record| record.owner).is_none_or(&is_due);
+        let mut groups: Vec<_> = self.unowned.lock().groups.extract_if(.., is_due).collect();
         if !groups.is_empty() {
-            self.host.generation().singletons.lock().keep(groups.into_iter().flat_map(|group| group.records));
+            let records = groups.iter_mut().flat_map(|group| std::mem::take(&mut group.records));
+            self.host.generation().singletons.lock().keep(records);
         }
     }
 }
@@ -112,7 +140,7 @@ impl Timer {
         while let Some(manager) = &self.0
             && !rt::within(after(Some(pause)), async { drop(manager.host.status.outcome().await) }).await
         {
-            let swept = manager.sweep(&mut manager.unowned.lock());
+            let (swept, _) = manager.sweep(&mut manager.unowned.lock());
             swept.dispose_or_spawn();
             pause = LATEST.min(pause * 2);
             let mut unowned = manager.unowned.lock();

@@ -4,7 +4,7 @@ use init_core::{ComponentId, Plan, StopPlan};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{ActivationId, Claim, Label, Made, Record, Slot, Tasks, slot::Waiters};
+use super::{ActivationId, Claim, Label, Made, Record, Slot, SlotId, Tasks, slot::Waiters};
 use crate::instance::Value;
 
 /// Records on their way out of a store. A request's layer seldom has more than a few.
@@ -21,7 +21,8 @@ pub(crate) struct Turn<'a> {
 /// What is behind a store's lock.
 #[derive(Default)]
 pub(crate) struct Contents {
-    entries: FxHashMap<ComponentId, Entry>,
+    /// The records of a `service` are all in the entry of its plain id.
+    entries: FxHashMap<SlotId, Entry>,
     /// Activations under way: one for each claimed slot, and those of `service` components.
     pub(crate) activations: usize,
     /// Disposals under way of instances that may hold others in this store.
@@ -64,7 +65,7 @@ impl Entry {
 /// The components of a store that have yet to be disposed, the next one last.
 #[derive(Default)]
 pub(crate) struct Layers {
-    left: SmallVec<[Reverse<(usize, ComponentId)>; 8]>,
+    left: SmallVec<[Reverse<(usize, SlotId)>; 8]>,
     generation: Option<u64>,
 }
 
@@ -86,11 +87,11 @@ impl Contents {
             return layer <= reached.1;
         }
         let mut taken =
-            self.entries.iter().filter(|(id, entry)| entry.has_had_its_turn && id.index() < plan.ids().len());
-        taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken))
+            self.entries.iter().filter(|(id, entry)| entry.has_had_its_turn && id.component.index() < plan.ids().len());
+        taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken.component))
     }
 
-    pub(crate) fn claim(&mut self, id: ComponentId, turn: Turn<'_>, claimant: ActivationId) -> Claim<'_> {
+    pub(crate) fn claim(&mut self, id: SlotId, turn: Turn<'_>, claimant: ActivationId) -> Claim<'_> {
         if !self.admits(turn) {
             return Claim::Refused;
         }
@@ -102,18 +103,18 @@ impl Contents {
     /// Counts an activation that claims no slot.
     pub(crate) fn begin_service(&mut self, id: ComponentId) {
         self.activations += 1;
-        self.entries.entry(id).or_default().activations += 1;
+        self.entries.entry(id.into()).or_default().activations += 1;
     }
 
     pub(super) fn end_service(&mut self, id: ComponentId) {
         self.activations -= 1;
-        self.entries.entry(id).or_default().activations -= 1;
+        self.entries.entry(id.into()).or_default().activations -= 1;
     }
 
     /// Puts in an instance from outside, and gives the one that it replaces. If it cannot, it gives it back.
     pub(crate) fn give(&mut self, id: ComponentId, made: Made, may_replace: bool) -> Result<Option<Made>, Made> {
         self.has_news = true;
-        match &mut self.entries.entry(id).or_default().slot {
+        match &mut self.entries.entry(id.into()).or_default().slot {
             Slot::Active(earlier) if may_replace => Ok(Some(std::mem::replace(earlier, made))),
             slot @ Slot::Idle => {
                 *slot = Slot::Active(made);
@@ -125,20 +126,23 @@ impl Contents {
 
     pub(crate) fn keep(&mut self, records: impl IntoIterator<Item = Record>) {
         for record in records {
-            self.entries.entry(record.component()).or_default().records.push(record);
+            let own = record.owner.filter(|it| it.component == record.component() && self.entries.contains_key(it));
+            self.entries.entry(own.unwrap_or(record.component().into())).or_default().records.push(record);
         }
         self.has_news = true;
     }
 
     /// Ends the activation that claimed the slot, and keeps the records of what it `owned`.
-    pub(super) fn settle(&mut self, id: ComponentId, settled: Slot, owned: &mut Vec<Record>) -> Waiters {
+    pub(super) fn settle(&mut self, id: SlotId, settled: Slot, owned: &mut Vec<Record>) -> Waiters {
         self.activations -= 1;
         self.has_news = true;
         let Some(entry) = self.entries.get_mut(&id) else { return Waiters::default() };
         let waiters = entry.slot.settle(settled);
         match &owned[..] {
             [] => {}
-            [own] if own.component() == id && entry.records.is_empty() => std::mem::swap(owned, &mut entry.records),
+            [own] if own.component() == id.component && entry.records.is_empty() => {
+                std::mem::swap(owned, &mut entry.records)
+            }
             _ => self.keep(owned.drain(..)),
         }
         waiters
@@ -151,29 +155,29 @@ impl Contents {
         self.is_aborted
     }
 
-    pub(crate) fn instance(&self, id: ComponentId) -> Option<&Value> {
+    pub(crate) fn instance(&self, id: SlotId) -> Option<&Value> {
         if let Slot::Active(made) = &self.entries.get(&id)?.slot { Some(&made.value) } else { None }
     }
 
     /// Whether the slot has never been filled, and is not about to be.
-    pub(crate) fn is_idle(&self, id: ComponentId) -> bool {
+    pub(crate) fn is_idle(&self, id: SlotId) -> bool {
         self.entries.get(&id).is_none_or(|entry| matches!(entry.slot, Slot::Idle))
     }
 
     /// The components that have been used here, in no order.
     pub(crate) fn components(&self) -> impl Iterator<Item = ComponentId> {
-        self.entries.keys().copied()
+        self.entries.keys().map(|id| id.component)
     }
 
     /// Those of them with an instance.
     pub(crate) fn active(&self) -> impl Iterator<Item = ComponentId> {
-        self.entries.iter().filter(|(_, entry)| entry.has_instances()).map(|(id, _)| *id)
+        self.entries.iter().filter(|(_, entry)| entry.has_instances()).map(|(id, _)| id.component)
     }
 
     /// Those with an activation under way.
     pub(crate) fn activating(&self) -> impl Iterator<Item = ComponentId> {
         let is_activating = |entry: &Entry| entry.activations > 0 || matches!(entry.slot, Slot::Activating(..));
-        self.entries.iter().filter(move |(_, entry)| is_activating(entry)).map(|(id, _)| *id)
+        self.entries.iter().filter(move |(_, entry)| is_activating(entry)).map(|(id, _)| id.component)
     }
 
     pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
@@ -184,13 +188,35 @@ impl Contents {
 /// Taking instances out.
 impl Contents {
     /// Moves all that there is of a component to `taken`, and retires its slot.
-    pub(crate) fn take(&mut self, id: ComponentId, taken: &mut Records) {
-        self.entries.get_mut(&id).into_iter().for_each(|entry| entry.take(id, taken));
+    pub(crate) fn take(&mut self, id: SlotId, taken: &mut Records) {
+        for key in [id, id.component.into()] {
+            self.entries.get_mut(&key).into_iter().for_each(|entry| entry.take(id.component, taken));
+        }
     }
 
-    /// Takes the tasks of a component's instances, and leaves the rest.
-    pub(crate) fn take_tasks(&mut self, id: ComponentId) -> Vec<(Label, Box<Tasks>)> {
-        let records = self.entries.get_mut(&id).into_iter().flat_map(|entry| &mut entry.records);
+    /// Moves the records of a component whose owners are due, and leaves its slot as it is.
+    pub(crate) fn take_owned(&mut self, id: ComponentId, is_due: impl Fn(SlotId) -> bool, taken: &mut Records) {
+        if let Some(entry) = self.entries.get_mut(&id.into()) {
+            taken.extend(entry.records.extract_if(.., |record| record.owner.is_some_and(&is_due)));
+        }
+    }
+
+    /// Moves the instance of a slot that nothing will claim again, and forgets the slot. Says whether it had one.
+    pub(crate) fn retire(&mut self, id: SlotId, taken: &mut Records) -> bool {
+        let Some(entry) = self.entries.get_mut(&id) else { return false };
+        let was_active = matches!(entry.slot, Slot::Active(_));
+        let others = entry.records.extract_if(.., |record| record.owner != Some(id)).collect();
+        entry.take(id.component, taken);
+        entry.records = others;
+        if entry.records.is_empty() && entry.activations == 0 && matches!(entry.slot, Slot::Gone) {
+            self.entries.remove(&id);
+        }
+        was_active
+    }
+
+    /// Takes the tasks of the instances that `is_due` accepts, and leaves the rest of them.
+    pub(crate) fn take_tasks(&mut self, is_due: impl Fn(&Record) -> bool) -> Vec<(Label, Box<Tasks>)> {
+        let records = self.entries.values_mut().flat_map(|entry| &mut entry.records).filter(|record| is_due(record));
         records.filter_map(|record| Some((record.label.clone(), record.tasks.take()?))).collect()
     }
 
@@ -198,7 +224,8 @@ impl Contents {
     pub(crate) fn take_layer(&mut self, layers: &mut Layers, generation: u64, order: &StopPlan, taken: &mut Records) {
         if std::mem::take(&mut self.has_news) | (layers.generation.replace(generation) != Some(generation)) {
             layers.left.clear();
-            self.active().for_each(|id| layers.left.push(Reverse((order.layer_of(id), id))));
+            let active = self.entries.iter().filter(|(_, entry)| entry.has_instances());
+            active.for_each(|(&id, _)| layers.left.push(Reverse((order.layer_of(id.component), id))));
             layers.left.sort_unstable();
         }
         let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };
@@ -209,7 +236,7 @@ impl Contents {
             layers.left.pop();
             if let Some(entry) = self.entries.get_mut(&id) {
                 entry.has_had_its_turn = true;
-                entry.take(id, taken);
+                entry.take(id.component, taken);
             }
         }
     }

@@ -1,6 +1,6 @@
 //! Where instances are held: a slot for each shared component, and the records to dispose.
 //!
-//! The registry's singletons are in one store, and each request scope has its own. A store has entries
+//! The registry's singletons are in one store, and each key and request scope has its own. A store has entries
 //! only for the components that were used in it, so its cost does not depend on how many there are.
 
 mod contents;
@@ -11,7 +11,7 @@ pub(crate) use contents::{Contents, Layers, Records, Turn};
 use init_core::ComponentId;
 pub(crate) use record::{Label, Record, RunningTask, Tasks};
 use slot::Slot;
-pub(crate) use slot::{ActivationId, Claim, Made, Signal};
+pub(crate) use slot::{ActivationId, Claim, Made, Signal, SlotId};
 use tokio::sync::Notify;
 
 use crate::{
@@ -64,7 +64,7 @@ impl Store {
     /// that the instance owns. If the store is aborted or `is_wanted` says no, nothing changes.
     pub(crate) fn publish(
         &self,
-        id: ComponentId,
+        id: SlotId,
         value: &Value,
         maker: usize,
         owned: &mut Vec<Record>,
@@ -81,7 +81,7 @@ impl Store {
     }
 
     /// Ends it as failed. The failure is not kept: the next claim activates again.
-    pub(crate) fn withdraw(&self, id: ComponentId, error: &Error) {
+    pub(crate) fn withdraw(&self, id: SlotId, error: &Error) {
         let mut contents = self.lock();
         let waiters = contents.settle(id, Slot::Idle, &mut Vec::new());
         self.end_work(contents);

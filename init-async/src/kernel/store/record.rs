@@ -2,7 +2,7 @@ use init_core::{ComponentId, Plan, Tag};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
-use super::ActivationId;
+use super::{ActivationId, SlotId};
 use crate::{
     error::Error,
     instance::{Hooks, Value},
@@ -17,6 +17,8 @@ pub(crate) struct Record {
     pub(crate) tasks: Option<Box<Tasks>>,
     /// Whether a lookup handed it out. If nothing owns it, its last holder decides when it goes.
     pub(crate) is_handed_out: bool,
+    /// What a restart must replace for this to go: the instance itself, or the one that owns it. Not set in a request.
+    pub(crate) owner: Option<SlotId>,
 }
 
 /// Says which instance is meant, for messages.
@@ -47,7 +49,7 @@ impl Record {
     #[inline]
     pub(crate) fn bare(component: ComponentId, value: Value) -> Self {
         let (label, hooks) = (Label { component, member: None }, Hooks::default());
-        Self { label, value, hooks, tasks: None, is_handed_out: false }
+        Self { label, value, hooks, tasks: None, is_handed_out: false, owner: None }
     }
 
     pub(crate) fn component(&self) -> ComponentId {

@@ -4,9 +4,25 @@ use std::{
     sync::atomic::{AtomicU64, Ordering::Relaxed},
 };
 
+use init_core::ComponentId;
 use tokio::sync::oneshot;
 
 use crate::{error::Error, instance::Value, rt};
+
+/// A component, as one generation renewed it. During a restart the old and the new have a slot each.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct SlotId {
+    pub(crate) component: ComponentId,
+    /// The ordinal of that generation. It is 0 in a request's store, which sees only one.
+    pub(crate) born: u32,
+}
+
+impl From<ComponentId> for SlotId {
+    #[inline]
+    fn from(component: ComponentId) -> Self {
+        Self { component, born: 0 }
+    }
+}
 
 /// One attempt to make one instance or, in the graph of waits, the tasks of one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -1,11 +1,13 @@
-use std::{collections::VecDeque, fmt, sync::Arc, time::Duration};
+mod reloading;
+
+use std::{collections::VecDeque, fmt, hash::Hash, sync::Arc, time::Duration};
 
 use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
 
 use crate::{
     component::Component,
     error::Error,
-    kernel::{Definition, Event, Generation, Lifecycle, Limits, Observer},
+    kernel::{Definition, Event, Generation, Lifecycle, Retention, Settings},
     registry::Registry,
 };
 
@@ -18,9 +20,10 @@ pub struct Builder {
     // Boxed, since the builder is moved by every call.
     configuration: Box<Configuration>,
     definitions: Vec<Arc<Definition>>,
-    limits: Box<Limits>,
+    settings: Box<Settings>,
+    reloading: Box<reloading::Reloading>,
+    retentions: Vec<(TypeKey, Retention)>,
     deferred: VecDeque<Deferred>,
-    observers: Vec<Observer>,
     problems: Vec<Problem>,
 }
 
@@ -91,37 +94,43 @@ impl Builder {
         self
     }
 
+    /// Says how many keys of type `K` keep their [keyed](Component::per) instances, and for how long.
+    pub fn retain<K: Clone + Eq + Hash + Send + Sync + 'static>(mut self, retention: Retention) -> Self {
+        self.retentions.push((TypeKey::of::<K>(), retention));
+        self
+    }
+
     /// Limits each run of a provider, not counting the wait for its parameters. The default is 60 s,
     /// and `None` is no limit.
     pub fn activation_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.limits.activation = timeout.into();
+        self.settings.limits.activation = timeout.into();
         self
     }
 
     /// Limits each disposer, each task's stop, and the wait for an activation in flight or for open
     /// request scopes. The default is 10 s, and `None` is no limit.
     pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.limits.dispose = timeout.into();
+        self.settings.limits.dispose = timeout.into();
         self
     }
 
     /// Limits the whole shutdown. What is left then still stops, in order, sharing two more seconds.
     /// The default is 25 s, since Kubernetes kills at 30, and `None` is no limit.
     pub fn shutdown_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.limits.shutdown = timeout.into();
+        self.settings.limits.shutdown = timeout.into();
         self
     }
 
     /// Limits each health check. The default is 800 ms, to fit a probe's one second, and `None` is no limit.
     pub fn health_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
-        self.limits.health = timeout.into();
+        self.settings.limits.health = timeout.into();
         self
     }
 
     /// Keeps a started registry working, though not ready, for this long after shutdown is asked for,
     /// so that load balancers can stop sending to it. It counts toward the shutdown timeout.
     pub fn drain_delay(mut self, delay: Duration) -> Self {
-        self.limits.drain_delay = delay;
+        self.settings.limits.drain_delay = delay;
         self
     }
 
@@ -129,7 +138,7 @@ impl Builder {
     /// shutdown is asked for, also after `run` has returned. This covers a thread that is stuck in
     /// blocking code, which no other timeout can end. It is off by default.
     pub fn exit_deadline(mut self, deadline: impl Into<Option<Duration>>) -> Self {
-        self.limits.exit = deadline.into();
+        self.settings.limits.exit = deadline.into();
         self
     }
 
@@ -142,7 +151,14 @@ impl Builder {
         while let Some(module) = self.deferred.pop_front() {
             self = module(self);
         }
-        let Self { configuration, definitions, limits, observers, mut problems, .. } = self;
+        let Self { configuration, definitions, settings, retentions, mut problems, .. } = self.finish_reloading();
+        let limits = settings.limits;
+        for (key, _) in retentions.iter().filter(|(key, _)| configuration.iter().all(|it| it.keyed_by() != Some(*key)))
+        {
+            let problem =
+                Problem::new(ProblemKind::Unmatched, format!("there is nothing to retain for the key `{key}`"));
+            problems.push(problem.with_help("name the type that a component gives to `.per::<Key>()`"));
+        }
         if let Some(timeout) =
             limits.shutdown.filter(|timeout| !limits.drain_delay.is_zero() && *timeout <= limits.drain_delay)
         {
@@ -154,7 +170,7 @@ impl Builder {
         }
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
-                return Ok(Registry::new(Lifecycle::new(generation, *limits, observers)));
+                return Ok(Registry::new(Lifecycle::new(generation, *settings, retentions)));
             }
             Ok(_) => {}
             Err(mut more) => problems.append(&mut more),
@@ -175,7 +191,7 @@ impl Builder {
     /// Has `observer` called with each [`Event`], on the thread where it happens, so it must be quick. The
     /// feature `metrics` is made of this.
     pub fn observe(mut self, observer: impl Fn(&Event<'_>) + Send + Sync + 'static) -> Self {
-        self.observers.push(Box::new(observer));
+        self.settings.observers.push(Box::new(observer));
         self
     }
 

@@ -1,0 +1,82 @@
+//! Periodic work at the times of a cron expression.
+
+use std::{sync::Arc, time::Duration};
+
+use croner::parser::{CronParser, FixedTimeRule};
+use futures_util::stream;
+use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
+
+use crate::{Completion, Error, Instance, Problem, ProblemKind};
+
+/// The wall clock may be set, or the machine suspended, during a wait. It is read again this often.
+const LONGEST_SLEEP: Duration = Duration::from_secs(30);
+
+/// A cron expression in a time zone (feature `cron`).
+///
+/// It has five fields, from the minute to the day of the week, or six with the second first.
+///
+/// On a day when the clocks change, a fixed time that is skipped runs at the end of the gap, and one that comes
+/// twice runs the first time. An expression with a `*` or a step in its time of day goes by the time that really passes.
+#[derive(Clone, Debug)]
+pub struct Cron {
+    pattern: Arc<croner::Cron>,
+    zone: TimeZone,
+}
+
+impl Cron {
+    /// Reads `expression` for the IANA zone of this name, such as `Europe/Berlin` or `UTC`.
+    ///
+    /// # Errors
+    ///
+    /// Fails if the expression is malformed or never matches, or the zone is unknown.
+    pub fn new(expression: &str, zone: &str) -> Result<Self, Error> {
+        let invalid = |title: String, help: &str| Problem::new(ProblemKind::Invalid, title).with_help(help);
+        let fields = "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\"";
+        let pattern = CronParser::builder()
+            .fixed_time_rule(FixedTimeRule::NoWildcard)
+            .build()
+            .parse(expression)
+            .map_err(|error| invalid(format!("{expression:?} is not a cron expression: {error}"), fields))?;
+        let zone = TimeZone::get(zone).map_err(|_| {
+            invalid(format!("there is no time zone {zone:?}"), "use an IANA name, such as \"Europe/Berlin\" or \"UTC\"")
+        })?;
+        let cron = Self { pattern: pattern.into(), zone };
+        match cron.next_after(Timestamp::now()) {
+            Some(_) => Ok(cron),
+            None => Err(invalid(format!("the cron expression {expression:?} never matches"), fields).into()),
+        }
+    }
+
+    /// Its first time after `time`, if it has one.
+    pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
+        Some(self.pattern.find_next_occurrence(&ZonedDateTime::new(time, self.zone.clone()), false).ok()?.timestamp())
+    }
+}
+
+impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
+    /// Like [`every`](Self::every), at the times of `cron` (feature `cron`).
+    ///
+    /// ```
+    /// # use init_async::{Cron, Error, Instance};
+    /// # struct Reports; impl Reports { async fn send(&self) {} }
+    /// async fn reports() -> Result<Instance<Reports>, Error> {
+    ///     let nightly = Cron::new("30 2 * * *", "Europe/Berlin")?;
+    ///     Ok(Instance::new(Reports).cron(nightly, |reports| async move { reports.send().await }))
+    /// }
+    /// ```
+    pub fn cron<F, Fut>(self, cron: Cron, run: F) -> Self
+    where
+        F: FnMut(Arc<T>) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        // Counting from the last time too keeps a clock that is set back from repeating a run.
+        let ticks = stream::unfold((cron, Timestamp::MIN), |(cron, last)| async move {
+            let next = cron.next_after(Timestamp::now().max(last))?;
+            while let Ok(left) = Duration::try_from(next.duration_since(Timestamp::now())) {
+                tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
+            }
+            Some(((), (cron, next)))
+        });
+        self.on_each(ticks, run)
+    }
+}

@@ -1,0 +1,126 @@
+//! From what was asked for to a generation that is valid, and not yet built.
+
+use std::sync::Arc;
+
+use init_core::{Configuration, Descriptor, Plan, Selector};
+
+use super::{
+    reach::{Aim, Reach},
+    revise::{frozen, replacement},
+};
+use crate::{
+    error::{Error, ErrorKind},
+    kernel::{
+        generation::{self, Definition, Generation},
+        host::{ChangeKind, ChangeReport, Host, Wiring},
+        store::SlotId,
+    },
+    rt::{self, catch_panic},
+};
+
+/// What a caller asks for.
+pub(crate) enum Wish {
+    Restart(Selector),
+    /// With the stub, whose tokens count from 0, and its code.
+    Replace(Selector, Box<Descriptor>, Vec<Arc<Definition>>),
+    /// To restart this instance, unless that has been done.
+    Rebuild(SlotId),
+    Stop(Selector),
+    Reload,
+}
+
+impl Wish {
+    pub(super) fn kind(&self) -> ChangeKind {
+        match self {
+            Self::Restart(_) | Self::Replace(..) | Self::Rebuild(_) => ChangeKind::Restart,
+            Self::Stop(_) => ChangeKind::Stop,
+            Self::Reload => ChangeKind::Reload,
+        }
+    }
+}
+
+pub(super) struct Draft {
+    pub(super) old: Arc<Generation>,
+    pub(super) next: Arc<Generation>,
+    pub(super) reach: Reach,
+    /// What a reload must do again once this has been applied.
+    pub(super) edits: Configuration,
+}
+
+impl Draft {
+    pub(super) async fn of(host: &Arc<Host>, wish: Wish) -> Result<Self, Error> {
+        let old = Arc::clone(&host.generation());
+        let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
+        match &wish {
+            Wish::Replace(selector, stub, code) => {
+                wiring.0.replace(selector.clone(), Descriptor::clone(stub).offset_tokens(wiring.1.len()));
+                wiring.1.extend_from_slice(code);
+            }
+            Wish::Reload if host.changes.sources.is_some() => wiring = reread(host.clone(), wiring.1).await?,
+            _ => {}
+        }
+        // Planning runs users' selector functions and `Deserialize` impls.
+        catch_panic(|| Self::plan(host, old, &wish, wiring))
+            .unwrap_or_else(|panic| Err(Error::new(ErrorKind::Panic, format!("planning a change {panic}"))))
+    }
+
+    fn plan(
+        host: &Host,
+        old: Arc<Generation>,
+        wish: &Wish,
+        (configuration, definitions): Wiring,
+    ) -> Result<Self, Error> {
+        let plan = generation::plan(configuration, &definitions, Some(&old.plan)).map_err(Error::from_problems)?;
+        let mut edits = Configuration::new();
+        let aim = match wish {
+            Wish::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
+            Wish::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
+            Wish::Rebuild(slot) if old.has_slot(*slot) => Aim::Restart(vec![slot.component]),
+            Wish::Replace(..) => {
+                edits = replacement(&plan, old.definitions.len());
+                Aim::Follow
+            }
+            Wish::Rebuild(_) | Wish::Reload => Aim::Follow,
+        };
+        let old = if plan.ids().len() > old.plan.ids().len() { widen(host, &old, &plan, &definitions)? } else { old };
+        let reach = Reach::of(&old, &plan, &definitions, &aim)?;
+        Ok(Self { next: Arc::new(reach.successor(&old, plan, definitions)), old, reach, edits })
+    }
+
+    /// The way back to the old wiring, with new instances of what stopped first.
+    pub(super) fn undoing(&self) -> Result<Self, Error> {
+        let (old, reach) = (self.old.clone(), self.reach.undoing(&self.old));
+        let plan = catch_panic(|| old.plan.revise(old.plan.configuration().clone()))
+            .map_err(|panic| Error::new(ErrorKind::Panic, format!("planning a change {panic}")))?;
+        let next = reach.successor(&old, plan.map_err(Error::from_problems)?, old.definitions.clone());
+        Ok(Self { next: Arc::new(next), old, reach, edits: Configuration::new() })
+    }
+}
+
+async fn reread(host: Arc<Host>, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Error> {
+    let edits = host.changes.lock().edits.clone();
+    let read = move || catch_panic(|| host.changes.sources.as_ref().map(|sources| sources.read(definitions)));
+    let read = rt::blocking(read).await.ok_or_else(ChangeReport::lost)?;
+    let read = read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;
+    let (mut configuration, definitions) = read.ok_or_else(ChangeReport::lost)?.map_err(Error::from_problems)?;
+    configuration.merge(edits);
+    Ok((configuration, definitions))
+}
+
+/// Gives the current generation the ids that `plan` adds, as removed components. The rest of the kernel can then
+/// name and order their instances while those are staged.
+fn widen(
+    host: &Host,
+    old: &Generation,
+    plan: &Plan,
+    definitions: &[Arc<Definition>],
+) -> Result<Arc<Generation>, Error> {
+    let plan = plan.revise(old.plan.configuration().clone()).map_err(Error::from_problems)?;
+    let widened = Arc::new(old.revision(plan, [&old.definitions, &definitions[old.definitions.len()..]].concat()));
+    let ledger = host.changes.lock();
+    if ledger.is_frozen {
+        return Err(frozen());
+    }
+    host.switch_to(widened.clone(), &ledger);
+    Ok(widened)
+}

@@ -1,0 +1,159 @@
+//! Working out what a change must renew, before anything is touched.
+
+use std::{collections::BTreeMap, sync::Arc};
+
+use init_core::{ComponentId, Edge, Plan, Scope};
+
+use crate::{
+    error::{Error, ErrorKind},
+    kernel::generation::{Closure, Definition, Generation, Stopped},
+};
+
+/// What is asked of the components, as the new plan numbers them.
+pub(super) enum Aim {
+    Restart(Vec<ComponentId>),
+    Stop(Vec<ComponentId>),
+    /// Only to follow the new plan.
+    Follow,
+}
+
+/// How far a change reaches. The lists of flags are by component index.
+#[derive(Clone)]
+pub(super) struct Reach {
+    /// What gets a new node.
+    pub(super) renewed: Vec<bool>,
+    /// Those of them that must be gone before the new ones are made.
+    pub(super) stopping: Vec<bool>,
+    /// The finished actions that were given something which is renewed. They stay, but what they own goes.
+    pub(super) spent: Vec<bool>,
+    /// Those with an instance, in the registry's store, or one on its way.
+    pub(super) was_active: Vec<bool>,
+    stopped: BTreeMap<ComponentId, Stopped>,
+}
+
+impl Reach {
+    /// `old` knows every id of `plan`.
+    pub(super) fn of(old: &Generation, plan: &Plan, definitions: &[Arc<Definition>], aim: &Aim) -> Result<Self, Error> {
+        let singletons = old.singletons.lock();
+        let was_active: Vec<_> = plan.ids().map(|id| !singletons.is_idle(old.component(id).slot())).collect();
+        let is_done =
+            |id| plan.descriptor(id).types().is_empty() && singletons.instance(old.component(id).slot()).is_some();
+        let is_finished_action: Vec<_> = plan.ids().map(is_done).collect();
+        drop(singletons);
+        let holds = |edge: &Edge| !is_finished_action[edge.from.index()];
+
+        let stopped = stopped(old, plan, aim, &was_active, holds)?;
+        let new_code = |id| &definitions[plan.descriptor(id).token()];
+        let has_new_code = |id| !Arc::ptr_eq(&old.component(id).definition, new_code(id));
+        let is_rewired = |id: ComponentId| !is_finished_action[id.index()] && !plan.wires_alike(&old.plan, id);
+        let differs = |&id: &ComponentId| {
+            (has_new_code(id) && !plan.has_removed(id))
+                || is_rewired(id)
+                || plan.has_removed(id) != old.plan.has_removed(id)
+                || stopped.contains_key(&id) != old.stopped.contains_key(&id)
+        };
+        let mut first: Vec<_> = plan.ids().filter(differs).collect();
+        if let Aim::Restart(named) = aim {
+            first.extend(named);
+        }
+        let carries =
+            |edge: &Edge| holds(edge) && !(has_new_code(edge.to) && reads_alike(old, plan, definitions, edge));
+        let renewed = plan.with_holders(first, carries);
+
+        let stops_first = |&id: &ComponentId| {
+            let is_exclusive = old.definition(id).extras().is_exclusive || new_code(id).extras().is_exclusive;
+            let is_there = !old.node(id).is_closed() && !old.plan.has_removed(id);
+            renewed[id.index()] && is_there && (is_exclusive || matches!(aim, Aim::Stop(_)))
+        };
+        let stopping = plan.with_holders(plan.ids().filter(stops_first).collect(), carries);
+        let is_spent = |id: ComponentId| {
+            is_finished_action[id.index()]
+                && old.plan.graph().dependencies(id).iter().any(|edge| renewed[edge.to.index()])
+        };
+        let spent = plan.ids().map(is_spent).collect();
+        Ok(Self { renewed, stopping, spent, was_active, stopped })
+    }
+
+    /// For going back to `old`, after what stopped first could not be made anew.
+    pub(super) fn undoing(&self, old: &Generation) -> Self {
+        let nothing = vec![false; self.renewed.len()];
+        Self { renewed: self.stopping.clone(), spent: nothing, stopped: old.stopped.clone(), ..self.clone() }
+    }
+
+    /// The generation that follows `old`. New tasks are held back wherever old ones may still run.
+    pub(super) fn successor(&self, old: &Generation, plan: Plan, definitions: Vec<Arc<Definition>>) -> Generation {
+        if !self.renewed.contains(&true) {
+            let mut revision = old.revision(plan, definitions);
+            revision.stopped = self.stopped.clone();
+            return revision;
+        }
+        let mut next = old.successor(plan, definitions, &self.renewed);
+        next.stopped = self.stopped.clone();
+        for id in next.plan.ids().filter(|id| self.renewed[id.index()]) {
+            if next.plan.has_removed(id) || next.stopped.contains_key(&id) {
+                next.node(id).close(Closure::Stopped);
+            }
+            if !self.stopping[id.index()] {
+                next.node(id).hold_tasks();
+            }
+        }
+        next
+    }
+
+    /// The singletons of `next` that are to be made without being asked for.
+    pub(super) fn wanted(&self, old: &Generation, next: &Generation, has_started: bool) -> Vec<ComponentId> {
+        let is_wanted = |&id: &ComponentId| {
+            let (scope, is_renewed) = (next.descriptor(id).scope(), self.renewed[id.index()]);
+            let was_running = self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
+            let is_started =
+                has_started && scope == Scope::Eager && (is_renewed || old.descriptor(id).scope() != scope);
+            scope.is_singleton() && !next.node(id).is_closed() && (is_started || (is_renewed && was_running))
+        };
+        next.plan.stop().layers().rev().flatten().copied().filter(is_wanted).collect()
+    }
+}
+
+/// What is stopped after the change: what has been named to be, and all that holds it.
+fn stopped(
+    old: &Generation,
+    plan: &Plan,
+    aim: &Aim,
+    was_active: &[bool],
+    holds: impl Fn(&Edge) -> bool,
+) -> Result<BTreeMap<ComponentId, Stopped>, Error> {
+    let mut is_named: Vec<_> = plan.ids().map(|id| old.stopped.get(&id).is_some_and(|it| it.is_named)).collect();
+    if let Aim::Restart(ids) | Aim::Stop(ids) = aim {
+        ids.iter().for_each(|id| is_named[id.index()] = matches!(aim, Aim::Stop(_)));
+    }
+    let named: Vec<_> = plan.ids().filter(|&id| is_named[id.index()] && !plan.has_removed(id)).collect();
+    let is_stopped = plan.with_holders(named.clone(), &holds);
+    if let Aim::Restart(ids) = aim
+        && let Some(&id) = ids.iter().find(|id| is_stopped[id.index()])
+    {
+        let cause = named.iter().find(|&&named| plan.with_holders(vec![named], &holds)[id.index()]).unwrap_or(&id);
+        let (name, cause) = (plan.descriptor(id).name(), plan.descriptor(*cause).name());
+        let message =
+            format!("`{name}` cannot be restarted: it holds `{cause}`, which is stopped; restart that instead");
+        return Err(Error::about(ErrorKind::Stopped, name, message));
+    }
+    let entry = |id: ComponentId| {
+        let was_active = old.stopped.get(&id).map_or(was_active[id.index()], |it| it.was_active);
+        (id, Stopped { is_named: is_named[id.index()], was_active })
+    };
+    Ok(plan.ids().filter(|id| is_stopped[id.index()]).map(entry).collect())
+}
+
+/// Whether the holder takes only parts of a value, such as settings of the configuration, and those are as they were.
+fn reads_alike(old: &Generation, plan: &Plan, definitions: &[Arc<Definition>], edge: &Edge) -> bool {
+    let (holder, held) = (plan.descriptor(edge.from), plan.descriptor(edge.to));
+    let values = old.definition(edge.to).source.constant().zip(definitions[held.token()].source.constant());
+    let Some((before, after)) = values.filter(|_| !holder.is_relay()) else { return false };
+    let is_alike = |at: usize| {
+        let check = definitions[holder.token()].extras().checks.iter().find(|check| check.need == at);
+        check.and_then(|check| check.digest.as_ref()).is_some_and(|digest| {
+            let key = holder.needs()[at].selector();
+            digest(before.clone(), key) == digest(after.clone(), key)
+        })
+    };
+    plan.links(edge.from).iter().enumerate().all(|(at, link)| !link.targets().contains(&edge.to) || is_alike(at))
+}

@@ -1,0 +1,241 @@
+//! The stores of keys: leasing them, and evicting them.
+//!
+//! A store is disposed only while nobody has a lease on it. A request has one on each key that it has used.
+
+use std::sync::{
+    Arc,
+    atomic::Ordering::{Relaxed, SeqCst},
+};
+
+use futures_util::FutureExt;
+use init_core::TypeKey;
+use rustc_hash::FxHashMap;
+use tokio_util::sync::CancellationToken;
+
+use super::{
+    Retention, ScopeManager,
+    key_table::{Due, KeyTable},
+};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::{Outcome, Value},
+    kernel::{
+        disposal::{Disposal, Occasion, drop_in_order},
+        generation::Key,
+        store::Store,
+    },
+    rt::{self, AtomicBool, Mutex},
+};
+
+/// By the type of key. A key's `Hash` and `Eq` are the only user code that runs under this lock.
+pub(super) type KeyTables = Mutex<FxHashMap<TypeKey, KeyTable>>;
+
+pub(super) fn tables(retentions: Vec<(TypeKey, Retention)>) -> KeyTables {
+    let tables = KeyTables::default();
+    retentions.into_iter().for_each(|(ty, retention)| tables.lock().entry(ty).or_default().retention = retention);
+    tables
+}
+
+/// The instances of one key.
+pub(crate) struct KeyStore {
+    pub(crate) manager: Arc<ScopeManager>,
+    pub(crate) store: Store,
+    pub(crate) ty: TypeKey,
+    pub(super) key: Arc<dyn Key>,
+    /// The key, as providers are given it.
+    pub(crate) value: Value,
+    pub(super) serial: u64,
+    /// Cancelled when the key's earlier stores have been disposed, when this one has, and when both hold.
+    pub(crate) earlier_gone: CancellationToken,
+    disposed: CancellationToken,
+    gone: CancellationToken,
+    errors: Mutex<Vec<Error>>,
+    has_served: AtomicBool,
+    has_failed: AtomicBool,
+}
+
+pub(crate) struct Lease {
+    pub(crate) key: Arc<KeyStore>,
+    /// Whether it makes the key one that was recently used.
+    is_use: bool,
+}
+
+impl ScopeManager {
+    /// Works on the table of one type, and then disposes what has become due.
+    fn with_table<T>(self: &Arc<Self>, ty: TypeKey, work: impl FnOnce(&mut KeyTable, &mut Due) -> T) -> T {
+        let (mut tables, mut due) = (self.keys.lock(), Due::new());
+        let table = tables.entry(ty).or_default();
+        let result = work(table, &mut due);
+        table.trim(&mut due);
+        let needs_timer = table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
+        drop(tables);
+        due.into_iter().for_each(|key| Eviction(key).begin());
+        if needs_timer {
+            self.host.runtime.spawn(Box::pin(self.clone().evict_idle(ty)));
+        }
+        result
+    }
+
+    /// Leases the store of `key` for a request, and makes one if there is none.
+    pub(crate) fn lease(self: &Arc<Self>, ty: TypeKey, key: &dyn Key) -> Lease {
+        let lease_live = |table: &mut KeyTable| {
+            let found = table.find(key).filter(|it| !table.is_evicted(it.serial)).cloned()?;
+            table.lease(found.serial).then_some(found)
+        };
+        let key = self.with_table(ty, |table, _| lease_live(table)).unwrap_or_else(|| {
+            let (copy, value) = key.copy();
+            self.has_had_keys.store(true, SeqCst);
+            self.with_table(ty, |table, _| {
+                lease_live(table).unwrap_or_else(|| {
+                    let earlier_gone = table.find(key).map(|earlier| earlier.gone.clone());
+                    table.insert(|serial| {
+                        KeyStore::new(self.clone(), ty, (copy.clone(), value.clone()), serial, earlier_gone)
+                    })
+                })
+            })
+        });
+        Lease { key, is_use: true }
+    }
+
+    /// Says whether the key had instances. If no request is using them, this returns when they are gone.
+    pub(crate) async fn evict(self: &Arc<Self>, ty: TypeKey, key: &dyn Key) -> Result<bool, Error> {
+        if self.host.generation().key_taker(ty).is_none() {
+            let message =
+                format!("no component has one instance for each `{ty}`: pass a key of the type given to `per`");
+            return Err(Error::new(ErrorKind::Unmatched, message));
+        }
+        let found = self.with_table(ty, |table, due| {
+            let found = table.find(key).filter(|it| !table.is_evicted(it.serial)).cloned()?;
+            table.evict(found.serial, due);
+            Some((found, !due.is_empty()))
+        });
+        let Some((evicted, true)) = found else { return Ok(found.is_some()) };
+        evicted.disposed.cancelled().await;
+        Error::gather(evicted.errors.lock().clone()).map(|()| true)
+    }
+
+    async fn evict_idle(self: Arc<Self>, ty: TypeKey) {
+        let next_expiry = |table: &mut KeyTable, due: &mut Due| {
+            table.trim(due);
+            table.has_timer = table.next_expiry().is_some();
+            table.next_expiry()
+        };
+        while let Some(expiry) = self.with_table(ty, next_expiry)
+            && !rt::within(Some(expiry), self.host.status.stopping()).await
+        {}
+    }
+
+    /// Every store that is not gone yet.
+    pub(crate) fn key_stores(&self) -> Vec<Arc<KeyStore>> {
+        if !self.has_had_keys.load(SeqCst) {
+            return Vec::new();
+        }
+        self.keys.lock().values().flat_map(KeyTable::all).cloned().collect()
+    }
+
+    /// Leases the stores that requests can still find.
+    pub(crate) fn lease_live_keys(self: &Arc<Self>) -> Vec<Lease> {
+        let is_live = |key: &Arc<KeyStore>| !self.with_table(key.ty, |table, _| table.is_evicted(key.serial));
+        self.key_stores().into_iter().filter(is_live).filter_map(|key| key.lease()).collect()
+    }
+
+    /// Leases every store, and waits for those whose disposal has begun. No other disposal begins until the leases end.
+    pub(crate) async fn hold_keys(self: &Arc<Self>) -> Vec<Lease> {
+        let leased: Vec<_> = self.key_stores().into_iter().map(|key| key.lease().ok_or(key)).collect();
+        for disposing in leased.iter().filter_map(|leased| leased.as_ref().err()) {
+            disposing.disposed.cancelled().await;
+        }
+        leased.into_iter().flatten().collect()
+    }
+
+    /// For a registry that has stopped. The stores lead back to it, and would keep it alive.
+    pub(crate) fn forget_keys(&self) {
+        let tables = std::mem::take(&mut *self.keys.lock());
+        tables.values().flat_map(KeyTable::all).for_each(|key| drop(drop_in_order(&self.host, &key.store)));
+    }
+}
+
+impl KeyStore {
+    fn new(
+        manager: Arc<ScopeManager>,
+        ty: TypeKey,
+        (key, value): (Arc<dyn Key>, Value),
+        serial: u64,
+        earlier_gone: Option<CancellationToken>,
+    ) -> Self {
+        let earlier_gone = earlier_gone.unwrap_or_else(|| {
+            let none = CancellationToken::new();
+            none.cancel();
+            none
+        });
+        let (store, disposed, gone, errors) = Default::default();
+        let (has_served, has_failed) = (AtomicBool::new(false), AtomicBool::new(false));
+        Self { manager, store, ty, key, value, serial, earlier_gone, disposed, gone, errors, has_served, has_failed }
+    }
+
+    /// Keeps it from being disposed, without counting as a use. `None` if that has begun.
+    pub(crate) fn lease(self: &Arc<Self>) -> Option<Lease> {
+        let is_leased = self.manager.with_table(self.ty, |table, _| table.lease(self.serial));
+        is_leased.then(|| Lease { key: self.clone(), is_use: false })
+    }
+
+    pub(crate) fn evict(&self) {
+        self.manager.with_table(self.ty, |table, due| table.evict(self.serial, due));
+    }
+
+    /// Notes that a request has been given one of its instances.
+    pub(crate) fn mark_served(&self) {
+        if !self.has_served.load(Relaxed) && !self.has_served.swap(true, Relaxed) {
+            self.manager.with_table(self.ty, |table, _| table.keep(self.serial));
+        }
+    }
+
+    pub(crate) fn mark_failed(&self) {
+        self.has_failed.store(true, Relaxed);
+    }
+
+    fn is_worth_keeping(&self) -> bool {
+        (self.has_served.load(Relaxed) || !self.has_failed.load(Relaxed)) && self.store.lock().active().next().is_some()
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        let Self { key, is_use } = self;
+        key.manager.with_table(key.ty, |table, due| table.release(key.serial, *is_use, || key.is_worth_keeping(), due));
+    }
+}
+
+/// The disposal of a store. The store counts as gone once this is dropped.
+struct Eviction(Arc<KeyStore>);
+
+impl Eviction {
+    /// A lease may end in a drop, which is no place to run disposers.
+    fn begin(self) {
+        let (host, is_empty) = (self.0.manager.host.clone(), self.0.store.lock().active().next().is_none());
+        let mut task = self.run().boxed();
+        if !is_empty || rt::poll_once(&mut task).is_pending() {
+            host.runtime.spawn(task);
+        }
+    }
+
+    async fn run(self) {
+        let (key, host) = (&self.0, &self.0.manager.host);
+        let disposal = Disposal { host, outcome: Outcome::Succeeded, occasion: Occasion::Ordinary };
+        let errors = disposal.store(&key.store).await;
+        errors.iter().for_each(|error| host.status.note(error));
+        *key.errors.lock() = errors;
+        key.disposed.cancel();
+        key.earlier_gone.cancelled().await;
+    }
+}
+
+impl Drop for Eviction {
+    fn drop(&mut self) {
+        let key = &self.0;
+        drop_in_order(&key.manager.host, &key.store);
+        key.disposed.cancel();
+        key.gone.cancel();
+        key.manager.with_table(key.ty, |table, _| table.remove(key));
+    }
+}
