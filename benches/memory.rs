@@ -5,7 +5,7 @@ mod graphs;
 
 use std::{hint::black_box, sync::Arc};
 
-use init_async::{Component, Error, Instance, Registry};
+use init_async::{Component, Error, Instance, Registry, Retention, config::Sources};
 use peak_alloc::PeakAlloc;
 
 #[global_allocator]
@@ -32,6 +32,48 @@ async fn soak(what: &str, mut work: impl AsyncFnMut(usize) -> Result<(), Error>)
     let (few, many) = (peak(10_000, &mut work).await?, peak(MILLION, &mut work).await?);
     row(what, format!("peak {few} B in 10,000, {many} B in a million"), many <= few + 16_384);
     Ok(())
+}
+
+#[derive(serde::Deserialize)]
+struct Database {
+    password: u64,
+}
+
+async fn changes() -> Result<(), Error> {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |n: usize| std::fs::write(folder.path().join("app.toml"), format!("db.password = {n}")).unwrap();
+    write(0);
+    let pool = async |db: Arc<Database>| {
+        Instance::new(db.password).with_task(|_, stop| stop.cancelled_owned()).on_dispose(async |_| {})
+    };
+    let registry = Registry::builder()
+        .config(Sources::new().file(folder.path().join("app.toml")))
+        .config_bean::<Database>("db")
+        .register(Component::eager(pool))
+        .register(Component::given::<usize>())
+        .register(Component::singleton(async || Instance::new(0_u8).on_dispose(async |_| {})).per::<usize>())
+        .retain::<usize>(Retention::at_most(1000))
+        .build()?;
+    registry.start().await?;
+
+    let mut passwords = 1..;
+    let mut reload = async |_| {
+        write(passwords.next().unwrap());
+        registry.reload().await?.finished().await
+    };
+    let (few, many) = (peak(100, &mut reload).await?, peak(10_000, &mut reload).await?);
+    row("Reloads that replace a pool", format!("peak {few} B in 100, {many} B in 10,000"), many <= few + 16_384);
+
+    let mut keys = 0_usize..;
+    soak("Distinct keys through a cap of 1,000", async |_| {
+        let scope = registry.open_request()?.with(keys.next().unwrap())?;
+        scope.get::<u8>().await?;
+        // As the next request's arrival would, this lets evictions run.
+        tokio::task::yield_now().await;
+        scope.close().await
+    })
+    .await?;
+    registry.shutdown().await
 }
 
 #[tokio::main(flavor = "current_thread")]
@@ -76,6 +118,7 @@ async fn main() -> Result<(), Error> {
     soak("The same, with a disposer that waits", async |_| registry.get::<i16>().await.map(drop)).await?;
     soak("Distinct selectors", async |n| registry.select(format!("tag {n}")).first::<u8>().await.map(drop)).await?;
     registry.shutdown().await?;
+    changes().await?;
 
     for (shape, builder) in graphs::SHAPES {
         let (size, before, mut started) = (100_000, HEAP.current_usage(), 0);

@@ -8,7 +8,7 @@ use froodi::{DefaultScope, Inject, InjectTransient, async_impl::Container, regis
 use init_async::{Builder, Component, Instance, Registry, Selector};
 use shaku::HasProvider;
 
-use crate::harness::{compare, contender};
+use crate::harness::{block_on, compare, contender};
 
 macro_rules! links {
     ($($link:ident $provider:ident $interface:ident: $($next:ident $next_interface:ident)?;)*) => {$(
@@ -181,6 +181,16 @@ pub fn request() {
         "The same, one of them with 12 inputs",
         10.0,
         vec![wide_by_hand, contender!("init", serve::<Wide>(&wide).await)],
+    );
+    let restarted = among_singletons(10);
+    for _ in 0..100 {
+        block_on(serve::<User>(&restarted));
+        block_on(restarted.restart(Selector::of::<Pool>())).unwrap();
+    }
+    compare(
+        "The same after 100 restarts",
+        1.1,
+        vec![contender!("before", serve::<User>(&small).await), contender!("init", serve::<User>(&restarted).await)],
     );
     compare(
         "The same among 10,000 singletons",

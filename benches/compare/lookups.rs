@@ -2,7 +2,7 @@
 
 use std::{hint::black_box, sync::Arc, time::Duration};
 
-use init_async::Component;
+use init_async::{Component, Selector};
 use shaku::HasComponent;
 
 use crate::{
@@ -100,5 +100,11 @@ pub fn run() {
         vec![clone_dynamic(), contender!("init", black_box(&switched).get().await.unwrap())],
     );
     compare("`registry.get`, after a change of primary", 2.0, by_contract());
+
+    let untouched = tree::init().build().unwrap();
+    block_on(registry.restart(Selector::of::<T50>())).unwrap();
+    let before = contender!("before", black_box(&untouched).get::<T1>().await.unwrap());
+    let after = contender!("init", black_box(registry).get::<T50>().await.unwrap());
+    compare("`registry.get`, after a restart", 1.1, vec![before, after]);
     block_on(registry.shutdown()).unwrap();
 }

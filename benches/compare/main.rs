@@ -12,6 +12,7 @@ mod configs;
 mod graphs;
 mod harness;
 mod http;
+mod keyed;
 mod lifecycle;
 mod lookups;
 #[path = "../median.rs"]
@@ -31,11 +32,12 @@ fn main() {
     let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
     let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
     let _context = runtime.enter();
-    let groups: [(&str, fn()); 9] = [
+    let groups: [(&str, fn()); 10] = [
         ("waiting", waiting::run),
         ("lookups", lookups::run),
         ("chain", activation::chain),
         ("request", activation::request),
+        ("keyed", keyed::run),
         ("tree", tree::run),
         ("start", lifecycle::start_and_stop),
         ("scale", lifecycle::scale),

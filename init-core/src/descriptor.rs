@@ -47,6 +47,8 @@ pub struct Descriptor {
     pub(crate) retired: bool,
     /// Runs its second need's target once for each instance of its first.
     pub(crate) relay: bool,
+    /// A decorator has taken over one of its types.
+    pub(crate) wrapped: bool,
     rare: Option<Box<Rare>>,
 }
 
@@ -110,6 +112,7 @@ impl Descriptor {
             hidden: false,
             retired: false,
             relay: false,
+            wrapped: false,
             rare: None,
         }
     }
@@ -403,6 +406,12 @@ impl Descriptor {
     #[doc(hidden)]
     pub fn is_relay(&self) -> bool {
         self.relay
+    }
+
+    /// Whether it is only run, and provides nothing.
+    #[doc(hidden)]
+    pub fn is_action(&self) -> bool {
+        self.types.is_empty() && !self.wrapped
     }
 
     /// Whether planning made it for one instance of a driver.

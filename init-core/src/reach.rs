@@ -46,6 +46,11 @@ impl Plan {
         self.descriptor(id).retired
     }
 
+    /// Has only what `earlier` remembers count as held from before. The order of shutdown stays as it is.
+    pub fn remember_only(&mut self, earlier: &Plan) {
+        self.former.clone_from(&earlier.former);
+    }
+
     /// Forgets what the components marked in `renewed` held under earlier plans.
     pub fn forget_former_edges(&mut self, renewed: &[bool]) {
         self.former.retain(|edge| !renewed[edge.from.index()]);

@@ -211,3 +211,19 @@ fn reloading_by_itself_needs_a_source_and_a_period() {
     assert_eq!(kind(Registry::builder().reload_on_sighup()), ErrorKind::Unmatched);
     assert_eq!(kind(Registry::builder().config(Sources::new()).watch(ms(0))), ErrorKind::Invalid);
 }
+
+#[tokio::test(start_paused = true)]
+async fn g24_a_request_does_not_see_what_a_later_reload_has_added() -> Result<(), Error> {
+    let (site, kind) = (Site::start().await, |error: Error| error.kind());
+    let scope = site.registry.open_request()?;
+    scope.get::<String>().await?;
+    for text in [FIRST.replace("hi", "ho"), format!("{FIRST}[databases.new]\nurl = 'n'")] {
+        fs::write(site.folder.path().join("app.toml"), text).unwrap();
+        site.registry.reload().await?;
+    }
+    let added = site.registry.select("new").construct::<Vec<Supplier<Pool>>>().await?.remove(0);
+    assert_eq!((&*added.get().await?.0, added.get_in(&scope).await.err().map(kind)), ("n", Some(ErrorKind::Missing)));
+    assert_eq!(scope.all::<Pool>().await?.len(), 2);
+    scope.close().await?;
+    site.registry.shutdown().await
+}

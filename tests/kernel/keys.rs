@@ -231,3 +231,19 @@ async fn g33_restarts_health_and_listings_cover_keyed_instances_and_name_no_key(
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn g33_a_task_may_evict_its_own_key() -> Result<(), Error> {
+    let log = Log::new();
+    let expires = async |tenant: Arc<Tenant>, _: Arc<Pool>, lookup: Lookup| {
+        Instance::new(0_u8).with_task(async move |_, _| {
+            sleep(100).await;
+            lookup.evict(&*tenant).await.map(drop)
+        })
+    };
+    let registry = tenants(&log).register(Component::singleton(expires).per::<Tenant>()).build()?;
+    open(&registry, "a").get::<u8>().await?;
+    sleep(1000).await;
+    assert_eq!(log.at("close a"), 120);
+    registry.shutdown().await
+}

@@ -327,3 +327,78 @@ async fn g29_a_shutdown_at_any_moment_disposes_both_generations_once() {
         assert_eq!(registry.restart("db").await.unwrap_err().kind(), ErrorKind::ShuttingDown);
     }
 }
+
+/// Opens a scope each 4 ms, and looks `lock` up in it.
+fn opener(log: &Log) -> Component<()> {
+    let log = log.clone();
+    let serve = move |_: Arc<Unit>, lookup: Lookup| {
+        let log = log.clone();
+        async {
+            Instance::new(()).with_task(async move |_, stop| {
+                loop {
+                    log.push(format!("served {}", run_in(&lookup.open_request()?, "lock").await?));
+                    if stop.run_until_cancelled(sleep(4)).await.is_none() {
+                        return Ok::<_, Error>(());
+                    }
+                }
+            })
+        }
+    };
+    Component::eager(serve).name("server").arg(0, "lock")
+}
+
+#[tokio::test(start_paused = true)]
+async fn g26_a_server_over_an_exclusive_component_serves_again_from_the_switch() -> Result<(), Error> {
+    let log = Log::new();
+    let slow = log.part("slow").needs("lock").builds(50, End::Well).eager();
+    let registry = builder([log.part("lock").singleton().exclusive(), slow]).register(opener(&log)).build()?;
+    registry.start().await?;
+    registry.restart("lock").await?;
+    sleep(1).await;
+    assert_eq!(log.times("served 2"), [100]);
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g25_a_task_with_no_predecessor_waits_for_no_request() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = started([log.part("other").eager(), log.part("worker").drains(0).eager()]).await;
+    let stream = registry.open_request()?;
+    run_in(&stream, "other").await?;
+    sleep(1).await;
+    registry.stop("worker").await?;
+    registry.restart("worker").await?;
+    sleep(1).await;
+    assert_eq!(log.times("running worker"), [0, 1]);
+    stream.close().await?;
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g25_the_task_of_an_owned_service_does_not_run_twice_either() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = started([log.part("feed").drains(30).service(), log.part("owner").needs("feed").eager()]).await;
+    sleep(1).await;
+    registry.restart("owner").await?.finished().await?;
+    sleep(1).await;
+    assert_eq!((log.times("running feed"), log.at("drained feed")), (vec![0, 31], 31));
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g29_a_task_that_waits_for_its_turn_holds_up_no_change_that_stops_it() -> Result<(), Error> {
+    let log = Log::new();
+    let asks = async |lookup: Lookup| {
+        Instance::new(()).with_task(async move |_, _| {
+            sleep(10).await;
+            assert_eq!(lookup.restart("slow").await.unwrap_err().kind(), ErrorKind::Changing);
+        })
+    };
+    let registry = builder([log.part("slow").builds(20, End::Well).singleton()]);
+    let registry = registry.register(Component::eager(asks).name("worker")).build()?;
+    unit(&registry, "slow").await?;
+    registry.start().await?;
+    let (restarted, stopped) = tokio::join!(registry.restart("slow"), registry.stop("worker"));
+    assert_eq!((restarted?.generation, stopped?.generation, log.now()), (2, 3, 40));
+    registry.shutdown().await
+}

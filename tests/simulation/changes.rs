@@ -10,6 +10,10 @@ use crate::{
     scenario::*,
 };
 
+fn may_fail(node: &Node) -> bool {
+    node.provider.end != End::Well || node.lookup || !node.suppliers.is_empty()
+}
+
 impl Checker<'_> {
     pub fn changes(&self) -> Verdict {
         self.nothing_goes_while_a_request_uses_it()?;
@@ -38,6 +42,13 @@ impl Checker<'_> {
         (stops_first && nodes.iter().any(asks)) || self.may_loop_through_a_guard()
     }
 
+    /// What has stopped first is not made again once a shutdown has cut the change short.
+    pub fn stays_down(&self, at: usize) -> bool {
+        let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
+        let stops_first = has_stopped || self.scenario.nodes.iter().any(|node| node.exclusive);
+        stops_first && self.position(&Event::Stopping) < at
+    }
+
     pub fn a_change_explains(&self, kind: ErrorKind, at: usize) -> bool {
         let has_stopped = self.events[..at].iter().any(|it| matches!(it, Event::Asked(Change::Stop(_))));
         match kind {
@@ -57,7 +68,6 @@ impl Checker<'_> {
             Change::Reload(is_edited) => is_edited && holds.finds(id, |held| scenario.nodes[held].configured),
             Change::Evict(_) => scenario.nodes[id].life == Life::Keyed,
         };
-        let may_fail = |node: &Node| node.provider.end != End::Well || node.lookup || !node.suppliers.is_empty();
         let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
         match scenario.nodes[id].life {
             Life::Request => 1,
@@ -74,8 +84,14 @@ impl Checker<'_> {
         self.held(&self.instances[&id]).into_iter().chain([id]).map(|id| &self.instances[&id])
     }
 
+    /// A scope may have been closed by force once time has run out.
     fn sightings(&self) -> impl Iterator<Item = (ScopeId, InstanceId)> {
-        self.events.iter().filter_map(|event| if let Event::Saw(scope, id) = *event { Some((scope, id)) } else { None })
+        let is_open =
+            |event: &&Event| **event != Event::TimeRanOut && (self.is_patient() || **event != Event::Stopping);
+        self.events
+            .iter()
+            .take_while(is_open)
+            .filter_map(|event| if let Event::Saw(scope, id) = *event { Some((scope, id)) } else { None })
     }
 
     fn nothing_goes_while_a_request_uses_it(&self) -> Verdict {
@@ -119,12 +135,18 @@ impl Checker<'_> {
             let mut times = history.hooks.iter().filter(|(_, hook, _)| *hook == Hook::Task).map(|(at, ..)| *at);
             times.next().zip(times.next())
         };
-        let shared = || self.instances.iter().filter(|(_, it)| self.identity(it).is_some());
+        let given_up = if self.is_patient() { usize::MAX } else { self.position(&Event::Stopping) };
+        // The wrapper of one of a factory's instances may outlast an attempt that another has failed.
+        let may_be_spare = |node: &Node| node.decorates && node.many && may_fail(node);
+        let shared =
+            || self.instances.iter().filter(|(_, it)| self.identity(it).is_some() && !may_be_spare(self.node(it)));
         for ((a, first), (b, second)) in shared().flat_map(|first| shared().map(move |second| (first, second))) {
             if a < b && self.identity(first) == self.identity(second) {
-                let overlap = task(first).zip(task(second)).is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1);
+                let overlap = task(first)
+                    .zip(task(second))
+                    .is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1 && a.0.max(b.0) < given_up);
                 require!(!overlap, OneTask, "the tasks of #{a} and #{b} ran at once");
-                let is_gone = first.stop_ended().is_none_or(|ended| ended < second.built);
+                let is_gone = first.stop_ended().is_none_or(|ended| ended < second.built) || given_up < second.built;
                 require!(is_gone || !self.node(first).exclusive, Exclusive, "#{b} was built before #{a} had stopped");
             }
         }

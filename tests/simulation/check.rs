@@ -137,7 +137,12 @@ impl Checker<'_> {
             let seen: Vec<_> = history.hooks.iter().map(|(_, hook, began)| (*hook, *began)).collect();
             let complete = seen.len() == expected.len() && expected.iter().all(|it| seen.contains(it));
             require!(complete, DisposedOnce, "#{id} had {seen:?}");
-            require!(seen == expected, HooksInOrder, "#{id} had {seen:?}");
+            // A hurried shutdown stops waiting for a task that a change has told to stop.
+            require!(
+                seen == expected || (self.scenario.changes && !self.is_patient()),
+                HooksInOrder,
+                "#{id} had {seen:?}"
+            );
         }
         Ok(())
     }
@@ -172,7 +177,7 @@ impl Checker<'_> {
                     continue;
                 }
                 let own = self.node(dependent);
-                if !(self.is_patient() || (own.is_singleton() && is_the_one(own))) {
+                if !(self.is_patient() || (own.is_singleton() && is_the_one(own) && !self.scenario.changes)) {
                     continue;
                 }
                 let drains_early = (self.order.opens_scopes[to] && self.order.serves_requests[from])
@@ -193,6 +198,7 @@ impl Checker<'_> {
             Event::Reported(ErrorKind::Cycle) => {
                 require!(self.order.may_loop.contains(&true), OnlyTrueCycles, "there is no loop");
             }
+            Event::Refused { kind: ErrorKind::ShuttingDown, .. } if self.stays_down(at) => {}
             Event::Refused { asker: Asker::Node(asker), target, kind: ErrorKind::ShuttingDown }
                 if self.is_patient() =>
             {

@@ -95,3 +95,41 @@ fn each_leak_is_caught() {
 fn a_hang_is_caught() {
     assert_eq!(verdict(|events| events.push(Hung)), Some(Rule::NoHang));
 }
+
+/// A request uses a database with a task, which is restarted meanwhile.
+fn verdict_on_a_restart(is_exclusive: bool, corrupt: impl FnOnce(&mut Vec<Event>)) -> Option<Rule> {
+    let db = Node { suppliers: Vec::new(), provider: Script::default(), ..scenario().nodes.remove(0) };
+    let request = Step::Request(vec![Step::Get(0, Patience::Waits), Step::Pause(5)], Parting::Fail);
+    let scenario = Scenario {
+        nodes: vec![Node { exclusive: is_exclusive, ..db }],
+        registration: vec![0],
+        callers: vec![vec![request]],
+        main: vec![Step::Pause(1), Step::Change(Change::Restart(0), Patience::Waits), Step::Pause(10)],
+        changes: true,
+        ..Scenario::default()
+    };
+    let mut events = run::paused(&scenario);
+    corrupt(&mut events);
+    check(&scenario, &events).err().map(|(rule, _)| rule)
+}
+
+#[test]
+fn each_broken_rule_of_change_is_caught() {
+    const SCOPE: ScopeId = 0;
+    const OLD: InstanceId = 1;
+    const NEW: InstanceId = 2;
+    let moving = |is_exclusive, event: Event, before: Event| {
+        verdict_on_a_restart(is_exclusive, |events| {
+            events.remove(position(events, &event));
+            events.insert(position(events, &before), event);
+        })
+    };
+    let adding = |event| verdict_on_a_restart(false, |events| events.insert(position(events, &Stopping), event));
+    assert_eq!(verdict_on_a_restart(false, |_| {}), None);
+    assert_eq!(moving(false, Leaving(SCOPE), Stopping), Some(Rule::NotDisposedInUse));
+    assert_eq!(moving(false, Began(NEW, Hook::Task), Told(OLD)), Some(Rule::OneTask));
+    assert_eq!(moving(true, Ended(OLD, DISPOSER), Stopping), Some(Rule::Exclusive));
+    assert_eq!(adding(Saw(SCOPE, NEW)), Some(Rule::OneGeneration));
+    assert_eq!(adding(Built(Birth { id: 9, ..Birth::default() })), Some(Rule::BuiltOnce));
+    assert_eq!(adding(TimeRanOut), Some(Rule::NoNeedlessWait));
+}

@@ -74,6 +74,7 @@ fn wrapper(decorator: &Descriptor, inner: usize, ty: TypeKey, wrapped: &mut Desc
     (rare.decorates, rare.key, rare.wraps) = (None, wrapped.rare().key.clone(), Some(wrapped.innermost().clone()));
     rare.first_driver = wrapped.rare().first_driver.clone();
     wrapped.types.retain(|provided| *provided != ty);
+    wrapped.wrapped = true;
     if wrapped.yields == Yields::One {
         return vec![Arc::new(copy)];
     }

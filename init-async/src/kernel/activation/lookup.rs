@@ -13,10 +13,10 @@ use smallvec::SmallVec;
 
 use super::{Asker, Inputs, cache};
 use crate::{
-    error::Error,
+    error::{Error, ErrorKind},
     kernel::{
         generation::{Generation, Purpose, Question, Resolved, mismatch},
-        host::Host,
+        host::{Host, Pause},
         scope_manager::{OwnedPlace, Place, Site},
     },
     rt::AtomicU64,
@@ -59,7 +59,8 @@ pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Err
         let outdated = answer.as_ref().err().and_then(Error::outdated_ordinal);
         let Some(ordinal) = outdated.filter(|&ordinal| tried.replace(ordinal) != Some(ordinal)) else { return answer };
         drop(answer);
-        Box::pin(host.changes.until(|ledger| ledger.pause.as_ref().is_none_or(|pause| pause.ordinal != ordinal))).await;
+        let is_over = |pause: &Pause| pause.ordinal != ordinal || pause.waits_for(host.actor());
+        Box::pin(host.changes.until(|ledger| ledger.pause.as_deref().is_none_or(is_over))).await;
     }
 }
 
@@ -258,9 +259,15 @@ impl Route {
     }
 
     fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {
+        // A request may be under a generation that is older than the supplier.
+        let is_known = |id: ComponentId| id.index() < generation.plan.ids().len();
         let planned = match self.via {
+            Via::Component(id) if !is_known(id) => {
+                let message = "the supplier is for a component that was added after this request had begun";
+                return Err(Error::new(ErrorKind::Missing, message));
+            }
             Via::Component(id) => Some(Cow::Owned(Link::to(id))),
-            Via::Parameter { id, at, token } if generation.descriptor(id).token() == token => {
+            Via::Parameter { id, at, token } if is_known(id) && generation.descriptor(id).token() == token => {
                 generation.plan.links(id).get(at).map(Cow::Borrowed)
             }
             _ => None,

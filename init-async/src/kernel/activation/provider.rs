@@ -134,7 +134,11 @@ impl Activation<'_> {
         let (current, name) = (self.asker.host.generation(), self.component.descriptor.name());
         let chain = self.asker.host.waits.chain_from(self.progress.attempt);
         let awaited: String = chain.iter().map(|&id| format!(", waiting for `{}`", current.name(id))).collect();
-        let message = format!("{ROLE} of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
+        let mut message = format!("{ROLE} of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
+        if self.asker.generation.ordinal > current.ordinal {
+            message +=
+                "; in a restart new tasks wait for the old to end, so if it needs one, make its component `exclusive`";
+        }
         self.fault(Error::about(ErrorKind::Timeout, name, message))
     }
 

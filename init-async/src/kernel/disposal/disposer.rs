@@ -16,7 +16,7 @@ use crate::{
     instance::{Disposer, HookFuture, Outcome, Value},
     kernel::{
         host::{Actor, Deadline, Frame, Host, Lineage, Watch, rounded, trace::Trace},
-        store::{ActivationId, Label, Record},
+        store::{Label, Record},
     },
     rt::{self, Instant, Quiet, catch_panic},
 };
@@ -29,7 +29,7 @@ pub(super) struct Call {
     label: Label,
     /// This step, and those of the instance that are still to come.
     steps: usize,
-    waiter: Option<ActivationId>,
+    actor: Actor,
     span: Option<Box<Span>>,
 }
 
@@ -46,7 +46,11 @@ impl Disposal<'_> {
             code: Quiet::new(Code::Uncalled(disposer, record.value.clone(), self.outcome)),
             label: record.label.clone(),
             steps: record.steps() + 1,
-            waiter: if let Occasion::Failure(activation) = self.occasion { Some(activation) } else { None },
+            actor: match self.occasion {
+                Occasion::Failure(activation) => Actor::Hook(Some(activation)),
+                Occasion::Change => Actor::Retiring,
+                Occasion::Ordinary | Occasion::Shutdown => Actor::Hook(None),
+            },
             span: trace.map(|trace| Box::new(trace.span())),
         }
     }
@@ -56,7 +60,7 @@ impl Call {
     pub(super) fn run(mut self, host: &Host) -> impl Future<Output = Result<(), Error>> {
         let mut limit = None;
         std::future::poll_fn(move |cx| {
-            let _entered = Frame::new(host, Actor::Hook(self.waiter)).enter(&Lineage::EMPTY);
+            let _entered = Frame::new(host, self.actor).enter(&Lineage::EMPTY);
             let name = || self.label.name(&host.generation().plan);
             let too_late = |cx: &mut Context<'_>| {
                 let set_up = || Box::pin(too_late(host, self.label.clone(), self.steps));

@@ -9,7 +9,7 @@ mod tasks;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use init_core::{ComponentId, Names};
-pub(crate) use tasks::{Owner, spawn_tasks};
+pub(crate) use tasks::{Owner, spawn_tasks, unless_told_to_stop};
 
 use super::{
     generation::Generation,

@@ -21,6 +21,16 @@ use crate::{
 
 const ROLE: &str = "a task";
 
+tokio::task_local!(static STOP: CancellationToken);
+
+/// For a wait that may last until the supervised task which calls this has ended. `None` if that is told to stop.
+pub(crate) async fn unless_told_to_stop<T>(wait: impl Future<Output = T>) -> Option<T> {
+    match STOP.try_with(CancellationToken::clone) {
+        Ok(stop) => rt::unless(wait, stop.cancelled()).await.ok(),
+        Err(_) => Some(wait.await),
+    }
+}
+
 /// The singleton or keyed instance that an instance is, or belongs to.
 #[derive(Clone)]
 pub(crate) struct Owner {
@@ -73,7 +83,7 @@ pub(crate) fn spawn_tasks(
             }
             task(value, token, reporter).await
         };
-        let work = work.instrument(trace::task_span(&supervisor.descriptor));
+        let work = STOP.scope(tasks.stop.clone(), work).instrument(trace::task_span(&supervisor.descriptor));
         let frame = Frame::new(host, Actor::Hook(Some(tasks.id)));
         host.runtime.spawn(Box::pin(async move {
             // Declared first, so that a runtime that ends drops the user's future before this.

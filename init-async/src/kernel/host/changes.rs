@@ -9,7 +9,7 @@ use init_core::{ComponentId, Configuration, Problem};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 
-use super::{ChangeReport, Finished};
+use super::{Actor, ChangeReport, Finished};
 use crate::{
     error::Error,
     kernel::{
@@ -69,9 +69,21 @@ pub(crate) struct Ledger {
 /// The time in which a change has components stop before their successors are there.
 pub(crate) struct Pause {
     pub(crate) ordinal: u32,
-    /// By component index: all that the change renews, and those of them that stop first.
+    /// By component index: all that the change renews, and those of them that it is stopping now.
     pub(crate) renewed: Vec<bool>,
     pub(crate) stopping: Vec<bool>,
+    /// The tasks of those.
+    pub(crate) tasks: Vec<ActivationId>,
+}
+
+impl Pause {
+    /// Whether it lasts until `actor` has ended, whose lookups must then fail instead of waiting.
+    pub(crate) fn waits_for(&self, actor: Option<Actor>) -> bool {
+        match actor {
+            Some(Actor::Hook(Some(tasks))) => self.tasks.contains(&tasks),
+            actor => matches!(actor, Some(Actor::Retiring)),
+        }
+    }
 }
 
 /// One who has asked for a change.

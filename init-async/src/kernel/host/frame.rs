@@ -24,6 +24,8 @@ pub(crate) enum Actor {
     Provider(ActivationId),
     /// A task or disposer, with the id under which its waits show if anything may wait for it.
     Hook(Option<ActivationId>),
+    /// A disposer that a change waits for.
+    Retiring,
 }
 
 #[derive(Clone, Copy)]
@@ -156,6 +158,7 @@ impl Host {
         match self.actor()? {
             Actor::Provider(id) => Some(id),
             Actor::Hook(id) => id,
+            Actor::Retiring => None,
         }
     }
 

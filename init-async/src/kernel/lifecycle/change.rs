@@ -9,7 +9,7 @@ use tracing::Instrument;
 
 use super::{
     draft::{Draft, Wish},
-    retire::Retirement,
+    retire::{Retired, Retirement},
     revise::frozen,
 };
 use crate::{
@@ -17,9 +17,11 @@ use crate::{
     instance::Outcome,
     kernel::{
         activation::Asker,
+        disposal::unless_told_to_stop,
         generation::{Closure, Generation},
         host::{Actor, Caller, ChangeKind, ChangeReport, Event, Finished, Host, Pause, State, Subject, after},
         scope_manager::{Lease, Place, ScopeManager},
+        store::ActivationId,
     },
     rt::{self, Instant, log},
 };
@@ -48,7 +50,13 @@ pub(crate) async fn change(manager: &Arc<ScopeManager>, wish: Wish) -> Result<Ch
         let change = Change { manager: manager.clone(), kind: wish.kind(), callers, has_had_turn: false };
         host.runtime.spawn(Box::pin(change.run(wish).in_current_span()));
     }
-    replied.await.unwrap_or_else(|_| Err(ChangeReport::lost()))
+    match unless_told_to_stop(replied).await {
+        Some(replied) => replied.unwrap_or_else(|_| Err(ChangeReport::lost())),
+        None if host.status.is_stopping() => Err(frozen()),
+        None => {
+            Err(Error::new(ErrorKind::Changing, "the change goes on, but the task that asked for it must stop first"))
+        }
+    }
 }
 
 /// It counts as finished once this is dropped.
@@ -125,12 +133,16 @@ impl Change {
             return Err(frozen());
         }
         let mut draft = Draft::of(self.host(), wish).await?;
-        let wanted = self.wanted(&draft);
+        let mut wanted = self.wanted(&draft);
         let report = report(&draft, &wanted, finished.clone());
         self.keep_inheritance(&draft);
         let stops_first = draft.reach.stopping.contains(&true);
         if stops_first {
-            self.stop_first(&draft, &report, errors).await?;
+            let mut retired = self.stop_first(&draft, &report).await?;
+            errors.append(&mut retired.errors);
+            // Some may have been activated while it waited.
+            retired.singletons.iter().for_each(|id| draft.reach.was_active[id.index()] = true);
+            wanted.singletons = self.wanted_singletons(&draft);
         }
         let mut made = self.make_and_switch(&mut draft, &wanted, &finished).await;
         if let Err(error) = &made
@@ -160,8 +172,12 @@ impl Change {
         Ok(report)
     }
 
-    fn wanted(&self, Draft { old, next, reach, .. }: &Draft) -> Wanted {
+    fn wanted_singletons(&self, Draft { old, next, reach, .. }: &Draft) -> Vec<ComponentId> {
         let has_started = self.host().status.lock().start_ended.is_some();
+        reach.wanted(old, next, has_started)
+    }
+
+    fn wanted(&self, draft @ Draft { old, reach, .. }: &Draft) -> Wanted {
         let is_due = |&id: &ComponentId| reach.renewed[id.index()] && old.descriptor(id).scope() == Scope::Keyed;
         let due: Vec<_> = old.plan.ids().filter(is_due).collect();
         let active = |lease: Lease| {
@@ -171,7 +187,7 @@ impl Change {
             (lease, ids)
         };
         let keys = if due.is_empty() { Vec::new() } else { self.manager.lease_live_keys() };
-        Wanted { singletons: reach.wanted(old, next, has_started), keyed: keys.into_iter().map(active).collect() }
+        Wanted { singletons: self.wanted_singletons(draft), keyed: keys.into_iter().map(active).collect() }
     }
 
     fn keep_inheritance(&self, draft: &Draft) {
@@ -182,12 +198,13 @@ impl Change {
     }
 
     /// Disposes what cannot exist twice, or is being stopped. Lookups of it wait from here to the end of the turn.
-    async fn stop_first(&mut self, draft: &Draft, report: &ChangeReport, errors: &mut Vec<Error>) -> Result<(), Error> {
+    async fn stop_first(&mut self, draft: &Draft, report: &ChangeReport) -> Result<Retired, Error> {
         let (manager, reach) = (&self.manager, &draft.reach);
         let (ending, spent, outcome) = (&reach.stopping, &reach.spent, Outcome::Succeeded);
         let retirement = Retirement { manager, generation: &draft.old, ending, spent, successor: None, outcome };
         // A task that is about to be awaited cannot wait for the switch.
-        let early = self.callers.extract_if(.., |caller| caller.tasks.is_some_and(|tasks| retirement.stops(tasks)));
+        let tasks = retirement.tasks();
+        let early = self.callers.extract_if(.., |caller| caller.tasks.is_some_and(|its| tasks.contains(&its)));
         early.for_each(|caller| drop(caller.reply.send(Ok(report.clone()))));
 
         // Older instances may hold these.
@@ -198,13 +215,23 @@ impl Change {
         if manager.host.status.is_stopping() {
             return Err(frozen());
         }
-        errors.append(&mut retirement.stop_openers().await);
-        let pause = Pause { ordinal: draft.old.ordinal, renewed: reach.renewed.clone(), stopping: ending.clone() };
-        manager.host.changes.lock().pause = Some(Arc::new(pause));
+        let mut errors = retirement.stop_openers().await;
+        self.pause(draft, ending.clone(), tasks);
         manager.drain_requests(|request| request.has_used(&reach.renewed)).await;
         let why = if self.kind == ChangeKind::Stop { Closure::Stopped } else { Closure::Superseded };
-        errors.append(&mut retirement.dispose(why).await.errors);
-        Ok(())
+        let mut retired = retirement.dispose(why).await;
+        self.pause(draft, Vec::new(), Vec::new());
+        errors.append(&mut retired.errors);
+        Ok(Retired { errors, ..retired })
+    }
+
+    /// Begins the pause, or says what it waits for now.
+    fn pause(&self, draft: &Draft, stopping: Vec<bool>, tasks: Vec<ActivationId>) {
+        let (ordinal, renewed) = (draft.old.ordinal, draft.reach.renewed.clone());
+        self.host().changes.update(|ledger| {
+            let renewed = ledger.pause.as_ref().map_or(renewed, |begun| begun.renewed.clone());
+            ledger.pause = Some(Arc::new(Pause { ordinal, renewed, stopping, tasks }));
+        });
     }
 
     /// Builds the new instances aside, and makes them current. If it cannot, they are disposed. Gives the
@@ -226,6 +253,9 @@ impl Change {
         let (ending, spent) = (&draft.reach.renewed, &vec![false; draft.reach.renewed.len()]);
         let (manager, generation, outcome) = (&self.manager, &*draft.next, Outcome::Failed);
         let retirement = Retirement { manager, generation, ending, spent, successor: None, outcome };
+        if host.changes.lock().pause.is_some() {
+            self.pause(draft, Vec::new(), retirement.tasks());
+        }
         Err(error.followed_by(retirement.dispose(Closure::Superseded).await.errors))
     }
 
@@ -270,6 +300,9 @@ impl Change {
         for id in next.plan.ids().filter(|id| reach.renewed[id.index()]) {
             host.troubles.set(Subject::Activation(id), None);
             host.emit_singleton(id);
+            if !reach.overlapping[id.index()] {
+                next.node(id).release_tasks();
+            }
         }
         Ok(earlier)
     }

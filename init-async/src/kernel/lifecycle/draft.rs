@@ -115,7 +115,8 @@ fn widen(
     plan: &Plan,
     definitions: &[Arc<Definition>],
 ) -> Result<Arc<Generation>, Error> {
-    let plan = plan.revise(old.plan.configuration().clone()).map_err(Error::from_problems)?;
+    let mut plan = plan.revise(old.plan.configuration().clone()).map_err(Error::from_problems)?;
+    plan.remember_only(&old.plan);
     let widened = Arc::new(old.revision(plan, [&old.definitions, &definitions[old.definitions.len()..]].concat()));
     let ledger = host.changes.lock();
     if ledger.is_frozen {

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use init_core::{ComponentId, Edge, Plan, Scope};
+use init_core::{ComponentId, Edge, EdgeKind, Plan, Scope};
 
 use crate::{
     error::{Error, ErrorKind},
@@ -24,6 +24,8 @@ pub(super) struct Reach {
     pub(super) renewed: Vec<bool>,
     /// Those of them that must be gone before the new ones are made.
     pub(super) stopping: Vec<bool>,
+    /// Those of them whose earlier instances may still have tasks at the switch.
+    pub(super) overlapping: Vec<bool>,
     /// The finished actions that were given something which is renewed. They stay, but what they own goes.
     pub(super) spent: Vec<bool>,
     /// Those with an instance, in the registry's store, or one on its way.
@@ -36,8 +38,7 @@ impl Reach {
     pub(super) fn of(old: &Generation, plan: &Plan, definitions: &[Arc<Definition>], aim: &Aim) -> Result<Self, Error> {
         let singletons = old.singletons.lock();
         let was_active: Vec<_> = plan.ids().map(|id| !singletons.is_idle(old.component(id).slot())).collect();
-        let is_done =
-            |id| plan.descriptor(id).types().is_empty() && singletons.instance(old.component(id).slot()).is_some();
+        let is_done = |id| plan.descriptor(id).is_action() && singletons.instance(old.component(id).slot()).is_some();
         let is_finished_action: Vec<_> = plan.ids().map(is_done).collect();
         drop(singletons);
         let holds = |edge: &Edge| !is_finished_action[edge.from.index()];
@@ -68,19 +69,33 @@ impl Reach {
         let stopping = plan.with_holders(plan.ids().filter(stops_first).collect(), carries);
         let is_spent = |id: ComponentId| {
             is_finished_action[id.index()]
-                && old.plan.graph().dependencies(id).iter().any(|edge| renewed[edge.to.index()])
+                && old
+                    .plan
+                    .graph()
+                    .dependencies(id)
+                    .iter()
+                    .any(|edge| edge.kind == EdgeKind::Direct && renewed[edge.to.index()])
         };
         let spent = plan.ids().map(is_spent).collect();
-        Ok(Self { renewed, stopping, spent, was_active, stopped })
+        let is_gone = |id| (old.node(id).is_closed() || old.plan.has_removed(id)) && old.node(id).lets_tasks_run();
+        let overlapping = plan.ids().map(|id| renewed[id.index()] && !stopping[id.index()] && !is_gone(id)).collect();
+        Ok(Self { renewed, stopping, overlapping, spent, was_active, stopped })
     }
 
     /// For going back to `old`, after what stopped first could not be made anew.
     pub(super) fn undoing(&self, old: &Generation) -> Self {
         let nothing = vec![false; self.renewed.len()];
-        Self { renewed: self.stopping.clone(), spent: nothing, stopped: old.stopped.clone(), ..self.clone() }
+        Self {
+            renewed: self.stopping.clone(),
+            overlapping: nothing.clone(),
+            spent: nothing,
+            stopped: old.stopped.clone(),
+            ..self.clone()
+        }
     }
 
-    /// The generation that follows `old`. New tasks are held back wherever old ones may still run.
+    /// The generation that follows `old`. New tasks are held back wherever old ones may still run, and those that
+    /// open request scopes at least until the switch.
     pub(super) fn successor(&self, old: &Generation, plan: Plan, definitions: Vec<Arc<Definition>>) -> Generation {
         if !self.renewed.contains(&true) {
             let mut revision = old.revision(plan, definitions);
@@ -93,7 +108,7 @@ impl Reach {
             if next.plan.has_removed(id) || next.stopped.contains_key(&id) {
                 next.node(id).close(Closure::Stopped);
             }
-            if !self.stopping[id.index()] {
+            if self.overlapping[id.index()] || next.plan.stop().opens_scopes(id) {
                 next.node(id).hold_tasks();
             }
         }

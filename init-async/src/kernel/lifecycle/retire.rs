@@ -100,8 +100,9 @@ impl Retirement<'_> {
             let busy = ending.iter().copied().filter(|&id| generation.node(id).is_busy()).collect();
             retired.errors.extend(rt::in_order(busy, |id| await_work(self.disposal(), generation, id)).await.concat());
             self.dispose_layer(layer, &mut retired).await;
-            ending.into_iter().for_each(|id| self.let_successor_run(id));
         }
+        // Only now, since the tasks of what an instance owns end in later layers than its own.
+        generation.plan.ids().filter(|id| self.ending[id.index()]).for_each(|id| self.let_successor_run(id));
         retired.errors.iter().for_each(|error| self.host().status.note(error));
         retired
     }
@@ -129,14 +130,14 @@ impl Retirement<'_> {
         self.disposal().layer(&mut records, &mut retired.errors).await;
     }
 
-    /// Whether `tasks` are those of an instance that ends.
-    pub(super) fn stops(&self, tasks: ActivationId) -> bool {
-        let is_due = |record: &Record| {
-            record.tasks.as_ref().is_some_and(|its| its.id == tasks)
-                && record.owner.is_some_and(|owner| self.ending[owner.component.index()])
-        };
-        self.generation.singletons.lock().records().any(is_due)
-            || self.manager.key_stores().iter().any(|key| key.store.lock().records().any(is_due))
+    /// The tasks of the instances that end.
+    pub(super) fn tasks(&self) -> Vec<ActivationId> {
+        let is_due = |record: &&Record| record.owner.is_some_and(|owner| self.ending[owner.component.index()]);
+        let (keys, mut tasks) = (self.manager.key_stores(), Vec::new());
+        for store in std::iter::once(&*self.generation.singletons).chain(keys.iter().map(|key| &key.store)) {
+            tasks.extend(store.lock().records().filter(is_due).filter_map(|record| Some(record.tasks.as_ref()?.id)));
+        }
+        tasks
     }
 
     fn let_successor_run(&self, id: ComponentId) {

@@ -79,7 +79,12 @@ impl Shutdown {
                 self.drain_requests_of_layers_before(number + 1).await;
             }
         }
-        // Anything is left only where changes gave no order that suits both an owner and what it owns.
+        // Anything is left only of a change that ran out of time, or where changes gave no order that suits both an
+        // owner and what it owns.
+        for lease in self.manager.hold_keys().await {
+            lease.key.store.abort();
+            self.disposal().store(&lease.key.store).await;
+        }
         self.manager.adopt_unowned();
         self.generation.singletons.abort();
         self.disposal().store(&self.generation.singletons).await;

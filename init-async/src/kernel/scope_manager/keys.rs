@@ -20,7 +20,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        disposal::{Disposal, Occasion, drop_in_order},
+        disposal::{Disposal, Occasion, drop_in_order, unless_told_to_stop},
         generation::Key,
         store::Store,
     },
@@ -110,7 +110,7 @@ impl ScopeManager {
             Some((found, !due.is_empty()))
         });
         let Some((evicted, true)) = found else { return Ok(found.is_some()) };
-        evicted.disposed.cancelled().await;
+        unless_told_to_stop(evicted.disposed.cancelled()).await;
         Error::gather(evicted.errors.lock().clone()).map(|()| true)
     }
 
@@ -151,7 +151,7 @@ impl ScopeManager {
     /// For a registry that has stopped. The stores lead back to it, and would keep it alive.
     pub(crate) fn forget_keys(&self) {
         let tables = std::mem::take(&mut *self.keys.lock());
-        tables.values().flat_map(KeyTable::all).for_each(|key| drop(drop_in_order(&self.host, &key.store)));
+        tables.values().flat_map(KeyTable::all).for_each(|key| key.end());
     }
 }
 
@@ -194,6 +194,13 @@ impl KeyStore {
         self.has_failed.store(true, Relaxed);
     }
 
+    /// Drops whatever has not been disposed, and tells those who wait for that.
+    fn end(&self) {
+        drop_in_order(&self.manager.host, &self.store);
+        self.disposed.cancel();
+        self.gone.cancel();
+    }
+
     fn is_worth_keeping(&self) -> bool {
         (self.has_served.load(Relaxed) || !self.has_failed.load(Relaxed)) && self.store.lock().active().next().is_some()
     }
@@ -233,9 +240,7 @@ impl Eviction {
 impl Drop for Eviction {
     fn drop(&mut self) {
         let key = &self.0;
-        drop_in_order(&key.manager.host, &key.store);
-        key.disposed.cancel();
-        key.gone.cancel();
+        key.end();
         key.manager.with_table(key.ty, |table, _| table.remove(key));
     }
 }

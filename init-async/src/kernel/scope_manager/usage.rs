@@ -68,7 +68,10 @@ impl Request {
         let (host, mut used) = (&self.manager.host, self.usage.used.lock());
         let is_settled = host.cached_generation() == generation.number;
         let is_in_time = match self.ordinal() {
-            Some(pinned) => pinned <= generation.ordinal,
+            Some(pinned) if pinned < generation.ordinal => {
+                !host.changes.lock().retiring.iter().any(|it| (pinned..generation.ordinal).contains(&it.ordinal))
+            }
+            Some(pinned) => pinned == generation.ordinal,
             None => is_settled || host.generation().ordinal == generation.ordinal,
         };
         if !is_in_time || (!is_settled && self.must_wait(&used, generation, targets.clone())) {
@@ -87,6 +90,7 @@ impl Request {
             pause.ordinal == generation.ordinal
                 && targets.any(|id| is_marked(&pause.renewed, id))
                 && !used.has_any(&pause.renewed)
+                && !pause.waits_for(self.manager.host.actor())
                 && !self.opener.is_some_and(|id| is_marked(&pause.stopping, id))
         })
     }

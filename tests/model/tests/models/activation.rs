@@ -17,7 +17,7 @@ fn racing_gets_build_one_singleton() {
         let gets = ["app", "app", "db"].map(|name| get(registry.select(name)));
         let [first, second, _] = gets.map(|it| it.join().unwrap().unwrap());
         assert!(Arc::ptr_eq(&first, &second));
-        assert_eq!((log.count(Event::Built, "app"), log.count(Event::Built, "db")), (1, 1));
+        assert_eq!((log.count(Moment::Built, "app"), log.count(Moment::Built, "db")), (1, 1));
         registry.shutdown().await.unwrap();
         log.assert_disposed_in_order(&["app", "db"]);
     });
@@ -84,7 +84,7 @@ fn a_replacement_wins_whole_or_is_refused() {
         assert_ok_or(replaced, &[ErrorKind::AlreadyActive]);
         assert_eq!(registry.get::<Unit>().await.unwrap().name, expected);
         assert_eq!(racing.join().unwrap().unwrap().name, expected);
-        assert_eq!((log.count(Event::Built, expected), log.count(Event::Built, other)), (1, 0));
+        assert_eq!((log.count(Moment::Built, expected), log.count(Moment::Built, other)), (1, 0));
         registry.shutdown().await.unwrap();
         log.assert_disposed_in_order(&[expected]);
     });

@@ -5,6 +5,7 @@
 compile_error!("run `cargo test` inside `tests/model/` with `RUSTFLAGS` unset, so that `--cfg init_shuttle` applies");
 
 mod activation;
+mod changes;
 mod explore;
 mod parts;
 mod scopes;

@@ -1,16 +1,19 @@
 //! Components that write down what happens to them.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{
+    Arc, Mutex,
+    atomic::{AtomicBool, Ordering::SeqCst},
+};
 
 use init_async::*;
 use shuttle::future::yield_now;
 
 /// Behind a real mutex, so that writing to it is no point at which to switch threads.
 #[derive(Clone, Default)]
-pub struct Log(Arc<Mutex<Vec<(Event, &'static str)>>>);
+pub struct Log(Arc<Mutex<Vec<(Moment, &'static str)>>>);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Event {
+pub enum Moment {
     Built,
     Closing,
     Closed,
@@ -18,11 +21,11 @@ pub enum Event {
 }
 
 impl Log {
-    fn push(&self, event: Event, name: &'static str) {
+    fn push(&self, event: Moment, name: &'static str) {
         self.0.lock().unwrap().push((event, name));
     }
 
-    pub fn count(&self, event: Event, name: &str) -> usize {
+    pub fn count(&self, event: Moment, name: &str) -> usize {
         self.0.lock().unwrap().iter().filter(|it| **it == (event, name)).count()
     }
 
@@ -31,9 +34,9 @@ impl Log {
     pub fn assert_disposed_in_order(&self, names: &[&str]) {
         let events = self.0.lock().unwrap().clone();
         for (at, name) in names.iter().enumerate() {
-            assert_eq!(self.count(Event::Built, name), self.count(Event::Closed, name), "{name}: {events:?}");
-            let ended = events.iter().rposition(|it| *it == (Event::Closed, *name));
-            let next = events.iter().position(|it| it.0 == Event::Closing && names[at + 1..].contains(&it.1));
+            assert_eq!(self.count(Moment::Built, name), self.count(Moment::Closed, name), "{name}: {events:?}");
+            let ended = events.iter().rposition(|it| *it == (Moment::Closed, *name));
+            let next = events.iter().position(|it| it.0 == Moment::Closing && names[at + 1..].contains(&it.1));
             assert!(ended.zip(next).is_none_or(|(ended, next)| ended < next), "{name} was late: {events:?}");
         }
     }
@@ -42,7 +45,7 @@ impl Log {
     pub fn assert_all_dropped(&self) {
         let events = self.0.lock().unwrap().clone();
         let count = |event| events.iter().filter(|it| it.0 == event).count();
-        assert_eq!(count(Event::Built), count(Event::Dropped), "{events:?}");
+        assert_eq!(count(Moment::Built), count(Moment::Dropped), "{events:?}");
     }
 
     /// Whether its provider and disposer finish at their first poll is up to the schedule.
@@ -54,6 +57,8 @@ impl Log {
 #[derive(Debug)]
 pub struct Unit {
     pub name: &'static str,
+    pub held: Vec<Arc<Unit>>,
+    pub is_closing: AtomicBool,
     log: Log,
 }
 
@@ -65,7 +70,7 @@ impl std::fmt::Debug for Log {
 
 impl Drop for Unit {
     fn drop(&mut self) {
-        self.log.push(Event::Dropped, self.name);
+        self.log.push(Moment::Dropped, self.name);
     }
 }
 
@@ -120,25 +125,33 @@ impl Provider for Part {
 
     async fn provide(&self, mut arguments: Arguments) -> Result<Instance<Unit>, BoxError> {
         perhaps_wait().await;
+        let held = self.needs.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
         if self.awaits.is_some() {
             arguments.take::<Supplier<Unit>>()?.get().await?;
         }
         if self.fails {
             return Err("planted".into());
         }
-        self.log.push(Event::Built, self.name);
-        Ok(Instance::new(Unit { name: self.name, log: self.log.clone() }).on_dispose(|unit| async move {
-            unit.log.push(Event::Closing, unit.name);
-            perhaps_wait().await;
-            unit.log.push(Event::Closed, unit.name);
-        }))
+        self.log.push(Moment::Built, self.name);
+        Ok(Instance::new(Unit { name: self.name, held, is_closing: false.into(), log: self.log.clone() }).on_dispose(
+            |unit| async move {
+                unit.is_closing.store(true, SeqCst);
+                unit.log.push(Moment::Closing, unit.name);
+                perhaps_wait().await;
+                unit.log.push(Moment::Closed, unit.name);
+            },
+        ))
     }
 }
 
 /// With no time limits, since any timer may fire at once.
 pub fn registry<const N: usize>(components: [Component<Unit>; N]) -> Registry {
+    builder(components).build().unwrap()
+}
+
+pub fn builder<const N: usize>(components: [Component<Unit>; N]) -> Builder {
     let builder = Registry::builder().activation_timeout(None).dispose_timeout(None).shutdown_timeout(None);
-    components.into_iter().fold(builder, Builder::register).build().unwrap()
+    components.into_iter().fold(builder, Builder::register)
 }
 
 pub fn get(lookup: Lookup) -> shuttle::thread::JoinHandle<Result<Arc<Unit>, ErrorKind>> {

@@ -52,7 +52,7 @@ fn gets_race_the_close_of_their_scope() {
         log.assert_disposed_in_order(&["handler", "tx"]);
         gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
         log.assert_disposed_in_order(&["handler", "tx"]);
-        assert!(log.count(Event::Built, "tx") <= 1);
+        assert!(log.count(Moment::Built, "tx") <= 1);
         registry.shutdown().await.unwrap();
     });
 }
@@ -132,7 +132,7 @@ fn first_claims_race_each_other_and_a_change() {
         let [first, _, second] = gets.map(|get| get.join().unwrap().unwrap());
         assert!(std::sync::Arc::ptr_eq(&first, &second));
         scope.close().await.unwrap();
-        assert_eq!(log.count(Event::Built, "tx"), 1);
+        assert_eq!(log.count(Moment::Built, "tx"), 1);
         log.assert_disposed_in_order(&["repo", "tx"]);
         registry.shutdown().await.unwrap();
     });
@@ -149,7 +149,7 @@ fn gets_by_type_race_an_early_finish_and_the_close() {
         scope.close().await.unwrap();
         log.assert_disposed_in_order(&["tx"]);
         gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
-        assert!(log.count(Event::Built, "tx") <= 1);
+        assert!(log.count(Moment::Built, "tx") <= 1);
         log.assert_all_dropped();
         registry.shutdown().await.unwrap();
     });

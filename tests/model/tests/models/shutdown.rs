@@ -83,7 +83,7 @@ fn a_start_races_shutdown() {
         registry.shutdown().await.unwrap();
         log.assert_disposed_in_order(&["app", "db"]);
         let started = start.join().unwrap();
-        assert!(started.is_err() || log.count(Event::Built, "app") == 1);
+        assert!(started.is_err() || log.count(Moment::Built, "app") == 1);
         assert_ok_or(started, &[ShuttingDown]);
         assert_ok_or(racing.join().unwrap(), &[ShuttingDown]);
         assert_eq!(registry.state(), State::Stopped);
