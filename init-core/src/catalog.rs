@@ -82,6 +82,7 @@ impl Catalog {
         self.by_type.keys().copied()
     }
 
+    #[inline]
     pub(crate) fn providers(&self, ty: TypeKey) -> &[ComponentId] {
         self.by_type.get(&ty).map_or(&[], |providers| &providers.ids)
     }

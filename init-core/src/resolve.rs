@@ -97,6 +97,7 @@ fn search(catalog: &Catalog, rules: &Rules, asker: Option<&Descriptor>, need: &N
 }
 
 /// The only provider of `ty`, if it is an ordinary one and no rule may bear on the choice.
+#[inline]
 fn sole_provider(catalog: &Catalog, rules: &Rules, ty: TypeKey) -> Option<ComponentId> {
     match *catalog.providers(ty) {
         [id] if rules.bindings.0.is_empty() && rules.choosers.is_empty() && !catalog.get(id).is_open() => Some(id),

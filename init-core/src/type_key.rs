@@ -45,6 +45,7 @@ impl TypeKey {
 }
 
 impl PartialEq for TypeKey {
+    #[inline]
     fn eq(&self, other: &Self) -> bool {
         self.id == other.id
     }
@@ -53,6 +54,7 @@ impl PartialEq for TypeKey {
 impl Eq for TypeKey {}
 
 impl Hash for TypeKey {
+    #[inline]
     fn hash<H: Hasher>(&self, state: &mut H) {
         self.id.hash(state);
     }

@@ -68,6 +68,12 @@ pub(crate) struct Hooks(Option<Box<Quiet<Lists>>>);
 #[derive(Default)]
 struct Lists {
     disposers: SmallVec<[Disposer; 1]>,
+    rare: Option<Box<Rare>>,
+}
+
+/// What is made often has only a disposer.
+#[derive(Default)]
+struct Rare {
     tasks: Vec<Task>,
     checks: Vec<Check>,
 }
@@ -87,11 +93,11 @@ impl Hooks {
     }
 
     pub(super) fn add_task(&mut self, task: Task) {
-        self.lists().tasks.push(task);
+        self.lists().rare.get_or_insert_default().tasks.push(task);
     }
 
     pub(super) fn add_check(&mut self, check: Check) {
-        self.lists().checks.push(check);
+        self.lists().rare.get_or_insert_default().checks.push(check);
     }
 
     #[inline]
@@ -105,10 +111,14 @@ impl Hooks {
     }
 
     pub(crate) fn take_tasks(&mut self) -> Vec<Task> {
-        self.0.as_mut().map(|lists| std::mem::take(&mut lists.tasks)).unwrap_or_default()
+        self.0
+            .as_mut()
+            .and_then(|lists| lists.rare.as_mut())
+            .map(|rare| std::mem::take(&mut rare.tasks))
+            .unwrap_or_default()
     }
 
     pub(crate) fn checks(&self) -> &[Check] {
-        self.0.as_ref().map_or(&[], |lists| &lists.checks)
+        self.0.as_ref().and_then(|lists| lists.rare.as_ref()).map_or(&[], |rare| &rare.checks)
     }
 }

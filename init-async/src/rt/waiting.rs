@@ -43,6 +43,7 @@ impl<W: Future, I: Future> Future for Unless<W, I> {
 }
 
 /// One poll of [`unless`].
+#[inline]
 pub(crate) fn poll_unless<T, I>(
     cx: &mut Context<'_>,
     work: impl FnOnce(&mut Context<'_>) -> Poll<T>,

@@ -14,7 +14,7 @@ use crate::{
     kernel::{
         generation::{Closure, Planned, Purpose},
         host::{Frame, Lineage, Target},
-        scope_manager::{Lease, Orphans, Place, scope_closed},
+        scope_manager::{Orphans, Place, scope_closed},
         store::{ActivationId, Claim, Made},
     },
 };
@@ -35,8 +35,6 @@ pub(super) struct Holds {
     /// For a `service`, a count in the store of its request.
     store_count: bool,
     node_count: bool,
-    /// For a job in the store of a key.
-    lease: Option<Box<Lease>>,
 }
 
 impl Progress {
@@ -172,9 +170,6 @@ impl Activation<'_> {
             store.lock().begin_service(self.component.id);
             self.progress.holds.store_count = true;
         }
-        if let Place::Key(key) = self.asker.place {
-            self.progress.holds.lease = key.lease().map(Box::new);
-        }
     }
 
     /// Fails if a provider looks up a `service` that it is itself being run for.
@@ -191,7 +186,7 @@ impl Activation<'_> {
     /// Cleans up whatever it still holds.
     #[inline]
     pub(super) fn end(&mut self) {
-        let Holds { slot, store_count, node_count, lease: _until_the_end } = std::mem::take(&mut self.progress.holds);
+        let Holds { slot, store_count, node_count } = std::mem::take(&mut self.progress.holds);
         if slot || !self.progress.inputs.are_empty() {
             self.give_back(slot);
         }

@@ -45,6 +45,7 @@ impl Inputs {
     }
 
     /// Sets about each value. Providers that have to wait all do so at once.
+    #[inline]
     pub(super) fn gather(
         &mut self,
         asker: &Asker<'_>,
@@ -135,6 +136,7 @@ impl Inputs {
         self.values.last().is_some_and(Input::is_there)
     }
 
+    #[inline]
     pub(super) fn wait_for(&mut self, asker: &Asker<'_>, at: usize, target: Target, source: Source) {
         self.values.push(Input::EMPTY);
         self.waits.get_or_insert_default().push(asker.host, at, target, source);
@@ -161,6 +163,7 @@ impl Inputs {
     }
 
     /// Takes a `service` that was made without waiting, with the records of all that it owns.
+    #[inline]
     pub(super) fn own(&mut self, value: Value, records: &mut Vec<Record>) {
         self.put(value);
         if !records.is_empty() {
@@ -212,6 +215,7 @@ impl Inputs {
         Poll::Ready(Ok(()))
     }
 
+    #[inline]
     fn receive(&mut self, asker: &Asker<'_>, at: usize, id: ComponentId, ended: Ended) -> Result<Input, Error> {
         match ended {
             Ended::Shared(value) | Ended::Service(value, None) => Ok(Input::new(value)),

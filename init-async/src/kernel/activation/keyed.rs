@@ -69,7 +69,7 @@ fn lease_key(
     let found = needs.find(|(need, _)| need.is_key()).zip(asker.generation.key_taker(ty));
     let (((need, link), take), name) = (found.ok_or_else(|| no_key(ty))?, component.descriptor.name());
     let &[giver] = link.targets() else { return Err(no_key(ty)) };
-    request.admit(asker.generation, [giver].into_iter())?;
+    request.admit(asker.generation, &[giver])?;
     activate(asker, asker.generation.component(giver), None, taker, at)?;
     if !taker.has_last_value() {
         taker.ask_after_key(at, component.id);

@@ -8,6 +8,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use futures_util::future::BoxFuture;
 use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
 use smallvec::SmallVec;
 
@@ -36,52 +37,63 @@ impl<T> Fetch<T> {
             Self::Later(..) => Err(mismatch::<T>()),
         }
     }
-
-    async fn finish(self) -> Result<T, Error> {
-        match self {
-            Self::Now(value) => Ok(value),
-            Self::Later(mut lookup, take) => {
-                poll_fn(|cx| lookup.poll(cx)).await?;
-                take(&mut lookup.resolved())
-            }
-        }
-    }
 }
 
 /// Gives the answer of the lookup that `fetch` makes. One that a change has overtaken is made again, after any pause.
 pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Error>) -> Result<T, Error> {
     let mut tried = None;
     loop {
-        let answer = match fetch() {
-            Ok(fetch) => fetch.finish().await,
-            Err(error) => Err(error),
+        let error = match fetch() {
+            Ok(Fetch::Now(value)) => return Ok(value),
+            Ok(Fetch::Later(mut lookup, take)) => match poll_fn(|cx| lookup.poll(cx)).await {
+                Ok(()) => return take(&mut lookup.resolved()),
+                Err(error) => error,
+            },
+            Err(error) => error,
         };
-        let outdated = answer.as_ref().err().and_then(Error::outdated_ordinal);
-        let Some(ordinal) = outdated.filter(|&ordinal| tried.replace(ordinal) != Some(ordinal)) else { return answer };
-        drop(answer);
-        let is_over = |pause: &Pause| pause.ordinal != ordinal || pause.waits_for(host.actor());
-        Box::pin(host.changes.until(|ledger| ledger.pause.as_deref().is_none_or(is_over))).await;
+        match error.outdated_ordinal() {
+            Some(ordinal) if tried.replace(ordinal) != Some(ordinal) => end_of_pause(host, ordinal).await,
+            _ => return Err(error),
+        }
     }
+}
+
+fn end_of_pause(host: &Host, ordinal: u32) -> BoxFuture<'_, ()> {
+    let is_over = move |pause: &Pause| pause.ordinal != ordinal || pause.waits_for(host.actor());
+    Box::pin(host.changes.until(move |ledger| ledger.pause.as_deref().is_none_or(is_over)))
 }
 
 /// A lookup that waits.
 pub(crate) struct Unanswered {
     site: Site,
+    logs_all: bool,
     needs: SmallVec<[Need; 1]>,
     links: SmallVec<[Link; 1]>,
     purpose: Option<Arc<Purpose>>,
     inputs: Inputs,
 }
 
+/// Nearly all lookups have one need.
+fn copy<T: Clone>(all: &[T]) -> SmallVec<[T; 1]> {
+    if let [only] = all { [only.clone()].into() } else { all.into() }
+}
+
 impl Unanswered {
     fn new(asker: Asker<'_>, Question { needs, links, purpose, .. }: Question<'_>, inputs: Inputs) -> Box<Self> {
         let site = Site::new(asker.place, asker.generation);
-        Box::new(Self { site, needs: needs.into(), links: links.into(), purpose: purpose.cloned(), inputs })
+        Box::new(Self {
+            site,
+            logs_all: asker.logs_all,
+            needs: copy(needs),
+            links: copy(links),
+            purpose: purpose.cloned(),
+            inputs,
+        })
     }
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         // The future may change hands between two polls, so who waits is asked each time.
-        let asker = Asker::new(self.site.place(), self.site.generation());
+        let asker = Asker::resumed(&self.site, false, self.logs_all);
         self.inputs.poll(&asker, asker.host.waiter(), cx)
     }
 
@@ -107,13 +119,14 @@ impl<'a> Asker<'a> {
 /// Makes the answer out of the values.
 type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
+#[inline]
 fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
-    let is_direct = |(need, _): &(&Need, &Link)| need.edge_kind() != EdgeKind::Lazy;
-    let direct = question.needs.iter().zip(question.links).filter(is_direct);
-    if let Place::Request(request) = asker.place
-        && direct.clone().next().is_some()
-    {
-        request.admit(asker.generation, direct.flat_map(|(_, link)| link.targets()).copied())?;
+    if let Place::Request(request) = asker.place {
+        for (need, link) in question.needs.iter().zip(question.links) {
+            if need.edge_kind() != EdgeKind::Lazy {
+                request.admit(asker.generation, link.targets())?;
+            }
+        }
     }
     let mut inputs = Inputs::of_lookup();
     inputs.gather(&asker, question.needs, question.links, question.purpose)?;
@@ -125,6 +138,7 @@ fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) ->
 }
 
 /// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
+#[inline]
 fn fetch_one<T: ?Sized + 'static>(
     asker: Asker<'_>,
     question: Question<'_>,

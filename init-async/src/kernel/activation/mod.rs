@@ -28,7 +28,7 @@ use relay::Relay;
 use super::{
     generation::{Generation, Planned, Purpose},
     host::{Actor, Entered, Frame, Host, Lineage, trace},
-    scope_manager::Place,
+    scope_manager::{Place, Site},
     store::{ActivationId, SlotId, Store},
 };
 use crate::{error::Error, instance::Value, rt::Boxed};
@@ -53,6 +53,11 @@ impl<'a> Asker<'a> {
     pub(crate) fn new(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
         let host = place.host();
         Self { place, generation, host, for_start: false, logs_all: trace::logs_all() || host.is_observed() }
+    }
+
+    #[inline]
+    fn resumed(site: &'a Site, for_start: bool, logs_all: bool) -> Self {
+        Self { place: site.place(), generation: site.generation(), host: site.place().host(), for_start, logs_all }
     }
 }
 

@@ -176,6 +176,7 @@ impl Activation<'_> {
     }
 
     /// Takes charge of the instance that the provider gave, and spawns its tasks.
+    #[inline]
     fn adopt(&mut self, value: Value, hooks: Hooks, stopwatch: Stopwatch, needs_record: bool) -> Value {
         // An owner must be dropped before what it owns, and a relay's body shows when a lookup's holder lets go.
         let Progress { inputs, purpose, .. } = &*self.progress;

@@ -11,7 +11,7 @@ use crate::{
     kernel::{
         disposal::Occasion,
         generation::{Node, Purpose},
-        scope_manager::{Orphans, Place, Site, Work},
+        scope_manager::{Lease, Orphans, Place, Site, Work},
     },
     rt::{self, Boxed},
 };
@@ -27,6 +27,8 @@ pub(super) struct Detached {
     patience: Patience,
     /// A chain of `service` instances deep enough to be deferred must also be dropped link by link.
     needs_record: bool,
+    /// Keeps the store of a key from being evicted under it.
+    _lease: Option<Lease>,
 }
 
 /// Says when a stage is to be waited for no longer. It costs nothing until the watch has noticed the job.
@@ -79,6 +81,7 @@ impl Detached {
             stage,
             patience: Patience::default(),
             needs_record: is_deferred,
+            _lease: if let Place::Key(key) = place { key.lease() } else { None },
         })
     }
 
@@ -93,10 +96,9 @@ impl Detached {
 
     #[inline]
     fn work_on<T>(&mut self, work: impl FnOnce(Activation<'_>, &mut Stage, &mut Patience) -> T) -> T {
-        let (place, generation) = (self.site.place(), self.site.generation());
-        let asker = Asker { place, generation, host: place.host(), for_start: self.for_start, logs_all: self.logs_all };
+        let asker = Asker::resumed(&self.site, self.for_start, self.logs_all);
         let activation =
-            Activation { asker: &asker, component: generation.component(self.id), progress: &mut self.progress };
+            Activation { asker: &asker, component: asker.generation.component(self.id), progress: &mut self.progress };
         work(activation, &mut self.stage, &mut self.patience)
     }
 }
@@ -145,6 +147,7 @@ impl Drop for Detached {
 
 impl Activation<'_> {
     /// Goes on from `stage`, as far as it can.
+    #[inline]
     fn resume(
         &mut self,
         stage: &mut Stage,
@@ -190,14 +193,19 @@ impl Activation<'_> {
     }
 
     /// Once the component is closed, it waits no longer, and its provider is not begun.
+    #[inline]
     pub(super) fn poll_inputs(&mut self, patience: &mut Patience, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
         let (asker, id, waiter) = (self.asker, self.component.id, patience.is_noticed.then_some(self.progress.attempt));
         let interrupted = || -> Boxed<GaveUp> {
             let site = Site::new(asker.place, asker.generation);
             Box::pin(async move { interruption(&site, id, Node::is_closed).await })
         };
-        let inputs = |cx: &mut Context<'_>| self.progress.inputs.poll(asker, waiter, cx);
-        Poll::Ready(match ready!(rt::poll_unless(cx, inputs, |cx| patience.poll(cx, false, interrupted))) {
+        let mut inputs = |cx: &mut Context<'_>| self.progress.inputs.poll(asker, waiter, cx);
+        let polled = match patience.is_noticed {
+            true => rt::poll_unless(cx, inputs, |cx| patience.poll(cx, false, interrupted)),
+            false => inputs(cx).map(Ok),
+        };
+        Poll::Ready(match ready!(polled) {
             Ok(Err(error)) => Err(error.through(&self.component.descriptor)),
             Ok(Ok(())) if !self.component.node.is_closed() => Ok(()),
             _ => Err(self.interruption()),

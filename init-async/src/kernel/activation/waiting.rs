@@ -98,6 +98,7 @@ impl Waits {
         self.after_job.push((at, id));
     }
 
+    #[inline]
     pub(super) fn push(&mut self, host: &Host, at: usize, target: Target, source: Source) {
         let mut wait = Wait { at, target, source, edge: None };
         if let Some((waiter, is_lookup)) = self.shown_for {
@@ -128,6 +129,7 @@ impl Waits {
     }
 
     /// The next to end, with its position and component. `None` when none is left.
+    #[inline]
     pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(usize, ComponentId, Ended)>> {
         match self.others.as_mut().map(|others| others.poll_next_unpin(cx)) {
             Some(Poll::Ready(None)) => self.others = None,
@@ -162,6 +164,7 @@ impl Wait {
 impl Future for Wait {
     type Output = (usize, ComponentId, Ended);
 
+    #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let Self { at, target, source, edge } = self.get_mut();
         let mut ended = source.poll(cx);

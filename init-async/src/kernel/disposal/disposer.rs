@@ -2,7 +2,7 @@
 
 use std::{
     pin::Pin,
-    sync::Arc,
+    sync::{Arc, atomic::Ordering::Relaxed},
     task::{Context, Poll, ready},
 };
 
@@ -18,7 +18,7 @@ use crate::{
         host::{Actor, Deadline, Frame, Host, Lineage, Watch, rounded, trace::Trace},
         store::{Label, Record},
     },
-    rt::{self, Instant, Quiet, catch_panic},
+    rt::{self, AtomicBool, Instant, Quiet, catch_panic},
 };
 
 const ROLE: &str = "a disposer";
@@ -41,9 +41,10 @@ enum Code {
 
 impl Disposal<'_> {
     /// Prepares the run of a disposer that has been taken out of `record`.
-    pub(super) fn call(self, disposer: Disposer, record: &Record, trace: Option<&Trace>) -> Call {
+    #[inline]
+    pub(super) fn call(&self, disposer: Disposer, record: &Record, outcome: Outcome, trace: Option<&Trace>) -> Call {
         Call {
-            code: Quiet::new(Code::Uncalled(disposer, record.value.clone(), self.outcome)),
+            code: Quiet::new(Code::Uncalled(disposer, record.value.clone(), outcome)),
             label: record.label.clone(),
             steps: record.steps() + 1,
             actor: match self.occasion {
@@ -57,13 +58,24 @@ impl Disposal<'_> {
 }
 
 impl Call {
-    pub(super) fn run(mut self, host: &Host) -> impl Future<Output = Result<(), Error>> {
-        let mut limit = None;
+    /// `job_is_noticed` is as in [`Disposal`].
+    pub(super) fn run(
+        mut self,
+        host: &Host,
+        job_is_noticed: Option<&AtomicBool>,
+    ) -> impl Future<Output = Result<(), Error>> {
+        let (mut deadline, mut limit) = (None, None);
         std::future::poll_fn(move |cx| {
             let _entered = Frame::new(host, self.actor).enter(&Lineage::EMPTY);
             let name = || self.label.name(&host.generation().plan);
             let too_late = |cx: &mut Context<'_>| {
-                let set_up = || Box::pin(too_late(host, self.label.clone(), self.steps));
+                let deadline = *deadline.get_or_insert_with(|| step_deadline(host, self.label.component, self.steps));
+                let is_urgent = Watch::is_too_slow_for(deadline.limit.map(|limit| limit - deadline.began));
+                if !is_urgent && job_is_noticed.is_some_and(|is_noticed| !is_noticed.load(Relaxed)) {
+                    return Poll::Pending;
+                }
+                let is_due = is_urgent || job_is_noticed.is_some();
+                let set_up = || Box::pin(too_late(host, self.label.clone(), deadline, is_due));
                 Pin::new(limit.get_or_insert_with(set_up)).poll(cx)
             };
             // The catch is outermost, since dropping a disposer that timed out runs user code too.
@@ -93,7 +105,7 @@ impl Call {
         let (name, deadline) =
             (self.label.name(&host.generation().plan), step_deadline(host, self.label.component, self.steps));
         let (owner, (report, ended)) = (host.clone(), oneshot::channel());
-        host.runtime.spawn(Box::pin(async move { drop(report.send(self.run(&owner).await)) }.in_current_span()));
+        host.runtime.spawn(Box::pin(async move { drop(report.send(self.run(&owner, None).await)) }.in_current_span()));
         match rt::unless(ended, rt::sleep_until(deadline.with_slack())).await {
             Ok(result) => result.unwrap_or_else(|_| Err(Error::runtime_gone(&name))),
             Err(()) => Err(timed_out(&name, deadline.began)),
@@ -107,15 +119,14 @@ fn in_span<T>(span: &Option<Box<Span>>, run: impl FnOnce() -> T) -> T {
     run()
 }
 
-/// Completes at the limit of a disposer that has just begun to wait.
-async fn too_late(host: &Host, label: Label, steps: usize) -> Error {
-    let deadline @ Deadline { began, limit } = step_deadline(host, label.component, steps);
-    if !Watch::is_too_slow_for(limit.map(|limit| limit - began)) {
+/// Completes at the limit of a disposer. Unless its timer `is_due`, that is set only once the watch has noticed the wait.
+async fn too_late(host: &Host, label: Label, deadline: Deadline, is_due: bool) -> Error {
+    if !is_due {
         host.noticed().await;
     }
     let name = label.name(&host.generation().plan);
     Box::pin(deadline.passed(ROLE, &name)).await;
-    timed_out(&name, began)
+    timed_out(&name, deadline.began)
 }
 
 fn timed_out(name: &Tag, began: Instant) -> Error {

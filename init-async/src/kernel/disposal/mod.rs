@@ -19,15 +19,19 @@ use super::{
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
-    rt::{self, Instant},
+    rt::{self, AtomicBool, Instant},
 };
 
 #[derive(Clone, Copy)]
 pub(crate) struct Disposal<'a> {
     pub(crate) host: &'a Arc<Host>,
     /// What disposers are told.
-    pub(crate) outcome: Outcome,
-    pub(crate) occasion: Occasion,
+    outcome: Outcome,
+    occasion: Occasion,
+    /// Whether any of the instances may be logged or observed.
+    is_logged: bool,
+    /// Where the job that this is part of says that the watch has noticed it. Its disposers then need not be listed too.
+    job_is_noticed: Option<&'a AtomicBool>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -42,6 +46,16 @@ pub(crate) enum Occasion {
 }
 
 impl<'a> Disposal<'a> {
+    pub(crate) fn new(host: &'a Arc<Host>, outcome: Outcome, occasion: Occasion) -> Self {
+        let has_singletons = matches!(occasion, Occasion::Change | Occasion::Shutdown);
+        let is_logged = trace::logs_all() || host.is_observed() || (has_singletons && trace::logs_singletons());
+        Self { host, outcome, occasion, is_logged, job_is_noticed: None }
+    }
+
+    pub(crate) fn in_job(self, job_is_noticed: Option<&'a AtomicBool>) -> Self {
+        Self { job_is_noticed, ..self }
+    }
+
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
     /// is made in them is disposed in its turn.
     pub(crate) async fn store(mut self, store: &Store) -> Vec<Error> {
@@ -51,8 +65,8 @@ impl<'a> Disposal<'a> {
                 errors.extend(Box::pin(self.await_work(store)).await);
             } else if records.is_empty() {
                 return errors;
-            } else {
-                self.layer(&mut records, &mut errors).await;
+            } else if self.begin_layer(&mut records, &mut errors) {
+                self.finish_layer(&mut records, &mut errors).await;
             }
             if !errors.is_empty() {
                 self.outcome = self.outcome.after_failure();
@@ -83,63 +97,72 @@ impl<'a> Disposal<'a> {
     /// Disposes the instances of one layer, concurrently, and leaves `records` empty.
     pub(crate) async fn layer(self, records: &mut Records, errors: &mut Vec<Error>) {
         self.begin_layer(records, errors);
-        if let [_, _, ..] = &records[..] {
-            let collect = |more| {
-                errors.extend(more);
-                Ok::<_, Infallible>(())
-            };
-            let Ok(()) = Box::pin(rt::concurrently(records.drain(..), |record| self.instance(record), collect)).await;
-        } else if let Some(only) = records.pop() {
-            errors.append(&mut self.instance(only).await);
-        }
+        self.finish_layer(records, errors).await;
     }
 
-    /// Tells the tasks to stop, and drops the instances that have nothing else to do.
-    fn begin_layer(self, records: &mut Records, errors: &mut Vec<Error>) {
+    async fn finish_layer(&self, records: &mut Records, errors: &mut Vec<Error>) {
+        if let [only] = &mut records[..] {
+            self.instance(only, errors).await;
+        } else if !records.is_empty() {
+            Box::pin(self.instances(records, errors)).await;
+        }
+        records.clear();
+    }
+
+    async fn instances(&self, records: &mut [Record], errors: &mut Vec<Error>) {
+        // A set polls only what has been woken, so each must hear from the watch itself.
+        let disposal = &self.in_job(None);
+        let instance = |record| async move {
+            let mut errors = Vec::new();
+            disposal.instance(record, &mut errors).await;
+            errors
+        };
+        let collect = |more| {
+            errors.extend(more);
+            Ok::<_, Infallible>(())
+        };
+        let Ok(()) = rt::concurrently(records, instance, collect).await;
+    }
+
+    /// Tells the tasks to stop, and drops the instances that have nothing else to do. Says whether any are left.
+    #[inline]
+    fn begin_layer(&self, records: &mut Records, errors: &mut Vec<Error>) -> bool {
         // All at once, so that no task sees a peer go before it has been told itself.
         records.iter().filter_map(|record| record.tasks.as_ref()).for_each(|tasks| tasks.stop.cancel());
-        let is_logged = self.is_logged();
-        let mut own = Vec::new();
         records.retain(|record| {
             let has_steps = record.steps() > 0;
             if !has_steps {
-                self.release(record, self.begin(record.component(), is_logged), &mut own);
-                errors.append(&mut own);
+                self.release(record, self.begin(record.component()), errors.len(), errors);
             }
             has_steps
         });
+        !records.is_empty()
     }
 
     /// Stops the instance's tasks, runs its disposers last first, and drops it.
-    fn instance(mut self, mut record: Record) -> impl Future<Output = Vec<Error>> {
-        let ending = self.begin(record.component(), self.is_logged());
-        async move {
-            let mut errors = Vec::new();
-            if let Some(tasks) = record.tasks.take() {
-                errors = Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await;
-            }
-            while let Some(disposer) = record.hooks.take_disposer() {
-                if !errors.is_empty() {
-                    self.outcome = self.outcome.after_failure();
-                }
-                let call = self.call(disposer, &record, ending.as_ref().and_then(|it| it.trace.as_ref()));
-                let result = match self.occasion {
-                    Occasion::Change | Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
-                    _ => call.run(self.host).await,
-                };
-                if let Err(error) = result {
-                    errors.push(self.attribute(record.component(), error));
-                }
-            }
-            self.release(&mut record, ending, &mut errors);
-            errors
+    async fn instance(&self, record: &mut Record, errors: &mut Vec<Error>) {
+        let (ending, own) = (self.begin(record.component()), errors.len());
+        if let Some(tasks) = record.tasks.take() {
+            errors.extend(Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await);
         }
+        while let Some(disposer) = record.hooks.take_disposer() {
+            let outcome = if errors.len() > own { self.outcome.after_failure() } else { self.outcome };
+            let call = self.call(disposer, record, outcome, ending.as_ref().and_then(|it| it.trace.as_ref()));
+            let result = match self.occasion {
+                Occasion::Change | Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
+                _ => call.run(self.host, self.job_is_noticed).await,
+            };
+            if let Err(error) = result {
+                errors.push(self.attribute(record.component(), error));
+            }
+        }
+        self.release(record, ending, own, errors);
     }
 
     /// `None` if the disposal is neither logged nor reported.
     #[inline]
-    fn begin(self, id: ComponentId, is_logged: bool) -> Option<Box<Ending<'a>>> {
-        (is_logged || self.is_reported()).then(|| Ending::begin(self, id))
+    fn begin(&self, id: ComponentId) -> Option<Box<Ending<'a>>> {
+        (self.is_logged || self.is_reported()).then(|| Ending::begin(*self, id))
     }
 
     /// A registry that was dropped has nobody left to read a report.
@@ -147,25 +170,18 @@ impl<'a> Disposal<'a> {
         self.occasion == Occasion::Shutdown && self.outcome != Outcome::Dropped
     }
 
-    /// Whether any of the instances may be logged or observed. Only a change or a shutdown has singletons among them.
-    fn is_logged(self) -> bool {
-        trace::logs_all()
-            || self.host.is_observed()
-            || (matches!(self.occasion, Occasion::Change | Occasion::Shutdown) && trace::logs_singletons())
-    }
-
-    /// `errors` are those of this instance, as far as the report goes.
+    /// The `errors` from the position `own` on are those of this instance.
     #[inline]
-    fn release(self, record: &mut Record, ending: Option<Box<Ending<'_>>>, errors: &mut Vec<Error>) {
+    fn release(&self, record: &mut Record, ending: Option<Box<Ending<'_>>>, own: usize, errors: &mut Vec<Error>) {
         let id = record.component();
         if let Err(panic) = record.release() {
             errors.push(self.attribute(id, Error::panicked("the `Drop`", self.host.generation().name(id), &panic)));
         }
         if let Some(ending) = ending {
-            ending.end(self.host, id, errors);
+            ending.end(self.host, id, &errors[own..]);
         }
         if self.occasion == Occasion::Shutdown {
-            errors.iter().for_each(|error| self.host.status.note(error));
+            errors[own..].iter().for_each(|error| self.host.status.note(error));
         }
     }
 
@@ -243,6 +259,7 @@ fn is_activating(contents: &Contents) -> bool {
 }
 
 /// Takes the next layer, unless work is under way that may use it.
+#[inline]
 fn take_layer(host: &Host, store: &Store, layers: &mut Layers, records: &mut Records) -> bool {
     let mut contents = store.lock();
     let is_quiet = contents.disposals == 0 && !is_activating(&contents);

@@ -115,6 +115,7 @@ impl<'a> Resolved<'a> {
     }
 
     /// Takes the next need if it has one value, and `out` is an `Option<Arc<T>>` of that value's own type.
+    #[inline]
     fn move_into(&mut self, out: &mut dyn Any) -> bool {
         let is_single = self.question.links.get(self.next).is_some_and(|link| link.targets().len() == 1)
             && self.question.needs.get(self.next).is_some_and(|need| need.edge_kind() == EdgeKind::Direct);

@@ -149,6 +149,6 @@ impl Retirement<'_> {
     }
 
     fn disposal(&self) -> Disposal<'_> {
-        Disposal { host: self.host(), outcome: self.outcome, occasion: Occasion::Change }
+        Disposal::new(self.host(), self.outcome, Occasion::Change)
     }
 }

@@ -241,7 +241,7 @@ impl Shutdown {
     }
 
     fn disposal(&self) -> Disposal<'_> {
-        Disposal { host: self.host(), outcome: self.reason, occasion: Occasion::Shutdown }
+        Disposal::new(self.host(), self.reason, Occasion::Shutdown)
     }
 }
 

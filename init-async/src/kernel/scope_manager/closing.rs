@@ -1,11 +1,15 @@
 //! Closing a request scope, and finishing a part of one early.
 
-use std::{future::poll_fn, sync::Arc};
+use std::{
+    future::poll_fn,
+    sync::{Arc, atomic::Ordering::Relaxed},
+    task::{Context, Poll},
+};
 
 use init_core::{ComponentId, Need, Scope};
 use tracing::Instrument;
 
-use super::{Carried, Job, Orphans, Place, Request, job::Plain, request::Life};
+use super::{Carried, Job, Orphans, Place, Request, Work, request::Life};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
@@ -65,11 +69,11 @@ impl Request {
             self.seal(&life);
         }
         drop(life);
-        Some(Box::pin(Closing { request: self.clone(), errors: None }.run()))
+        Some(Box::pin(Closing { request: self.clone(), errors: None }.run(is_awaited)))
     }
 
-    fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Plain<T>> {
-        Job::new(Plain(Place::Request(self).owned(), work))
+    fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Disposing<T>> {
+        Job::new(Disposing(self.clone(), work))
     }
 
     /// Runs `work`, which goes on without the caller if need be. `None` if no runtime was left for that.
@@ -162,6 +166,25 @@ impl Life {
     }
 }
 
+/// The work of a closing or a `finish`.
+struct Disposing<T>(Arc<Request>, Boxed<T>);
+
+impl<T: Send + 'static> Work for Disposing<T> {
+    type Output = T;
+
+    fn place(&self) -> Place<'_> {
+        Place::Request(&self.0)
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<T> {
+        self.1.as_mut().poll(cx)
+    }
+
+    fn notice(&mut self) {
+        self.0.is_noticed.store(true, Relaxed);
+    }
+}
+
 /// Whoever waits for the closing that it began. If it is dropped first, the errors go to a shutdown under way.
 struct Caller<'a>(Option<&'a Request>);
 
@@ -183,7 +206,7 @@ struct Closing {
 }
 
 impl Closing {
-    async fn run(mut self) {
+    async fn run(mut self, is_job: bool) {
         let request = &*self.request;
         let seal_if_unguarded = |life: &Life| {
             (life.guards == 0 || !request.is_open()).then(|| {
@@ -196,8 +219,8 @@ impl Closing {
             Box::pin(request.store.until(|contents| contents.disposals == 0)).await;
             outcome = request.life.lock().told(outcome);
         }
-        let disposal = Disposal { host: &request.manager.host, outcome, occasion: Occasion::Ordinary };
-        self.errors = Some(disposal.store(&request.store).await);
+        let disposal = Disposal::new(&request.manager.host, outcome, Occasion::Ordinary);
+        self.errors = Some(disposal.in_job(is_job.then_some(&request.is_noticed)).store(&request.store).await);
     }
 }
 

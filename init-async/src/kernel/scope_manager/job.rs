@@ -8,8 +8,8 @@ use std::{
 use tokio::sync::oneshot;
 use tracing::{Instrument, Span};
 
-use super::{OwnedPlace, Place};
-use crate::rt::{self, Boxed, Nearby};
+use super::Place;
+use crate::rt::{self, Nearby};
 
 /// An activation, or the disposal of a scope's instances.
 pub(crate) trait Work: Send + 'static {
@@ -25,21 +25,6 @@ pub(crate) trait Work: Send + 'static {
     /// What to keep of the output for a caller who may never come for it.
     fn for_later(output: Self::Output) -> Self::Output {
         output
-    }
-}
-
-/// Work that is a plain future.
-pub(super) struct Plain<T>(pub(super) OwnedPlace, pub(super) Boxed<T>);
-
-impl<T: Send + 'static> Work for Plain<T> {
-    type Output = T;
-
-    fn place(&self) -> Place<'_> {
-        self.0.get()
-    }
-
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<T> {
-        self.1.as_mut().poll(cx)
     }
 }
 
@@ -121,6 +106,7 @@ impl<W: Work> Work for Job<W> {
         self.work().place()
     }
 
+    #[inline]
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<W::Output> {
         let mut work = self.work.take().expect(UNFINISHED);
         let polled = work.poll(cx);

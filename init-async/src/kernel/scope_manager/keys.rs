@@ -228,7 +228,7 @@ impl Eviction {
 
     async fn run(self) {
         let (key, host) = (&self.0, &self.0.manager.host);
-        let disposal = Disposal { host, outcome: Outcome::Succeeded, occasion: Occasion::Ordinary };
+        let disposal = Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary);
         let errors = disposal.store(&key.store).await;
         errors.iter().for_each(|error| host.status.note(error));
         *key.errors.lock() = errors;

@@ -48,7 +48,7 @@ impl Orphans {
     /// A shutdown under way reports the errors too.
     pub(crate) async fn dispose(&self, occasion: Occasion) -> Vec<Error> {
         let host = self.place.host();
-        let errors = Disposal { host, outcome: self.outcome, occasion }.store(&self.store).await;
+        let errors = Disposal::new(host, self.outcome, occasion).store(&self.store).await;
         errors.iter().for_each(|error| host.status.note(error));
         errors
     }

@@ -34,6 +34,8 @@ pub(crate) struct Request {
     /// Cleared, under the lock of `life`, when disposal begins. From then on only the scope's own
     /// components may look things up.
     is_open: AtomicBool,
+    /// Whether the watch has noticed the job that disposes its instances.
+    pub(super) is_noticed: AtomicBool,
     pub(super) life: Mutex<Life>,
     life_changed: Notify,
 }
@@ -57,6 +59,7 @@ pub(crate) fn scope_closed() -> Error {
 }
 
 impl Request {
+    #[inline]
     pub(super) fn new(manager: Arc<ScopeManager>, opener: Option<ComponentId>) -> Self {
         Self {
             manager,
@@ -67,6 +70,7 @@ impl Request {
             serial: ActivationId::next(),
             handles: AtomicUsize::new(1),
             is_open: AtomicBool::new(true),
+            is_noticed: AtomicBool::new(false),
             life: Mutex::default(),
             life_changed: Notify::new(),
         }

@@ -30,14 +30,18 @@ struct Used {
 }
 
 impl Used {
+    #[inline]
     fn add(&mut self, id: ComponentId) {
-        let all = &mut self.components;
-        if all.len() == all.capacity() {
-            all.sort_unstable();
-            all.dedup();
-            all.reserve(all.len());
+        if self.components.len() == self.components.capacity() {
+            self.make_room();
         }
-        all.push(id);
+        self.components.push(id);
+    }
+
+    fn make_room(&mut self) {
+        self.components.sort_unstable();
+        self.components.dedup();
+        self.components.reserve(self.components.len());
     }
 
     fn has_any(&self, marked: &[bool]) -> bool {
@@ -60,35 +64,38 @@ impl Request {
     ///
     /// A change switches or pauses first, and then looks at each request under this lock. So it either finds
     /// the lookup here, or the lookup finds the change.
-    pub(crate) fn admit(
-        &self,
-        generation: &Generation,
-        targets: impl Iterator<Item = ComponentId> + Clone,
-    ) -> Result<(), Error> {
-        let (host, mut used) = (&self.manager.host, self.usage.used.lock());
-        let is_settled = host.cached_generation() == generation.number;
-        let is_in_time = match self.ordinal() {
-            Some(pinned) if pinned < generation.ordinal => {
-                !host.changes.lock().retiring.iter().any(|it| (pinned..generation.ordinal).contains(&it.ordinal))
-            }
-            Some(pinned) => pinned == generation.ordinal,
-            None => is_settled || host.generation().ordinal == generation.ordinal,
-        };
-        if !is_in_time || (!is_settled && self.must_wait(&used, generation, targets.clone())) {
+    #[inline]
+    pub(crate) fn admit(&self, generation: &Generation, targets: &[ComponentId]) -> Result<(), Error> {
+        let mut used = self.usage.used.lock();
+        let is_settled = self.manager.host.cached_generation() == generation.number
+            && self.ordinal().is_none_or(|pinned| pinned == generation.ordinal);
+        if !is_settled && (!self.may_be_under(generation) || self.must_wait(&used, generation, targets)) {
             return Err(Error::outdated(generation.ordinal));
         }
         self.usage.pin.store(u64::from(generation.ordinal) + 1, Release);
-        targets.for_each(|id| used.add(id));
+        targets.iter().for_each(|&id| used.add(id));
         Ok(())
+    }
+
+    /// It must be the one that it has had, or the first that is left after that, or with none the current one.
+    fn may_be_under(&self, generation: &Generation) -> bool {
+        let (host, ordinal) = (&self.manager.host, generation.ordinal);
+        match self.ordinal() {
+            Some(pinned) if pinned < ordinal => {
+                !host.changes.lock().retiring.iter().any(|it| (pinned..ordinal).contains(&it.ordinal))
+            }
+            Some(pinned) => pinned == ordinal,
+            None => host.generation().ordinal == ordinal,
+        }
     }
 
     /// During a pause, only the requests that the change waits for may use what it renews. Those of a server that is
     /// stopping are among them, since that waits for them.
-    fn must_wait(&self, used: &Used, generation: &Generation, mut targets: impl Iterator<Item = ComponentId>) -> bool {
+    fn must_wait(&self, used: &Used, generation: &Generation, targets: &[ComponentId]) -> bool {
         let pause = self.manager.host.changes.lock().pause.clone();
         pause.is_some_and(|pause| {
             pause.ordinal == generation.ordinal
-                && targets.any(|id| is_marked(&pause.renewed, id))
+                && targets.iter().any(|&id| is_marked(&pause.renewed, id))
                 && !used.has_any(&pause.renewed)
                 && !pause.waits_for(self.manager.host.actor())
                 && !self.opener.is_some_and(|id| is_marked(&pause.stopping, id))

@@ -8,7 +8,7 @@ use super::{ActivationId, Claim, Label, Made, Record, Slot, SlotId, Tasks, slot:
 use crate::instance::Value;
 
 /// Records on their way out of a store. A request's layer seldom has more than a few.
-pub(crate) type Records = SmallVec<[Record; 4]>;
+pub(crate) type Records = SmallVec<[Record; 3]>;
 
 /// When a component stops. A change shifts the layers, so their numbers mean something in one generation only.
 #[derive(Clone, Copy)]
@@ -47,6 +47,7 @@ struct Entry {
 }
 
 impl Entry {
+    #[inline]
     fn take(&mut self, id: ComponentId, taken: &mut Records) {
         // A value that no record holds gets one, so that no `Drop` of the user's runs here. A factory's
         // instances each have their own.
@@ -54,7 +55,9 @@ impl Entry {
         if let Some(value) = self.slot.retire().filter(|value| !is_held(value)) {
             taken.push(Record::bare(id, value));
         }
-        self.records.drain(..).for_each(|record| taken.push(record));
+        while let Some(record) = self.records.pop() {
+            taken.push(record);
+        }
     }
 
     fn has_instances(&self) -> bool {
@@ -65,7 +68,7 @@ impl Entry {
 /// The components of a store that have yet to be disposed, the next one last.
 #[derive(Default)]
 pub(crate) struct Layers {
-    left: SmallVec<[Reverse<(usize, SlotId)>; 8]>,
+    left: SmallVec<[Reverse<(usize, SlotId)>; 4]>,
     generation: Option<u64>,
 }
 
@@ -91,6 +94,7 @@ impl Contents {
         taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken.component))
     }
 
+    #[inline]
     pub(crate) fn claim(&mut self, id: SlotId, turn: Turn<'_>, claimant: ActivationId) -> Claim<'_> {
         if !self.admits(turn) {
             return Claim::Refused;
@@ -133,6 +137,7 @@ impl Contents {
     }
 
     /// Ends the activation that claimed the slot, and keeps the records of what it `owned`.
+    #[inline]
     pub(super) fn settle(&mut self, id: SlotId, settled: Slot, owned: &mut Vec<Record>) -> Waiters {
         self.activations -= 1;
         self.has_news = true;
@@ -224,8 +229,9 @@ impl Contents {
     pub(crate) fn take_layer(&mut self, layers: &mut Layers, generation: u64, order: &StopPlan, taken: &mut Records) {
         if std::mem::take(&mut self.has_news) | (layers.generation.replace(generation) != Some(generation)) {
             layers.left.clear();
-            let active = self.entries.iter().filter(|(_, entry)| entry.has_instances());
-            active.for_each(|(&id, _)| layers.left.push(Reverse((order.layer_of(id.component), id))));
+            for (&id, _) in self.entries.iter().filter(|(_, entry)| entry.has_instances()) {
+                layers.left.push(Reverse((order.layer_of(id.component), id)));
+            }
             layers.left.sort_unstable();
         }
         let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };

@@ -42,6 +42,7 @@ impl Store {
     }
 
     /// Unlocks it after a change that has ended some work, and wakes whoever waits for that.
+    #[inline]
     fn end_work(&self, mut contents: MutexGuard<'_, Contents>) {
         let is_watched = std::mem::take(&mut contents.is_watched);
         drop(contents);
@@ -62,6 +63,7 @@ impl Store {
 
     /// Ends the activation that claimed the slot: puts the instance in it, and takes the records of all
     /// that the instance owns. If the store is aborted or `is_wanted` says no, nothing changes.
+    #[inline]
     pub(crate) fn publish(
         &self,
         id: SlotId,

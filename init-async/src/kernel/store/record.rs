@@ -65,7 +65,9 @@ impl Record {
     /// Drops the instance, and gives the panic if its `Drop` has one.
     #[inline]
     pub(crate) fn release(&mut self) -> Result<(), Panic> {
-        self.hooks = Hooks::default();
+        if !self.hooks.is_empty() {
+            self.hooks = Hooks::default();
+        }
         catch_panic(|| self.value.release())
     }
 }

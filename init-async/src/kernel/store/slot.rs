@@ -125,6 +125,7 @@ impl Waiters {
         signal
     }
 
+    #[inline]
     pub(super) fn tell(self, result: Result<(), &Error>) {
         for waiter in self.0 {
             drop(waiter.send(result.map_err(Error::clone)));
