@@ -77,7 +77,7 @@ impl Drop for Postgres {
     fn drop(&mut self) {
         if let Some(id) = self.process.id() {
             let id = Pid::from_raw(id as i32);
-            drop(kill(id, SIGQUIT).and_then(|()| nix::sys::wait::waitpid(id, None)));
+            let _ = kill(id, SIGQUIT).and_then(|()| nix::sys::wait::waitpid(id, None));
         }
     }
 }

@@ -55,6 +55,7 @@ impl Entry {
         if let Some(value) = self.slot.retire().filter(|value| !is_held(value)) {
             taken.push(Record::bare(id, value));
         }
+        self.records.reverse();
         while let Some(record) = self.records.pop() {
             taken.push(record);
         }
