@@ -10,7 +10,7 @@ use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
 use crate::Settings;
 
 #[component(dispose = SqlitePool::close)]
-async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<SqlitePool>> {
+pub(crate) async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<SqlitePool>> {
     let file = SqliteConnectOptions::new().filename(&settings.db).create_if_missing(true);
     // SQLite has one writer, and a pool of one queues for it fairly.
     let pool =
@@ -19,7 +19,7 @@ async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<SqlitePool>> {
 }
 
 #[component(action, name = "migrate")]
-async fn migrate(pool: Arc<SqlitePool>) -> sqlx::Result<()> {
+pub(crate) async fn migrate(pool: Arc<SqlitePool>) -> sqlx::Result<()> {
     let schema = "CREATE TABLE IF NOT EXISTS orders (
             id INTEGER PRIMARY KEY, item TEXT NOT NULL, quantity INTEGER NOT NULL, mailed INTEGER NOT NULL DEFAULT 0
         );
@@ -37,7 +37,7 @@ impl Tx {
 }
 
 #[component(request)]
-async fn transaction(pool: Arc<SqlitePool>) -> sqlx::Result<Instance<Tx>> {
+pub(crate) async fn transaction(pool: Arc<SqlitePool>) -> sqlx::Result<Instance<Tx>> {
     Ok(Instance::new(Tx(Mutex::new(Some(pool.begin().await?)))).on_outcome(|tx, outcome| async move {
         match tx.0.lock().await.take() {
             Some(tx) if outcome == Outcome::Succeeded => tx.commit().await,

@@ -1,4 +1,4 @@
-use std::{io, num::NonZeroU32};
+use std::{io, num::NonZeroU32, sync::Arc};
 
 use axum::{
     Json, Router,
@@ -9,7 +9,7 @@ use axum::{
 };
 use init_async::{
     Instance, Lookup, RequestScope,
-    axum::{Inject, Server, probes},
+    axum::{Inject, Server, handler, probes},
     component,
 };
 use serde_json::{Value, json};
@@ -17,21 +17,22 @@ use serde_json::{Value, json};
 use crate::{Settings, db::Tx};
 
 #[component(eager, after = "migrate")]
-async fn server(#[inject(pick = Settings.addr)] addr: String, lookup: Lookup) -> io::Result<Instance<Server>> {
+pub(crate) async fn server(settings: Arc<Settings>, lookup: Lookup) -> io::Result<Instance<Server>> {
     let routes =
         Router::new().route("/orders", post(create)).route("/orders/{id}", get(read)).merge(probes(lookup.clone()));
-    let server = Server::builder(lookup, routes).bind(addr).await?;
+    let server = Server::builder(lookup, routes).bind(&settings.addr).await?;
     println!("listening on http://{}", server.value().local_addr());
     Ok(server)
 }
 
 #[derive(serde::Deserialize)]
-struct NewOrder {
+pub(crate) struct NewOrder {
     item: String,
     quantity: NonZeroU32,
 }
 
-async fn create(scope: RequestScope, Json(order): Json<NewOrder>) -> Result<(StatusCode, Json<Value>)> {
+#[handler]
+pub(crate) async fn create(scope: RequestScope, Json(order): Json<NewOrder>) -> Result<(StatusCode, Json<Value>)> {
     if order.item.trim().is_empty() {
         return Err((StatusCode::UNPROCESSABLE_ENTITY, "item: must not be empty").into());
     }
@@ -42,7 +43,8 @@ async fn create(scope: RequestScope, Json(order): Json<NewOrder>) -> Result<(Sta
     Ok((StatusCode::CREATED, Json(json!({ "id": done.last_insert_rowid() }))))
 }
 
-async fn read(Path(id): Path<i64>, Inject(tx): Inject<Tx>) -> Result<Json<Value>> {
+#[handler]
+pub(crate) async fn read(Path(id): Path<i64>, Inject(tx): Inject<Tx>) -> Result<Json<Value>> {
     let select = sqlx::query_as("SELECT item, quantity FROM orders WHERE id = ?").bind(id);
     let row = select.fetch_optional(&mut *tx.lock().await.map_err(internal)?).await.map_err(internal)?;
     let (item, quantity): (String, u32) = row.ok_or((StatusCode::NOT_FOUND, "no such order"))?;

@@ -9,7 +9,7 @@ pub(crate) trait Mailer: Send + Sync {
 }
 
 #[component(provides = [dyn Mailer])]
-struct LogMailer;
+pub(crate) struct LogMailer;
 
 #[async_trait]
 impl Mailer for LogMailer {
@@ -20,13 +20,13 @@ impl Mailer for LogMailer {
 }
 
 /// Confirms committed orders. The table is its queue, so a failure may repeat one but loses none.
-struct Worker {
+pub(crate) struct Worker {
     pool: Arc<SqlitePool>,
     mailer: Supplier<dyn Mailer>,
 }
 
 #[component(eager, after = "migrate")]
-fn worker(pool: Arc<SqlitePool>, mailer: Supplier<dyn Mailer>) -> Instance<Worker> {
+pub(crate) fn worker(pool: Arc<SqlitePool>, mailer: Supplier<dyn Mailer>) -> Instance<Worker> {
     Instance::new(Worker { pool, mailer }).with_restarting_task(Restart::at_most(5), |worker, stop| async move {
         while stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(200))).await.is_some() {
             worker.confirm_new().await?;

@@ -14,9 +14,10 @@ mod mail;
 #[cfg(test)]
 mod tests;
 
-use std::{env, io::IsTerminal, path::PathBuf, time::Duration};
+use std::io::{IsTerminal, stderr};
+use std::{env, path::PathBuf, time::Duration};
 
-use init_async::{BoxError, Builder, Registry};
+use init_async::{BoxError, Builder, Registry, checked};
 
 struct Settings {
     addr: String,
@@ -24,16 +25,15 @@ struct Settings {
 }
 
 fn app(settings: Settings) -> Builder {
-    Registry::builder().value(settings).discover("orders")
+    Registry::builder().value(settings).module(checked![
+        extern Settings, db::pool, db::migrate, db::transaction,
+        http::server, http::create, http::read, mail::LogMailer, mail::worker,
+    ])
 }
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
-    tracing_subscriber::fmt()
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .with_target(false)
-        .init();
+    tracing_subscriber::fmt().with_writer(stderr).with_ansi(stderr().is_terminal()).with_target(false).init();
     let var = |name, default: &str| env::var(name).unwrap_or(default.into());
     let settings = Settings { addr: var("ORDERS_ADDR", "127.0.0.1:3000"), db: var("ORDERS_DB", "orders.db").into() };
     let drain = var("ORDERS_DRAIN_MS", "0").parse().map_err(|error| format!("ORDERS_DRAIN_MS: {error}"))?;

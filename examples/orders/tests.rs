@@ -20,9 +20,8 @@ fn app(folder: &tempfile::TempDir) -> Builder {
 #[tokio::test]
 async fn an_order_accepted_at_the_last_moment_is_still_mailed() -> Result<(), BoxError> {
     let (folder, (spy, mut mailed)) = (tempfile::tempdir()?, mpsc::unbounded_channel());
-    let app = app(&folder);
-    let app = app.replace(Selector::of::<dyn Mailer>(), Component::value(Spy(spy)).provides::<dyn Mailer>(|it| it));
-    let registry = app.build()?;
+    let spy = Component::value(Spy(spy)).provides::<dyn Mailer>(|it| it);
+    let registry = app(&folder).replace(Selector::of::<dyn Mailer>(), spy).build()?;
     registry.start().await?;
 
     let pool = registry.get::<SqlitePool>().await?;
@@ -35,10 +34,6 @@ async fn an_order_accepted_at_the_last_moment_is_still_mailed() -> Result<(), Bo
 #[test]
 fn the_graph_in_the_readme_is_this_services() -> Result<(), BoxError> {
     let graph = app(&tempfile::tempdir()?).build()?.export(Format::Dot);
-    assert_eq!(
-        graph,
-        include_str!("../../docs/orders.dot"),
-        "save this as docs/orders.dot, and render docs/orders.svg:\n{graph}"
-    );
+    assert!(graph == include_str!("../../docs/orders.dot"), "save as docs/orders.dot, and render the SVG:\n{graph}");
     Ok(())
 }

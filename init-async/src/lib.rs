@@ -1,6 +1,10 @@
 #![doc = include_str!("../README.md")]
 #![cfg_attr(docsrs, feature(doc_cfg))]
 
+// First, for its macro.
+#[macro_use]
+mod rt;
+
 #[cfg(feature = "axum")]
 pub mod axum;
 #[cfg(feature = "builtins")]
@@ -30,9 +34,9 @@ mod inject;
 mod inspect;
 mod instance;
 mod kernel;
+mod linked;
 mod provider;
 mod registry;
-mod rt;
 mod signals;
 
 pub use async_trait::async_trait;
@@ -49,13 +53,16 @@ pub use inject::{AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Met
 pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport, StartStep, Status,
 };
-pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart};
+pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart, Shareable};
 pub use kernel::{ChangeKind, ChangeReport, Event, Resolved, Retention, State};
+#[cfg(feature = "macros")]
+#[doc(hidden)]
+pub use linked::slice as __linked;
 #[cfg(feature = "macros")]
 #[doc(hidden)]
 pub use macros::support as __macros;
 #[cfg(feature = "macros")]
-pub use macros::{Dependency, component, disposes};
+pub use macros::{Dependency, checked, component, disposes};
 pub use provider::{Arguments, Factory, Parameters, PointFactory, Provider};
 pub use registry::Registry;
 pub use tokio_util::sync::CancellationToken;

@@ -6,6 +6,7 @@ use crate::{
     component::Component,
     error::Error,
     handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, changes, inspections, lookups},
+    inspect::warn_if_idle,
     kernel::{Host, Lifecycle, Place, ScopeManager},
     rt, signals,
 };
@@ -74,7 +75,10 @@ impl Registry {
     /// A signal, also during the start, is an orderly stop. A second one, at least half a second
     /// later, prints what is still stopping and exits with 128 plus its number. That holds after this has
     /// returned too, and once the runtime is ending, as while it waits for a blocking job, any signal exits.
-    /// Nothing else in this crate touches signals.
+    /// Only this and [`run_once`](Self::run_once) touch signals.
+    ///
+    /// If there is no `tracing` subscriber, the crate's warnings and errors go to standard error while this runs, along
+    /// with those of `build()`. One of them says so if the start has left nothing running.
     ///
     /// # Errors
     ///
@@ -84,10 +88,34 @@ impl Registry {
     ///
     /// Dropping the future ends the listening, and leaves the registry as it is.
     pub async fn run(&self) -> Result<(), Error> {
+        let _printing = rt::Printing::begin();
         let mut listening = signals::listen(&self.lifecycle.manager)?;
         self.lifecycle.begin_start();
-        let (stopped, reloading) = (self.lifecycle.stopped(), listening.reload_on_hangups());
-        let Ok(outcome) = rt::unless(stopped, reloading).await;
+        let meanwhile = async {
+            if self.started().await.is_ok() {
+                warn_if_idle(self.host());
+            }
+            listening.reload_on_hangups().await
+        };
+        let Ok(outcome) = rt::unless(self.lifecycle.stopped(), meanwhile).await;
+        listening.until_the_process_ends();
+        outcome
+    }
+
+    /// Like [`run`](Self::run), but it shuts down as soon as it has started. This is for a program of
+    /// [actions](Component::action), such as a migration command.
+    ///
+    /// # Errors
+    ///
+    /// As for `run`. If a signal comes before the actions have finished, the error is
+    /// [`ShuttingDown`](crate::ErrorKind::ShuttingDown), so that the program does not pass for a success.
+    pub async fn run_once(&self) -> Result<(), Error> {
+        let _printing = rt::Printing::begin();
+        let listening = signals::listen(&self.lifecycle.manager)?;
+        let outcome = match self.start().await {
+            Ok(()) => self.shutdown().await,
+            Err(error) => self.stopped().await.and(Err(error)),
+        };
         listening.until_the_process_ends();
         outcome
     }

@@ -32,7 +32,7 @@ impl Diagnoser<'_> {
                     }
                     _ => format!("nothing provides {wanted}{by}"),
                 };
-                let problem = self.with_askers(Problem::new(ProblemKind::Missing, title), graph, askers, &wanted);
+                let problem = self.with_askers(Problem::lacking(&wanted, title), graph, askers, &wanted);
                 let fix = match need.edge {
                     EdgeKind::After => "register it, or remove the `.after(..)`",
                     _ if askers.is_empty() => "register a component that provides it",
@@ -101,7 +101,9 @@ impl Diagnoser<'_> {
             return problem;
         }
         let would_match = |Omitted { descriptor: it, .. }: &&Omitted| {
-            wanted.types().all(|ty| it.provides(ty)) && (it.is_open() || self.catalog.has_tags(it, wanted))
+            !it.is_decorator()
+                && wanted.types().all(|ty| it.provides(ty))
+                && (it.is_open() || self.catalog.has_tags(it, wanted))
         };
         for Omitted { descriptor: it, reason } in self.omitted.iter().filter(would_match).take(3) {
             problem = problem.with_help(format!("`{}` would match, but was left out: {reason}", it.name));
@@ -122,16 +124,17 @@ impl Diagnoser<'_> {
                 problem = problem.with_help(format!("`{}` has the tags, but provides {own}", it.name));
             }
         }
+        self.near_tags(wanted).into_iter().fold(problem, Problem::with_help)
+    }
+
+    /// A hint for each tag that nothing of the type has, if another is spelled much like it.
+    pub(crate) fn near_tags(&self, wanted: &Selector) -> Vec<String> {
+        let ty = wanted.types().next();
         let candidates = self.catalog.all.iter().filter(|it| !it.hidden && ty.is_none_or(|ty| it.provides(ty)));
         let known: Vec<_> = candidates.flat_map(|it| it.labels()).map(Tag::as_str).collect();
-        for tag in wanted.tags() {
-            if !known.contains(&tag.as_str())
-                && let Some(near) = nearest(tag.as_str(), known.iter().copied())
-            {
-                problem = problem.with_help(format!("did you mean {near:?} for {tag:?}?"));
-            }
-        }
-        problem
+        let hint =
+            |tag: &Tag| Some(format!("did you mean {:?} for {tag:?}?", nearest(tag.as_str(), known.iter().copied())?));
+        wanted.tags().filter(|tag| !known.contains(&tag.as_str())).filter_map(hint).collect()
     }
 
     fn with_near_types(&self, problem: Problem, wanted: TypeKey) -> Problem {

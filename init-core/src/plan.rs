@@ -4,7 +4,7 @@ use crate::{
     ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem, Scope, Selector,
     StopPlan, Tag, TypeKey,
     catalog::Catalog,
-    diagnose::Diagnoser,
+    diagnose::{DETAILED, Diagnoser},
     resolve::{Miss, resolve},
 };
 
@@ -110,6 +110,17 @@ impl Plan {
         })
     }
 
+    /// The component, and all that it cannot be made without.
+    #[doc(hidden)]
+    pub fn required_by(&self, id: ComponentId) -> impl Iterator<Item = ComponentId> + use<> {
+        let is_required = self.graph.reach(vec![id], |id, next| {
+            let linked = self.descriptor(id).needs.iter().zip(self.links(id));
+            let required = linked.filter(|(need, _)| need.is_required() && need.edge != EdgeKind::Lazy);
+            next.extend(required.flat_map(|(_, link)| link.targets()));
+        });
+        self.ids().filter(move |id| is_required[id.index()])
+    }
+
     /// Marks, by index, what has to stop before `openers` may be told to: all that depends on them,
     /// except what a request-scoped component needs, since open scopes outrank that order.
     #[doc(hidden)]
@@ -146,6 +157,23 @@ impl Plan {
     pub(crate) fn resolve_named(&self, need: &Need) -> Result<Link, Problem> {
         let ordering = Need { edge: EdgeKind::After, ..need.clone() };
         resolve(&self.catalog, &self.configuration.rules, None, &ordering).map_err(|miss| self.explain(need, &miss))
+    }
+
+    /// What is valid, and probably not meant: a parameter that may go without, and whose tag is nearly another.
+    #[doc(hidden)]
+    pub fn doubts(&self) -> Vec<Problem> {
+        let diagnoser = Diagnoser { catalog: &self.catalog, omitted: &self.omitted, detailed: true };
+        let needs =
+            self.components().flat_map(|(id, it)| it.needs.iter().zip(self.links(id)).map(move |each| (it, each)));
+        let unmatched = needs.filter(|(_, (need, link))| link.targets.is_empty() && !need.selector.is_empty());
+        let doubt = |(asker, (need, link)): (&Arc<Descriptor>, (&Need, &Link))| {
+            let wanted = need.wanted(link.selector(need));
+            let is_left_out = self.omitted.iter().any(|it| self.catalog.has_tags(&it.descriptor, &wanted));
+            let hints = Some(diagnoser.near_tags(&wanted)).filter(|hints| !hints.is_empty() && !is_left_out)?;
+            let title = format!("{} of `{}` gets nothing, since there is no {wanted}", need.place(), asker.name);
+            Some(hints.into_iter().fold(Problem::lacking(&wanted, title).with_component(asker), Problem::with_help))
+        };
+        unmatched.take(DETAILED).filter_map(doubt).collect()
     }
 
     fn explain(&self, need: &Need, miss: &Miss) -> Problem {

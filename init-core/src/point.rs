@@ -1,4 +1,4 @@
-use crate::{Need, Selector, Tag};
+use crate::{Cardinality, Need, Selector, Tag};
 
 /// Who is asking for a value, and with which tags.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -6,12 +6,18 @@ pub struct InjectionPoint {
     site: Option<(Tag, usize)>,
     label: Option<&'static str>,
     tags: Vec<Tag>,
+    is_list: bool,
 }
 
 impl InjectionPoint {
     pub(crate) fn new(asker: Option<&Tag>, need: &Need, selector: &Selector) -> Self {
         let tags = selector.tags().cloned().collect();
-        Self { site: asker.map(|asker| (asker.clone(), need.parameter())), label: need.label, tags }
+        Self {
+            site: asker.map(|asker| (asker.clone(), need.parameter())),
+            label: need.label,
+            tags,
+            is_list: need.cardinality == Cardinality::All,
+        }
     }
 
     /// The name of the component that asks, or `None` for a manual lookup.
@@ -27,6 +33,11 @@ impl InjectionPoint {
     /// The name of the parameter or field. It is known for components declared with attributes.
     pub fn parameter_name(&self) -> Option<&'static str> {
         self.label
+    }
+
+    /// Whether it takes any number of instances, and not just one.
+    pub fn is_list(&self) -> bool {
+        self.is_list
     }
 
     /// The tags asked for.

@@ -1,6 +1,6 @@
 use std::fmt;
 
-use crate::{Descriptor, Tag};
+use crate::{Descriptor, Selector, Tag};
 
 /// The most rows printed of one path or list. [`Problem::components`] still has them all.
 const MOST_ROWS: usize = 200;
@@ -34,6 +34,7 @@ struct Parts {
     kind: ProblemKind,
     title: String,
     components: Vec<Tag>,
+    missing: Option<Selector>,
     lines: Vec<String>,
     help: Vec<String>,
 }
@@ -63,7 +64,14 @@ pub(crate) enum Drawing {
 impl Problem {
     /// Makes a problem from a one-line statement of what is wrong.
     pub fn new(kind: ProblemKind, title: impl Into<String>) -> Self {
-        Self(Box::new(Parts { kind, title: title.into(), components: Vec::new(), lines: Vec::new(), help: Vec::new() }))
+        Self(Box::new(Parts {
+            kind,
+            title: title.into(),
+            components: Vec::new(),
+            missing: None,
+            lines: Vec::new(),
+            help: Vec::new(),
+        }))
     }
 
     /// Adds a component that is involved, with its place of declaration.
@@ -77,6 +85,27 @@ impl Problem {
     pub fn with_help(mut self, help: impl Into<String>) -> Self {
         self.0.help.push(help.into());
         self
+    }
+
+    /// Adds one that is likelier than the others.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_first_help(mut self, help: impl Into<String>) -> Self {
+        self.0.help.insert(0, help.into());
+        self
+    }
+
+    /// Makes the problem that nothing matches `wanted`.
+    #[doc(hidden)]
+    pub fn lacking(wanted: &Selector, title: String) -> Self {
+        let mut problem = Self::new(ProblemKind::Missing, title);
+        problem.0.missing = Some(wanted.clone());
+        problem
+    }
+
+    /// The type and tags that were asked for, if the problem is that nothing provides them.
+    pub fn missing(&self) -> Option<&Selector> {
+        self.0.missing.as_ref()
     }
 
     /// What sort of mistake it is.

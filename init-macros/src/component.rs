@@ -5,6 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::{Error, Generics, Ident, Result, Signature, Visibility, ext::IdentExt, spanned::Spanned};
 
 use crate::{
+    declared::Gives,
     injection::Injection,
     options::{Options, Task},
 };
@@ -19,6 +20,7 @@ pub(crate) struct Component {
     pub(crate) injections: Vec<Injection>,
     /// Evaluates to what the user's code returns.
     pub(crate) make: TokenStream,
+    pub(crate) gives: Gives,
     /// Whether that may be a `Result` or an `Option`, and not only the value itself.
     pub(crate) is_call: bool,
     /// Whether the host may have `#[inject]` and `#[post_construct]` methods.
@@ -70,7 +72,11 @@ impl Component {
             .map(|ty| quote_spanned!(ty.span()=> ::init_async::__macros::check::<#ty>();));
         let kind = Ident::new(&options.kind().map_or("singleton".into(), Ident::to_string), ident.span());
         let (provider, refinements) = (self.provider(&host), self.refinements());
-        let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#provider));
+        // If a check has failed, a provider with no parameters stands in, so that the mistake is reported once.
+        let dependencies = injections.iter().map(|it| &it.dependency);
+        let injectable = quote!((&::init_async::__macros::Probe::<(#(#dependencies,)*)>::NEW).__injectable());
+        let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#injectable.pass(#provider)));
+        let declared = self.declared(&host, &text);
         let name = options.name.iter();
         Ok(quote! {
             #marker
@@ -87,10 +93,12 @@ impl Component {
             }
 
             const _: () = {
-                #[::init_async::__macros::linkme::distributed_slice(::init_async::__macros::COMPONENTS)]
+                #[::init_async::__macros::linkme::distributed_slice(::init_async::__linked::INIT_ASYNC_0_1_COMPONENTS)]
                 #[linkme(crate = ::init_async::__macros::linkme)]
-                static ENTRY: ::init_async::__macros::Entry = ::init_async::__macros::Entry { module: ::core::module_path!(), make: <#host>::component };
+                static ENTRY: ::init_async::__linked::Entry = ::init_async::__linked::Entry { module: ::core::module_path!(), make: <#host>::component };
             };
+
+            #declared
         })
     }
 
@@ -162,7 +170,9 @@ impl Component {
             let (selector, label) = (selector.iter(), label.iter());
             quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
-        quote!(#(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
+        let handler =
+            self.options.is_handler.then(|| quote!(.map_descriptor(|it| it.with_scope(::init_async::Scope::Request))));
+        quote!(#handler #(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
     }
 }
 

@@ -6,15 +6,18 @@ use syn::{Error, ItemFn, Result, ReturnType, Signature};
 
 use crate::{
     component::{Component, call, check_concrete},
+    declared::Gives,
     injection::{Injection, Site, local},
     options::Options,
+    tokens::{mentions, path_through},
 };
 
 pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<TokenStream> {
     let sites = Site::of_parameters(&mut item.sig);
     let (options, signature) = (options?, &item.sig);
     check_concrete(&signature.generics)?;
-    if signature.receiver().is_some() || mentions_self(signature.output.to_token_stream()) {
+    check_name(item)?;
+    if signature.receiver().is_some() || mentions(signature.output.to_token_stream(), "Self") {
         return Err(Error::new(
             signature.ident.span(),
             "for a constructor, put `#[component]` on the `impl` block as well",
@@ -28,6 +31,13 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
         ));
     }
     let ident = signature.ident.clone();
+    let arguments: Vec<_> = sites.iter().filter(|site| !site.call.is_empty()).map(|site| site.ty().clone()).collect();
+    let gives = match Gives::returned_by(signature) {
+        Gives::Returned(output) if is_function => {
+            Gives::Values(vec![quote!(::init_async::Function<(#(#arguments),*), #output>)])
+        }
+        gives => gives,
+    };
     let (injections, make) = if is_function {
         bind(signature, sites)?
     } else {
@@ -42,17 +52,25 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
         host: None,
         injections,
         make,
+        gives,
         is_call: true,
         has_set_up: false,
     }
     .expand()
 }
 
-fn mentions_self(tokens: TokenStream) -> bool {
-    tokens.into_iter().any(|token| match token {
-        proc_macro2::TokenTree::Group(group) => mentions_self(group.stream()),
-        other => other.to_string() == "Self",
-    })
+/// The attribute declares a type with the function's name, which would hide a crate or module that the function uses.
+pub(crate) fn check_name(item: &ItemFn) -> Result<()> {
+    let name = &item.sig.ident;
+    // The body may bring a module of that name into its own scope.
+    let may_shadow = ["use", "mod", "extern"].into_iter().any(|word| mentions(item.block.to_token_stream(), word));
+    let searched = if may_shadow { item.sig.to_token_stream() } else { item.to_token_stream() };
+    let Some(used) = path_through(searched, name) else { return Ok(()) };
+    let message = format!(
+        "the attribute declares a type `{name}`, which would hide the crate or module `{name}`: \
+         rename the function, to `open_{name}` say"
+    );
+    Err(Error::new(used.span(), message))
 }
 
 /// Makes a `Function` of the `#[call]` parameters, with the others injected once.

@@ -1,14 +1,16 @@
 //! `#[component]` on an `impl` block: a constructor, injected methods, and life-cycle hooks.
 
-use proc_macro2::{TokenStream, TokenTree};
+use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
 use syn::{Attribute, Error, ImplItem, ItemImpl, Result, Signature, Type, Visibility, spanned::Spanned};
 
 use crate::{
     component::{Component, call, check_concrete, hidden},
+    declared::Gives,
     dependency, disposes,
     injection::{Injection, Site},
     options::{Options, take_attributes},
+    tokens::name_self,
 };
 
 const ROLES: [&str; 4] = ["component", "inject", "post_construct", "pre_destroy"];
@@ -138,6 +140,7 @@ fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Res
         host: Some(quote!(#host)),
         injections,
         make,
+        gives: Gives::returned_by(&signature),
         is_call: true,
         has_set_up,
     }
@@ -180,21 +183,4 @@ fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
             }
         };
     })
-}
-
-/// Spells `Self` out, for tokens that move to another type's `impl`.
-fn name_self(tokens: TokenStream, host: &Type) -> TokenStream {
-    let mut named = TokenStream::new();
-    for token in tokens {
-        named.extend(match token {
-            TokenTree::Ident(ident) if ident == "Self" => quote!(#host),
-            TokenTree::Group(group) => {
-                let mut inner = proc_macro2::Group::new(group.delimiter(), name_self(group.stream(), host));
-                inner.set_span(group.span());
-                quote!(#inner)
-            }
-            other => quote!(#other),
-        });
-    }
-    named
 }

@@ -78,6 +78,14 @@ impl Injection {
         Ok(all)
     }
 
+    /// Its dependency or, if that is written as a tuple, the parts of that.
+    pub(crate) fn parts(&self) -> Vec<TokenStream> {
+        match syn::parse2::<syn::TypeTuple>(self.dependency.clone()) {
+            Ok(tuple) => tuple.elems.iter().map(|part| quote!(#part)).collect(),
+            Err(_) => vec![self.dependency.clone()],
+        }
+    }
+
     pub(crate) fn values(all: &[Self]) -> Vec<TokenStream> {
         let mut values = Vec::new();
         for injection in all {
@@ -131,6 +139,12 @@ impl Injection {
             return Err(Error::new_spanned(tag, "`tag` narrows what is merged in: add `merge = Type`"));
         }
         merged.map(|ty| Self::build(position, Site { ty, ..site }, tags, How::Plain)).transpose()
+    }
+
+    /// For a handler's extractor, which stands for `dependency`.
+    pub(crate) fn of_extractor(position: usize, site: Site, dependency: TokenStream) -> Self {
+        let label = site.name.map(|name| name.unraw().to_string());
+        Self { variable: local("_injected", position), dependency, value: quote!(), selector: None, label, ty: site.ty }
     }
 
     fn build(position: usize, Site { name, ty, .. }: Site, mut tags: Vec<Expr>, how: How) -> Result<Self> {

@@ -6,6 +6,7 @@ use syn::{Error, Ident, ItemConst, ItemStatic, ItemStruct, Result, StaticMutabil
 
 use crate::{
     component::{Component, check_concrete},
+    declared::Gives,
     injection::{Injection, Site},
     options::Options,
 };
@@ -16,13 +17,19 @@ pub(crate) fn expand_struct(options: Result<Options>, item: &mut ItemStruct) -> 
     let (ident, injections) = (&item.ident, Injection::all(sites)?);
     let (members, values) = (item.fields.members(), injections.iter().map(|it| &it.value));
     let make = quote_spanned!(ident.span()=> #ident { #(#members: #values),* });
-    Component { host: Some(quote!(#ident)), injections, has_set_up: true, ..value(options?, ident, &item.vis, make)? }
-        .expand()
+    Component {
+        host: Some(quote!(#ident)),
+        injections,
+        has_set_up: true,
+        ..value(options?, ident, &item.vis, make, vec![quote!(#ident)])?
+    }
+    .expand()
 }
 
 pub(crate) fn expand_const(options: Result<Options>, item: &ItemConst) -> Result<TokenStream> {
     let ident = &item.ident;
-    value(options?, ident, &item.vis, quote!(#ident))?.expand()
+    let ty = &item.ty;
+    value(options?, ident, &item.vis, quote!(#ident), vec![quote!(#ty)])?.expand()
 }
 
 pub(crate) fn expand_static(options: Result<Options>, item: &ItemStatic) -> Result<TokenStream> {
@@ -31,10 +38,18 @@ pub(crate) fn expand_static(options: Result<Options>, item: &ItemStatic) -> Resu
         return Err(Error::new_spanned(keyword, "a `static mut` cannot be shared safely, so it cannot be a component"));
     }
     let make = quote_spanned!(ident.span()=> (&::init_async::__macros::Static(&#ident)).__static());
-    value(options?, ident, &item.vis, make)?.expand()
+    let ty = &item.ty;
+    value(options?, ident, &item.vis, make, vec![quote!(#ty), quote!(&'static #ty)])?.expand()
 }
 
-fn value(options: Options, ident: &Ident, visibility: &Visibility, make: TokenStream) -> Result<Component> {
+/// What it provides is one of `types`.
+fn value(
+    options: Options,
+    ident: &Ident,
+    visibility: &Visibility,
+    make: TokenStream,
+    types: Vec<TokenStream>,
+) -> Result<Component> {
     if let Some(action) = options.key("action") {
         return Err(Error::new(action.span(), "only a function can be an action"));
     }
@@ -46,6 +61,7 @@ fn value(options: Options, ident: &Ident, visibility: &Visibility, make: TokenSt
         host: None,
         injections: Vec::new(),
         make,
+        gives: Gives::Values(types),
         is_call: false,
         has_set_up: false,
     })

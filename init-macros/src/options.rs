@@ -7,7 +7,7 @@ use syn::{
 };
 
 const KINDS: [&str; 7] = ["singleton", "eager", "service", "request", "action", "decorator", "per_injection_point"];
-const FLAGS: [&str; 5] = ["primary", "fallback", "when_available", "critical", "exclusive"];
+const FLAGS: [&str; 6] = ["primary", "fallback", "when_available", "critical", "exclusive", "on_open"];
 const VALUED: [&str; 12] = [
     "name",
     "tags",
@@ -37,6 +37,8 @@ pub(crate) struct Options {
     pub(crate) per: Option<Type>,
     pub(crate) retry: Option<Expr>,
     pub(crate) tasks: Vec<Task>,
+    /// It is an action that never runs, and stands for what a handler injects.
+    pub(crate) is_handler: bool,
 }
 
 /// `every`, `cron` or `rebuilding_task`, with its settings and its function.

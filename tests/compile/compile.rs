@@ -2,5 +2,5 @@
 
 #[test]
 fn misuse_is_explained_at_the_users_own_tokens() {
-    trybuild::TestCases::new().compile_fail("fail/*.rs");
+    trybuild::TestCases::new().compile_fail("fail/**/*.rs");
 }

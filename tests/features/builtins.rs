@@ -84,3 +84,10 @@ async fn the_runner_uses_no_shell_and_kills_its_child_when_dropped() -> Result<(
     assert_eq!(tokio::time::timeout(Duration::from_secs(60), alive.read(&mut [0])).await??, 0);
     Ok(())
 }
+
+#[tokio::test]
+async fn the_clock_formats_any_time() -> Result<(), BoxError> {
+    let clock = defaults().build()?.get::<dyn Clock>().await?;
+    assert_eq!(clock.format_time("2001-02-03T04:05:06+01:00".parse()?, "%F %T")?, "2001-02-03 03:05:06");
+    Ok(())
+}

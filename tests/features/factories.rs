@@ -226,3 +226,26 @@ fn components_that_drive_each_other_are_a_cycle() {
         ErrorKind::Cycle
     );
 }
+
+#[tokio::test]
+async fn a_point_factory_may_yield_several_for_a_list() -> Result<(), Error> {
+    let hosts = Component::per_injection_point(async |point: InjectionPoint| {
+        let mut hosts = Instances::new();
+        for at in 0..if point.is_list() { 2 } else { 1 } {
+            hosts.push(
+                format!("host{at}"),
+                (!point.is_list()).then(|| point.tags()[0].clone()),
+                Instance::new(format!("{}{at}", point.tags()[0])),
+            );
+        }
+        hosts
+    });
+    let client = Component::singleton(async |all: Vec<Arc<String>>, one: Arc<String>| {
+        Instance::new(all.iter().chain([&one]).map(ToString::to_string).collect::<Vec<_>>())
+    });
+    let registry = Registry::builder().register(hosts).register(client.arg(0, "eu").arg(1, "us")).build()?;
+    assert_eq!(*registry.get::<Vec<String>>().await?, ["eu0", "eu1", "us0"]);
+    assert_eq!(registry.select("asia").all::<String>().await?.len(), 2);
+    assert!(registry.select("asia").supply::<String>()?.metadata().is_none());
+    registry.shutdown().await
+}

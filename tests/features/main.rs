@@ -3,6 +3,7 @@
 mod attributes;
 mod builtins;
 mod changes;
+mod checked;
 mod composition;
 mod config;
 mod discovery;
@@ -11,6 +12,7 @@ mod grpc;
 mod health;
 mod http;
 mod inspection;
+mod mistakes;
 mod reload;
 mod schedules;
 #[path = "../support/mod.rs"]

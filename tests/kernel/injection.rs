@@ -310,3 +310,15 @@ async fn a_value_that_is_already_shared_is_registered_as_it_is_and_let_go_at_shu
     assert_eq!(builder.build()?.get::<dyn Shape>().await?.sides(), 4);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_suppliers_metadata_chooses_without_activating() -> Result<(), init_async::Error> {
+    let log = crate::support::Log::new();
+    let registry = crate::support::registry([log.part("csv").service(), log.part("pdf").singleton().tag("print")]);
+    let suppliers: Vec<init_async::Supplier<crate::support::Unit>> = registry.construct().await?;
+    let described: Vec<_> = suppliers.iter().filter_map(|it| it.metadata()).collect();
+    let described: Vec<_> = described.iter().map(|it| (it.name().as_str(), it.tags().len(), it.scope())).collect();
+    assert_eq!(described, [("csv", 0, init_async::Scope::Service), ("pdf", 1, init_async::Scope::Singleton)]);
+    assert_eq!((&*suppliers[1].get().await?.name, log.of("begin")), ("pdf", vec!["pdf".into()]));
+    registry.shutdown().await
+}

@@ -7,7 +7,7 @@ use std::{
 };
 
 /// Each may use only those before it.
-const MODULES: &str = "rt error instance kernel inject function provider component \
+const MODULES: &str = "rt error instance kernel inject function provider component linked \
                        health inspect signals handles registry builder";
 const KERNEL: &str = "store generation host disposal scope_manager activation lifecycle";
 const FEATURES: [&str; 9] = ["text_file", "macros", "axum", "builtins", "config", "cron", "metrics", "tonic", "wiring"];
@@ -60,7 +60,8 @@ fn modules_use_only_those_below_them_and_features_only_the_public_api() {
 
     for (at, module) in modules.iter().enumerate() {
         let code = code(&source().join(module));
-        assert!(!code.contains("cfg(feature"), "`{module}` names a feature");
+        // Messages name what is linked even if `discover` was never called.
+        assert!(!code.contains("cfg(feature") || *module == "linked", "`{module}` names a feature");
         for name in used(&code, "crate::") {
             assert!(modules[..=at].contains(&&*name), "`{module}` uses `{name}`");
         }

@@ -18,6 +18,7 @@ mod layout;
 mod lifecycle;
 mod lost_runtime;
 mod messages;
+mod on_open;
 mod other_runtimes;
 mod ownership;
 mod passed_through;

@@ -10,3 +10,4 @@ mod orders;
 mod process;
 mod signals;
 mod tenants;
+mod unheard;

@@ -7,12 +7,13 @@ use axum::{
 };
 
 use super::{Opened, Refusal};
-use crate::{CancellationToken, Error, RequestScope};
+use crate::{CancellationToken, Error, RequestScope, Shareable};
 
 fn scope_of(parts: &Parts) -> Result<&RequestScope, Rejection> {
     let Some(opened) = parts.extensions.get::<Opened>() else {
-        tracing::error!(
-            path = parts.uri.path(),
+        report!(
+            error,
+            [path = parts.uri.path(),],
             "this route has no request scope: serve it with `Server`, or add `ScopeLayer`"
         );
         return Err(Rejection(None));
@@ -27,7 +28,7 @@ fn scope_of(parts: &Parts) -> Result<&RequestScope, Rejection> {
 /// For tags, lists or suppliers, extract the [`RequestScope`] itself.
 pub struct Inject<T: ?Sized>(pub Arc<T>);
 
-impl<T: ?Sized + Send + Sync + 'static, S: Sync> FromRequestParts<S> for Inject<T> {
+impl<T: ?Sized + Shareable + 'static, S: Sync> FromRequestParts<S> for Inject<T> {
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
@@ -36,7 +37,7 @@ impl<T: ?Sized + Send + Sync + 'static, S: Sync> FromRequestParts<S> for Inject<
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static, S: Sync> axum::extract::OptionalFromRequestParts<S> for Inject<T> {
+impl<T: ?Sized + Shareable + 'static, S: Sync> axum::extract::OptionalFromRequestParts<S> for Inject<T> {
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Rejection> {
@@ -83,7 +84,7 @@ impl Rejection {
     fn of(parts: &Parts, error: &Error) -> Self {
         let refusal = Refusal::of(error);
         if refusal.is_none() {
-            tracing::error!(method = %parts.method, path = parts.uri.path(), "injection failed: {error:?}");
+            report!(error, [method = %parts.method, path = parts.uri.path(),], "injection failed: {error:?}");
         }
         Self(refusal)
     }
@@ -100,7 +101,7 @@ impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let refusal = Refusal::of(&self);
         if refusal.is_none() {
-            tracing::error!("request failed: {self:?}");
+            report!(error, "request failed: {self:?}");
         }
         Rejection(refusal).into_response()
     }

@@ -85,6 +85,9 @@ impl ScopeLayer {
             (opened.draining, opened.outer) = (outer.draining, outer.outer);
             opened.outer.extend(Some(outer.scope).filter(|scope| !scope.belongs_to(&self.0.lookup)));
         }
+        if self.0.gives_parts && scope.awaits_values() {
+            opened.give_parts(None, request.headers(), request.extensions());
+        }
         request.extensions_mut().insert(opened);
         Some(Handling { scope: Unsettled::new(scope, is_owner), framing, response: handle(request) })
     }

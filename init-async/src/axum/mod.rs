@@ -31,6 +31,28 @@ mod server;
 mod unsettled;
 
 pub use extract::{Draining, Inject, Rejection};
+/// Has what a handler injects validated, and blames the right parameter if it is no handler (feature `macros`).
+///
+/// `build()` cannot see a route's [`Inject`]s. With this attribute, [discovery](crate::Builder::discover) or
+/// [`checked!`](crate::checked) registers the handler as a request-scoped component that needs them, and is never made.
+///
+/// ```
+/// # use init_async::{Registry, axum::{Inject, handler}};
+/// struct Db;
+///
+/// #[handler]
+/// async fn count(Inject(db): Inject<Db>) -> String { "7".into() }
+///
+/// # fn main() {
+/// let error = Registry::builder().discover(module_path!()).build().unwrap_err();
+/// assert!(error.to_string().starts_with("nothing provides"));
+/// # }
+/// ```
+///
+/// The router's state is taken to be that of the first `State` parameter, or `()`. If an extractor needs another, write
+/// `#[handler(state = Type)]`. Like [`component`](macro@crate::component), it declares a type with the function's name.
+#[cfg(feature = "macros")]
+pub use init_macros::handler;
 pub use layer::{ScopeLayer, ScopeService};
 pub(crate) use opened::Opened;
 pub use probes::probes;

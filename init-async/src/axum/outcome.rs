@@ -46,7 +46,7 @@ impl Verdict {
 
     /// The last frame of a response whose status went out before the commit failed.
     pub(super) fn cut_short(self, error: Error) -> Result<Frame<Bytes>, axum::Error> {
-        tracing::error!("cutting a response short: {error:?}");
+        report!(error, "cutting a response short: {error:?}");
         match self {
             Self::InTrailers => Ok(Frame::trailers(HeaderMap::from_iter([(GRPC_STATUS, GRPC_INTERNAL)]))),
             _ => Err(axum::Error::new(error)),
@@ -65,7 +65,7 @@ fn grpc_type(headers: &HeaderMap) -> Option<&[u8]> {
 
 /// The response for a commit that failed before the status went out.
 pub(super) fn in_place_of(replaced: &Parts, error: &Error) -> Response {
-    tracing::error!("request failed: {error:?}");
+    report!(error, "request failed: {error:?}");
     let mut response = match (grpc_type(&replaced.headers), replaced.headers.get(CONTENT_TYPE)) {
         (Some(_), Some(ty)) => [(CONTENT_TYPE, ty.clone()), (GRPC_STATUS, GRPC_INTERNAL)].into_response(),
         _ => StatusCode::INTERNAL_SERVER_ERROR.into_response(),

@@ -20,7 +20,7 @@ async fn ready(lookup: Lookup) -> (StatusCode, String) {
     }
     let health = lookup.health().await;
     for error in health.checks.iter().filter_map(|check| check.result.as_ref().err()) {
-        tracing::warn!("not ready: {error:?}");
+        report!(warn, "not ready: {error:?}");
     }
     (if health.is_ready() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, health.to_string())
 }

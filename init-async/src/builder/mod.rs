@@ -8,6 +8,7 @@ use crate::{
     component::Component,
     error::Error,
     kernel::{Definition, Event, Generation, Lifecycle, Retention, Settings},
+    linked,
     registry::Registry,
 };
 
@@ -168,14 +169,18 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
+        let names: Vec<_> = configuration.iter().map(|it| it.name().clone()).collect();
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
+                generation.plan.doubts().iter().for_each(|doubt| report!(warn, "{doubt}"));
                 return Ok(Registry::new(Lifecycle::new(generation, *settings, retentions)));
             }
             Ok(_) => {}
             Err(mut more) => problems.append(&mut more),
         }
-        Err(Error::from_problems(problems))
+        let is_any_missing = problems.iter().any(|it| it.missing().is_some());
+        let others = if is_any_missing { linked::other_than(names.iter()) } else { Vec::new() };
+        Err(Error::from_problems(problems.into_iter().map(|it| linked::with_undiscovered(it, &others)).collect()))
     }
 }
 

@@ -16,7 +16,16 @@ pub trait Clock: Send + Sync {
     ///
     /// Fails on a malformed format.
     fn format(&self, format: &str) -> Result<String, jiff::Error> {
-        jiff::fmt::strtime::format(format, &self.now().to_zoned_datetime(TimeZone::UTC))
+        self.format_time(self.now(), format)
+    }
+
+    /// The same for any time.
+    ///
+    /// # Errors
+    ///
+    /// Fails on a malformed format.
+    fn format_time(&self, time: Timestamp, format: &str) -> Result<String, jiff::Error> {
+        jiff::fmt::strtime::format(format, &time.to_zoned_datetime(TimeZone::UTC))
     }
 }
 

@@ -1,5 +1,6 @@
 use std::{
     io,
+    path::Path,
     process::{Command, Stdio},
 };
 
@@ -43,7 +44,7 @@ pub trait ProcessRunner: Send + Sync {
     ///
     /// # Errors
     ///
-    /// Fails, naming the program, if it cannot be started. A non-zero exit code is not an error.
+    /// Fails, naming the program or its missing working directory, if it cannot be started. A non-zero exit code is not an error.
     async fn run(&self, command: Command) -> io::Result<ProcessOutput>;
 }
 
@@ -52,10 +53,21 @@ pub(super) struct Spawning;
 #[async_trait]
 impl ProcessRunner for Spawning {
     async fn run(&self, command: Command) -> io::Result<ProcessOutput> {
-        let program = command.get_program().to_owned();
+        let (program, folder) = (command.get_program().to_owned(), command.get_current_dir().map(Path::to_owned));
+        // The system gives one error for the program and for the folder.
+        let explain = |error: io::Error| {
+            let message = match folder.filter(|folder| !folder.join(".").is_dir()) {
+                Some(folder) => {
+                    format!(
+                        "cannot enter {folder:?} to run {program:?}: {error}; create the folder, or mend `current_dir`"
+                    )
+                }
+                None => format!("cannot run {program:?}: {error}"),
+            };
+            io::Error::new(error.kind(), message)
+        };
         let output = tokio::process::Command::from(command).stdin(Stdio::null()).kill_on_drop(true).output().await;
-        let output =
-            output.map_err(|error| io::Error::new(error.kind(), format!("cannot run {program:?}: {error}")))?;
+        let output = output.map_err(explain)?;
         Ok(ProcessOutput::new(output.status.code(), output.stdout, output.stderr))
     }
 }

@@ -12,7 +12,7 @@ use crate::{
     error::BoxError,
     function::Function,
     inject::{Dependency, Injectable, Needs},
-    instance::{Completion, IntoInstance, Produced, Value},
+    instance::{Asynchronous, Completion, IntoInstance, Produced, Shareable, Value},
     kernel::{Definition, Source},
     rt::Mutex,
 };
@@ -26,7 +26,7 @@ impl Component {
     #[track_caller]
     pub fn service<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -37,7 +37,7 @@ impl Component {
     #[track_caller]
     pub fn singleton<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -48,7 +48,7 @@ impl Component {
     #[track_caller]
     pub fn eager<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -59,7 +59,7 @@ impl Component {
     #[track_caller]
     pub fn request<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -69,7 +69,8 @@ impl Component {
     /// One instance for each parameter that asks for `T`, and a new one for each manual lookup.
     ///
     /// The provider can take an [`InjectionPoint`](crate::InjectionPoint) to see who asks, and
-    /// return `None`. It answers any tags, but yields to an ordinary component that matches.
+    /// return `None`, or [`Instances`](crate::Instances): a list gets them all, and for one value the tags choose.
+    /// It answers any tags, but yields to an ordinary component that matches.
     ///
     /// ```
     /// # use std::sync::Arc;
@@ -91,7 +92,7 @@ impl Component {
     #[track_caller]
     pub fn per_injection_point<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -117,7 +118,7 @@ impl Component {
     #[track_caller]
     pub fn decorator<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -126,7 +127,7 @@ impl Component {
 
     /// A singleton that already exists.
     #[track_caller]
-    pub fn value<T: Send + Sync + 'static>(value: T) -> Component<T> {
+    pub fn value<T: Shareable + 'static>(value: T) -> Component<T> {
         without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::new(value))))))
     }
 
@@ -143,7 +144,7 @@ impl Component {
     /// # registry.shutdown().await }
     /// ```
     #[track_caller]
-    pub fn from_arc<T: ?Sized + Send + Sync + 'static>(value: Arc<T>) -> Component<T> {
+    pub fn from_arc<T: ?Sized + Shareable + 'static>(value: Arc<T>) -> Component<T> {
         without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::from_arc(value))))))
     }
 
@@ -182,7 +183,7 @@ impl Component {
     #[track_caller]
     pub fn action<F, Args>(action: F) -> Component
     where
-        F: Injectable<Args, Output: Future<Output: Completion> + Send + 'static>,
+        F: Injectable<Args, Output: Asynchronous<Awaited: Completion> + Send + 'static>,
         Args: Dependency,
     {
         let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
@@ -226,7 +227,7 @@ impl Component {
 #[track_caller]
 fn provided<P, Args, T>(scope: Scope, provider: P) -> Component<T>
 where
-    P: Injectable<Args, Output: Future<Output: IntoInstance<Value = T>> + Send + 'static>,
+    P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
     Args: Dependency,
     T: ?Sized + 'static,
 {

@@ -8,7 +8,7 @@ use std::{fmt, hash::Hash, marker::PhantomData, sync::Arc, time::Duration};
 use init_core::{Descriptor, Selector, Tag, TypeKey};
 
 use crate::{
-    instance::{Contract, Restart},
+    instance::{Contract, Restart, Shareable},
     kernel::Definition,
 };
 
@@ -89,7 +89,7 @@ impl<T: ?Sized> Component<T> {
     ///
     /// It should return the instance itself, since that `Arc` is what tells when an unowned
     /// `service` has been dropped.
-    pub fn provides<C: ?Sized + Send + Sync + 'static>(mut self, cast: fn(Arc<T>) -> Arc<C>) -> Self
+    pub fn provides<C: ?Sized + Shareable + 'static>(mut self, cast: fn(Arc<T>) -> Arc<C>) -> Self
     where
         T: Send + Sync + 'static,
     {
@@ -240,6 +240,16 @@ impl<T: ?Sized> Component<T> {
     pub fn per<K: Clone + Eq + Hash + Send + Sync + 'static>(mut self) -> Self {
         self.parts.definition.extras_mut().key = Some((TypeKey::of::<K>(), |resolved| Ok(resolved.one::<K>()?)));
         self.map_descriptor(|it| it.per(TypeKey::of::<K>()))
+    }
+
+    /// Has a [request-scoped](Component::request) component made in every scope, without being asked for: an audit
+    /// record, a timer.
+    ///
+    /// It is begun when the scope is opened or, if it needs [given](Component::given) values, when the scope has got the
+    /// last of them. If it fails, so does the closing of the scope, whose disposers are told so.
+    pub fn on_open(mut self) -> Self {
+        self.parts.definition.extras_mut().is_on_open = true;
+        self
     }
 
     /// Says that it cannot exist twice, as the holder of a lock or a port cannot.

@@ -116,7 +116,7 @@ impl Binding {
         let mut reason =
             if config.merged.find(path).is_some() { format!("`{path}` has no entries") } else { config.not_set(path) };
         if let Some(near) = config.near_miss(path) {
-            tracing::warn!("{:?} is not set, so it gives no `{}`: {near}", self.path, type_name::<T>());
+            report!(warn, "{:?} is not set, so it gives no `{}`: {near}", self.path, type_name::<T>());
             reason += &format!("; {near}");
         }
         let absent =

@@ -116,7 +116,7 @@ pub(super) struct Read<T> {
 
 impl<T> Read<T> {
     pub(super) fn warned(self) -> T {
-        self.strays.iter().for_each(|stray| tracing::warn!("{stray}"));
+        self.strays.iter().for_each(|stray| report!(warn, "{stray}"));
         self.value
     }
 }

@@ -101,7 +101,7 @@ fn lay(root: &mut Node, top: &Table, is_name: impl Fn(&str, &Node) -> bool) -> R
         let is_name = !fits(Some(root), &path.0);
         let list = path.0.iter().take_while(|step| matches!(step, Step::Key(_))).count();
         if is_name && descend(root, &path.0[..list]).is_some() {
-            tracing::warn!("`{path}` in {} changes no list, since its index would leave a gap", node.origin);
+            report!(warn, "`{path}` in {} changes no list, since its index would leave a gap", node.origin);
         }
         let steps = if is_name { vec![Step::Key(key.clone())] } else { path.0 };
         place(root, &steps, &node.origin).merge(node.clone());

@@ -34,7 +34,7 @@ macro_rules! lookups {
         /// An activation belongs to the registry. Dropping the future leaves it running, and its
         /// result is disposed in due course.
         #[allow(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
-        pub fn get<T: ?Sized + Send + Sync + 'static>(
+        pub fn get<T: ?Sized + $crate::Shareable + 'static>(
             &self,
         ) -> impl Future<Output = Result<std::sync::Arc<T>, Error>> + Send {
             async move {
@@ -51,7 +51,7 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// As for `get`. A provider that fails is still an error.
-        pub async fn first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
+        pub async fn first<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
             if let Some(cached) = self.place()?.cached(self.selector()) {
                 return Ok(Some(cached));
             }
@@ -71,7 +71,7 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// As for [`first`](Self::first).
-        pub async fn get_or_else<T: ?Sized + Send + Sync + 'static>(
+        pub async fn get_or_else<T: ?Sized + $crate::Shareable + 'static>(
             &self,
             default: impl FnOnce() -> std::sync::Arc<T>,
         ) -> Result<std::sync::Arc<T>, Error> {
@@ -83,7 +83,7 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails if any of them does.
-        pub async fn all<T: ?Sized + Send + Sync + 'static>(&self) -> Result<Vec<std::sync::Arc<T>>, Error> {
+        pub async fn all<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<Vec<std::sync::Arc<T>>, Error> {
             self.construct().await
         }
 
@@ -92,7 +92,7 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails if nothing matches, or several do and none is primary.
-        pub fn supply<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::Supplier<T>, Error> {
+        pub fn supply<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<$crate::Supplier<T>, Error> {
             self.fetch()?.now()
         }
 
@@ -101,7 +101,9 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails if several match and none is primary.
-        pub fn supply_first<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::OptionalSupplier<T>, Error> {
+        pub fn supply_first<T: ?Sized + $crate::Shareable + 'static>(
+            &self,
+        ) -> Result<$crate::OptionalSupplier<T>, Error> {
             self.fetch()?.now()
         }
 
@@ -110,7 +112,7 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails only on a closed request scope.
-        pub fn supply_all<T: ?Sized + Send + Sync + 'static>(&self) -> Result<$crate::ListSupplier<T>, Error> {
+        pub fn supply_all<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<$crate::ListSupplier<T>, Error> {
             self.fetch()?.now()
         }
 

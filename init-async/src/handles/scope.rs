@@ -6,7 +6,7 @@ use super::{EVERYTHING, Lookup, lookups};
 use crate::{
     error::Error,
     instance::{Outcome, Value},
-    kernel::{Place, Request, ScopeManager},
+    kernel::{Place, Request, ScopeManager, begin_on_open},
 };
 
 /// One unit of work, such as a request or a job, with its own instance of each
@@ -41,6 +41,7 @@ pub struct RequestScope(Arc<Request>);
 
 impl RequestScope {
     pub(crate) fn new(scope: Arc<Request>) -> Self {
+        begin_on_open(&scope);
         Self(scope)
     }
 
@@ -64,7 +65,7 @@ impl RequestScope {
     ///
     /// Fails if the type was not declared, or if this scope has already been given or asked for it.
     pub fn with<T: Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        self.0.give(TypeKey::of::<T>(), Value::new(value), false).map(|()| self)
+        self.give(TypeKey::of::<T>(), Value::new(value), false).map(|()| self)
     }
 
     /// Like [`with`](Self::with), but it also takes the place of an earlier value. Instances that have been
@@ -74,7 +75,19 @@ impl RequestScope {
     ///
     /// Fails if the type was not declared, or the scope is closed.
     pub fn renew<T: Send + Sync + 'static>(&self, value: T) -> Result<(), Error> {
-        self.0.give(TypeKey::of::<T>(), Value::new(value), true)
+        self.give(TypeKey::of::<T>(), Value::new(value), true)
+    }
+
+    fn give(&self, ty: TypeKey, value: Value, may_replace: bool) -> Result<(), Error> {
+        self.0.give(ty, value, may_replace)?;
+        begin_on_open(&self.0);
+        Ok(())
+    }
+
+    /// Whether an [`on_open`](crate::Component::on_open) component is waiting for a given value.
+    #[doc(hidden)]
+    pub fn awaits_values(&self) -> bool {
+        begin_on_open(&self.0)
     }
 
     lookups!();

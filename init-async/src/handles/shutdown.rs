@@ -4,7 +4,6 @@ use crate::{
     error::{BoxError, Error, ErrorKind},
     inject::{Dependency, Needs},
     kernel::{Place, Resolved, ScopeManager},
-    rt::log,
 };
 
 /// Asks for shutdown without waiting for it, or waits until it is asked for.
@@ -36,7 +35,7 @@ impl ShutdownHandle {
     /// ```
     pub fn fail(&self, error: impl Into<BoxError>) {
         let error = Error::caused(ErrorKind::Requested, "shutdown was asked for because of an error", error.into());
-        log(|| tracing::error!(cause = error.causes().next().map(tracing::field::display), "{error}"));
+        report!(error, [cause = error.causes().next().map(tracing::field::display),], "{error}");
         self.0.host.request_shutdown(Some(&error));
     }
 

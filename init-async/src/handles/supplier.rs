@@ -5,7 +5,8 @@ use init_core::{Cardinality, Need};
 use super::RequestScope;
 use crate::{
     error::{Error, ErrorKind},
-    inject::{Dependency, Needs},
+    inject::{Dependency, Metadata, Needs},
+    instance::Shareable,
     kernel::{Place, Resolved, Route, ask, mismatch},
 };
 
@@ -15,7 +16,7 @@ struct Handle<T: ?Sized> {
     supplies: PhantomData<fn() -> Arc<T>>,
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Handle<T> {
+impl<T: ?Sized + Shareable + 'static> Handle<T> {
     fn new(route: Route) -> Self {
         Self { route: Arc::new(route), supplies: PhantomData }
     }
@@ -60,7 +61,15 @@ impl<T: ?Sized + Send + Sync + 'static> Handle<T> {
 /// ```
 pub struct Supplier<T: ?Sized>(Handle<T>);
 
-impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
+impl<T: ?Sized + Shareable + 'static> Supplier<T> {
+    /// The name, tags and scope of what it would give now, without activating that. With a `Vec<Supplier<T>>`, this
+    /// chooses among candidates.
+    ///
+    /// `None` for a factory's instance, which is not known until the factory has run.
+    pub fn metadata(&self) -> Option<Metadata> {
+        self.0.route.sole_target().map(|it| Metadata::declared(&it))
+    }
+
     /// Gets the instance, activating it if need be. For an active singleton that this thread has asked for
     /// before, this allocates nothing and, outside a request scope, takes no lock.
     ///
@@ -96,7 +105,7 @@ impl<T: ?Sized + Send + Sync + 'static> Supplier<T> {
 /// A lazy handle to a `T` that may be absent. See [`Supplier`].
 pub struct OptionalSupplier<T: ?Sized>(Handle<T>);
 
-impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
+impl<T: ?Sized + Shareable + 'static> OptionalSupplier<T> {
     /// Gets the instance, or `None` if nothing matches.
     ///
     /// # Errors
@@ -122,7 +131,7 @@ impl<T: ?Sized + Send + Sync + 'static> OptionalSupplier<T> {
 /// A lazy handle to every `T`. See [`Supplier`].
 pub struct ListSupplier<T: ?Sized>(Handle<T>);
 
-impl<T: ?Sized + Send + Sync + 'static> ListSupplier<T> {
+impl<T: ?Sized + Shareable + 'static> ListSupplier<T> {
     /// Gets every match, in registration order, activating them concurrently.
     ///
     /// # Errors
@@ -163,7 +172,7 @@ handles!(Supplier OptionalSupplier ListSupplier);
 
 macro_rules! dependencies {
     ($($ty:ty, $cardinality:ident $(.$refine:ident())?, |$route:ident, $targets:pat_param| $make:expr;)*) => {$(
-        impl<T: ?Sized + Send + Sync + 'static> Dependency for $ty {
+        impl<T: ?Sized + Shareable + 'static> Dependency for $ty {
             fn declare(needs: &mut Needs) {
                 needs.push(Need::of::<T>(Cardinality::$cardinality).lazy()$(.$refine())?);
             }

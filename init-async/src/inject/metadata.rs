@@ -2,11 +2,12 @@
 
 use std::{fmt, ops::Deref, sync::Arc};
 
-use init_core::{Cardinality, Need, Scope, Tag, TypeKey};
+use init_core::{Cardinality, Descriptor, Need, Scope, Tag, TypeKey};
 
 use super::{Dependency, Needs};
 use crate::{
     error::Error,
+    instance::Shareable,
     kernel::{Found, Resolved, mismatch},
 };
 
@@ -22,6 +23,10 @@ impl Metadata {
     fn of(found: &Found) -> Self {
         let tags = found.descriptor.tags().iter().chain(&found.member.tags).cloned().collect();
         Self { name: found.name().clone(), tags, scope: found.descriptor.scope() }
+    }
+
+    pub(crate) fn declared(it: &Descriptor) -> Self {
+        Self { name: it.key().clone(), tags: it.tags().to_vec(), scope: it.scope() }
     }
 
     /// The name that the instance goes by: its component's or, for one of a factory, a config bean
@@ -80,7 +85,7 @@ impl<T: ?Sized> Deref for Named<T> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Named<T> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Named<T> {
     fn declare(needs: &mut Needs) {
         Arc::<T>::declare(needs);
     }
@@ -90,7 +95,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Named<T> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Option<Named<T>> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Option<Named<T>> {
     fn declare(needs: &mut Needs) {
         Option::<Arc<T>>::declare(needs);
     }
@@ -100,7 +105,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Option<Named<T>> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Vec<Named<T>> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Vec<Named<T>> {
     fn declare(needs: &mut Needs) {
         Vec::<Arc<T>>::declare(needs);
     }

@@ -12,10 +12,11 @@ use init_core::{Cardinality, InjectionPoint, Need, Problem, ProblemKind, Tag};
 use super::{Dependency, Needs};
 use crate::{
     error::{Error, ErrorKind},
+    instance::Shareable,
     kernel::{Found, Resolved},
 };
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Arc<T> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Arc<T> {
     fn declare(needs: &mut Needs) {
         needs.push(Need::of::<T>(Cardinality::One));
     }
@@ -25,7 +26,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Arc<T> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Option<Arc<T>> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Option<Arc<T>> {
     fn declare(needs: &mut Needs) {
         needs.push(Need::of::<T>(Cardinality::Optional));
     }
@@ -35,7 +36,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Option<Arc<T>> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Dependency for Vec<Arc<T>> {
+impl<T: ?Sized + Shareable + 'static> Dependency for Vec<Arc<T>> {
     fn declare(needs: &mut Needs) {
         needs.push(Need::of::<T>(Cardinality::All));
     }
@@ -49,7 +50,7 @@ impl<T: ?Sized + Send + Sync + 'static> Dependency for Vec<Arc<T>> {
 impl<K, T, S> Dependency for HashMap<K, Arc<T>, S>
 where
     K: From<Tag> + Eq + Hash + Send + 'static,
-    T: ?Sized + Send + Sync + 'static,
+    T: ?Sized + Shareable + 'static,
     S: BuildHasher + Default + Send + 'static,
 {
     fn declare(needs: &mut Needs) {
@@ -62,7 +63,7 @@ where
 }
 
 /// Keys are `String`s or [`Tag`]s. Two matches that go by one name are an error.
-impl<K: From<Tag> + Ord + Send + 'static, T: ?Sized + Send + Sync + 'static> Dependency for BTreeMap<K, Arc<T>> {
+impl<K: From<Tag> + Ord + Send + 'static, T: ?Sized + Shareable + 'static> Dependency for BTreeMap<K, Arc<T>> {
     fn declare(needs: &mut Needs) {
         Vec::<Arc<T>>::declare(needs);
     }

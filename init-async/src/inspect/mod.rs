@@ -1,12 +1,14 @@
 //! Snapshots of a registry, for people to read.
 
 mod explanation;
+mod idle;
 mod listing;
 mod reports;
 
 use std::{fmt, time::Duration};
 
 pub use explanation::{Explanation, Relation};
+pub(crate) use idle::warn_if_idle;
 pub(crate) use listing::yielded;
 pub use listing::{ComponentInfo, Listing, Status};
 pub use reports::{ShutdownReport, ShutdownStep, StartReport, StartStep};

@@ -13,7 +13,8 @@ pub use hooks::Outcome;
 pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback};
 use init_core::Tag;
 pub use restart::Restart;
-pub use returns::{Completion, IntoInstance};
+pub(crate) use returns::Asynchronous;
+pub use returns::{Completion, IntoInstance, Shareable};
 pub(crate) use returns::{Produced, Yield};
 use tokio_util::sync::CancellationToken;
 pub(crate) use value::{Contract, Contracts, Input, Member, Value, WeakValue};
@@ -36,7 +37,7 @@ pub struct Instance<T: ?Sized> {
     value: PhantomData<fn() -> Arc<T>>,
 }
 
-impl<T: Send + Sync + 'static> Instance<T> {
+impl<T: Shareable + 'static> Instance<T> {
     /// Wraps a value.
     #[inline]
     pub fn new(value: T) -> Self {
@@ -44,7 +45,7 @@ impl<T: Send + Sync + 'static> Instance<T> {
     }
 }
 
-impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
+impl<T: ?Sized + Shareable + 'static> Instance<T> {
     /// Wraps a value that is already shared, or is a trait object.
     pub fn from_arc(value: Arc<T>) -> Self {
         Self { raw: Raw::bare(Value::from_arc(value)), value: PhantomData }
@@ -88,6 +89,8 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     ///
     /// The token is cancelled when the component's turn to stop comes, and the task is then awaited.
     /// If it fails or panics before that, the registry shuts down. If it returns `Ok` it just ends.
+    ///
+    /// A block that uses `?` must name its error type once, by ending in `Ok::<_, BoxError>(())`, say.
     pub fn with_task<F, Fut>(mut self, task: F) -> Self
     where
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,

@@ -92,6 +92,35 @@ impl<I: IntoInstance, E: Into<BoxError>> IntoInstance for Result<I, E> {
     }
 }
 
+/// `Send + Sync`, as every component's type must be. All such types implement it, and it is there for its error message.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a component, since it is not `Send + Sync`",
+    label = "cannot be shared between threads",
+    note = "a contract must say that it is, as in `trait Store: Send + Sync`",
+    note = "in a struct, use `Arc` for `Rc`, and a `Mutex` or an atomic for a `RefCell` or `Cell`"
+)]
+pub trait Shareable: Send + Sync {}
+
+#[diagnostic::do_not_recommend]
+impl<T: ?Sized + Send + Sync> Shareable for T {}
+
+/// Any future. It is there for its error message.
+#[diagnostic::on_unimplemented(
+    message = "this function is not `async`: it returns `{Self}`",
+    label = "must return a future",
+    note = "write `async fn`, or `|| async {{ .. }}` for a closure",
+    note = "`#[component]` and `Component::mapped` take plain functions"
+)]
+pub trait Asynchronous: Future<Output = Self::Awaited> {
+    /// What it gives.
+    type Awaited;
+}
+
+#[diagnostic::do_not_recommend]
+impl<F: Future> Asynchronous for F {
+    type Awaited = F::Output;
+}
+
 /// What an action, task, disposer or health check may return: `()`, or a `Result<(), E>` whose
 /// error converts into a [`BoxError`]. It is sealed.
 #[diagnostic::on_unimplemented(

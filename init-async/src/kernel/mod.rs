@@ -36,7 +36,7 @@ mod lifecycle;
 mod scope_manager;
 mod store;
 
-pub(crate) use activation::{Asker, Fetch, Route, ask};
+pub(crate) use activation::{Asker, Fetch, Route, ask, begin_on_open};
 pub use generation::Resolved;
 pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
 pub use host::{ChangeKind, ChangeReport, Event, State};

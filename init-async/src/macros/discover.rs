@@ -4,8 +4,10 @@ use std::collections::HashSet;
 
 use init_core::{Descriptor, nearest};
 
-use super::support::{COMPONENTS, Entry};
-use crate::{Builder, Problem, ProblemKind};
+use crate::{
+    __linked::{Entry, INIT_ASYNC_0_1_COMPONENTS as COMPONENTS},
+    Builder, Component, Problem, ProblemKind,
+};
 
 impl Builder {
     /// Registers every [`#[component]`](macro@crate::component) in the module at `path` and below it,
@@ -30,22 +32,39 @@ impl Builder {
     /// assert_eq!(*registry.get::<u16>().await?, 8080);
     /// # registry.shutdown().await }
     /// ```
-    pub fn discover(mut self, path: &str) -> Self {
+    pub fn discover(self, path: &str) -> Self {
         let is_below = |entry: &&Entry| {
             entry.module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
         };
-        let mut found: Vec<_> =
-            COMPONENTS.iter().filter(is_below).map(|entry| (entry.module, (entry.make)())).collect();
-        if found.is_empty() {
-            return self.report(nothing_found(path));
-        }
-        // The linker's order is arbitrary.
-        found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
-        let identity = |it: &Descriptor| (it.location(), it.name().as_str().split('#').next().map(String::from));
-        let known: HashSet<_> = self.configuration_mut().iter().map(identity).collect();
-        let new = found.into_iter().map(|(_, it)| it).filter(|it| !known.contains(&identity(it.descriptor())));
-        new.fold(self, |builder, it| builder.register(it.map_descriptor(Descriptor::discovered)))
+        let found: Vec<_> = COMPONENTS.iter().filter(is_below).collect();
+        if found.is_empty() { self.report(nothing_found(path)) } else { discovered(self, found) }
     }
+
+    /// Like [`discover`](Self::discover) for every crate that is linked, so that a library can announce its own components.
+    ///
+    /// A crate that no code mentions is not linked: add `use that_crate as _;`.
+    pub fn discover_all(self) -> Self {
+        if COMPONENTS.is_empty() {
+            let problem = Problem::new(ProblemKind::Unmatched, "no `#[component]` is linked");
+            return self
+                .report(problem.with_help("a crate that no code mentions is not linked: add `use that_crate as _;`"));
+        }
+        discovered(self, COMPONENTS.iter().collect())
+    }
+}
+
+fn discovered(builder: Builder, entries: Vec<&Entry>) -> Builder {
+    let mut found: Vec<_> = entries.into_iter().map(|entry| (entry.module, (entry.make)())).collect();
+    // The linker's order is arbitrary.
+    found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
+    register_new(builder, found.into_iter().map(|(_, it)| it.map_descriptor(Descriptor::discovered)))
+}
+
+/// Registers those that are not registered yet.
+pub fn register_new(mut builder: Builder, components: impl IntoIterator<Item = Component>) -> Builder {
+    let identity = |it: &Descriptor| (it.location(), it.name().as_str().split('#').next().map(String::from));
+    let known: HashSet<_> = builder.configuration_mut().iter().map(identity).collect();
+    components.into_iter().filter(|it| !known.contains(&identity(it.descriptor()))).fold(builder, Builder::register)
 }
 
 fn nothing_found(path: &str) -> Problem {

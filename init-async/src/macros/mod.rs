@@ -28,6 +28,44 @@ pub mod support;
 /// # registry.shutdown().await }
 /// ```
 pub use init_macros::Dependency;
+/// A [module](crate::Builder::module) of [attributed components](macro@crate::component), whose wiring the compiler checks.
+///
+/// A required dependency that none of them provides, a cycle, and a singleton that holds something request-scoped or
+/// keyed are then errors of `cargo check`. A type that is registered elsewhere, such as a value or a config bean, goes
+/// in the list after `extern`. axum handlers with `#[handler]` can be listed too.
+///
+/// ```
+/// use std::sync::Arc;
+/// use init_async::{Registry, checked, component};
+///
+/// struct Url(&'static str);
+/// struct Db;
+///
+/// #[component]
+/// async fn db(url: Arc<Url>) -> std::io::Result<Db> { Ok(Db) }
+///
+/// #[component(eager)]
+/// struct Repo(Arc<Db>);
+///
+/// # fn main() -> Result<(), init_async::Error> {
+/// let registry = Registry::builder().value(Url("sqlite::memory:")).module(checked![db, Repo, extern Url]).build()?;
+/// # Ok(()) }
+/// ```
+///
+/// # What is left to `build()`
+///
+/// It sees through aliases, contracts and primaries, and judges parameters and fields that are an `Arc`, a
+/// [`Named`](crate::Named) or a [`Supplier`](crate::Supplier). `build()` still checks everything, and alone checks:
+///
+/// - parameters with a tag, optional ones, lists, settings, derived structs, `#[inject]` methods, `after` and `per`;
+/// - which of several providers is meant if none is `primary`, since a wiring file may say;
+/// - cycles and captives that lead through a factory, a decorator or an `extern` type;
+/// - the needs of a component that is `driven_by`, a `fallback` or `when_available`;
+/// - all needs, if any component in the list has more than three contracts.
+///
+/// The components are judged as they are written, whatever a replacement or a wiring file later makes of them. They and
+/// their types must be visible where the list is.
+pub use init_macros::checked;
 /// Declares a component where it lives.
 ///
 /// It goes on a function (async or not), a struct, a const, a static, or an `impl` block. The item
@@ -70,7 +108,7 @@ pub use init_macros::Dependency;
 /// | `singleton` (the default), `eager`, `service`, `request`, `action`, `decorator`, `per_injection_point` | that constructor of `Component` |
 /// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
 /// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]` | one call for each entry |
-/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
+/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |
 /// | `every = (period, path)`, `cron = ("0 3 * * *", "UTC", path)`, to such a function | `Instance::every`, `Instance::cron` |
 /// | `rebuilding_task = (restart, path)`, to one that also takes the token | `Instance::with_rebuilding_task` |

@@ -4,6 +4,8 @@
 #[cfg_attr(not(init_shuttle), path = "real.rs")]
 #[cfg_attr(init_shuttle, path = "model.rs")]
 mod platform;
+#[macro_use]
+mod unheard;
 mod unwind;
 mod waiting;
 
@@ -18,6 +20,7 @@ pub(crate) use platform::{
     thread_local, yield_now,
 };
 pub(crate) use tokio::time::Instant;
+pub(crate) use unheard::{Printing, unheard};
 pub(crate) use unwind::{Panic, Quiet, catch_panic, catch_panics, log};
 pub(crate) use waiting::{concurrently, in_order, poll_once, poll_unless, unless, until, within, within_budget};
 

@@ -35,7 +35,7 @@ use crate::{
 /// Fails with `INTERNAL`, and logs the fix, if the server opens no scopes.
 pub fn scope<T>(request: &Request<T>) -> Result<RequestScope, Status> {
     let Some(opened) = request.extensions().get::<Opened>() else {
-        tracing::error!("this call has no request scope: serve it with `Server`, or add `ScopeLayer`");
+        report!(error, "this call has no request scope: serve it with `Server`, or add `ScopeLayer`");
         return Err(Status::internal(""));
     };
     opened.give_parts(None, request.metadata().as_ref(), request.extensions());
@@ -54,7 +54,7 @@ impl From<Error> for Status {
         if let Some(refusal) = Refusal::of(&error) {
             return find_source(&error).cloned().unwrap_or_else(|| Self::new(code_of(refusal.response().status()), ""));
         }
-        tracing::error!("call failed: {error:?}");
+        report!(error, "call failed: {error:?}");
         Self::new(if error.kind() == ErrorKind::ShuttingDown { Code::Unavailable } else { Code::Internal }, "")
     }
 }

@@ -2,7 +2,8 @@ use std::sync::Arc;
 
 use super::{Draft, relay};
 use crate::{
-    Cardinality, Descriptor, EdgeKind, Need, Problem, ProblemKind, Selector, TypeKey, Yields, catalog::Factories,
+    Cardinality, Descriptor, EdgeKind, Need, Omitted, Problem, ProblemKind, Selector, TypeKey, Yields,
+    catalog::Factories,
 };
 
 /// What a decorator wraps. `None` for other components.
@@ -46,7 +47,11 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
         };
         let ty = decorator.types[0];
         let wrapped = catalog.matching(Some(ty), &target, Factories::AsDeclared);
-        if wrapped.is_empty() && !decorator.discovered {
+        if wrapped.is_empty() && decorator.discovered {
+            draft
+                .omitted
+                .push(Omitted { descriptor: decorator.clone(), reason: format!("it has no {target} to wrap") });
+        } else if wrapped.is_empty() {
             let title = format!("the decorator `{}` has no {target} to wrap", decorator.name);
             let problem = Problem::new(ProblemKind::Unmatched, title).with_component(decorator);
             let problem = draft.diagnoser(&catalog).with_near_misses(problem, &target);

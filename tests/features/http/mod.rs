@@ -2,6 +2,7 @@
 
 mod client;
 mod connections;
+mod handlers;
 mod listeners;
 mod outcomes;
 mod providers;

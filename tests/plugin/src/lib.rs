@@ -1,10 +1,10 @@
 //! Components that nothing refers to by name, so only discovery keeps them from being optimised away.
 
 mod infra {
-    use init_async::component;
+    use registry::component;
 
     mod nested {
-        #[init_async::component]
+        #[registry::component]
         const THIRD: u8 = 3;
     }
 
@@ -20,6 +20,10 @@ mod infra {
 }
 
 mod infrastructure {
-    #[init_async::component]
+    #[registry::component]
     static ELSEWHERE: u8 = 9;
 }
+
+/// The linker knows a slice by its bare name, so init's must not have a common one.
+#[linkme::distributed_slice]
+pub static COMPONENTS: [u64];

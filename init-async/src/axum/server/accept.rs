@@ -51,7 +51,7 @@ impl Connections {
     pub(super) async fn drain(mut self, timeout: Option<Duration>) {
         self.serving.clear();
         if !self.have_ended_within(timeout.unwrap_or(Duration::MAX)).await {
-            tracing::warn!(connections = self.tasks.len(), "cutting the connections that are still open");
+            report!(warn, [connections = self.tasks.len(),], "cutting the connections that are still open");
             self.tasks.shutdown().await;
         }
     }

@@ -9,7 +9,7 @@ use std::{
 };
 
 use futures_util::future::BoxFuture;
-use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
+use init_core::{Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Selector, Yields};
 use smallvec::SmallVec;
 
 use super::{Asker, Inputs, cache};
@@ -192,6 +192,12 @@ impl Place<'_> {
         })
     }
 
+    /// Has one component made, for nobody.
+    pub(super) fn component(self, id: ComponentId) -> Result<Fetch<()>, Error> {
+        let (generation, need, link) = (self.generation(), Need::new(None, Cardinality::All), Link::to(id));
+        fetch(Asker::new(self, &generation), lookup(&need, &link, None), |_| Ok(()))
+    }
+
     /// Resolves and gets all of `needs`, reporting every one that cannot be met.
     pub(crate) fn several<T: 'static>(self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
         let (generation, mut problems) = (self.generation(), Vec::new());
@@ -270,6 +276,13 @@ impl Route {
     pub(crate) fn list<T: 'static>(&self, place: Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
         let (generation, need) = (place.generation(), self.need.clone().direct(Cardinality::All));
         fetch(Asker::new(place, &generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
+    }
+
+    /// The one ordinary component that would answer.
+    pub(crate) fn sole_target(&self) -> Option<Arc<Descriptor>> {
+        let generation = self.place.get().generation();
+        let &[id] = self.link(&generation).ok()?.targets() else { return None };
+        Some(generation.plan.descriptor(id).clone()).filter(|it| it.yields() == Yields::One)
     }
 
     fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {

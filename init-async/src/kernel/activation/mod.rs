@@ -10,6 +10,7 @@ mod delivery;
 mod inputs;
 mod keyed;
 mod lookup;
+mod opening;
 mod provider;
 mod relay;
 mod resume;
@@ -22,6 +23,7 @@ use admission::Admission;
 use init_core::Scope;
 use inputs::Inputs;
 pub(crate) use lookup::{Fetch, Route, ask};
+pub(crate) use opening::begin_on_open;
 use provider::Running;
 use relay::Relay;
 

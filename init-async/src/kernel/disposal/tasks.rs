@@ -119,7 +119,9 @@ impl Supervisor {
                 (descriptor.name(), |role, source| Error::failed(ErrorKind::Task, role, &name, source));
             match setback {
                 Setback::Pausing(source) => {
-                    host.troubles.set(subject, Some(&failed(ROLE, source)));
+                    let error = failed(ROLE, source);
+                    rt::log(|| rt::unheard("warn", format_args!("restarting, since {error:?}")));
+                    host.troubles.set(subject, Some(&error));
                     host.emit(Event::TaskRestarted { component });
                 }
                 Setback::Resumed => host.troubles.set(subject, None),

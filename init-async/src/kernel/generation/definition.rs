@@ -56,6 +56,7 @@ pub(crate) struct Extras {
     /// Whether its troubles make the registry unready.
     pub(crate) is_critical: bool,
     pub(crate) is_exclusive: bool,
+    pub(crate) is_on_open: bool,
     pub(crate) retry: Option<Restart>,
     pub(crate) key: Option<(TypeKey, TakeKey)>,
     /// For one that a reload registers anew: its name, and a digest of what it was read from.
@@ -70,6 +71,7 @@ static NO_EXTRAS: Extras = Extras {
     dispose_timeout: None,
     is_critical: false,
     is_exclusive: false,
+    is_on_open: false,
     retry: None,
     key: None,
     read_as: None,

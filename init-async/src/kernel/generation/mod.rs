@@ -47,6 +47,8 @@ pub(crate) struct Generation {
     pub(crate) singletons: Arc<Store>,
     pub(crate) stopped: BTreeMap<ComponentId, Stopped>,
     key_takers: Vec<(TypeKey, TakeKey)>,
+    /// The components that each request scope makes unasked, each with the given values that it needs first.
+    pub(crate) on_open: Vec<(ComponentId, Vec<ComponentId>)>,
     needed_by_start: OnceLock<Vec<bool>>,
 }
 
@@ -135,6 +137,7 @@ impl Generation {
                 .map_or_else(|| Store::with_room_for(plan.ids().len()).into(), |it| it.singletons.clone()),
             stopped: previous.map(|it| it.stopped.clone()).unwrap_or_default(),
             key_takers,
+            on_open: on_open(&plan, &definitions),
             needed_by_start: OnceLock::new(),
             plan,
             definitions,
@@ -192,6 +195,12 @@ impl Generation {
     }
 }
 
+fn on_open(plan: &Plan, definitions: &[Arc<Definition>]) -> Vec<(ComponentId, Vec<ComponentId>)> {
+    let code = |id| &definitions[plan.descriptor(id).token()];
+    let due = plan.components().filter(|&(id, it)| it.scope() == Scope::Request && code(id).extras().is_on_open);
+    due.map(|(id, _)| (id, plan.required_by(id).filter(|&id| code(id).source.is_given()).collect())).collect()
+}
+
 /// Validates and plans `configuration`.
 pub(crate) fn plan(
     configuration: Configuration,
@@ -231,6 +240,8 @@ fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
     let has_no_provider = || source.is_given() || source.constant().is_some();
     let (what, help) = if extras.is_exclusive && matches!(scope, Scope::Service | Scope::Request) {
         (format!("is a {scope} component, so it cannot be exclusive"), "make it a singleton, or remove `exclusive`")
+    } else if extras.is_on_open && (scope != Scope::Request || source.is_given()) {
+        ("cannot be made when a scope opens".into(), "call `.on_open()` on a `Component::request`")
     } else if extras.retry.is_some() && has_no_provider() {
         ("has no provider to retry".into(), "remove `retry`")
     } else if extras.key.is_some() && has_no_provider() {

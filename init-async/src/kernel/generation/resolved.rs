@@ -7,8 +7,8 @@ use std::{
 };
 
 use init_core::{
-    ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector, Tag, TypeKey,
-    nearest,
+    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector,
+    Tag, TypeKey, Yields, nearest,
 };
 use smallvec::SmallVec;
 
@@ -167,9 +167,14 @@ impl<'a> Resolved<'a> {
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
         let (generation, mut accepted, mut refused) = (self.generation, Vec::new(), Vec::new());
         for &id in link.targets() {
+            let was_asked =
+                need.cardinality() == Cardinality::All && generation.descriptor(id).yields() == Yields::PerPoint;
             for member in self.next_value().into_iter().flat_map(Value::into_members) {
                 let tags: Vec<_> = member.name.iter().chain(&member.tags).collect();
-                if member.name.is_none() || need.is_pinned() || generation.plan.accepts(link.selector(need), id, &tags)
+                if member.name.is_none()
+                    || need.is_pinned()
+                    || was_asked
+                    || generation.plan.accepts(link.selector(need), id, &tags)
                 {
                     let (descriptor, contracts) = (generation.plan.descriptor(id), generation.contracts(id));
                     accepted.push(Found { descriptor: descriptor.clone(), contracts: contracts.clone(), member });
@@ -207,7 +212,7 @@ impl<'a> Resolved<'a> {
         let selector = link.selector(need);
         let wanted = need.type_key().map(Selector::from).unwrap_or_default().and(selector.clone());
         let mut problem = if accepted.is_empty() {
-            Problem::new(ProblemKind::Missing, format!("nothing yielded {wanted}"))
+            Problem::lacking(&wanted, format!("nothing yielded {wanted}"))
         } else {
             let names = Names::of(accepted.iter().map(Found::name), ", ");
             let title = format!("{} instances are {wanted}, and one is wanted: {names}", accepted.len());

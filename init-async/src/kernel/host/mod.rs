@@ -55,6 +55,8 @@ pub(crate) struct Host {
     observers: Vec<Observer>,
     /// Whether any instance has had a task, a disposer or a health check.
     pub(crate) has_had_hooks: AtomicBool,
+    /// Whether any generation has had a component that is made when a scope opens.
+    pub(crate) has_on_open: AtomicBool,
     pub(crate) above: Box<dyn Above>,
 }
 
@@ -81,6 +83,7 @@ impl Host {
         runtime.settle_here();
         Self {
             cached_generation: AtomicU64::new(generation.number),
+            has_on_open: AtomicBool::new(!generation.on_open.is_empty()),
             generation: ArcSwap::from_pointee(generation),
             changes: Changes::new(sources),
             runtime,
@@ -102,6 +105,7 @@ impl Host {
 
     /// Makes `next` the current generation, and gives the last one, to be dropped outside the lock.
     pub(crate) fn switch_to(&self, next: Arc<Generation>, ledger: &Ledger) -> Arc<Generation> {
+        self.has_on_open.fetch_or(!next.on_open.is_empty(), Release);
         // In this order, nobody who has seen the new generation is then served from the old one's cache.
         self.cached_generation.store(if ledger.is_changing { 0 } else { next.number }, Release);
         self.generation.swap(next)

@@ -10,7 +10,7 @@ use tracing::{Level, Span, span::Entered};
 
 use crate::{
     error::Error,
-    rt::{Instant, log},
+    rt::{Instant, log, unheard},
 };
 
 /// Users' filters name this, so it does not follow the file.
@@ -85,14 +85,20 @@ pub(crate) fn task_span(descriptor: &Descriptor) -> Span {
 pub(crate) fn failed(descriptor: &Descriptor, error: &Error) {
     let (component, scope) = fields(descriptor);
     let cause = error.causes().next().map(tracing::field::display);
-    log(|| tracing::error!(target: TARGET, component, scope, cause, "{error}"));
+    log(|| {
+        tracing::error!(target: TARGET, component, scope, cause, "{error}");
+        unheard("error", format_args!("{error:?}"));
+    });
 }
 
 /// For a failure after which the work goes on. `next` says how.
 pub(crate) fn set_back(descriptor: &Descriptor, error: &Error, next: std::fmt::Arguments<'_>) {
     let (component, scope) = fields(descriptor);
     let cause = error.causes().next().map(tracing::field::display);
-    log(|| tracing::warn!(target: TARGET, component, scope, cause, "{error}; {next}"));
+    log(|| {
+        tracing::warn!(target: TARGET, component, scope, cause, "{error}; {next}");
+        unheard("warn", format_args!("{next}, since {error:?}"));
+    });
 }
 
 pub(crate) fn refused(descriptor: &Descriptor) {
@@ -101,5 +107,5 @@ pub(crate) fn refused(descriptor: &Descriptor) {
 }
 
 pub(super) fn slow(role: &str, name: &Tag, after: Duration) {
-    log(|| tracing::warn!(target: TARGET, component = %name, "{role} of `{name}` is still running after {after:?}"));
+    report!(warn, [target: TARGET, component = %name,], "{role} of `{name}` is still running after {after:?}");
 }

@@ -344,7 +344,7 @@ impl Change {
             Ok(_) if !has_switched => return,
             Ok(report) => log(|| tracing::info!("the {} led to {report}", kind.as_str())),
             Err(error) if error.kind() == ErrorKind::ShuttingDown => return,
-            Err(error) => log(|| tracing::error!("the {} failed, and the old wiring stays: {error:?}", kind.as_str())),
+            Err(error) => report!(error, "the {} failed, and the old wiring stays: {error:?}", kind.as_str()),
         }
         host.emit(Event::Changed { kind, generation: host.generation().ordinal + 1, is_ok: report.is_ok() });
     }

@@ -27,7 +27,7 @@ use super::{
 use crate::{
     error::Error,
     instance::{Outcome, Restart},
-    rt::{self, Boxed, log},
+    rt::{self, Boxed},
 };
 
 /// A kernel, seen from the top. The `Registry` handles share this, and dropping it ends the kernel.
@@ -98,11 +98,7 @@ impl Drop for Lifecycle {
         let has_had_hooks = host.has_had_hooks.load(Relaxed);
         let is_used = has_had_hooks || host.generation().singletons.lock().active().next().is_some();
         if host.status.mark_stopping(Outcome::Dropped, None) && is_used {
-            log(|| {
-                tracing::warn!(
-                    "the registry was dropped without `shutdown()`; disposing its components in the background"
-                )
-            });
+            report!(warn, "the registry was dropped without `shutdown()`; disposing its components in the background");
         }
         let Some(shutdown) = Shutdown::claim(&self.manager) else { return };
         let mut task: Boxed<()> = Box::pin(shutdown.run());

@@ -232,7 +232,7 @@ impl Shutdown {
             let names = Names::of(skipped.iter().map(|&id| generation.name(id)), ", ");
             message += &format!("; dropped without being disposed: {names}");
         }
-        log(|| tracing::error!("{message}"));
+        report!(error, "{message}");
         host.status.note(&Error::new(ErrorKind::Runtime, message));
     }
 

@@ -140,7 +140,7 @@ impl Request {
         due.into_iter().for_each(|id| contents.take(id.into(), &mut records));
         contents.disposals += 1;
         drop(contents);
-        life.has_finished_early = true;
+        life.has_side_work = true;
         let outcome = life.told(Outcome::Succeeded);
         let orphans =
             Orphans::new(Place::Request(self), &Place::Request(self).generation(), records.into_vec(), outcome);
@@ -211,11 +211,11 @@ impl Closing {
         let seal_if_unguarded = |life: &Life| {
             (life.guards == 0 || !request.is_open()).then(|| {
                 request.seal(life);
-                (life.told(Outcome::Dropped), life.has_finished_early)
+                (life.told(Outcome::Dropped), life.has_side_work)
             })
         };
-        let (mut outcome, has_finished_early) = request.until(seal_if_unguarded).await;
-        if has_finished_early {
+        let (mut outcome, has_side_work) = request.until(seal_if_unguarded).await;
+        if has_side_work {
             Box::pin(request.store.until(|contents| contents.disposals == 0)).await;
             outcome = request.life.lock().told(outcome);
         }

@@ -32,7 +32,7 @@ use unowned::Unowned;
 use super::host::{Event, Host};
 use crate::{
     error::{Error, ErrorKind},
-    rt::{self, AtomicBool, AtomicUsize, Instant, Mutex, log},
+    rt::{self, AtomicBool, AtomicUsize, Instant, Mutex},
 };
 
 /// The root of a registry's kernel. Every handle leads to it.
@@ -133,7 +133,7 @@ impl ScopeManager {
         if due.is_empty() || rt::within(limit(), all_closed()).await {
             return;
         }
-        log(|| tracing::warn!("closing the request scopes that are still open"));
+        report!(warn, "closing the request scopes that are still open");
         due.iter().for_each(Request::force_close);
         // Each step of a closing has its own limit.
         if !rt::within(clock.stop_deadline(None, 1).with_slack(), all_closed()).await {

@@ -48,10 +48,28 @@ pub(super) struct Life {
     pub(super) outcome: Option<Outcome>,
     /// Whether the caller who began the closing still waits for it. If not, a shutdown reports its errors.
     pub(super) is_awaited: bool,
-    pub(super) has_finished_early: bool,
+    /// Whether there has been a `finish` or an errand, whose errors decide how the scope closes.
+    pub(super) has_side_work: bool,
+    /// The components for which there has been an errand.
+    errands: Vec<ComponentId>,
     pub(super) is_closed: bool,
     pub(super) errors: Vec<Error>,
     is_watched: bool,
+}
+
+/// The making of a component that nobody waits for. The closing does, as for a disposal, and reports its error.
+pub(crate) struct Errand(Arc<Request>);
+
+impl Errand {
+    pub(crate) fn end(self, result: Result<(), Error>) {
+        self.0.life.lock().errors.extend(result.err());
+    }
+}
+
+impl Drop for Errand {
+    fn drop(&mut self) {
+        self.0.store.end_disposal();
+    }
 }
 
 pub(crate) fn scope_closed() -> Error {
@@ -163,6 +181,17 @@ impl Request {
         given.map(drop).map_err(|_| {
             let message = format!("this request scope has already been given, or asked for, its `{ty}`");
             Error::about(ErrorKind::Duplicate, generation.name(id), message)
+        })
+    }
+
+    /// `None` if there has been one for this component, or the scope is closed.
+    pub(crate) fn begin_errand(self: &Arc<Self>, id: ComponentId) -> Option<Errand> {
+        let mut life = self.life.lock();
+        (self.is_open() && !life.errands.contains(&id)).then(|| {
+            life.errands.push(id);
+            life.has_side_work = true;
+            self.store.lock().disposals += 1;
+            Errand(self.clone())
         })
     }
 

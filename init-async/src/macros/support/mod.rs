@@ -2,19 +2,25 @@
 
 #![allow(missing_docs, missing_debug_implementations)]
 
-use std::{convert::Infallible, sync::Arc};
+#[cfg(feature = "axum")]
+pub mod handlers;
+mod verify;
+pub mod wiring;
+
+use std::{convert::Infallible, future::Pending, marker::PhantomData, sync::Arc};
 
 pub use linkme;
 
-use crate::{BoxError, Component, Dependency, Instance};
+pub use super::discover::register_new;
+use crate::{BoxError, Dependency, Instance, Invocable, Shareable};
 
-pub struct Entry {
-    pub module: &'static str,
-    pub make: fn() -> Component,
+/// Asks about a type. An inherent constant, or the method of a trait that is implemented for the probe itself, answers
+/// for the types that it fits. A trait in [`kinds`] answers for all others.
+pub struct Probe<T>(PhantomData<T>);
+
+impl<T> Probe<T> {
+    pub const NEW: Self = Self(PhantomData);
 }
-
-#[linkme::distributed_slice]
-pub static COMPONENTS: [Entry];
 
 /// Puts the error about a parameter on that parameter.
 pub fn check<D: Dependency>() {}
@@ -65,6 +71,10 @@ impl Yes {
         result.map_err(Into::into)
     }
 
+    pub fn pass<P>(self, provider: P) -> P {
+        provider
+    }
+
     pub fn finish<F: Future>(self, future: F) -> F {
         future
     }
@@ -73,6 +83,13 @@ impl Yes {
 impl No {
     pub fn check<T>(self, value: T) -> Result<T, BoxError> {
         Ok(value)
+    }
+
+    pub fn pass<P: Invocable<Args, Output: Future>, Args>(
+        self,
+        _: P,
+    ) -> fn() -> Pending<<P::Output as Future>::Output> {
+        std::future::pending
     }
 
     pub fn finish<T>(self, value: T) -> std::future::Ready<T> {
@@ -144,13 +161,13 @@ impl Ready {
 }
 
 impl InArc {
-    pub fn wrap<T: ?Sized + Send + Sync + 'static>(self, value: Arc<T>) -> Instance<T> {
+    pub fn wrap<T: ?Sized + Shareable + 'static>(self, value: Arc<T>) -> Instance<T> {
         Instance::from_arc(value)
     }
 }
 
 impl Bare {
-    pub fn wrap<T: Send + Sync + 'static>(self, value: T) -> Instance<T> {
+    pub fn wrap<T: Shareable + 'static>(self, value: T) -> Instance<T> {
         Instance::new(value)
     }
 }
@@ -175,6 +192,7 @@ pub mod kinds {
 
     kinds! {
         __result: __Result[T, E] Result<T, E> => Yes, __NoResult[T] &T => No;
+        __injectable: __Injectable[T: Dependency] Probe<T> => Yes, __NotInjectable[T] &T => No;
         __future: __Future[F: Future] F => Yes, __NoFuture[T] &T => No;
         __option: __Option[T] Option<T> => IsSome, __NoOption[T] &T => AlwaysSome;
         __instance:
@@ -185,6 +203,19 @@ pub mod kinds {
             __Arc[T: ?Sized] Arc<T> => InArc,
             __Bare[T] &T => Bare;
     }
+
+    /// The steps that are for types which no inherent constant fits.
+    pub trait __Otherwise {
+        const RESULT: u8 = wiring::KEEP;
+        const OPTION: u8 = wiring::KEEP;
+        const WRAPPER: u8 = wiring::KEEP;
+        const NEED: u8 = wiring::IGNORE;
+        const INJECTS: u8 = wiring::NOTHING;
+        const IS_FACTORY: bool = false;
+        const HAS: bool = false;
+    }
+
+    impl<T> __Otherwise for Probe<T> {}
 
     pub trait __Cloned<T> {
         fn __static(&self) -> T;

@@ -1,0 +1,7 @@
+struct Db;
+
+async fn db() -> Db { Db }
+
+fn main() {
+    let _ = init_async::Component::singleton(db);
+}
