@@ -93,7 +93,7 @@ impl Component {
         let names: Vec<_> = names.take(types.len()).collect();
         // An impl may not name a type that is more private than its host, so it gets them from a private trait.
         quote! {
-            #[allow(unused, clippy::all, clippy::pedantic)]
+            #[allow(unused, deprecated, clippy::all, clippy::pedantic)]
             const _: () = {
                 use ::init_async::__macros::{kinds::*, wiring::prelude::*};
 

@@ -84,7 +84,7 @@ fn checks(stated: Option<Type>, item: &ItemFn, types: &[&Type]) -> TokenStream {
     let (ident, arguments) = (&item.sig.ident, (0..types.len()).map(|at| local("argument", at)).collect::<Vec<_>>());
     let responds = quote_spanned!(ident.span()=> ::init_async::__macros::handlers::responds(#ident(#(#arguments),*)));
     quote! {
-        #[allow(unused, clippy::all, clippy::pedantic)]
+        #[allow(unused, deprecated, clippy::all, clippy::pedantic)]
         const _: () = {
             fn __check(#(#arguments: #types),*) {
                 #(#extractors)*

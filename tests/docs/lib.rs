@@ -13,5 +13,6 @@ pages!(
     guide: "../../docs/guide.md",
     testing: "../../docs/testing.md",
     configuration: "../../docs/configuration.md",
+    changes: "../../docs/changes.md",
     deployment: "../../docs/deployment.md"
 );

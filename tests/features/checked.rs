@@ -1,6 +1,6 @@
 //! Sound wirings that `checked!` must accept. Those that it must refuse are in `tests/compile`.
 
-#![allow(dead_code, reason = "the fields are there to be dependencies")]
+#![allow(dead_code, clippy::redundant_allocation, reason = "the fields are there to be dependencies")]
 
 use std::{collections::HashMap, io, sync::Arc};
 

@@ -129,7 +129,14 @@ impl Actor {
         };
         let got = self.world.attend(patience, work).await?;
         match (&got, self.scope) {
-            (Err(error), _) => self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() }),
+            (Err(error), _) => {
+                // The observer hears of a shutdown a moment after the lookups that wait for a change do.
+                let is_stopping = |registry: init_async::Registry| registry.state() == State::Stopping;
+                if self.world.scenario.changes && self.world.registry().is_some_and(is_stopping) {
+                    self.world.log(Event::Stopping);
+                }
+                self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() });
+            }
             (Ok(units), Some(scope)) => units.iter().for_each(|unit| self.world.log(Event::Saw(scope, unit.id))),
             (Ok(_), None) => {}
         }

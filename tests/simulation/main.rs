@@ -83,6 +83,11 @@ fn a_loop_through_the_task_of_a_guard_ends_in_a_timeout() {
 }
 
 #[test]
+fn a_lookup_that_waits_for_a_change_fails_once_that_has_shut_the_registry_down() {
+    judge(58_861..58_862, CHANGING, run::paused);
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     for kind in [PLAIN, CHANGING] {

@@ -65,6 +65,9 @@ pub use init_macros::Dependency;
 ///
 /// The components are judged as they are written, whatever a replacement or a wiring file later makes of them. They and
 /// their types must be visible where the list is.
+///
+/// The compiler's time grows with the square of a list's length. Past a hundred components or so, split it into several
+/// lists, each with the others' types as `extern`.
 pub use init_macros::checked;
 /// Declares a component where it lives.
 ///
