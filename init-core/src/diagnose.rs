@@ -33,6 +33,9 @@ impl Diagnoser<'_> {
                     _ => format!("nothing provides {wanted}{by}"),
                 };
                 let problem = self.with_askers(Problem::lacking(&wanted, title), graph, askers, &wanted);
+                if need.keyed {
+                    return problem.with_help("a setting needs sources: add `.config(Sources::new().file(..))`");
+                }
                 let fix = match need.edge {
                     EdgeKind::After => "register it, or remove the `.after(..)`",
                     _ if askers.is_empty() => "register a component that provides it",

@@ -25,7 +25,12 @@ impl Plan {
         let is_key = |edge: &Edge| {
             self.descriptor(edge.from).keyed_by().is_some_and(|key| self.descriptor(edge.to).provides(key))
         };
-        let holds = |edge: &Edge| edge.kind == EdgeKind::Direct && !is_key(edge) && carries(edge);
+        // Asking for a component makes, in the same request, the request-scoped ones that it comes after.
+        let is_held = |edge: &Edge| match edge.kind {
+            EdgeKind::After => self.descriptor(edge.to).scope == crate::Scope::Request,
+            kind => kind == EdgeKind::Direct && !is_key(edge),
+        };
+        let holds = |edge: &Edge| is_held(edge) && carries(edge);
         let held =
             Graph::new(self.graph.len(), [passing(self.graph.edges(), holds), passing(&self.former, holds)].concat());
         held.reach(ids, |id, next| held.push_dependents(id, next))

@@ -48,7 +48,7 @@ pub(crate) fn keys(catalog: &Catalog, links: &Links, problems: &mut Vec<Problem>
         let Some(key) = it.keyed_by().filter(|_| it.scope == Scope::Keyed) else {
             let title = format!("`{}` is {}, so it cannot have one instance for each key", it.name, it.scope);
             let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
-            problems.push(problem.with_help("call `.per::<Key>()` on a `Component::singleton`"));
+            problems.push(problem.with_help("make it a singleton, or remove `per`"));
             continue;
         };
         let givers =

@@ -1,9 +1,9 @@
 //! `checked![..]`. `init-async/src/macros/support/wiring.rs` explains the method.
 
 use proc_macro2::{Span, TokenStream};
-use quote::{format_ident, quote, quote_spanned};
+use quote::{ToTokens, format_ident, quote, quote_spanned};
 use syn::{
-    Error, Ident, Result, Token, Type,
+    Attribute, Error, Ident, Meta, Result, Token, Type,
     parse::{Parse, ParseStream, Parser},
     punctuated::Punctuated,
     spanned::Spanned,
@@ -11,41 +11,81 @@ use syn::{
 
 use crate::declared::SLOTS;
 
+#[derive(Clone)]
 struct Entry {
+    /// What its `#[cfg(..)]`s say.
+    conditions: Vec<TokenStream>,
     /// It is a type that comes from elsewhere, and no component.
-    is_extern: bool,
+    external: Option<Token![extern]>,
     ty: Type,
 }
 
 impl Parse for Entry {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
-        Ok(Self { is_extern: input.parse::<Option<Token![extern]>>()?.is_some(), ty: input.parse()? })
+        let condition = |attribute: &Attribute| match &attribute.meta {
+            Meta::List(list) if list.path.is_ident("cfg") => Ok(list.tokens.clone()),
+            _ => Err(Error::new_spanned(attribute, "only `#[cfg(..)]` can go on an entry of the list")),
+        };
+        let conditions = Attribute::parse_outer(input)?.iter().map(condition).collect::<Result<_>>()?;
+        Ok(Self { conditions, external: input.parse()?, ty: input.parse()? })
+    }
+}
+
+impl ToTokens for Entry {
+    fn to_tokens(&self, tokens: &mut TokenStream) {
+        let Self { conditions, external, ty } = self;
+        tokens.extend(quote!(#(#[cfg(#conditions)])* #external #ty));
     }
 }
 
 impl Entry {
-    /// The type that implements `Declared` for it.
+    /// The type that implements `Declared` for it. One that is wrongly listed stands as `extern`, so that it is reported once.
     fn declared(&self) -> TokenStream {
         let ty = &self.ty;
-        if self.is_extern { quote_spanned!(ty.span()=> __Extern<#ty>) } else { quote!(#ty) }
+        match self.external {
+            Some(_) => quote_spanned!(ty.span()=> __Extern<#ty>),
+            None => quote_spanned!(ty.span()=> <__Is<#ty> as __Listed<{ <__Probe<__Is<#ty>>>::IS_DECLARED }>>::As),
+        }
     }
 }
 
+/// If an entry is conditional: the list with it and the list without it. The compiler expands only the one that holds.
+fn split(entries: &[Entry]) -> Option<TokenStream> {
+    let at = entries.iter().position(|entry| !entry.conditions.is_empty())?;
+    let (mut with, mut without) = (entries.to_vec(), entries.to_vec());
+    let condition = with[at].conditions.pop();
+    without.remove(at);
+    Some(quote! {{
+        #[cfg(#condition)]
+        let module = ::init_async::checked![#(#with),*];
+        #[cfg(not(#condition))]
+        let module = ::init_async::checked![#(#without),*];
+        module
+    }})
+}
+
 pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
-    let entries = Punctuated::<Entry, Token![,]>::parse_terminated.parse2(input)?;
+    let entries = Vec::from_iter(Punctuated::<Entry, Token![,]>::parse_terminated.parse2(input)?);
+    if let Some(variants) = split(&entries) {
+        return Ok(variants);
+    }
     let mut seen = std::collections::HashSet::new();
     if let Some(again) = entries.iter().find(|entry| !seen.insert(entry.declared().to_string())) {
         return Err(Error::new_spanned(&again.ty, "this is in the list twice: remove one"));
     }
-    let declared: Vec<_> = entries.iter().map(Entry::declared).collect();
+    let types = entries.iter().map(Entry::declared);
+    let alias = |(at, entry): (usize, &Entry)| format_ident!("__Entry{at}", span = entry.ty.span());
+    let declared: Vec<_> = entries.iter().enumerate().map(alias).collect();
     let slots = declared.iter().flat_map(|it| {
         SLOTS.map(|slot| Ident::new(slot, it.span())).map(|slot| quote_spanned!(it.span()=> <#it as __Declared>::#slot))
     });
     let numbering = slots.enumerate().map(|(at, slot)| number(at + 1, &slot));
     let members =
         declared.iter().map(|it| quote_spanned!(it.span()=> __member::<#it, __List, __Judged<#it, __IS_OPEN>, _, _>()));
-    let components = entries.iter().filter(|entry| !entry.is_extern).map(|entry| &entry.ty);
-    let (count, types) = (declared.len(), declared.len() * SLOTS.len() + 1);
+    let components = entries.iter().filter(|entry| entry.external.is_none()).map(
+        |Entry { ty, .. }| quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Declared>::COMPONENT),
+    );
+    let (count, numbers) = (declared.len(), declared.len() * SLOTS.len() + 1);
     let builder = Ident::new("builder", Span::mixed_site());
     Ok(quote! {{
         #[allow(unused, long_running_const_eval, non_local_definitions, clippy::all, clippy::pedantic)]
@@ -53,15 +93,16 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
             use ::init_async::__macros::{kinds::*, wiring::prelude::*};
 
             struct __List;
+            #(type #declared = #types;)*
             #(#numbering)*
 
             const __IS_OPEN: bool = __any(&[#(<#declared as __Declared>::FACTS.has_more_types),*]);
-            let verdict = __verify::<#count, #types>(&[#(#members),*]);
+            let verdict = __verify::<#count, #numbers>(&[#(#members),*]);
             if let ::core::option::Option::Some(mistake) = verdict.mistake() {
                 ::core::panic!("{}", mistake);
             }
         };
-        |#builder: ::init_async::Builder| ::init_async::__macros::register_new(#builder, [#(<#components>::component()),*])
+        |#builder: ::init_async::Builder| ::init_async::__macros::register_listed(#builder, &[#(#components),*])
     }})
 }
 

@@ -113,6 +113,7 @@ impl Component {
                 {
                     #(type #slots = #parameters;)*
                     type Needs = __Needs;
+                    const COMPONENT: fn() -> ::init_async::Component = <#host>::component;
                     const FACTS: __Facts = __Facts {
                         name: #name,
                         life: __Life::#life,

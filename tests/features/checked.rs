@@ -206,3 +206,50 @@ fn lists_overlap_with_each_other_and_with_discovery() -> Result<(), Error> {
     assert_eq!(builder.discover("features::checked::private").build()?.components().components.len(), 2);
     Ok(())
 }
+
+#[tokio::test]
+async fn a_root_keeps_only_what_it_needs_of_a_list() -> Result<(), Error> {
+    #[component(action, name = "migrate")]
+    fn migrate(_: Arc<Db>) {}
+    #[component]
+    struct Db;
+    #[component(eager)]
+    struct Server(Arc<Db>);
+
+    let registry = Registry::builder().module(checked![migrate, Db, Server]).root("migrate").build()?;
+    registry.start().await?;
+    assert!(registry.first::<Db>().await?.is_some() && registry.first::<Server>().await?.is_none());
+    registry.shutdown().await
+}
+
+#[test]
+fn an_extern_type_may_take_the_place_of_a_listed_provider() {
+    #[component(request, primary)]
+    fn of_the_request(_: Arc<Holder>) -> u8 {
+        1
+    }
+    #[component]
+    struct Holder(Arc<u8>);
+
+    let builder =
+        Registry::builder().register(Component::value(2_u8).name("fixed")).bind(Selector::of::<u8>(), "fixed");
+    assert!(builder.module(checked![of_the_request, Holder, extern u8]).build().is_ok());
+}
+
+#[test]
+fn an_entry_may_be_conditional() -> Result<(), Error> {
+    #[component]
+    struct There;
+
+    let module = checked![
+        #[cfg(false)]
+        NotThere,
+        #[cfg(true)]
+        #[cfg(test)]
+        There,
+        #[cfg(false)]
+        There
+    ];
+    assert_eq!(Registry::builder().module(module).build()?.components().components.len(), 1);
+    Ok(())
+}

@@ -138,3 +138,11 @@ async fn running_a_process_in_a_missing_folder() -> Result<(), Error> {
     assert_snapshot!(registry.get::<dyn builtins::ProcessRunner>().await?.run(command).await.unwrap_err());
     registry.shutdown().await
 }
+
+#[test]
+fn a_setting_with_no_sources() {
+    #[component]
+    struct Server(#[inject(setting = "port")] u16);
+
+    assert_snapshot!(refusal(Registry::builder().module(checked![Server])));
+}

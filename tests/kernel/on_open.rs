@@ -71,5 +71,5 @@ async fn a_shutdown_disposes_one_that_is_still_being_made() -> Result<(), Error>
 #[test]
 fn only_a_request_scoped_provider_can_be_one() {
     let error = builder([Log::new().part("db").singleton().on_open()]).build().unwrap_err();
-    assert!(error.to_string().contains("call `.on_open()` on a `Component::request`"), "{error}");
+    assert!(error.to_string().contains("make it a `request` component"), "{error}");
 }

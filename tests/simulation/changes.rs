@@ -49,6 +49,14 @@ impl Checker<'_> {
         stops_first && self.position(&Event::Stopping) < at
     }
 
+    /// While a failed change is being undone, there is no instance to give of what stopped first.
+    pub fn may_be_undone(&self, target: NodeId, at: usize) -> bool {
+        let nodes = &self.scenario.nodes;
+        self.events[..at].iter().any(|it| matches!(it, Event::Asked(_)))
+            && nodes.iter().any(may_fail)
+            && self.order.holds.finds(target, |held| nodes[held].exclusive)
+    }
+
     pub fn a_change_explains(&self, kind: ErrorKind, at: usize) -> bool {
         let has_stopped = self.events[..at].iter().any(|it| matches!(it, Event::Asked(Change::Stop(_))));
         match kind {
@@ -61,11 +69,13 @@ impl Checker<'_> {
     /// Once, and for each change that reaches it once more, or twice if that may have to be undone.
     pub fn most_builds(&self, id: NodeId) -> usize {
         let (scenario, holds) = (self.scenario, &self.order.holds);
+        let is_edited = self.asked().any(|it| it == Change::Reload(true));
         let reaches = |change: &Change| match *change {
             Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
                 holds.finds(id, |held| scenario.address(held) == scenario.address(named) || scenario.nodes[held].many)
             }
-            Change::Reload(is_edited) => is_edited && holds.finds(id, |held| scenario.nodes[held].configured),
+            // An edit that one reload has failed on is still there for the next.
+            Change::Reload(_) => is_edited && holds.finds(id, |held| scenario.nodes[held].configured),
             Change::Evict(_) => scenario.nodes[id].life == Life::Keyed,
         };
         let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));

@@ -202,7 +202,8 @@ impl Checker<'_> {
             Event::Refused { asker: Asker::Node(asker), target, kind: ErrorKind::ShuttingDown }
                 if self.is_patient() =>
             {
-                require!(!self.order.binding.has(asker, target), StaysAvailable, "n{asker} was refused n{target}");
+                let is_excused = !self.order.binding.has(asker, target) || self.may_be_undone(target, at);
+                require!(is_excused, StaysAvailable, "n{asker} was refused n{target}");
             }
             Event::Refused {
                 asker: Asker::Request,

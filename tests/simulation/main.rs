@@ -88,6 +88,13 @@ fn a_lookup_that_waits_for_a_change_fails_once_that_has_shut_the_registry_down()
 }
 
 #[test]
+fn a_request_uses_what_its_lookups_come_after() {
+    for seed in [141_043, 180_611] {
+        judge(seed..seed + 1, CHANGING, run::paused);
+    }
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     for kind in [PLAIN, CHANGING] {

@@ -85,8 +85,8 @@ impl Builder {
         self
     }
 
-    /// Names a root. Once there is one, a discovered component or a config bean is kept, and validated,
-    /// only if a root or a component that was registered by hand needs it.
+    /// Names a root. Once there is one, a component that is discovered or in a `checked!` list, or a config bean,
+    /// is kept, and validated, only if a root or a component that was registered by hand needs it.
     ///
     /// What is reached only through a [`Lookup`](crate::Lookup) must be a root too.
     #[track_caller]

@@ -246,7 +246,7 @@ impl<T: ?Sized> Component<T> {
     /// record, a timer.
     ///
     /// It is begun when the scope is opened or, if it needs [given](Component::given) values, when the scope has got the
-    /// last of them. If it fails, so does the closing of the scope, whose disposers are told so.
+    /// last of them; a scope that never does goes without it. If it fails, so does the closing of the scope, whose disposers are told so.
     pub fn on_open(mut self) -> Self {
         self.parts.definition.extras_mut().is_on_open = true;
         self

@@ -57,14 +57,20 @@ fn discovered(builder: Builder, entries: Vec<&Entry>) -> Builder {
     let mut found: Vec<_> = entries.into_iter().map(|entry| (entry.module, (entry.make)())).collect();
     // The linker's order is arbitrary.
     found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
-    register_new(builder, found.into_iter().map(|(_, it)| it.map_descriptor(Descriptor::discovered)))
+    register_new(builder, found.into_iter().map(|(_, it)| it))
 }
 
-/// Registers those that are not registered yet.
-pub fn register_new(mut builder: Builder, components: impl IntoIterator<Item = Component>) -> Builder {
+/// The module that `checked!` makes.
+pub fn register_listed(builder: Builder, listed: &[fn() -> Component]) -> Builder {
+    register_new(builder, listed.iter().map(|make| make()))
+}
+
+/// Registers those that are not registered yet, so that a root keeps only what it needs of them.
+fn register_new(mut builder: Builder, components: impl Iterator<Item = Component>) -> Builder {
     let identity = |it: &Descriptor| (it.location(), it.name().as_str().split('#').next().map(String::from));
     let known: HashSet<_> = builder.configuration_mut().iter().map(identity).collect();
-    components.into_iter().filter(|it| !known.contains(&identity(it.descriptor()))).fold(builder, Builder::register)
+    let new = components.filter(|it| !known.contains(&identity(it.descriptor())));
+    new.map(|it| it.map_descriptor(Descriptor::discovered)).fold(builder, Builder::register)
 }
 
 fn nothing_found(path: &str) -> Problem {

@@ -32,7 +32,8 @@ pub use init_macros::Dependency;
 ///
 /// A required dependency that none of them provides, a cycle, and a singleton that holds something request-scoped or
 /// keyed are then errors of `cargo check`. A type that is registered elsewhere, such as a value or a config bean, goes
-/// in the list after `extern`. axum handlers with `#[handler]` can be listed too.
+/// in the list after `extern`. axum handlers with `#[handler]` can be listed too, and an entry may have a `#[cfg(..)]`. As with
+/// discovery, a [`root`](crate::Builder::root) keeps only those that it needs.
 ///
 /// ```
 /// use std::sync::Arc;
@@ -63,8 +64,9 @@ pub use init_macros::Dependency;
 /// - the needs of a component that is `driven_by`, a `fallback` or `when_available`;
 /// - all needs, if any component in the list has more than three contracts.
 ///
-/// The components are judged as they are written, whatever a replacement or a wiring file later makes of them. They and
-/// their types must be visible where the list is.
+/// The list is judged as a whole wiring, before any root, replacement or wiring file. So if a primary or a binding outside
+/// it takes the place of a listed provider, list that type as `extern` too. The components and their types must be
+/// visible where the list is.
 ///
 /// The compiler's time grows with the square of a list's length. Past a hundred components or so, split it into several
 /// lists, each with the others' types as `extern`.

@@ -241,7 +241,7 @@ fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
     let (what, help) = if extras.is_exclusive && matches!(scope, Scope::Service | Scope::Request) {
         (format!("is a {scope} component, so it cannot be exclusive"), "make it a singleton, or remove `exclusive`")
     } else if extras.is_on_open && (scope != Scope::Request || source.is_given()) {
-        ("cannot be made when a scope opens".into(), "call `.on_open()` on a `Component::request`")
+        ("cannot be made when a scope opens".into(), "make it a `request` component, or remove `on_open`")
     } else if extras.retry.is_some() && has_no_provider() {
         ("has no provider to retry".into(), "remove `retry`")
     } else if extras.key.is_some() && has_no_provider() {

@@ -34,6 +34,7 @@ impl<T: ?Sized> Step<INNER> for Option<Inject<T>> {
     label = "not an extractor of a request's head",
     note = "take a component as `Inject<T>`; for a contract, the trait must say `trait Store: Send + Sync`",
     note = "an extractor of the body, such as `Json` or `String`, must be the last parameter",
+    note = "for a `Lookup`, make it the router's state, and take `State<Lookup>`",
     note = "if the extractor needs the router's state, write `#[handler(state = Type)]`"
 )]
 pub trait Extractor<S> {}
@@ -46,6 +47,7 @@ impl<T: FromRequestParts<S>, S> Extractor<S> for T {}
     label = "not an extractor",
     note = "take a component as `Inject<T>`; for a contract, the trait must say `trait Store: Send + Sync`",
     note = "the `T` of a `Json<T>`, `Path<T>` or `Query<T>` must derive `Deserialize`",
+    note = "for a `Lookup`, make it the router's state, and take `State<Lookup>`",
     note = "if the extractor needs the router's state, write `#[handler(state = Type)]`"
 )]
 pub trait LastExtractor<S, M> {}

@@ -11,7 +11,7 @@ use std::{convert::Infallible, future::Pending, marker::PhantomData, sync::Arc};
 
 pub use linkme;
 
-pub use super::discover::register_new;
+pub use super::discover::register_listed;
 use crate::{BoxError, Dependency, Instance, Invocable, Shareable};
 
 /// Asks about a type. An inherent constant, or the method of a trait that is implemented for the probe itself, answers
@@ -212,6 +212,7 @@ pub mod kinds {
         const NEED: u8 = wiring::IGNORE;
         const INJECTS: u8 = wiring::NOTHING;
         const IS_FACTORY: bool = false;
+        const IS_DECLARED: bool = false;
         const HAS: bool = false;
     }
 

@@ -122,6 +122,8 @@ pub const fn verify<const MEMBERS: usize, const TYPES: usize>(members: &[Member;
     Verdict::SOUND
 }
 
+const ELSEWHERE: &str = "; if a provider outside the list is meant, add its type as `extern`";
+
 const fn cycle(members: &[Member], mut path: &[(usize, Option<&Link>, Option<usize>)], first: usize) -> Verdict {
     let (mut verdict, mut is_inside) = (Verdict::SOUND.and("these components form a cycle: "), false);
     while let [(at, ..), rest @ ..] = path {
@@ -131,7 +133,7 @@ const fn cycle(members: &[Member], mut path: &[(usize, Option<&Link>, Option<usi
         }
         path = rest;
     }
-    verdict.name(&members[first]).and("; have one of them take a `Supplier` of the next")
+    verdict.name(&members[first]).and("; have one of them take a `Supplier` of the next").and(ELSEWHERE)
 }
 
 const fn captive(members: &[Member], marks: &[Mark], holder: usize, mut held: usize) -> Verdict {
@@ -146,6 +148,7 @@ const fn captive(members: &[Member], marks: &[Mark], holder: usize, mut held: us
         .and("; take a `Supplier` and call `get_in(&scope)` on it, or make ")
         .name(&members[holder])
         .and(" request-scoped too")
+        .and(ELSEWHERE)
 }
 
 /// The text of a mistake, or none.

@@ -12,7 +12,7 @@ use super::{
     Probe,
     verify::{Facts, Life, Link, Member},
 };
-use crate::{Instance, Instances, Named, Supplier};
+use crate::{Component, Instance, Instances, Named, Supplier};
 
 /// What expansions import, under names that hide none of the user's.
 pub mod prelude {
@@ -21,9 +21,9 @@ pub mod prelude {
             Probe as __Probe,
             verify::{Facts as __Facts, Life as __Life, any as __any, verify as __verify},
         },
-        Declared as __Declared, Extern as __Extern, Has as __Has, Is as __Is, Judged as __Judged, Number as __Number,
-        Provides as __Provides, Returns as __Returns, Step as __Step, Unjudged as __Unjudged, Unless as __Unless,
-        member as __member,
+        Declared as __Declared, Extern as __Extern, Has as __Has, Is as __Is, Judged as __Judged, Listed as __Listed,
+        Number as __Number, Provides as __Provides, Returns as __Returns, Step as __Step, Unjudged as __Unjudged,
+        Unless as __Unless, member as __member,
     };
 }
 
@@ -40,7 +40,9 @@ pub struct Number<const N: usize>;
 
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not an attributed component",
-    note = "put `#[component]` on it or, for a type that is registered elsewhere, write `extern {Self}`"
+    label = "has no `#[component]`",
+    note = "if a function provides it, list that function",
+    note = "otherwise put `#[component]` on it or, if it is registered elsewhere, write `extern {Self}`"
 )]
 pub trait Declared {
     type A;
@@ -49,6 +51,7 @@ pub trait Declared {
     type D;
     /// Nested pairs that end in `()`.
     type Needs;
+    const COMPONENT: fn() -> Component;
     const FACTS: Facts;
 }
 
@@ -61,14 +64,33 @@ impl<T: ?Sized> Declared for Extern<T> {
     type C = Unjudged;
     type D = Unjudged;
     type Needs = ();
+    // It is never registered.
+    const COMPONENT: fn() -> Component = || Component::action(async || ());
+    // It may be the primary, so no listed provider of its type is sure to be the one that is given.
     const FACTS: Facts = Facts {
         name: "",
         life: Life::Singleton,
-        is_primary: false,
+        is_primary: true,
         is_fallback: false,
         is_plain: false,
         has_more_types: false,
     };
+}
+
+impl<T: ?Sized + Declared> Probe<Is<T>> {
+    pub const IS_DECLARED: bool = true;
+}
+
+pub trait Listed<const IS_DECLARED: bool> {
+    type As: Declared;
+}
+
+impl<T: Declared> Listed<true> for Is<T> {
+    type As = T;
+}
+
+impl<T: ?Sized> Listed<false> for Is<T> {
+    type As = Extern<T>;
 }
 
 pub trait Returns {
@@ -153,7 +175,8 @@ impl Unless<false> for Unjudged {
     message = "nothing provides `{T}`",
     label = "this needs it",
     note = "add the component that provides it to the list or, if it is registered elsewhere, add `extern {T}`",
-    note = "a component offers a contract with `provides = [dyn Trait]`"
+    note = "a component offers a contract with `provides = [dyn Trait]`",
+    note = "`Inject<T>` and `Supplier<T>` take the type itself, with no `Arc`"
 )]
 pub trait Provides<T: ?Sized, N> {}
 
