@@ -95,6 +95,11 @@ fn a_request_uses_what_its_lookups_come_after() {
 }
 
 #[test]
+fn a_change_that_waits_for_requests_keeps_no_evicted_key_from_going() {
+    judge(525_705..525_706, CHANGING, run::paused);
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     for kind in [PLAIN, CHANGING] {

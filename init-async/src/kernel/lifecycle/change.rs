@@ -138,7 +138,7 @@ impl Change {
         self.keep_inheritance(&draft);
         let stops_first = draft.reach.stopping.contains(&true);
         if stops_first {
-            let mut retired = self.stop_first(&draft, &report).await?;
+            let mut retired = self.stop_first(&draft, &report, &mut wanted).await?;
             errors.append(&mut retired.errors);
             // Some may have been activated while it waited.
             retired.singletons.iter().for_each(|id| draft.reach.was_active[id.index()] = true);
@@ -198,7 +198,12 @@ impl Change {
     }
 
     /// Disposes what cannot exist twice, or is being stopped. Lookups of it wait from here to the end of the turn.
-    async fn stop_first(&mut self, draft: &Draft, report: &ChangeReport) -> Result<Retired, Error> {
+    async fn stop_first(
+        &mut self,
+        draft: &Draft,
+        report: &ChangeReport,
+        wanted: &mut Wanted,
+    ) -> Result<Retired, Error> {
         let (manager, reach) = (&self.manager, &draft.reach);
         let (ending, spent, outcome) = (&reach.stopping, &reach.spent, Outcome::Succeeded);
         let retirement = Retirement { manager, generation: &draft.old, ending, spent, successor: None, outcome };
@@ -206,6 +211,9 @@ impl Change {
         let tasks = retirement.tasks();
         let early = self.callers.extract_if(.., |caller| caller.tasks.is_some_and(|its| tasks.contains(&its)));
         early.for_each(|caller| drop(caller.reply.send(Ok(report.clone()))));
+
+        // A request that this waits for may be waiting for an evicted key to go, which a lease would keep.
+        wanted.keyed.clear();
 
         // Older instances may hold these.
         let earlier = manager.host.changes.lock().last_retirement.clone();
@@ -218,6 +226,7 @@ impl Change {
         let mut errors = retirement.stop_openers().await;
         self.pause(draft, ending.clone(), tasks);
         manager.drain_requests(|request| request.has_used(&reach.renewed)).await;
+        wanted.keyed = self.wanted(draft).keyed;
         let why = if self.kind == ChangeKind::Stop { Closure::Stopped } else { Closure::Superseded };
         let mut retired = retirement.dispose(why).await;
         self.pause(draft, Vec::new(), Vec::new());
