@@ -119,6 +119,15 @@ impl Checker<'_> {
             let (node, Birth { node: id, member, scope, key, .. }) = (self.node(history), history.birth);
             // The wrappers of a factory's instances are one activation, which a retry repeats whole.
             let is_shared = node.life != Life::Service && !(node.decorates && node.many);
+            // A key is not kept if its requests have all ended before its first instance is there.
+            let is_given = |event: &Event| match event {
+                Event::Saw(_, given) => *given == history.birth.id,
+                Event::Built(holder) => holder.injected.contains(&history.birth.id),
+                _ => false,
+            };
+            if node.life == Life::Keyed && !self.events.iter().any(is_given) {
+                continue;
+            }
             let builds = seen.entry((id, member, scope, key)).or_default();
             *builds += 1;
             require!(!is_shared || *builds <= self.most_builds(*id), BuiltOnce, "n{id} was built {builds} times");

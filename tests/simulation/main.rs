@@ -100,6 +100,11 @@ fn a_change_that_waits_for_requests_keeps_no_evicted_key_from_going() {
 }
 
 #[test]
+fn a_key_that_is_left_before_its_first_instance_is_made_anew() {
+    judge(908_416..908_417, CHANGING, run::paused);
+}
+
+#[test]
 fn real_threads_keep_them_too() {
     let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
     for kind in [PLAIN, CHANGING] {
