@@ -52,7 +52,7 @@ pub struct Resolved<'a> {
     pub(crate) question: Question<'a>,
     /// Where the question was asked, for handles that call back into the kernel. The scope manager
     /// hands it in, and only that can read it.
-    pub(crate) place: &'a dyn Any,
+    pub(crate) place: &'a (dyn Any + Send + Sync),
     /// The position of the next need.
     next: usize,
     /// One for each target of each need that is left and is not lazy, the next one last.
@@ -82,7 +82,7 @@ impl<'a> Resolved<'a> {
     pub(crate) fn new(
         generation: &'a Generation,
         question: Question<'a>,
-        place: &'a dyn Any,
+        place: &'a (dyn Any + Send + Sync),
         values: &'a mut Values,
     ) -> Self {
         values.reverse();

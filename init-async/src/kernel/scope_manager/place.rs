@@ -106,7 +106,7 @@ impl<'a> Place<'a> {
 
     /// The form in which a [`Resolved`] carries it.
     #[inline]
-    pub(crate) fn erased(self) -> &'a dyn Any {
+    pub(crate) fn erased(self) -> &'a (dyn Any + Send + Sync) {
         match self {
             Self::Registry(manager) => manager,
             Self::Key(key) => key,
