@@ -50,7 +50,7 @@ async fn an_on_open_component_sees_a_request_that_injects_nothing() -> Result<()
     let routes = |_: &Lookup| Router::new().route("/", get("hello"));
     let mut site = Site::serving(routes, |builder| builder.register(audit.on_open())).await;
     for (path, status, record) in [("/?a", 200, "/?a Succeeded"), ("/none", 404, "/none Failed")] {
-        assert_eq!((site.get(path).await.0, site.events.recv().await), (status, Some(record.into())));
+        assert_eq!((site.get(path).await.0, site.events.try_recv().ok()), (status, Some(record.into())));
     }
     site.registry.shutdown().await
 }
