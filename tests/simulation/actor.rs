@@ -131,8 +131,7 @@ impl Actor {
         match (&got, self.scope) {
             (Err(error), _) => {
                 // The observer hears of a shutdown a moment after the lookups that wait for a change do.
-                let is_stopping = |registry: init_async::Registry| registry.state() == State::Stopping;
-                if self.world.scenario.changes && self.world.registry().is_some_and(is_stopping) {
+                if self.world.scenario.changes && self.state() == Some(State::Stopping) {
                     self.world.log(Event::Stopping);
                 }
                 self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() });
@@ -141,6 +140,11 @@ impl Actor {
             (Ok(_), None) => {}
         }
         Some(got)
+    }
+
+    /// Its own `Lookup` can still tell once the last `Registry` has been dropped.
+    fn state(&self) -> Option<State> {
+        self.lookup.as_ref().map(Lookup::state).or_else(|| Some(self.world.registry()?.state()))
     }
 
     fn leave(&self) {
