@@ -17,23 +17,29 @@ pub mod slice {
     /// The linker knows it by its bare name, which no other crate's slice may have.
     #[linkme::distributed_slice]
     pub static INIT_ASYNC_0_1_COMPONENTS: [Entry];
+
+    /// Those of the modules that `is_wanted` accepts, each with its module's path, ordered by that and then as written.
+    pub fn in_modules(is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, super::Component)> {
+        let entries = INIT_ASYNC_0_1_COMPONENTS.iter().filter(|entry| is_wanted(entry.module));
+        let mut found: Vec<_> = entries.map(|entry| (entry.module, (entry.make)())).collect();
+        // The linker's order is arbitrary.
+        found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
+        found
+    }
 }
 
-/// Each with the path of its module.
 fn all() -> Vec<(&'static str, Component)> {
     #[cfg(feature = "macros")]
-    return slice::INIT_ASYNC_0_1_COMPONENTS.iter().map(|entry| (entry.module, (entry.make)())).collect();
+    return slice::in_modules(|_| true);
     #[cfg(not(feature = "macros"))]
     Vec::new()
 }
 
-/// Those with none of these names, in a stable order.
+/// Those with none of these names, in the order of discovery.
 pub(crate) fn other_than<'a>(registered: impl Iterator<Item = &'a Tag>) -> Vec<(&'static str, Descriptor)> {
     let registered: HashSet<_> = registered.collect();
-    let all = all().into_iter().map(|(module, it)| (module, it.descriptor().clone()));
-    let mut others: Vec<_> = all.filter(|(_, it)| !registered.contains(it.name())).collect();
-    others.sort_by_key(|(module, it)| (*module, it.location()));
-    others
+    let others = all().into_iter().filter(|(_, it)| !registered.contains(it.descriptor().name()));
+    others.map(|(module, it)| (module, it.descriptor().clone())).collect()
 }
 
 /// Names what is declared elsewhere, and would provide what `problem` misses.

@@ -20,9 +20,9 @@ pub(crate) struct Component {
     pub(crate) injections: Vec<Injection>,
     /// Evaluates to what the user's code returns.
     pub(crate) make: TokenStream,
-    pub(crate) gives: Gives,
     /// Whether that may be a `Result` or an `Option`, and not only the value itself.
     pub(crate) is_call: bool,
+    pub(crate) gives: Gives,
     /// Whether the host may have `#[inject]` and `#[post_construct]` methods.
     pub(crate) has_set_up: bool,
 }

@@ -33,13 +33,14 @@ impl Gives {
 /// Type aliases, each of which may use those before it.
 struct Aliases<'a> {
     host: &'a TokenStream,
-    types: Vec<TokenStream>,
+    items: Vec<TokenStream>,
 }
 
 impl Aliases<'_> {
     fn add(&mut self, ty: TokenStream) -> Ident {
-        self.types.push(ty);
-        format_ident!("__T{}", self.types.len())
+        let name = format_ident!("__T{}", self.items.len() + 1);
+        self.items.push(quote!(type #name = #ty;));
+        name
     }
 
     /// As the output of a function of `&'static ()`, a type's elided lifetimes are `'static`.
@@ -57,7 +58,7 @@ impl Aliases<'_> {
 
 impl Component {
     pub(crate) fn declared(&self, host: &TokenStream, name: &str) -> TokenStream {
-        let (mut aliases, has) = (Aliases { host, types: Vec::new() }, |key| self.options.key(key).is_some());
+        let (mut aliases, has) = (Aliases { host, items: Vec::new() }, |key| self.options.key(key).is_some());
         let wrapped = match &self.gives {
             _ if has("action") || has("decorator") => Vec::new(),
             Gives::Values(types) => types.iter().map(|ty| aliases.written(ty)).collect(),
@@ -87,17 +88,16 @@ impl Component {
             () => quote!(Singleton),
         };
         let (is_primary, is_fallback) = (has("primary"), has("fallback"));
-        let (names, types) = ((1..).map(|at: usize| format_ident!("__T{at}")), &aliases.types);
+        let aliases = aliases.items;
         let slots = SLOTS.map(|slot| format_ident!("{slot}"));
         let parameters = SLOTS.map(|slot| format_ident!("__{slot}"));
-        let names: Vec<_> = names.take(types.len()).collect();
         // An impl may not name a type that is more private than its host, so it gets them from a private trait.
         quote! {
             #[allow(unused, deprecated, clippy::all, clippy::pedantic)]
             const _: () = {
                 use ::init_async::__macros::{kinds::*, wiring::prelude::*};
 
-                #(type #names = #types;)*
+                #(#aliases)*
 
                 trait __Private {
                     type All;

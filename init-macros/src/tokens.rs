@@ -16,7 +16,7 @@ pub(crate) fn renamed(tokens: TokenStream) -> TokenStream {
 }
 
 /// Puts what `new` gives in the place of each identifier `old`.
-pub(crate) fn replace_ident(tokens: TokenStream, old: &str, new: &dyn Fn(Ident) -> TokenStream) -> TokenStream {
+fn replace_ident(tokens: TokenStream, old: &str, new: &dyn Fn(Ident) -> TokenStream) -> TokenStream {
     let replace = |token| match token {
         TokenTree::Ident(ident) if ident == old => new(ident),
         TokenTree::Group(group) => {

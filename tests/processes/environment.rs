@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use init_async::{config::*, *};
-use tokio::process::Command;
 
-use crate::process::Process;
+use crate::process::{Process, ignored_test};
 
 #[derive(Debug, serde::Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -28,12 +27,7 @@ async fn subject() -> Result<(), Error> {
 #[tokio::test]
 async fn variables_reach_keys_and_fields_that_have_capitals_and_may_not_clash() {
     let run = |variables: &[(&str, &str)]| {
-        let mut command = Command::new(std::env::current_exe().unwrap());
-        Process::spawn(
-            command
-                .args(["--exact", "environment::subject", "--ignored", "--nocapture"])
-                .envs(variables.iter().copied()),
-        )
+        Process::spawn(ignored_test("environment::subject").envs(variables.iter().copied()))
     };
     let variables = [
         ("SUBJECT_DBS__EU__MAXSIZE", "9"),
@@ -73,11 +67,8 @@ async fn the_environment_of_a_pod_chooses_a_profile_and_gives_plain_variables() 
     std::fs::write(folder.path().join("app.toml"), "port = 1\nworkers = 4").unwrap();
     std::fs::write(folder.path().join("app.live.toml"), "port = 2").unwrap();
     let links = [("APP_PORT", "tcp://10.0.0.1:80"), ("APP_SERVICE_HOST", "10.0.0.1"), ("APP_SERVICE_PORT", "80")];
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command
-        .args(["--exact", "environment::plain_subject", "--ignored", "--nocapture"])
-        .current_dir(&folder)
-        .env_clear();
+    let mut command = ignored_test("environment::plain_subject");
+    command.current_dir(&folder).env_clear();
     command.envs(links).envs([("HOST", "h"), ("APP_WORKERS", ""), ("APP_PROFILE", "live"), ("_", "x"), ("TERM", "x")]);
     let expected = r#"Server { port: 2, host: "h", workers: None }"#;
     assert_eq!(Process::spawn(&mut command).wait_for("@").await, expected);

@@ -32,6 +32,13 @@ pub(crate) fn example(name: &str) -> Command {
     Command::new(profile.join("examples").join(name))
 }
 
+/// This test binary again, to run only the ignored test of this name.
+pub(crate) fn ignored_test(name: &str) -> Command {
+    let mut command = Command::new(std::env::current_exe().unwrap());
+    command.args(["--exact", name, "--ignored", "--nocapture"]);
+    command
+}
+
 pub(crate) struct Process {
     pub(crate) child: Child,
     lines: Lines<BufReader<ChildStdout>>,

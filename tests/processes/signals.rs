@@ -4,13 +4,13 @@ use std::time::Duration;
 
 use init_async::*;
 use nix::sys::signal::Signal::{SIGHUP, SIGINT, SIGTERM};
-use tokio::{io::AsyncWriteExt, process::Command};
+use tokio::io::AsyncWriteExt;
 
-use crate::process::Process;
+use crate::process::{Process, ignored_test};
 
 fn subject_that(does: &str) -> Process {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", "signals::subject", "--ignored", "--nocapture"]).env("SUBJECT", does);
+    let mut command = ignored_test("signals::subject");
+    command.env("SUBJECT", does);
     if does.starts_with("fill") {
         Process::spawn_with_errors_unread(&mut command)
     } else {

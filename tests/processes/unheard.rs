@@ -6,9 +6,8 @@ use std::sync::Arc;
 use init_async::*;
 use insta::assert_snapshot;
 use nix::sys::signal::Signal::SIGTERM;
-use tokio::process::Command;
 
-use crate::process::{Ended, Process};
+use crate::process::{Ended, Process, ignored_test};
 
 #[component]
 fn worker() -> Instance<()> {
@@ -16,8 +15,7 @@ fn worker() -> Instance<()> {
 }
 
 fn subject_that(does: &str) -> Process {
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    Process::spawn(command.args(["--exact", "unheard::subject", "--ignored", "--nocapture"]).env("SUBJECT", does))
+    Process::spawn(ignored_test("unheard::subject").env("SUBJECT", does))
 }
 
 #[tokio::test]

@@ -20,10 +20,11 @@ pub(crate) fn warn_if_idle(host: &Host) {
     let is_unneeded = |id: &ComponentId| generation.plan.graph().dependents(*id).is_empty();
     let idle = idle.into_iter().filter(has_provider).filter(is_unneeded).take(MOST_NAMED);
     let idle = Names::of(idle.map(|id| generation.name(id)), ", ");
-    let started = if started.iter().any(has_provider) { "no task" } else { "nothing" };
-    if started != "nothing" && idle.is_empty() {
+    let has_started_any = started.iter().any(has_provider);
+    if has_started_any && idle.is_empty() {
         return;
     }
+    let started = if has_started_any { "no task" } else { "nothing" };
     let mut message = format!("`run()` has started {started}, and only waits for a signal");
     if !idle.is_empty() {
         message +=

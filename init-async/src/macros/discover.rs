@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use init_core::{Descriptor, nearest};
 
 use crate::{
-    __linked::{Entry, INIT_ASYNC_0_1_COMPONENTS as COMPONENTS},
+    __linked::{INIT_ASYNC_0_1_COMPONENTS as COMPONENTS, in_modules},
     Builder, Component, Problem, ProblemKind,
 };
 
@@ -33,11 +33,13 @@ impl Builder {
     /// # registry.shutdown().await }
     /// ```
     pub fn discover(self, path: &str) -> Self {
-        let is_below = |entry: &&Entry| {
-            entry.module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
-        };
-        let found: Vec<_> = COMPONENTS.iter().filter(is_below).collect();
-        if found.is_empty() { self.report(nothing_found(path)) } else { discovered(self, found) }
+        let found = in_modules(|module| {
+            module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
+        });
+        if found.is_empty() {
+            return self.report(nothing_found(path));
+        }
+        register_new(self, found.into_iter().map(|(_, it)| it))
     }
 
     /// Like [`discover`](Self::discover) for every crate that is linked, so that a library can announce its own components.
@@ -49,15 +51,8 @@ impl Builder {
             return self
                 .report(problem.with_help("a crate that no code mentions is not linked: add `use that_crate as _;`"));
         }
-        discovered(self, COMPONENTS.iter().collect())
+        register_new(self, in_modules(|_| true).into_iter().map(|(_, it)| it))
     }
-}
-
-fn discovered(builder: Builder, entries: Vec<&Entry>) -> Builder {
-    let mut found: Vec<_> = entries.into_iter().map(|entry| (entry.module, (entry.make)())).collect();
-    // The linker's order is arbitrary.
-    found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
-    register_new(builder, found.into_iter().map(|(_, it)| it))
 }
 
 /// The module that `checked!` makes.

@@ -133,7 +133,7 @@ impl Change {
             return Err(frozen());
         }
         let mut draft = Draft::of(self.host(), wish).await?;
-        let mut wanted = self.wanted(&draft);
+        let mut wanted = Wanted { keyed: self.wanted_keyed(&draft), singletons: self.wanted_singletons(&draft) };
         let report = report(&draft, &wanted, finished.clone());
         self.keep_inheritance(&draft);
         let stops_first = draft.reach.stopping.contains(&true);
@@ -177,7 +177,7 @@ impl Change {
         reach.wanted(old, next, has_started)
     }
 
-    fn wanted(&self, draft @ Draft { old, reach, .. }: &Draft) -> Wanted {
+    fn wanted_keyed(&self, Draft { old, reach, .. }: &Draft) -> Vec<(Lease, Vec<ComponentId>)> {
         let is_due = |&id: &ComponentId| reach.renewed[id.index()] && old.descriptor(id).scope() == Scope::Keyed;
         let due: Vec<_> = old.plan.ids().filter(is_due).collect();
         let active = |lease: Lease| {
@@ -187,7 +187,7 @@ impl Change {
             (lease, ids)
         };
         let keys = if due.is_empty() { Vec::new() } else { self.manager.lease_live_keys() };
-        Wanted { singletons: self.wanted_singletons(draft), keyed: keys.into_iter().map(active).collect() }
+        keys.into_iter().map(active).collect()
     }
 
     fn keep_inheritance(&self, draft: &Draft) {
@@ -226,7 +226,7 @@ impl Change {
         let mut errors = retirement.stop_openers().await;
         self.pause(draft, ending.clone(), tasks);
         manager.drain_requests(|request| request.has_used(&reach.renewed)).await;
-        wanted.keyed = self.wanted(draft).keyed;
+        wanted.keyed = self.wanted_keyed(draft);
         let why = if self.kind == ChangeKind::Stop { Closure::Stopped } else { Closure::Superseded };
         let mut retired = retirement.dispose(why).await;
         self.pause(draft, Vec::new(), Vec::new());
