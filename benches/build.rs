@@ -17,13 +17,18 @@ fn main() {
     let code = [
         each(|n| {
             let fields = children(n, |c| format!("c{c}: Arc<T{c}>,"));
-            format!("#[dill::component(pub)] #[dill::scope(dill::Singleton)] pub struct T{n} {{ {fields} }}\n")
+            format!(
+                "#[dill::component(pub)] #[dill::scope(dill::Singleton)] pub struct T{n} {{ {fields} }}\n"
+            )
         }),
         format!(
             "pub fn init() -> init_async::Builder {{ init_async::Registry::builder() {} }}\n",
             each(|n| {
                 let parameters = children(n, |c| format!("c{c}: Arc<T{c}>,"));
-                format!(".register(Component::singleton(|{parameters}| async {{ Instance::new({}) }}))\n", make(n))
+                format!(
+                    ".register(Component::singleton(|{parameters}| async {{ Instance::new({}) }}))\n",
+                    make(n)
+                )
             })
         ),
         format!(
@@ -38,7 +43,11 @@ fn main() {
             "pub fn injector() -> dependency_injector::Container {{ let all = dependency_injector::Container::new(); {} all }}\n",
             each(|n| {
                 let fields = children(n, |c| format!("c{c}: it.get().unwrap(),"));
-                let handle = if fields.is_empty() { "" } else { "let it = all.clone();" };
+                let handle = if fields.is_empty() {
+                    ""
+                } else {
+                    "let it = all.clone();"
+                };
                 format!("{handle} all.lazy(move || T{n} {{ {fields} }});\n")
             })
         ),
@@ -53,12 +62,22 @@ fn main() {
                 #[derive(shaku::Component)] #[shaku(interface = I{n})] pub struct S{n} {{ {fields} }}\n"
             )
         }),
-        format!("shaku::module! {{ pub Shaku {{ components = [{}], providers = [] }} }}\n", each(|n| format!("S{n},"))),
+        format!(
+            "shaku::module! {{ pub Shaku {{ components = [{}], providers = [] }} }}\n",
+            each(|n| format!("S{n},"))
+        ),
         format!(
             "pub fn by_hand() -> Arc<T0> {{ {} c0 }}\n",
-            (0..NODES).rev().map(|n| format!("let c{n} = Arc::new({});", make(n))).collect::<String>()
+            (0..NODES)
+                .rev()
+                .map(|n| format!("let c{n} = Arc::new({});", make(n)))
+                .collect::<String>()
         ),
     ];
-    fs::write(Path::new(&env::var("OUT_DIR").unwrap()).join("tree.rs"), code.concat()).unwrap();
+    fs::write(
+        Path::new(&env::var("OUT_DIR").unwrap()).join("tree.rs"),
+        code.concat(),
+    )
+    .unwrap();
     println!("cargo::rerun-if-changed=build.rs");
 }

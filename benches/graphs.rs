@@ -8,7 +8,11 @@ pub struct Node;
 
 pub type Shape = fn(usize) -> Builder;
 
-pub const SHAPES: [(&str, Shape); 3] = [("chain", chain), ("fan", fan), ("stacked diamonds", diamonds)];
+pub const SHAPES: [(&str, Shape); 3] = [
+    ("chain", chain),
+    ("fan", fan),
+    ("stacked diamonds", diamonds),
+];
 
 async fn node() -> Instance<Node> {
     Instance::new(Node).on_dispose(|_| async {})
@@ -23,7 +27,9 @@ fn base() -> Builder {
 }
 
 fn on_one(n: usize, below: usize) -> Component<Node> {
-    Component::eager(|_: Arc<Node>| node()).name(name(n)).arg(0, name(below))
+    Component::eager(|_: Arc<Node>| node())
+        .name(name(n))
+        .arg(0, name(below))
 }
 
 fn chain(size: usize) -> Builder {
@@ -32,7 +38,9 @@ fn chain(size: usize) -> Builder {
 
 /// All need the first, and the last needs them all.
 fn fan(size: usize) -> Builder {
-    let blades = (1..size - 1).fold(base(), |builder, n| builder.register(on_one(n, 0).tag("blade")));
+    let blades = (1..size - 1).fold(base(), |builder, n| {
+        builder.register(on_one(n, 0).tag("blade"))
+    });
     blades.register(Component::eager(|_: Vec<Arc<Node>>| node()).arg(0, "blade"))
 }
 

@@ -14,7 +14,10 @@ static HEAP: PeakAlloc = PeakAlloc;
 const MILLION: usize = 1_000_000;
 
 /// The most that the heap grew by while `work` ran `times` times.
-async fn peak(times: usize, mut work: impl AsyncFnMut(usize) -> Result<(), Error>) -> Result<usize, Error> {
+async fn peak(
+    times: usize,
+    mut work: impl AsyncFnMut(usize) -> Result<(), Error>,
+) -> Result<usize, Error> {
     let before = HEAP.current_usage();
     HEAP.reset_peak_usage();
     for n in 0..times {
@@ -24,13 +27,26 @@ async fn peak(times: usize, mut work: impl AsyncFnMut(usize) -> Result<(), Error
 }
 
 fn row(what: &str, result: String, met: bool) {
-    println!("| {what} | {result} | {} |", if met { "met" } else { "MISSED" });
+    println!(
+        "| {what} | {result} | {} |",
+        if met { "met" } else { "MISSED" }
+    );
 }
 
 /// Flat means that a million rounds need no more room than a few thousand did, give or take a page or two.
-async fn soak(what: &str, mut work: impl AsyncFnMut(usize) -> Result<(), Error>) -> Result<(), Error> {
-    let (few, many) = (peak(10_000, &mut work).await?, peak(MILLION, &mut work).await?);
-    row(what, format!("peak {few} B in 10,000, {many} B in a million"), many <= few + 16_384);
+async fn soak(
+    what: &str,
+    mut work: impl AsyncFnMut(usize) -> Result<(), Error>,
+) -> Result<(), Error> {
+    let (few, many) = (
+        peak(10_000, &mut work).await?,
+        peak(MILLION, &mut work).await?,
+    );
+    row(
+        what,
+        format!("peak {few} B in 10,000, {many} B in a million"),
+        many <= few + 16_384,
+    );
     Ok(())
 }
 
@@ -41,17 +57,24 @@ struct Database {
 
 async fn changes() -> Result<(), Error> {
     let folder = tempfile::tempdir().unwrap();
-    let write = |n: usize| std::fs::write(folder.path().join("app.toml"), format!("db.password = {n}")).unwrap();
+    let write = |n: usize| {
+        std::fs::write(folder.path().join("app.toml"), format!("db.password = {n}")).unwrap()
+    };
     write(0);
     let pool = async |db: Arc<Database>| {
-        Instance::new(db.password).with_task(|_, stop| stop.cancelled_owned()).on_dispose(async |_| {})
+        Instance::new(db.password)
+            .with_task(|_, stop| stop.cancelled_owned())
+            .on_dispose(async |_| {})
     };
     let registry = Registry::builder()
         .config(Sources::new().file(folder.path().join("app.toml")))
         .config_bean::<Database>("db")
         .register(Component::eager(pool))
         .register(Component::given::<usize>())
-        .register(Component::singleton(async || Instance::new(0_u8).on_dispose(async |_| {})).per::<usize>())
+        .register(
+            Component::singleton(async || Instance::new(0_u8).on_dispose(async |_| {}))
+                .per::<usize>(),
+        )
         .retain::<usize>(Retention::at_most(1000))
         .build()?;
     registry.start().await?;
@@ -61,8 +84,15 @@ async fn changes() -> Result<(), Error> {
         write(passwords.next().unwrap());
         registry.reload().await?.finished().await
     };
-    let (few, many) = (peak(100, &mut reload).await?, peak(10_000, &mut reload).await?);
-    row("Reloads that replace a pool", format!("peak {few} B in 100, {many} B in 10,000"), many <= few + 16_384);
+    let (few, many) = (
+        peak(100, &mut reload).await?,
+        peak(10_000, &mut reload).await?,
+    );
+    row(
+        "Reloads that replace a pool",
+        format!("peak {few} B in 100, {many} B in 10,000"),
+        many <= few + 16_384,
+    );
 
     let mut keys = 0_usize..;
     soak("Distinct keys through a cap of 1,000", async |_| {
@@ -81,17 +111,30 @@ async fn main() -> Result<(), Error> {
     println!("| Memory | Result | Target |\n|---|---|---|");
     let registry = Registry::builder()
         .register(Component::value(1_u8).provides::<dyn Send + Sync>(|it| it))
-        .register(Component::service(|_: Arc<u8>| async { Instance::new(2_u16).on_dispose(|_| async {}) }))
-        .register(Component::service(|| async { Instance::new(3_i16).on_dispose(|_| tokio::task::yield_now()) }))
-        .register(Component::request(|_: Arc<u16>| async { Instance::new(4_u32).on_dispose(|_| async {}) }))
+        .register(Component::service(|_: Arc<u8>| async {
+            Instance::new(2_u16).on_dispose(|_| async {})
+        }))
+        .register(Component::service(|| async {
+            Instance::new(3_i16).on_dispose(|_| tokio::task::yield_now())
+        }))
+        .register(Component::request(|_: Arc<u16>| async {
+            Instance::new(4_u32).on_dispose(|_| async {})
+        }))
         .register(Component::value('a').name("a").primary())
         .register(Component::value('b').name("b"))
         .build()?;
     let (supplier, switched) = (registry.supply::<u8>()?, registry.supply::<char>()?);
     for state in ["as built", "after a change of primary"] {
         let hot = async |_| {
-            black_box((supplier.get().await?, switched.get().await?, registry.get::<char>().await?));
-            black_box((registry.get::<u8>().await?, registry.get::<dyn Send + Sync>().await?));
+            black_box((
+                supplier.get().await?,
+                switched.get().await?,
+                registry.get::<char>().await?,
+            ));
+            black_box((
+                registry.get::<u8>().await?,
+                registry.get::<dyn Send + Sync>().await?,
+            ));
             Ok(())
         };
         peak(1, hot).await?;
@@ -111,12 +154,33 @@ async fn main() -> Result<(), Error> {
     })
     .await?;
     let before = HEAP.current_usage();
-    drop((0..100_000).map(|_| registry.open_request()).collect::<Vec<_>>());
+    drop(
+        (0..100_000)
+            .map(|_| registry.open_request())
+            .collect::<Vec<_>>(),
+    );
     let kept = HEAP.current_usage().saturating_sub(before);
-    row("A burst of 100,000 open scopes", format!("{kept} B kept for reuse"), kept < 256 * 1024);
-    soak("Disposable `service` lookups", async |_| registry.get::<u16>().await.map(drop)).await?;
-    soak("The same, with a disposer that waits", async |_| registry.get::<i16>().await.map(drop)).await?;
-    soak("Distinct selectors", async |n| registry.select(format!("tag {n}")).first::<u8>().await.map(drop)).await?;
+    row(
+        "A burst of 100,000 open scopes",
+        format!("{kept} B kept for reuse"),
+        kept < 256 * 1024,
+    );
+    soak("Disposable `service` lookups", async |_| {
+        registry.get::<u16>().await.map(drop)
+    })
+    .await?;
+    soak("The same, with a disposer that waits", async |_| {
+        registry.get::<i16>().await.map(drop)
+    })
+    .await?;
+    soak("Distinct selectors", async |n| {
+        registry
+            .select(format!("tag {n}"))
+            .first::<u8>()
+            .await
+            .map(drop)
+    })
+    .await?;
     registry.shutdown().await?;
     changes().await?;
 
@@ -146,8 +210,15 @@ async fn main() -> Result<(), Error> {
             };
             peaks.push(peak(1, build).await? as f64);
         }
-        let (what, ratio) = (format!("Reading 60,000 keys: `.{notation}`"), peaks[1] / peaks[0]);
-        row(&what, format!("peak {:.0} MB, {ratio:.1}× that of 6,000", peaks[1] / 1e6), ratio <= 13.0);
+        let (what, ratio) = (
+            format!("Reading 60,000 keys: `.{notation}`"),
+            peaks[1] / peaks[0],
+        );
+        row(
+            &what,
+            format!("peak {:.0} MB, {ratio:.1}× that of 6,000", peaks[1] / 1e6),
+            ratio <= 13.0,
+        );
     }
     Ok(())
 }

@@ -9,7 +9,9 @@
 
 use std::sync::Arc;
 
-use init_async::{BoxError, Component, Error, Instance, Lookup, Outcome, Registry, ShutdownHandle, component};
+use init_async::{
+    BoxError, Component, Error, Instance, Lookup, Outcome, Registry, ShutdownHandle, component,
+};
 use tokio::sync::mpsc;
 
 struct Job(String);
@@ -20,7 +22,11 @@ struct Delivery(Arc<Job>);
 #[component(request)]
 fn delivery(job: Arc<Job>) -> Instance<Delivery> {
     Instance::new(Delivery(job)).on_outcome(|delivery, outcome| async move {
-        let verdict = if outcome == Outcome::Succeeded { "acknowledged" } else { "rejected" };
+        let verdict = if outcome == Outcome::Succeeded {
+            "acknowledged"
+        } else {
+            "rejected"
+        };
         println!("{verdict} {:?}", delivery.0.0);
     })
 }
@@ -38,8 +44,17 @@ fn worker(lookup: Lookup, shutdown: ShutdownHandle) -> Instance<()> {
         let mut jobs = read_jobs();
         while let Some(Some(job)) = stop.run_until_cancelled(jobs.recv()).await {
             let scope = lookup.open_request()?.with(job)?;
-            let handled = scope.invoke(handle).await?.inspect_err(|error| eprintln!("job failed: {error}"));
-            scope.close_as(if handled.is_ok() { Outcome::Succeeded } else { Outcome::Failed }).await?;
+            let handled = scope
+                .invoke(handle)
+                .await?
+                .inspect_err(|error| eprintln!("job failed: {error}"));
+            scope
+                .close_as(if handled.is_ok() {
+                    Outcome::Succeeded
+                } else {
+                    Outcome::Failed
+                })
+                .await?;
         }
         shutdown.request();
         Ok::<_, Error>(())
@@ -51,12 +66,19 @@ fn read_jobs() -> mpsc::Receiver<Job> {
     let (queue, jobs) = mpsc::channel(1);
     std::thread::spawn(move || {
         let lines = std::io::BufRead::split(std::io::stdin().lock(), b'\n').map_while(Result::ok);
-        lines.map(|line| Job(String::from_utf8_lossy(&line).into())).try_for_each(|job| queue.blocking_send(job))
+        lines
+            .map(|line| Job(String::from_utf8_lossy(&line).into()))
+            .try_for_each(|job| queue.blocking_send(job))
     });
     jobs
 }
 
 #[tokio::main]
 async fn main() -> Result<(), Error> {
-    Registry::builder().register(Component::given::<Job>()).discover(module_path!()).build()?.run().await
+    Registry::builder()
+        .register(Component::given::<Job>())
+        .discover(module_path!())
+        .build()?
+        .run()
+        .await
 }

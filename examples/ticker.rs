@@ -22,7 +22,11 @@ async fn terminal() -> Instance<Terminal> {
 
 async fn ticker(period: Arc<Duration>, output: Supplier<dyn Output>) -> Instance<()> {
     Instance::new(()).with_task(|_, stop| async move {
-        while stop.run_until_cancelled(tokio::time::sleep(*period)).await.is_some() {
+        while stop
+            .run_until_cancelled(tokio::time::sleep(*period))
+            .await
+            .is_some()
+        {
             output.get().await?.say("tick");
         }
         // What a component depends on outlives it, lazy or not.

@@ -38,10 +38,18 @@ fn by_hand<T>(value: T) -> Arc<T> {
 
 pub fn chain() {
     let init = Registry::builder()
-        .register(Component::service(|next| async { Instance::new(A { next }) }))
-        .register(Component::service(|next| async { Instance::new(B { next }) }))
-        .register(Component::service(|next| async { Instance::new(C { next }) }))
-        .register(Component::service(|next| async { Instance::new(D { next }) }))
+        .register(Component::service(|next| async {
+            Instance::new(A { next })
+        }))
+        .register(Component::service(|next| async {
+            Instance::new(B { next })
+        }))
+        .register(Component::service(|next| async {
+            Instance::new(C { next })
+        }))
+        .register(Component::service(|next| async {
+            Instance::new(D { next })
+        }))
         .register(Component::service(|| async { Instance::new(E {}) }))
         .build()
         .unwrap();
@@ -56,21 +64,46 @@ pub fn chain() {
     });
     let injector = dependency_injector::Container::new();
     let [a, b, c, d] = [(); 4].map(|()| injector.clone());
-    injector.transient(move || A { next: a.get().unwrap() });
-    injector.transient(move || B { next: b.get().unwrap() });
-    injector.transient(move || C { next: c.get().unwrap() });
-    injector.transient(move || D { next: d.get().unwrap() });
+    injector.transient(move || A {
+        next: a.get().unwrap(),
+    });
+    injector.transient(move || B {
+        next: b.get().unwrap(),
+    });
+    injector.transient(move || C {
+        next: c.get().unwrap(),
+    });
+    injector.transient(move || D {
+        next: d.get().unwrap(),
+    });
     injector.transient(|| E {});
-    let dill = dill::Catalog::builder().add::<A>().add::<B>().add::<C>().add::<D>().add::<E>().build();
+    let dill = dill::Catalog::builder()
+        .add::<A>()
+        .add::<B>()
+        .add::<C>()
+        .add::<D>()
+        .add::<E>()
+        .build();
     let shaku = Chain::builder().build();
 
     let contenders = vec![
         contender!(
             "nested `Arc::new`",
-            by_hand(A { next: by_hand(B { next: by_hand(C { next: by_hand(D { next: by_hand(E {}) }) }) }) })
+            by_hand(A {
+                next: by_hand(B {
+                    next: by_hand(C {
+                        next: by_hand(D {
+                            next: by_hand(E {})
+                        })
+                    })
+                })
+            })
         ),
         contender!("init", init.get::<A>().await.unwrap()),
-        contender!("froodi", Arc::new(froodi.get_transient::<A>().await.unwrap())),
+        contender!(
+            "froodi",
+            Arc::new(froodi.get_transient::<A>().await.unwrap())
+        ),
         contender!("dependency-injector", injector.get::<A>().unwrap()),
         contender!("dill", dill.get_one::<A>().unwrap()),
         contender!("shaku", HasProvider::<dyn IA>::provide(&shaku).unwrap()),
@@ -90,24 +123,39 @@ async fn finish(tx: &Tx) {
 fn builder() -> Builder {
     Registry::builder()
         .value(Pool)
-        .register(Component::request(|pool| async { Instance::new(User(pool)) }))
-        .register(Component::request(|pool| async { Instance::new(Repo(pool)) }))
+        .register(Component::request(|pool| async {
+            Instance::new(User(pool))
+        }))
+        .register(Component::request(|pool| async {
+            Instance::new(Repo(pool))
+        }))
         .register(Component::request(|pool| async {
             Instance::new(Tx(pool)).on_dispose(|tx| async move { finish(&tx).await })
         }))
 }
 
 fn among_singletons(count: usize) -> Registry {
-    (1..count).fold(builder(), |builder, n| builder.value(n)).build().unwrap()
+    (1..count)
+        .fold(builder(), |builder, n| builder.value(n))
+        .build()
+        .unwrap()
 }
 
 fn among_request_components(count: usize) -> Registry {
-    let other = |n: usize| Component::request(move || async move { Instance::new(n) }).name(format!("other{n}"));
-    (3..count).map(other).fold(builder(), Builder::register).build().unwrap()
+    let other = |n: usize| {
+        Component::request(move || async move { Instance::new(n) }).name(format!("other{n}"))
+    };
+    (3..count)
+        .map(other)
+        .fold(builder(), Builder::register)
+        .build()
+        .unwrap()
 }
 
 fn after_a_change(registry: Registry) -> Registry {
-    registry.replace(Selector::of::<Pool>(), Component::value(Pool)).unwrap();
+    registry
+        .replace(Selector::of::<Pool>(), Component::value(Pool))
+        .unwrap();
     registry
 }
 
@@ -116,8 +164,13 @@ struct Wide([P; 12]);
 
 /// The same request, in which one component has twelve inputs.
 fn with_twelve_inputs() -> Registry {
-    let wide = |a, b, c, d, e, f, g, h, i, j, k, l| async { Instance::new(Wide([a, b, c, d, e, f, g, h, i, j, k, l])) };
-    builder().register(Component::request(wide)).build().unwrap()
+    let wide = |a, b, c, d, e, f, g, h, i, j, k, l| async {
+        Instance::new(Wide([a, b, c, d, e, f, g, h, i, j, k, l]))
+    };
+    builder()
+        .register(Component::request(wide))
+        .build()
+        .unwrap()
 }
 
 async fn serve<First: Send + Sync + 'static>(registry: &Registry) {
@@ -131,9 +184,16 @@ async fn serve<First: Send + Sync + 'static>(registry: &Registry) {
 }
 
 pub fn request() {
-    let (pool, small, large) = (Arc::new(Pool), among_singletons(10), among_singletons(10_000));
-    let (changed, crowded, wide) =
-        (after_a_change(among_singletons(10)), among_request_components(200), with_twelve_inputs());
+    let (pool, small, large) = (
+        Arc::new(Pool),
+        among_singletons(10),
+        among_singletons(10_000),
+    );
+    let (changed, crowded, wide) = (
+        after_a_change(among_singletons(10)),
+        among_request_components(200),
+        with_twelve_inputs(),
+    );
     let froodi = Container::new(registry! {
         scope(DefaultScope::App) [provide(async || Ok(Pool))],
         scope(DefaultScope::Request) [
@@ -144,7 +204,11 @@ pub fn request() {
     });
     let baseline = || {
         contender!("by hand", {
-            let made = (by_hand(User(pool.clone())), by_hand(Repo(pool.clone())), by_hand(Tx(pool.clone())));
+            let made = (
+                by_hand(User(pool.clone())),
+                by_hand(Repo(pool.clone())),
+                by_hand(Tx(pool.clone())),
+            );
             finish(&made.2).await;
         })
     };
@@ -161,20 +225,34 @@ pub fn request() {
             scope.close().await;
         }),
     ];
-    compare("Open a request scope, get 3 components, close", 10.0, contenders);
+    compare(
+        "Open a request scope, get 3 components, close",
+        10.0,
+        contenders,
+    );
     compare(
         "The same after a run-time change",
         10.0,
-        vec![baseline(), contender!("init", serve::<User>(&changed).await)],
+        vec![
+            baseline(),
+            contender!("init", serve::<User>(&changed).await),
+        ],
     );
     compare(
         "The same among 200 request components",
         10.0,
-        vec![baseline(), contender!("init", serve::<User>(&crowded).await)],
+        vec![
+            baseline(),
+            contender!("init", serve::<User>(&crowded).await),
+        ],
     );
     let wide_by_hand = contender!("by hand", {
         let wide = Wide(std::array::from_fn(|_| pool.clone()));
-        let made = (by_hand(wide), by_hand(Repo(pool.clone())), by_hand(Tx(pool.clone())));
+        let made = (
+            by_hand(wide),
+            by_hand(Repo(pool.clone())),
+            by_hand(Tx(pool.clone())),
+        );
         finish(&made.2).await;
     });
     compare(
@@ -190,11 +268,17 @@ pub fn request() {
     compare(
         "The same after 100 restarts",
         1.1,
-        vec![contender!("before", serve::<User>(&small).await), contender!("init", serve::<User>(&restarted).await)],
+        vec![
+            contender!("before", serve::<User>(&small).await),
+            contender!("init", serve::<User>(&restarted).await),
+        ],
     );
     compare(
         "The same among 10,000 singletons",
         1.1,
-        vec![contender!("among 10", serve::<User>(&small).await), contender!("init", serve::<User>(&large).await)],
+        vec![
+            contender!("among 10", serve::<User>(&small).await),
+            contender!("init", serve::<User>(&large).await),
+        ],
     );
 }

@@ -8,8 +8,16 @@ use crate::{
 pub fn run() {
     let folder = tempfile::tempdir().unwrap();
     for notation in NOTATIONS {
-        let [few, many] = [FEW_BEANS, 10 * FEW_BEANS].map(|beans| write(folder.path(), notation, beans));
-        let contenders = vec![contender!("6,000", build(&few)), contender!("init", build(&many))];
-        compare(&format!("Read, merge and bind 60,000 keys: `.{notation}`"), 13.0, contenders);
+        let [few, many] =
+            [FEW_BEANS, 10 * FEW_BEANS].map(|beans| write(folder.path(), notation, beans));
+        let contenders = vec![
+            contender!("6,000", build(&few)),
+            contender!("init", build(&many)),
+        ];
+        compare(
+            &format!("Read, merge and bind 60,000 keys: `.{notation}`"),
+            13.0,
+            contenders,
+        );
     }
 }

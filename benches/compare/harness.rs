@@ -26,7 +26,10 @@ macro_rules! contender {
                 began.elapsed()
             })
         };
-        ($name, Box::new(run) as Box<dyn FnMut(u64) -> std::time::Duration>)
+        (
+            $name,
+            Box::new(run) as Box<dyn FnMut(u64) -> std::time::Duration>,
+        )
     }};
 }
 
@@ -41,9 +44,15 @@ pub fn time(work: impl FnOnce()) -> Duration {
 /// The first contender is the baseline, and the second is init. Each ratio is the median of the rounds'.
 pub fn compare(workload: &str, target: f64, mut contenders: Vec<Contender<'_>>) {
     let calibrate = |run: &mut dyn FnMut(u64) -> Duration| {
-        (0..).map(|power| 1 << power).find(|times| run(*times).min(run(*times)) >= ROUND).unwrap()
+        (0..)
+            .map(|power| 1 << power)
+            .find(|times| run(*times).min(run(*times)) >= ROUND)
+            .unwrap()
     };
-    let times: Vec<u64> = contenders.iter_mut().map(|(_, run)| calibrate(run)).collect();
+    let times: Vec<u64> = contenders
+        .iter_mut()
+        .map(|(_, run)| calibrate(run))
+        .collect();
     let mut round = || {
         contenders
             .iter_mut()
@@ -53,14 +62,27 @@ pub fn compare(workload: &str, target: f64, mut contenders: Vec<Contender<'_>>) 
     };
     let rounds: Vec<_> = (0..ROUNDS).map(|_| round()).collect();
     let ratio = |at: usize| median(rounds.iter().map(|round| round[at] / round[0]).collect());
-    let others: Vec<_> =
-        contenders.iter().enumerate().skip(2).map(|(at, (name, _))| format!("{name} {:.2}×", ratio(at))).collect();
+    let others: Vec<_> = contenders
+        .iter()
+        .enumerate()
+        .skip(2)
+        .map(|(at, (name, _))| format!("{name} {:.2}×", ratio(at)))
+        .collect();
     let baseline = Duration::from_secs_f64(median(rounds.iter().map(|round| round[0]).collect()));
-    row(workload, &format!("{}, {baseline:.0?}", contenders[0].0), ratio(1), target, &others.join(", "));
+    row(
+        workload,
+        &format!("{}, {baseline:.0?}", contenders[0].0),
+        ratio(1),
+        target,
+        &others.join(", "),
+    );
 }
 
 pub fn row(workload: &str, baseline: &str, ratio: f64, target: f64, others: &str) {
-    println!("| {workload} | {baseline} | {ratio:.2}× | ≤ {target}×: {} | {others} |", verdict(ratio <= target));
+    println!(
+        "| {workload} | {baseline} | {ratio:.2}× | ≤ {target}×: {} | {others} |",
+        verdict(ratio <= target)
+    );
 }
 
 pub fn verdict(met: bool) -> &'static str {

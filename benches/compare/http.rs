@@ -28,7 +28,11 @@ const HEAD_TIMEOUT: Option<Duration> = Some(Duration::from_secs(30));
 struct Shared(Arc<u8>, Arc<u16>, Arc<u32>);
 
 fn answer(a: u8, b: u16, c: u32) -> &'static str {
-    if u32::from(a) + u32::from(b) == c { "right" } else { "wrong" }
+    if u32::from(a) + u32::from(b) == c {
+        "right"
+    } else {
+        "wrong"
+    }
 }
 
 /// Keep-alive connections, each with one request in flight. The client shares the server's runtime.
@@ -36,22 +40,37 @@ async fn load(address: SocketAddr) {
     let connection = || async move {
         let (mut stream, mut buffer) = (TcpStream::connect(address).await.unwrap(), [0; 512]);
         for _ in 0..REQUESTS {
-            stream.write_all(b"GET / HTTP/1.1\r\nhost: bench\r\n\r\n").await.unwrap();
+            stream
+                .write_all(b"GET / HTTP/1.1\r\nhost: bench\r\n\r\n")
+                .await
+                .unwrap();
             let read = stream.read(&mut buffer).await.unwrap();
             assert!(buffer[..read].ends_with(b"right"));
         }
     };
-    (0..CONNECTIONS).map(|_| connection()).collect::<JoinSet<_>>().join_all().await;
+    (0..CONNECTIONS)
+        .map(|_| connection())
+        .collect::<JoinSet<_>>()
+        .join_all()
+        .await;
 }
 
 pub fn run() {
     let three = "axum handler with three `Inject`s";
-    for (workload, head_timeout) in [(three, HEAD_TIMEOUT), ("The same with no head timeout, as axum has none", None)] {
+    for (workload, head_timeout) in [
+        (three, HEAD_TIMEOUT),
+        ("The same with no head timeout, as axum has none", None),
+    ] {
         let state = Shared(1.into(), 2.into(), 3.into());
         compare(
             workload,
-            Router::new().route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c))).with_state(state),
-            Router::new().route("/", get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c))),
+            Router::new()
+                .route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c)))
+                .with_state(state),
+            Router::new().route(
+                "/",
+                get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)),
+            ),
             Registry::builder().value(1_u8).value(2_u16).value(3_u32),
             head_timeout,
         );
@@ -62,34 +81,65 @@ pub fn run() {
         commit(Arc::new(begin(pool).await)).await;
         "right"
     };
-    let tx = Component::request(|pool| async { Instance::new(begin(pool).await).on_dispose(commit) });
+    let tx =
+        Component::request(|pool| async { Instance::new(begin(pool).await).on_dispose(commit) });
     compare(
         "axum handler with a transaction that waits",
-        Router::new().route("/", get(by_hand)).with_state(Arc::new(pool.clone())),
+        Router::new()
+            .route("/", get(by_hand))
+            .with_state(Arc::new(pool.clone())),
         Router::new().route("/", get(async |_: Inject<Tx>| "right")),
         Registry::builder().value(pool).register(tx),
         HEAD_TIMEOUT,
     );
 }
 
-fn compare(workload: &str, plain: Router, injected: Router, components: Builder, head_timeout: Option<Duration>) {
+fn compare(
+    workload: &str,
+    plain: Router,
+    injected: Router,
+    components: Builder,
+    head_timeout: Option<Duration>,
+) {
     let plain = plain.into_make_service();
     let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let with_state = listener.local_addr().unwrap();
-    let server =
-        tokio::spawn(axum::serve(listener.tap_io(|stream| stream.set_nodelay(true).unwrap()), plain).into_future());
+    let server = tokio::spawn(
+        axum::serve(
+            listener.tap_io(|stream| stream.set_nodelay(true).unwrap()),
+            plain,
+        )
+        .into_future(),
+    );
 
     let serves = Component::eager(move |lookup: Lookup| {
-        Server::builder(lookup, injected.clone()).head_timeout(head_timeout).bind("127.0.0.1:0")
+        Server::builder(lookup, injected.clone())
+            .head_timeout(head_timeout)
+            .bind("127.0.0.1:0")
     });
     let registry = components.register(serves).build().unwrap();
     let with_inject = block_on(registry.get::<Server>()).unwrap().local_addr();
 
-    let rounds: Vec<[Duration; 2]> =
-        (0..41).map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address))))).collect();
-    let rate = median(rounds.iter().map(|it| (CONNECTIONS * REQUESTS) as f64 / it[0].as_secs_f64()).collect());
-    let share = 100.0 * median(rounds.iter().map(|[state, inject]| state.div_duration_f64(*inject)).collect());
-    println!("| {workload} | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |", verdict(share >= 95.0));
+    let rounds: Vec<[Duration; 2]> = (0..41)
+        .map(|_| [with_state, with_inject].map(|address| time(|| block_on(load(address)))))
+        .collect();
+    let rate = median(
+        rounds
+            .iter()
+            .map(|it| (CONNECTIONS * REQUESTS) as f64 / it[0].as_secs_f64())
+            .collect(),
+    );
+    let share = 100.0
+        * median(
+            rounds
+                .iter()
+                .map(|[state, inject]| state.div_duration_f64(*inject))
+                .collect(),
+        );
+    println!(
+        "| {workload} | `State`, {rate:.0} requests/s | {share:.1}% | ≥ 95%: {} | |",
+        verdict(share >= 95.0)
+    );
     server.abort();
     block_on(registry.shutdown()).unwrap();
 }

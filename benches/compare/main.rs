@@ -29,8 +29,14 @@ fn main() {
         .with(tracing_subscriber::fmt::layer().with_writer(std::io::sink))
         .with(levels)
         .init();
-    let filter = std::env::args().skip(1).find(|argument| !argument.starts_with('-')).unwrap_or_default();
-    let runtime = tokio::runtime::Builder::new_multi_thread().enable_all().build().unwrap();
+    let filter = std::env::args()
+        .skip(1)
+        .find(|argument| !argument.starts_with('-'))
+        .unwrap_or_default();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_all()
+        .build()
+        .unwrap();
     let _context = runtime.enter();
     let groups: [(&str, fn()); 10] = [
         ("waiting", waiting::run),
@@ -45,5 +51,8 @@ fn main() {
         ("http", http::run),
     ];
     println!("| Workload | Baseline | init | Target | Others |\n|---|---|---|---|---|");
-    groups.into_iter().filter(|(name, _)| name.contains(&filter)).for_each(|(_, run)| run());
+    groups
+        .into_iter()
+        .filter(|(name, _)| name.contains(&filter))
+        .for_each(|(_, run)| run());
 }

@@ -4,7 +4,11 @@ use shaku::HasComponent;
 
 use crate::harness::{compare, contender};
 
-#[allow(dead_code, clippy::all, reason = "generated, and held only to be built and dropped")]
+#[allow(
+    dead_code,
+    clippy::all,
+    reason = "generated, and held only to be built and dropped"
+)]
 mod generated {
     use std::sync::Arc;
 
@@ -19,7 +23,10 @@ pub use generated::*;
 pub fn run() {
     let contenders = vec![
         contender!("froodi", froodi().get::<T0>().await.map(drop).unwrap()),
-        contender!("init", init().build().unwrap().get::<T0>().await.map(drop).unwrap()),
+        contender!(
+            "init",
+            init().build().unwrap().get::<T0>().await.map(drop).unwrap()
+        ),
         contender!("by hand", by_hand()),
         contender!("dependency-injector", {
             let container = injector();
@@ -28,7 +35,10 @@ pub fn run() {
             container.clear();
         }),
         contender!("dill", dill().get_one::<T0>().unwrap()),
-        contender!("shaku", HasComponent::<dyn I0>::resolve(&Shaku::builder().build())),
+        contender!(
+            "shaku",
+            HasComponent::<dyn I0>::resolve(&Shaku::builder().build())
+        ),
     ];
     compare("Build, resolve and drop a 100-node tree", 1.0, contenders);
 }

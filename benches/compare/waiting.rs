@@ -67,20 +67,29 @@ where
                 serve().await;
             }
         };
-        time(|| drop(runtime.block_on((0..TASKS).map(task).collect::<JoinSet<_>>().join_all()))) / TASKS as u32
+        time(|| drop(runtime.block_on((0..TASKS).map(task).collect::<JoinSet<_>>().join_all())))
+            / TASKS as u32
     };
     (name, Box::new(run))
 }
 
 pub fn run() {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()
+        .unwrap();
     let _context = runtime.enter();
     let pool = Pool::spawn();
     let init = Registry::builder()
         .value(pool.clone())
-        .register(Component::request(|pool| async { Instance::new(begin(pool).await).on_dispose(commit) }))
+        .register(Component::request(|pool| async {
+            Instance::new(begin(pool).await).on_dispose(commit)
+        }))
         .register(Component::request(|tx| async { Instance::new(Repo(tx)) }))
-        .register(Component::request(|repo, tx| async { Instance::new(Handler(repo, tx)) }))
+        .register(Component::request(|repo, tx| async {
+            Instance::new(Handler(repo, tx))
+        }))
         .build()
         .unwrap();
     let shared = pool.clone();
@@ -115,6 +124,10 @@ pub fn run() {
     };
     let workload = "A request whose provider and disposer wait, 64 tasks on 2 threads";
     compare(workload, 3.0, vec![by_hand, with_init(), with_froodi()]);
-    compare("The same, against froodi", 0.75, vec![with_froodi(), with_init()]);
+    compare(
+        "The same, against froodi",
+        0.75,
+        vec![with_froodi(), with_init()],
+    );
     runtime.block_on(init.shutdown()).unwrap();
 }

@@ -20,7 +20,10 @@ struct Database {
 
 #[component(driven_by = Database, dispose = SqlitePool::close)]
 async fn pool(database: Arc<Database>) -> sqlx::Result<SqlitePool> {
-    SqlitePoolOptions::new().max_connections(1).connect(&database.url).await
+    SqlitePoolOptions::new()
+        .max_connections(1)
+        .connect(&database.url)
+        .await
 }
 
 #[component(driven_by = SqlitePool)]
@@ -28,8 +31,13 @@ struct Visits(Arc<SqlitePool>);
 
 impl Visits {
     async fn count_one(&self) -> sqlx::Result<i64> {
-        sqlx::query("CREATE TABLE IF NOT EXISTS visits (id INTEGER PRIMARY KEY)").execute(&*self.0).await?;
-        Ok(sqlx::query("INSERT INTO visits DEFAULT VALUES").execute(&*self.0).await?.last_insert_rowid())
+        sqlx::query("CREATE TABLE IF NOT EXISTS visits (id INTEGER PRIMARY KEY)")
+            .execute(&*self.0)
+            .await?;
+        Ok(sqlx::query("INSERT INTO visits DEFAULT VALUES")
+            .execute(&*self.0)
+            .await?
+            .last_insert_rowid())
     }
 }
 
@@ -62,16 +70,25 @@ async fn report(
     #[inject(setting = "report.to")] to: String,
 ) -> sqlx::Result<()> {
     for (name, visits) in repositories {
-        mailer.send(&to, &format!("visit {} to {name}", visits.count_one().await?));
+        mailer.send(
+            &to,
+            &format!("visit {} to {name}", visits.count_one().await?),
+        );
     }
     Ok(())
 }
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
-    let folder = std::env::args_os().nth(1).map_or("examples/databases".into(), PathBuf::from);
+    let folder = std::env::args_os()
+        .nth(1)
+        .map_or("examples/databases".into(), PathBuf::from);
     let registry = Registry::builder()
-        .config(Sources::new().file(folder.join("config.toml")).env("DATABASES"))
+        .config(
+            Sources::new()
+                .file(folder.join("config.toml"))
+                .env("DATABASES"),
+        )
         .config_beans::<Database>("databases")
         .discover(module_path!())
         .wiring_folder(folder)

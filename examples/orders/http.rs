@@ -17,9 +17,14 @@ use serde_json::{Value, json};
 use crate::{Settings, db::Tx};
 
 #[component(eager, after = "migrate")]
-pub(crate) async fn server(settings: Arc<Settings>, lookup: Lookup) -> io::Result<Instance<Server>> {
-    let routes =
-        Router::new().route("/orders", post(create)).route("/orders/{id}", get(read)).merge(probes(lookup.clone()));
+pub(crate) async fn server(
+    settings: Arc<Settings>,
+    lookup: Lookup,
+) -> io::Result<Instance<Server>> {
+    let routes = Router::new()
+        .route("/orders", post(create))
+        .route("/orders/{id}", get(read))
+        .merge(probes(lookup.clone()));
     let server = Server::builder(lookup, routes).bind(&settings.addr).await?;
     println!("listening on http://{}", server.value().local_addr());
     Ok(server)
@@ -32,23 +37,39 @@ pub(crate) struct NewOrder {
 }
 
 #[handler]
-pub(crate) async fn create(scope: RequestScope, Json(order): Json<NewOrder>) -> Result<(StatusCode, Json<Value>)> {
+pub(crate) async fn create(
+    scope: RequestScope,
+    Json(order): Json<NewOrder>,
+) -> Result<(StatusCode, Json<Value>)> {
     if order.item.trim().is_empty() {
         return Err((StatusCode::UNPROCESSABLE_ENTITY, "item: must not be empty").into());
     }
     // Asked for only now, so that a client who is slow to send its body holds no connection.
     let tx = scope.get::<Tx>().await?;
-    let insert = sqlx::query("INSERT INTO orders (item, quantity) VALUES (?, ?)").bind(order.item).bind(order.quantity);
-    let done = insert.execute(&mut *tx.lock().await.map_err(internal)?).await.map_err(internal)?;
-    Ok((StatusCode::CREATED, Json(json!({ "id": done.last_insert_rowid() }))))
+    let insert = sqlx::query("INSERT INTO orders (item, quantity) VALUES (?, ?)")
+        .bind(order.item)
+        .bind(order.quantity);
+    let done = insert
+        .execute(&mut *tx.lock().await.map_err(internal)?)
+        .await
+        .map_err(internal)?;
+    Ok((
+        StatusCode::CREATED,
+        Json(json!({ "id": done.last_insert_rowid() })),
+    ))
 }
 
 #[handler]
 pub(crate) async fn read(Path(id): Path<i64>, Inject(tx): Inject<Tx>) -> Result<Json<Value>> {
     let select = sqlx::query_as("SELECT item, quantity FROM orders WHERE id = ?").bind(id);
-    let row = select.fetch_optional(&mut *tx.lock().await.map_err(internal)?).await.map_err(internal)?;
+    let row = select
+        .fetch_optional(&mut *tx.lock().await.map_err(internal)?)
+        .await
+        .map_err(internal)?;
     let (item, quantity): (String, u32) = row.ok_or((StatusCode::NOT_FOUND, "no such order"))?;
-    Ok(Json(json!({ "id": id, "item": item, "quantity": quantity })))
+    Ok(Json(
+        json!({ "id": id, "item": item, "quantity": quantity }),
+    ))
 }
 
 fn internal(error: sqlx::Error) -> StatusCode {

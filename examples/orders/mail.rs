@@ -27,20 +27,29 @@ pub(crate) struct Worker {
 
 #[component(eager, after = "migrate")]
 pub(crate) fn worker(pool: Arc<SqlitePool>, mailer: Supplier<dyn Mailer>) -> Instance<Worker> {
-    Instance::new(Worker { pool, mailer }).with_restarting_task(Restart::at_most(5), |worker, stop| async move {
-        while stop.run_until_cancelled(tokio::time::sleep(Duration::from_millis(200))).await.is_some() {
-            worker.confirm_new().await?;
-        }
-        // The server has drained by now, and the pool and the mailer are still there.
-        worker.confirm_new().await
-    })
+    Instance::new(Worker { pool, mailer }).with_restarting_task(
+        Restart::at_most(5),
+        |worker, stop| async move {
+            while stop
+                .run_until_cancelled(tokio::time::sleep(Duration::from_millis(200)))
+                .await
+                .is_some()
+            {
+                worker.confirm_new().await?;
+            }
+            // The server has drained by now, and the pool and the mailer are still there.
+            worker.confirm_new().await
+        },
+    )
 }
 
 impl Worker {
     async fn confirm_new(&self) -> Result<(), BoxError> {
         let unmailed = sqlx::query_scalar("SELECT id FROM orders WHERE NOT mailed ORDER BY id");
         let new: Vec<i64> = unmailed.fetch_all(&*self.pool).await?;
-        let Some(last) = new.last() else { return Ok(()) };
+        let Some(last) = new.last() else {
+            return Ok(());
+        };
         for id in &new {
             self.mailer.get().await?.confirm(*id).await?;
         }

@@ -33,9 +33,22 @@ fn app(settings: Settings) -> Builder {
 
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
-    tracing_subscriber::fmt().with_writer(stderr).with_ansi(stderr().is_terminal()).with_target(false).init();
+    tracing_subscriber::fmt()
+        .with_writer(stderr)
+        .with_ansi(stderr().is_terminal())
+        .with_target(false)
+        .init();
     let var = |name, default: &str| env::var(name).unwrap_or(default.into());
-    let settings = Settings { addr: var("ORDERS_ADDR", "127.0.0.1:3000"), db: var("ORDERS_DB", "orders.db").into() };
-    let drain = var("ORDERS_DRAIN_MS", "0").parse().map_err(|error| format!("ORDERS_DRAIN_MS: {error}"))?;
-    Ok(app(settings).drain_delay(Duration::from_millis(drain)).build()?.run().await?)
+    let settings = Settings {
+        addr: var("ORDERS_ADDR", "127.0.0.1:3000"),
+        db: var("ORDERS_DB", "orders.db").into(),
+    };
+    let drain = var("ORDERS_DRAIN_MS", "0")
+        .parse()
+        .map_err(|error| format!("ORDERS_DRAIN_MS: {error}"))?;
+    Ok(app(settings)
+        .drain_delay(Duration::from_millis(drain))
+        .build()?
+        .run()
+        .await?)
 }

@@ -37,8 +37,12 @@ fn tenant_id(
     request: Arc<Parts>,
     #[inject(setting = "tenants")] known: HashMap<String, Tenant>,
 ) -> Result<TenantId, Error> {
-    let name = request.headers.get("x-tenant").and_then(|name| name.to_str().ok());
-    let name = name.ok_or_else(|| refuse((StatusCode::BAD_REQUEST, "name a tenant in `x-tenant`\n")))?;
+    let name = request
+        .headers
+        .get("x-tenant")
+        .and_then(|name| name.to_str().ok());
+    let name =
+        name.ok_or_else(|| refuse((StatusCode::BAD_REQUEST, "name a tenant in `x-tenant`\n")))?;
     if known.contains_key(name) {
         Ok(TenantId(name.into()))
     } else {
@@ -47,7 +51,10 @@ fn tenant_id(
 }
 
 #[component(request)]
-fn tenant(id: Arc<TenantId>, #[inject(setting = "tenants")] mut known: HashMap<String, Tenant>) -> Option<Tenant> {
+fn tenant(
+    id: Arc<TenantId>,
+    #[inject(setting = "tenants")] mut known: HashMap<String, Tenant>,
+) -> Option<Tenant> {
     known.remove(&id.0)
 }
 
@@ -56,9 +63,13 @@ fn tenant(id: Arc<TenantId>, #[inject(setting = "tenants")] mut known: HashMap<S
 async fn pool(id: Arc<TenantId>, data: Arc<TempDir>) -> sqlx::Result<SqlitePool> {
     // In hex, a name cannot lead out of the folder.
     let file: String = id.0.bytes().map(|byte| format!("{byte:02x}")).collect();
-    let options = SqliteConnectOptions::new().filename(data.path().join(file)).create_if_missing(true);
+    let options = SqliteConnectOptions::new()
+        .filename(data.path().join(file))
+        .create_if_missing(true);
     let pool = SqlitePool::connect_with(options).await?;
-    sqlx::query("CREATE TABLE IF NOT EXISTS visits (id INTEGER PRIMARY KEY)").execute(&pool).await?;
+    sqlx::query("CREATE TABLE IF NOT EXISTS visits (id INTEGER PRIMARY KEY)")
+        .execute(&pool)
+        .await?;
     Ok(pool)
 }
 
@@ -67,16 +78,32 @@ fn data() -> io::Result<TempDir> {
     TempDir::new()
 }
 
-async fn visit(Inject(tenant): Inject<Tenant>, Inject(pool): Inject<SqlitePool>) -> Result<String, StatusCode> {
-    let done = sqlx::query("INSERT INTO visits DEFAULT VALUES").execute(&*pool).await;
-    let done = done.inspect_err(|error| tracing::error!(%error)).or(Err(StatusCode::INTERNAL_SERVER_ERROR))?;
-    Ok(format!("{}, visitor {}\n", tenant.greeting, done.last_insert_rowid()))
+async fn visit(
+    Inject(tenant): Inject<Tenant>,
+    Inject(pool): Inject<SqlitePool>,
+) -> Result<String, StatusCode> {
+    let done = sqlx::query("INSERT INTO visits DEFAULT VALUES")
+        .execute(&*pool)
+        .await;
+    let done = done
+        .inspect_err(|error| tracing::error!(%error))
+        .or(Err(StatusCode::INTERNAL_SERVER_ERROR))?;
+    Ok(format!(
+        "{}, visitor {}\n",
+        tenant.greeting,
+        done.last_insert_rowid()
+    ))
 }
 
 #[component(eager)]
-async fn server(#[inject(setting = "addr")] addr: Option<String>, lookup: Lookup) -> io::Result<Instance<Server>> {
+async fn server(
+    #[inject(setting = "addr")] addr: Option<String>,
+    lookup: Lookup,
+) -> io::Result<Instance<Server>> {
     let routes = Router::new().route("/", get(visit));
-    let server = Server::builder(lookup, routes).bind(addr.unwrap_or("127.0.0.1:3000".into())).await?;
+    let server = Server::builder(lookup, routes)
+        .bind(addr.unwrap_or("127.0.0.1:3000".into()))
+        .await?;
     println!("listening on http://{}", server.value().local_addr());
     Ok(server)
 }
@@ -84,8 +111,9 @@ async fn server(#[inject(setting = "addr")] addr: Option<String>, lookup: Lookup
 #[tokio::main]
 async fn main() -> Result<(), BoxError> {
     tracing_subscriber::fmt().with_writer(io::stderr).init();
-    let file =
-        env::args().nth(1).unwrap_or(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/tenants/tenants.toml").into());
+    let file = env::args()
+        .nth(1)
+        .unwrap_or(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/tenants/tenants.toml").into());
     let registry = Registry::builder()
         .config(Sources::new().file(file).env("TENANTS"))
         .watch(Duration::from_secs(1))

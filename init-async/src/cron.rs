@@ -30,26 +30,48 @@ impl Cron {
     ///
     /// Fails if the expression is malformed or never matches, or the zone is unknown.
     pub fn new(expression: &str, zone: &str) -> Result<Self, Error> {
-        let invalid = |title: String, help: &str| Problem::new(ProblemKind::Invalid, title).with_help(help);
-        let fields = "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\"";
+        let invalid =
+            |title: String, help: &str| Problem::new(ProblemKind::Invalid, title).with_help(help);
+        let fields =
+            "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\"";
         let pattern = CronParser::builder()
             .fixed_time_rule(FixedTimeRule::NoWildcard)
             .build()
             .parse(expression)
-            .map_err(|error| invalid(format!("{expression:?} is not a cron expression: {error}"), fields))?;
+            .map_err(|error| {
+                invalid(
+                    format!("{expression:?} is not a cron expression: {error}"),
+                    fields,
+                )
+            })?;
         let zone = TimeZone::get(zone).map_err(|_| {
-            invalid(format!("there is no time zone {zone:?}"), "use an IANA name, such as \"Europe/Berlin\" or \"UTC\"")
+            invalid(
+                format!("there is no time zone {zone:?}"),
+                "use an IANA name, such as \"Europe/Berlin\" or \"UTC\"",
+            )
         })?;
-        let cron = Self { pattern: pattern.into(), zone };
+        let cron = Self {
+            pattern: pattern.into(),
+            zone,
+        };
         match cron.next_after(Timestamp::now()) {
             Some(_) => Ok(cron),
-            None => Err(invalid(format!("the cron expression {expression:?} never matches"), fields).into()),
+            None => Err(invalid(
+                format!("the cron expression {expression:?} never matches"),
+                fields,
+            )
+            .into()),
         }
     }
 
     /// Its first time after `time`, if it has one.
     pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
-        Some(self.pattern.find_next_occurrence(&ZonedDateTime::new(time, self.zone.clone()), false).ok()?.timestamp())
+        Some(
+            self.pattern
+                .find_next_occurrence(&ZonedDateTime::new(time, self.zone.clone()), false)
+                .ok()?
+                .timestamp(),
+        )
     }
 }
 

@@ -68,7 +68,8 @@ const ROLE: &str = "the health check";
 impl Health {
     /// Whether every check passed, and no trouble is critical.
     pub fn is_healthy(&self) -> bool {
-        self.checks.iter().all(|check| check.result.is_ok()) && !self.troubles.iter().any(|it| it.is_critical)
+        self.checks.iter().all(|check| check.result.is_ok())
+            && !self.troubles.iter().any(|it| it.is_critical)
     }
 
     /// Whether the registry should be sent work: it is [running](State::Running), and healthy.
@@ -79,8 +80,16 @@ impl Health {
     pub(crate) async fn of(manager: &Arc<ScopeManager>) -> Self {
         let checks = shared_run(manager).await.into_iter();
         Self {
-            checks: checks.map(|(name, duration, result)| HealthCheck { name, duration, result }).collect(),
-            troubles: troubles(&manager.host).map(|(_, trouble)| trouble).collect(),
+            checks: checks
+                .map(|(name, duration, result)| HealthCheck {
+                    name,
+                    duration,
+                    result,
+                })
+                .collect(),
+            troubles: troubles(&manager.host)
+                .map(|(_, trouble)| trouble)
+                .collect(),
             state: manager.host.status.state(),
         }
     }
@@ -90,11 +99,14 @@ impl Health {
 fn shared_run(manager: &Arc<ScopeManager>) -> Shared<Boxed<Vec<Checked>>> {
     let mut checking = manager.host.troubles.checking.lock();
     let earlier = checking.as_ref().and_then(|run| run.upgrade());
-    let run = earlier.clone().filter(|run| run.peek().is_none()).unwrap_or_else(|| {
-        let manager = manager.clone();
-        let run = async move { join(check_all(&manager), retry_critical(&manager)).await.0 };
-        run.boxed().shared()
-    });
+    let run = earlier
+        .clone()
+        .filter(|run| run.peek().is_none())
+        .unwrap_or_else(|| {
+            let manager = manager.clone();
+            let run = async move { join(check_all(&manager), retry_critical(&manager)).await.0 };
+            run.boxed().shared()
+        });
     *checking = run.downgrade();
     // `earlier` may be the last to hold the user's errors.
     drop(checking);
@@ -105,10 +117,14 @@ fn shared_run(manager: &Arc<ScopeManager>) -> Shared<Boxed<Vec<Checked>>> {
 async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
     let (host, keys) = (&manager.host, manager.lease_live_keys());
     let run = |due| rt::in_order(due, |due| check(host, due));
-    let of_keys = keys.iter().flat_map(|lease| due_checks(host, &lease.key.store)).collect();
+    let of_keys = keys
+        .iter()
+        .flat_map(|lease| due_checks(host, &lease.key.store))
+        .collect();
     let of_singletons = due_checks(host, &host.generation().singletons);
     let (mut all, mut keyed) = join(run(of_singletons), run(of_keys)).await;
-    keyed.sort_by_key(|(name, duration, result)| (name.clone(), result.is_ok(), Reverse(*duration)));
+    keyed
+        .sort_by_key(|(name, duration, result)| (name.clone(), result.is_ok(), Reverse(*duration)));
     keyed.dedup_by(|later, first| later.0 == first.0);
     all.append(&mut keyed);
     all
@@ -116,10 +132,20 @@ async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
 
 async fn check(host: &Host, (name, check, value): (Tag, Check, Value)) -> Checked {
     let (began, timeout) = (Instant::now(), host.clock.limits.health);
-    let result = match catch_panics(rt::unless(async { check(value).await }, rt::sleep_until(after(timeout)))).await {
-        Ok(Ok(result)) => result.map_err(|source| Error::failed(ErrorKind::Unhealthy, ROLE, &name, source)),
+    let result = match catch_panics(rt::unless(
+        async { check(value).await },
+        rt::sleep_until(after(timeout)),
+    ))
+    .await
+    {
+        Ok(Ok(result)) => {
+            result.map_err(|source| Error::failed(ErrorKind::Unhealthy, ROLE, &name, source))
+        }
         Ok(Err(())) => {
-            let message = format!("{ROLE} of `{name}` timed out after {:?}", timeout.unwrap_or_default());
+            let message = format!(
+                "{ROLE} of `{name}` timed out after {:?}",
+                timeout.unwrap_or_default()
+            );
             Err(Error::about(ErrorKind::Timeout, &name, message))
         }
         Err(panic) => Err(Error::panicked(ROLE, &name, &panic)),
@@ -129,11 +155,20 @@ async fn check(host: &Host, (name, check, value): (Tag, Check, Value)) -> Checke
 
 /// An activation that outlasts the health timeout goes on, for a later call to see.
 async fn retry_critical(manager: &Arc<ScopeManager>) {
-    let (host, is_due) = (&manager.host, |it: &Trouble| it.is_critical && it.kind == TroubleKind::Activation);
-    let failed: Vec<_> = troubles(host).filter(|(_, trouble)| is_due(trouble)).filter_map(|(id, _)| id).collect();
+    let (host, is_due) = (&manager.host, |it: &Trouble| {
+        it.is_critical && it.kind == TroubleKind::Activation
+    });
+    let failed: Vec<_> = troubles(host)
+        .filter(|(_, trouble)| is_due(trouble))
+        .filter_map(|(id, _)| id)
+        .collect();
     let generation = Arc::clone(&host.generation());
     let asker = Asker::new(Place::Registry(manager), &generation);
-    rt::within(after(host.clock.limits.health), rt::in_order(failed, |id| asker.activate(id)).map(drop)).await;
+    rt::within(
+        after(host.clock.limits.health),
+        rt::in_order(failed, |id| asker.activate(id)).map(drop),
+    )
+    .await;
 }
 
 fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)> + use<> {
@@ -146,7 +181,15 @@ fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)>
         };
         let name = id.map_or(Tag::new("configuration"), |id| generation.name(id).clone());
         let is_critical = id.is_some_and(|id| generation.definition(id).extras().is_critical);
-        (id, Trouble { name, kind, error, is_critical })
+        (
+            id,
+            Trouble {
+                name,
+                kind,
+                error,
+                is_critical,
+            },
+        )
     })
 }
 
@@ -154,12 +197,30 @@ fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)>
 fn due_checks(host: &Host, store: &Store) -> Vec<(Tag, Check, Value)> {
     let (contents, generation) = (store.lock(), host.generation());
     let is_current = |record: &Record| {
-        record.owner.is_none_or(|owner| generation.has_slot(owner)) && !generation.node(record.component()).is_closed()
+        record.owner.is_none_or(|owner| generation.has_slot(owner))
+            && !generation.node(record.component()).is_closed()
     };
-    let mut checked: Vec<_> = contents.records().filter(|it| !it.hooks.checks().is_empty() && is_current(it)).collect();
+    let mut checked: Vec<_> = contents
+        .records()
+        .filter(|it| !it.hooks.checks().is_empty() && is_current(it))
+        .collect();
     checked.sort_by_key(|record| record.component());
-    let checks = checked.into_iter().flat_map(|record| record.hooks.checks().iter().map(move |check| (record, check)));
-    checks.map(|(record, check)| (record.label.name(&generation.plan), check.clone(), record.value.clone())).collect()
+    let checks = checked.into_iter().flat_map(|record| {
+        record
+            .hooks
+            .checks()
+            .iter()
+            .map(move |check| (record, check))
+    });
+    checks
+        .map(|(record, check)| {
+            (
+                record.label.name(&generation.plan),
+                check.clone(),
+                record.value.clone(),
+            )
+        })
+        .collect()
 }
 
 /// The state, then a line for each check and trouble. It names what failed and leaves out why, so it is fit to
@@ -167,9 +228,14 @@ fn due_checks(host: &Host, store: &Store) -> Vec<(Tag, Check, Value)> {
 impl fmt::Display for Health {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.state)?;
-        self.checks
-            .iter()
-            .try_for_each(|it| writeln!(f, "{}: {}", it.name, if it.result.is_ok() { "ok" } else { "failing" }))?;
+        self.checks.iter().try_for_each(|it| {
+            writeln!(
+                f,
+                "{}: {}",
+                it.name,
+                if it.result.is_ok() { "ok" } else { "failing" }
+            )
+        })?;
         self.troubles.iter().try_for_each(|it| match it.kind {
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),

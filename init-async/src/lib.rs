@@ -46,12 +46,19 @@ pub use component::{Component, Untyped};
 pub use cron::Cron;
 pub use error::{BoxError, Error, ErrorKind};
 pub use function::{Function, merge_first, merge_last};
-pub use handles::{KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier};
+pub use handles::{
+    KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier,
+};
 pub use health::{Health, HealthCheck, Trouble, TroubleKind};
-pub use init_core::{EdgeKind, Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag, TypeKey};
-pub use inject::{AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault};
+pub use init_core::{
+    EdgeKind, Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag, TypeKey,
+};
+pub use inject::{
+    AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault,
+};
 pub use inspect::{
-    ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport, StartStep, Status,
+    ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport,
+    StartStep, Status,
 };
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart, Shareable};
 pub use kernel::{ChangeKind, ChangeReport, Event, Resolved, Retention, State};

@@ -20,10 +20,20 @@ pub mod slice {
 
     /// Those of the modules that `is_wanted` accepts, each with its module's path, ordered by that and then as written.
     pub fn in_modules(is_wanted: impl Fn(&str) -> bool) -> Vec<(&'static str, super::Component)> {
-        let entries = INIT_ASYNC_0_1_COMPONENTS.iter().filter(|entry| is_wanted(entry.module));
-        let mut found: Vec<_> = entries.map(|entry| (entry.module, (entry.make)())).collect();
+        let entries = INIT_ASYNC_0_1_COMPONENTS
+            .iter()
+            .filter(|entry| is_wanted(entry.module));
+        let mut found: Vec<_> = entries
+            .map(|entry| (entry.module, (entry.make)()))
+            .collect();
         // The linker's order is arbitrary.
-        found.sort_by_cached_key(|(module, it)| (*module, it.descriptor().location(), it.descriptor().name().clone()));
+        found.sort_by_cached_key(|(module, it)| {
+            (
+                *module,
+                it.descriptor().location(),
+                it.descriptor().name().clone(),
+            )
+        });
         found
     }
 }
@@ -36,18 +46,31 @@ fn all() -> Vec<(&'static str, Component)> {
 }
 
 /// Those with none of these names, in the order of discovery.
-pub(crate) fn other_than<'a>(registered: impl Iterator<Item = &'a Tag>) -> Vec<(&'static str, Descriptor)> {
+pub(crate) fn other_than<'a>(
+    registered: impl Iterator<Item = &'a Tag>,
+) -> Vec<(&'static str, Descriptor)> {
     let registered: HashSet<_> = registered.collect();
-    let others = all().into_iter().filter(|(_, it)| !registered.contains(it.descriptor().name()));
-    others.map(|(module, it)| (module, it.descriptor().clone())).collect()
+    let others = all()
+        .into_iter()
+        .filter(|(_, it)| !registered.contains(it.descriptor().name()));
+    others
+        .map(|(module, it)| (module, it.descriptor().clone()))
+        .collect()
 }
 
 /// Names what is declared elsewhere, and would provide what `problem` misses.
-pub(crate) fn with_undiscovered(problem: Problem, others: &[(&'static str, Descriptor)]) -> Problem {
-    let Some(wanted) = problem.missing().cloned() else { return problem };
+pub(crate) fn with_undiscovered(
+    problem: Problem,
+    others: &[(&'static str, Descriptor)],
+) -> Problem {
+    let Some(wanted) = problem.missing().cloned() else {
+        return problem;
+    };
     let has_tag = |it: &Descriptor, tag| it.name() == tag || it.tags().contains(tag);
     let fits = others.iter().filter(|(_, it)| {
-        !it.is_decorator() && wanted.types().all(|ty| it.provides(ty)) && wanted.tags().all(|tag| has_tag(it, tag))
+        !it.is_decorator()
+            && wanted.types().all(|ty| it.provides(ty))
+            && wanted.tags().all(|tag| has_tag(it, tag))
     });
     fits.take(3).fold(problem, |problem, (module, it)| {
         let (name, at) = (it.name(), it.location());

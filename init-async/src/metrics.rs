@@ -2,11 +2,19 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use ::metrics::{Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
+use ::metrics::{
+    Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+};
 
 use crate::{Builder, Event, Outcome, State, Tag};
 
-const STATES: [State; 5] = [State::Built, State::Starting, State::Running, State::Stopping, State::Stopped];
+const STATES: [State; 5] = [
+    State::Built,
+    State::Starting,
+    State::Running,
+    State::Stopping,
+    State::Stopped,
+];
 
 impl Builder {
     /// Reports to the recorder of the [`metrics`](::metrics) crate, which must be installed before `build()`.
@@ -37,24 +45,46 @@ impl Builder {
 fn record(event: &Event<'_>, reached: &Mutex<State>) {
     let of = |component: &Tag| vec![Label::new("component", component.as_str().to_owned())];
     match *event {
-        Event::State(state) => record_state(state, &mut reached.lock().unwrap_or_else(PoisonError::into_inner)),
-        Event::Singleton { component, is_active } => {
+        Event::State(state) => record_state(
+            state,
+            &mut reached.lock().unwrap_or_else(PoisonError::into_inner),
+        ),
+        Event::Singleton {
+            component,
+            is_active,
+        } => {
             gauge!("init_component_active", of(component)).set(u8::from(is_active));
         }
-        Event::Activated { component, duration } => {
-            histogram!("init_activation_seconds", of(component)).record(duration)
+        Event::Activated {
+            component,
+            duration,
+        } => histogram!("init_activation_seconds", of(component)).record(duration),
+        Event::ActivationFailed { component } => {
+            counter!("init_activation_failures_total", of(component)).increment(1)
         }
-        Event::ActivationFailed { component } => counter!("init_activation_failures_total", of(component)).increment(1),
-        Event::Disposed { component, duration, is_ok } => {
+        Event::Disposed {
+            component,
+            duration,
+            is_ok,
+        } => {
             histogram!("init_disposal_seconds", of(component)).record(duration);
             counter!("init_disposal_failures_total", of(component)).increment(u64::from(!is_ok));
         }
-        Event::TaskRestarted { component } => counter!("init_task_restarts_total", of(component)).increment(1),
-        Event::RunFailed { component } => counter!("init_run_failures_total", of(component)).increment(1),
-        Event::Changed { kind, generation, is_ok } => {
+        Event::TaskRestarted { component } => {
+            counter!("init_task_restarts_total", of(component)).increment(1)
+        }
+        Event::RunFailed { component } => {
+            counter!("init_run_failures_total", of(component)).increment(1)
+        }
+        Event::Changed {
+            kind,
+            generation,
+            is_ok,
+        } => {
             gauge!("init_generation").set(generation);
             counter!("init_changes_total", "kind" => kind.as_str()).increment(1);
-            counter!("init_change_failures_total", "kind" => kind.as_str()).increment(u64::from(!is_ok));
+            counter!("init_change_failures_total", "kind" => kind.as_str())
+                .increment(u64::from(!is_ok));
         }
         Event::ScopeOpened => gauge!("init_scopes_open").increment(1),
         Event::ScopeClosed(outcome) => {
@@ -75,7 +105,10 @@ fn record_state(state: State, reached: &mut State) {
         describe();
         gauge!("init_generation").set(1);
     }
-    *reached = STATES.into_iter().rfind(|it| [state, *reached].contains(it)).unwrap_or(state);
+    *reached = STATES
+        .into_iter()
+        .rfind(|it| [state, *reached].contains(it))
+        .unwrap_or(state);
     for state in STATES {
         gauge!("init_state", "state" => state.to_string()).set(u8::from(state == *reached));
     }
@@ -83,16 +116,48 @@ fn record_state(state: State, reached: &mut State) {
 
 fn describe() {
     describe_gauge!("init_state", "1 for the state that the registry is in.");
-    describe_gauge!("init_component_active", "1 if the singleton has its instance.");
-    describe_histogram!("init_activation_seconds", Unit::Seconds, "How long providers ran.");
-    describe_counter!("init_activation_failures_total", "Providers that failed, panicked or timed out.");
-    describe_histogram!("init_disposal_seconds", Unit::Seconds, "How long instances took to stop.");
-    describe_counter!("init_disposal_failures_total", "Instances whose stop failed.");
-    describe_counter!("init_task_restarts_total", "Tasks that were started again after a failure.");
-    describe_counter!("init_run_failures_total", "Runs of periodic work that failed.");
+    describe_gauge!(
+        "init_component_active",
+        "1 if the singleton has its instance."
+    );
+    describe_histogram!(
+        "init_activation_seconds",
+        Unit::Seconds,
+        "How long providers ran."
+    );
+    describe_counter!(
+        "init_activation_failures_total",
+        "Providers that failed, panicked or timed out."
+    );
+    describe_histogram!(
+        "init_disposal_seconds",
+        Unit::Seconds,
+        "How long instances took to stop."
+    );
+    describe_counter!(
+        "init_disposal_failures_total",
+        "Instances whose stop failed."
+    );
+    describe_counter!(
+        "init_task_restarts_total",
+        "Tasks that were started again after a failure."
+    );
+    describe_counter!(
+        "init_run_failures_total",
+        "Runs of periodic work that failed."
+    );
     describe_gauge!("init_generation", "The number of the current generation.");
-    describe_counter!("init_changes_total", "Restarts, stops and reloads that changed anything, or failed.");
-    describe_counter!("init_change_failures_total", "Restarts, stops and reloads that failed.");
-    describe_gauge!("init_scopes_open", "Request scopes that have not finished closing.");
+    describe_counter!(
+        "init_changes_total",
+        "Restarts, stops and reloads that changed anything, or failed."
+    );
+    describe_counter!(
+        "init_change_failures_total",
+        "Restarts, stops and reloads that failed."
+    );
+    describe_gauge!(
+        "init_scopes_open",
+        "Request scopes that have not finished closing."
+    );
     describe_counter!("init_scopes_total", "Request scopes that have closed.");
 }

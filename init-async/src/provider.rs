@@ -110,7 +110,8 @@ pub struct Parameters<'a> {
 impl Parameters<'_> {
     /// Adds a parameter of type `D`. [`Component::arg`](crate::Component::arg) counts them from 0.
     pub fn add<D: Dependency>(&mut self) -> AddedNeeds<'_> {
-        self.takers.push(|resolved| Ok(Box::new(D::take(resolved)?)));
+        self.takers
+            .push(|resolved| Ok(Box::new(D::take(resolved)?)));
         self.needs.add::<D>()
     }
 }
@@ -125,8 +126,11 @@ impl Arguments {
     ///
     /// Fails if no more were declared.
     pub fn take<D: Dependency>(&mut self) -> Result<D, Error> {
-        let found =
-            self.0.iter().position(|argument| argument.is::<D>()).and_then(|at| self.0.remove(at)?.downcast().ok());
+        let found = self
+            .0
+            .iter()
+            .position(|argument| argument.is::<D>())
+            .and_then(|at| self.0.remove(at)?.downcast().ok());
         found.map(|argument| *argument).ok_or_else(|| {
             let name = type_name::<D>();
             Error::new(
@@ -139,7 +143,9 @@ impl Arguments {
 
 impl fmt::Debug for Arguments {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Arguments").field("left", &self.0.len()).finish()
+        f.debug_struct("Arguments")
+            .field("left", &self.0.len())
+            .finish()
     }
 }
 

@@ -26,7 +26,9 @@ pub struct Registry {
 /// Starting and stopping.
 impl Registry {
     pub(crate) fn new(lifecycle: Lifecycle) -> Self {
-        Self { lifecycle: Arc::new(lifecycle) }
+        Self {
+            lifecycle: Arc::new(lifecycle),
+        }
     }
 
     fn manager(&self) -> &Arc<ScopeManager> {
@@ -169,7 +171,10 @@ impl Registry {
     ///
     /// Fails once a shutdown has begun to wait for the open ones.
     pub fn open_request(&self) -> Result<RequestScope, Error> {
-        self.lifecycle.manager.open_request(None).map(RequestScope::new)
+        self.lifecycle
+            .manager
+            .open_request(None)
+            .map(RequestScope::new)
     }
 }
 
@@ -188,7 +193,11 @@ impl Registry {
     ///
     /// Fails if the result is not valid, or the component is a singleton that is already active. For
     /// that there is [`restart_with`](Self::restart_with).
-    pub fn replace<T: ?Sized>(&self, selector: impl Into<Selector>, component: Component<T>) -> Result<(), Error> {
+    pub fn replace<T: ?Sized>(
+        &self,
+        selector: impl Into<Selector>,
+        component: Component<T>,
+    ) -> Result<(), Error> {
         let (selector, mut definitions) = (selector.into(), Vec::new());
         let descriptor = component.into_parts().enlist(&mut definitions);
         self.lifecycle.revise(&definitions, |configuration, base| {
@@ -216,7 +225,9 @@ impl Registry {
     /// Fails if no component of that name provides `T`, or the result is not valid.
     pub fn set_primary<T: ?Sized + 'static>(&self, name: impl Into<Tag>) -> Result<(), Error> {
         let name = name.into();
-        self.lifecycle.revise(&[], |configuration, _| configuration.set_primary(TypeKey::of::<T>(), &name))
+        self.lifecycle.revise(&[], |configuration, _| {
+            configuration.set_primary(TypeKey::of::<T>(), &name)
+        })
     }
 
     /// Has `choose` pick the implementation of `T` for each injection point. `None` leaves the choice
@@ -254,6 +265,9 @@ impl From<&Registry> for Lookup {
 impl fmt::Debug for Registry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let components = self.host().generation().plan.components().count();
-        f.debug_struct("Registry").field("state", &self.state()).field("components", &components).finish()
+        f.debug_struct("Registry")
+            .field("state", &self.state())
+            .field("components", &components)
+            .finish()
     }
 }

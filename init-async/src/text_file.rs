@@ -19,7 +19,14 @@ pub(crate) struct Position(pub(crate) usize, pub(crate) usize);
 impl Position {
     /// Where `before` ends.
     pub(crate) fn after(before: &str) -> Self {
-        Self(before.matches('\n').count() + 1, before.rsplit('\n').next().map_or(0, |line| line.chars().count()) + 1)
+        Self(
+            before.matches('\n').count() + 1,
+            before
+                .rsplit('\n')
+                .next()
+                .map_or(0, |line| line.chars().count())
+                + 1,
+        )
     }
 }
 
@@ -39,7 +46,10 @@ impl Unreadable {
         match self {
             Self::File(error) => format!("{}: cannot be read: {error}", shown(path)),
             Self::Encoding(at, encoding) => {
-                format!("{}:{at}: this is not valid {encoding}; save the file as UTF-8", shown(path))
+                format!(
+                    "{}:{at}: this is not valid {encoding}; save the file as UTF-8",
+                    shown(path)
+                )
             }
         }
     }
@@ -68,7 +78,10 @@ pub(crate) fn read_verbatim(path: &Path) -> Result<String, Unreadable> {
     if valid {
         Ok(without_mark(&text).into())
     } else {
-        Err(Unreadable::Encoding(Position::after(&clean(&text)), encoding))
+        Err(Unreadable::Encoding(
+            Position::after(&clean(&text)),
+            encoding,
+        ))
     }
 }
 
@@ -101,7 +114,9 @@ fn bytes(path: &Path) -> io::Result<Vec<u8>> {
         return Err(io::Error::other("it is not a regular file"));
     }
     let mut bytes = Vec::new();
-    File::open(path)?.take(MOST_BYTES + 1).read_to_end(&mut bytes)?;
+    File::open(path)?
+        .take(MOST_BYTES + 1)
+        .read_to_end(&mut bytes)?;
     if bytes.len() as u64 > MOST_BYTES {
         Err(io::Error::other("it is larger than the limit of 4 MiB"))
     } else {
@@ -122,7 +137,9 @@ fn decode(bytes: &[u8]) -> (String, bool, &'static str) {
         }
     };
     let (units, odd) = bytes.as_chunks();
-    let text: String = char::decode_utf16(units.iter().copied().map(unit)).map_while(Result::ok).collect();
+    let text: String = char::decode_utf16(units.iter().copied().map(unit))
+        .map_while(Result::ok)
+        .collect();
     let valid = odd.is_empty() && text.encode_utf16().count() == units.len();
     (text, valid, "UTF-16")
 }

@@ -14,7 +14,11 @@ impl Binding {
     fn applies(&self, ty: Option<TypeKey>, selector: &Selector) -> bool {
         self.from.tags().all(|tag| selector.has_tag(tag))
             && selector.tags().all(|tag| self.from.has_tag(tag))
-            && self.from.types().chain(selector.types()).all(|key| Some(key) == ty)
+            && self
+                .from
+                .types()
+                .chain(selector.types())
+                .all(|key| Some(key) == ty)
     }
 }
 
@@ -28,11 +32,18 @@ impl Bindings {
         if need.keyed {
             return Cow::Owned(Selector::default());
         }
-        Cow::Borrowed(self.follow(need.ty, &need.selector).unwrap_or(&need.selector))
+        Cow::Borrowed(
+            self.follow(need.ty, &need.selector)
+                .unwrap_or(&need.selector),
+        )
     }
 
     /// Follows the chain to its end. `None` if it loops.
-    pub(crate) fn follow<'a>(&'a self, ty: Option<TypeKey>, mut selector: &'a Selector) -> Option<&'a Selector> {
+    pub(crate) fn follow<'a>(
+        &'a self,
+        ty: Option<TypeKey>,
+        mut selector: &'a Selector,
+    ) -> Option<&'a Selector> {
         for _ in 0..=self.0.len() {
             match self.0.iter().rfind(|binding| binding.applies(ty, selector)) {
                 Some(binding) => selector = &binding.to,
@@ -44,8 +55,12 @@ impl Bindings {
 
     pub(crate) fn loop_problem(binding: &Binding) -> Problem {
         let Binding { from, to, location } = binding;
-        let title =
-            format!("the binding of {from} to {to} at {}:{} leads round in a loop", location.file(), location.line());
-        Problem::new(ProblemKind::Cycle, title).with_help("make one of the bindings end at a component")
+        let title = format!(
+            "the binding of {from} to {to} at {}:{} leads round in a loop",
+            location.file(),
+            location.line()
+        );
+        Problem::new(ProblemKind::Cycle, title)
+            .with_help("make one of the bindings end at a component")
     }
 }

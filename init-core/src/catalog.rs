@@ -40,7 +40,11 @@ impl Catalog {
         Self::ordered(all, &order, tags)
     }
 
-    pub(crate) fn ordered(all: Vec<Arc<Descriptor>>, order: &[ComponentId], tags: &Arc<TagTree>) -> Self {
+    pub(crate) fn ordered(
+        all: Vec<Arc<Descriptor>>,
+        order: &[ComponentId],
+        tags: &Arc<TagTree>,
+    ) -> Self {
         let (mut visible, mut any_open) = (Vec::with_capacity(order.len()), false);
         let mut by_type = FxHashMap::with_capacity_and_hasher(order.len().min(1024), FxBuildHasher);
         for &id in order {
@@ -56,7 +60,15 @@ impl Catalog {
                 any_open |= descriptor.is_open();
             }
         }
-        Self { all, tags: tags.clone(), visible, by_type, any_open, by_tag: OnceLock::new(), by_name: OnceLock::new() }
+        Self {
+            all,
+            tags: tags.clone(),
+            visible,
+            by_type,
+            any_open,
+            by_tag: OnceLock::new(),
+            by_name: OnceLock::new(),
+        }
     }
 
     #[inline]
@@ -75,7 +87,10 @@ impl Catalog {
 
     /// Those of `ids` that pass `test`.
     pub(crate) fn among(&self, ids: &[ComponentId], test: impl Fn(&Descriptor) -> bool) -> Ids {
-        ids.iter().copied().filter(|&id| test(self.get(id))).collect()
+        ids.iter()
+            .copied()
+            .filter(|&id| test(self.get(id)))
+            .collect()
     }
 
     pub(crate) fn types(&self) -> impl Iterator<Item = TypeKey> {
@@ -84,7 +99,9 @@ impl Catalog {
 
     #[inline]
     pub(crate) fn providers(&self, ty: TypeKey) -> &[ComponentId] {
-        self.by_type.get(&ty).map_or(&[], |providers| &providers.ids)
+        self.by_type
+            .get(&ty)
+            .map_or(&[], |providers| &providers.ids)
     }
 
     /// The components that `driven` has a copy for.
@@ -93,7 +110,11 @@ impl Catalog {
     }
 
     pub(crate) fn named(&self, name: &str) -> Option<ComponentId> {
-        let index = || self.ids().map(|id| (self.get(id).name.clone(), id)).collect();
+        let index = || {
+            self.ids()
+                .map(|id| (self.get(id).name.clone(), id))
+                .collect()
+        };
         self.by_name.get_or_init(index).get(name).copied()
     }
 
@@ -113,7 +134,8 @@ impl Catalog {
 
     fn tagged(&self, tag: &Tag) -> &[ComponentId] {
         let index = || {
-            let mut by_tag = FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), FxBuildHasher);
+            let mut by_tag =
+                FxHashMap::<Tag, Ids>::with_capacity_and_hasher(self.visible.len(), FxBuildHasher);
             for &id in &self.visible {
                 for tag in self.tags.closure(self.get(id).labels()) {
                     let ids = by_tag.entry(tag.clone()).or_default();
@@ -124,7 +146,10 @@ impl Catalog {
             }
             by_tag
         };
-        self.by_tag.get_or_init(index).get(tag).map_or(&[], |ids| ids)
+        self.by_tag
+            .get_or_init(index)
+            .get(tag)
+            .map_or(&[], |ids| ids)
     }
 
     pub(crate) fn has_tags(&self, descriptor: &Descriptor, selector: &Selector) -> bool {
@@ -132,11 +157,18 @@ impl Catalog {
     }
 
     /// What provides `ty` and matches `selector`, in registration order.
-    pub(crate) fn matching(&self, ty: Option<TypeKey>, selector: &Selector, factories: Factories) -> Ids {
+    pub(crate) fn matching(
+        &self,
+        ty: Option<TypeKey>,
+        selector: &Selector,
+        factories: Factories,
+    ) -> Ids {
         let mut pool: &[ComponentId] = &self.visible;
         let mut any_open = self.any_open;
         for key in ty.into_iter().chain(selector.types()) {
-            let Some(providers) = self.by_type.get(&key) else { return Ids::new() };
+            let Some(providers) = self.by_type.get(&key) else {
+                return Ids::new();
+            };
             if providers.ids.len() <= pool.len() {
                 (pool, any_open) = (&providers.ids, providers.any_open);
             }

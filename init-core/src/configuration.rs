@@ -98,15 +98,30 @@ impl Configuration {
                 let variant = |it: &Descriptor| {
                     let mut tags: Vec<_> = it.labels().skip(1).cloned().collect();
                     tags.sort_unstable();
-                    let answers = it.rare().answers.iter().map(|(_, answer)| answer.token).collect();
-                    (name.clone(), tags, it.types.to_vec(), it.needs.clone(), answers)
+                    let answers = it
+                        .rare()
+                        .answers
+                        .iter()
+                        .map(|(_, answer)| answer.token)
+                        .collect();
+                    (
+                        name.clone(),
+                        tags,
+                        it.types.to_vec(),
+                        it.needs.clone(),
+                        answers,
+                    )
                 };
                 if holder.naming == Naming::Function {
                     self.variants.entry(variant(&holder)).or_insert(holder);
                 }
                 let new = Arc::new(new.clone());
                 let first = self.variants.entry(variant(&new)).or_insert(new.clone());
-                if Arc::ptr_eq(first, &new) { None } else { Some(first.clone()) }
+                if Arc::ptr_eq(first, &new) {
+                    None
+                } else {
+                    Some(first.clone())
+                }
             }
         }
     }
@@ -123,7 +138,9 @@ impl Configuration {
 
     /// Rewrites the component with this name, which it keeps. Returns whether there was one.
     pub fn update(&mut self, name: &str, edit: impl FnOnce(Descriptor) -> Descriptor) -> bool {
-        let Some(&index) = self.names.get(name) else { return false };
+        let Some(&index) = self.names.get(name) else {
+            return false;
+        };
         let old = &self.components[index];
         let mut new = edit(Descriptor::clone(old));
         new.name = old.name.clone();
@@ -134,8 +151,14 @@ impl Configuration {
     /// Keeps only the components that `keep` accepts.
     pub fn retain(&mut self, mut keep: impl FnMut(&Descriptor) -> bool) {
         self.components.retain(|descriptor| keep(descriptor));
-        self.names = self.components.iter().enumerate().map(|(index, it)| (it.name.clone(), index)).collect();
-        self.variants.retain(|_, first| self.names.contains_key(&first.name));
+        self.names = self
+            .components
+            .iter()
+            .enumerate()
+            .map(|(index, it)| (it.name.clone(), index))
+            .collect();
+        self.variants
+            .retain(|_, first| self.names.contains_key(&first.name));
         for descriptor in &mut self.components {
             if let Some(first) = &descriptor.rare().duplicate_of
                 && !self.names.contains_key(&first.name)
@@ -150,7 +173,15 @@ impl Configuration {
         for descriptor in other.components {
             self.add(Arc::unwrap_or_clone(descriptor));
         }
-        let Rules { tags, bindings, replacements, roots, primaries, choosers, omitted } = other.rules;
+        let Rules {
+            tags,
+            bindings,
+            replacements,
+            roots,
+            primaries,
+            choosers,
+            omitted,
+        } = other.rules;
         for (tag, parent) in tags.pairs() {
             self.tag_is_a(tag, parent);
         }
@@ -170,7 +201,11 @@ impl Configuration {
 
     /// Every tag that a component has or an is-a rule mentions. May repeat.
     pub fn tags(&self) -> impl Iterator<Item = &Tag> {
-        let related = self.rules.tags.pairs().flat_map(|(tag, parent)| [tag, parent]);
+        let related = self
+            .rules
+            .tags
+            .pairs()
+            .flat_map(|(tag, parent)| [tag, parent]);
         self.iter().flat_map(Descriptor::tags).chain(related)
     }
 
@@ -181,8 +216,14 @@ impl Configuration {
 
     /// The names of types: those given, then the path of each provided type, without `dyn`. May repeat.
     pub fn type_names(&self) -> impl Iterator<Item = (&str, TypeKey)> {
-        let paths = self.iter().flat_map(Descriptor::types).map(|ty| (ty.name().trim_start_matches("dyn "), *ty));
-        self.aliases.iter().map(|(name, ty)| (name.as_str(), *ty)).chain(paths)
+        let paths = self
+            .iter()
+            .flat_map(Descriptor::types)
+            .map(|ty| (ty.name().trim_start_matches("dyn "), *ty));
+        self.aliases
+            .iter()
+            .map(|(name, ty)| (name.as_str(), *ty))
+            .chain(paths)
     }
 
     /// Puts `stub` in the place of the component that `selector` picks, with its name, tags and primary.
@@ -193,12 +234,19 @@ impl Configuration {
     /// Answers requests for `from` with what `to` picks. The latest binding of a selector wins.
     #[track_caller]
     pub fn bind(&mut self, from: impl Into<Selector>, to: impl Into<Selector>) {
-        self.rules.bindings.0.push(Binding { from: from.into(), to: to.into(), location: Location::caller() });
+        self.rules.bindings.0.push(Binding {
+            from: from.into(),
+            to: to.into(),
+            location: Location::caller(),
+        });
     }
 
     /// Notes a component that is not there, so that listings, and errors that ask for it, can say why.
     pub fn omit(&mut self, descriptor: Descriptor, reason: impl Into<String>) {
-        self.rules.omitted.push(crate::Omitted { descriptor: Arc::new(descriptor), reason: reason.into() });
+        self.rules.omitted.push(crate::Omitted {
+            descriptor: Arc::new(descriptor),
+            reason: reason.into(),
+        });
     }
 
     /// Forgets what [`omit`](Self::omit) has noted.

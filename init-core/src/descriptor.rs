@@ -120,25 +120,39 @@ impl Descriptor {
     /// Describes a component named after its function. Two that nothing tells apart are duplicates.
     #[track_caller]
     pub fn for_function(path: impl Into<Tag>, scope: Scope) -> Self {
-        Self { naming: Naming::Function, ..Self::new(path, scope) }
+        Self {
+            naming: Naming::Function,
+            ..Self::new(path, scope)
+        }
     }
 
     /// Describes a component named after a type. Names that collide are numbered.
     #[track_caller]
     pub fn for_type(name: impl Into<Tag>, scope: Scope) -> Self {
-        Self { naming: Naming::Type, ..Self::new(name, scope) }
+        Self {
+            naming: Naming::Type,
+            ..Self::new(name, scope)
+        }
     }
 
     /// Gives it a chosen name.
     #[must_use]
     pub fn with_name(self, name: impl Into<Tag>) -> Self {
-        Self { name: name.into(), naming: Naming::Given, ..self }
+        Self {
+            name: name.into(),
+            naming: Naming::Given,
+            ..self
+        }
     }
 
     /// Gives it the default name of a function.
     #[must_use]
     pub fn with_path(self, path: impl Into<Tag>) -> Self {
-        Self { name: path.into(), naming: Naming::Function, ..self }
+        Self {
+            name: path.into(),
+            naming: Naming::Function,
+            ..self
+        }
     }
 
     /// Gives it a [key](Self::key).
@@ -164,7 +178,10 @@ impl Descriptor {
     /// Takes its tags away.
     #[must_use]
     pub fn without_tags(self) -> Self {
-        Self { tags: Vec::new(), ..self }
+        Self {
+            tags: Vec::new(),
+            ..self
+        }
     }
 
     /// Adds a type that it provides. The first is its own, the rest are contracts.
@@ -208,7 +225,13 @@ impl Descriptor {
                 .iter()
                 .rposition(|need| need.edge != EdgeKind::After && !need.is_key())
                 .map_or(0, |last| last + 1);
-            self.needs.insert(at, Need { parameter: self.parameters, ..need });
+            self.needs.insert(
+                at,
+                Need {
+                    parameter: self.parameters,
+                    ..need
+                },
+            );
         }
         self.parameters += 1;
         self
@@ -248,7 +271,10 @@ impl Descriptor {
     /// Orders it after everything `selector` picks, which must be something.
     #[must_use]
     pub fn with_after(mut self, selector: impl Into<Selector>) -> Self {
-        self.needs.push(Need { edge: EdgeKind::After, ..Need::new(None, Cardinality::All).narrowed(selector) });
+        self.needs.push(Need {
+            edge: EdgeKind::After,
+            ..Need::new(None, Cardinality::All).narrowed(selector)
+        });
         self
     }
 
@@ -270,21 +296,32 @@ impl Descriptor {
     pub fn offset_tokens(mut self, offset: usize) -> Self {
         if let Some(rare) = &mut self.rare {
             let answers = std::mem::take(&mut rare.answers).into_iter();
-            rare.answers = answers.map(|(position, answer)| (position, answer.offset_tokens(offset))).collect();
+            rare.answers = answers
+                .map(|(position, answer)| (position, answer.offset_tokens(offset)))
+                .collect();
         }
-        Self { token: self.token.saturating_add(offset), ..self }
+        Self {
+            token: self.token.saturating_add(offset),
+            ..self
+        }
     }
 
     /// Makes it win where several match and one is wanted.
     #[must_use]
     pub fn primary(self) -> Self {
-        Self { primary: true, ..self }
+        Self {
+            primary: true,
+            ..self
+        }
     }
 
     /// Says that it can look up anything at run time, so it stops before all that it can.
     #[must_use]
     pub fn dynamic(self) -> Self {
-        Self { dynamic: true, ..self }
+        Self {
+            dynamic: true,
+            ..self
+        }
     }
 
     /// Says whether to use it only for types that nothing else provides.
@@ -296,13 +333,19 @@ impl Descriptor {
     /// Leaves it out, instead of failing, if something it requires is absent.
     #[must_use]
     pub fn when_available(self) -> Self {
-        Self { conditional: true, ..self }
+        Self {
+            conditional: true,
+            ..self
+        }
     }
 
     /// Leaves it out if the configuration has roots and none of them needs it.
     #[must_use]
     pub fn discovered(self) -> Self {
-        Self { discovered: true, ..self }
+        Self {
+            discovered: true,
+            ..self
+        }
     }
 
     /// Has planning fail with `problem`, unless the component is replaced or left out.
@@ -457,13 +500,19 @@ impl Descriptor {
 
     /// What it has in common with its drivers, and with all else that they drive.
     pub(crate) fn family(&self) -> &Tag {
-        self.rare().first_driver.as_ref().unwrap_or(self.innermost())
+        self.rare()
+            .first_driver
+            .as_ref()
+            .unwrap_or(self.innermost())
     }
 
     /// Every tag that it answers to, before is-a parents. Its name is the first.
     pub(crate) fn labels(&self) -> impl Iterator<Item = &Tag> {
         let Rare { key, wraps, .. } = self.rare();
-        std::iter::once(&self.name).chain(key).chain(wraps).chain(&self.tags)
+        std::iter::once(&self.name)
+            .chain(key)
+            .chain(wraps)
+            .chain(&self.tags)
     }
 
     /// Whether it may answer to tags that planning cannot see.
@@ -480,7 +529,9 @@ impl Descriptor {
     }
 
     pub(crate) fn needs_of(&mut self, position: usize) -> impl Iterator<Item = &mut Need> {
-        self.needs.iter_mut().filter(move |need| need.edge != EdgeKind::After && need.parameter() == position)
+        self.needs
+            .iter_mut()
+            .filter(move |need| need.edge != EdgeKind::After && need.parameter() == position)
     }
 }
 

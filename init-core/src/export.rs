@@ -36,37 +36,79 @@ impl Plan {
 
     fn drawn_layers(&self) -> impl Iterator<Item = (usize, impl Iterator<Item = ComponentId>)> {
         let in_use = |id: &ComponentId| !self.descriptor(*id).retired;
-        self.stop.layers().enumerate().map(move |(number, layer)| (number, layer.iter().copied().filter(in_use)))
+        self.stop
+            .layers()
+            .enumerate()
+            .map(move |(number, layer)| (number, layer.iter().copied().filter(in_use)))
     }
 
     fn drawn_edges(&self) -> impl Iterator<Item = &Edge> {
         let mut seen = rustc_hash::FxHashSet::default();
-        self.graph.edges().iter().filter(move |edge| seen.insert(**edge))
+        self.graph
+            .edges()
+            .iter()
+            .filter(move |edge| seen.insert(**edge))
     }
 
     /// The lines of a component's box.
     fn label(&self, id: ComponentId, yielded: Yielded<'_>) -> impl Iterator<Item = String> {
         let it = self.descriptor(id);
-        let caption = format!("{}{}", it.scope, if it.dynamic { ", looks up anything" } else { "" });
-        [it.name.to_string(), caption].into_iter().chain(yielded(id).into_iter().map(|name| format!("yields {name}")))
+        let caption = format!(
+            "{}{}",
+            it.scope,
+            if it.dynamic {
+                ", looks up anything"
+            } else {
+                ""
+            }
+        );
+        [it.name.to_string(), caption]
+            .into_iter()
+            .chain(yielded(id).into_iter().map(|name| format!("yields {name}")))
     }
 
     fn dot(&self, out: &mut String, yielded: Yielded<'_>) -> fmt::Result {
-        writeln!(out, "digraph init {{\n  graph [fontname=sans, fontsize=10, labeljust=l, color=gray];")?;
-        writeln!(out, "  node [shape=box, style=rounded, fontname=sans];\n  edge [fontname=sans, fontsize=10];")?;
+        writeln!(
+            out,
+            "digraph init {{\n  graph [fontname=sans, fontsize=10, labeljust=l, color=gray];"
+        )?;
+        writeln!(
+            out,
+            "  node [shape=box, style=rounded, fontname=sans];\n  edge [fontname=sans, fontsize=10];"
+        )?;
         for (number, layer) in self.drawn_layers() {
-            writeln!(out, "  subgraph cluster_{number} {{\n    label=\"layer {number}\";")?;
+            writeln!(
+                out,
+                "  subgraph cluster_{number} {{\n    label=\"layer {number}\";"
+            )?;
             for id in layer {
                 // Graphviz reads entities inside quoted labels too.
-                let escape = |line: String| line.replace('&', "&amp;").replace('\\', "\\\\").replace('"', "\\\"");
-                writeln!(out, "    n{} [label=\"{}\"];", id.index(), join(self.label(id, yielded).map(escape), "\\n"))?;
+                let escape = |line: String| {
+                    line.replace('&', "&amp;")
+                        .replace('\\', "\\\\")
+                        .replace('"', "\\\"")
+                };
+                writeln!(
+                    out,
+                    "    n{} [label=\"{}\"];",
+                    id.index(),
+                    join(self.label(id, yielded).map(escape), "\\n")
+                )?;
             }
             writeln!(out, "  }}")?;
         }
         // Keeps the layers in order from top to bottom, also where no edge joins them.
-        let firsts: Vec<_> = self.drawn_layers().filter_map(|(_, mut layer)| layer.next()).collect();
+        let firsts: Vec<_> = self
+            .drawn_layers()
+            .filter_map(|(_, mut layer)| layer.next())
+            .collect();
         for pair in firsts.windows(2) {
-            writeln!(out, "  n{} -> n{} [style=invis];", pair[0].index(), pair[1].index())?;
+            writeln!(
+                out,
+                "  n{} -> n{} [style=invis];",
+                pair[0].index(),
+                pair[1].index()
+            )?;
         }
         for edge in self.drawn_edges() {
             let style = match edge.kind {
@@ -74,7 +116,12 @@ impl Plan {
                 EdgeKind::Lazy => " [style=dashed, label=lazy]",
                 EdgeKind::After => " [style=dotted, label=after]",
             };
-            writeln!(out, "  n{} -> n{}{style};", edge.from.index(), edge.to.index())?;
+            writeln!(
+                out,
+                "  n{} -> n{}{style};",
+                edge.from.index(),
+                edge.to.index()
+            )?;
         }
         writeln!(out, "}}")
     }
@@ -86,9 +133,15 @@ impl Plan {
             for id in layer {
                 // Labels are read as HTML and Markdown, so anything but plain text becomes an entity.
                 let entity = |c: char| {
-                    if c.is_alphanumeric() || " ,".contains(c) { c.into() } else { format!("#{};", u32::from(c)) }
+                    if c.is_alphanumeric() || " ,".contains(c) {
+                        c.into()
+                    } else {
+                        format!("#{};", u32::from(c))
+                    }
                 };
-                let lines = self.label(id, yielded).map(|line| line.chars().map(entity).collect());
+                let lines = self
+                    .label(id, yielded)
+                    .map(|line| line.chars().map(entity).collect());
                 writeln!(out, "    n{}[\"{}\"]", id.index(), join(lines, "<br>"))?;
             }
             writeln!(out, "  end")?;
@@ -122,10 +175,19 @@ impl Plan {
             )
         });
         let edges = self.drawn_edges().map(|edge| {
-            format!(r#"{{"from": {}, "to": {}, "kind": "{}"}}"#, name(edge.from), name(edge.to), edge.kind.as_str())
+            format!(
+                r#"{{"from": {}, "to": {}, "kind": "{}"}}"#,
+                name(edge.from),
+                name(edge.to),
+                edge.kind.as_str()
+            )
         });
         let omitted = (self.omitted.iter()).map(|it| {
-            format!(r#"{{"name": {}, "reason": {}}}"#, quote(it.descriptor.name.as_str()), quote(&it.reason))
+            format!(
+                r#"{{"name": {}, "reason": {}}}"#,
+                quote(it.descriptor.name.as_str()),
+                quote(&it.reason)
+            )
         });
         writeln!(
             out,
@@ -143,7 +205,11 @@ fn join(items: impl Iterator<Item = String>, separator: &str) -> String {
 
 fn array(items: impl Iterator<Item = String>) -> String {
     let body = join(items, ",\n    ");
-    if body.is_empty() { "[]".into() } else { format!("[\n    {body}\n  ]") }
+    if body.is_empty() {
+        "[]".into()
+    } else {
+        format!("[\n    {body}\n  ]")
+    }
 }
 
 fn quote(text: &str) -> String {

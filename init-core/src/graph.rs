@@ -74,7 +74,10 @@ impl Adjacency {
             *total += count;
             Some(*total)
         });
-        Self { edges, starts: std::iter::once(0).chain(ends).collect() }
+        Self {
+            edges,
+            starts: std::iter::once(0).chain(ends).collect(),
+        }
     }
 
     fn of(&self, id: ComponentId) -> &[Edge] {
@@ -93,7 +96,10 @@ pub struct Graph {
 
 impl Graph {
     pub(crate) fn new(len: usize, edges: Vec<Edge>) -> Self {
-        Self { forward: Adjacency::new(len, edges, |edge| edge.from), backward: OnceLock::new() }
+        Self {
+            forward: Adjacency::new(len, edges, |edge| edge.from),
+            backward: OnceLock::new(),
+        }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -112,7 +118,9 @@ impl Graph {
 
     /// The edges from those that need `id`.
     pub fn dependents(&self, id: ComponentId) -> &[Edge] {
-        self.backward.get_or_init(|| Adjacency::new(self.len(), self.edges().to_vec(), |edge| edge.to)).of(id)
+        self.backward
+            .get_or_init(|| Adjacency::new(self.len(), self.edges().to_vec(), |edge| edge.to))
+            .of(id)
     }
 
     /// `id`, then one chain of the components marked in `among` that must wait for it, as far as it goes.
@@ -122,7 +130,11 @@ impl Graph {
         loop {
             path.push(id);
             among[id.index()] = false;
-            match self.dependents(id).iter().find(|edge| edge.kind != EdgeKind::Lazy && among[edge.from.index()]) {
+            match self
+                .dependents(id)
+                .iter()
+                .find(|edge| edge.kind != EdgeKind::Lazy && among[edge.from.index()])
+            {
                 Some(edge) => id = edge.from,
                 None => return path,
             }
@@ -213,8 +225,14 @@ impl Graph {
 }
 
 /// The chain from `first` that `next` gives, up to a length of `most`.
-pub(crate) fn follow(first: ComponentId, next: &[Option<ComponentId>], most: usize) -> Vec<ComponentId> {
-    std::iter::successors(Some(first), |id| next[id.index()]).take(most).collect()
+pub(crate) fn follow(
+    first: ComponentId,
+    next: &[Option<ComponentId>],
+    most: usize,
+) -> Vec<ComponentId> {
+    std::iter::successors(Some(first), |id| next[id.index()])
+        .take(most)
+        .collect()
 }
 
 /// The edges that pass `test`.

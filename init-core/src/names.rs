@@ -11,7 +11,13 @@ pub struct Names {
 impl Names {
     /// Lists `names`.
     pub fn of(names: impl IntoIterator<Item: Display>, separator: &str) -> Self {
-        Self { text: names.into_iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(separator) }
+        Self {
+            text: names
+                .into_iter()
+                .map(|name| format!("`{name}`"))
+                .collect::<Vec<_>>()
+                .join(separator),
+        }
     }
 
     /// Whether there is no name.

@@ -69,7 +69,11 @@ impl Need {
     #[doc(hidden)]
     #[must_use]
     pub fn direct(self, cardinality: Cardinality) -> Self {
-        Self { edge: EdgeKind::Direct, cardinality, ..self }
+        Self {
+            edge: EdgeKind::Direct,
+            cardinality,
+            ..self
+        }
     }
 
     /// Requires the number of matches to be known at planning, which rules out factories.
@@ -136,7 +140,10 @@ impl Need {
     }
 
     pub(crate) fn key(ty: TypeKey) -> Self {
-        Self { parameter: KEY, ..Self::new(Some(ty), Cardinality::One) }
+        Self {
+            parameter: KEY,
+            ..Self::new(Some(ty), Cardinality::One)
+        }
     }
 
     pub(crate) fn pin_to(&mut self, name: &Tag) {
@@ -149,7 +156,10 @@ impl Need {
 
     /// Type and tags in one selector, for messages.
     pub(crate) fn wanted(&self, selector: &Selector) -> Selector {
-        self.ty.map(Selector::from).unwrap_or_default().and(selector.clone())
+        self.ty
+            .map(Selector::from)
+            .unwrap_or_default()
+            .and(selector.clone())
     }
 
     /// Where in its component the need stands, for messages.

@@ -1,8 +1,8 @@
 use std::{ops::Range, sync::Arc};
 
 use crate::{
-    ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem, Scope, Selector,
-    StopPlan, Tag, TypeKey,
+    ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem,
+    Scope, Selector, StopPlan, Tag, TypeKey,
     catalog::Catalog,
     diagnose::{DETAILED, Diagnoser},
     resolve::{Miss, resolve},
@@ -49,7 +49,9 @@ impl Plan {
 
     /// The components in use.
     pub fn components(&self) -> impl Iterator<Item = (ComponentId, &Arc<Descriptor>)> {
-        self.ids().zip(&self.catalog.all).filter(|(_, descriptor)| !descriptor.retired)
+        self.ids()
+            .zip(&self.catalog.all)
+            .filter(|(_, descriptor)| !descriptor.retired)
     }
 
     /// The components that were left out.
@@ -65,7 +67,9 @@ impl Plan {
 
     /// The component with this name.
     pub fn find(&self, name: &str) -> Option<ComponentId> {
-        self.catalog.named(name).filter(|id| !self.descriptor(*id).retired)
+        self.catalog
+            .named(name)
+            .filter(|id| !self.descriptor(*id).retired)
     }
 
     /// Every type that something provides.
@@ -96,7 +100,9 @@ impl Plan {
 
     /// The eager components, each after those that it waits for.
     pub fn start_order(&self) -> impl Iterator<Item = ComponentId> {
-        let is_eager = |&id: &ComponentId| self.descriptor(id).scope == Scope::Eager && !self.descriptor(id).retired;
+        let is_eager = |&id: &ComponentId| {
+            self.descriptor(id).scope == Scope::Eager && !self.descriptor(id).retired
+        };
         self.stop.layers().rev().flatten().copied().filter(is_eager)
     }
 
@@ -105,7 +111,11 @@ impl Plan {
     pub fn started_by_start(&self) -> Vec<bool> {
         self.graph.reach(self.start_order().collect(), |id, next| {
             next.extend(
-                self.graph.dependencies(id).iter().filter(|edge| edge.kind != EdgeKind::Lazy).map(|edge| edge.to),
+                self.graph
+                    .dependencies(id)
+                    .iter()
+                    .filter(|edge| edge.kind != EdgeKind::Lazy)
+                    .map(|edge| edge.to),
             );
         })
     }
@@ -115,7 +125,8 @@ impl Plan {
     pub fn required_by(&self, id: ComponentId) -> impl Iterator<Item = ComponentId> + use<> {
         let is_required = self.graph.reach(vec![id], |id, next| {
             let linked = self.descriptor(id).needs.iter().zip(self.links(id));
-            let required = linked.filter(|(need, _)| need.is_required() && need.edge != EdgeKind::Lazy);
+            let required =
+                linked.filter(|(need, _)| need.is_required() && need.edge != EdgeKind::Lazy);
             next.extend(required.flat_map(|(_, link)| link.targets()));
         });
         self.ids().filter(move |id| is_required[id.index()])
@@ -126,12 +137,29 @@ impl Plan {
     #[doc(hidden)]
     pub fn stopping_before(&self, openers: &[ComponentId]) -> Vec<bool> {
         let order = self.stop.loosened.as_ref().unwrap_or(&self.graph);
-        let dependents = openers.iter().flat_map(|&id| order.dependents(id)).map(|edge| edge.from).collect();
+        let dependents = openers
+            .iter()
+            .flat_map(|&id| order.dependents(id))
+            .map(|edge| edge.from)
+            .collect();
         let above = order.reach(dependents, |id, next| order.push_dependents(id, next));
-        let used = order.reach(self.catalog.filter(|it| it.scope == Scope::Request), |id, next| {
-            next.extend(order.dependencies(id).iter().chain(self.graph.dependencies(id)).map(|edge| edge.to));
-        });
-        above.into_iter().zip(used).map(|(is_above, is_used)| is_above && !is_used).collect()
+        let used = order.reach(
+            self.catalog.filter(|it| it.scope == Scope::Request),
+            |id, next| {
+                next.extend(
+                    order
+                        .dependencies(id)
+                        .iter()
+                        .chain(self.graph.dependencies(id))
+                        .map(|edge| edge.to),
+                );
+            },
+        );
+        above
+            .into_iter()
+            .zip(used)
+            .map(|(is_above, is_used)| is_above && !is_used)
+            .collect()
     }
 
     /// Marks, by index, `ids` and all that depends on them without going through a singleton.
@@ -150,39 +178,71 @@ impl Plan {
     /// Fails if something required is missing, or several match where one is wanted.
     #[inline]
     pub fn resolve(&self, need: &Need) -> Result<Link, Problem> {
-        resolve(&self.catalog, &self.configuration.rules, None, need).map_err(|miss| self.explain(need, &miss))
+        resolve(&self.catalog, &self.configuration.rules, None, need)
+            .map_err(|miss| self.explain(need, &miss))
     }
 
     /// Resolves it as an ordering would: to at least one component, by the tags that are declared.
     pub(crate) fn resolve_named(&self, need: &Need) -> Result<Link, Problem> {
-        let ordering = Need { edge: EdgeKind::After, ..need.clone() };
-        resolve(&self.catalog, &self.configuration.rules, None, &ordering).map_err(|miss| self.explain(need, &miss))
+        let ordering = Need {
+            edge: EdgeKind::After,
+            ..need.clone()
+        };
+        resolve(&self.catalog, &self.configuration.rules, None, &ordering)
+            .map_err(|miss| self.explain(need, &miss))
     }
 
     /// What is valid, and probably not meant: a parameter that may go without, and whose tag is nearly another.
     #[doc(hidden)]
     pub fn doubts(&self) -> Vec<Problem> {
-        let diagnoser = Diagnoser { catalog: &self.catalog, omitted: &self.omitted, detailed: true };
-        let needs =
-            self.components().flat_map(|(id, it)| it.needs.iter().zip(self.links(id)).map(move |each| (it, each)));
-        let unmatched = needs.filter(|(_, (need, link))| link.targets.is_empty() && !need.selector.is_empty());
+        let diagnoser = Diagnoser {
+            catalog: &self.catalog,
+            omitted: &self.omitted,
+            detailed: true,
+        };
+        let needs = self.components().flat_map(|(id, it)| {
+            it.needs
+                .iter()
+                .zip(self.links(id))
+                .map(move |each| (it, each))
+        });
+        let unmatched =
+            needs.filter(|(_, (need, link))| link.targets.is_empty() && !need.selector.is_empty());
         let doubt = |(asker, (need, link)): (&Arc<Descriptor>, (&Need, &Link))| {
             let wanted = need.wanted(link.selector(need));
-            let is_left_out = self.omitted.iter().any(|it| self.catalog.has_tags(&it.descriptor, &wanted));
-            let hints = Some(diagnoser.near_tags(&wanted)).filter(|hints| !hints.is_empty() && !is_left_out)?;
-            let title = format!("{} of `{}` gets nothing, since there is no {wanted}", need.place(), asker.name);
-            Some(hints.into_iter().fold(Problem::lacking(&wanted, title).with_component(asker), Problem::with_help))
+            let is_left_out = self
+                .omitted
+                .iter()
+                .any(|it| self.catalog.has_tags(&it.descriptor, &wanted));
+            let hints = Some(diagnoser.near_tags(&wanted))
+                .filter(|hints| !hints.is_empty() && !is_left_out)?;
+            let title = format!(
+                "{} of `{}` gets nothing, since there is no {wanted}",
+                need.place(),
+                asker.name
+            );
+            Some(hints.into_iter().fold(
+                Problem::lacking(&wanted, title).with_component(asker),
+                Problem::with_help,
+            ))
         };
         unmatched.take(DETAILED).filter_map(doubt).collect()
     }
 
     fn explain(&self, need: &Need, miss: &Miss) -> Problem {
-        Diagnoser { catalog: &self.catalog, omitted: &self.omitted, detailed: true }.miss(&self.graph, need, miss, &[])
+        Diagnoser {
+            catalog: &self.catalog,
+            omitted: &self.omitted,
+            detailed: true,
+        }
+        .miss(&self.graph, need, miss, &[])
     }
 
     /// Whether `selector` picks an instance that `factory` yielded with these tags, its name among them.
     #[doc(hidden)]
     pub fn accepts(&self, selector: &Selector, factory: ComponentId, tags: &[&Tag]) -> bool {
-        self.catalog.tags.matches(selector, self.descriptor(factory), tags)
+        self.catalog
+            .tags
+            .matches(selector, self.descriptor(factory), tags)
     }
 }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use rustc_hash::FxHashMap;
 
 use crate::{
-    Cardinality, ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, InjectionPoint, Link, Need, Plan,
-    Problem, ProblemKind, Scope, Selector, StopPlan, TypeKey, Yields,
+    Cardinality, ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, InjectionPoint,
+    Link, Need, Plan, Problem, ProblemKind, Scope, Selector, StopPlan, TypeKey, Yields,
     binding::Bindings,
     catalog::{Catalog, Factories},
     configuration::Rules,
@@ -57,8 +57,11 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     copy_per_point(&mut catalog, &mut links);
     let graph = draw(&catalog, &links);
 
-    let diagnoser =
-        |problems: &[Problem]| Diagnoser { catalog: &catalog, omitted: &omitted, detailed: problems.len() < DETAILED };
+    let diagnoser = |problems: &[Problem]| Diagnoser {
+        catalog: &catalog,
+        omitted: &omitted,
+        detailed: problems.len() < DETAILED,
+    };
     for (miss, askers) in &misses {
         let (id, at) = askers[0];
         problems.push(diagnoser(&problems).miss(&graph, &catalog.get(id).needs[at], miss, askers));
@@ -67,10 +70,13 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
 
     let place = |from, to| {
         let mut linked = catalog.get(from).needs.iter().zip(links.of(from));
-        let found = linked.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
+        let found =
+            linked.find(|(need, link)| need.edge != EdgeKind::Lazy && link.targets.contains(&to));
         found.map(|(need, _)| need.place()).unwrap_or_default()
     };
-    let former = previous.map(|previous| former_edges(previous, &catalog, &graph)).unwrap_or_default();
+    let former = previous
+        .map(|previous| former_edges(previous, &catalog, &graph))
+        .unwrap_or_default();
     let stop = StopPlan::new(&catalog, &graph, &former);
     if stop.is_none() {
         validate::cycles(&catalog, &graph, &place, &mut problems);
@@ -78,7 +84,15 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     validate::keys(&catalog, &links, &mut problems);
     validate::captives(&catalog, &graph, &place, &mut problems);
     match stop {
-        Some(stop) if problems.is_empty() => Ok(Plan { configuration, catalog, links, graph, former, stop, omitted }),
+        Some(stop) if problems.is_empty() => Ok(Plan {
+            configuration,
+            catalog,
+            links,
+            graph,
+            former,
+            stop,
+            omitted,
+        }),
         _ => Err(problems),
     }
 }
@@ -91,7 +105,10 @@ fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
         all.push(Arc::new(gone));
     }
     for descriptor in components {
-        let id = previous.catalog.named(descriptor.name.as_str()).unwrap_or(ComponentId::at(all.len()));
+        let id = previous
+            .catalog
+            .named(descriptor.name.as_str())
+            .unwrap_or(ComponentId::at(all.len()));
         match all.get_mut(id.index()) {
             Some(place) => *place = descriptor,
             None => all.push(descriptor),
@@ -113,7 +130,8 @@ fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> 
     // For each target and kind of edge, the last component that was seen to have such an edge.
     let mut seen = vec![[None; EdgeKind::COUNT]; graph.len()];
     for id in catalog.ids() {
-        let mut is_new = |edge: &Edge| seen[edge.to.index()][edge.kind as usize].replace(id) != Some(id);
+        let mut is_new =
+            |edge: &Edge| seen[edge.to.index()][edge.kind as usize].replace(id) != Some(id);
         for edge in graph.dependencies(id) {
             is_new(edge);
         }
@@ -139,15 +157,26 @@ struct Answer {
 fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
     type Question<'a> = (Option<TypeKey>, &'a Selector, Cardinality, bool, bool);
     let needs = catalog.all.iter().map(|it| it.needs.len()).sum();
-    let mut links = Links { all: Vec::with_capacity(needs), ranges: Vec::with_capacity(catalog.all.len()) };
+    let mut links = Links {
+        all: Vec::with_capacity(needs),
+        ranges: Vec::with_capacity(catalog.all.len()),
+    };
     let mut misses = Misses::new();
     // Many components asking one question of many candidates must not cost their product.
     let mut answers = FxHashMap::<Question<'_>, Answer>::default();
     for id in catalog.ids() {
         let asker = catalog.get(id);
-        links.ranges.push(links.all.len()..links.all.len() + asker.needs.len());
+        links
+            .ranges
+            .push(links.all.len()..links.all.len() + asker.needs.len());
         for (at, need) in asker.needs.iter().enumerate() {
-            let question = (need.ty, &need.selector, need.cardinality, need.keyed, need.counted);
+            let question = (
+                need.ty,
+                &need.selector,
+                need.cardinality,
+                need.keyed,
+                need.counted,
+            );
             let impersonal = need.cardinality != Cardinality::All
                 && need.pin.is_none()
                 && asker.rare().driver.is_none()
@@ -167,9 +196,16 @@ fn link_all(catalog: &Catalog, rules: &Rules) -> (Links, Misses) {
                         (Link::default(), Some(misses.len() - 1))
                     }
                 };
-                let answer = Answer { link: links.all.len(), miss };
+                let answer = Answer {
+                    link: links.all.len(),
+                    miss,
+                };
                 let crowded = || need.ty.is_some_and(|ty| catalog.providers(ty).len() > 8);
-                let by_name = || link.targets.iter().any(|id| need.selector.has_tag(&catalog.get(*id).name));
+                let by_name = || {
+                    link.targets
+                        .iter()
+                        .any(|id| need.selector.has_tag(&catalog.get(*id).name))
+                };
                 if impersonal && (miss.is_some() || crowded() && !by_name()) {
                     answers.insert(question, answer);
                 }
@@ -196,7 +232,8 @@ fn copy_per_point(catalog: &mut Catalog, links: &mut Links) {
                 continue;
             }
             let link = links.ranges[id.index()].start + at;
-            let point = InjectionPoint::new(Some(&asker.name), need, links.all[link].selector(need));
+            let point =
+                InjectionPoint::new(Some(&asker.name), need, links.all[link].selector(need));
             for target in &mut links.all[link].targets {
                 let factory = *target;
                 if catalog.get(factory).yields != Yields::PerPoint {
@@ -220,7 +257,11 @@ fn draw(catalog: &Catalog, links: &Links) -> Graph {
     let mut edges = Vec::with_capacity(links.all.len());
     for id in catalog.ids() {
         for (need, link) in catalog.get(id).needs.iter().zip(links.of(id)) {
-            edges.extend(link.targets().iter().map(|&to| Edge::new(id, to, need.edge)));
+            edges.extend(
+                link.targets()
+                    .iter()
+                    .map(|&to| Edge::new(id, to, need.edge)),
+            );
         }
     }
     Graph::new(catalog.all.len(), edges)
@@ -236,22 +277,41 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         };
         let wanted = Need::new(ty, Cardinality::All).wanted(end);
         // A binding may be for a slice of the system that the roots left out.
-        let left_out = || diagnoser.omitted.iter().any(|it| catalog.has_tags(&it.descriptor, end));
+        let left_out = || {
+            diagnoser
+                .omitted
+                .iter()
+                .any(|it| catalog.has_tags(&it.descriptor, end))
+        };
         if catalog.matching(ty, end, Factories::MayMatch).is_empty() && !left_out() {
             let (from, at) = (&binding.from, binding.location);
-            let title = format!("{from} is bound to {wanted} at {}:{}, but there is none", at.file(), at.line());
-            problems.push(diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &wanted));
+            let title = format!(
+                "{from} is bound to {wanted} at {}:{}, but there is none",
+                at.file(),
+                at.line()
+            );
+            problems.push(
+                diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &wanted),
+            );
         }
     }
     for (&ty, name) in &rules.primaries {
-        let named = catalog.among(catalog.providers(ty), |it| it.innermost() == name && !it.is_open());
+        let named = catalog.among(catalog.providers(ty), |it| {
+            it.innermost() == name && !it.is_open()
+        });
         if named.is_empty()
-            && !diagnoser.omitted.iter().any(|it| it.descriptor.name == *name && it.descriptor.discovered)
+            && !diagnoser
+                .omitted
+                .iter()
+                .any(|it| it.descriptor.name == *name && it.descriptor.discovered)
         {
-            let title = format!("`{name}` cannot be the primary `{ty}`: no component of that name provides one");
-            problems.push(
-                diagnoser.with_near_misses(Problem::new(ProblemKind::Unmatched, title), &Selector::from(ty).and(name)),
+            let title = format!(
+                "`{name}` cannot be the primary `{ty}`: no component of that name provides one"
             );
+            problems.push(diagnoser.with_near_misses(
+                Problem::new(ProblemKind::Unmatched, title),
+                &Selector::from(ty).and(name),
+            ));
         }
     }
     for &ty in rules.choosers.keys() {

@@ -49,7 +49,15 @@ impl Row {
     pub(crate) fn of(descriptor: &Descriptor, remark: impl Into<String>) -> Self {
         let (name, at) = (&descriptor.name, descriptor.location);
         let place = format!("{}:{}", at.file(), at.line());
-        Self { name: name.clone(), cells: [name.to_string(), descriptor.scope.to_string(), place, remark.into()] }
+        Self {
+            name: name.clone(),
+            cells: [
+                name.to_string(),
+                descriptor.scope.to_string(),
+                place,
+                remark.into(),
+            ],
+        }
     }
 }
 
@@ -122,15 +130,30 @@ impl Problem {
         if rows.is_empty() {
             return self;
         }
-        self.0.components.extend(rows.iter().map(|row| row.name.clone()));
+        self.0
+            .components
+            .extend(rows.iter().map(|row| row.name.clone()));
         let cut = MOST_ROWS / 2..rows.len().saturating_sub(MOST_ROWS / 2);
-        let more = [format!("… {} more", cut.len()), String::new(), String::new(), String::new()];
-        let shown = rows.iter().enumerate().filter_map(|(at, row)| match cut.contains(&at) {
-            false => Some(&row.cells),
-            true => (at == cut.start).then_some(&more),
+        let more = [
+            format!("… {} more", cut.len()),
+            String::new(),
+            String::new(),
+            String::new(),
+        ];
+        let shown = rows
+            .iter()
+            .enumerate()
+            .filter_map(|(at, row)| match cut.contains(&at) {
+                false => Some(&row.cells),
+                true => (at == cut.start).then_some(&more),
+            });
+        let [a, b, c] = [0, 1, 2].map(|column| {
+            shown
+                .clone()
+                .map(|cells| cells[column].chars().count())
+                .max()
+                .unwrap_or(0)
         });
-        let [a, b, c] =
-            [0, 1, 2].map(|column| shown.clone().map(|cells| cells[column].chars().count()).max().unwrap_or(0));
         let lines = &mut self.0.lines;
         lines.push(String::new());
         if !heading.is_empty() {
@@ -143,7 +166,11 @@ impl Problem {
                 (Drawing::Loop, 0) => "┌▶ ",
                 (Drawing::Loop, _) => "│  ",
             };
-            lines.push(format!("  {joint}{name:a$}  {scope:b$}  {place:c$}  {remark}").trim_ascii_end().to_owned());
+            lines.push(
+                format!("  {joint}{name:a$}  {scope:b$}  {place:c$}  {remark}")
+                    .trim_ascii_end()
+                    .to_owned(),
+            );
         }
         if let Drawing::Loop = drawing {
             lines.push("  └──┘".into());
@@ -154,7 +181,9 @@ impl Problem {
 
 impl fmt::Display for Problem {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Parts { title, lines, help, .. } = &*self.0;
+        let Parts {
+            title, lines, help, ..
+        } = &*self.0;
         f.write_str(title)?;
         for line in lines {
             write!(f, "\n{line}")?;

@@ -1,29 +1,53 @@
 //! How far a change to a running system reaches.
 
-use crate::{Cardinality, ComponentId, Edge, EdgeKind, Graph, Need, Plan, Problem, Selector, Yields, graph::passing};
+use crate::{
+    Cardinality, ComponentId, Edge, EdgeKind, Graph, Need, Plan, Problem, Selector, Yields,
+    graph::passing,
+};
 
 #[doc(hidden)]
 impl Plan {
     /// What `selector` names: its matches, with what they decorate and the copies that stand for them.
     pub fn named_by(&self, selector: &Selector) -> Result<Vec<ComponentId>, Problem> {
-        let link = self.resolve_named(&Need::new(None, Cardinality::All).narrowed(selector.clone()))?;
+        let link =
+            self.resolve_named(&Need::new(None, Cardinality::All).narrowed(selector.clone()))?;
         let mut named = self.graph.reach(link.targets().to_vec(), |id, next| {
             let it = self.descriptor(id);
-            let wrapped = |inner: &&ComponentId| self.descriptor(**inner).innermost() == it.innermost();
-            next.extend(self.links(id).iter().flat_map(|link| link.targets()).filter(wrapped));
+            let wrapped =
+                |inner: &&ComponentId| self.descriptor(**inner).innermost() == it.innermost();
+            next.extend(
+                self.links(id)
+                    .iter()
+                    .flat_map(|link| link.targets())
+                    .filter(wrapped),
+            );
         });
-        for &id in link.targets().iter().filter(|&&id| self.descriptor(id).yields == Yields::PerPoint) {
-            let copies = self.catalog.filter(|it| it.point().is_some() && it.token == self.descriptor(id).token);
-            copies.into_iter().for_each(|copy| named[copy.index()] = true);
+        for &id in link
+            .targets()
+            .iter()
+            .filter(|&&id| self.descriptor(id).yields == Yields::PerPoint)
+        {
+            let copies = self
+                .catalog
+                .filter(|it| it.point().is_some() && it.token == self.descriptor(id).token);
+            copies
+                .into_iter()
+                .for_each(|copy| named[copy.index()] = true);
         }
         Ok(self.ids().filter(|id| named[id.index()]).collect())
     }
 
     /// Marks, by index, `ids` and all that holds them, now or from before an earlier change, over the edges
     /// that `carries` accepts. A keyed component holds only a copy of its key.
-    pub fn with_holders(&self, ids: Vec<ComponentId>, carries: impl Fn(&Edge) -> bool) -> Vec<bool> {
+    pub fn with_holders(
+        &self,
+        ids: Vec<ComponentId>,
+        carries: impl Fn(&Edge) -> bool,
+    ) -> Vec<bool> {
         let is_key = |edge: &Edge| {
-            self.descriptor(edge.from).keyed_by().is_some_and(|key| self.descriptor(edge.to).provides(key))
+            self.descriptor(edge.from)
+                .keyed_by()
+                .is_some_and(|key| self.descriptor(edge.to).provides(key))
         };
         // Asking for a component makes, in the same request, the request-scoped ones that it comes after.
         let is_held = |edge: &Edge| match edge.kind {
@@ -31,18 +55,29 @@ impl Plan {
             kind => kind == EdgeKind::Direct && !is_key(edge),
         };
         let holds = |edge: &Edge| is_held(edge) && carries(edge);
-        let held =
-            Graph::new(self.graph.len(), [passing(self.graph.edges(), holds), passing(&self.former, holds)].concat());
+        let held = Graph::new(
+            self.graph.len(),
+            [
+                passing(self.graph.edges(), holds),
+                passing(&self.former, holds),
+            ]
+            .concat(),
+        );
         held.reach(ids, |id, next| held.push_dependents(id, next))
     }
 
     /// Whether an instance that was made under `earlier` is as one made under this plan would be.
     pub fn wires_alike(&self, earlier: &Plan, id: ComponentId) -> bool {
         let (old, new) = (earlier.descriptor(id), self.descriptor(id));
-        let is_given_now = |need: &Need| !need.is_key() && (need.edge == EdgeKind::Direct || need.counted);
-        let mut links = new.needs.iter().zip(earlier.links(id).iter().zip(self.links(id)));
+        let is_given_now =
+            |need: &Need| !need.is_key() && (need.edge == EdgeKind::Direct || need.counted);
+        let mut links = new
+            .needs
+            .iter()
+            .zip(earlier.links(id).iter().zip(self.links(id)));
         (old.scope == new.scope || old.scope.is_singleton() && new.scope.is_singleton())
-            && (old.retired, old.needs.len(), old.keyed_by()) == (new.retired, new.needs.len(), new.keyed_by())
+            && (old.retired, old.needs.len(), old.keyed_by())
+                == (new.retired, new.needs.len(), new.keyed_by())
             && links.all(|(need, (old, new))| !is_given_now(need) || old.targets == new.targets)
     }
 

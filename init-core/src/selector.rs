@@ -77,13 +77,17 @@ impl Selector {
 
 impl From<TypeKey> for Selector {
     fn from(key: TypeKey) -> Self {
-        Self { terms: vec![Term::Type(key)] }
+        Self {
+            terms: vec![Term::Type(key)],
+        }
     }
 }
 
 impl<T: Into<Tag>> From<T> for Selector {
     fn from(tag: T) -> Self {
-        Self { terms: vec![Term::Tag(tag.into())] }
+        Self {
+            terms: vec![Term::Tag(tag.into())],
+        }
     }
 }
 
@@ -95,13 +99,17 @@ impl<T: Into<Tag>, const N: usize> From<[T; N]> for Selector {
 
 impl<T: Into<Tag>> FromIterator<T> for Selector {
     fn from_iter<I: IntoIterator<Item = T>>(tags: I) -> Self {
-        tags.into_iter().fold(Self::default(), |all, tag| all.and(tag.into()))
+        tags.into_iter()
+            .fold(Self::default(), |all, tag| all.and(tag.into()))
     }
 }
 
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (types, tags) = (Names::of(self.types(), " and "), Names::of(self.tags(), " and "));
+        let (types, tags) = (
+            Names::of(self.types(), " and "),
+            Names::of(self.tags(), " and "),
+        );
         f.write_str(types.or("a component"))?;
         if !tags.is_empty() {
             write!(f, " tagged {tags}")?;

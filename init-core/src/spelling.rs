@@ -11,9 +11,13 @@ const LONGEST: usize = 256;
 ///
 /// Paths are also compared by their last segment, so `db` finds `app::db`.
 pub fn nearest<'a>(wanted: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let scored = candidates.into_iter().filter_map(|candidate| Some((score(wanted, candidate)?, candidate)));
+    let scored = candidates
+        .into_iter()
+        .filter_map(|candidate| Some((score(wanted, candidate)?, candidate)));
     // Of equals, `min_by` keeps the first.
-    scored.min_by(|(a, _), (b, _)| b.partial_cmp(a).unwrap_or(Ordering::Equal)).map(|(_, candidate)| candidate)
+    scored
+        .min_by(|(a, _), (b, _)| b.partial_cmp(a).unwrap_or(Ordering::Equal))
+        .map(|(_, candidate)| candidate)
 }
 
 /// The likeness of the last segments and of the wholes, if the first is high enough.

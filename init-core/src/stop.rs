@@ -27,7 +27,8 @@ impl StopPlan {
         let push_down = |layer_of: &mut [u32]| {
             for &id in &order {
                 for edge in order_graph.dependencies(id) {
-                    layer_of[edge.to.index()] = layer_of[edge.to.index()].max(layer_of[id.index()] + 1);
+                    layer_of[edge.to.index()] =
+                        layer_of[edge.to.index()].max(layer_of[id.index()] + 1);
                 }
             }
         };
@@ -35,9 +36,19 @@ impl StopPlan {
 
         let mut openers = Vec::new();
         if !dynamic.is_empty() {
-            let last = dynamic.iter().map(|id| layer_of[id.index()]).max().unwrap_or(0);
-            let above = order_graph.reach(dynamic.clone(), |id, next| order_graph.push_dependents(id, next));
-            for (layer, _) in layer_of.iter_mut().zip(above).filter(|(_, is_above)| !is_above) {
+            let last = dynamic
+                .iter()
+                .map(|id| layer_of[id.index()])
+                .max()
+                .unwrap_or(0);
+            let above = order_graph.reach(dynamic.clone(), |id, next| {
+                order_graph.push_dependents(id, next)
+            });
+            for (layer, _) in layer_of
+                .iter_mut()
+                .zip(above)
+                .filter(|(_, is_above)| !is_above)
+            {
                 *layer = (last + 1).max(*layer);
             }
             push_down(&mut layer_of);
@@ -53,12 +64,18 @@ impl StopPlan {
         }
         let mut by_layer: Vec<_> = catalog.ids().collect();
         by_layer.sort_by_key(|id| layer_of[id.index()]);
-        Some(Self { layer_of, by_layer, openers, loosened })
+        Some(Self {
+            layer_of,
+            by_layer,
+            openers,
+            loosened,
+        })
     }
 
     /// The layers, first to stop first.
     pub fn layers(&self) -> impl DoubleEndedIterator<Item = &[ComponentId]> {
-        self.by_layer.chunk_by(|a, b| self.layer_of(*a) == self.layer_of(*b))
+        self.by_layer
+            .chunk_by(|a, b| self.layer_of(*a) == self.layer_of(*b))
     }
 
     /// The number of the layer that `id` stops in, from 0.
@@ -81,11 +98,15 @@ fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
     }
     let join = |now: &[Edge], former: &[Edge]| Graph::new(graph.len(), [now, former].concat());
     let groups = join(graph.edges(), former).groups();
-    let holds = |edge: &Edge| edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()];
+    let holds = |edge: &Edge| {
+        edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()]
+    };
     let (now, mut former) = (passing(graph.edges(), holds), passing(former, holds));
     if !former.is_empty() {
         let groups = join(&now, &former).groups();
-        former = passing(&former, |edge| groups[edge.from.index()] != groups[edge.to.index()]);
+        former = passing(&former, |edge| {
+            groups[edge.from.index()] != groups[edge.to.index()]
+        });
     }
     Some(join(&now, &former))
 }
@@ -96,7 +117,10 @@ fn dependents_first(graph: &Graph) -> Option<Vec<ComponentId>> {
     for edge in graph.edges() {
         waiting[edge.to.index()] += 1;
     }
-    let mut order: Vec<_> = (0..graph.len()).map(ComponentId::at).filter(|id| waiting[id.index()] == 0).collect();
+    let mut order: Vec<_> = (0..graph.len())
+        .map(ComponentId::at)
+        .filter(|id| waiting[id.index()] == 0)
+        .collect();
     let mut next = 0;
     while let Some(&id) = order.get(next) {
         for edge in graph.dependencies(id) {

@@ -14,7 +14,10 @@ pub struct TypeKey {
 impl TypeKey {
     /// The key of `T`, which may be a trait object.
     pub const fn of<T: ?Sized + 'static>() -> Self {
-        Self { id: TypeId::of::<T>(), name: type_name::<T> }
+        Self {
+            id: TypeId::of::<T>(),
+            name: type_name::<T>,
+        }
     }
 
     /// The type's full path, as [`std::any::type_name`] gives it.

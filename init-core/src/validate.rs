@@ -16,12 +16,28 @@ use crate::{
 /// Names the need of one component that resolved to another.
 pub(crate) type Place<'a> = &'a dyn Fn(ComponentId, ComponentId) -> String;
 
-pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
-    for found in &Graph::new(graph.len(), passing(graph.edges(), |edge| edge.kind != EdgeKind::Lazy)).loops() {
+pub(crate) fn cycles(
+    catalog: &Catalog,
+    graph: &Graph,
+    place: Place<'_>,
+    problems: &mut Vec<Problem>,
+) {
+    for found in &Graph::new(
+        graph.len(),
+        passing(graph.edges(), |edge| edge.kind != EdgeKind::Lazy),
+    )
+    .loops()
+    {
         let (mut rows, mut injected) = (Vec::new(), None);
         for (&id, &next) in found.iter().zip(found.iter().cycle().skip(1)) {
-            rows.push(Row::of(catalog.get(id), format!("needs `{}` for {}", catalog.get(next).name, place(id, next))));
-            if graph.dependencies(id).contains(&Edge::new(id, next, EdgeKind::Direct)) {
+            rows.push(Row::of(
+                catalog.get(id),
+                format!("needs `{}` for {}", catalog.get(next).name, place(id, next)),
+            ));
+            if graph
+                .dependencies(id)
+                .contains(&Edge::new(id, next, EdgeKind::Direct))
+            {
                 injected = Some((id, next));
             }
         }
@@ -37,51 +53,93 @@ pub(crate) fn cycles(catalog: &Catalog, graph: &Graph, place: Place<'_>, problem
             ),
             None => "remove one of the `.after(..)` calls".into(),
         };
-        problems.push(Problem::new(ProblemKind::Cycle, title).with_rows("", Drawing::Loop, rows).with_help(help));
+        problems.push(
+            Problem::new(ProblemKind::Cycle, title)
+                .with_rows("", Drawing::Loop, rows)
+                .with_help(help),
+        );
     }
 }
 
 pub(crate) fn keys(catalog: &Catalog, links: &Links, problems: &mut Vec<Problem>) {
     let mut blamed = FxHashSet::default();
-    for id in catalog.filter(|it| !it.retired && (it.scope == Scope::Keyed || it.keyed_by().is_some())) {
+    for id in
+        catalog.filter(|it| !it.retired && (it.scope == Scope::Keyed || it.keyed_by().is_some()))
+    {
         let it = catalog.get(id);
         let Some(key) = it.keyed_by().filter(|_| it.scope == Scope::Keyed) else {
-            let title = format!("`{}` is {}, so it cannot have one instance for each key", it.name, it.scope);
+            let title = format!(
+                "`{}` is {}, so it cannot have one instance for each key",
+                it.name, it.scope
+            );
             let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
             problems.push(problem.with_help("make it a singleton, or remove `per`"));
             continue;
         };
-        let givers =
-            it.needs.iter().zip(links.of(id)).filter(|(need, _)| need.is_key()).flat_map(|(_, link)| link.targets());
-        let is_unfit = |it: &Descriptor| !matches!(it.scope, Scope::Request | Scope::Keyed) || it.yields != Yields::One;
-        for &giver in givers.filter(|&&giver| is_unfit(catalog.get(giver)) && blamed.insert(giver)) {
-            let title = format!("the key `{key}` of `{}` does not come from the request", it.name);
-            let rows =
-                vec![Row::of(it, "has one instance for each key"), Row::of(catalog.get(giver), "provides the key")];
+        let givers = it
+            .needs
+            .iter()
+            .zip(links.of(id))
+            .filter(|(need, _)| need.is_key())
+            .flat_map(|(_, link)| link.targets());
+        let is_unfit = |it: &Descriptor| {
+            !matches!(it.scope, Scope::Request | Scope::Keyed) || it.yields != Yields::One
+        };
+        for &giver in givers.filter(|&&giver| is_unfit(catalog.get(giver)) && blamed.insert(giver))
+        {
+            let title = format!(
+                "the key `{key}` of `{}` does not come from the request",
+                it.name
+            );
+            let rows = vec![
+                Row::of(it, "has one instance for each key"),
+                Row::of(catalog.get(giver), "provides the key"),
+            ];
             let help = "give each request one key, with `Component::given` or `Component::request`";
-            problems.push(Problem::new(ProblemKind::Invalid, title).with_rows("", Drawing::Path, rows).with_help(help));
+            problems.push(
+                Problem::new(ProblemKind::Invalid, title)
+                    .with_rows("", Drawing::Path, rows)
+                    .with_help(help),
+            );
         }
     }
 }
 
 /// Finds what holds something that may be disposed before it is.
-pub(crate) fn captives(catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
+pub(crate) fn captives(
+    catalog: &Catalog,
+    graph: &Graph,
+    place: Place<'_>,
+    problems: &mut Vec<Problem>,
+) {
     let mut seen = FxHashSet::default();
-    let keys = catalog.all.iter().filter_map(|it| it.keyed_by()).filter(|key| seen.insert(*key));
+    let keys = catalog
+        .all
+        .iter()
+        .filter_map(|it| it.keyed_by())
+        .filter(|key| seen.insert(*key));
     for key in std::iter::once(None).chain(keys.map(Some)) {
         captives_of(key, catalog, graph, place, problems);
     }
 }
 
 /// The holders are the components that are keyed by `key` or, with none, the singletons.
-fn captives_of(key: Option<TypeKey>, catalog: &Catalog, graph: &Graph, place: Place<'_>, problems: &mut Vec<Problem>) {
+fn captives_of(
+    key: Option<TypeKey>,
+    catalog: &Catalog,
+    graph: &Graph,
+    place: Place<'_>,
+    problems: &mut Vec<Problem>,
+) {
     let is_holder = |it: &Descriptor| match key {
         Some(_) => it.scope == Scope::Keyed && it.keyed_by() == key,
         None => it.scope.is_singleton() && it.keyed_by().is_none(),
     };
     // A key's instances get a copy of it.
     let is_brief = |it: &Descriptor| {
-        matches!(it.scope, Scope::Request | Scope::Keyed) && !is_holder(it) && key.is_none_or(|key| !it.provides(key))
+        matches!(it.scope, Scope::Request | Scope::Keyed)
+            && !is_holder(it)
+            && key.is_none_or(|key| !it.provides(key))
     };
     let mut queue = VecDeque::from(catalog.filter(is_brief));
     if queue.is_empty() {
@@ -91,14 +149,25 @@ fn captives_of(key: Option<TypeKey>, catalog: &Catalog, graph: &Graph, place: Pl
     let mut toward = vec![None; graph.len()];
     while let Some(held) = queue.pop_front() {
         let mut last = None;
-        for edge in graph.dependents(held).iter().filter(|edge| edge.kind != EdgeKind::Lazy) {
+        for edge in graph
+            .dependents(held)
+            .iter()
+            .filter(|edge| edge.kind != EdgeKind::Lazy)
+        {
             let holder = catalog.get(edge.from);
             if holder.scope == Scope::Service && toward[edge.from.index()].is_none() {
                 toward[edge.from.index()] = Some(held);
                 queue.push_back(edge.from);
             } else if is_holder(holder) && last.replace(edge.from) != Some(edge.from) {
-                let most = if problems.len() < DETAILED { usize::MAX } else { 8 };
-                let path: Vec<_> = follow(held, &toward, most).into_iter().map(|id| &**catalog.get(id)).collect();
+                let most = if problems.len() < DETAILED {
+                    usize::MAX
+                } else {
+                    8
+                };
+                let path: Vec<_> = follow(held, &toward, most)
+                    .into_iter()
+                    .map(|id| &**catalog.get(id))
+                    .collect();
                 problems.push(captive(holder, &place(edge.from, held), &path));
             }
         }
@@ -111,14 +180,22 @@ fn captive(holder: &Descriptor, place: &str, path: &[&Descriptor]) -> Problem {
         Scope::Keyed => Row::of(it, "is disposed when its key is evicted"),
         _ => Row::of(it, ""),
     };
-    let rows =
-        std::iter::once(Row::of(holder, format!("holds it for good, through {place}"))).chain(path.iter().map(fate));
+    let rows = std::iter::once(Row::of(
+        holder,
+        format!("holds it for good, through {place}"),
+    ))
+    .chain(path.iter().map(fate));
     let (name, key) = (&holder.name, path.last().and_then(|it| it.keyed_by()));
     let (held, like) = match key {
         Some(key) => ("keyed", format!("request-scoped, or keyed by `{key}`")),
         None => ("request-scoped", "request-scoped too".into()),
     };
-    Problem::new(ProblemKind::Captive, format!("`{name}` would outlive a {held} component that it holds"))
-        .with_rows("", Drawing::Path, rows.collect())
-        .with_help(format!("take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}"))
+    Problem::new(
+        ProblemKind::Captive,
+        format!("`{name}` would outlive a {held} component that it holds"),
+    )
+    .with_rows("", Drawing::Path, rows.collect())
+    .with_help(format!(
+        "take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}"
+    ))
 }

@@ -25,16 +25,24 @@ fn decide(item: &mut Item, holds: bool) -> Option<TokenStream> {
     match item {
         Item::Fn(item) => decide_parameter(&mut item.sig, holds),
         Item::Struct(item) => match &mut item.fields {
-            Fields::Named(fields) => decide_among(&mut fields.named, holds, |field| &mut field.attrs),
-            Fields::Unnamed(fields) => decide_among(&mut fields.unnamed, holds, |field| &mut field.attrs),
+            Fields::Named(fields) => {
+                decide_among(&mut fields.named, holds, |field| &mut field.attrs)
+            }
+            Fields::Unnamed(fields) => {
+                decide_among(&mut fields.unnamed, holds, |field| &mut field.attrs)
+            }
             Fields::Unit => None,
         },
         Item::Impl(item) => {
-            let (at, condition, is_whole) = item.items.iter_mut().enumerate().find_map(|(at, part)| {
-                let ImplItem::Fn(method) = part else { return None };
-                let whole = take_condition(&mut method.attrs).map(|condition| (at, condition, true));
-                whole.or_else(|| Some((at, decide_parameter(&mut method.sig, holds)?, false)))
-            })?;
+            let (at, condition, is_whole) =
+                item.items.iter_mut().enumerate().find_map(|(at, part)| {
+                    let ImplItem::Fn(method) = part else {
+                        return None;
+                    };
+                    let whole =
+                        take_condition(&mut method.attrs).map(|condition| (at, condition, true));
+                    whole.or_else(|| Some((at, decide_parameter(&mut method.sig, holds)?, false)))
+                })?;
             if is_whole && !holds {
                 item.items.remove(at);
             }
@@ -56,15 +64,32 @@ fn decide_among<T: Clone, P: Default>(
     holds: bool,
     attributes: fn(&mut T) -> &mut Vec<Attribute>,
 ) -> Option<TokenStream> {
-    let (at, condition) =
-        parts.iter_mut().enumerate().find_map(|(at, part)| Some((at, take_condition(attributes(part))?)))?;
+    let (at, condition) = parts
+        .iter_mut()
+        .enumerate()
+        .find_map(|(at, part)| Some((at, take_condition(attributes(part))?)))?;
     if !holds {
-        *parts = parts.iter().enumerate().filter(|(other, _)| *other != at).map(|(_, part)| part.clone()).collect();
+        *parts = parts
+            .iter()
+            .enumerate()
+            .filter(|(other, _)| *other != at)
+            .map(|(_, part)| part.clone())
+            .collect();
     }
     Some(condition)
 }
 
 fn take_condition(attributes: &mut Vec<Attribute>) -> Option<TokenStream> {
-    let at = attributes.iter().position(|it| matches!(&it.meta, Meta::List(list) if list.path.is_ident("cfg")))?;
-    Some(attributes.remove(at).meta.require_list().ok()?.tokens.clone())
+    let at = attributes
+        .iter()
+        .position(|it| matches!(&it.meta, Meta::List(list) if list.path.is_ident("cfg")))?;
+    Some(
+        attributes
+            .remove(at)
+            .meta
+            .require_list()
+            .ok()?
+            .tokens
+            .clone(),
+    )
 }

@@ -24,16 +24,30 @@ impl Parse for Entry {
     fn parse(input: ParseStream<'_>) -> Result<Self> {
         let condition = |attribute: &Attribute| match &attribute.meta {
             Meta::List(list) if list.path.is_ident("cfg") => Ok(list.tokens.clone()),
-            _ => Err(Error::new_spanned(attribute, "only `#[cfg(..)]` can go on an entry of the list")),
+            _ => Err(Error::new_spanned(
+                attribute,
+                "only `#[cfg(..)]` can go on an entry of the list",
+            )),
         };
-        let conditions = Attribute::parse_outer(input)?.iter().map(condition).collect::<Result<_>>()?;
-        Ok(Self { conditions, external: input.parse()?, ty: input.parse()? })
+        let conditions = Attribute::parse_outer(input)?
+            .iter()
+            .map(condition)
+            .collect::<Result<_>>()?;
+        Ok(Self {
+            conditions,
+            external: input.parse()?,
+            ty: input.parse()?,
+        })
     }
 }
 
 impl ToTokens for Entry {
     fn to_tokens(&self, tokens: &mut TokenStream) {
-        let Self { conditions, external, ty } = self;
+        let Self {
+            conditions,
+            external,
+            ty,
+        } = self;
         tokens.extend(quote!(#(#[cfg(#conditions)])* #external #ty));
     }
 }
@@ -44,14 +58,18 @@ impl Entry {
         let ty = &self.ty;
         match self.external {
             Some(_) => quote_spanned!(ty.span()=> __Extern<#ty>),
-            None => quote_spanned!(ty.span()=> <__Is<#ty> as __Listed<{ <__Probe<__Is<#ty>>>::IS_DECLARED }>>::As),
+            None => {
+                quote_spanned!(ty.span()=> <__Is<#ty> as __Listed<{ <__Probe<__Is<#ty>>>::IS_DECLARED }>>::As)
+            }
         }
     }
 }
 
 /// If an entry is conditional: the list with it and the list without it. The compiler expands only the one that holds.
 fn split(entries: &[Entry]) -> Option<TokenStream> {
-    let at = entries.iter().position(|entry| !entry.conditions.is_empty())?;
+    let at = entries
+        .iter()
+        .position(|entry| !entry.conditions.is_empty())?;
     let (mut with, mut without) = (entries.to_vec(), entries.to_vec());
     let condition = with[at].conditions.pop();
     without.remove(at);
@@ -70,18 +88,27 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
         return Ok(variants);
     }
     let mut seen = std::collections::HashSet::new();
-    if let Some(again) = entries.iter().find(|entry| !seen.insert(entry.declared().to_string())) {
-        return Err(Error::new_spanned(&again.ty, "this is in the list twice: remove one"));
+    if let Some(again) = entries
+        .iter()
+        .find(|entry| !seen.insert(entry.declared().to_string()))
+    {
+        return Err(Error::new_spanned(
+            &again.ty,
+            "this is in the list twice: remove one",
+        ));
     }
     let types = entries.iter().map(Entry::declared);
     let alias = |(at, entry): (usize, &Entry)| format_ident!("__Entry{at}", span = entry.ty.span());
     let declared: Vec<_> = entries.iter().enumerate().map(alias).collect();
     let slots = declared.iter().flat_map(|it| {
-        SLOTS.map(|slot| Ident::new(slot, it.span())).map(|slot| quote_spanned!(it.span()=> <#it as __Declared>::#slot))
+        SLOTS
+            .map(|slot| Ident::new(slot, it.span()))
+            .map(|slot| quote_spanned!(it.span()=> <#it as __Declared>::#slot))
     });
     let numbering = slots.enumerate().map(|(at, slot)| number(at + 1, &slot));
-    let members =
-        declared.iter().map(|it| quote_spanned!(it.span()=> __member::<#it, __List, __Judged<#it, __IS_OPEN>, _, _>()));
+    let members = declared.iter().map(
+        |it| quote_spanned!(it.span()=> __member::<#it, __List, __Judged<#it, __IS_OPEN>, _, _>()),
+    );
     let components = entries.iter().filter(|entry| entry.external.is_none()).map(
         |Entry { ty, .. }| quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Declared>::COMPONENT),
     );
@@ -112,8 +139,13 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
 /// up all that comes before any slot, and no chain of supertraits is long.
 fn number(at: usize, slot: &TokenStream) -> TokenStream {
     let set = |at: usize| format_ident!("__Set{at}");
-    let (own, parts) = (set(at), (0..at.trailing_zeros()).map(|bit| set(at - (1 << bit))));
-    let earlier = std::iter::successors(Some(at - 1), |at| Some(at & at.checked_sub(1)?)).filter(|&at| at > 0).map(set);
+    let (own, parts) = (
+        set(at),
+        (0..at.trailing_zeros()).map(|bit| set(at - (1 << bit))),
+    );
+    let earlier = std::iter::successors(Some(at - 1), |at| Some(at & at.checked_sub(1)?))
+        .filter(|&at| at > 0)
+        .map(set);
     quote! {
         trait #own: __Has<#slot> #(+ #parts)* {}
 

@@ -32,8 +32,14 @@ pub(crate) fn hidden(name: &str) -> Ident {
 }
 
 /// `function(arguments)`, awaited if it is async.
-pub(crate) fn call(function: TokenStream, signature: &Signature, arguments: &[TokenStream]) -> TokenStream {
-    let wait = signature.asyncness.map(|it| quote_spanned!(it.span=> .await));
+pub(crate) fn call(
+    function: TokenStream,
+    signature: &Signature,
+    arguments: &[TokenStream],
+) -> TokenStream {
+    let wait = signature
+        .asyncness
+        .map(|it| quote_spanned!(it.span=> .await));
     quote_spanned!(signature.ident.span()=> #function(#(#arguments),*) #wait)
 }
 
@@ -53,7 +59,13 @@ impl Component {
             let message = "too many dependencies: group some in a struct that derives `Dependency`";
             return Err(Error::new_spanned(&extra.ty, message));
         }
-        let Self { options, ident, visibility, injections, .. } = &self;
+        let Self {
+            options,
+            ident,
+            visibility,
+            injections,
+            ..
+        } = &self;
         let host = self.host.clone().unwrap_or(quote!(#ident));
         let text = format!("{}{}", ident.unraw(), self.type_arguments());
         let path = quote!(::core::concat!(::core::module_path!(), "::", #text));
@@ -70,11 +82,15 @@ impl Component {
             .iter()
             .map(|it| &it.dependency)
             .map(|ty| quote_spanned!(ty.span()=> ::init_async::__macros::check::<#ty>();));
-        let kind = Ident::new(&options.kind().map_or("singleton".into(), Ident::to_string), ident.span());
+        let kind = Ident::new(
+            &options.kind().map_or("singleton".into(), Ident::to_string),
+            ident.span(),
+        );
         let (provider, refinements) = (self.provider(&host), self.refinements());
         // If a check has failed, a provider with no parameters stands in, so that the mistake is reported once.
         let dependencies = injections.iter().map(|it| &it.dependency);
-        let injectable = quote!((&::init_async::__macros::Probe::<(#(#dependencies,)*)>::NEW).__injectable());
+        let injectable =
+            quote!((&::init_async::__macros::Probe::<(#(#dependencies,)*)>::NEW).__injectable());
         let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#injectable.pass(#provider)));
         let declared = self.declared(&host, &text);
         let name = options.name.iter();
@@ -105,7 +121,13 @@ impl Component {
     /// What tells `Repo<u8>` from `Repo<u16>`.
     fn type_arguments(&self) -> String {
         let mut arguments = String::new();
-        for c in self.host.as_ref().map(ToString::to_string).unwrap_or_default().chars() {
+        for c in self
+            .host
+            .as_ref()
+            .map(ToString::to_string)
+            .unwrap_or_default()
+            .chars()
+        {
             if c == '<' || (c != ' ' && !arguments.is_empty()) {
                 arguments.push(c);
             }
@@ -118,7 +140,12 @@ impl Component {
         // With the item's own span, so that an error about what it returns points there.
         let made = Ident::new("__made", span);
         let mut parameters = Vec::new();
-        for Injection { variable, dependency, .. } in &self.injections {
+        for Injection {
+            variable,
+            dependency,
+            ..
+        } in &self.injections
+        {
             parameters.push(quote!(#variable: #dependency));
         }
         let make = &self.make;
@@ -142,7 +169,9 @@ impl Component {
         }
         if self.has_set_up {
             parameters.push(quote!(#set_up));
-            steps.extend(quote_spanned!(span=> let #made = <#host>::__set_up(#made, #set_up).await?;));
+            steps.extend(
+                quote_spanned!(span=> let #made = <#host>::__set_up(#made, #set_up).await?;),
+            );
         }
         steps.extend(quote_spanned!(span=> let #made = (&#made).__instance().wrap(#made);));
         if let Some(dispose) = &self.options.dispose {
@@ -156,22 +185,40 @@ impl Component {
         }
         steps.extend(self.options.tasks.iter().map(|task| task.added_to(&made)));
         let instance = quote_spanned!(span=> <#host>::__disposes(<#host>::__pre_destroy(#made)));
-        let instance = if self.is_call { quote!(#option.some(#instance)) } else { instance };
+        let instance = if self.is_call {
+            quote!(#option.some(#instance))
+        } else {
+            instance
+        };
         quote_spanned!(span=> |#(#parameters),*| async move { #steps ::init_async::__macros::ok(#instance) })
     }
 
     fn refinements(&self) -> TokenStream {
-        let Options { tags, provides, after, driven_by, wrapping, per, retry, tasks, .. } = &self.options;
-        let (flags, driven_by, wrapping) = (self.options.flags(), driven_by.iter(), wrapping.iter());
+        let Options {
+            tags,
+            provides,
+            after,
+            driven_by,
+            wrapping,
+            per,
+            retry,
+            tasks,
+            ..
+        } = &self.options;
+        let (flags, driven_by, wrapping) =
+            (self.options.flags(), driven_by.iter(), wrapping.iter());
         let (per, retry, checks) = (per.iter(), retry.iter(), tasks.iter().map(Task::check));
-        let contracts =
-            provides.iter().map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
+        let contracts = provides
+            .iter()
+            .map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
         let parameters = self.injections.iter().enumerate().map(|(position, Injection { selector, label, .. })| {
             let (selector, label) = (selector.iter(), label.iter());
             quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
-        let handler =
-            self.options.is_handler.then(|| quote!(.map_descriptor(|it| it.with_scope(::init_async::Scope::Request))));
+        let handler = self
+            .options
+            .is_handler
+            .then(|| quote!(.map_descriptor(|it| it.with_scope(::init_async::Scope::Request))));
         quote!(#handler #(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
     }
 }
@@ -179,12 +226,31 @@ impl Component {
 impl Task {
     /// The statement that adds it to the instance `made`.
     fn added_to(&self, made: &Ident) -> TokenStream {
-        let (Self { kind, settings, function }, value, stop) = (self, hidden("value"), hidden("stop"));
-        let (done, receive) = (hidden("done"), quote!(::init_async::__macros::Receive::receive(&#value)));
+        let (
+            Self {
+                kind,
+                settings,
+                function,
+            },
+            value,
+            stop,
+        ) = (self, hidden("value"), hidden("stop"));
+        let (done, receive) = (
+            hidden("done"),
+            quote!(::init_async::__macros::Receive::receive(&#value)),
+        );
         let (method, setting, more) = match &*kind.to_string() {
             "every" => (quote!(every), quote!(#(#settings)*), None),
-            "cron" => (quote!(cron), quote_spanned!(kind.span()=> ::init_async::Cron::new(#(#settings),*)?), None),
-            _ => (quote!(with_rebuilding_task), quote!(#(#settings)*), Some(quote!(, #stop))),
+            "cron" => (
+                quote!(cron),
+                quote_spanned!(kind.span()=> ::init_async::Cron::new(#(#settings),*)?),
+                None,
+            ),
+            _ => (
+                quote!(with_rebuilding_task),
+                quote!(#(#settings)*),
+                Some(quote!(, #stop)),
+            ),
         };
         quote_spanned! {function.span()=>
             let #made = #made.#method(#setting, |#value #more| async move {
@@ -199,7 +265,9 @@ impl Task {
         let settings = &self.settings;
         let checked = match &*self.kind.to_string() {
             "every" => quote!(::init_async::__macros::check_period(#(#settings)*)),
-            "cron" => quote_spanned!(self.kind.span()=> ::init_async::Cron::new(#(#settings),*).err()),
+            "cron" => {
+                quote_spanned!(self.kind.span()=> ::init_async::Cron::new(#(#settings),*).err())
+            }
             _ => return None,
         };
         Some(quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it, #checked))))

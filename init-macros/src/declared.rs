@@ -23,7 +23,9 @@ impl Gives {
     pub(crate) fn returned_by(signature: &Signature) -> Self {
         match &signature.output {
             // Nothing can ask for a type that has no name.
-            ReturnType::Type(_, ty) if mentions(ty.to_token_stream(), "impl") => Self::Values(Vec::new()),
+            ReturnType::Type(_, ty) if mentions(ty.to_token_stream(), "impl") => {
+                Self::Values(Vec::new())
+            }
             ReturnType::Type(_, ty) => Self::Returned(ty.to_token_stream()),
             ReturnType::Default => Self::Returned(quote!(())),
         }
@@ -58,29 +60,55 @@ impl Aliases<'_> {
 
 impl Component {
     pub(crate) fn declared(&self, host: &TokenStream, name: &str) -> TokenStream {
-        let (mut aliases, has) = (Aliases { host, items: Vec::new() }, |key| self.options.key(key).is_some());
+        let (mut aliases, has) = (
+            Aliases {
+                host,
+                items: Vec::new(),
+            },
+            |key| self.options.key(key).is_some(),
+        );
         let wrapped = match &self.gives {
             _ if has("action") || has("decorator") => Vec::new(),
             Gives::Values(types) => types.iter().map(|ty| aliases.written(ty)).collect(),
             Gives::Returned(ty) => {
                 let returned = aliases.written(ty);
-                vec![["RESULT", "OPTION"].iter().fold(returned, |ty, choice| aliases.step(&ty, choice))]
+                vec![
+                    ["RESULT", "OPTION"]
+                        .iter()
+                        .fold(returned, |ty, choice| aliases.step(&ty, choice)),
+                ]
             }
         };
-        let mut gives: Vec<_> = wrapped.iter().map(|ty| aliases.step(ty, "WRAPPER")).collect();
-        gives.extend(self.options.provides.iter().map(|ty| aliases.written(&quote!(#ty))));
+        let mut gives: Vec<_> = wrapped
+            .iter()
+            .map(|ty| aliases.step(ty, "WRAPPER"))
+            .collect();
+        gives.extend(
+            self.options
+                .provides
+                .iter()
+                .map(|ty| aliases.written(&quote!(#ty))),
+        );
         let has_more = gives.len() > SLOTS.len();
         gives.resize(SLOTS.len(), format_ident!("__Unjudged"));
 
         // What may be left out, or copied any number of times, need not have what it asks for.
-        let is_sure = !["when_available", "fallback", "driven_by"].into_iter().any(has);
+        let is_sure = !["when_available", "fallback", "driven_by"]
+            .into_iter()
+            .any(has);
         let is_plain = !has("decorator") && !has("per_injection_point");
-        let judged = self.injections.iter().filter(|it| is_sure && it.selector.is_none());
-        let needs = judged.flat_map(|it| it.parts()).rev().fold(quote!(()), |rest, dependency| {
-            let written = aliases.written(&dependency);
-            let need = aliases.step(&written, "NEED");
-            quote!((#need, #rest))
-        });
+        let judged = self
+            .injections
+            .iter()
+            .filter(|it| is_sure && it.selector.is_none());
+        let needs = judged
+            .flat_map(|it| it.parts())
+            .rev()
+            .fold(quote!(()), |rest, dependency| {
+                let written = aliases.written(&dependency);
+                let need = aliases.step(&written, "NEED");
+                quote!((#need, #rest))
+            });
         let life = match () {
             () if has("request") || self.options.is_handler => quote!(Request),
             () if has("per") => quote!(Keyed),

@@ -10,12 +10,23 @@ use crate::{
 };
 
 pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
-    let DeriveInput { ident, mut generics, data, .. } = item;
+    let DeriveInput {
+        ident,
+        mut generics,
+        data,
+        ..
+    } = item;
     let Data::Struct(mut data) = data else {
-        return Err(Error::new(ident.span(), "only a struct can derive `Dependency`"));
+        return Err(Error::new(
+            ident.span(),
+            "only a struct can derive `Dependency`",
+        ));
     };
     if let Some(lifetime) = generics.lifetimes().next() {
-        return Err(Error::new_spanned(lifetime, "a `Dependency` owns what it holds, so it cannot have a lifetime"));
+        return Err(Error::new_spanned(
+            lifetime,
+            "a `Dependency` owns what it holds, so it cannot have a lifetime",
+        ));
     }
     let injections = Injection::all(Site::of_fields(&mut data.fields))?;
     if !generics.params.is_empty() {
@@ -37,10 +48,17 @@ pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
 /// The body of a `Dependency` implementation that takes `injections` and evaluates `result`.
 pub(crate) fn methods(injections: &[Injection], result: TokenStream) -> TokenStream {
     let (needs, resolved) = (hidden("needs"), hidden("resolved"));
-    let declares = injections.iter().map(|Injection { dependency, selector, label, .. }| {
-        let (selector, label) = (selector.iter(), label.iter());
-        quote!(#needs.add::<#dependency>() #(.select(#selector))* #(.name(#label))*;)
-    });
+    let declares = injections.iter().map(
+        |Injection {
+             dependency,
+             selector,
+             label,
+             ..
+         }| {
+            let (selector, label) = (selector.iter(), label.iter());
+            quote!(#needs.add::<#dependency>() #(.select(#selector))* #(.name(#label))*;)
+        },
+    );
     let takes = injections.iter().map(|Injection { variable, dependency, .. }| {
         quote_spanned!(dependency.span()=> let #variable = <#dependency as ::init_async::Dependency>::take(#resolved)?;)
     });

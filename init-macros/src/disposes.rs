@@ -9,18 +9,33 @@ use crate::component::{call, check_concrete, hidden};
 pub(crate) fn expand(component: TokenStream, item: &ItemFn) -> Result<TokenStream> {
     let (signature, name) = (&item.sig, &item.sig.ident);
     if component.is_empty() {
-        return Err(Error::new(Span::call_site(), "name the component: `#[disposes(open_db)]`"));
+        return Err(Error::new(
+            Span::call_site(),
+            "name the component: `#[disposes(open_db)]`",
+        ));
     }
     let component: Path = syn::parse2(component)?;
     check_concrete(&signature.generics)?;
-    let (1, Some(FnArg::Typed(parameter))) = (signature.inputs.len(), signature.inputs.first()) else {
-        return Err(Error::new(name.span(), "a disposer takes one parameter, the value, as `Arc<T>` or `&T`"));
+    let (1, Some(FnArg::Typed(parameter))) = (signature.inputs.len(), signature.inputs.first())
+    else {
+        return Err(Error::new(
+            name.span(),
+            "a disposer takes one parameter, the value, as `Arc<T>` or `&T`",
+        ));
     };
     let (value, borrows) = match &*parameter.ty {
         Type::Reference(syn::TypeReference { elem, .. }) => (quote!(#elem), true),
-        ty => (quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::Shared>::Value), false),
+        ty => (
+            quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::Shared>::Value),
+            false,
+        ),
     };
-    let attached = attach(&quote!(#component), "__disposes", &value, &[(quote!(#name), signature, borrows)]);
+    let attached = attach(
+        &quote!(#component),
+        "__disposes",
+        &value,
+        &[(quote!(#name), signature, borrows)],
+    );
     Ok(quote_spanned! {component.span()=>
         #attached
         // A disposer of something that is no component would never run.
@@ -36,9 +51,21 @@ pub(crate) fn attach(
     provided: &TokenStream,
     disposers: &[(TokenStream, &Signature, bool)],
 ) -> TokenStream {
-    let (name, instance, value) = (Ident::new(name, host.span()), hidden("instance"), hidden("value"));
+    let (name, instance, value) = (
+        Ident::new(name, host.span()),
+        hidden("instance"),
+        hidden("value"),
+    );
     let added = disposers.iter().map(|(function, signature, borrows)| {
-        let called = call(function.clone(), signature, &[if *borrows { quote!(&*#value) } else { quote!(#value) }]);
+        let called = call(
+            function.clone(),
+            signature,
+            &[if *borrows {
+                quote!(&*#value)
+            } else {
+                quote!(#value)
+            }],
+        );
         quote_spanned!(signature.ident.span()=> .on_dispose(|#value| async move { #called }))
     });
     quote_spanned! {host.span()=>

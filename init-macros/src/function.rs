@@ -24,18 +24,25 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
         ));
     }
     let is_function = sites.iter().any(|site| !site.call.is_empty());
-    if matches!(signature.output, ReturnType::Default) && !is_function && options.key("action").is_none() {
+    if matches!(signature.output, ReturnType::Default)
+        && !is_function
+        && options.key("action").is_none()
+    {
         return Err(Error::new(
             signature.ident.span(),
             "this returns nothing to provide; to run it at start, write `#[component(action)]`",
         ));
     }
     let ident = signature.ident.clone();
-    let arguments: Vec<_> = sites.iter().filter(|site| !site.call.is_empty()).map(|site| site.ty().clone()).collect();
+    let arguments: Vec<_> = sites
+        .iter()
+        .filter(|site| !site.call.is_empty())
+        .map(|site| site.ty().clone())
+        .collect();
     let gives = match Gives::returned_by(signature) {
-        Gives::Returned(output) if is_function => {
-            Gives::Values(vec![quote!(::init_async::Function<(#(#arguments),*), #output>)])
-        }
+        Gives::Returned(output) if is_function => Gives::Values(vec![
+            quote!(::init_async::Function<(#(#arguments),*), #output>),
+        ]),
         gives => gives,
     };
     let (injections, make) = if is_function {
@@ -63,9 +70,17 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
 pub(crate) fn check_name(item: &ItemFn) -> Result<()> {
     let name = &item.sig.ident;
     // The body may bring a module of that name into its own scope.
-    let may_shadow = ["use", "mod", "extern"].into_iter().any(|word| mentions(item.block.to_token_stream(), word));
-    let searched = if may_shadow { item.sig.to_token_stream() } else { item.to_token_stream() };
-    let Some(used) = path_through(searched, name) else { return Ok(()) };
+    let may_shadow = ["use", "mod", "extern"]
+        .into_iter()
+        .any(|word| mentions(item.block.to_token_stream(), word));
+    let searched = if may_shadow {
+        item.sig.to_token_stream()
+    } else {
+        item.to_token_stream()
+    };
+    let Some(used) = path_through(searched, name) else {
+        return Ok(());
+    };
     let message = format!(
         "the attribute declares a type `{name}`, which would hide the crate or module `{name}`: \
          rename the function, to `open_{name}` say"
@@ -75,11 +90,17 @@ pub(crate) fn check_name(item: &ItemFn) -> Result<()> {
 
 /// Makes a `Function` of the `#[call]` parameters, with the others injected once.
 fn bind(signature: &Signature, sites: Vec<Site>) -> Result<(Vec<Injection>, TokenStream)> {
-    let (mut injections, mut given, mut types, mut arguments) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let (mut injections, mut given, mut types, mut arguments) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     let (mut once, mut each_call) = (TokenStream::new(), TokenStream::new());
     for (position, site) in sites.into_iter().enumerate() {
-        let (argument, kept, ty) = (local("argument", position), local("kept", position), site.ty().clone());
-        let copy = quote_spanned!(syn::spanned::Spanned::span(&ty)=> ::core::clone::Clone::clone(&#kept));
+        let (argument, kept, ty) = (
+            local("argument", position),
+            local("kept", position),
+            site.ty().clone(),
+        );
+        let copy =
+            quote_spanned!(syn::spanned::Spanned::span(&ty)=> ::core::clone::Clone::clone(&#kept));
         let injection = if site.call.is_empty() {
             each_call.extend(quote!(let #argument = #copy;));
             Some(Injection::new(position, site)?)
@@ -103,8 +124,11 @@ fn bind(signature: &Signature, sites: Vec<Site>) -> Result<(Vec<Injection>, Toke
     }
     let ident = &signature.ident;
     let called = call(quote!(#ident), signature, &arguments);
-    let parameter =
-        if given.len() == 1 { quote!(#(#given)*: #(#types)*) } else { quote!((#(#given),*): (#(#types),*)) };
+    let parameter = if given.len() == 1 {
+        quote!(#(#given)*: #(#types)*)
+    } else {
+        quote!((#(#given),*): (#(#types),*))
+    };
     let make = quote_spanned!(ident.span()=> { #once ::init_async::Function::new(move |#parameter| { #each_call async move { #called } }) });
     Ok((injections, make))
 }

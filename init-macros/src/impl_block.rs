@@ -2,7 +2,9 @@
 
 use proc_macro2::TokenStream;
 use quote::{quote, quote_spanned};
-use syn::{Attribute, Error, ImplItem, ItemImpl, Result, Signature, Type, Visibility, spanned::Spanned};
+use syn::{
+    Attribute, Error, ImplItem, ItemImpl, Result, Signature, Type, Visibility, spanned::Spanned,
+};
 
 use crate::{
     component::{Component, call, check_concrete, hidden},
@@ -30,7 +32,12 @@ fn take_marks(item: &mut ItemImpl) -> Vec<Marked> {
         for &role in &ROLES {
             for attribute in take_attributes(&mut method.attrs, role) {
                 let sites = Site::of_parameters(&mut method.sig);
-                marked.push(Marked { role, attribute, signature: method.sig.clone(), sites });
+                marked.push(Marked {
+                    role,
+                    attribute,
+                    signature: method.sig.clone(),
+                    sites,
+                });
             }
         }
     }
@@ -55,7 +62,10 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
     let host = &*item.self_ty;
     // A block whose only marks are under a `cfg` that is off looks the same, and has other methods or none.
     if marked.is_empty()
-        && item.items.iter().any(|it| matches!(it, ImplItem::Fn(method) if method.sig.receiver().is_none()))
+        && item
+            .items
+            .iter()
+            .any(|it| matches!(it, ImplItem::Fn(method) if method.sig.receiver().is_none()))
     {
         let message = "mark a method here with `#[component]`, `#[inject]`, `#[post_construct]` or `#[pre_destroy]`";
         return Err(Error::new_spanned(host, message));
@@ -74,7 +84,11 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
     set_up.append(&mut post_construct);
     let has_set_up = !set_up.is_empty();
 
-    let mut tokens = if has_set_up { expand_set_up(host, set_up)? } else { TokenStream::new() };
+    let mut tokens = if has_set_up {
+        expand_set_up(host, set_up)?
+    } else {
+        TokenStream::new()
+    };
     if !pre_destroy.is_empty() {
         // Disposers run last first, and these should run as written.
         let mut hooks = Vec::new();
@@ -82,7 +96,12 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
             let name = &signature.ident;
             hooks.push((quote!(Self::#name), signature, true));
         }
-        tokens.extend(disposes::attach(&quote!(#host), "__pre_destroy", &quote!(Self), &hooks));
+        tokens.extend(disposes::attach(
+            &quote!(#host),
+            "__pre_destroy",
+            &quote!(Self),
+            &hooks,
+        ));
     }
     let mut constructors = constructors.into_iter();
     tokens.extend(match (constructors.next(), constructors.next()) {
@@ -124,15 +143,30 @@ impl Marked {
 }
 
 fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Result<TokenStream> {
-    let Marked { attribute, signature, sites, .. } = constructor;
-    let (options, injections, name) = (Options::of(&attribute)?, Injection::all(sites)?, &signature.ident);
-    let Some(mut ident) =
-        (if let Type::Path(it) = host { it.path.segments.last().map(|last| last.ident.clone()) } else { None })
-    else {
+    let Marked {
+        attribute,
+        signature,
+        sites,
+        ..
+    } = constructor;
+    let (options, injections, name) = (
+        Options::of(&attribute)?,
+        Injection::all(sites)?,
+        &signature.ident,
+    );
+    let Some(mut ident) = (if let Type::Path(it) = host {
+        it.path.segments.last().map(|last| last.ident.clone())
+    } else {
+        None
+    }) else {
         return Err(Error::new_spanned(host, "expected the name of a type"));
     };
     ident.set_span(name.span());
-    let make = call(quote_spanned!(name.span()=> Self::#name), &signature, &Injection::values(&injections));
+    let make = call(
+        quote_spanned!(name.span()=> Self::#name),
+        &signature,
+        &Injection::values(&injections),
+    );
     Component {
         options,
         ident,
@@ -151,7 +185,10 @@ fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Res
 fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
     let (value, given) = (hidden("value"), hidden("given"));
     let (mut injections, mut calls) = (Vec::new(), Vec::new());
-    for Marked { signature, sites, .. } in methods {
+    for Marked {
+        signature, sites, ..
+    } in methods
+    {
         let mut arguments = Vec::new();
         for site in sites {
             let at = syn::Index::from(injections.len());
@@ -159,13 +196,22 @@ fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
             injections.push(Injection::new(injections.len(), site)?);
         }
         let name = &signature.ident;
-        let called = call(quote_spanned!(name.span()=> #value.#name), &signature, &arguments);
+        let called = call(
+            quote_spanned!(name.span()=> #value.#name),
+            &signature,
+            &arguments,
+        );
         calls.push(quote_spanned!(signature.output.span()=> ::init_async::Completion::into_result(#called)?;));
     }
     for it in &mut injections {
-        (it.dependency, it.value) = (name_self(it.dependency.clone(), host), name_self(it.value.clone(), host));
+        (it.dependency, it.value) = (
+            name_self(it.dependency.clone(), host),
+            name_self(it.value.clone(), host),
+        );
     }
-    let types = injections.iter().map(|Injection { ty, .. }| name_self(quote!(#ty), host));
+    let types = injections
+        .iter()
+        .map(|Injection { ty, .. }| name_self(quote!(#ty), host));
     let values = injections.iter().map(|it| &it.value);
     let methods = dependency::methods(&injections, quote!(Self(#(#values),*)));
     Ok(quote! {

@@ -11,7 +11,10 @@ use crate::{
     options::Options,
 };
 
-pub(crate) fn expand_struct(options: Result<Options>, item: &mut ItemStruct) -> Result<TokenStream> {
+pub(crate) fn expand_struct(
+    options: Result<Options>,
+    item: &mut ItemStruct,
+) -> Result<TokenStream> {
     let sites = Site::of_fields(&mut item.fields);
     check_concrete(&item.generics)?;
     let (ident, injections) = (&item.ident, Injection::all(sites)?);
@@ -29,17 +32,34 @@ pub(crate) fn expand_struct(options: Result<Options>, item: &mut ItemStruct) -> 
 pub(crate) fn expand_const(options: Result<Options>, item: &ItemConst) -> Result<TokenStream> {
     let ident = &item.ident;
     let ty = &item.ty;
-    value(options?, ident, &item.vis, quote!(#ident), vec![quote!(#ty)])?.expand()
+    value(
+        options?,
+        ident,
+        &item.vis,
+        quote!(#ident),
+        vec![quote!(#ty)],
+    )?
+    .expand()
 }
 
 pub(crate) fn expand_static(options: Result<Options>, item: &ItemStatic) -> Result<TokenStream> {
     let ident = &item.ident;
     if let StaticMutability::Mut(keyword) = &item.mutability {
-        return Err(Error::new_spanned(keyword, "a `static mut` cannot be shared safely, so it cannot be a component"));
+        return Err(Error::new_spanned(
+            keyword,
+            "a `static mut` cannot be shared safely, so it cannot be a component",
+        ));
     }
     let make = quote_spanned!(ident.span()=> (&::init_async::__macros::Static(&#ident)).__static());
     let ty = &item.ty;
-    value(options?, ident, &item.vis, make, vec![quote!(#ty), quote!(&'static #ty)])?.expand()
+    value(
+        options?,
+        ident,
+        &item.vis,
+        make,
+        vec![quote!(#ty), quote!(&'static #ty)],
+    )?
+    .expand()
 }
 
 /// What it provides is one of `types`.
@@ -51,7 +71,10 @@ fn value(
     types: Vec<TokenStream>,
 ) -> Result<Component> {
     if let Some(action) = options.key("action") {
-        return Err(Error::new(action.span(), "only a function can be an action"));
+        return Err(Error::new(
+            action.span(),
+            "only a function can be an action",
+        ));
     }
     let (ident, visibility) = (ident.clone(), visibility.clone());
     Ok(Component {

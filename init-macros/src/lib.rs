@@ -35,9 +35,10 @@ pub fn component(options: TokenStream, item: TokenStream) -> TokenStream {
         Item::Const(item) => items::expand_const(options, item),
         Item::Static(item) => items::expand_static(options, item),
         Item::Impl(item) => impl_block::expand(options, item),
-        other => {
-            Err(syn::Error::new_spanned(other, "`#[component]` goes on a fn, struct, const, static or `impl` block"))
-        }
+        other => Err(syn::Error::new_spanned(
+            other,
+            "`#[component]` goes on a fn, struct, const, static or `impl` block",
+        )),
     };
     emit(item, added)
 }
@@ -53,7 +54,10 @@ pub fn disposes(component: TokenStream, item: TokenStream) -> TokenStream {
 /// Makes a struct of dependencies a dependency.
 #[proc_macro_derive(Dependency, attributes(inject))]
 pub fn dependency(item: TokenStream) -> TokenStream {
-    emit(quote!(), dependency::derive(parse_macro_input!(item as syn::DeriveInput)))
+    emit(
+        quote!(),
+        dependency::derive(parse_macro_input!(item as syn::DeriveInput)),
+    )
 }
 
 /// A module of attributed components, whose wiring the compiler checks.
@@ -65,8 +69,14 @@ pub fn checked(list: TokenStream) -> TokenStream {
 /// Has what an axum handler injects validated.
 #[proc_macro_attribute]
 pub fn handler(options: TokenStream, item: TokenStream) -> TokenStream {
-    let (options, item) = (proc_macro2::TokenStream::from(options), parse_macro_input!(item as syn::ItemFn));
-    match cfg::split(quote!(::init_async::axum::handler(#options)), &Item::Fn(item.clone())) {
+    let (options, item) = (
+        proc_macro2::TokenStream::from(options),
+        parse_macro_input!(item as syn::ItemFn),
+    );
+    match cfg::split(
+        quote!(::init_async::axum::handler(#options)),
+        &Item::Fn(item.clone()),
+    ) {
         Some(variants) => emit(quote!(), Ok(variants)),
         None => emit(&item, handler::expand(options, &item)),
     }

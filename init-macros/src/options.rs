@@ -6,8 +6,23 @@ use syn::{
     token,
 };
 
-const KINDS: [&str; 7] = ["singleton", "eager", "service", "request", "action", "decorator", "per_injection_point"];
-const FLAGS: [&str; 6] = ["primary", "fallback", "when_available", "critical", "exclusive", "on_open"];
+const KINDS: [&str; 7] = [
+    "singleton",
+    "eager",
+    "service",
+    "request",
+    "action",
+    "decorator",
+    "per_injection_point",
+];
+const FLAGS: [&str; 6] = [
+    "primary",
+    "fallback",
+    "when_available",
+    "critical",
+    "exclusive",
+    "on_open",
+];
 const VALUED: [&str; 12] = [
     "name",
     "tags",
@@ -51,21 +66,40 @@ pub(crate) struct Task {
 impl Task {
     /// `shape` names the entries of the tuple.
     fn parse(kind: &Ident, shape: &[&str], input: ParseStream<'_>) -> Result<Self> {
-        let expected = || Error::new(kind.span(), format!("expected `{kind} = ({})`", shape.join(", ")));
+        let expected = || {
+            Error::new(
+                kind.span(),
+                format!("expected `{kind} = ({})`", shape.join(", ")),
+            )
+        };
         let tuple;
         if !input.peek(token::Paren) {
             return Err(expected());
         }
         parenthesized!(tuple in input);
-        let mut settings: Vec<_> = tuple.parse_terminated(Expr::parse, Token![,])?.into_iter().collect();
-        let function = settings.pop().filter(|_| settings.len() + 1 == shape.len()).ok_or_else(expected)?;
-        Ok(Self { kind: kind.clone(), settings, function })
+        let mut settings: Vec<_> = tuple
+            .parse_terminated(Expr::parse, Token![,])?
+            .into_iter()
+            .collect();
+        let function = settings
+            .pop()
+            .filter(|_| settings.len() + 1 == shape.len())
+            .ok_or_else(expected)?;
+        Ok(Self {
+            kind: kind.clone(),
+            settings,
+            function,
+        })
     }
 }
 
 impl Options {
     pub(crate) fn of(attribute: &Attribute) -> Result<Self> {
-        if matches!(attribute.meta, Meta::Path(_)) { Ok(Self::default()) } else { attribute.parse_args() }
+        if matches!(attribute.meta, Meta::Path(_)) {
+            Ok(Self::default())
+        } else {
+            attribute.parse_args()
+        }
     }
 
     pub(crate) fn key(&self, name: &str) -> Option<&Ident> {
@@ -74,12 +108,16 @@ impl Options {
 
     /// The name of the `Component` constructor to call, if one was given.
     pub(crate) fn kind(&self) -> Option<&Ident> {
-        self.keys.iter().find(|key| KINDS.iter().any(|kind| key == kind))
+        self.keys
+            .iter()
+            .find(|key| KINDS.iter().any(|kind| key == kind))
     }
 
     /// The names of the `Component` methods that take no argument.
     pub(crate) fn flags(&self) -> impl Iterator<Item = &Ident> {
-        self.keys.iter().filter(|key| FLAGS.iter().any(|flag| key == flag))
+        self.keys
+            .iter()
+            .filter(|key| FLAGS.iter().any(|flag| key == flag))
     }
 
     fn add(&mut self, key: Ident, input: ParseStream<'_>) -> Result<()> {
@@ -88,12 +126,15 @@ impl Options {
             return Err(Error::new(key.span(), format!("`{key}` is given twice")));
         }
         if let Some(first) = self.kind().filter(|_| KINDS.contains(&&*text)) {
-            return Err(Error::new(key.span(), format!("a component cannot be both `{first}` and `{key}`")));
+            return Err(Error::new(
+                key.span(),
+                format!("a component cannot be both `{first}` and `{key}`"),
+            ));
         }
         if VALUED.contains(&&*text) {
-            input
-                .parse::<Token![=]>()
-                .map_err(|_| Error::new(key.span(), format!("`{key}` needs a value: `{key} = ..`")))?;
+            input.parse::<Token![=]>().map_err(|_| {
+                Error::new(key.span(), format!("`{key}` needs a value: `{key} = ..`"))
+            })?;
         }
         match &*text {
             "name" => self.name = Some(input.parse()?),
@@ -105,9 +146,18 @@ impl Options {
             "wrapping" => self.wrapping = Some(input.parse()?),
             "per" => self.per = Some(input.parse()?),
             "retry" => self.retry = Some(input.parse()?),
-            "every" => self.tasks.push(Task::parse(&key, &["period", "function"], input)?),
-            "cron" => self.tasks.push(Task::parse(&key, &["expression", "zone", "function"], input)?),
-            "rebuilding_task" => self.tasks.push(Task::parse(&key, &["restart", "function"], input)?),
+            "every" => self
+                .tasks
+                .push(Task::parse(&key, &["period", "function"], input)?),
+            "cron" => self.tasks.push(Task::parse(
+                &key,
+                &["expression", "zone", "function"],
+                input,
+            )?),
+            "rebuilding_task" => {
+                self.tasks
+                    .push(Task::parse(&key, &["restart", "function"], input)?)
+            }
             other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
             _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }
@@ -121,12 +171,20 @@ impl Parse for Options {
         let mut options = Self::default();
         each_key(input, |key, input| options.add(key, input))?;
         if let (Some(key), None) = (options.key("wrapping"), options.key("decorator")) {
-            return Err(Error::new(key.span(), "`wrapping` limits a decorator: add `decorator`"));
+            return Err(Error::new(
+                key.span(),
+                "`wrapping` limits a decorator: add `decorator`",
+            ));
         }
-        let of_a_value =
-            options.key("provides").or(options.key("dispose")).or(options.tasks.first().map(|task| &task.kind));
+        let of_a_value = options
+            .key("provides")
+            .or(options.key("dispose"))
+            .or(options.tasks.first().map(|task| &task.kind));
         if let (Some(_), Some(key)) = (options.key("action"), of_a_value) {
-            return Err(Error::new(key.span(), format!("an action provides nothing, so it cannot have `{key}`")));
+            return Err(Error::new(
+                key.span(),
+                format!("an action provides nothing, so it cannot have `{key}`"),
+            ));
         }
         Ok(options)
     }
@@ -177,8 +235,16 @@ pub(crate) fn unknown(key: &Ident, known: &[&[&str]]) -> Error {
 pub(crate) fn take_attributes(attributes: &mut Vec<Attribute>, name: &str) -> Vec<Attribute> {
     let mut taken = Vec::new();
     for attribute in std::mem::take(attributes) {
-        let is_named = attribute.path().segments.last().is_some_and(|last| last.ident == name);
-        if is_named { taken.push(attribute) } else { attributes.push(attribute) }
+        let is_named = attribute
+            .path()
+            .segments
+            .last()
+            .is_some_and(|last| last.ident == name);
+        if is_named {
+            taken.push(attribute)
+        } else {
+            attributes.push(attribute)
+        }
     }
     taken
 }

@@ -13,7 +13,9 @@ use init_async::*;
 use crate::support::*;
 
 fn app<const N: usize>(components: [Component; N]) -> Builder {
-    components.into_iter().fold(Registry::builder(), Builder::register)
+    components
+        .into_iter()
+        .fold(Registry::builder(), Builder::register)
 }
 
 #[tokio::test]
@@ -48,7 +50,10 @@ async fn functions_return_any_form_and_stay_callable() -> Result<(), Error> {
     fn fails() -> anyhow::Result<i16> {
         anyhow::bail!("no")
     }
-    let registry = Registry::builder().discover(module_path!()).root("features::attributes::plain").build()?;
+    let registry = Registry::builder()
+        .discover(module_path!())
+        .root("features::attributes::plain")
+        .build()?;
     assert_eq!(*registry.get::<u8>().await?, plain());
 
     let components = [
@@ -61,9 +66,17 @@ async fn functions_return_any_form_and_stay_callable() -> Result<(), Error> {
         fails::component,
     ];
     let registry = app(components.map(|make| make())).build()?;
-    let got = registry.construct::<(Arc<u16>, Arc<u32>, Arc<u64>, Arc<str>, Arc<i8>)>().await?;
-    assert_eq!((*got.0, *got.1, *got.2, &*got.3, *got.4), (2, 3, 4, "five", 6));
-    assert_eq!(registry.get::<i16>().await.unwrap_err().kind(), ErrorKind::Provider);
+    let got = registry
+        .construct::<(Arc<u16>, Arc<u32>, Arc<u64>, Arc<str>, Arc<i8>)>()
+        .await?;
+    assert_eq!(
+        (*got.0, *got.1, *got.2, &*got.3, *got.4),
+        (2, 3, 4, "five", 6)
+    );
+    assert_eq!(
+        registry.get::<i16>().await.unwrap_err().kind(),
+        ErrorKind::Provider
+    );
     Ok(())
 }
 
@@ -79,7 +92,11 @@ async fn consts_and_statics_are_components() -> Result<(), Error> {
     let registry = app([PORT::component(), MOTTO::component(), HITS::component()]).build()?;
     registry.get::<&AtomicU8>().await?.fetch_add(1, SeqCst);
     assert_eq!(
-        (*registry.get::<u16>().await?, *registry.select("motto").get::<&str>().await?, HITS.load(SeqCst)),
+        (
+            *registry.get::<u16>().await?,
+            *registry.select("motto").get::<&str>().await?,
+            HITS.load(SeqCst)
+        ),
         (PORT, MOTTO, 1)
     );
     Ok(())
@@ -121,19 +138,42 @@ async fn options_reach_the_component() -> Result<(), Error> {
         true
     }
     let (log, line) = (Log::new(), line!() - 3);
-    let registry = app([both::component(), prepare::component(), rival::component(), absent::component()])
-        .value(log.clone())
-        .value(Both)
-        .build()?;
+    let registry = app([
+        both::component(),
+        prepare::component(),
+        rival::component(),
+        absent::component(),
+    ])
+    .value(log.clone())
+    .value(Both)
+    .build()?;
     registry.start().await?;
-    let _held = registry.construct::<(Arc<dyn B>, Arc<Both>, Arc<(Arc<Log>,)>)>().await?;
+    let _held = registry
+        .construct::<(Arc<dyn B>, Arc<Both>, Arc<(Arc<Log>,)>)>()
+        .await?;
     let listed = registry.components().components;
     assert_eq!(
-        listed.iter().map(|it| it.scope.as_str()).collect::<Vec<_>>(),
-        ["eager", "eager", "service", "singleton", "singleton", "request"]
+        listed
+            .iter()
+            .map(|it| it.scope.as_str())
+            .collect::<Vec<_>>(),
+        [
+            "eager",
+            "eager",
+            "service",
+            "singleton",
+            "singleton",
+            "request"
+        ]
     );
-    assert_eq!((listed[5].location.file(), listed[5].location.line()), (file!(), line));
-    assert_eq!(registry.shutdown().await.unwrap_err().kind(), ErrorKind::Dispose);
+    assert_eq!(
+        (listed[5].location.file(), listed[5].location.line()),
+        (file!(), line)
+    );
+    assert_eq!(
+        registry.shutdown().await.unwrap_err().kind(),
+        ErrorKind::Dispose
+    );
     assert_eq!(log.all(), ["prepared", "both", "noted"]);
     Ok(())
 }
@@ -152,7 +192,11 @@ impl Cache {
     #[post_construct]
     async fn warm_up(&mut self) -> Result<(), &'static str> {
         self.log.push(format!("warm {}", self.size));
-        if self.size > 0 { Ok(()) } else { Err("too small") }
+        if self.size > 0 {
+            Ok(())
+        } else {
+            Err("too small")
+        }
     }
 
     #[inject]
@@ -175,11 +219,29 @@ impl Cache {
 async fn a_struct_is_injected_and_set_up_before_anyone_sees_it() -> Result<(), Error> {
     let log = Log::new();
     let build = |size: u8| {
-        app([Cache::component()]).value(log.clone()).value(9_u8).register(Component::value(size).name("size")).build()
+        app([Cache::component()])
+            .value(log.clone())
+            .value(9_u8)
+            .register(Component::value(size).name("size"))
+            .build()
     };
-    assert_eq!(build(0)?.get::<Cache>().await.err().unwrap().kind(), ErrorKind::Provider);
+    assert_eq!(
+        build(0)?.get::<Cache>().await.err().unwrap().kind(),
+        ErrorKind::Provider
+    );
     let registry = build(4)?;
-    assert_eq!(registry.get::<Cache>().await?.own.as_ref().unwrap().get().await?.size, 4);
+    assert_eq!(
+        registry
+            .get::<Cache>()
+            .await?
+            .own
+            .as_ref()
+            .unwrap()
+            .get()
+            .await?
+            .size,
+        4
+    );
     registry.shutdown().await?;
     assert_eq!(log.all(), ["warm 0", "warm 4", "flush", "close"]);
     Ok(())
@@ -215,9 +277,12 @@ fn release([log]: &[Arc<Log>; 1]) {
 }
 
 #[tokio::test]
-async fn a_constructor_is_a_component_and_disposers_are_declared_from_the_other_side() -> Result<(), Error> {
+async fn a_constructor_is_a_component_and_disposers_are_declared_from_the_other_side()
+-> Result<(), Error> {
     let log = Log::new();
-    let registry = app([conn::Conn::component(), conn::handle::component()]).value(log.clone()).build()?;
+    let registry = app([conn::Conn::component(), conn::handle::component()])
+        .value(log.clone())
+        .build()?;
     registry.get::<[Arc<Log>; 1]>().await?;
     registry.select("conn").get::<conn::Conn>().await?;
     registry.shutdown().await?;
@@ -258,32 +323,82 @@ struct Forms {
 #[tokio::test]
 async fn a_derived_struct_takes_every_form_without_being_registered() -> Result<(), Error> {
     let registry = Registry::builder()
-        .value(Settings { server: ("host".into(), 80) })
+        .value(Settings {
+            server: ("host".into(), 80),
+        })
         .register(Component::value(1_u8).name("a"))
         .register(Component::mapped(|| 2_u8).name("b").tag("even"))
-        .register(Component::value(4_i64).tag("even").provides::<dyn ToString + Send + Sync>(|it| it))
+        .register(
+            Component::value(4_i64)
+                .tag("even")
+                .provides::<dyn ToString + Send + Sync>(|it| it),
+        )
         .build()?;
     let it = registry.construct::<Forms>().await?;
     assert_eq!(
-        (*it.inner.0, it.inner.1, it.pair.0.len(), *it.pair.1, *it.by_name["a"], *it.sorted["b"], it.sorted.len()),
+        (
+            *it.inner.0,
+            it.inner.1,
+            it.pair.0.len(),
+            *it.pair.1,
+            *it.by_name["a"],
+            *it.sorted["b"],
+            it.sorted.len()
+        ),
         (2, (), 2, 0, 1, 2, 1)
     );
-    let Named { metadata, value, .. } = it.named;
+    let Named {
+        metadata, value, ..
+    } = it.named;
     assert_eq!(
-        (metadata.name().as_str(), metadata.tags(), metadata.scope(), *value),
+        (
+            metadata.name().as_str(),
+            metadata.tags(),
+            metadata.scope(),
+            *value
+        ),
         ("b", &[Tag::new("even")][..], Scope::Service, 2)
     );
-    assert_eq!((it.no_name.is_none(), it.all_named[0].metadata.name().as_str()), (true, "a"));
-    assert_eq!((it.port, &*it.mapped, *it.present, *it.absent), (80, "host2", 1, 0));
-    assert_eq!(it.untyped.iter().map(|it| it.downcast::<u8>().map(|it| *it)).collect::<Vec<_>>(), [Some(2), None]);
-    assert_eq!(it.untyped[1].downcast::<dyn ToString + Send + Sync>().unwrap().to_string(), "4");
+    assert_eq!(
+        (
+            it.no_name.is_none(),
+            it.all_named[0].metadata.name().as_str()
+        ),
+        (true, "a")
+    );
+    assert_eq!(
+        (it.port, &*it.mapped, *it.present, *it.absent),
+        (80, "host2", 1, 0)
+    );
+    assert_eq!(
+        it.untyped
+            .iter()
+            .map(|it| it.downcast::<u8>().map(|it| *it))
+            .collect::<Vec<_>>(),
+        [Some(2), None]
+    );
+    assert_eq!(
+        it.untyped[1]
+            .downcast::<dyn ToString + Send + Sync>()
+            .unwrap()
+            .to_string(),
+        "4"
+    );
     Ok(())
 }
 
 #[test]
 fn a_miss_names_the_field() {
-    let error = Registry::builder().register(Component::mapped(|_: Forms| ())).build().unwrap_err();
-    assert!(error.to_string().contains("parameter 0 (`port`) asks for `features::attributes::Settings`"), "{error}");
+    let error = Registry::builder()
+        .register(Component::mapped(|_: Forms| ()))
+        .build()
+        .unwrap_err();
+    assert!(
+        error
+            .to_string()
+            .contains("parameter 0 (`port`) asks for `features::attributes::Settings`"),
+        "{error}"
+    );
 }
 
 #[tokio::test]
@@ -301,7 +416,9 @@ async fn function_components_inject_once_and_merge_at_each_call() -> Result<(), 
     }
     let calls = AtomicU8::new(2);
     let registry = app([scale::component(), label::component()])
-        .register(Component::mapped(move || u32::from(calls.fetch_add(1, SeqCst))))
+        .register(Component::mapped(move || {
+            u32::from(calls.fetch_add(1, SeqCst))
+        }))
         .register(Component::value(1_u8).name("a").tag("on"))
         .register(Component::value(2_u8).name("b"))
         .register(Component::function(merge_last(
@@ -311,10 +428,22 @@ async fn function_components_inject_once_and_merge_at_each_call() -> Result<(), 
         .build()?;
     let scale = registry.get::<Function<u32, u32>>().await?;
     assert_eq!((scale.call(5).await, scale.call(6).await), (10, 12));
-    let label = registry.get::<Function<(BTreeMap<String, Arc<u8>>, &str), String>>().await?;
-    assert_eq!(label.call(([("z".into(), Arc::new(9))].into(), ">")).await, r#">{"a": 1, "z": 9}"#);
+    let label = registry
+        .get::<Function<(BTreeMap<String, Arc<u8>>, &str), String>>()
+        .await?;
+    assert_eq!(
+        label.call(([("z".into(), Arc::new(9))].into(), ">")).await,
+        r#">{"a": 1, "z": 9}"#
+    );
     assert_eq!(label.call((BTreeMap::new(), "")).await, r#"{"a": 1}"#);
-    assert_eq!(registry.get::<Function<(usize, Vec<Arc<u8>>), usize>>().await?.call((10, vec![Arc::new(0)])).await, 13);
+    assert_eq!(
+        registry
+            .get::<Function<(usize, Vec<Arc<u8>>), usize>>()
+            .await?
+            .call((10, vec![Arc::new(0)]))
+            .await,
+        13
+    );
     Ok(())
 }
 
@@ -349,8 +478,16 @@ async fn a_function_that_returns_an_option_provides_what_is_in_it() -> Result<()
         Ok(None)
     }
     let registry = app([some::component(), none::component()]).build()?;
-    assert_eq!(registry.construct::<(Option<Arc<u8>>, Option<Arc<str>>)>().await?, (Some(Arc::new(1)), None));
-    assert_eq!(registry.get::<str>().await.unwrap_err().kind(), ErrorKind::Missing);
+    assert_eq!(
+        registry
+            .construct::<(Option<Arc<u8>>, Option<Arc<str>>)>()
+            .await?,
+        (Some(Arc::new(1)), None)
+    );
+    assert_eq!(
+        registry.get::<str>().await.unwrap_err().kind(),
+        ErrorKind::Missing
+    );
     Ok(())
 }
 
@@ -381,7 +518,11 @@ async fn fields_parameters_and_methods_may_be_conditional() -> Result<(), Error>
 
         #[cfg(test)]
         #[component]
-        fn new(#[cfg(not(test))] _off: Arc<char>, #[inject(tag = "on")] on: Arc<u8>, fields: Arc<Fields>) -> Self {
+        fn new(
+            #[cfg(not(test))] _off: Arc<char>,
+            #[inject(tag = "on")] on: Arc<u8>,
+            fields: Arc<Fields>,
+        ) -> Self {
             Self(*on + *fields.on)
         }
     }
@@ -413,5 +554,12 @@ fn each_case_of_a_generic_type_has_a_name_of_its_own() {
         .root("features::attributes::Repo<u16>")
         .build()
         .unwrap();
-    assert_eq!(registry.explain("features::attributes::Repo<u8>").unwrap().component.status, Status::Idle);
+    assert_eq!(
+        registry
+            .explain("features::attributes::Repo<u8>")
+            .unwrap()
+            .component
+            .status,
+        Status::Idle
+    );
 }

@@ -1,6 +1,10 @@
 //! Sound wirings that `checked!` must accept. Those that it must refuse are in `tests/compile`.
 
-#![allow(dead_code, clippy::redundant_allocation, reason = "the fields are there to be dependencies")]
+#![allow(
+    dead_code,
+    clippy::redundant_allocation,
+    reason = "the fields are there to be dependencies"
+)]
 
 use std::{collections::HashMap, io, sync::Arc};
 
@@ -66,7 +70,10 @@ async fn it_sees_through_aliases_wrappers_and_every_kind_of_item() -> Result<(),
     }
 
     #[component]
-    fn mail(#[inject(with = |_: Arc<Queue>, it: Arc<u16>| *it)] _port: u16, _: Arc<Function<u16, u16>>) -> Mail {
+    fn mail(
+        #[inject(with = |_: Arc<Queue>, it: Arc<u16>| *it)] _port: u16,
+        _: Arc<Function<u16, u16>>,
+    ) -> Mail {
         Mail
     }
 
@@ -76,7 +83,13 @@ async fn it_sees_through_aliases_wrappers_and_every_kind_of_item() -> Result<(),
     let module = checked![announce, mail, add, Queue, cache, db, LOCK, HOST, PORT, extern Url];
     let registry = Registry::builder().value(Url).module(module).build()?;
     registry.start().await?;
-    assert!(registry.components().components.iter().all(|it| it.status == Status::Active));
+    assert!(
+        registry
+            .components()
+            .components
+            .iter()
+            .all(|it| it.status == Status::Active)
+    );
     registry.shutdown().await
 }
 
@@ -90,7 +103,9 @@ async fn a_primary_wins_and_the_other_provider_may_wrap_it() -> Result<(), Error
     struct Memory(Arc<Cached>, Arc<io::Error>);
     stores!(Disk Cached Memory);
 
-    let registry = Registry::builder().module(checked![Cached, Memory, Disk]).build()?;
+    let registry = Registry::builder()
+        .module(checked![Cached, Memory, Disk])
+        .build()?;
     assert_eq!(registry.get::<Cached>().await?.0.name(), "Disk");
     registry.shutdown().await
 }
@@ -106,7 +121,9 @@ async fn suppliers_close_cycles_and_reach_into_requests() -> Result<(), Error> {
     #[component(service)]
     struct Repo(Arc<Parent>);
 
-    let registry = Registry::builder().module(checked![Parent, Child, Tx, Repo]).build()?;
+    let registry = Registry::builder()
+        .module(checked![Parent, Child, Tx, Repo])
+        .build()?;
     let (scope, parent) = (registry.open_request()?, registry.get::<Parent>().await?);
     assert!(Arc::ptr_eq(&parent.1.get_in(&scope).await?.0.0, &parent));
     scope.close().await?;
@@ -155,11 +172,24 @@ async fn what_it_cannot_judge_is_left_to_build() -> Result<(), Error> {
     struct Parts(Arc<i64>);
 
     #[component]
-    struct Top(Arc<u16>, Arc<Shard>, Arc<String>, Parts, #[inject(default)] Arc<i8>);
+    struct Top(
+        Arc<u16>,
+        Arc<Shard>,
+        Arc<String>,
+        Parts,
+        #[inject(default)] Arc<i8>,
+    );
 
     let module = checked![BASE, next, doubled, sum, Extra, shards, label, Top];
     let error = Registry::builder().module(module).build().unwrap_err();
-    assert_eq!(error.problems().iter().map(Problem::missing).collect::<Vec<_>>(), [Some(&Selector::of::<i64>())]);
+    assert_eq!(
+        error
+            .problems()
+            .iter()
+            .map(Problem::missing)
+            .collect::<Vec<_>>(),
+        [Some(&Selector::of::<i64>())]
+    );
     let registry = Registry::builder().module(module).value(0_i64).build()?;
     assert_eq!(*registry.get::<Top>().await?.0, 6);
     registry.shutdown().await
@@ -202,8 +232,19 @@ mod private {
 
 #[test]
 fn lists_overlap_with_each_other_and_with_discovery() -> Result<(), Error> {
-    let builder = Registry::builder().module(private::module).module(private::module).module(checked![]);
-    assert_eq!(builder.discover("features::checked::private").build()?.components().components.len(), 2);
+    let builder = Registry::builder()
+        .module(private::module)
+        .module(private::module)
+        .module(checked![]);
+    assert_eq!(
+        builder
+            .discover("features::checked::private")
+            .build()?
+            .components()
+            .components
+            .len(),
+        2
+    );
     Ok(())
 }
 
@@ -216,7 +257,10 @@ async fn a_root_keeps_only_what_it_needs_of_a_list() -> Result<(), Error> {
     #[component(eager)]
     struct Server(Arc<Db>);
 
-    let registry = Registry::builder().module(checked![migrate, Db, Server]).root("migrate").build()?;
+    let registry = Registry::builder()
+        .module(checked![migrate, Db, Server])
+        .root("migrate")
+        .build()?;
     registry.start().await?;
     assert!(registry.first::<Db>().await?.is_some() && registry.first::<Server>().await?.is_none());
     registry.shutdown().await
@@ -231,9 +275,15 @@ fn an_extern_type_may_take_the_place_of_a_listed_provider() {
     #[component]
     struct Holder(Arc<u8>);
 
-    let builder =
-        Registry::builder().register(Component::value(2_u8).name("fixed")).bind(Selector::of::<u8>(), "fixed");
-    assert!(builder.module(checked![of_the_request, Holder, extern u8]).build().is_ok());
+    let builder = Registry::builder()
+        .register(Component::value(2_u8).name("fixed"))
+        .bind(Selector::of::<u8>(), "fixed");
+    assert!(
+        builder
+            .module(checked![of_the_request, Holder, extern u8])
+            .build()
+            .is_ok()
+    );
 }
 
 #[test]
@@ -250,6 +300,14 @@ fn an_entry_may_be_conditional() -> Result<(), Error> {
         #[cfg(false)]
         There
     ];
-    assert_eq!(Registry::builder().module(module).build()?.components().components.len(), 1);
+    assert_eq!(
+        Registry::builder()
+            .module(module)
+            .build()?
+            .components()
+            .components
+            .len(),
+        1
+    );
     Ok(())
 }

@@ -35,7 +35,11 @@ async fn tx(parts: Arc<Parts>, log: Arc<Log>) -> Result<Instance<Tx>, Error> {
     }
     Ok(Instance::new(Tx).on_outcome(|_, outcome| async move {
         log.push(format!("{outcome:?}"));
-        if user == "unlucky" && outcome == Outcome::Succeeded { Err("disk full") } else { Ok(()) }
+        if user == "unlucky" && outcome == Outcome::Succeeded {
+            Err("disk full")
+        } else {
+            Ok(())
+        }
     }))
 }
 
@@ -46,7 +50,10 @@ struct Generated;
 impl Health for Generated {
     type WatchStream = futures_util::stream::Empty<Result<HealthCheckResponse, Status>>;
 
-    async fn check(&self, request: Request<HealthCheckRequest>) -> Result<Response<HealthCheckResponse>, Status> {
+    async fn check(
+        &self,
+        request: Request<HealthCheckRequest>,
+    ) -> Result<Response<HealthCheckResponse>, Status> {
         init_async::tonic::scope(&request)?.get::<Tx>().await?;
         if request.get_ref().service.is_empty() {
             Ok(Response::new(Default::default()))
@@ -55,41 +62,69 @@ impl Health for Generated {
         }
     }
 
-    async fn watch(&self, _: Request<HealthCheckRequest>) -> Result<Response<Self::WatchStream>, Status> {
+    async fn watch(
+        &self,
+        _: Request<HealthCheckRequest>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
         Err(Status::unimplemented(""))
     }
 }
 
 async fn listen() -> Result<(TcpIncoming, HealthClient<Channel>), BoxError> {
     let listener = tokio::net::TcpListener::bind("127.0.0.1:0").await?;
-    let channel = Channel::from_shared(format!("http://{}", listener.local_addr()?))?.connect_lazy();
+    let channel =
+        Channel::from_shared(format!("http://{}", listener.local_addr()?))?.connect_lazy();
     Ok((listener.into(), HealthClient::new(channel)))
 }
 
 #[tokio::test]
 async fn a_call_commits_only_if_it_succeeds_and_a_provider_can_refuse_it() -> Result<(), BoxError> {
     let (log, (incoming, mut client)) = (Log::new(), listen().await?);
-    let builder = Registry::builder().value(log.clone()).register(Component::given::<Parts>());
+    let builder = Registry::builder()
+        .value(log.clone())
+        .register(Component::given::<Parts>());
     let registry = builder.register(Component::request(tx)).build()?;
     let logs_in = InterceptorLayer::new(|mut request: Request<()>| {
-        let user = User(request.metadata().get("user").unwrap().to_str().unwrap().into());
+        let user = User(
+            request
+                .metadata()
+                .get("user")
+                .unwrap()
+                .to_str()
+                .unwrap()
+                .into(),
+        );
         request.extensions_mut().insert(user);
         Ok(request)
     });
-    let mut server = Server::builder().layer(ScopeLayer::new(&registry)).layer(logs_in);
-    tokio::spawn(server.add_service(HealthServer::new(Generated)).serve_with_incoming(incoming));
+    let mut server = Server::builder()
+        .layer(ScopeLayer::new(&registry))
+        .layer(logs_in);
+    tokio::spawn(
+        server
+            .add_service(HealthServer::new(Generated))
+            .serve_with_incoming(incoming),
+    );
 
     let (logged, _guard) = capture_tracing();
     let mut call = async |user: &str, service: &str| {
-        let mut request = Request::new(HealthCheckRequest { service: service.into() });
+        let mut request = Request::new(HealthCheckRequest {
+            service: service.into(),
+        });
         request.metadata_mut().insert("user", user.parse().unwrap());
-        client
-            .check(request)
-            .await
-            .map_or_else(|status| (status.code(), status.message().to_owned()), |_| (Code::Ok, String::new()))
+        client.check(request).await.map_or_else(
+            |status| (status.code(), status.message().to_owned()),
+            |_| (Code::Ok, String::new()),
+        )
     };
-    assert_eq!([call("admin", "").await.0, call("admin", "absent").await.0], [Code::Ok, Code::NotFound]);
-    assert_eq!(call("banned", "").await, (Code::PermissionDenied, "banned".into()));
+    assert_eq!(
+        [call("admin", "").await.0, call("admin", "absent").await.0],
+        [Code::Ok, Code::NotFound]
+    );
+    assert_eq!(
+        call("banned", "").await,
+        (Code::PermissionDenied, "banned".into())
+    );
     assert_eq!(call("unknown", "").await.0, Code::Unauthenticated);
     assert!(!logged().contains("ERROR"), "{}", logged());
     assert_eq!(call("unlucky", "").await, (Code::Internal, String::new()));
@@ -102,24 +137,42 @@ async fn a_call_commits_only_if_it_succeeds_and_a_provider_can_refuse_it() -> Re
 #[tokio::test]
 async fn the_health_service_follows_readiness() -> Result<(), BoxError> {
     let gate = Arc::new(tokio::sync::Semaphore::new(0));
-    let checked = Instance::from_arc(gate.clone()).with_health_check(async |gate| gate.try_acquire().map(drop));
+    let checked = Instance::from_arc(gate.clone())
+        .with_health_check(async |gate| gate.try_acquire().map(drop));
     let checked = std::sync::Mutex::new(Some(checked));
     let registry = Registry::builder()
-        .register(Component::eager(move || std::future::ready(checked.lock().unwrap().take().unwrap())))
+        .register(Component::eager(move || {
+            std::future::ready(checked.lock().unwrap().take().unwrap())
+        }))
         .build()?;
     let (incoming, mut client) = listen().await?;
     tokio::spawn(
-        Server::builder().add_service(init_async::tonic::health(&registry, &[])).serve_with_incoming(incoming),
+        Server::builder()
+            .add_service(init_async::tonic::health(&registry, &[]))
+            .serve_with_incoming(incoming),
     );
-    let mut watch = client.watch(HealthCheckRequest::default()).await?.into_inner();
+    let mut watch = client
+        .watch(HealthCheckRequest::default())
+        .await?
+        .into_inner();
     let mut next = async || watch.message().await.unwrap().map(|it| it.status());
 
     assert_eq!(next().await, Some(ServingStatus::NotServing));
     registry.start().await?;
-    assert_eq!(client.check(HealthCheckRequest::default()).await?.into_inner().status(), ServingStatus::NotServing);
+    assert_eq!(
+        client
+            .check(HealthCheckRequest::default())
+            .await?
+            .into_inner()
+            .status(),
+        ServingStatus::NotServing
+    );
     gate.add_permits(1);
     assert_eq!(next().await, Some(ServingStatus::Serving));
     registry.shutdown().await?;
-    assert_eq!([next().await, next().await], [Some(ServingStatus::NotServing), None]);
+    assert_eq!(
+        [next().await, next().await],
+        [Some(ServingStatus::NotServing), None]
+    );
     Ok(())
 }

@@ -8,7 +8,11 @@ fn checked(name: &'static str, millis: u64, end: End) -> Component<()> {
     let check = move |_| async move {
         sleep(millis).await;
         assert!(end != End::Panic);
-        if end == End::Well { Ok(()) } else { Err("password rejected") }
+        if end == End::Well {
+            Ok(())
+        } else {
+            Err("password rejected")
+        }
     };
     Component::eager(move || async move { Instance::new(()).with_health_check(check) }).name(name)
 }
@@ -21,20 +25,38 @@ async fn checks_run_concurrently_within_a_timeout_and_activate_nothing() -> Resu
         .register(checked("errs", 500, End::Error))
         .register(checked("panics", 0, End::Panic))
         .register(checked("hangs", FOREVER, End::Well))
-        .register(checked("lazy", 0, End::Error).map_descriptor(|it| it.with_scope(Scope::Singleton)))
+        .register(
+            checked("lazy", 0, End::Error).map_descriptor(|it| it.with_scope(Scope::Singleton)),
+        )
         .build()?;
     assert!(registry.health().await.checks.is_empty());
     registry.start().await?;
     let health = registry.health().await;
-    let kinds: Vec<_> = health.checks.iter().map(|it| it.result.as_ref().err().map(Error::kind)).collect();
-    assert_eq!(kinds, [None, Some(ErrorKind::Unhealthy), Some(ErrorKind::Panic), Some(ErrorKind::Timeout)]);
+    let kinds: Vec<_> = health
+        .checks
+        .iter()
+        .map(|it| it.result.as_ref().err().map(Error::kind))
+        .collect();
+    assert_eq!(
+        kinds,
+        [
+            None,
+            Some(ErrorKind::Unhealthy),
+            Some(ErrorKind::Panic),
+            Some(ErrorKind::Timeout)
+        ]
+    );
     assert_eq!((log.now(), health.is_ready()), (800, false));
-    assert_eq!(health.to_string(), "running\nfine: ok\nerrs: failing\npanics: failing\nhangs: failing\n");
+    assert_eq!(
+        health.to_string(),
+        "running\nfine: ok\nerrs: failing\npanics: failing\nhangs: failing\n"
+    );
     Ok(())
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_drain_delay_keeps_working_while_unready_and_counts_toward_the_deadline() -> Result<(), Error> {
+async fn the_drain_delay_keeps_working_while_unready_and_counts_toward_the_deadline()
+-> Result<(), Error> {
     let log = Log::new();
     let limited = |delay| {
         builder([log.part("a").disposes(FOREVER, End::Well).eager()])
@@ -60,7 +82,8 @@ async fn the_drain_delay_keeps_working_while_unready_and_counts_toward_the_deadl
 }
 
 #[tokio::test]
-async fn a_large_set_of_futures_is_not_polled_again_and_again_once_the_budget_is_spent() -> Result<(), Error> {
+async fn a_large_set_of_futures_is_not_polled_again_and_again_once_the_budget_is_spent()
+-> Result<(), Error> {
     static POLLS: AtomicUsize = AtomicUsize::new(0);
     let check = |_| {
         let mut work = Box::pin(tokio::task::coop::consume_budget());
@@ -69,9 +92,13 @@ async fn a_large_set_of_futures_is_not_polled_again_and_again_once_the_budget_is
             work.as_mut().poll(cx)
         })
     };
-    let many =
-        Component::eager(move || async move { (0..5000).fold(Instance::new(()), |it, _| it.with_health_check(check)) });
-    let registry = Registry::builder().register(many).health_timeout(None).build()?;
+    let many = Component::eager(move || async move {
+        (0..5000).fold(Instance::new(()), |it, _| it.with_health_check(check))
+    });
+    let registry = Registry::builder()
+        .register(many)
+        .health_timeout(None)
+        .build()?;
     registry.start().await?;
     assert!(registry.health().await.is_ready());
     assert_eq!(POLLS.load(SeqCst), 5000);

@@ -49,12 +49,20 @@ use storage::Db;
 
 #[test]
 fn discovering_too_narrow_a_path() {
-    assert_snapshot!(refusal(Registry::builder().discover("features::mistakes::web")));
+    assert_snapshot!(refusal(
+        Registry::builder().discover("features::mistakes::web")
+    ));
 }
 
 #[test]
 fn a_discovered_decorator_with_nothing_to_wrap() {
-    assert_snapshot!(Registry::builder().discover("features::mistakes::caching").build().unwrap().components());
+    assert_snapshot!(
+        Registry::builder()
+            .discover("features::mistakes::caching")
+            .build()
+            .unwrap()
+            .components()
+    );
 }
 
 #[test]
@@ -76,8 +84,14 @@ fn a_mistyped_tag() {
     #[component]
     struct Repo(#[inject(tag = "db/primry")] Arc<Db>);
 
-    let error = Registry::builder().module(checked![Db, Repo]).build().unwrap_err();
-    assert_eq!(error.problems()[0].missing(), Some(&Selector::of::<Db>().and("db/primry")));
+    let error = Registry::builder()
+        .module(checked![Db, Repo])
+        .build()
+        .unwrap_err();
+    assert_eq!(
+        error.problems()[0].missing(),
+        Some(&Selector::of::<Db>().and("db/primry"))
+    );
     assert_snapshot!(format!("{error:?}"));
 }
 
@@ -88,8 +102,13 @@ fn a_mistyped_config_path() {
         url: String,
     }
 
-    let sources = config::Sources::new().text("app.toml", config::Syntax::Toml, "database.url = 'a'");
-    assert_snapshot!(refusal(Registry::builder().config(sources).config_bean::<Database>("databse")));
+    let sources =
+        config::Sources::new().text("app.toml", config::Syntax::Toml, "database.url = 'a'");
+    assert_snapshot!(refusal(
+        Registry::builder()
+            .config(sources)
+            .config_bean::<Database>("databse")
+    ));
 }
 
 #[test]
@@ -97,7 +116,11 @@ fn a_forgotten_provides() {
     #[component]
     struct Repo(Arc<dyn Store>);
 
-    assert_snapshot!(refusal(Registry::builder().register(Db::component()).register(Repo::component())));
+    assert_snapshot!(refusal(
+        Registry::builder()
+            .register(Db::component())
+            .register(Repo::component())
+    ));
 }
 
 #[test]
@@ -107,7 +130,11 @@ fn a_cycle() {
     #[component]
     struct Billing(Arc<Orders>);
 
-    let error = Registry::builder().register(Orders::component()).register(Billing::component()).build().unwrap_err();
+    let error = Registry::builder()
+        .register(Orders::component())
+        .register(Billing::component())
+        .build()
+        .unwrap_err();
     assert_eq!(error.problems()[0].missing(), None);
     assert_snapshot!(format!("{error:?}"));
 }
@@ -119,14 +146,22 @@ fn a_captive() {
     #[component]
     struct Worker(Arc<Tx>);
 
-    assert_snapshot!(refusal(Registry::builder().register(Tx::component()).register(Worker::component())));
+    assert_snapshot!(refusal(
+        Registry::builder()
+            .register(Tx::component())
+            .register(Worker::component())
+    ));
 }
 
 #[test]
 fn two_types_of_one_name() {
     struct Db;
 
-    assert_snapshot!(refusal(Registry::builder().value(Db).register(web::Api::component())));
+    assert_snapshot!(refusal(
+        Registry::builder()
+            .value(Db)
+            .register(web::Api::component())
+    ));
 }
 
 #[cfg(unix)]
@@ -135,7 +170,14 @@ async fn running_a_process_in_a_missing_folder() -> Result<(), Error> {
     let registry = Registry::builder().module(builtins::all).build()?;
     let mut command = std::process::Command::new("true");
     command.current_dir("no/such/folder");
-    assert_snapshot!(registry.get::<dyn builtins::ProcessRunner>().await?.run(command).await.unwrap_err());
+    assert_snapshot!(
+        registry
+            .get::<dyn builtins::ProcessRunner>()
+            .await?
+            .run(command)
+            .await
+            .unwrap_err()
+    );
     registry.shutdown().await
 }
 

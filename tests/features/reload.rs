@@ -17,7 +17,8 @@ struct Database {
 
 struct Pool(String);
 
-const FIRST: &str = "greeting = 'hi'\nport = 1\n[databases.main]\nurl = 'a'\n[databases.audit]\nurl = 'b'\n";
+const FIRST: &str =
+    "greeting = 'hi'\nport = 1\n[databases.main]\nurl = 'a'\n[databases.audit]\nurl = 'b'\n";
 
 /// A pool for each database, and a greeter that holds one setting.
 fn app(log: &Log, sources: Sources) -> Builder {
@@ -30,7 +31,8 @@ fn app(log: &Log, sources: Sources) -> Builder {
                 return Err("no such host");
             }
             log.push(format!("open {url}"));
-            Ok(Instance::new(Pool(url)).on_dispose(async move |pool| log.push(format!("close {}", pool.0))))
+            Ok(Instance::new(Pool(url))
+                .on_dispose(async move |pool| log.push(format!("close {}", pool.0))))
         }
     };
     let greeter = async |Setting(greeting): Setting<String>| Instance::new(greeting);
@@ -51,33 +53,72 @@ impl Site {
     async fn start() -> Self {
         let (folder, log) = (tempfile::tempdir().unwrap(), Log::new());
         fs::write(folder.path().join("app.toml"), FIRST).unwrap();
-        let registry = app(&log, Sources::new().file(folder.path().join("app.toml"))).build().unwrap();
+        let registry = app(&log, Sources::new().file(folder.path().join("app.toml")))
+            .build()
+            .unwrap();
         registry.start().await.unwrap();
-        Self { registry, log, folder }
+        Self {
+            registry,
+            log,
+            folder,
+        }
     }
 
     async fn reload(&self, text: &str) -> Result<String, Error> {
         fs::write(self.folder.path().join("app.toml"), text).unwrap();
         let report = self.registry.reload().await?;
         report.finished().await?;
-        Ok(report.to_string().replace("features::reload::", "").replace('`', ""))
+        Ok(report
+            .to_string()
+            .replace("features::reload::", "")
+            .replace('`', ""))
     }
 }
 
 #[tokio::test(start_paused = true)]
-async fn g28_a_reload_restarts_what_holds_a_value_that_differs_and_equal_content_changes_nothing() -> Result<(), Error>
-{
+async fn g28_a_reload_restarts_what_holds_a_value_that_differs_and_equal_content_changes_nothing()
+-> Result<(), Error> {
     let site = Site::start().await;
-    assert_eq!(site.reload(&format!("# a comment\n{}", FIRST.replace('\'', "\""))).await?, "generation 1");
+    assert_eq!(
+        site.reload(&format!("# a comment\n{}", FIRST.replace('\'', "\"")))
+            .await?,
+        "generation 1"
+    );
 
     let report = site.reload(&FIRST.replace("'a'", "'c'")).await?;
-    assert_eq!(report, "generation 2; restarted init/config, pool[main], Database[databases.main]");
-    assert_eq!((site.log.of("close"), &*site.registry.select("main").get::<Pool>().await?.0), (vec!["a".into()], "c"));
+    assert_eq!(
+        report,
+        "generation 2; restarted init/config, pool[main], Database[databases.main]"
+    );
+    assert_eq!(
+        (
+            site.log.of("close"),
+            &*site.registry.select("main").get::<Pool>().await?.0
+        ),
+        (vec!["a".into()], "c")
+    );
 
-    let report = site.reload(&FIRST.replace("'a'", "'c'").replace("hi", "ho").replace('1', "2")).await?;
-    assert!(report.contains("greeter") && !report.contains("pool"), "{report}");
+    let report = site
+        .reload(
+            &FIRST
+                .replace("'a'", "'c'")
+                .replace("hi", "ho")
+                .replace('1', "2"),
+        )
+        .await?;
+    assert!(
+        report.contains("greeter") && !report.contains("pool"),
+        "{report}"
+    );
     assert_eq!(*site.registry.get::<String>().await?, "ho");
-    assert_eq!(*site.registry.select("port").construct::<Setting<u8>>().await?, 2);
+    assert_eq!(
+        *site
+            .registry
+            .select("port")
+            .construct::<Setting<u8>>()
+            .await?,
+        2
+    );
     site.registry.shutdown().await
 }
 
@@ -85,25 +126,52 @@ async fn g28_a_reload_restarts_what_holds_a_value_that_differs_and_equal_content
 async fn g28_added_beans_start_with_what_they_drive_and_removed_ones_stop() -> Result<(), Error> {
     let site = Site::start().await;
     let all = site.registry.supply_all::<Pool>()?;
-    let urls = async || all.get().await.unwrap().iter().map(|pool| pool.0.clone()).collect::<String>();
+    let urls = async || {
+        all.get()
+            .await
+            .unwrap()
+            .iter()
+            .map(|pool| pool.0.clone())
+            .collect::<String>()
+    };
     for _ in 0..2 {
-        let report = site.reload(&FIRST.replace("audit", "new").replace("'b'", "'n'")).await?;
-        assert!(report.contains("started pool[new], Database[databases.new]; stopped pool[audit]"), "{report}");
-        assert_eq!((&*urls().await, site.log.of("close").last().unwrap().as_str()), ("an", "b"));
+        let report = site
+            .reload(&FIRST.replace("audit", "new").replace("'b'", "'n'"))
+            .await?;
+        assert!(
+            report.contains("started pool[new], Database[databases.new]; stopped pool[audit]"),
+            "{report}"
+        );
         assert_eq!(
-            site.registry.select("audit").get::<Pool>().await.err().map(|it| it.kind()),
+            (
+                &*urls().await,
+                site.log.of("close").last().unwrap().as_str()
+            ),
+            ("an", "b")
+        );
+        assert_eq!(
+            site.registry
+                .select("audit")
+                .get::<Pool>()
+                .await
+                .err()
+                .map(|it| it.kind()),
             Some(ErrorKind::Missing)
         );
         site.reload(FIRST).await?;
         assert_eq!(urls().await.len(), 2);
     }
     site.registry.shutdown().await?;
-    assert_eq!((site.log.of("open").len(), site.log.of("close").len()), (6, 6));
+    assert_eq!(
+        (site.log.of("open").len(), site.log.of("close").len()),
+        (6, 6)
+    );
     Ok(())
 }
 
 #[tokio::test(start_paused = true)]
-async fn g28_a_bad_source_is_logged_and_shown_and_the_old_generation_goes_on() -> Result<(), Error> {
+async fn g28_a_bad_source_is_logged_and_shown_and_the_old_generation_goes_on() -> Result<(), Error>
+{
     let (site, (logged, _guard)) = (Site::start().await, capture_tracing());
     let new = FIRST.replace("hi", "ho");
     let wrong_host = new.replace("'a'", "'wrong'").replace("audit", "added");
@@ -115,9 +183,15 @@ async fn g28_a_bad_source_is_logged_and_shown_and_the_old_generation_goes_on() -
     ] {
         assert_eq!(site.reload(text).await.unwrap_err().kind(), kind, "{text}");
         let health = site.registry.health().await;
-        assert_eq!((&*health.to_string(), health.is_ready()), ("running\nconfiguration: failed to reload\n", true));
         assert_eq!(
-            (site.registry.get::<String>().await?.as_str(), site.registry.all::<Pool>().await?.len()),
+            (&*health.to_string(), health.is_ready()),
+            ("running\nconfiguration: failed to reload\n", true)
+        );
+        assert_eq!(
+            (
+                site.registry.get::<String>().await?.as_str(),
+                site.registry.all::<Pool>().await?.len()
+            ),
             ("hi", 2)
         );
     }
@@ -143,13 +217,19 @@ async fn g28_a_wiring_file_is_read_again_and_run_time_edits_stay() -> Result<(),
     };
     tag("blue")?;
     let parts = ["blue", "green", "other"].map(|name| log.part(name).singleton());
-    let registry = builder(parts).register(log.part("api").needs("chosen").eager()).wiring_file(&file).build()?;
+    let registry = builder(parts)
+        .register(log.part("api").needs("chosen").eager())
+        .wiring_file(&file)
+        .build()?;
     registry.start().await?;
     registry.replace("other", log.part("stub").singleton())?;
     tag("green")?;
     registry.reload().await?.finished().await?;
     assert_eq!(
-        (&*unit(&registry, "api").await?.held[0].name, &*unit(&registry, "other").await?.name),
+        (
+            &*unit(&registry, "api").await?.held[0].name,
+            &*unit(&registry, "other").await?.name
+        ),
         ("green", "stub")
     );
     Ok(registry.shutdown().await?)
@@ -161,14 +241,27 @@ async fn g29_reloads_that_pile_up_merge() -> Result<(), Error> {
     let (file, counted) = (folder.path().join("app.toml"), log.clone());
     fs::write(&file, FIRST).unwrap();
     let count = move |event: &Event<'_>| {
-        if let Event::Changed { kind, generation, is_ok, .. } = event {
+        if let Event::Changed {
+            kind,
+            generation,
+            is_ok,
+            ..
+        } = event
+        {
             counted.push(format!("changed {} {generation} {is_ok}", kind.as_str()));
         }
     };
-    let registry = app(&log, Sources::new().file(&file)).observe(count).build()?;
+    let registry = app(&log, Sources::new().file(&file))
+        .observe(count)
+        .build()?;
     registry.start().await?;
     fs::write(&file, FIRST.replace("'a'", "'wrong'")).unwrap();
-    assert!(join_all((0..10).map(|_| registry.reload())).await.iter().all(Result::is_err));
+    assert!(
+        join_all((0..10).map(|_| registry.reload()))
+            .await
+            .iter()
+            .all(Result::is_err)
+    );
     assert_eq!(log.of("changed"), ["reload 1 false"]);
     registry.shutdown().await
 }
@@ -193,7 +286,9 @@ fn mount(folder: &Path, version: u32, text: &str) -> std::io::Result<()> {
 async fn a_watch_follows_every_swap_of_a_linked_folder() -> Result<(), BoxError> {
     let folder = tempfile::tempdir()?;
     mount(folder.path(), 0, "v0")?;
-    let registry = app(&Log::new(), Sources::new().folder(folder.path())).watch(ms(100)).build()?;
+    let registry = app(&Log::new(), Sources::new().folder(folder.path()))
+        .watch(ms(100))
+        .build()?;
     registry.start().await?;
     for version in 1..4 {
         mount(folder.path(), version, &format!("v{version}"))?;
@@ -208,8 +303,14 @@ async fn a_watch_follows_every_swap_of_a_linked_folder() -> Result<(), BoxError>
 fn reloading_by_itself_needs_a_source_and_a_period() {
     let kind = |builder: Builder| builder.build().unwrap_err().kind();
     assert_eq!(kind(Registry::builder().watch(ms(1))), ErrorKind::Unmatched);
-    assert_eq!(kind(Registry::builder().reload_on_sighup()), ErrorKind::Unmatched);
-    assert_eq!(kind(Registry::builder().config(Sources::new()).watch(ms(0))), ErrorKind::Invalid);
+    assert_eq!(
+        kind(Registry::builder().reload_on_sighup()),
+        ErrorKind::Unmatched
+    );
+    assert_eq!(
+        kind(Registry::builder().config(Sources::new()).watch(ms(0))),
+        ErrorKind::Invalid
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -217,12 +318,26 @@ async fn g24_a_request_does_not_see_what_a_later_reload_has_added() -> Result<()
     let (site, kind) = (Site::start().await, |error: Error| error.kind());
     let scope = site.registry.open_request()?;
     scope.get::<String>().await?;
-    for text in [FIRST.replace("hi", "ho"), format!("{FIRST}[databases.new]\nurl = 'n'")] {
+    for text in [
+        FIRST.replace("hi", "ho"),
+        format!("{FIRST}[databases.new]\nurl = 'n'"),
+    ] {
         fs::write(site.folder.path().join("app.toml"), text).unwrap();
         site.registry.reload().await?;
     }
-    let added = site.registry.select("new").construct::<Vec<Supplier<Pool>>>().await?.remove(0);
-    assert_eq!((&*added.get().await?.0, added.get_in(&scope).await.err().map(kind)), ("n", Some(ErrorKind::Missing)));
+    let added = site
+        .registry
+        .select("new")
+        .construct::<Vec<Supplier<Pool>>>()
+        .await?
+        .remove(0);
+    assert_eq!(
+        (
+            &*added.get().await?.0,
+            added.get_in(&scope).await.err().map(kind)
+        ),
+        ("n", Some(ErrorKind::Missing))
+    );
     assert_eq!(scope.all::<Pool>().await?.len(), 2);
     scope.close().await?;
     site.registry.shutdown().await

@@ -14,13 +14,19 @@ impl Mailer for &'static str {
 }
 
 fn mailer(name: &'static str) -> Component<&'static str> {
-    Component::mapped(move || name).name(name).provides::<dyn Mailer>(|it| it)
+    Component::mapped(move || name)
+        .name(name)
+        .provides::<dyn Mailer>(|it| it)
 }
 
 fn app() -> Builder {
-    let builder =
-        Registry::builder().register(mailer("smtp").tag("old")).register(mailer("outbox")).register(mailer("größe"));
-    builder.register(Component::value(1_u8).name("one")).contract_name::<dyn Mailer>("mailer")
+    let builder = Registry::builder()
+        .register(mailer("smtp").tag("old"))
+        .register(mailer("outbox"))
+        .register(mailer("größe"));
+    builder
+        .register(Component::value(1_u8).name("one"))
+        .contract_name::<dyn Mailer>("mailer")
 }
 
 fn files(files: &[(&str, &[u8])]) -> TempDir {
@@ -39,15 +45,33 @@ fn wire(builder: Builder, text: impl AsRef<[u8]>) -> Result<Registry, String> {
 }
 
 fn build(builder: Builder, folder: &Path, name: &str) -> Result<Registry, String> {
-    let relative =
-        |error: Error| error.to_string().replace(&format!("{}{}", folder.display(), std::path::MAIN_SEPARATOR), "");
-    builder.wiring_file(folder.join(name)).build().map_err(relative)
+    let relative = |error: Error| {
+        error.to_string().replace(
+            &format!("{}{}", folder.display(), std::path::MAIN_SEPARATOR),
+            "",
+        )
+    };
+    builder
+        .wiring_file(folder.join(name))
+        .build()
+        .map_err(relative)
 }
 
 async fn summary(registry: &Registry) -> String {
-    let all: Vec<_> = registry.all::<dyn Mailer>().await.unwrap().iter().map(|it| it.name()).collect();
+    let all: Vec<_> = registry
+        .all::<dyn Mailer>()
+        .await
+        .unwrap()
+        .iter()
+        .map(|it| it.name())
+        .collect();
     let smtp = registry.explain("smtp").unwrap().component;
-    format!("{} of {all:?}; smtp {} {:?}", registry.get::<dyn Mailer>().await.unwrap().name(), smtp.scope, smtp.tags)
+    format!(
+        "{} of {all:?}; smtp {} {:?}",
+        registry.get::<dyn Mailer>().await.unwrap().name(),
+        smtp.scope,
+        smtp.tags
+    )
 }
 
 /// In the format of release 0.1. Later ones must read this, so it never changes.
@@ -60,7 +84,9 @@ const SAMPLE: &str = r#"{
 
 #[tokio::test]
 async fn a_file_reads_the_same_however_an_editor_saved_it() {
-    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<_>>();
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
+        text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
+    };
     let (marked, windows) = (format!("\u{feff}{SAMPLE}"), SAMPLE.replace('\n', "\r\n"));
     let variants = [
         SAMPLE.into(),
@@ -88,14 +114,25 @@ async fn code_then_parents_then_the_file_merge_by_name() {
         ("site/w.json", br#"{ "inherits": "..\\base\\mid.json", "contracts": [{ "name": "mailer", "defaultService": "smtp" }] }"#),
     ]);
     let registry = build(app(), folder.path(), "site/w.json").unwrap();
-    assert_eq!(summary(&registry).await, r#"smtp of ["smtp", "größe"]; smtp singleton ["mail/bulk"]"#);
+    assert_eq!(
+        summary(&registry).await,
+        r#"smtp of ["smtp", "größe"]; smtp singleton ["mail/bulk"]"#
+    );
 }
 
 #[tokio::test]
 async fn a_primary_in_code_makes_the_default_optional_and_a_default_outranks_it() {
-    let code = || app().register(mailer("coded").primary()).register(mailer("spare").fallback());
+    let code = || {
+        app()
+            .register(mailer("coded").primary())
+            .register(mailer("spare").fallback())
+    };
     let chosen = async |contract: &str| {
-        let registry = wire(code(), format!(r#"{{ "contracts": [{{ "name": "mailer", {contract} }}] }}"#)).unwrap();
+        let registry = wire(
+            code(),
+            format!(r#"{{ "contracts": [{{ "name": "mailer", {contract} }}] }}"#),
+        )
+        .unwrap();
         registry.get::<dyn Mailer>().await.unwrap().name()
     };
     assert_eq!(chosen(r#""services": ["smtp", "coded"]"#).await, "coded");
@@ -106,9 +143,28 @@ async fn a_primary_in_code_makes_the_default_optional_and_a_default_outranks_it(
 
 #[tokio::test]
 async fn a_folder_is_searched_for_the_conventional_file() -> Result<(), Error> {
-    let (with, without) = (files(&[("dependency_injection.json", SAMPLE.as_bytes())]), files(&[]));
-    assert_eq!(app().wiring_folder(with.path()).build()?.all::<dyn Mailer>().await?.len(), 2);
-    assert_eq!(app().wiring_folder(without.path()).build()?.all::<dyn Mailer>().await?.len(), 3);
+    let (with, without) = (
+        files(&[("dependency_injection.json", SAMPLE.as_bytes())]),
+        files(&[]),
+    );
+    assert_eq!(
+        app()
+            .wiring_folder(with.path())
+            .build()?
+            .all::<dyn Mailer>()
+            .await?
+            .len(),
+        2
+    );
+    assert_eq!(
+        app()
+            .wiring_folder(without.path())
+            .build()?
+            .all::<dyn Mailer>()
+            .await?
+            .len(),
+        3
+    );
     Ok(())
 }
 
@@ -135,31 +191,50 @@ fn each_mistake_has_its_file_line_column_and_nearest_name() {
         br#"{ "inherits": "." }"#,
         b"{\n // gr\xf6\xdfe\n}",
     ];
-    insta::assert_snapshot!(cases.map(|text| wire(app(), text).unwrap_err()).join("\n---\n"));
+    insta::assert_snapshot!(
+        cases
+            .map(|text| wire(app(), text).unwrap_err())
+            .join("\n---\n")
+    );
 }
 
 #[test]
 fn the_result_is_validated_like_any_other_graph() {
     let user = Component::mapped(|_: std::sync::Arc<dyn Mailer>| ()).arg(0, "old");
     let error = wire(app().register(user), SAMPLE).unwrap_err();
-    assert!(error.starts_with("nothing provides `dyn features::wiring::Mailer` tagged `old`"), "{error}");
+    assert!(
+        error.starts_with("nothing provides `dyn features::wiring::Mailer` tagged `old`"),
+        "{error}"
+    );
 }
 
 #[test]
 fn limits_are_enforced() {
     assert!(wire(app(), format!("{{}}{}", " ".repeat((4 << 20) - 2))).is_ok());
-    assert!(wire(app(), format!("{{}}{}", " ".repeat(4 << 20))).unwrap_err().contains("limit of 4 MiB"));
+    assert!(
+        wire(app(), format!("{{}}{}", " ".repeat(4 << 20)))
+            .unwrap_err()
+            .contains("limit of 4 MiB")
+    );
     assert!(
         wire(app(), "[".repeat(1 << 20))
             .unwrap_err()
             .starts_with("w.json:1:513: this is not valid JSON: Maximum nesting depth")
     );
     let many = format!(r#"{{ "services": [{}] }}"#, "1,".repeat(100_000));
-    assert!(wire(app(), many).unwrap_err().ends_with("the wiring files have 99950 more mistakes"));
+    assert!(
+        wire(app(), many)
+            .unwrap_err()
+            .ends_with("the wiring files have 99950 more mistakes")
+    );
 
     let folder = files(&[("0", b"{}")]);
     (1..=32).for_each(|n| {
-        fs::write(folder.path().join(n.to_string()), format!(r#"{{ "inherits": "{}" }}"#, n - 1)).unwrap()
+        fs::write(
+            folder.path().join(n.to_string()),
+            format!(r#"{{ "inherits": "{}" }}"#, n - 1),
+        )
+        .unwrap()
     });
     assert!(build(app(), folder.path(), "31").is_ok());
     assert_eq!(
@@ -201,7 +276,9 @@ fn any_bytes_give_a_result_or_a_located_error() {
             let to = bytes.len().min(from + [0, 1, 8, 999][random.usize(..4)]);
             let insert = match random.u8(..3) {
                 0 => pieces[random.usize(..pieces.len())].into(),
-                1 => std::iter::repeat_with(|| random.u8(..)).take(to - from).collect(),
+                1 => std::iter::repeat_with(|| random.u8(..))
+                    .take(to - from)
+                    .collect(),
                 _ => Vec::new(),
             };
             bytes.splice(from..to, insert);
@@ -211,10 +288,17 @@ fn any_bytes_give_a_result_or_a_located_error() {
             Ok(_) => accepted += 1,
             Err(error) => {
                 for problem in error.problems().iter().map(Problem::to_string) {
-                    let place: Vec<_> =
-                        problem.split_once("w.json:").map_or("", |(_, rest)| rest).splitn(3, ':').take(2).collect();
+                    let place: Vec<_> = problem
+                        .split_once("w.json:")
+                        .map_or("", |(_, rest)| rest)
+                        .splitn(3, ':')
+                        .take(2)
+                        .collect();
                     assert!(
-                        place.len() == 2 && place.iter().all(|it| it.parse::<u32>().is_ok_and(|n| n > 0)),
+                        place.len() == 2
+                            && place
+                                .iter()
+                                .all(|it| it.parse::<u32>().is_ok_and(|n| n > 0)),
                         "seed {seed}: {problem}"
                     );
                 }
@@ -226,14 +310,21 @@ fn any_bytes_give_a_result_or_a_located_error() {
 
 #[test]
 fn the_schema_has_exactly_the_keys_that_the_reader_takes() {
-    let schema: serde_json::Value = serde_json::from_str(include_str!("../../init-async/wiring.schema.json")).unwrap();
+    let schema: serde_json::Value =
+        serde_json::from_str(include_str!("../../init-async/wiring.schema.json")).unwrap();
     let check = |object: &serde_json::Value, text: String| {
         let keys: Vec<_> = object["properties"].as_object().unwrap().keys().collect();
         let error = wire(app(), text).unwrap_err();
-        assert!(error.contains(&format!("expected one of {keys:?}")), "{error}");
+        assert!(
+            error.contains(&format!("expected one of {keys:?}")),
+            "{error}"
+        );
     };
     check(&schema, r#"{ "?": 1 }"#.into());
     for list in ["contracts", "qualifiers", "services"] {
-        check(&schema["properties"][list]["items"], format!(r#"{{ "{list}": [{{ "?": 1 }}] }}"#));
+        check(
+            &schema["properties"][list]["items"],
+            format!(r#"{{ "{list}": [{{ "?": 1 }}] }}"#),
+        );
     }
 }

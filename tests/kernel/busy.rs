@@ -29,7 +29,12 @@ fn run_the_clock() {
 fn registry(component: Component<()>) -> Registry {
     run_the_clock();
     let second = Duration::from_secs(1);
-    Registry::builder().register(component).activation_timeout(second).dispose_timeout(second).build().unwrap()
+    Registry::builder()
+        .register(component)
+        .activation_timeout(second)
+        .dispose_timeout(second)
+        .build()
+        .unwrap()
 }
 
 #[tokio::test(start_paused = true)]
@@ -38,12 +43,17 @@ async fn g6_a_busy_provider_times_out() {
         busy().await;
         Instance::new(())
     }));
-    assert_eq!(registry.get::<()>().await.unwrap_err().kind(), ErrorKind::Timeout);
+    assert_eq!(
+        registry.get::<()>().await.unwrap_err().kind(),
+        ErrorKind::Timeout
+    );
 }
 
 #[tokio::test(start_paused = true)]
 async fn g12_a_busy_disposer_times_out() -> Result<(), Error> {
-    let registry = registry(Component::request(|| async { Instance::new(()).on_dispose(|_| busy()) }));
+    let registry = registry(Component::request(|| async {
+        Instance::new(()).on_dispose(|_| busy())
+    }));
     let scope = registry.open_request()?;
     scope.get::<()>().await?;
     assert_eq!(scope.close().await.unwrap_err().kind(), ErrorKind::Timeout);
@@ -61,10 +71,16 @@ async fn g10_a_busy_task_is_aborted_before_its_disposer_runs() -> Result<(), Err
             busy().await;
             drop(held)
         });
-        std::future::ready(instance.on_dispose(move |_| async move { seen.store(weak.strong_count() == 0, SeqCst) }))
+        std::future::ready(
+            instance
+                .on_dispose(move |_| async move { seen.store(weak.strong_count() == 0, SeqCst) }),
+        )
     }));
     registry.start().await?;
-    assert_eq!(registry.shutdown().await.unwrap_err().kind(), ErrorKind::Timeout);
+    assert_eq!(
+        registry.shutdown().await.unwrap_err().kind(),
+        ErrorKind::Timeout
+    );
     assert!(was_gone.load(SeqCst));
     Ok(())
 }
@@ -72,8 +88,17 @@ async fn g10_a_busy_task_is_aborted_before_its_disposer_runs() -> Result<(), Err
 #[tokio::test(start_paused = true)]
 async fn a_busy_health_check_times_out() -> Result<(), Error> {
     let check = |_| async { busy().await };
-    let registry = registry(Component::eager(move || async move { Instance::new(()).with_health_check(check) }));
+    let registry = registry(Component::eager(move || async move {
+        Instance::new(()).with_health_check(check)
+    }));
     registry.start().await?;
-    assert_eq!(registry.health().await.checks[0].result.as_ref().unwrap_err().kind(), ErrorKind::Timeout);
+    assert_eq!(
+        registry.health().await.checks[0]
+            .result
+            .as_ref()
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Timeout
+    );
     registry.shutdown().await
 }

@@ -9,12 +9,16 @@ use tokio::{runtime::Handle, sync::Notify, task};
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
-async fn g5_a_lookup_or_closing_of_a_scope_that_is_dropped_or_no_longer_polled_goes_on() -> Result<(), Error> {
+async fn g5_a_lookup_or_closing_of_a_scope_that_is_dropped_or_no_longer_polled_goes_on()
+-> Result<(), Error> {
     for is_dropped in [false, true] {
         let log = Log::new();
         let registry = registry([
             log.part("repo").needs("tx").request(),
-            log.part("tx").builds(50, End::Well).disposes(20, End::Well).request(),
+            log.part("tx")
+                .builds(50, End::Well)
+                .disposes(20, End::Well)
+                .request(),
         ]);
         let scope = registry.open_request()?;
         let repo = scope.select("repo");
@@ -35,7 +39,8 @@ async fn g5_a_lookup_or_closing_of_a_scope_that_is_dropped_or_no_longer_polled_g
 }
 
 #[tokio::test(start_paused = true)]
-async fn g5_a_caller_that_is_no_longer_polled_blocks_no_other_caller_and_gets_its_answer_later() -> Result<(), Error> {
+async fn g5_a_caller_that_is_no_longer_polled_blocks_no_other_caller_and_gets_its_answer_later()
+-> Result<(), Error> {
     let ready = Arc::new(Notify::new());
     let provider = |ready: Arc<Notify>| async move {
         ready.notified().await;
@@ -63,8 +68,10 @@ async fn short_waits_stay_on_the_task_of_the_caller() -> Result<(), Error> {
         })
     };
     let dependent = |id: Arc<task::Id>| async move { Instance::new([*id, task::id()]) };
-    let registry =
-        Registry::builder().register(Component::request(provider)).register(Component::request(dependent)).build()?;
+    let registry = Registry::builder()
+        .register(Component::request(provider))
+        .register(Component::request(dependent))
+        .build()?;
     let scope = registry.open_request()?;
     let request = Handle::current().spawn(async move {
         assert_eq!(*scope.get::<[task::Id; 2]>().await?, [task::id(); 2]);
@@ -87,7 +94,10 @@ async fn g6_an_input_that_two_dependents_share_is_tried_once() -> Result<(), Err
         let (handler, tx) = (scope.select("handler"), scope.select("tx"));
         let (handler, tx) = join(handler.get::<Unit>(), tx.get::<Unit>()).await;
         assert_eq!([handler.is_ok(), tx.is_ok()], [matches!(end, End::Well); 2]);
-        assert_eq!(log.of("begin").iter().filter(|name| *name == "tx").count(), 1);
+        assert_eq!(
+            log.of("begin").iter().filter(|name| *name == "tx").count(),
+            1
+        );
         scope.close().await?;
         registry.shutdown().await?;
     }

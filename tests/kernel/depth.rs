@@ -27,7 +27,11 @@ async fn link(next: Arc<Link>) -> Instance<Link> {
 }
 
 fn on_a_worker(test: impl Future<Output = ()> + Send + 'static) {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(2)
+        .enable_all()
+        .build()
+        .unwrap();
     runtime.block_on(runtime.spawn(test)).unwrap();
 }
 
@@ -35,7 +39,11 @@ fn on_a_worker(test: impl Future<Output = ()> + Send + 'static) {
 fn g2_a_long_chain_builds_starts_stops_and_drops() {
     static DISPOSED: AtomicUsize = AtomicUsize::new(0);
     on_a_worker(async {
-        let disposing = |next| async { link(next).await.on_dispose(|_| async { _ = DISPOSED.fetch_add(1, SeqCst) }) };
+        let disposing = |next| async {
+            link(next)
+                .await
+                .on_dispose(|_| async { _ = DISPOSED.fetch_add(1, SeqCst) })
+        };
         let builder = chain(LONG, || Component::eager(disposing)).shutdown_timeout(None);
         let registry = builder.register(end(LONG)).build().unwrap();
         registry.start().await.unwrap();
@@ -48,7 +56,9 @@ fn g2_a_long_chain_builds_starts_stops_and_drops() {
 fn g2_a_long_chain_is_activated_from_its_top_and_dropped_without_shutdown() {
     for scope in [Scope::Singleton, Scope::Service, Scope::Request] {
         on_a_worker(async move {
-            let builder = chain(LONG, || Component::singleton(link).map_descriptor(|it| it.with_scope(scope)));
+            let builder = chain(LONG, || {
+                Component::singleton(link).map_descriptor(|it| it.with_scope(scope))
+            });
             let registry = builder.register(end(LONG)).build().unwrap();
             let request = registry.open_request().unwrap();
             let top = Arc::downgrade(&request.select("n0").get::<Link>().await.unwrap());
@@ -64,8 +74,11 @@ fn g2_a_long_chain_is_activated_from_its_top_and_dropped_without_shutdown() {
 #[test]
 fn g2_a_failure_comes_up_a_long_chain_of_suppliers_with_its_whole_path() {
     on_a_worker(async {
-        let lazy = |next: Supplier<Link>| async move { next.get().await.map(|it| Instance::new(Link(Some(it)))) };
-        let broken = Component::singleton(|| async { Err::<Instance<Link>, _>("no") }).name(format!("n{LONG}"));
+        let lazy = |next: Supplier<Link>| async move {
+            next.get().await.map(|it| Instance::new(Link(Some(it))))
+        };
+        let broken = Component::singleton(|| async { Err::<Instance<Link>, _>("no") })
+            .name(format!("n{LONG}"));
         let builder = chain(LONG, || Component::singleton(lazy)).activation_timeout(None);
         let registry = builder.register(broken).build().unwrap();
         let error = registry.select("n0").get::<Link>().await.err().unwrap();
@@ -77,25 +90,38 @@ fn g2_a_failure_comes_up_a_long_chain_of_suppliers_with_its_whole_path() {
 #[test]
 fn g2_a_long_loop_and_a_deep_miss_are_reported_whole() {
     on_a_worker(async {
-        let closes = Component::singleton(link).name(format!("n{LONG}")).arg(0, "n0");
-        let error = chain(LONG, || Component::singleton(link)).register(closes).build().unwrap_err();
-        assert_eq!((error.kind(), error.problems()[0].components().len()), (ErrorKind::Cycle, LONG + 1));
-        let error = chain(LONG, || Component::singleton(link)).build().unwrap_err();
+        let closes = Component::singleton(link)
+            .name(format!("n{LONG}"))
+            .arg(0, "n0");
+        let error = chain(LONG, || Component::singleton(link))
+            .register(closes)
+            .build()
+            .unwrap_err();
+        assert_eq!(
+            (error.kind(), error.problems()[0].components().len()),
+            (ErrorKind::Cycle, LONG + 1)
+        );
+        let error = chain(LONG, || Component::singleton(link))
+            .build()
+            .unwrap_err();
         assert_eq!(error.problems()[0].components()[..2], ["n0", "n1"]);
     });
 }
 
 #[tokio::test]
 async fn g2_stacked_diamonds_are_not_walked_once_for_each_path() {
-    let mut builder = Registry::builder().register(Component::value(0_u64).name("l200").tag("r200"));
+    let mut builder =
+        Registry::builder().register(Component::value(0_u64).name("l200").tag("r200"));
     for n in 0..200 {
         for side in ["l", "r"] {
-            let deeper =
-                Component::singleton(
-                    |l: Arc<u64>, r: Arc<u64>| async move { Instance::new(l.max(r).saturating_add(1)) },
-                );
+            let deeper = Component::singleton(|l: Arc<u64>, r: Arc<u64>| async move {
+                Instance::new(l.max(r).saturating_add(1))
+            });
             builder = builder.register(
-                deeper.name(format!("{side}{n}")).arg(0, format!("l{}", n + 1)).arg(1, format!("r{}", n + 1)),
+                deeper
+                    .name(format!("{side}{n}"))
+                    .arg(0, format!("l{}", n + 1))
+                    .arg(1, format!("r{}", n + 1)),
             );
         }
     }

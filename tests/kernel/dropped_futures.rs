@@ -27,7 +27,12 @@ impl<T: Unpin> Future for Handmade<T> {
             return Poll::Pending;
         }
         assert_ne!(self.end, End::Panic, "planted");
-        Poll::Ready(self.output.take().filter(|_| self.end == End::Well).ok_or("planted"))
+        Poll::Ready(
+            self.output
+                .take()
+                .filter(|_| self.end == End::Well)
+                .ok_or("planted"),
+        )
     }
 }
 
@@ -35,24 +40,49 @@ impl<T: Unpin> Future for Handmade<T> {
 async fn a_future_is_dropped_however_and_whenever_it_ends() -> Result<(), Error> {
     let ends = [
         (End::Well, None, None),
-        (End::Error, Some(ErrorKind::Provider), Some(ErrorKind::Dispose)),
+        (
+            End::Error,
+            Some(ErrorKind::Provider),
+            Some(ErrorKind::Dispose),
+        ),
         (End::Panic, Some(ErrorKind::Panic), Some(ErrorKind::Panic)),
     ];
-    for (waits, (end, provided, disposed)) in [false, true].into_iter().flat_map(|waits| ends.map(|it| (waits, it))) {
-        let provider = move |_held| Handmade { _held, waits, end, output: Some(Instance::new(0_u8)) };
+    for (waits, (end, provided, disposed)) in [false, true]
+        .into_iter()
+        .flat_map(|waits| ends.map(|it| (waits, it)))
+    {
+        let provider = move |_held| Handmade {
+            _held,
+            waits,
+            end,
+            output: Some(Instance::new(0_u8)),
+        };
         let disposing = move |_held| async move {
-            Instance::new(0_u16).on_dispose(move |_| Handmade { _held, waits, end, output: Some(()) })
+            Instance::new(0_u16).on_dispose(move |_| Handmade {
+                _held,
+                waits,
+                end,
+                output: Some(()),
+            })
         };
         let builder = Registry::builder().value(());
-        let registry =
-            builder.register(Component::request(provider)).register(Component::request(disposing)).build()?;
+        let registry = builder
+            .register(Component::request(provider))
+            .register(Component::request(disposing))
+            .build()?;
         let (held, scope) = (registry.get::<()>().await?, registry.open_request()?);
         let unheld = Arc::strong_count(&held);
 
-        assert_eq!(scope.get::<u8>().await.err().map(|error| error.kind()), provided);
+        assert_eq!(
+            scope.get::<u8>().await.err().map(|error| error.kind()),
+            provided
+        );
         assert_eq!(Arc::strong_count(&held), unheld);
         scope.get::<u16>().await?;
-        assert_eq!(scope.close().await.err().map(|error| error.kind()), disposed);
+        assert_eq!(
+            scope.close().await.err().map(|error| error.kind()),
+            disposed
+        );
         assert_eq!(Arc::strong_count(&held), unheld);
         registry.shutdown().await?;
     }

@@ -9,9 +9,17 @@ fn with_inputs(log: &Log, count: usize, odd: usize, (millis, end): (u64, End)) -
     let top = (0..count).fold(log.part("top"), |top, n| top.needs(&n.to_string()));
     let input = |n: usize| {
         let part = log.part(&n.to_string());
-        [Part::service, Part::singleton, Part::request][n % 3](if n == odd { part.builds(millis, end) } else { part })
+        [Part::service, Part::singleton, Part::request][n % 3](if n == odd {
+            part.builds(millis, end)
+        } else {
+            part
+        })
     };
-    (0..count).map(input).fold(builder([top.request()]), Builder::register).build().unwrap()
+    (0..count)
+        .map(input)
+        .fold(builder([top.request()]), Builder::register)
+        .build()
+        .unwrap()
 }
 
 #[tokio::test(start_paused = true)]
@@ -20,11 +28,22 @@ async fn inputs_keep_their_order_and_are_built_once_whichever_has_to_wait() -> R
         let log = Log::new();
         let registry = with_inputs(&log, count, odd, (5, End::Well));
         let scope = registry.open_request()?;
-        let held: Vec<_> = scope.select("top").get::<Unit>().await?.held.iter().map(|it| it.name.clone()).collect();
+        let held: Vec<_> = scope
+            .select("top")
+            .get::<Unit>()
+            .await?
+            .held
+            .iter()
+            .map(|it| it.name.clone())
+            .collect();
         assert_eq!(held, (0..count).map(|n| n.to_string()).collect::<Vec<_>>());
         scope.close().await?;
         registry.shutdown().await?;
-        assert_eq!(["begin", "down", "drop"].map(|verb| log.of(verb).len()), [count + 1; 3], "{count}, {odd}");
+        assert_eq!(
+            ["begin", "down", "drop"].map(|verb| log.of(verb).len()),
+            [count + 1; 3],
+            "{count}, {odd}"
+        );
     }
     Ok(())
 }
@@ -39,7 +58,10 @@ async fn g6_g12_the_inputs_before_one_that_fails_are_disposed_and_dropped() -> R
         assert_eq!(path(&error), ["top", &odd.to_string()]);
         scope.close().await?;
         registry.shutdown().await?;
-        assert_eq!(["up", "down", "drop"].map(|verb| log.of(verb).len()), [odd; 3]);
+        assert_eq!(
+            ["up", "down", "drop"].map(|verb| log.of(verb).len()),
+            [odd; 3]
+        );
     }
     Ok(())
 }
@@ -48,8 +70,12 @@ async fn g6_g12_the_inputs_before_one_that_fails_are_disposed_and_dropped() -> R
 async fn g10_an_input_that_only_orders_a_service_is_let_go() -> Result<(), Error> {
     let log = Log::new();
     let bare = Component::service(|| async { Instance::new(1_u8) }).after("first");
-    let registry =
-        builder([log.part("first").singleton(), log.part("hooked").service().after("first")]).register(bare).build()?;
+    let registry = builder([
+        log.part("first").singleton(),
+        log.part("hooked").service().after("first"),
+    ])
+    .register(bare)
+    .build()?;
     registry.get::<u8>().await?;
     unit(&registry, "hooked").await?;
     registry.shutdown().await?;

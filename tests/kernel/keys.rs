@@ -28,14 +28,25 @@ fn pool(log: &Log) -> Component<Pool> {
                 sleep(10).await;
                 log.push(format!("close {name}"));
             });
-            Ok(pool.with_health_check(async |pool| if pool.0 == "sick" { Err("unwell") } else { Ok(()) }))
+            Ok(pool.with_health_check(async |pool| {
+                if pool.0 == "sick" {
+                    Err("unwell")
+                } else {
+                    Ok(())
+                }
+            }))
         }
     };
-    Component::singleton(open).name("pool").arg(1, "base").per::<Tenant>()
+    Component::singleton(open)
+        .name("pool")
+        .arg(1, "base")
+        .per::<Tenant>()
 }
 
 fn tenants(log: &Log) -> Builder {
-    builder([log.part("base").singleton()]).register(Component::given::<Tenant>()).register(pool(log))
+    builder([log.part("base").singleton()])
+        .register(Component::given::<Tenant>())
+        .register(pool(log))
 }
 
 fn open(registry: &Registry, name: &'static str) -> RequestScope {
@@ -49,11 +60,18 @@ async fn visit(registry: &Registry, name: &'static str) -> Result<Arc<Pool>, Err
 }
 
 fn keys(registry: &Registry) -> usize {
-    registry.components().components.iter().find(|it| it.name == "pool").unwrap().keys
+    registry
+        .components()
+        .components
+        .iter()
+        .find(|it| it.name == "pool")
+        .unwrap()
+        .keys
 }
 
 #[tokio::test(start_paused = true)]
-async fn g30_the_key_is_given_or_provided_and_the_instance_is_asked_for_as_usual() -> Result<(), Error> {
+async fn g30_the_key_is_given_or_provided_and_the_instance_is_asked_for_as_usual()
+-> Result<(), Error> {
     let log = Log::new();
     let from_header = async |header: Arc<&'static str>| {
         sleep(1).await;
@@ -63,7 +81,9 @@ async fn g30_the_key_is_given_or_provided_and_the_instance_is_asked_for_as_usual
         .register(Component::given::<&'static str>())
         .register(Component::request(from_header))
         .register(pool(&log))
-        .register(Component::request(async |pool: Arc<Pool>| Instance::new(format!("tx of {}", pool.0))))
+        .register(Component::request(async |pool: Arc<Pool>| {
+            Instance::new(format!("tx of {}", pool.0))
+        }))
         .build()?;
     for name in ["north", "south", "north"] {
         let scope = registry.open_request()?.with(name)?;
@@ -71,7 +91,10 @@ async fn g30_the_key_is_given_or_provided_and_the_instance_is_asked_for_as_usual
         scope.close().await?;
     }
     assert_eq!(log.of("open"), ["north", "south"]);
-    assert_eq!(registry.get::<Pool>().await.unwrap_err().kind(), ErrorKind::NoScope);
+    assert_eq!(
+        registry.get::<Pool>().await.unwrap_err().kind(),
+        ErrorKind::NoScope
+    );
     registry.shutdown().await
 }
 
@@ -79,15 +102,31 @@ async fn g30_the_key_is_given_or_provided_and_the_instance_is_asked_for_as_usual
 fn g31_a_keyed_component_holds_no_request_and_no_singleton_holds_it() {
     let log = Log::new();
     let problem = |component: Component<()>| {
-        let error = tenants(&log).register(Component::given::<u8>()).register(component).build().unwrap_err();
+        let error = tenants(&log)
+            .register(Component::given::<u8>())
+            .register(component)
+            .build()
+            .unwrap_err();
         assert!(format!("{error:?}").contains("help: "), "{error:?}");
         error.kind()
     };
     let nothing = async || Instance::new(());
-    assert_eq!(problem(Component::singleton(async |_: Arc<Pool>| Instance::new(()))), ErrorKind::Captive);
-    assert_eq!(problem(Component::singleton(async |_: Arc<u8>| Instance::new(())).per::<Tenant>()), ErrorKind::Captive);
-    assert_eq!(problem(Component::singleton(async |_: Arc<Pool>| Instance::new(())).per::<u8>()), ErrorKind::Captive);
-    assert_eq!(problem(Component::singleton(nothing).per::<u64>()), ErrorKind::Missing);
+    assert_eq!(
+        problem(Component::singleton(async |_: Arc<Pool>| Instance::new(()))),
+        ErrorKind::Captive
+    );
+    assert_eq!(
+        problem(Component::singleton(async |_: Arc<u8>| Instance::new(())).per::<Tenant>()),
+        ErrorKind::Captive
+    );
+    assert_eq!(
+        problem(Component::singleton(async |_: Arc<Pool>| Instance::new(())).per::<u8>()),
+        ErrorKind::Captive
+    );
+    assert_eq!(
+        problem(Component::singleton(nothing).per::<u64>()),
+        ErrorKind::Missing
+    );
     for misused in [
         Component::eager(nothing).per::<Tenant>(),
         Component::request(nothing).per::<Tenant>(),
@@ -97,7 +136,14 @@ fn g31_a_keyed_component_holds_no_request_and_no_singleton_holds_it() {
     ] {
         assert_eq!(problem(misused), ErrorKind::Invalid);
     }
-    assert_eq!(tenants(&log).retain::<u8>(Retention::at_most(1)).build().unwrap_err().kind(), ErrorKind::Unmatched);
+    assert_eq!(
+        tenants(&log)
+            .retain::<u8>(Retention::at_most(1))
+            .build()
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Unmatched
+    );
 }
 
 #[tokio::test(start_paused = true)]
@@ -132,7 +178,13 @@ async fn g31_a_session_reaches_its_tenant() -> Result<(), Error> {
 async fn g32_each_key_is_built_once_and_none_waits_for_another() -> Result<(), Error> {
     let log = Log::new();
     let registry = tenants(&log).build()?;
-    let pools = join_all(["a", "b", "c"].repeat(20).into_iter().map(|name| visit(&registry, name))).await;
+    let pools = join_all(
+        ["a", "b", "c"]
+            .repeat(20)
+            .into_iter()
+            .map(|name| visit(&registry, name)),
+    )
+    .await;
     assert!(pools.iter().all(Result::is_ok));
     assert_eq!((log.of("open").len(), log.now()), (3, 10));
     registry.shutdown().await
@@ -141,9 +193,14 @@ async fn g32_each_key_is_built_once_and_none_waits_for_another() -> Result<(), E
 #[tokio::test(start_paused = true)]
 async fn g32_a_key_that_is_refused_leaves_nothing_and_pushes_out_no_other() -> Result<(), Error> {
     let log = Log::new();
-    let registry = tenants(&log).retain::<Tenant>(Retention::at_most(1)).build()?;
+    let registry = tenants(&log)
+        .retain::<Tenant>(Retention::at_most(1))
+        .build()?;
     visit(&registry, "north").await?;
-    assert_eq!(visit(&registry, "nobody").await.unwrap_err().kind(), ErrorKind::Refused);
+    assert_eq!(
+        visit(&registry, "nobody").await.unwrap_err().kind(),
+        ErrorKind::Refused
+    );
     sleep(100).await;
     assert_eq!((keys(&registry), log.of("close").len()), (1, 0));
     assert!(!registry.evict(&Tenant("nobody")).await?);
@@ -153,7 +210,9 @@ async fn g32_a_key_that_is_refused_leaves_nothing_and_pushes_out_no_other() -> R
 #[tokio::test(start_paused = true)]
 async fn g33_past_the_cap_the_least_recently_used_goes_unless_it_is_in_use() -> Result<(), Error> {
     let log = Log::new();
-    let registry = tenants(&log).retain::<Tenant>(Retention::at_most(2)).build()?;
+    let registry = tenants(&log)
+        .retain::<Tenant>(Retention::at_most(2))
+        .build()?;
     for name in ["a", "b", "a", "c"] {
         visit(&registry, name).await?;
     }
@@ -169,14 +228,19 @@ async fn g33_past_the_cap_the_least_recently_used_goes_unless_it_is_in_use() -> 
     assert_eq!(log.of("close"), ["b", "c"]);
     drop(scopes);
     registry.shutdown().await?;
-    assert_eq!((log.of("close").len(), log.all().last().map(String::as_str)), (4, Some("drop base")));
+    assert_eq!(
+        (log.of("close").len(), log.all().last().map(String::as_str)),
+        (4, Some("drop base"))
+    );
     Ok(())
 }
 
 #[tokio::test(start_paused = true)]
 async fn g33_an_idle_key_goes_counted_from_the_end_of_its_last_request() -> Result<(), Error> {
     let log = Log::new();
-    let registry = tenants(&log).retain::<Tenant>(Retention::at_most(9).idle(ms(100))).build()?;
+    let registry = tenants(&log)
+        .retain::<Tenant>(Retention::at_most(9).idle(ms(100)))
+        .build()?;
     let scope = open(&registry, "a");
     scope.get::<Pool>().await?;
     sleep(490).await;
@@ -200,14 +264,18 @@ async fn g33_an_evicted_key_lasts_as_long_as_its_requests() -> Result<(), Error>
     assert!(registry.evict(&Tenant("a")).await?);
     assert_eq!(log.times("close a"), [30]);
     scope.close().await?;
-    assert_eq!(registry.evict(&7).await.unwrap_err().kind(), ErrorKind::Unmatched);
+    assert_eq!(
+        registry.evict(&7).await.unwrap_err().kind(),
+        ErrorKind::Unmatched
+    );
     registry.shutdown().await?;
     assert_eq!(log.times("close a"), [30, 40]);
     Ok(())
 }
 
 #[tokio::test(start_paused = true)]
-async fn g33_restarts_health_and_listings_cover_keyed_instances_and_name_no_key() -> Result<(), Error> {
+async fn g33_restarts_health_and_listings_cover_keyed_instances_and_name_no_key()
+-> Result<(), Error> {
     let (log, (logged, _guard)) = (Log::new(), capture_tracing_at(tracing::Level::TRACE));
     let registry = tenants(&log).build()?;
     registry.start().await?;
@@ -216,18 +284,38 @@ async fn g33_restarts_health_and_listings_cover_keyed_instances_and_name_no_key(
     visit(&registry, "sick").await?;
 
     let report = registry.restart("base").await?;
-    assert_eq!((report.to_string(), log.of("open").len()), ("generation 2; restarted `base`, `pool`".into(), 4));
-    assert_eq!((scope.get::<Pool>().await?.1, visit(&registry, "north").await?.1), (1, 2));
+    assert_eq!(
+        (report.to_string(), log.of("open").len()),
+        ("generation 2; restarted `base`, `pool`".into(), 4)
+    );
+    assert_eq!(
+        (
+            scope.get::<Pool>().await?.1,
+            visit(&registry, "north").await?.1
+        ),
+        (1, 2)
+    );
     scope.close().await?;
     report.finished().await?;
-    assert_eq!((log.of("close").len(), log.of("down").len(), keys(&registry)), (2, 1, 2));
+    assert_eq!(
+        (log.of("close").len(), log.of("down").len(), keys(&registry)),
+        (2, 1, 2)
+    );
 
     let health = registry.health().await;
     assert_eq!(health.to_string(), "running\npool: failing\n");
-    let shown = format!("{health:?} {} {:?}", registry.components(), visit(&registry, "nobody").await);
+    let shown = format!(
+        "{health:?} {} {:?}",
+        registry.components(),
+        visit(&registry, "nobody").await
+    );
     registry.shutdown().await?;
     for key in ["north", "sick", "nobody"] {
-        assert!(!shown.contains(key) && !logged().contains(key), "{shown}\n{}", logged());
+        assert!(
+            !shown.contains(key) && !logged().contains(key),
+            "{shown}\n{}",
+            logged()
+        );
     }
     Ok(())
 }
@@ -241,7 +329,9 @@ async fn g33_a_task_may_evict_its_own_key() -> Result<(), Error> {
             lookup.evict(&*tenant).await.map(drop)
         })
     };
-    let registry = tenants(&log).register(Component::singleton(expires).per::<Tenant>()).build()?;
+    let registry = tenants(&log)
+        .register(Component::singleton(expires).per::<Tenant>())
+        .build()?;
     open(&registry, "a").get::<u8>().await?;
     sleep(1000).await;
     assert_eq!(log.at("close a"), 120);

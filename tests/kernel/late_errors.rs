@@ -18,7 +18,10 @@ async fn stop_during_the_start(registry: Registry) -> Result<(), Error> {
 
 #[tokio::test(start_paused = true)]
 async fn g13_a_provider_that_fails_after_the_stop_request_is_in_the_outcome() {
-    for (end, kind) in [(End::Error, ErrorKind::Provider), (End::Panic, ErrorKind::Panic)] {
+    for (end, kind) in [
+        (End::Error, ErrorKind::Provider),
+        (End::Panic, ErrorKind::Panic),
+    ] {
         let log = Log::new();
         let migrate = || log.part("migrate").builds(10, end);
         let server = || log.part("server").needs("migrate").eager();
@@ -28,7 +31,10 @@ async fn g13_a_provider_that_fails_after_the_stop_request_is_in_the_outcome() {
             registry([migrate().service(), server()]),
         ] {
             let error = stop_during_the_start(registry).await.unwrap_err();
-            assert_eq!((error.kind(), error.component().map(Tag::as_str)), (kind, Some("migrate")));
+            assert_eq!(
+                (error.kind(), error.component().map(Tag::as_str)),
+                (kind, Some("migrate"))
+            );
             assert_eq!(error.related().len(), 0, "{error:?}");
         }
     }
@@ -37,7 +43,10 @@ async fn g13_a_provider_that_fails_after_the_stop_request_is_in_the_outcome() {
 #[tokio::test(start_paused = true)]
 async fn g13_so_is_a_lazy_one_that_the_shutdown_waited_for() {
     let registry = registry([Log::new().part("cache").builds(10, End::Error).singleton()]);
-    let (_, outcome) = tokio::join!(unit(&registry, "cache"), stop_during_the_start(registry.clone()));
+    let (_, outcome) = tokio::join!(
+        unit(&registry, "cache"),
+        stop_during_the_start(registry.clone())
+    );
     assert_eq!(outcome.unwrap_err().kind(), ErrorKind::Provider);
 }
 
@@ -52,7 +61,13 @@ async fn g13_a_provider_that_only_passes_the_stop_on_is_an_orderly_stop() -> Res
     for action in [Component::action(refused), Component::action(wrapped)] {
         // It is in the action's layer, and so closed while that runs.
         let peer = Component::singleton(|_: Lookup| async { Instance::new(0_u8) });
-        stop_during_the_start(Registry::builder().register(action).register(peer).build()?).await?;
+        stop_during_the_start(
+            Registry::builder()
+                .register(action)
+                .register(peer)
+                .build()?,
+        )
+        .await?;
     }
     Ok(())
 }

@@ -32,12 +32,24 @@ fn chain(scope: Scope) -> (Registry, Arc<Drops>) {
     ];
     let builder = Registry::builder().register(Component::from_arc(drops.clone()));
     let scoped = parts.map(|it| it.map_descriptor(|it| it.with_scope(scope)));
-    (scoped.into_iter().fold(builder, Builder::register).build().unwrap(), drops)
+    (
+        scoped
+            .into_iter()
+            .fold(builder, Builder::register)
+            .build()
+            .unwrap(),
+        drops,
+    )
 }
 
 /// Runs `work` on a runtime that ends with it.
 fn briefly<T>(work: impl Future<Output = T>) -> T {
-    tokio::runtime::Builder::new_current_thread().enable_all().start_paused(true).build().unwrap().block_on(work)
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .start_paused(true)
+        .build()
+        .unwrap()
+        .block_on(work)
 }
 
 #[test]
@@ -47,7 +59,10 @@ fn a_scope_drops_in_order_and_counts_as_closed() {
         let scope = registry.open_request().unwrap();
         drop(briefly(scope.get::<Bomb<3>>()).unwrap());
         if closes {
-            assert_eq!(scope.close().now_or_never().unwrap().unwrap_err().kind(), ErrorKind::Runtime);
+            assert_eq!(
+                scope.close().now_or_never().unwrap().unwrap_err().kind(),
+                ErrorKind::Runtime
+            );
         }
         drop(scope);
         assert_eq!(*drops.lock().unwrap(), [3, 2, 1]);
@@ -62,7 +77,12 @@ fn a_scope_drops_in_order_and_counts_as_closed() {
 #[test]
 fn a_shutdown_drops_every_instance_in_order() {
     let (registry, drops) = chain(Scope::Service);
-    briefly(async { drop([registry.get::<Bomb<3>>().await.unwrap(), registry.get().await.unwrap()]) });
+    briefly(async {
+        drop([
+            registry.get::<Bomb<3>>().await.unwrap(),
+            registry.get().await.unwrap(),
+        ])
+    });
     drop(registry);
     assert_eq!(*drops.lock().unwrap(), [3, 3, 2, 2, 1, 1]);
 }
@@ -81,8 +101,17 @@ fn a_sweep_that_is_under_way_drops_in_order_and_holds_up_no_shutdown() {
 #[test]
 fn values_that_were_left_out_are_all_dropped() {
     let drops = Arc::<Drops>::default();
-    let unused = |name| Component::value(Bomb::<1>(drops.clone())).name(name).after("absent").when_available();
-    let registry = Registry::builder().register(unused("a")).register(unused("b")).build().unwrap();
+    let unused = |name| {
+        Component::value(Bomb::<1>(drops.clone()))
+            .name(name)
+            .after("absent")
+            .when_available()
+    };
+    let registry = Registry::builder()
+        .register(unused("a"))
+        .register(unused("b"))
+        .build()
+        .unwrap();
     briefly(registry.shutdown()).unwrap();
     assert_eq!(*drops.lock().unwrap(), [1, 1]);
 }
@@ -92,7 +121,11 @@ fn a_wide_layer_that_is_partly_begun_is_dropped_one_by_one() {
     let drops = Arc::<Drops>::default();
     let part = |n: u8| Component::eager(bomb::<1, ()>).name(n.to_string());
     let builder = Registry::builder().register(Component::from_arc(drops.clone()));
-    let registry = (0..200).map(part).fold(builder, Builder::register).build().unwrap();
+    let registry = (0..200)
+        .map(part)
+        .fold(builder, Builder::register)
+        .build()
+        .unwrap();
     briefly(async {
         registry.start().await.unwrap();
         assert!(registry.shutdown().now_or_never().is_none());
@@ -105,9 +138,15 @@ fn a_wide_layer_that_is_partly_begun_is_dropped_one_by_one() {
 fn instances_that_came_during_their_layers_wait_are_dropped_one_by_one() {
     let drops = Arc::<Drops>::default();
     let after = |seconds| tokio::time::sleep(std::time::Duration::from_secs(seconds));
-    let part = |seconds| Component::eager(move |drops| after(seconds).then(|()| bomb::<1, ()>(drops, ())));
+    let part =
+        |seconds| Component::eager(move |drops| after(seconds).then(|()| bomb::<1, ()>(drops, ())));
     let builder = Registry::builder().register(Component::from_arc(drops.clone()));
-    let registry = [2, 3, 9].map(part).into_iter().fold(builder, Builder::register).build().unwrap();
+    let registry = [2, 3, 9]
+        .map(part)
+        .into_iter()
+        .fold(builder, Builder::register)
+        .build()
+        .unwrap();
     briefly(async {
         assert!(registry.start().now_or_never().is_none());
         after(1).await;

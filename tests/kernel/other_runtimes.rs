@@ -11,10 +11,16 @@ use tokio::{
 use crate::support::*;
 
 /// Runs `work` on a runtime that ends with it, as a worker of another framework may.
-async fn on_a_short_lived_runtime<T: Send + 'static>(work: impl Future<Output = T> + Send + 'static) -> T {
+async fn on_a_short_lived_runtime<T: Send + 'static>(
+    work: impl Future<Output = T> + Send + 'static,
+) -> T {
     let (report, ended) = oneshot::channel();
     thread::spawn(move || {
-        let output = runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(work);
+        let output = runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .unwrap()
+            .block_on(work);
         drop(report.send(output));
     });
     ended.await.unwrap()
@@ -25,9 +31,17 @@ async fn g19_a_task_outlives_the_runtime_of_the_first_lookup() -> Result<(), Err
     // The provider ends at once or waits, and is asked for directly or by a request's component.
     for (builds, asked) in [(0, "worker"), (1, "worker"), (0, "handler"), (1, "handler")] {
         let log = Log::new();
-        let worker = log.part("worker").builds(builds, End::Well).needs("owned").drains(0).singleton();
-        let registry =
-            registry([worker, log.part("owned").drains(0).service(), log.part("handler").needs("worker").request()]);
+        let worker = log
+            .part("worker")
+            .builds(builds, End::Well)
+            .needs("owned")
+            .drains(0)
+            .singleton();
+        let registry = registry([
+            worker,
+            log.part("owned").drains(0).service(),
+            log.part("handler").needs("worker").request(),
+        ]);
         registry.start().await?;
         let scope = registry.open_request()?;
         on_a_short_lived_runtime(async move {
@@ -46,7 +60,8 @@ async fn g19_a_task_outlives_the_runtime_of_the_first_lookup() -> Result<(), Err
 struct Echo(mpsc::UnboundedSender<oneshot::Sender<()>>);
 
 #[tokio::test]
-async fn g19_what_a_singletons_provider_spawns_belongs_to_the_registrys_runtime() -> Result<(), Error> {
+async fn g19_what_a_singletons_provider_spawns_belongs_to_the_registrys_runtime()
+-> Result<(), Error> {
     let echo = Component::singleton(|| async {
         let (echo, mut messages) = mpsc::unbounded_channel::<oneshot::Sender<()>>();
         tokio::spawn(async move {
@@ -96,7 +111,10 @@ async fn g14_a_task_that_is_lost_with_its_runtime_has_failed() -> Result<(), Err
     assert!(!registry.health().await.is_ready());
     let error = registry.shutdown().await.unwrap_err();
     assert_eq!(error.kind(), ErrorKind::Runtime);
-    assert!(error.to_string().contains("a task of `worker` was lost"), "{error}");
+    assert!(
+        error.to_string().contains("a task of `worker` was lost"),
+        "{error}"
+    );
     assert_eq!(log.of("Failed"), ["worker"]);
     Ok(())
 }

@@ -10,12 +10,18 @@ use init_async::*;
 use crate::support::*;
 
 #[tokio::test(start_paused = true)]
-async fn g16_a_service_is_disposed_after_its_owner_even_if_that_let_go_of_it() -> Result<(), Error> {
+async fn g16_a_service_is_disposed_after_its_owner_even_if_that_let_go_of_it() -> Result<(), Error>
+{
     let log = Log::new();
-    let owner = Component::eager(|_: Arc<Unit>, _: Arc<Unit>| async { Instance::new(()).on_dispose(|_| sleep(10)) });
-    let registry = builder([log.part("conn").needs("db").service().primary(), log.part("db").singleton()])
-        .register(owner)
-        .build()?;
+    let owner = Component::eager(|_: Arc<Unit>, _: Arc<Unit>| async {
+        Instance::new(()).on_dispose(|_| sleep(10))
+    });
+    let registry = builder([
+        log.part("conn").needs("db").service().primary(),
+        log.part("db").singleton(),
+    ])
+    .register(owner)
+    .build()?;
     registry.start().await?;
     sleep(60_000).await;
     registry.shutdown().await?;
@@ -31,7 +37,10 @@ async fn g16_services_are_disposed_when_their_owners_provider_fails() {
             let log = Log::new();
             let registry = registry([
                 scope(log.part("owner").needs("outer").builds(millis, end)),
-                log.part("outer").needs("inner").disposes(5, End::Well).service(),
+                log.part("outer")
+                    .needs("inner")
+                    .disposes(5, End::Well)
+                    .service(),
                 log.part("inner").service(),
             ]);
             unit(&registry, "owner").await.unwrap_err();
@@ -46,7 +55,11 @@ async fn g16_a_service_that_arrives_after_its_owner_failed_is_disposed_before_it
     let log = Log::new();
     let registry = registry([
         log.part("owner").needs("late").needs("bad").eager(),
-        log.part("late").needs("db").builds(50, End::Well).disposes(50, End::Well).service(),
+        log.part("late")
+            .needs("db")
+            .builds(50, End::Well)
+            .disposes(50, End::Well)
+            .service(),
         log.part("bad").builds(5, End::Error).service(),
         log.part("db").singleton(),
     ]);
@@ -55,12 +68,22 @@ async fn g16_a_service_that_arrives_after_its_owner_failed_is_disposed_before_it
 }
 
 #[tokio::test(start_paused = true)]
-async fn g16_an_unowned_service_is_disposed_after_its_last_arc_or_at_shutdown() -> Result<(), Error> {
+async fn g16_an_unowned_service_is_disposed_after_its_last_arc_or_at_shutdown() -> Result<(), Error>
+{
     let log = Log::new();
-    let plain = Component::mapped(|_: Arc<Unit>| 1_u8).arg(0, "inner").provides::<dyn Send + Sync>(|it| it);
-    let registry =
-        builder([log.part("inner").needs("db").service(), log.part("db").singleton()]).register(plain).build()?;
-    let (early, _late) = (registry.get::<dyn Send + Sync>().await?, registry.supply::<u8>()?.get().await?);
+    let plain = Component::mapped(|_: Arc<Unit>| 1_u8)
+        .arg(0, "inner")
+        .provides::<dyn Send + Sync>(|it| it);
+    let registry = builder([
+        log.part("inner").needs("db").service(),
+        log.part("db").singleton(),
+    ])
+    .register(plain)
+    .build()?;
+    let (early, _late) = (
+        registry.get::<dyn Send + Sync>().await?,
+        registry.supply::<u8>()?.get().await?,
+    );
     sleep(60_000).await;
     assert!(log.of("down").is_empty());
     drop(early);
@@ -74,8 +97,13 @@ async fn g16_an_unowned_service_is_disposed_after_its_last_arc_or_at_shutdown() 
 #[tokio::test(start_paused = true)]
 async fn g16_shutdown_waits_for_a_disposal_that_the_sweep_began() -> Result<(), Error> {
     let log = Log::new();
-    let registry =
-        registry([log.part("conn").needs("db").disposes(5000, End::Well).service(), log.part("db").singleton()]);
+    let registry = registry([
+        log.part("conn")
+            .needs("db")
+            .disposes(5000, End::Well)
+            .service(),
+        log.part("db").singleton(),
+    ]);
     unit(&registry, "conn").await?;
     sleep(1000).await;
     assert_eq!(log.of("closing"), ["conn"]);

@@ -16,13 +16,17 @@ async fn run_in(scope: &RequestScope, name: &'static str) -> Result<usize, Error
 }
 
 async fn started<const N: usize>(components: [Component<Unit>; N]) -> Registry {
-    let registry = builder(components).dispose_timeout(ms(1000)).build().unwrap();
+    let registry = builder(components)
+        .dispose_timeout(ms(1000))
+        .build()
+        .unwrap();
     registry.start().await.unwrap();
     registry
 }
 
 #[tokio::test(start_paused = true)]
-async fn g21_a_restart_rebuilds_the_matches_and_their_active_holders_and_nothing_else() -> Result<(), Error> {
+async fn g21_a_restart_rebuilds_the_matches_and_their_active_holders_and_nothing_else()
+-> Result<(), Error> {
     let log = Log::new();
     let registry = started([
         log.part("settings").singleton(),
@@ -37,11 +41,23 @@ async fn g21_a_restart_rebuilds_the_matches_and_their_active_holders_and_nothing
     report.finished().await?;
     assert_eq!(report.to_string(), "generation 2; restarted `db`, `api`");
     assert_eq!(log.of("down"), ["api", "repo", "db"]);
-    assert_eq!((log.times("up settings").len(), log.times("up idle").len()), (1, 0));
+    assert_eq!(
+        (log.times("up settings").len(), log.times("up idle").len()),
+        (1, 0)
+    );
 
     let lazy = unit(&registry, "lazy").await?;
-    let by_lookup = lazy.lookup.as_ref().unwrap().select("db").get::<Unit>().await?;
-    assert_eq!((lazy.run, lazy.suppliers[0].get().await?.run, by_lookup.run), (1, 2, 2));
+    let by_lookup = lazy
+        .lookup
+        .as_ref()
+        .unwrap()
+        .select("db")
+        .get::<Unit>()
+        .await?;
+    assert_eq!(
+        (lazy.run, lazy.suppliers[0].get().await?.run, by_lookup.run),
+        (1, 2, 2)
+    );
     assert_eq!(unit(&registry, "idle").await?.held[0].run, 2);
     registry.shutdown().await
 }
@@ -58,10 +74,15 @@ async fn g21_a_finished_action_stays_unless_it_is_named() -> Result<(), Error> {
     };
     let migrate = Component::action(migrate).name("migrate").arg(0, "db");
     let api = log.part("api").eager().after("migrate");
-    let registry = builder([log.part("db").singleton(), api]).register(migrate).build()?;
+    let registry = builder([log.part("db").singleton(), api])
+        .register(migrate)
+        .build()?;
     registry.start().await?;
     registry.restart("db").await?.finished().await?;
-    assert_eq!((log.of("migrate"), log.of("down")), (vec!["1".into()], vec!["db".into()]));
+    assert_eq!(
+        (log.of("migrate"), log.of("down")),
+        (vec!["1".into()], vec!["db".into()])
+    );
     registry.restart("migrate").await?;
     assert_eq!(log.of("migrate"), ["1", "2"]);
     registry.shutdown().await
@@ -70,17 +91,32 @@ async fn g21_a_finished_action_stays_unless_it_is_named() -> Result<(), Error> {
 #[tokio::test(start_paused = true)]
 async fn g21_an_active_singleton_is_replaced_by_the_same_road() -> Result<(), Error> {
     let log = Log::new();
-    let registry = started([log.part("db").singleton(), log.part("api").needs("db").eager()]).await;
-    let refused = registry.replace("db", log.part("other").singleton()).unwrap_err();
+    let registry = started([
+        log.part("db").singleton(),
+        log.part("api").needs("db").eager(),
+    ])
+    .await;
+    let refused = registry
+        .replace("db", log.part("other").singleton())
+        .unwrap_err();
     assert_eq!(refused.kind(), ErrorKind::AlreadyActive);
-    let invalid = registry.restart_with("db", log.part("other").needs("nothing").singleton()).await.unwrap_err();
-    assert_eq!((invalid.kind(), log.of("down").len()), (ErrorKind::Missing, 0));
+    let invalid = registry
+        .restart_with("db", log.part("other").needs("nothing").singleton())
+        .await
+        .unwrap_err();
+    assert_eq!(
+        (invalid.kind(), log.of("down").len()),
+        (ErrorKind::Missing, 0)
+    );
 
     let new = log.part("other").singleton();
     registry.restart_with("db", new).await?.finished().await?;
     assert_eq!(unit(&registry, "api").await?.held[0].name, "other");
     assert_eq!(log.of("down"), ["api", "db"]);
-    assert_eq!(registry.restart("bd").await.unwrap_err().kind(), ErrorKind::Missing);
+    assert_eq!(
+        registry.restart("bd").await.unwrap_err().kind(),
+        ErrorKind::Missing
+    );
     registry.shutdown().await
 }
 
@@ -94,7 +130,10 @@ async fn g22_the_new_instances_are_built_concurrently_while_the_old_serve() -> R
         unit(&registry, "a").now_or_never().map(|a| a.unwrap().run)
     };
     let (report, served) = tokio::join!(registry.restart("slow"), meanwhile);
-    assert_eq!((names(&report?.restarted), served, log.now()), (vec!["a", "b"], Some(1), 100));
+    assert_eq!(
+        (names(&report?.restarted), served, log.now()),
+        (vec!["a", "b"], Some(1), 100)
+    );
     registry.shutdown().await
 }
 
@@ -104,9 +143,21 @@ async fn g22_a_failure_disposes_the_new_instances_and_changes_nothing() -> Resul
     let api = log.part("api").needs("db").fails_in_runs([2]).eager();
     let registry = started([log.part("db").drains(0).singleton(), api]).await;
     let error = registry.restart("db").await.unwrap_err();
-    assert_eq!((error.kind(), path(&error)), (ErrorKind::Provider, vec!["api"]));
-    assert_eq!((log.of("Failed"), log.of("drop"), log.of("told").len()), (vec!["db".into()], vec!["db".into()], 0));
-    assert_eq!((unit(&registry, "db").await?.run, registry.components().generation), (1, 1));
+    assert_eq!(
+        (error.kind(), path(&error)),
+        (ErrorKind::Provider, vec!["api"])
+    );
+    assert_eq!(
+        (log.of("Failed"), log.of("drop"), log.of("told").len()),
+        (vec!["db".into()], vec!["db".into()], 0)
+    );
+    assert_eq!(
+        (
+            unit(&registry, "db").await?.run,
+            registry.components().generation
+        ),
+        (1, 1)
+    );
     assert!(registry.health().await.is_ready());
 
     assert_eq!(registry.restart("db").await?.generation, 2);
@@ -129,7 +180,9 @@ async fn g23_a_request_or_a_task_may_restart_what_it_uses() -> Result<(), Error>
             })
         }
     };
-    let registry = builder([log.part("db").singleton()]).register(Component::eager(worker)).build()?;
+    let registry = builder([log.part("db").singleton()])
+        .register(Component::eager(worker))
+        .build()?;
     registry.start().await?;
     reported.recv().await.unwrap().finished().await?;
 
@@ -146,7 +199,11 @@ async fn g23_a_request_or_a_task_may_restart_what_it_uses() -> Result<(), Error>
 #[tokio::test(start_paused = true)]
 async fn g23_no_lookup_finds_a_mixture() -> Result<(), Error> {
     let log = Log::new();
-    let registry = started([log.part("db").eager(), log.part("api").needs("db").builds(50, End::Well).eager()]).await;
+    let registry = started([
+        log.part("db").eager(),
+        log.part("api").needs("db").builds(50, End::Well).eager(),
+    ])
+    .await;
     let watch = async {
         for _ in 0..20 {
             let both = registry.all::<Unit>().now_or_never().unwrap().unwrap();
@@ -156,12 +213,16 @@ async fn g23_no_lookup_finds_a_mixture() -> Result<(), Error> {
         }
     };
     tokio::join!(registry.restart("db"), watch).0?;
-    assert_eq!((log.times("saw 1").len(), log.times("saw 2").len()), (8, 12));
+    assert_eq!(
+        (log.times("saw 1").len(), log.times("saw 2").len()),
+        (8, 12)
+    );
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
-async fn g24_a_request_keeps_its_generation_and_the_old_instances_wait_for_it() -> Result<(), Error> {
+async fn g24_a_request_keeps_its_generation_and_the_old_instances_wait_for_it() -> Result<(), Error>
+{
     let log = Log::new();
     let registry = started([
         log.part("other").eager(),
@@ -174,28 +235,45 @@ async fn g24_a_request_keeps_its_generation_and_the_old_instances_wait_for_it() 
     let first = registry.restart("db").await?;
     let second = registry.restart("db").await?;
     assert_eq!(old.select("tx").get::<Unit>().await?.held[0].run, 1);
-    assert_eq!((run_in(&old, "db").await?, run_in(&unused, "db").await?), (1, 3));
+    assert_eq!(
+        (run_in(&old, "db").await?, run_in(&unused, "db").await?),
+        (1, 3)
+    );
 
     sleep(100).await;
     old.close().await?;
     first.finished().await?;
     second.finished().await?;
-    assert_eq!((log.at("down tx"), log.times("closing db")), (105, vec![105, 105]));
+    assert_eq!(
+        (log.at("down tx"), log.times("closing db")),
+        (105, vec![105, 105])
+    );
     unused.close().await?;
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
-async fn g24_at_the_dispose_timeout_a_request_is_closed_only_if_it_has_used_what_goes() -> Result<(), Error> {
+async fn g24_at_the_dispose_timeout_a_request_is_closed_only_if_it_has_used_what_goes()
+-> Result<(), Error> {
     let log = Log::new();
-    let registry =
-        started([log.part("other").eager(), log.part("db").eager(), log.part("tx").needs("db").request()]).await;
+    let registry = started([
+        log.part("other").eager(),
+        log.part("db").eager(),
+        log.part("tx").needs("db").request(),
+    ])
+    .await;
     let (user, bystander) = (registry.open_request()?, registry.open_request()?);
     run_in(&user, "tx").await?;
     run_in(&bystander, "other").await?;
     registry.restart("db").await?.finished().await?;
-    assert_eq!((log.at("Dropped tx"), log.of("down")), (1000, vec!["tx".into(), "db".into()]));
-    assert_eq!(user.close().await.unwrap_err().kind(), ErrorKind::ScopeClosed);
+    assert_eq!(
+        (log.at("Dropped tx"), log.of("down")),
+        (1000, vec!["tx".into(), "db".into()])
+    );
+    assert_eq!(
+        user.close().await.unwrap_err().kind(),
+        ErrorKind::ScopeClosed
+    );
     assert_eq!(run_in(&bystander, "db").await?, 2);
     bystander.close().await?;
     registry.shutdown().await
@@ -212,7 +290,10 @@ async fn g25_the_old_tasks_end_before_the_new_begin_without_being_asked_for() ->
     registry.restart("worker").await?.finished().await?;
     sleep(100).await;
     let (running, drained) = (log.times("running worker"), log.times("drained worker"));
-    assert_eq!((running.len(), &running[1..]), (drained.len() + 1, &drained[..]));
+    assert_eq!(
+        (running.len(), &running[1..]),
+        (drained.len() + 1, &drained[..])
+    );
     assert_eq!(drained[0], 31);
     registry.shutdown().await
 }
@@ -222,7 +303,12 @@ async fn g26_an_exclusive_component_stops_first_and_its_lookups_wait() -> Result
     let log = Log::new();
     let registry = started([
         log.part("settings").singleton(),
-        log.part("lock").needs("settings").builds(10, End::Well).disposes(20, End::Well).singleton().exclusive(),
+        log.part("lock")
+            .needs("settings")
+            .builds(10, End::Well)
+            .disposes(20, End::Well)
+            .singleton()
+            .exclusive(),
         log.part("api").needs("lock").eager(),
     ])
     .await;
@@ -234,7 +320,14 @@ async fn g26_an_exclusive_component_stops_first_and_its_lookups_wait() -> Result
     };
     let (report, found) = tokio::join!(registry.restart("settings"), lookups);
     assert_eq!(found, (2, 2, 40));
-    assert_eq!((log.at("down api"), log.at("down lock"), log.times("begin lock")), (10, 30, vec![0, 30]));
+    assert_eq!(
+        (
+            log.at("down api"),
+            log.at("down lock"),
+            log.times("begin lock")
+        ),
+        (10, 30, vec![0, 30])
+    );
     scope.close().await?;
     report?.finished().await?;
     registry.shutdown().await
@@ -243,17 +336,32 @@ async fn g26_an_exclusive_component_stops_first_and_its_lookups_wait() -> Result
 #[tokio::test(start_paused = true)]
 async fn g26_an_exclusive_component_that_fails_is_built_again_as_it_was() -> Result<(), Error> {
     let log = Log::new();
-    let lock = log.part("lock").needs("settings").fails_in_runs([2, 4, 5]).drains(0).eager().exclusive();
+    let lock = log
+        .part("lock")
+        .needs("settings")
+        .fails_in_runs([2, 4, 5])
+        .drains(0)
+        .eager()
+        .exclusive();
     let registry = started([log.part("settings").singleton(), lock]).await;
-    assert_eq!(registry.restart("settings").await.unwrap_err().kind(), ErrorKind::Provider);
+    assert_eq!(
+        registry.restart("settings").await.unwrap_err().kind(),
+        ErrorKind::Provider
+    );
     sleep(1).await;
     let lock = unit(&registry, "lock").await?;
-    assert_eq!((lock.run, lock.held[0].run, registry.state()), (3, 1, State::Running));
+    assert_eq!(
+        (lock.run, lock.held[0].run, registry.state()),
+        (3, 1, State::Running)
+    );
     assert_eq!(log.times("running lock").len(), 2);
 
     let error = registry.restart("settings").await.unwrap_err();
     assert_eq!(error.related().len(), 1);
-    assert_eq!(registry.stopped().await.unwrap_err().kind(), ErrorKind::Provider);
+    assert_eq!(
+        registry.stopped().await.unwrap_err().kind(),
+        ErrorKind::Provider
+    );
     assert_eq!(log.of("up").len(), log.of("down").len());
     Ok(())
 }
@@ -272,40 +380,74 @@ async fn g27_a_stop_disposes_by_layer_and_lookups_fail_until_a_restart() -> Resu
     run_in(&scope, "tx").await?;
     let (report, closed) = tokio::join!(registry.stop("db"), sleep(20).then(|()| scope.close()));
     closed?;
-    assert_eq!((names(&report?.stopped), log.now()), (vec!["db", "api"], 35));
+    assert_eq!(
+        (names(&report?.stopped), log.now()),
+        (vec!["db", "api"], 35)
+    );
     assert_eq!(log.of("down"), ["tx", "api", "db"]);
 
     let (lazy, scope) = (unit(&registry, "lazy").await?, registry.open_request()?);
-    let errors =
-        [unit(&registry, "api").await.err(), lazy.suppliers[0].get().await.err(), run_in(&scope, "tx").await.err()];
-    assert_eq!(errors.map(|error| error.map(|it| it.kind())), [Some(ErrorKind::Stopped); 3]);
+    let errors = [
+        unit(&registry, "api").await.err(),
+        lazy.suppliers[0].get().await.err(),
+        run_in(&scope, "tx").await.err(),
+    ];
+    assert_eq!(
+        errors.map(|error| error.map(|it| it.kind())),
+        [Some(ErrorKind::Stopped); 3]
+    );
     scope.close().await?;
     let error = registry.restart("api").await.unwrap_err();
-    assert!(error.to_string().contains("it holds `db`, which is stopped; restart that instead"), "{error}");
+    assert!(
+        error
+            .to_string()
+            .contains("it holds `db`, which is stopped; restart that instead"),
+        "{error}"
+    );
 
     let report = registry.restart("db").await?;
     report.finished().await?;
     sleep(1).await;
-    assert_eq!((names(&report.started), log.times("running api").len()), (vec!["db", "api"], 2));
+    assert_eq!(
+        (names(&report.started), log.times("running api").len()),
+        (vec!["db", "api"], 2)
+    );
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
-async fn g27_a_failing_disposer_is_reported_and_the_component_is_stopped_all_the_same() -> Result<(), Error> {
+async fn g27_a_failing_disposer_is_reported_and_the_component_is_stopped_all_the_same()
+-> Result<(), Error> {
     let log = Log::new();
     let registry = started([log.part("db").disposes(0, End::Error).eager()]).await;
-    assert_eq!(registry.stop("db").await.unwrap_err().kind(), ErrorKind::Dispose);
-    assert_eq!(unit(&registry, "db").await.unwrap_err().kind(), ErrorKind::Stopped);
+    assert_eq!(
+        registry.stop("db").await.unwrap_err().kind(),
+        ErrorKind::Dispose
+    );
+    assert_eq!(
+        unit(&registry, "db").await.unwrap_err().kind(),
+        ErrorKind::Stopped
+    );
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
 async fn g29_changes_take_turns_and_outlive_their_callers() -> Result<(), Error> {
     let log = Log::new();
-    let registry = started([log.part("db").builds(10, End::Well).eager(), log.part("idle").singleton()]).await;
+    let registry = started([
+        log.part("db").builds(10, End::Well).eager(),
+        log.part("idle").singleton(),
+    ])
+    .await;
     assert!(registry.restart("db").now_or_never().is_none());
     sleep(1).await;
-    assert_eq!(registry.replace("idle", log.part("stub").singleton()).unwrap_err().kind(), ErrorKind::Changing);
+    assert_eq!(
+        registry
+            .replace("idle", log.part("stub").singleton())
+            .unwrap_err()
+            .kind(),
+        ErrorKind::Changing
+    );
     assert_eq!(registry.restart("db").await?.generation, 3);
     assert_eq!(log.times("begin db"), [0, 10, 20]);
     registry.shutdown().await
@@ -313,18 +455,53 @@ async fn g29_changes_take_turns_and_outlive_their_callers() -> Result<(), Error>
 
 #[tokio::test(start_paused = true)]
 async fn g29_a_shutdown_at_any_moment_disposes_both_generations_once() {
-    for (moment, is_exclusive) in (0..70).step_by(3).flat_map(|moment| [(moment, false), (moment, true)]) {
+    for (moment, is_exclusive) in (0..70)
+        .step_by(3)
+        .flat_map(|moment| [(moment, false), (moment, true)])
+    {
         let log = Log::new();
-        let part = |name| log.part(name).builds(10, End::Well).disposes(10, End::Well).drains(5);
-        let db = if is_exclusive { part("db").singleton().exclusive() } else { part("db").singleton() };
-        let registry = started([part("base").singleton(), db.after("base"), part("api").needs("db").eager()]).await;
-        let (changed, stopped) = tokio::join!(registry.restart("db"), sleep(moment).then(|()| registry.shutdown()));
+        let part = |name| {
+            log.part(name)
+                .builds(10, End::Well)
+                .disposes(10, End::Well)
+                .drains(5)
+        };
+        let db = if is_exclusive {
+            part("db").singleton().exclusive()
+        } else {
+            part("db").singleton()
+        };
+        let registry = started([
+            part("base").singleton(),
+            db.after("base"),
+            part("api").needs("db").eager(),
+        ])
+        .await;
+        let (changed, stopped) = tokio::join!(
+            registry.restart("db"),
+            sleep(moment).then(|()| registry.shutdown())
+        );
         stopped.unwrap();
-        assert!(changed.is_ok_and(|it| it.generation == 2) || moment <= 50, "at {moment}");
-        let sorted = |verb| log.of(verb).into_iter().collect::<std::collections::BinaryHeap<_>>().into_sorted_vec();
-        assert_eq!((sorted("down"), sorted("drop")), (sorted("up"), sorted("up")), "at {moment}");
+        assert!(
+            changed.is_ok_and(|it| it.generation == 2) || moment <= 50,
+            "at {moment}"
+        );
+        let sorted = |verb| {
+            log.of(verb)
+                .into_iter()
+                .collect::<std::collections::BinaryHeap<_>>()
+                .into_sorted_vec()
+        };
+        assert_eq!(
+            (sorted("down"), sorted("drop")),
+            (sorted("up"), sorted("up")),
+            "at {moment}"
+        );
         assert_eq!(log.of("down").last().unwrap(), "base", "at {moment}");
-        assert_eq!(registry.restart("db").await.unwrap_err().kind(), ErrorKind::ShuttingDown);
+        assert_eq!(
+            registry.restart("db").await.unwrap_err().kind(),
+            ErrorKind::ShuttingDown
+        );
     }
 }
 
@@ -336,7 +513,10 @@ fn opener(log: &Log) -> Component<()> {
         async {
             Instance::new(()).with_task(async move |_, stop| {
                 loop {
-                    log.push(format!("served {}", run_in(&lookup.open_request()?, "lock").await?));
+                    log.push(format!(
+                        "served {}",
+                        run_in(&lookup.open_request()?, "lock").await?
+                    ));
                     if stop.run_until_cancelled(sleep(4)).await.is_none() {
                         return Ok::<_, Error>(());
                     }
@@ -348,10 +528,13 @@ fn opener(log: &Log) -> Component<()> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn g26_a_server_over_an_exclusive_component_serves_again_from_the_switch() -> Result<(), Error> {
+async fn g26_a_server_over_an_exclusive_component_serves_again_from_the_switch() -> Result<(), Error>
+{
     let log = Log::new();
     let slow = log.part("slow").needs("lock").builds(50, End::Well).eager();
-    let registry = builder([log.part("lock").singleton().exclusive(), slow]).register(opener(&log)).build()?;
+    let registry = builder([log.part("lock").singleton().exclusive(), slow])
+        .register(opener(&log))
+        .build()?;
     registry.start().await?;
     registry.restart("lock").await?;
     sleep(1).await;
@@ -362,7 +545,11 @@ async fn g26_a_server_over_an_exclusive_component_serves_again_from_the_switch()
 #[tokio::test(start_paused = true)]
 async fn g25_a_task_with_no_predecessor_waits_for_no_request() -> Result<(), Error> {
     let log = Log::new();
-    let registry = started([log.part("other").eager(), log.part("worker").drains(0).eager()]).await;
+    let registry = started([
+        log.part("other").eager(),
+        log.part("worker").drains(0).eager(),
+    ])
+    .await;
     let stream = registry.open_request()?;
     run_in(&stream, "other").await?;
     sleep(1).await;
@@ -377,28 +564,44 @@ async fn g25_a_task_with_no_predecessor_waits_for_no_request() -> Result<(), Err
 #[tokio::test(start_paused = true)]
 async fn g25_the_task_of_an_owned_service_does_not_run_twice_either() -> Result<(), Error> {
     let log = Log::new();
-    let registry = started([log.part("feed").drains(30).service(), log.part("owner").needs("feed").eager()]).await;
+    let registry = started([
+        log.part("feed").drains(30).service(),
+        log.part("owner").needs("feed").eager(),
+    ])
+    .await;
     sleep(1).await;
     registry.restart("owner").await?.finished().await?;
     sleep(1).await;
-    assert_eq!((log.times("running feed"), log.at("drained feed")), (vec![0, 31], 31));
+    assert_eq!(
+        (log.times("running feed"), log.at("drained feed")),
+        (vec![0, 31], 31)
+    );
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
-async fn g29_a_task_that_waits_for_its_turn_holds_up_no_change_that_stops_it() -> Result<(), Error> {
+async fn g29_a_task_that_waits_for_its_turn_holds_up_no_change_that_stops_it() -> Result<(), Error>
+{
     let log = Log::new();
     let asks = async |lookup: Lookup| {
         Instance::new(()).with_task(async move |_, _| {
             sleep(10).await;
-            assert_eq!(lookup.restart("slow").await.unwrap_err().kind(), ErrorKind::Changing);
+            assert_eq!(
+                lookup.restart("slow").await.unwrap_err().kind(),
+                ErrorKind::Changing
+            );
         })
     };
     let registry = builder([log.part("slow").builds(20, End::Well).singleton()]);
-    let registry = registry.register(Component::eager(asks).name("worker")).build()?;
+    let registry = registry
+        .register(Component::eager(asks).name("worker"))
+        .build()?;
     unit(&registry, "slow").await?;
     registry.start().await?;
     let (restarted, stopped) = tokio::join!(registry.restart("slow"), registry.stop("worker"));
-    assert_eq!((restarted?.generation, stopped?.generation, log.now()), (2, 3, 40));
+    assert_eq!(
+        (restarted?.generation, stopped?.generation, log.now()),
+        (2, 3, 40)
+    );
     registry.shutdown().await
 }

@@ -14,8 +14,13 @@ async fn a_scope_starts_afresh_however_the_one_before_it_ended() -> Result<(), E
         log.part("bad").disposes(0, End::Error).request(),
         log.part("stuck").builds(FOREVER, End::Well).request(),
     ];
-    let registry = builder(parts).register(Component::given::<usize>()).build()?;
-    for (round, ending) in ["failed", "bad", "stuck", "finished", "dropped"].into_iter().enumerate() {
+    let registry = builder(parts)
+        .register(Component::given::<usize>())
+        .build()?;
+    for (round, ending) in ["failed", "bad", "stuck", "finished", "dropped"]
+        .into_iter()
+        .enumerate()
+    {
         let scope = registry.open_request()?.with(usize::MAX)?;
         scope.select("tx").get::<Unit>().await?;
         match ending {
@@ -34,21 +39,36 @@ async fn a_scope_starts_afresh_however_the_one_before_it_ended() -> Result<(), E
         assert_eq!(*scope.get::<usize>().await?, round);
         scope.select("tx").get::<Unit>().await?;
         scope.close().await?;
-        assert_eq!(log.all()[before..], ["begin tx", "up tx", "closing tx", "Succeeded tx", "down tx", "drop tx"]);
+        assert_eq!(
+            log.all()[before..],
+            [
+                "begin tx",
+                "up tx",
+                "closing tx",
+                "Succeeded tx",
+                "down tx",
+                "drop tx"
+            ]
+        );
     }
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_supplier_of_a_closed_scope_never_reaches_a_later_one() -> Result<(), Error> {
-    let registry = Registry::builder().register(Component::given::<u8>()).build()?;
+    let registry = Registry::builder()
+        .register(Component::given::<u8>())
+        .build()?;
     let first = registry.open_request()?;
     let stale = first.supply::<u8>()?;
     first.close().await?;
     drop(first);
     for _ in 0..4 {
         let later = registry.open_request()?.with(2_u8)?;
-        assert_eq!(stale.get().await.unwrap_err().kind(), ErrorKind::ScopeClosed);
+        assert_eq!(
+            stale.get().await.unwrap_err().kind(),
+            ErrorKind::ScopeClosed
+        );
         later.close().await?;
     }
     registry.shutdown().await
@@ -67,8 +87,12 @@ impl std::error::Error for Holding {}
 
 #[tokio::test(start_paused = true)]
 async fn a_disposers_error_lives_as_long_as_a_handle_to_its_scope() -> Result<(), Error> {
-    let failing = |held: Arc<()>| async { Instance::new(0_u8).on_dispose(|_| async { Err(Holding(held)) }) };
-    let registry = Registry::builder().value(()).register(Component::request(failing)).build()?;
+    let failing =
+        |held: Arc<()>| async { Instance::new(0_u8).on_dispose(|_| async { Err(Holding(held)) }) };
+    let registry = Registry::builder()
+        .value(())
+        .register(Component::request(failing))
+        .build()?;
     let held = registry.get::<()>().await?;
     let unheld = Arc::strong_count(&held);
 
@@ -91,7 +115,9 @@ async fn closed_scopes_do_not_keep_their_registry_alive() -> Result<(), Error> {
         let held = Arc::new(());
         let captured = held.clone();
         let provider = move || std::future::ready(Instance::new(Arc::strong_count(&captured)));
-        let registry = Registry::builder().register(Component::request(provider)).build()?;
+        let registry = Registry::builder()
+            .register(Component::request(provider))
+            .build()?;
         registry.open_request()?.close().await?;
         if shuts_down {
             registry.shutdown().await?;
@@ -106,8 +132,13 @@ async fn closed_scopes_do_not_keep_their_registry_alive() -> Result<(), Error> {
 #[tokio::test(start_paused = true)]
 async fn a_shutdown_still_waits_for_the_scopes_that_outlast_a_burst() -> Result<(), Error> {
     let log = Log::new();
-    let registry = registry([log.part("tx").needs("db").request(), log.part("db").singleton()]);
-    let mut scopes = (0..2000).map(|_| registry.open_request()).collect::<Result<Vec<_>, _>>()?;
+    let registry = registry([
+        log.part("tx").needs("db").request(),
+        log.part("db").singleton(),
+    ]);
+    let mut scopes = (0..2000)
+        .map(|_| registry.open_request())
+        .collect::<Result<Vec<_>, _>>()?;
     let lasting = [scopes.remove(1999), scopes.remove(0)];
     drop(scopes);
     let requests = async {

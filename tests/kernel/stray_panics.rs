@@ -32,23 +32,34 @@ impl Drop for Bomb {
 }
 
 #[tokio::test(start_paused = true)]
-async fn an_error_that_cannot_be_logged_or_a_payload_that_cannot_be_dropped_is_still_reported() -> Result<(), Error> {
+async fn an_error_that_cannot_be_logged_or_a_payload_that_cannot_be_dropped_is_still_reported()
+-> Result<(), Error> {
     async fn throw(_: Arc<u32>) {
         std::panic::panic_any(Bomb)
     }
     let (log, _tracing) = (Log::new(), capture_tracing());
     let registry = builder([log.part("tx").request()])
-        .register(Component::request(|| async { Err::<Instance<u8>, _>(Unprintable) }))
+        .register(Component::request(|| async {
+            Err::<Instance<u8>, _>(Unprintable)
+        }))
         .register(Component::request(|_: Arc<Unit>| async {
             Instance::new(0_u16).on_dispose(|_| async { Err(Unprintable) })
         }))
-        .register(Component::request(|_: Arc<u16>| async { Instance::new(0_u32).on_dispose(throw) }))
+        .register(Component::request(|_: Arc<u16>| async {
+            Instance::new(0_u32).on_dispose(throw)
+        }))
         .build()?;
     let scope = registry.open_request()?;
-    assert_eq!(scope.get::<u8>().await.unwrap_err().kind(), ErrorKind::Provider);
+    assert_eq!(
+        scope.get::<u8>().await.unwrap_err().kind(),
+        ErrorKind::Provider
+    );
     scope.get::<u32>().await?;
     let error = scope.close().await.unwrap_err();
-    assert_eq!((error.kind(), error.related()[0].kind()), (ErrorKind::Panic, ErrorKind::Dispose));
+    assert_eq!(
+        (error.kind(), error.related()[0].kind()),
+        (ErrorKind::Panic, ErrorKind::Dispose)
+    );
     assert_eq!(log.at("Failed tx"), 0);
     registry.shutdown().await
 }
@@ -60,21 +71,37 @@ async fn undelivered_instances_whose_drops_panic_do_not_abort_the_process() -> R
         make()
     }
     let registry = Registry::builder()
-        .register(Component::service(|| later(|| Err::<Instance<u8>, _>("planted"))))
+        .register(Component::service(|| {
+            later(|| Err::<Instance<u8>, _>("planted"))
+        }))
         .register(Component::service(|| later(|| Instance::new(Bomb))))
-        .register(Component::mapped(|_: Arc<u8>, _: Arc<Bomb>, _: Arc<Bomb>| ()))
+        .register(Component::mapped(
+            |_: Arc<u8>, _: Arc<Bomb>, _: Arc<Bomb>| (),
+        ))
         .build()?;
-    assert_eq!(registry.get::<()>().await.unwrap_err().kind(), ErrorKind::Provider);
+    assert_eq!(
+        registry.get::<()>().await.unwrap_err().kind(),
+        ErrorKind::Provider
+    );
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_task_whose_error_cannot_be_logged_is_restarted() -> Result<(), Error> {
     let _tracing = capture_tracing();
-    let task =
-        |runs: Arc<AtomicU8>, _| async move { if runs.fetch_add(1, SeqCst) == 0 { Err(Unprintable) } else { Ok(()) } };
-    let runs = move || async move { Instance::new(AtomicU8::new(0)).with_restarting_task(Restart::at_most(3), task) };
-    let registry = Registry::builder().register(Component::eager(runs)).build()?;
+    let task = |runs: Arc<AtomicU8>, _| async move {
+        if runs.fetch_add(1, SeqCst) == 0 {
+            Err(Unprintable)
+        } else {
+            Ok(())
+        }
+    };
+    let runs = move || async move {
+        Instance::new(AtomicU8::new(0)).with_restarting_task(Restart::at_most(3), task)
+    };
+    let registry = Registry::builder()
+        .register(Component::eager(runs))
+        .build()?;
     registry.start().await?;
     sleep(1000).await;
     assert_eq!(registry.get::<AtomicU8>().await?.load(SeqCst), 2);

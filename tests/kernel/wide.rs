@@ -10,8 +10,16 @@ use crate::support::*;
 #[tokio::test(start_paused = true)]
 async fn g4_g9_a_thousand_that_wait_begin_together_and_stop_together() -> Result<(), Error> {
     let log = Log::new();
-    let part = |n: u64| log.part(&n.to_string()).builds(n % 2 * 50, End::Well).disposes(n % 2 * 30, End::Well).eager();
-    let registry = (0..2000).map(part).fold(Registry::builder(), Builder::register).build()?;
+    let part = |n: u64| {
+        log.part(&n.to_string())
+            .builds(n % 2 * 50, End::Well)
+            .disposes(n % 2 * 30, End::Well)
+            .eager()
+    };
+    let registry = (0..2000)
+        .map(part)
+        .fold(Registry::builder(), Builder::register)
+        .build()?;
     registry.start().await?;
     assert_eq!((log.now(), log.of("up").len()), (50, 2000));
     registry.shutdown().await?;
@@ -32,7 +40,13 @@ impl Meeting {
         self.1.notify_all();
         for _ in 0..400 {
             let is_early = |come: &mut usize| blocks && *come < WIDTH;
-            if !self.1.wait_timeout_while(self.0.lock().unwrap(), ms(20), is_early).unwrap().1.timed_out() {
+            if !self
+                .1
+                .wait_timeout_while(self.0.lock().unwrap(), ms(20), is_early)
+                .unwrap()
+                .1
+                .timed_out()
+            {
                 return Ok(());
             }
             // Tokio's other worker can fall asleep just as this one steals from it. A spawn wakes it.
@@ -50,10 +64,18 @@ async fn g4_g12_one_that_blocks_its_thread_holds_up_no_later_batch() -> Result<(
             let (start, stop) = (start.clone(), stop.clone());
             Component::eager(move || {
                 let (met, stop) = (start.attend(n == blocker), stop.clone());
-                async move { met.map(|()| Instance::new(n).on_dispose(move |_| async move { stop.attend(n == blocker) })) }
+                async move {
+                    met.map(|()| {
+                        Instance::new(n)
+                            .on_dispose(move |_| async move { stop.attend(n == blocker) })
+                    })
+                }
             })
         };
-        let registry = (0..WIDTH).map(part).fold(Registry::builder(), Builder::register).build()?;
+        let registry = (0..WIDTH)
+            .map(part)
+            .fold(Registry::builder(), Builder::register)
+            .build()?;
         registry.start().await?;
         registry.shutdown().await?;
     }
@@ -62,7 +84,8 @@ async fn g4_g12_one_that_blocks_its_thread_holds_up_no_later_batch() -> Result<(
 
 #[tokio::test(start_paused = true)]
 async fn g9_the_tasks_of_a_layer_are_all_told_before_one_can_see_another_go() -> Result<(), Error> {
-    let (mut senders, receivers): (Vec<_>, Vec<_>) = (0..200).map(|_| oneshot::channel::<()>()).unzip();
+    let (mut senders, receivers): (Vec<_>, Vec<_>) =
+        (0..200).map(|_| oneshot::channel::<()>()).unzip();
     senders.rotate_left(100);
     let worker = |ends| {
         let ends = Mutex::new(Some(ends));
@@ -71,12 +94,20 @@ async fn g9_the_tasks_of_a_layer_are_all_told_before_one_can_see_another_go() ->
             std::future::ready(Instance::new(()).with_task(move |_, stop| async move {
                 let _held: oneshot::Sender<()> = next;
                 stop.run_until_cancelled(peer).await;
-                if stop.is_cancelled() { Ok(()) } else { Err("the peer went away") }
+                if stop.is_cancelled() {
+                    Ok(())
+                } else {
+                    Err("the peer went away")
+                }
             }))
         })
     };
-    let registry =
-        senders.into_iter().zip(receivers).map(worker).fold(Registry::builder(), Builder::register).build()?;
+    let registry = senders
+        .into_iter()
+        .zip(receivers)
+        .map(worker)
+        .fold(Registry::builder(), Builder::register)
+        .build()?;
     registry.start().await?;
     registry.shutdown().await
 }

@@ -9,7 +9,11 @@ async fn activations_and_disposals_are_traced_and_slow_ones_named() -> Result<()
     let (text, _guard) = capture_tracing_at(tracing::Level::DEBUG);
     let log = Log::new();
     let registry = registry([
-        log.part("db").needs("conn").builds(6000, End::Well).disposes(7000, End::Well).eager(),
+        log.part("db")
+            .needs("conn")
+            .builds(6000, End::Well)
+            .disposes(7000, End::Well)
+            .eager(),
         log.part("conn").service(),
     ]);
     registry.start().await?;
@@ -30,7 +34,9 @@ async fn activations_and_disposals_are_traced_and_slow_ones_named() -> Result<()
 #[tokio::test]
 async fn a_given_value_is_not_logged_as_disposed() -> Result<(), Error> {
     let (text, _guard) = capture_tracing_at(tracing::Level::DEBUG);
-    let registry = Registry::builder().register(Component::given::<u8>()).build()?;
+    let registry = Registry::builder()
+        .register(Component::given::<u8>())
+        .build()?;
     registry.open_request()?.with(1_u8)?.close().await?;
     assert_eq!(text(), "");
     Ok(())

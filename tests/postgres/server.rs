@@ -45,19 +45,27 @@ impl Postgres {
         }
         let command = |program: &str, arguments: &str| {
             let mut command = Command::new(program);
-            command.args(arguments.split(' ')).current_dir(folder.path()).stdout(Stdio::null());
+            command
+                .args(arguments.split(' '))
+                .current_dir(folder.path())
+                .stdout(Stdio::null());
             if is_root {
                 command.uid(NOBODY).gid(NOBODY);
             }
             command
         };
         fs::write(folder.path().join("password"), "admin")?;
-        let made = command("initdb", "-D data -U admin --pwfile password -A scram-sha-256 --no-sync --no-locale")
-            .status()
-            .await?;
+        let made = command(
+            "initdb",
+            "-D data -U admin --pwfile password -A scram-sha-256 --no-sync --no-locale",
+        )
+        .status()
+        .await?;
         assert!(made.success());
         let port = TcpListener::bind("127.0.0.1:0")?.local_addr()?.port();
-        let arguments = format!("-D data -h 127.0.0.1 -p {port} -c unix_socket_directories= -c log_min_messages=panic");
+        let arguments = format!(
+            "-D data -h 127.0.0.1 -p {port} -c unix_socket_directories= -c log_min_messages=panic"
+        );
         let process = command("postgres", &arguments).kill_on_drop(true).spawn()?;
         let connect = async {
             loop {
@@ -68,7 +76,12 @@ impl Postgres {
             }
         };
         let admin = tokio::time::timeout(Duration::from_secs(60), connect).await?;
-        Ok(Self { port, admin, process, _folder: folder })
+        Ok(Self {
+            port,
+            admin,
+            process,
+            _folder: folder,
+        })
     }
 }
 

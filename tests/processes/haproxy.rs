@@ -39,13 +39,18 @@ fn settings([front, a, b]: &[String; 3]) -> String {
 /// Writes on one connection until `done`, and gives the number of orders that were acknowledged.
 async fn write(front: String, done: CancellationToken) -> Result<i64, BoxError> {
     let (mut client, connection) =
-        hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(front).await?)).await?;
+        hyper::client::conn::http1::handshake(TokioIo::new(TcpStream::connect(front).await?))
+            .await?;
     tokio::spawn(connection);
     let mut acknowledged = 0;
     while !done.is_cancelled() {
-        let order = Request::post("/orders").header("host", "test").header("content-type", "application/json");
+        let order = Request::post("/orders")
+            .header("host", "test")
+            .header("content-type", "application/json");
         client.ready().await?;
-        let response = client.send_request(order.body(Body::from(r#"{"item": "tea", "quantity": 1}"#))?).await?;
+        let response = client
+            .send_request(order.body(Body::from(r#"{"item": "tea", "quantity": 1}"#))?)
+            .await?;
         assert_eq!(response.status(), 201);
         axum::body::to_bytes(Body::new(response.into_body()), 100).await?;
         acknowledged += 1;
@@ -60,25 +65,41 @@ async fn until_both_are_up(front: &str) {
             tokio::time::sleep(Duration::from_millis(20)).await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(60), both).await.expect("the proxy sees both replicas");
+    tokio::time::timeout(Duration::from_secs(60), both)
+        .await
+        .expect("the proxy sees both replicas");
 }
 
 #[tokio::test]
 #[ignore = "needs `haproxy`; `.ci/run` runs it"]
 async fn two_replicas_restart_in_turn_and_no_request_fails() -> Result<(), BoxError> {
     let folder = tempfile::tempdir()?;
-    let addresses =
-        [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap()).map(|it| it.local_addr().unwrap().to_string());
-    let (front, dbs) = (&addresses[0], ["a.db", "b.db"].map(|name| folder.path().join(name)));
+    let addresses = [(); 3]
+        .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
+        .map(|it| it.local_addr().unwrap().to_string());
+    let (front, dbs) = (
+        &addresses[0],
+        ["a.db", "b.db"].map(|name| folder.path().join(name)),
+    );
     let replica = async |at: usize| {
         let mut replica = orders(&addresses[at + 1], &dbs[at], 1500);
         replica.wait_for("listening on").await;
-        while request(&addresses[at + 1], "GET /readyz", "").await.unwrap().0 != 200 {}
+        while request(&addresses[at + 1], "GET /readyz", "")
+            .await
+            .unwrap()
+            .0
+            != 200
+        {}
         replica
     };
     let mut replicas = vec![replica(0).await, replica(1).await];
     std::fs::write(folder.path().join("haproxy.cfg"), settings(&addresses))?;
-    let _proxy = Process::spawn(Command::new("haproxy").arg("-db").arg("-f").arg(folder.path().join("haproxy.cfg")));
+    let _proxy = Process::spawn(
+        Command::new("haproxy")
+            .arg("-db")
+            .arg("-f")
+            .arg(folder.path().join("haproxy.cfg")),
+    );
     until_both_are_up(front).await;
 
     let done = CancellationToken::new();
@@ -91,13 +112,25 @@ async fn two_replicas_restart_in_turn_and_no_request_fails() -> Result<(), BoxEr
         until_both_are_up(front).await;
     }
     done.cancel();
-    let acknowledged = writers.join_all().await.into_iter().sum::<Result<i64, _>>()?;
+    let acknowledged = writers
+        .join_all()
+        .await
+        .into_iter()
+        .sum::<Result<i64, _>>()?;
 
     let mut stored = Vec::<i64>::new();
     for db in &dbs {
-        let mut connection = SqliteConnection::connect_with(&SqliteConnectOptions::new().filename(db)).await?;
-        stored.push(sqlx::query_scalar("SELECT count(*) FROM orders").fetch_one(&mut connection).await?);
+        let mut connection =
+            SqliteConnection::connect_with(&SqliteConnectOptions::new().filename(db)).await?;
+        stored.push(
+            sqlx::query_scalar("SELECT count(*) FROM orders")
+                .fetch_one(&mut connection)
+                .await?,
+        );
     }
-    assert!(stored.iter().all(|count| *count > 0) && stored.iter().sum::<i64>() == acknowledged, "{stored:?}");
+    assert!(
+        stored.iter().all(|count| *count > 0) && stored.iter().sum::<i64>() == acknowledged,
+        "{stored:?}"
+    );
     Ok(())
 }

@@ -14,15 +14,23 @@ use crate::process::{Process, example};
 
 pub(crate) fn orders(address: &str, db: &Path, drain_ms: u32) -> Process {
     Process::spawn(
-        example("orders").env("ORDERS_ADDR", address).env("ORDERS_DB", db).env("ORDERS_DRAIN_MS", drain_ms.to_string()),
+        example("orders")
+            .env("ORDERS_ADDR", address)
+            .env("ORDERS_DB", db)
+            .env("ORDERS_DRAIN_MS", drain_ms.to_string()),
     )
 }
 
 /// `None` if the connection was refused or cut.
 pub(crate) async fn request(address: &str, line: &str, body: &str) -> Option<(u16, String)> {
     let (mut stream, mut text) = (TcpStream::connect(address).await.ok()?, String::new());
-    let head = format!("{line} HTTP/1.1\r\nhost: test\r\nconnection: close\r\ncontent-type: application/json");
-    stream.write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes()).await.ok()?;
+    let head = format!(
+        "{line} HTTP/1.1\r\nhost: test\r\nconnection: close\r\ncontent-type: application/json"
+    );
+    stream
+        .write_all(format!("{head}\r\ncontent-length: {}\r\n\r\n{body}", body.len()).as_bytes())
+        .await
+        .ok()?;
     stream.read_to_string(&mut text).await.ok()?;
     let (head, body) = text.split_once("\r\n\r\n")?;
     Some((head[9..12].parse().ok()?, body.into()))
@@ -51,7 +59,12 @@ async fn orders_are_stored_read_back_and_kept_across_a_restart() {
         assert!(answer.0 == status && answer.1.contains(cause), "{answer:?}");
     }
     assert_eq!(
-        request(&address, "POST /orders", r#"{"item": "te'a", "quantity": 2}"#).await,
+        request(
+            &address,
+            "POST /orders",
+            r#"{"item": "te'a", "quantity": 2}"#
+        )
+        .await,
         Some((201, r#"{"id":1}"#.into()))
     );
     assert_eq!(request(&address, "GET /orders/2", "").await.unwrap().0, 404);
@@ -76,20 +89,33 @@ async fn a_database_of_release_0_1_opens_whole() {
         INSERT INTO orders VALUES (1, 'tea', 2, 1), (7, 'größe', 3, 0)";
     let folder = tempfile::tempdir().unwrap();
     let db = folder.path().join("orders.db");
-    let file = SqliteConnectOptions::new().filename(&db).create_if_missing(true);
+    let file = SqliteConnectOptions::new()
+        .filename(&db)
+        .create_if_missing(true);
     let mut connection = SqliteConnection::connect_with(&file).await.unwrap();
-    sqlx::raw_sql(stored).execute(&mut connection).await.unwrap();
+    sqlx::raw_sql(stored)
+        .execute(&mut connection)
+        .await
+        .unwrap();
     connection.close().await.unwrap();
 
     let mut service = orders("127.0.0.1:0", &db, 0);
     let address = service.wait_for("listening on http://").await;
-    for (id, order) in [(1, r#"{"id":1,"item":"tea","quantity":2}"#), (7, r#"{"id":7,"item":"größe","quantity":3}"#)]
-    {
-        assert_eq!(request(&address, &format!("GET /orders/{id}"), "").await, Some((200, order.into())));
+    for (id, order) in [
+        (1, r#"{"id":1,"item":"tea","quantity":2}"#),
+        (7, r#"{"id":7,"item":"größe","quantity":3}"#),
+    ] {
+        assert_eq!(
+            request(&address, &format!("GET /orders/{id}"), "").await,
+            Some((200, order.into()))
+        );
     }
     service.signal(SIGINT);
     let log = service.end().await.errors;
-    assert!(log.contains("mailed order=7") && !log.contains("mailed order=1"), "{log}");
+    assert!(
+        log.contains("mailed order=7") && !log.contains("mailed order=1"),
+        "{log}"
+    );
 }
 
 async fn stop_under_load(signal: Signal, drain_ms: u32) {
@@ -98,23 +124,32 @@ async fn stop_under_load(signal: Signal, drain_ms: u32) {
     let mut service = orders("127.0.0.1:0", &db, drain_ms);
     let address = service.wait_for("listening on http://").await;
     let (acknowledge, mut acknowledgements) = mpsc::unbounded_channel();
-    let writers = [(); 8].map(|()| (address.clone(), acknowledge.clone())).into_iter().enumerate().map(
-        |(writer, (address, acknowledge))| {
+    let writers = [(); 8]
+        .map(|()| (address.clone(), acknowledge.clone()))
+        .into_iter()
+        .enumerate()
+        .map(|(writer, (address, acknowledge))| {
             tokio::spawn(async move {
                 for item in (0..20_000).map(|n| format!("{writer}/{n}")) {
-                    let Some((status, body)) =
-                        request(&address, "POST /orders", &format!(r#"{{"item": "{item}", "quantity": 1}}"#)).await
+                    let Some((status, body)) = request(
+                        &address,
+                        "POST /orders",
+                        &format!(r#"{{"item": "{item}", "quantity": 1}}"#),
+                    )
+                    .await
                     else {
                         break;
                     };
                     assert_eq!(status, 201, "{body}");
                     acknowledge
-                        .send((serde_json::from_str::<BTreeMap<String, i64>>(&body).unwrap()["id"], item))
+                        .send((
+                            serde_json::from_str::<BTreeMap<String, i64>>(&body).unwrap()["id"],
+                            item,
+                        ))
                         .unwrap();
                 }
             })
-        },
-    );
+        });
     let (writers, mut acknowledged) = (writers.collect::<Vec<_>>(), Vec::new());
     drop(acknowledge);
     while acknowledged.len() < 50 {
@@ -124,24 +159,35 @@ async fn stop_under_load(signal: Signal, drain_ms: u32) {
     service.signal(signal);
     if drain_ms > 0 {
         while request(&address, "GET /readyz", "").await.unwrap() != (503, "stopping\n".into()) {}
-        assert_eq!(request(&address, "GET /orders/1", "").await.unwrap().0, 200, "it serves while unready");
+        assert_eq!(
+            request(&address, "GET /orders/1", "").await.unwrap().0,
+            200,
+            "it serves while unready"
+        );
     }
     let ended = service.end().await;
     assert!(
-        ended.code == Some(0) && !ended.errors.contains("still open") && !ended.errors.contains("ERROR"),
+        ended.code == Some(0)
+            && !ended.errors.contains("still open")
+            && !ended.errors.contains("ERROR"),
         "{}",
         ended.errors
     );
     assert_closed(&db);
     futures_util::future::try_join_all(writers).await.unwrap();
-    acknowledgements.recv_many(&mut acknowledged, usize::MAX).await;
+    acknowledgements
+        .recv_many(&mut acknowledged, usize::MAX)
+        .await;
     acknowledged.sort();
 
-    let mut connection = SqliteConnection::connect_with(&SqliteConnectOptions::new().filename(&db)).await.unwrap();
-    let stored: Vec<(i64, String)> = sqlx::query_as("SELECT id, item FROM orders WHERE mailed ORDER BY id")
-        .fetch_all(&mut connection)
+    let mut connection = SqliteConnection::connect_with(&SqliteConnectOptions::new().filename(&db))
         .await
         .unwrap();
+    let stored: Vec<(i64, String)> =
+        sqlx::query_as("SELECT id, item FROM orders WHERE mailed ORDER BY id")
+            .fetch_all(&mut connection)
+            .await
+            .unwrap();
     assert_eq!(stored, acknowledged);
 }
 
@@ -162,11 +208,28 @@ async fn sigterm_with_a_drain_delay_serves_while_unready_and_loses_nothing() {
 
 #[tokio::test]
 async fn with_its_port_taken_it_fails_names_the_component_and_closes_the_database() {
-    let (folder, taken) = (tempfile::tempdir().unwrap(), TcpListener::bind("127.0.0.1:0").await.unwrap());
+    let (folder, taken) = (
+        tempfile::tempdir().unwrap(),
+        TcpListener::bind("127.0.0.1:0").await.unwrap(),
+    );
     let db = folder.path().join("orders.db");
-    let ended = orders(&taken.local_addr().unwrap().to_string(), &db, 0).end().await;
+    let ended = orders(&taken.local_addr().unwrap().to_string(), &db, 0)
+        .end()
+        .await;
     assert_eq!((ended.code, ended.lines.len()), (Some(1), 0));
-    assert!(ended.errors.contains("Error: the provider of `orders::http::server` failed"), "{}", ended.errors);
-    assert!(ended.errors.contains(r#"disposed component="orders::db::pool""#), "{}", ended.errors);
+    assert!(
+        ended
+            .errors
+            .contains("Error: the provider of `orders::http::server` failed"),
+        "{}",
+        ended.errors
+    );
+    assert!(
+        ended
+            .errors
+            .contains(r#"disposed component="orders::db::pool""#),
+        "{}",
+        ended.errors
+    );
     assert_closed(&db);
 }

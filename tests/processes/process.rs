@@ -17,17 +17,30 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// An example's binary, built fresh, since `cargo test` does not always do so.
 pub(crate) fn example(name: &str) -> Command {
     static BUILT: Once = Once::new();
-    let profile: PathBuf = std::env::current_exe().unwrap().ancestors().nth(2).unwrap().into();
+    let profile: PathBuf = std::env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .into();
     BUILT.call_once(|| {
         let mut cargo = std::process::Command::new(env!("CARGO"));
-        cargo.args(["build", "--quiet", "--examples"]).args(profile.ends_with("release").then_some("--release"));
+        cargo
+            .args(["build", "--quiet", "--examples"])
+            .args(profile.ends_with("release").then_some("--release"));
         // Build scripts watch some of the variables that cargo sets for a test, and would all run again.
-        for (name, _) in
-            std::env::vars().filter(|(name, _)| name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_"))
-        {
+        for (name, _) in std::env::vars().filter(|(name, _)| {
+            name.starts_with("CARGO_PKG_") || name.starts_with("CARGO_MANIFEST_")
+        }) {
             cargo.env_remove(name);
         }
-        assert!(cargo.current_dir(Path::new(env!("CARGO_MANIFEST_DIR"))).status().unwrap().success());
+        assert!(
+            cargo
+                .current_dir(Path::new(env!("CARGO_MANIFEST_DIR")))
+                .status()
+                .unwrap()
+                .success()
+        );
     });
     Command::new(profile.join("examples").join(name))
 }
@@ -72,11 +85,18 @@ impl Process {
             .spawn()
             .unwrap();
         let lines = BufReader::new(child.stdout.take().unwrap()).lines();
-        Self { child, lines, errors: tokio::spawn(async { String::new() }) }
+        Self {
+            child,
+            lines,
+            errors: tokio::spawn(async { String::new() }),
+        }
     }
 
     async fn line(&mut self) -> Option<String> {
-        tokio::time::timeout(PATIENCE, self.lines.next_line()).await.unwrap().unwrap()
+        tokio::time::timeout(PATIENCE, self.lines.next_line())
+            .await
+            .unwrap()
+            .unwrap()
     }
 
     /// The rest of the next line that holds `marker`.
@@ -86,11 +106,18 @@ impl Process {
                 return rest.into();
             }
         }
-        panic!("it ended before {marker:?}: {}", (&mut self.errors).await.unwrap())
+        panic!(
+            "it ended before {marker:?}: {}",
+            (&mut self.errors).await.unwrap()
+        )
     }
 
     pub(crate) fn signal(&self, signal: nix::sys::signal::Signal) {
-        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.child.id().unwrap() as i32), signal).unwrap();
+        nix::sys::signal::kill(
+            nix::unistd::Pid::from_raw(self.child.id().unwrap() as i32),
+            signal,
+        )
+        .unwrap();
     }
 
     pub(crate) async fn end(mut self) -> Ended {
@@ -99,6 +126,10 @@ impl Process {
         while let Some(line) = self.line().await {
             lines.push(line);
         }
-        Ended { code: self.child.wait().await.unwrap().code(), lines, errors: self.errors.await.unwrap() }
+        Ended {
+            code: self.child.wait().await.unwrap().code(),
+            lines,
+            errors: self.errors.await.unwrap(),
+        }
     }
 }

@@ -27,7 +27,9 @@ fn block_after(line: &str) {
 #[tokio::test]
 #[ignore = "it is the child process of the other tests"]
 async fn subject() -> Result<(), Error> {
-    let Ok(does) = std::env::var("SUBJECT") else { return Ok(()) };
+    let Ok(does) = std::env::var("SUBJECT") else {
+        return Ok(());
+    };
     let does: &str = does.leak();
     let db = Component::eager(move |shutdown: ShutdownHandle| async move {
         if does == "start slowly" {
@@ -56,14 +58,22 @@ async fn subject() -> Result<(), Error> {
         })
     });
     let announce = Component::action(|| async { println!("@running") }).after("db");
-    let has_deadline = ["leave a thread", "stop at once", "fill standard error past the deadline"].contains(&does);
+    let has_deadline = [
+        "leave a thread",
+        "stop at once",
+        "fill standard error past the deadline",
+    ]
+    .contains(&does);
     let deadline = has_deadline.then_some(Duration::from_millis(300));
     let stuck = Component::request(|shutdown: ShutdownHandle| async move {
         shutdown.requested().await;
         block_after("@stopping");
         Instance::new(0_u8)
     });
-    let builder = Registry::builder().register(db.name("db")).register(announce).register(stuck.name("stuck"));
+    let builder = Registry::builder()
+        .register(db.name("db"))
+        .register(announce)
+        .register(stuck.name("stuck"));
     let registry = builder.exit_deadline(deadline).build()?;
     if does == "leave a scope" {
         // Its activation and its scope are both still there when the second signal comes.
@@ -83,7 +93,9 @@ async fn subject() -> Result<(), Error> {
             println!("@{text}");
             Instance::new(())
         });
-        let builder = Registry::builder().config(config::Sources::new().file(file)).register(greeter.arg(0, "text"));
+        let builder = Registry::builder()
+            .config(config::Sources::new().file(file))
+            .register(greeter.arg(0, "text"));
         return builder.reload_on_sighup().build()?.run().await;
     }
     if does == "never run" {
@@ -100,7 +112,12 @@ async fn g15_a_signal_during_the_start_is_an_orderly_stop() {
     subject.wait_for("@starting").await;
     subject.signal(SIGTERM);
     let ended = subject.end().await;
-    assert_eq!((ended.code, &ended.lines[0]), (Some(0), &"@disposed".to_owned()), "{}", ended.errors);
+    assert_eq!(
+        (ended.code, &ended.lines[0]),
+        (Some(0), &"@disposed".to_owned()),
+        "{}",
+        ended.errors
+    );
 }
 
 #[tokio::test]
@@ -134,8 +151,15 @@ async fn g15_only_run_touches_signals() {
 
 #[tokio::test]
 async fn g15_a_second_signal_says_what_is_stopping_and_exits_even_if_the_runtime_is_blocked() {
-    let cases =
-        [(SIGINT, 130, "stop slowly", "`db`"), (SIGTERM, 143, "leave a scope", "`stuck`, 1 open request scope(s)")];
+    let cases = [
+        (SIGINT, 130, "stop slowly", "`db`"),
+        (
+            SIGTERM,
+            143,
+            "leave a scope",
+            "`stuck`, 1 open request scope(s)",
+        ),
+    ];
     for (signal, code, does, stopping) in cases {
         let mut subject = subject_that(does);
         subject.wait_for("@running").await;
@@ -148,7 +172,10 @@ async fn g15_a_second_signal_says_what_is_stopping_and_exits_even_if_the_runtime
         let ended = subject.end().await;
         assert_eq!(
             (ended.code, ended.errors),
-            (Some(code), format!("second signal: exiting now; still stopping: {stopping}\n"))
+            (
+                Some(code),
+                format!("second signal: exiting now; still stopping: {stopping}\n")
+            )
         );
     }
 }
@@ -161,7 +188,14 @@ async fn g15_a_signal_delivered_twice_is_one() {
     subject.signal(SIGTERM);
     subject.signal(SIGINT);
     subject.wait_for("@stopping").await;
-    subject.child.stdin.as_mut().unwrap().write_all(b"\n").await.unwrap();
+    subject
+        .child
+        .stdin
+        .as_mut()
+        .unwrap()
+        .write_all(b"\n")
+        .await
+        .unwrap();
     assert_eq!(subject.end().await.code, Some(0));
 }
 
@@ -173,7 +207,10 @@ async fn g15_the_exit_deadline_ends_a_process_with_a_stuck_thread() {
     let _open = subject.child.stdin.take();
     let ended = subject.end().await;
     assert!(
-        ended.code == Some(1) && ended.errors.contains("still running 300ms after shutdown was asked for"),
+        ended.code == Some(1)
+            && ended
+                .errors
+                .contains("still running 300ms after shutdown was asked for"),
         "{}",
         ended.errors
     );
@@ -191,7 +228,10 @@ async fn g15_the_exit_deadline_holds_however_quick_the_shutdown_is() {
 
 #[tokio::test]
 async fn g15_both_ways_out_work_while_standard_error_is_a_full_pipe() {
-    for (does, code) in [("fill standard error", 143), ("fill standard error past the deadline", 1)] {
+    for (does, code) in [
+        ("fill standard error", 143),
+        ("fill standard error past the deadline", 1),
+    ] {
         let mut subject = subject_that(does);
         subject.wait_for("@running").await;
         subject.signal(SIGTERM);
@@ -222,5 +262,9 @@ async fn g13_a_migration_that_fails_after_a_signal_fails_the_process() {
     subject.wait_for("@migrating").await;
     subject.signal(SIGTERM);
     let ended = subject.end().await;
-    assert!(ended.code == Some(101) && ended.errors.contains("the column exists"), "{}", ended.errors);
+    assert!(
+        ended.code == Some(101) && ended.errors.contains("the column exists"),
+        "{}",
+        ended.errors
+    );
 }

@@ -21,13 +21,25 @@ fn subject_that(does: &str) -> Process {
 #[tokio::test]
 #[ignore = "it is the child process of the other tests"]
 async fn subject() -> Result<(), Error> {
-    let Ok(does) = std::env::var("SUBJECT") else { return Ok(()) };
+    let Ok(does) = std::env::var("SUBJECT") else {
+        return Ok(());
+    };
     let db = async || Instance::new(0_u8).on_dispose(async |_| println!("@disposed"));
-    let (builder, db) = (Registry::builder(), Component::singleton(db).name("database"));
+    let (builder, db) = (
+        Registry::builder(),
+        Component::singleton(db).name("database"),
+    );
     let doubtful = Component::eager(async |_: Option<Arc<u8>>| {
         let mut failure = Some("the line is down");
         Instance::new(()).with_restarting_task(Restart::at_most(1), move |_, _| {
-            println!("@{}", if failure.is_some() { "failing" } else { "running" });
+            println!(
+                "@{}",
+                if failure.is_some() {
+                    "failing"
+                } else {
+                    "running"
+                }
+            );
             std::future::ready(failure.take().map_or(Ok(()), Err))
         })
     });
@@ -42,12 +54,24 @@ async fn subject() -> Result<(), Error> {
         "forget to discover" => builder.build()?,
         "forget eager" => builder.discover(module_path!()).build()?,
         "warn" | "warn a subscriber" => {
-            let _ = (does != "warn").then(|| tracing_subscriber::fmt().with_writer(std::io::sink).init());
-            return builder.register(db).register(doubtful.name("feed").arg(0, "databse")).build()?.run().await;
+            let _ = (does != "warn")
+                .then(|| tracing_subscriber::fmt().with_writer(std::io::sink).init());
+            return builder
+                .register(db)
+                .register(doubtful.name("feed").arg(0, "databse"))
+                .build()?
+                .run()
+                .await;
         }
         _ => {
             let seed = Component::action(async || println!("@seeding")).after("migrate");
-            return builder.register(db).register(migrate.name("migrate")).register(seed).build()?.run_once().await;
+            return builder
+                .register(db)
+                .register(migrate.name("migrate"))
+                .register(seed)
+                .build()?
+                .run_once()
+                .await;
         }
     };
     let announce = async {
@@ -69,7 +93,11 @@ async fn errors_of(does: &str) -> String {
 }
 
 fn marks(ended: &Ended) -> Vec<&str> {
-    ended.lines.iter().filter_map(|line| Some(line.split_once('@')?.1)).collect()
+    ended
+        .lines
+        .iter()
+        .filter_map(|line| Some(line.split_once('@')?.1))
+        .collect()
 }
 
 #[tokio::test]
@@ -91,7 +119,10 @@ async fn no_subscriber() {
 #[tokio::test]
 async fn g15_run_once_runs_the_actions_and_disposes() {
     let ended = subject_that("migrate").end().await;
-    assert_eq!((ended.code, marks(&ended), &*ended.errors), (Some(0), vec!["migrating", "seeding", "disposed"], ""));
+    assert_eq!(
+        (ended.code, marks(&ended), &*ended.errors),
+        (Some(0), vec!["migrating", "seeding", "disposed"], "")
+    );
 }
 
 #[tokio::test]
@@ -100,5 +131,10 @@ async fn g15_run_once_fails_if_a_signal_cuts_it_short() {
     subject.wait_for("@migrating").await;
     subject.signal(SIGTERM);
     let ended = subject.end().await;
-    assert_eq!((ended.code, marks(&ended)), (Some(101), vec!["disposed"]), "{}", ended.errors);
+    assert_eq!(
+        (ended.code, marks(&ended)),
+        (Some(101), vec!["disposed"]),
+        "{}",
+        ended.errors
+    );
 }

@@ -32,7 +32,13 @@ pub type Got = Result<Vec<Arc<Unit>>, Error>;
 
 impl Actor {
     pub fn caller(world: &Arc<World>, lookup: Lookup) -> Self {
-        Self { world: world.clone(), asker: Asker::Caller, suppliers: Vec::new(), lookup: Some(lookup), scope: None }
+        Self {
+            world: world.clone(),
+            asker: Asker::Caller,
+            suppliers: Vec::new(),
+            lookup: Some(lookup),
+            scope: None,
+        }
     }
 
     /// Gives the answer to each `Get` that was waited for.
@@ -62,7 +68,8 @@ impl Actor {
         let world = &self.world;
         match *step {
             Step::Pause(millis) => world.pause(millis).await,
-            Step::Get(..) | Step::Request(..) if matches!(self.asker, Asker::Node(_)) && !world.burn_fuel() => {}
+            Step::Get(..) | Step::Request(..)
+                if matches!(self.asker, Asker::Node(_)) && !world.burn_fuel() => {}
             Step::Get(target, patience) => return self.get(target, patience).await,
             Step::Request(ref steps, ref parting) => self.request(steps, parting).await,
             Step::Hold(target, millis) => {
@@ -70,21 +77,44 @@ impl Actor {
                 world.pause(millis).await;
                 // Asked under the log's lock, so that no disposal by a shutdown can be logged first.
                 let mut events = world.events.lock().unwrap();
-                if !matches!(self.lookup.as_ref()?.state(), State::Stopping | State::Stopped) {
+                if !matches!(
+                    self.lookup.as_ref()?.state(),
+                    State::Stopping | State::Stopped
+                ) {
                     events.extend(held.iter().map(|unit| Event::Used(unit.id)));
                 }
             }
             Step::Start(patience) => {
                 let registry = world.registry()?;
-                world.report(world.attend(self.hold_briefly(patience), async move { registry.start().await }).await?);
+                world.report(
+                    world
+                        .attend(self.hold_briefly(patience), async move {
+                            registry.start().await
+                        })
+                        .await?,
+                );
             }
             Step::Shutdown(patience) => {
                 let registry = world.registry()?;
-                world.report(world.attend(patience, async move { registry.shutdown().await }).await?);
+                world.report(
+                    world
+                        .attend(patience, async move { registry.shutdown().await })
+                        .await?,
+                );
             }
-            Step::Replace(id) => drop(world.registry()?.replace(world.scenario.address(id), component(world, id))),
-            Step::SetPrimary(id) => drop(world.registry()?.set_primary::<Unit>(world.scenario.address(id))),
-            Step::Change(change, patience) => world.report(world.attend(patience, self.change(change)?).await?),
+            Step::Replace(id) => drop(
+                world
+                    .registry()?
+                    .replace(world.scenario.address(id), component(world, id)),
+            ),
+            Step::SetPrimary(id) => drop(
+                world
+                    .registry()?
+                    .set_primary::<Unit>(world.scenario.address(id)),
+            ),
+            Step::Change(change, patience) => {
+                world.report(world.attend(patience, self.change(change)?).await?)
+            }
         }
         None
     }
@@ -96,7 +126,10 @@ impl Actor {
             let address = |id| world.scenario.address(id);
             match change {
                 Change::Restart(id) => lookup.restart(address(id)).await.map(drop),
-                Change::RestartWith(id) => lookup.restart_with(address(id), component(&world, id)).await.map(drop),
+                Change::RestartWith(id) => lookup
+                    .restart_with(address(id), component(&world, id))
+                    .await
+                    .map(drop),
                 Change::Stop(id) => lookup.stop(address(id)).await.map(drop),
                 Change::Reload(is_edited) => {
                     world.version.fetch_add(is_edited.into(), Relaxed);
@@ -118,13 +151,25 @@ impl Actor {
     async fn get(&self, target: NodeId, patience: Patience) -> Option<Got> {
         let scenario = &self.world.scenario;
         let work = match self.suppliers.iter().find(|(id, _)| *id == target).cloned() {
-            Some((_, Source::One(supplier))) => async move { supplier.get().await.map(|it| vec![it]) }.boxed(),
-            Some((_, Source::Many(supplier))) => async move { supplier.get().await.map(units) }.boxed(),
+            Some((_, Source::One(supplier))) => {
+                async move { supplier.get().await.map(|it| vec![it]) }.boxed()
+            }
+            Some((_, Source::Many(supplier))) => {
+                async move { supplier.get().await.map(units) }.boxed()
+            }
             None => {
-                let (lookup, many) =
-                    (self.lookup.as_ref()?.select(scenario.address(target)), scenario.nodes[target].many);
-                async move { if many { lookup.all().await.map(units) } else { lookup.get().await.map(|it| vec![it]) } }
-                    .boxed()
+                let (lookup, many) = (
+                    self.lookup.as_ref()?.select(scenario.address(target)),
+                    scenario.nodes[target].many,
+                );
+                async move {
+                    if many {
+                        lookup.all().await.map(units)
+                    } else {
+                        lookup.get().await.map(|it| vec![it])
+                    }
+                }
+                .boxed()
             }
         };
         let got = self.world.attend(patience, work).await?;
@@ -134,9 +179,15 @@ impl Actor {
                 if self.world.scenario.changes && self.state() == Some(State::Stopping) {
                     self.world.log(Event::Stopping);
                 }
-                self.world.log(Event::Refused { asker: self.asker, target, kind: error.kind() });
+                self.world.log(Event::Refused {
+                    asker: self.asker,
+                    target,
+                    kind: error.kind(),
+                });
             }
-            (Ok(units), Some(scope)) => units.iter().for_each(|unit| self.world.log(Event::Saw(scope, unit.id))),
+            (Ok(units), Some(scope)) => units
+                .iter()
+                .for_each(|unit| self.world.log(Event::Saw(scope, unit.id))),
             (Ok(_), None) => {}
         }
         Some(got)
@@ -144,11 +195,16 @@ impl Actor {
 
     /// Its own `Lookup` can still tell once the last `Registry` has been dropped.
     fn state(&self) -> Option<State> {
-        self.lookup.as_ref().map(Lookup::state).or_else(|| Some(self.world.registry()?.state()))
+        self.lookup
+            .as_ref()
+            .map(Lookup::state)
+            .or_else(|| Some(self.world.registry()?.state()))
     }
 
     fn leave(&self) {
-        self.scope.into_iter().for_each(|scope| self.world.log(Event::Leaving(scope)));
+        self.scope
+            .into_iter()
+            .for_each(|scope| self.world.log(Event::Leaving(scope)));
     }
 
     async fn request(&self, steps: &[Step], parting: &Parting) {
@@ -156,23 +212,35 @@ impl Actor {
         let Some(Ok(mut scope)) = self.lookup.as_ref().map(Lookup::open_request) else {
             return world.log(Event::NotOpened(self.asker));
         };
-        let id = (Given::is_needed(&world.scenario) || world.scenario.changes).then(|| world.next_id());
+        let id =
+            (Given::is_needed(&world.scenario) || world.scenario.changes).then(|| world.next_id());
         if let Some(id) = id.filter(|_| Given::is_needed(&world.scenario)) {
-            let Ok(given) = scope.with(Given(id)) else { return };
+            let Ok(given) = scope.with(Given(id)) else {
+                return;
+            };
             scope = given;
         }
         let id = id.filter(|_| world.scenario.changes);
         if id.is_some_and(|id| scope.renew(Key(id % KEYS)).is_err()) {
             return;
         }
-        let inside = Self { asker: Asker::Request, scope: id, ..Self::caller(world, scope.select(Selector::new())) };
+        let inside = Self {
+            asker: Asker::Request,
+            scope: id,
+            ..Self::caller(world, scope.select(Selector::new()))
+        };
         inside.steps(steps).await;
         if !matches!(parting, Parting::KeepOpen(_)) {
             inside.leave();
         }
         match parting {
             Parting::Close(patience) => {
-                world.report(world.attend(*patience, async move { scope.close().await }).await.unwrap_or(Ok(())));
+                world.report(
+                    world
+                        .attend(*patience, async move { scope.close().await })
+                        .await
+                        .unwrap_or(Ok(())),
+                );
             }
             Parting::Fail => world.report(scope.close_as(Outcome::Failed).await),
             Parting::Drop => drop(scope),
@@ -187,8 +255,14 @@ impl Actor {
             }
             Parting::Leak => world.leaked.lock().unwrap().push(Box::new(scope)),
             Parting::LeakGuard => {
-                world.leaked.lock().unwrap().push(Box::new(scope.keep_open()));
-                world.attend(Patience::Drops(0), async move { scope.close().await }).await;
+                world
+                    .leaked
+                    .lock()
+                    .unwrap()
+                    .push(Box::new(scope.keep_open()));
+                world
+                    .attend(Patience::Drops(0), async move { scope.close().await })
+                    .await;
             }
         }
     }

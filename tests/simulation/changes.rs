@@ -21,23 +21,36 @@ impl Checker<'_> {
         self.one_at_a_time()?;
         let stopped = self.position(&Event::Stopped);
         let is_needless = self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop();
-        require!(!is_needless || stopped < self.position(&Event::TimeRanOut), NoNeedlessWait, "a limit ran out");
+        require!(
+            !is_needless || stopped < self.position(&Event::TimeRanOut),
+            NoNeedlessWait,
+            "a limit ran out"
+        );
         Ok(())
     }
 
     fn position(&self, event: &Event) -> usize {
-        self.events.iter().position(|it| it == event).unwrap_or(usize::MAX)
+        self.events
+            .iter()
+            .position(|it| it == event)
+            .unwrap_or(usize::MAX)
     }
 
     fn asked(&self) -> impl Iterator<Item = Change> {
-        self.events.iter().filter_map(|event| if let Event::Asked(change) = event { Some(*change) } else { None })
+        self.events.iter().filter_map(|event| {
+            if let Event::Asked(change) = event {
+                Some(*change)
+            } else {
+                None
+            }
+        })
     }
 
     /// Lookups wait for a change that stops components first, and that may be waiting for the component that asks.
     fn may_wait_in_a_loop(&self) -> bool {
         let nodes = &self.scenario.nodes;
-        let stops_first =
-            nodes.iter().any(|node| node.exclusive) || self.asked().any(|it| matches!(it, Change::Stop(_)));
+        let stops_first = nodes.iter().any(|node| node.exclusive)
+            || self.asked().any(|it| matches!(it, Change::Stop(_)));
         let asks = |node: &Node| node.lookup || !node.suppliers.is_empty();
         (stops_first && nodes.iter().any(asks)) || self.may_loop_through_a_guard()
     }
@@ -52,13 +65,17 @@ impl Checker<'_> {
     /// While a failed change is being undone, there is no instance to give of what stopped first.
     pub fn may_be_undone(&self, target: NodeId, at: usize) -> bool {
         let nodes = &self.scenario.nodes;
-        self.events[..at].iter().any(|it| matches!(it, Event::Asked(_)))
+        self.events[..at]
+            .iter()
+            .any(|it| matches!(it, Event::Asked(_)))
             && nodes.iter().any(may_fail)
             && self.order.holds.finds(target, |held| nodes[held].exclusive)
     }
 
     pub fn a_change_explains(&self, kind: ErrorKind, at: usize) -> bool {
-        let has_stopped = self.events[..at].iter().any(|it| matches!(it, Event::Asked(Change::Stop(_))));
+        let has_stopped = self.events[..at]
+            .iter()
+            .any(|it| matches!(it, Event::Asked(Change::Stop(_))));
         match kind {
             ErrorKind::Stopped => has_stopped,
             ErrorKind::Timeout => self.scenario.changes && self.may_wait_in_a_loop(),
@@ -71,37 +88,55 @@ impl Checker<'_> {
         let (scenario, holds) = (self.scenario, &self.order.holds);
         let is_edited = self.asked().any(|it| it == Change::Reload(true));
         let reaches = |change: &Change| match *change {
-            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
-                holds.finds(id, |held| scenario.address(held) == scenario.address(named) || scenario.nodes[held].many)
-            }
+            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => holds
+                .finds(id, |held| {
+                    scenario.address(held) == scenario.address(named) || scenario.nodes[held].many
+                }),
             // An edit that one reload has failed on is still there for the next.
-            Change::Reload(_) => is_edited && holds.finds(id, |held| scenario.nodes[held].configured),
+            Change::Reload(_) => {
+                is_edited && holds.finds(id, |held| scenario.nodes[held].configured)
+            }
             Change::Evict(_) => scenario.nodes[id].life == Life::Keyed,
         };
         let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
         match scenario.nodes[id].life {
             Life::Request => 1,
-            Life::Keyed if scenario.cap < KEYS || scenario.nodes.iter().any(may_fail) || has_stopped => usize::MAX,
+            Life::Keyed
+                if scenario.cap < KEYS || scenario.nodes.iter().any(may_fail) || has_stopped =>
+            {
+                usize::MAX
+            }
             _ if has_stopped && self.asked().any(|it| reaches(&it)) => 1 + 2 * self.asked().count(),
             _ => {
                 1 + self.asked().filter(reaches).count()
-                    * if scenario.nodes.iter().any(|it| it.exclusive) { 2 } else { 1 }
+                    * if scenario.nodes.iter().any(|it| it.exclusive) {
+                        2
+                    } else {
+                        1
+                    }
             }
         }
     }
 
     fn with_held(&self, id: InstanceId) -> impl Iterator<Item = &History<'_>> {
-        self.held(&self.instances[&id]).into_iter().chain([id]).map(|id| &self.instances[&id])
+        self.held(&self.instances[&id])
+            .into_iter()
+            .chain([id])
+            .map(|id| &self.instances[&id])
     }
 
     /// A scope may have been closed by force once time has run out.
     fn sightings(&self) -> impl Iterator<Item = (ScopeId, InstanceId)> {
-        let is_open =
-            |event: &&Event| **event != Event::TimeRanOut && (self.is_patient() || **event != Event::Stopping);
-        self.events
-            .iter()
-            .take_while(is_open)
-            .filter_map(|event| if let Event::Saw(scope, id) = *event { Some((scope, id)) } else { None })
+        let is_open = |event: &&Event| {
+            **event != Event::TimeRanOut && (self.is_patient() || **event != Event::Stopping)
+        };
+        self.events.iter().take_while(is_open).filter_map(|event| {
+            if let Event::Saw(scope, id) = *event {
+                Some((scope, id))
+            } else {
+                None
+            }
+        })
     }
 
     fn nothing_goes_while_a_request_uses_it(&self) -> Verdict {
@@ -115,8 +150,15 @@ impl Checker<'_> {
         for (scope, seen) in self.sightings() {
             let until = self.position(&Event::Leaving(scope)).min(excused);
             for used in self.with_held(seen) {
-                let (id, is_intact) = (used.birth.id, used.first_disposer().is_none_or(|began| until < began));
-                require!(is_intact, NotDisposedInUse, "#{id} was disposed while the scope {scope} used it");
+                let (id, is_intact) = (
+                    used.birth.id,
+                    used.first_disposer().is_none_or(|began| until < began),
+                );
+                require!(
+                    is_intact,
+                    NotDisposedInUse,
+                    "#{id} was disposed while the scope {scope} used it"
+                );
             }
         }
         Ok(())
@@ -125,16 +167,30 @@ impl Checker<'_> {
     /// What there is to be one of at a time.
     fn identity(&self, history: &History<'_>) -> Option<(NodeId, usize, Option<usize>)> {
         let (node, birth) = (self.node(history), history.birth);
-        (node.is_singleton() || node.life == Life::Keyed).then_some((birth.node, birth.member, birth.key))
+        (node.is_singleton() || node.life == Life::Keyed).then_some((
+            birth.node,
+            birth.member,
+            birth.key,
+        ))
     }
 
     fn nobody_sees_two_generations(&self) -> Verdict {
         // Scopes and instances get their numbers from one count.
         let mut seen = BTreeMap::new();
-        for (viewer, id) in self.sightings().chain(self.instances.keys().map(|id| (*id, *id))) {
-            for (identity, id) in self.with_held(id).filter_map(|it| Some((self.identity(it)?, it.birth.id))) {
+        for (viewer, id) in self
+            .sightings()
+            .chain(self.instances.keys().map(|id| (*id, *id)))
+        {
+            for (identity, id) in self
+                .with_held(id)
+                .filter_map(|it| Some((self.identity(it)?, it.birth.id)))
+            {
                 let first = *seen.entry((viewer, identity)).or_insert(id);
-                require!(first == id, OneGeneration, "{viewer} saw both #{first} and #{id}");
+                require!(
+                    first == id,
+                    OneGeneration,
+                    "{viewer} saw both #{first} and #{id}"
+                );
             }
         }
         Ok(())
@@ -142,22 +198,40 @@ impl Checker<'_> {
 
     fn one_at_a_time(&self) -> Verdict {
         let task = |history: &History<'_>| {
-            let mut times = history.hooks.iter().filter(|(_, hook, _)| *hook == Hook::Task).map(|(at, ..)| *at);
+            let mut times = history
+                .hooks
+                .iter()
+                .filter(|(_, hook, _)| *hook == Hook::Task)
+                .map(|(at, ..)| *at);
             times.next().zip(times.next())
         };
-        let given_up = if self.is_patient() { usize::MAX } else { self.position(&Event::Stopping) };
+        let given_up = if self.is_patient() {
+            usize::MAX
+        } else {
+            self.position(&Event::Stopping)
+        };
         // The wrapper of one of a factory's instances may outlast an attempt that another has failed.
         let may_be_spare = |node: &Node| node.decorates && node.many && may_fail(node);
-        let shared =
-            || self.instances.iter().filter(|(_, it)| self.identity(it).is_some() && !may_be_spare(self.node(it)));
-        for ((a, first), (b, second)) in shared().flat_map(|first| shared().map(move |second| (first, second))) {
+        let shared = || {
+            self.instances
+                .iter()
+                .filter(|(_, it)| self.identity(it).is_some() && !may_be_spare(self.node(it)))
+        };
+        for ((a, first), (b, second)) in
+            shared().flat_map(|first| shared().map(move |second| (first, second)))
+        {
             if a < b && self.identity(first) == self.identity(second) {
                 let overlap = task(first)
                     .zip(task(second))
                     .is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1 && a.0.max(b.0) < given_up);
                 require!(!overlap, OneTask, "the tasks of #{a} and #{b} ran at once");
-                let is_gone = first.stop_ended().is_none_or(|ended| ended < second.built) || given_up < second.built;
-                require!(is_gone || !self.node(first).exclusive, Exclusive, "#{b} was built before #{a} had stopped");
+                let is_gone = first.stop_ended().is_none_or(|ended| ended < second.built)
+                    || given_up < second.built;
+                require!(
+                    is_gone || !self.node(first).exclusive,
+                    Exclusive,
+                    "#{b} was built before #{a} had stopped"
+                );
             }
         }
         Ok(())

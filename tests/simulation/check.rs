@@ -49,7 +49,10 @@ pub struct History<'a> {
 
 impl History<'_> {
     pub fn first_disposer(&self) -> Option<usize> {
-        self.hooks.iter().find(|(_, hook, _)| *hook != Hook::Task).map(|(at, ..)| *at)
+        self.hooks
+            .iter()
+            .find(|(_, hook, _)| *hook != Hook::Task)
+            .map(|(at, ..)| *at)
     }
 
     pub fn stop_began(&self) -> Option<usize> {
@@ -69,29 +72,54 @@ pub struct Checker<'a> {
 }
 
 pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
-    require!(matches!(events.last(), Some(Event::Released { .. })), NoHang, "the run did not end");
+    require!(
+        matches!(events.last(), Some(Event::Released { .. })),
+        NoHang,
+        "the run did not end"
+    );
     let mut instances = BTreeMap::new();
     for (at, event) in events.iter().enumerate() {
         match event {
             Event::Built(birth) => {
-                instances.insert(birth.id, History { birth, built: at, hooks: Vec::new(), told: None, dropped: None });
+                instances.insert(
+                    birth.id,
+                    History {
+                        birth,
+                        built: at,
+                        hooks: Vec::new(),
+                        told: None,
+                        dropped: None,
+                    },
+                );
             }
             Event::Began(id, hook) | Event::Ended(id, hook) => {
-                instances.get_mut(id).unwrap().hooks.push((at, *hook, matches!(event, Event::Began(..))));
+                instances.get_mut(id).unwrap().hooks.push((
+                    at,
+                    *hook,
+                    matches!(event, Event::Began(..)),
+                ));
             }
             Event::Told(id) => instances.get_mut(id).unwrap().told = Some(at),
             Event::Dropped(id) => instances.get_mut(id).unwrap().dropped = Some(at),
             _ => {}
         }
     }
-    let checker = Checker { scenario, events, order: Order::of(&scenario.nodes), instances };
+    let checker = Checker {
+        scenario,
+        events,
+        order: Order::of(&scenario.nodes),
+        instances,
+    };
     checker.built_once()?;
     checker.disposed_once()?;
     checker.dependents_first()?;
     if scenario.changes {
         checker.changes()?;
     }
-    events.iter().enumerate().try_for_each(|(at, event)| checker.event(at, event))
+    events
+        .iter()
+        .enumerate()
+        .try_for_each(|(at, event)| checker.event(at, event))
 }
 
 impl Checker<'_> {
@@ -108,15 +136,31 @@ impl Checker<'_> {
     /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
     pub fn may_loop_through_a_guard(&self) -> bool {
         let has_guard = |step: &Step| matches!(step, Step::Request(_, Parting::KeepOpen(_)));
-        self.scenario.nodes.iter().zip(&self.order.may_loop).any(|(node, may_loop)| {
-            *may_loop && node.decorates && node.many && node.hooks().flat_map(|hook| &hook.steps).any(has_guard)
-        })
+        self.scenario
+            .nodes
+            .iter()
+            .zip(&self.order.may_loop)
+            .any(|(node, may_loop)| {
+                *may_loop
+                    && node.decorates
+                    && node.many
+                    && node.hooks().flat_map(|hook| &hook.steps).any(has_guard)
+            })
     }
 
     fn built_once(&self) -> Verdict {
         let mut seen = BTreeMap::<_, usize>::new();
         for history in self.instances.values() {
-            let (node, Birth { node: id, member, scope, key, .. }) = (self.node(history), history.birth);
+            let (
+                node,
+                Birth {
+                    node: id,
+                    member,
+                    scope,
+                    key,
+                    ..
+                },
+            ) = (self.node(history), history.birth);
             // The wrappers of a factory's instances are one activation, which a retry repeats whole.
             let is_shared = node.life != Life::Service && !(node.decorates && node.many);
             // A key is not kept if its requests have all ended before its first instance is there.
@@ -130,7 +174,11 @@ impl Checker<'_> {
             }
             let builds = seen.entry((id, member, scope, key)).or_default();
             *builds += 1;
-            require!(!is_shared || *builds <= self.most_builds(*id), BuiltOnce, "n{id} was built {builds} times");
+            require!(
+                !is_shared || *builds <= self.most_builds(*id),
+                BuiltOnce,
+                "n{id} was built {builds} times"
+            );
         }
         Ok(())
     }
@@ -140,11 +188,23 @@ impl Checker<'_> {
             let node = self.node(history);
             // A task that waits for its predecessor's may be stopped before it has begun.
             let has_begun = history.hooks.iter().any(|(_, hook, _)| *hook == Hook::Task);
-            let task = node.task.iter().filter(|_| has_begun || !self.scenario.changes);
-            let hooks = task.map(|_| Hook::Task).chain((0..node.disposers.len()).rev().map(Hook::Disposer));
-            let expected: Vec<_> = hooks.flat_map(|hook| [(hook, true), (hook, false)]).collect();
-            let seen: Vec<_> = history.hooks.iter().map(|(_, hook, began)| (*hook, *began)).collect();
-            let complete = seen.len() == expected.len() && expected.iter().all(|it| seen.contains(it));
+            let task = node
+                .task
+                .iter()
+                .filter(|_| has_begun || !self.scenario.changes);
+            let hooks = task
+                .map(|_| Hook::Task)
+                .chain((0..node.disposers.len()).rev().map(Hook::Disposer));
+            let expected: Vec<_> = hooks
+                .flat_map(|hook| [(hook, true), (hook, false)])
+                .collect();
+            let seen: Vec<_> = history
+                .hooks
+                .iter()
+                .map(|(_, hook, began)| (*hook, *began))
+                .collect();
+            let complete =
+                seen.len() == expected.len() && expected.iter().all(|it| seen.contains(it));
             require!(complete, DisposedOnce, "#{id} had {seen:?}");
             // A hurried shutdown stops waiting for a task that a change has told to stop.
             require!(
@@ -162,7 +222,12 @@ impl Checker<'_> {
         while let Some(holder) = open.pop() {
             // A change does not know of what was got from a supplier.
             let fetched = holder.fetched.iter().filter(|_| !self.scenario.changes);
-            for held in holder.injected.iter().chain(fetched).map(|id| self.instances[id].birth) {
+            for held in holder
+                .injected
+                .iter()
+                .chain(fetched)
+                .map(|id| self.instances[id].birth)
+            {
                 if self.order.binding.has(holder.node, held.node) && found.insert(held.id) {
                     open.push(held);
                 }
@@ -175,25 +240,39 @@ impl Checker<'_> {
         // A wrapper of a factory's instance may belong to a failed attempt, as a `service` may.
         let is_the_one = |node: &Node| !(node.decorates && node.many);
         for (id, dependent) in &self.instances {
-            let Some(ended) = dependent.stop_ended() else { continue };
+            let Some(ended) = dependent.stop_ended() else {
+                continue;
+            };
             let (from, held) = (dependent.birth.node, self.held(dependent));
             for (other, dependency) in &self.instances {
                 let (to, node) = (dependency.birth.node, self.node(dependency));
-                let same_scope = dependency.birth.scope.is_some() && dependency.birth.scope == dependent.birth.scope;
+                let same_scope = dependency.birth.scope.is_some()
+                    && dependency.birth.scope == dependent.birth.scope;
                 let is_never_renewed = node.is_singleton() && self.most_builds(to) == 1;
                 let shared = is_the_one(node) && (is_never_renewed || same_scope);
                 if !(held.contains(other) || (shared && self.order.before.has(from, to))) {
                     continue;
                 }
                 let own = self.node(dependent);
-                if !(self.is_patient() || (own.is_singleton() && is_the_one(own) && !self.scenario.changes)) {
+                if !(self.is_patient()
+                    || (own.is_singleton() && is_the_one(own) && !self.scenario.changes))
+                {
                     continue;
                 }
-                let drains_early = (self.order.opens_scopes[to] && self.order.serves_requests[from])
+                let drains_early = (self.order.opens_scopes[to]
+                    && self.order.serves_requests[from])
                     || (self.scenario.changes && self.order.stops_at_switch[to]);
-                let began = if drains_early { dependency.first_disposer() } else { dependency.stop_began() };
+                let began = if drains_early {
+                    dependency.first_disposer()
+                } else {
+                    dependency.stop_began()
+                };
                 let in_order = began.is_none_or(|began| ended < began);
-                require!(in_order, DependentsFirst, "#{other} of n{to} began to stop before #{id} of n{from} ended");
+                require!(
+                    in_order,
+                    DependentsFirst,
+                    "#{other} of n{to} began to stop before #{id} of n{from} ended"
+                );
             }
         }
         Ok(())
@@ -201,17 +280,35 @@ impl Checker<'_> {
 
     fn event(&self, at: usize, event: &Event) -> Verdict {
         match *event {
-            Event::Refused { target, kind: ErrorKind::Cycle, .. } => {
-                require!(self.order.may_loop[target], OnlyTrueCycles, "n{target} leads into no loop");
+            Event::Refused {
+                target,
+                kind: ErrorKind::Cycle,
+                ..
+            } => {
+                require!(
+                    self.order.may_loop[target],
+                    OnlyTrueCycles,
+                    "n{target} leads into no loop"
+                );
             }
             Event::Reported(ErrorKind::Cycle) => {
-                require!(self.order.may_loop.contains(&true), OnlyTrueCycles, "there is no loop");
+                require!(
+                    self.order.may_loop.contains(&true),
+                    OnlyTrueCycles,
+                    "there is no loop"
+                );
             }
-            Event::Refused { kind: ErrorKind::ShuttingDown, .. } if self.stays_down(at) => {}
-            Event::Refused { asker: Asker::Node(asker), target, kind: ErrorKind::ShuttingDown }
-                if self.is_patient() =>
-            {
-                let is_excused = !self.order.binding.has(asker, target) || self.may_be_undone(target, at);
+            Event::Refused {
+                kind: ErrorKind::ShuttingDown,
+                ..
+            } if self.stays_down(at) => {}
+            Event::Refused {
+                asker: Asker::Node(asker),
+                target,
+                kind: ErrorKind::ShuttingDown,
+            } if self.is_patient() => {
+                let is_excused =
+                    !self.order.binding.has(asker, target) || self.may_be_undone(target, at);
                 require!(is_excused, StaysAvailable, "n{asker} was refused n{target}");
             }
             Event::Refused {
@@ -220,37 +317,70 @@ impl Checker<'_> {
                 kind: ErrorKind::ShuttingDown | ErrorKind::ScopeClosed,
             } => {
                 // A `Lookup` holder can open a scope when earlier layers have already stopped.
-                let excused = self.scenario.weather != Weather::Calm || self.order.opens_scopes.contains(&true);
-                require!(excused, StaysAvailable, "an open scope was refused n{target}");
+                let excused = self.scenario.weather != Weather::Calm
+                    || self.order.opens_scopes.contains(&true);
+                require!(
+                    excused,
+                    StaysAvailable,
+                    "an open scope was refused n{target}"
+                );
             }
-            Event::Refused { kind, .. } | Event::Reported(kind) if self.a_change_explains(kind, at) => {}
+            Event::Refused { kind, .. } | Event::Reported(kind)
+                if self.a_change_explains(kind, at) => {}
             Event::Refused { kind, .. } | Event::Reported(kind) => {
                 use ErrorKind::*;
-                let expected = matches!(kind, Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed)
-                    || (kind == Timeout && (self.scenario.weather != Weather::Calm || self.may_loop_through_a_guard()));
+                let expected = matches!(
+                    kind,
+                    Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed
+                ) || (kind == Timeout
+                    && (self.scenario.weather != Weather::Calm || self.may_loop_through_a_guard()));
                 require!(expected, OnlyExpectedErrors, "{event:?}");
             }
             Event::NotOpened(Asker::Node(node)) => {
-                require!(!self.is_patient(), StaysAvailable, "n{node} could not open a scope")
+                require!(
+                    !self.is_patient(),
+                    StaysAvailable,
+                    "n{node} could not open a scope"
+                )
             }
             Event::Used(id) => {
                 for id in self.held(&self.instances[&id]).into_iter().chain([id]) {
-                    let intact = self.instances[&id].stop_began().is_none_or(|began| at < began);
-                    require!(intact, NotDisposedInUse, "#{id} was stopped while a caller held it");
+                    let intact = self.instances[&id]
+                        .stop_began()
+                        .is_none_or(|began| at < began);
+                    require!(
+                        intact,
+                        NotDisposedInUse,
+                        "#{id} was stopped while a caller held it"
+                    );
                 }
             }
             Event::Stopped if self.is_patient() => {
                 for (id, history) in &self.instances {
-                    require!(history.stop_ended().is_none_or(|it| it < at), DoneWhenStopped, "#{id} went on");
+                    require!(
+                        history.stop_ended().is_none_or(|it| it < at),
+                        DoneWhenStopped,
+                        "#{id} went on"
+                    );
                 }
             }
             Event::Settled { tasks_alive } => {
-                require!(tasks_alive == 0, NothingLeft, "{tasks_alive} tasks are alive");
+                require!(
+                    tasks_alive == 0,
+                    NothingLeft,
+                    "{tasks_alive} tasks are alive"
+                );
                 for (id, history) in &self.instances {
-                    require!(history.dropped.is_some_and(|it| it < at), NothingLeft, "#{id} is alive");
+                    require!(
+                        history.dropped.is_some_and(|it| it < at),
+                        NothingLeft,
+                        "#{id} is alive"
+                    );
                 }
             }
-            Event::Released { providers_alive } => require!(providers_alive == 0, NothingLeft, "the registry leaked"),
+            Event::Released { providers_alive } => {
+                require!(providers_alive == 0, NothingLeft, "the registry leaked")
+            }
             _ => {}
         }
         Ok(())

@@ -120,18 +120,35 @@ pub fn component(world: &Arc<World>, id: NodeId) -> Component {
     let scenario = &world.scenario;
     let node = &scenario.nodes[id];
     let component = match (node.decorates, node.many) {
-        (true, true) => Component::decorator(Maker::<Member>::new(world, id)).wrapping(scenario.address(id)).erase(),
-        (true, false) => Component::decorator(Maker::<Unit>::new(world, id)).wrapping(scenario.address(id)).erase(),
+        (true, true) => Component::decorator(Maker::<Member>::new(world, id))
+            .wrapping(scenario.address(id))
+            .erase(),
+        (true, false) => Component::decorator(Maker::<Unit>::new(world, id))
+            .wrapping(scenario.address(id))
+            .erase(),
         (false, true) => living!(node.life, ManyMaker(Maker::new(world, id))),
         (false, false) => living!(node.life, Maker::<Unit>::new(world, id)),
     };
-    let component = if node.exclusive { component.exclusive() } else { component };
-    node.after.iter().fold(component.name(format!("n{id}")), |it, to| it.after(scenario.address(*to)))
+    let component = if node.exclusive {
+        component.exclusive()
+    } else {
+        component
+    };
+    node.after
+        .iter()
+        .fold(component.name(format!("n{id}")), |it, to| {
+            it.after(scenario.address(*to))
+        })
 }
 
 impl<T: Shape + ?Sized> Maker<T> {
     fn new(world: &Arc<World>, id: NodeId) -> Self {
-        Self { world: world.clone(), id, has_run: AtomicBool::new(false), shape: PhantomData }
+        Self {
+            world: world.clone(),
+            id,
+            has_run: AtomicBool::new(false),
+            shape: PhantomData,
+        }
     }
 
     fn node(&self) -> &Node {
@@ -144,19 +161,34 @@ impl<T: Shape + ?Sized> Maker<T> {
         direct.map(|to| (*to, self.world.scenario.nodes[*to].many))
     }
 
-    async fn make(&self, mut arguments: Arguments, count: usize) -> Result<Vec<Instance<T>>, BoxError> {
+    async fn make(
+        &self,
+        mut arguments: Arguments,
+        count: usize,
+    ) -> Result<Vec<Instance<T>>, BoxError> {
         let (world, node) = (&self.world, self.node());
         let mut held = Vec::new();
         if node.decorates {
             held.push(T::unit(arguments.take()?));
         }
         for (_, is_list) in self.direct() {
-            held.extend(if is_list { units(arguments.take()?) } else { vec![arguments.take::<Arc<Unit>>()?] });
+            held.extend(if is_list {
+                units(arguments.take()?)
+            } else {
+                vec![arguments.take::<Arc<Unit>>()?]
+            });
         }
         let mut suppliers = Vec::new();
         for &to in &node.suppliers {
             let many = world.scenario.nodes[to].many;
-            suppliers.push((to, if many { Source::Many(arguments.take()?) } else { Source::One(arguments.take()?) }));
+            suppliers.push((
+                to,
+                if many {
+                    Source::Many(arguments.take()?)
+                } else {
+                    Source::One(arguments.take()?)
+                },
+            ));
         }
         let actor = Actor {
             world: world.clone(),
@@ -165,11 +197,23 @@ impl<T: Shape + ?Sized> Maker<T> {
             lookup: node.lookup.then(|| arguments.take()).transpose()?,
             scope: None,
         };
-        let scope = (node.life == Life::Request).then(|| arguments.take::<Arc<Given>>()).transpose()?.map(|it| it.0);
-        let key = (node.life == Life::Keyed).then(|| arguments.take::<Arc<Key>>()).transpose()?.map(|it| it.0);
+        let scope = (node.life == Life::Request)
+            .then(|| arguments.take::<Arc<Given>>())
+            .transpose()?
+            .map(|it| it.0);
+        let key = (node.life == Life::Keyed)
+            .then(|| arguments.take::<Arc<Key>>())
+            .transpose()?
+            .map(|it| it.0);
 
         let injected = held.len();
-        for got in actor.perform(&node.provider, self.has_run.swap(true, Relaxed) && node.recovers).await? {
+        for got in actor
+            .perform(
+                &node.provider,
+                self.has_run.swap(true, Relaxed) && node.recovers,
+            )
+            .await?
+        {
             match got {
                 Ok(units) => held.extend(units),
                 // Passed on, it would look as if the registry had refused this component's dependent.
@@ -180,10 +224,30 @@ impl<T: Shape + ?Sized> Maker<T> {
         }
         let ids = |units: &[Arc<Unit>]| units.iter().map(|unit| unit.id).collect();
         let instance = |member| {
-            let (id, member) = (world.next_id(), if node.decorates { held[0].member } else { member });
+            let (id, member) = (
+                world.next_id(),
+                if node.decorates {
+                    held[0].member
+                } else {
+                    member
+                },
+            );
             let (injected, fetched) = (ids(&held[..injected]), ids(&held[injected..]));
-            world.log(Event::Built(Birth { id, node: self.id, member, scope, key, injected, fetched }));
-            self.with_hooks(T::instance(Unit { id, member, actor: actor.clone(), _held: held.clone() }))
+            world.log(Event::Built(Birth {
+                id,
+                node: self.id,
+                member,
+                scope,
+                key,
+                injected,
+                fetched,
+            }));
+            self.with_hooks(T::instance(Unit {
+                id,
+                member,
+                actor: actor.clone(),
+                _held: held.clone(),
+            }))
         };
         Ok((0..count).map(instance).collect())
     }
@@ -196,7 +260,9 @@ impl<T: Shape + ?Sized> Maker<T> {
                 unit.actor.perform(&script, false).await.map(drop)
             });
         }
-        let Some(task) = self.node().task.clone() else { return instance };
+        let Some(task) = self.node().task.clone() else {
+            return instance;
+        };
         instance.with_task(move |unit, stop| async move {
             let unit = T::unit(unit);
             let _running = Running::begin(&unit, Hook::Task);
@@ -223,13 +289,20 @@ impl<T: Shape + ?Sized> Provider for Maker<T> {
             parameters.add::<Arc<T>>();
         }
         for (to, is_list) in self.direct() {
-            let added = if is_list { parameters.add::<Vec<Arc<Member>>>() } else { parameters.add::<Arc<Unit>>() };
+            let added = if is_list {
+                parameters.add::<Vec<Arc<Member>>>()
+            } else {
+                parameters.add::<Arc<Unit>>()
+            };
             added.select(scenario.address(to));
         }
         for &to in &node.suppliers {
             let many = scenario.nodes[to].many;
-            let added =
-                if many { parameters.add::<ListSupplier<Member>>() } else { parameters.add::<Supplier<Unit>>() };
+            let added = if many {
+                parameters.add::<ListSupplier<Member>>()
+            } else {
+                parameters.add::<Supplier<Unit>>()
+            };
             added.select(scenario.address(to));
         }
         if node.lookup {
@@ -261,6 +334,8 @@ impl Factory for ManyMaker {
 
     async fn create(&self, arguments: Arguments) -> Result<Instances<Member>, BoxError> {
         let instances = self.0.make(arguments, 2).await?.into_iter().enumerate();
-        Ok(instances.map(|(member, instance)| (format!("n{}.{member}", self.0.id), instance)).collect())
+        Ok(instances
+            .map(|(member, instance)| (format!("n{}.{member}", self.0.id), instance))
+            .collect())
     }
 }

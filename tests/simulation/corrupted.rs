@@ -15,14 +15,28 @@ const DISPOSER: Hook = Hook::Disposer(0);
 
 /// An app with a task, which gets a database from a supplier.
 fn scenario() -> Scenario {
-    let db = Node { disposers: vec![Script::default()], ..Node::default() };
+    let db = Node {
+        disposers: vec![Script::default()],
+        ..Node::default()
+    };
     let app = Node {
         suppliers: vec![1],
-        provider: Script { steps: vec![Step::Get(1, Patience::Waits)], end: End::Well },
-        task: Some(Task { draining: Some(Script::default()), ..Task::default() }),
+        provider: Script {
+            steps: vec![Step::Get(1, Patience::Waits)],
+            end: End::Well,
+        },
+        task: Some(Task {
+            draining: Some(Script::default()),
+            ..Task::default()
+        }),
         ..db.clone()
     };
-    Scenario { nodes: vec![app, db], registration: vec![0, 1], main: vec![Step::Hold(0, 1)], ..Scenario::default() }
+    Scenario {
+        nodes: vec![app, db],
+        registration: vec![0, 1],
+        main: vec![Step::Hold(0, 1)],
+        ..Scenario::default()
+    }
 }
 
 fn verdict(corrupt: impl FnOnce(&mut Vec<Event>)) -> Option<Rule> {
@@ -53,7 +67,14 @@ fn the_true_log_passes() {
 
 #[test]
 fn a_second_build_is_caught() {
-    assert_eq!(adding(Built(Birth { id: 9, node: 1, ..Birth::default() })), Some(Rule::BuiltOnce));
+    assert_eq!(
+        adding(Built(Birth {
+            id: 9,
+            node: 1,
+            ..Birth::default()
+        })),
+        Some(Rule::BuiltOnce)
+    );
 }
 
 #[test]
@@ -67,28 +88,59 @@ fn a_repeated_or_missing_disposal_is_caught() {
 
 #[test]
 fn each_wrong_order_is_caught() {
-    assert_eq!(moving(Began(APP, DISPOSER), Ended(APP, Hook::Task)), Some(Rule::HooksInOrder));
-    assert_eq!(moving(Began(DB, DISPOSER), Ended(APP, DISPOSER)), Some(Rule::DependentsFirst));
-    assert_eq!(moving(Stopped, Ended(DB, DISPOSER)), Some(Rule::DoneWhenStopped));
+    assert_eq!(
+        moving(Began(APP, DISPOSER), Ended(APP, Hook::Task)),
+        Some(Rule::HooksInOrder)
+    );
+    assert_eq!(
+        moving(Began(DB, DISPOSER), Ended(APP, DISPOSER)),
+        Some(Rule::DependentsFirst)
+    );
+    assert_eq!(
+        moving(Stopped, Ended(DB, DISPOSER)),
+        Some(Rule::DoneWhenStopped)
+    );
     assert_eq!(moving(Used(APP), Stopped), Some(Rule::NotDisposedInUse));
 }
 
 #[test]
 fn each_unwarranted_error_is_caught() {
-    let refused = |kind| adding(Refused { asker: Asker::Node(0), target: 1, kind });
+    let refused = |kind| {
+        adding(Refused {
+            asker: Asker::Node(0),
+            target: 1,
+            kind,
+        })
+    };
     assert_eq!(refused(ErrorKind::Cycle), Some(Rule::OnlyTrueCycles));
     assert_eq!(refused(ErrorKind::ShuttingDown), Some(Rule::StaysAvailable));
-    assert_eq!(adding(NotOpened(Asker::Node(0))), Some(Rule::StaysAvailable));
-    let in_request = Refused { asker: Asker::Request, target: 1, kind: ErrorKind::ShuttingDown };
+    assert_eq!(
+        adding(NotOpened(Asker::Node(0))),
+        Some(Rule::StaysAvailable)
+    );
+    let in_request = Refused {
+        asker: Asker::Request,
+        target: 1,
+        kind: ErrorKind::ShuttingDown,
+    };
     assert_eq!(adding(in_request), Some(Rule::StaysAvailable));
     assert_eq!(refused(ErrorKind::Timeout), Some(Rule::OnlyExpectedErrors));
 }
 
 #[test]
 fn each_leak_is_caught() {
-    assert_eq!(verdict(|events| events.retain(|it| *it != Dropped(DB))), Some(Rule::NothingLeft));
-    assert_eq!(verdict(|events| events.insert(0, Settled { tasks_alive: 1 })), Some(Rule::NothingLeft));
-    assert_eq!(verdict(|events| events.push(Released { providers_alive: 1 })), Some(Rule::NothingLeft));
+    assert_eq!(
+        verdict(|events| events.retain(|it| *it != Dropped(DB))),
+        Some(Rule::NothingLeft)
+    );
+    assert_eq!(
+        verdict(|events| events.insert(0, Settled { tasks_alive: 1 })),
+        Some(Rule::NothingLeft)
+    );
+    assert_eq!(
+        verdict(|events| events.push(Released { providers_alive: 1 })),
+        Some(Rule::NothingLeft)
+    );
 }
 
 #[test]
@@ -98,13 +150,27 @@ fn a_hang_is_caught() {
 
 /// A request uses a database with a task, which is restarted meanwhile.
 fn verdict_on_a_restart(is_exclusive: bool, corrupt: impl FnOnce(&mut Vec<Event>)) -> Option<Rule> {
-    let db = Node { suppliers: Vec::new(), provider: Script::default(), ..scenario().nodes.remove(0) };
-    let request = Step::Request(vec![Step::Get(0, Patience::Waits), Step::Pause(5)], Parting::Fail);
+    let db = Node {
+        suppliers: Vec::new(),
+        provider: Script::default(),
+        ..scenario().nodes.remove(0)
+    };
+    let request = Step::Request(
+        vec![Step::Get(0, Patience::Waits), Step::Pause(5)],
+        Parting::Fail,
+    );
     let scenario = Scenario {
-        nodes: vec![Node { exclusive: is_exclusive, ..db }],
+        nodes: vec![Node {
+            exclusive: is_exclusive,
+            ..db
+        }],
         registration: vec![0],
         callers: vec![vec![request]],
-        main: vec![Step::Pause(1), Step::Change(Change::Restart(0), Patience::Waits), Step::Pause(10)],
+        main: vec![
+            Step::Pause(1),
+            Step::Change(Change::Restart(0), Patience::Waits),
+            Step::Pause(10),
+        ],
         changes: true,
         ..Scenario::default()
     };
@@ -124,12 +190,31 @@ fn each_broken_rule_of_change_is_caught() {
             events.insert(position(events, &before), event);
         })
     };
-    let adding = |event| verdict_on_a_restart(false, |events| events.insert(position(events, &Stopping), event));
+    let adding = |event| {
+        verdict_on_a_restart(false, |events| {
+            events.insert(position(events, &Stopping), event)
+        })
+    };
     assert_eq!(verdict_on_a_restart(false, |_| {}), None);
-    assert_eq!(moving(false, Leaving(SCOPE), Stopping), Some(Rule::NotDisposedInUse));
-    assert_eq!(moving(false, Began(NEW, Hook::Task), Told(OLD)), Some(Rule::OneTask));
-    assert_eq!(moving(true, Ended(OLD, DISPOSER), Stopping), Some(Rule::Exclusive));
+    assert_eq!(
+        moving(false, Leaving(SCOPE), Stopping),
+        Some(Rule::NotDisposedInUse)
+    );
+    assert_eq!(
+        moving(false, Began(NEW, Hook::Task), Told(OLD)),
+        Some(Rule::OneTask)
+    );
+    assert_eq!(
+        moving(true, Ended(OLD, DISPOSER), Stopping),
+        Some(Rule::Exclusive)
+    );
     assert_eq!(adding(Saw(SCOPE, NEW)), Some(Rule::OneGeneration));
-    assert_eq!(adding(Built(Birth { id: 9, ..Birth::default() })), Some(Rule::BuiltOnce));
+    assert_eq!(
+        adding(Built(Birth {
+            id: 9,
+            ..Birth::default()
+        })),
+        Some(Rule::BuiltOnce)
+    );
     assert_eq!(adding(TimeRanOut), Some(Rule::NoNeedlessWait));
 }

@@ -28,15 +28,40 @@ pub struct Kind {
 
 pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
     let mut rng = Rng::with_seed(seed);
-    let weathers = [Weather::Calm, Weather::Calm, Weather::Rough, Weather::Rough, Weather::Hurried];
-    let weather = if timeless { Weather::Calm } else { weathers[rng.usize(..weathers.len())] };
+    let weathers = [
+        Weather::Calm,
+        Weather::Calm,
+        Weather::Rough,
+        Weather::Rough,
+        Weather::Hurried,
+    ];
+    let weather = if timeless {
+        Weather::Calm
+    } else {
+        weathers[rng.usize(..weathers.len())]
+    };
     let mut level = |levels: [u8; 3]| levels[rng.usize(..3)];
     let (faults, pauses, suppliers) = (level([0, 8, 25]), level([10, 50, 80]), level([0, 25, 60]));
     let (lookups, tasks) = (level([0, 10, 35]), level([10, 30, 70]));
     // With no lookups by components, a change has no loop to wait out.
-    let (suppliers, lookups) = if changes && timeless { (0, 0) } else { (suppliers, lookups) };
-    Generator { rng, weather, changes, has_keys: false, visible: Vec::new(), faults, pauses, suppliers, lookups, tasks }
-        .scenario()
+    let (suppliers, lookups) = if changes && timeless {
+        (0, 0)
+    } else {
+        (suppliers, lookups)
+    };
+    Generator {
+        rng,
+        weather,
+        changes,
+        has_keys: false,
+        visible: Vec::new(),
+        faults,
+        pauses,
+        suppliers,
+        lookups,
+        tasks,
+    }
+    .scenario()
 }
 
 /// What must be there for a node to be made.
@@ -79,9 +104,13 @@ impl Generator {
         }
         let mut registration: Vec<_> = (0..nodes.len()).collect();
         self.rng.shuffle(&mut registration);
-        let callers = (0..self.rng.usize(1..6)).map(|_| self.caller(&nodes)).collect();
+        let callers = (0..self.rng.usize(1..6))
+            .map(|_| self.caller(&nodes))
+            .collect();
         let mut main = Vec::from_iter(self.chance(60).then(|| Step::Start(self.patience(true))));
-        main.extend((0..self.rng.usize(..5)).map(|_| Step::Pause(self.millis() * self.pick(&[1, 1, 5]))));
+        main.extend(
+            (0..self.rng.usize(..5)).map(|_| Step::Pause(self.millis() * self.pick(&[1, 1, 5]))),
+        );
         let (abandons, changes) = (self.chance(15), self.changes);
         if changes && self.chance(50) {
             main.push(Step::Pause(1000));
@@ -102,14 +131,27 @@ impl Generator {
     fn graph(&mut self) -> Vec<Node> {
         let count = self.rng.usize(2..11);
         let (mut nodes, mut reach) = (vec![Node::default(); count], vec![Reach::Registry; count]);
-        let lives = [Life::Service, Life::Singleton, Life::Eager, Life::Request, Life::Keyed];
-        let lives: Vec<_> = (0..6).map(|_| self.pick(&lives[..4 + usize::from(self.changes)])).collect();
+        let lives = [
+            Life::Service,
+            Life::Singleton,
+            Life::Eager,
+            Life::Request,
+            Life::Keyed,
+        ];
+        let lives: Vec<_> = (0..6)
+            .map(|_| self.pick(&lives[..4 + usize::from(self.changes)]))
+            .collect();
         for id in (0..count).rev() {
             // A factory may match any name, so a second would add edges that the scenario does not list.
             let many = nodes.iter().all(|node| !node.many) && self.chance(10);
-            let mut node = Node { life: self.pick(&lives), many, ..Node::default() };
+            let mut node = Node {
+                life: self.pick(&lives),
+                many,
+                ..Node::default()
+            };
             if nodes.get(id + 1).is_some_and(|next| !next.decorates) && self.chance(10) {
-                (node.life, node.many, node.decorates) = (nodes[id + 1].life, nodes[id + 1].many, true);
+                (node.life, node.many, node.decorates) =
+                    (nodes[id + 1].life, nodes[id + 1].many, true);
                 node.direct.extend(self.visible.pop());
             }
             let allowed: Vec<_> = self
@@ -119,15 +161,27 @@ impl Generator {
                 .filter(|to| reach[*to] <= Reach::of(node.life).unwrap_or(Reach::Request))
                 .collect();
             for _ in 0..self.rng.usize(..4).min(allowed.len()) {
-                let edges = if self.chance(15) { &mut node.after } else { &mut node.direct };
+                let edges = if self.chance(15) {
+                    &mut node.after
+                } else {
+                    &mut node.direct
+                };
                 edges.push(self.pick(&allowed));
             }
-            let held = node.direct.iter().chain(&node.after).map(|to| reach[*to]).max();
+            let held = node
+                .direct
+                .iter()
+                .chain(&node.after)
+                .map(|to| reach[*to])
+                .max();
             reach[id] = Reach::of(node.life).or(held).unwrap_or(Reach::Registry);
             self.has_keys |= node.life == Life::Keyed;
             if self.changes {
                 let is_shared = node.is_singleton() || node.life == Life::Keyed;
-                (node.exclusive, node.configured) = (is_shared && !node.decorates && self.chance(15), self.chance(20));
+                (node.exclusive, node.configured) = (
+                    is_shared && !node.decorates && self.chance(15),
+                    self.chance(20),
+                );
             }
             self.visible.push(id);
             nodes[id] = node;
@@ -151,14 +205,20 @@ impl Generator {
         let rough = self.weather != Weather::Calm;
         let opens = rough || node.is_singleton();
         (node.provider, node.recovers) = (self.script(node, rough), self.chance(50));
-        node.disposers = (0..self.pick(&[0, 1, 1, 1, 2])).map(|_| self.script(node, opens)).collect();
+        node.disposers = (0..self.pick(&[0, 1, 1, 1, 2]))
+            .map(|_| self.script(node, opens))
+            .collect();
         node.task = self.chance(self.tasks).then(|| {
             let mut running = self.script(node, opens);
             if self.chance(70) {
                 running.end = End::Well;
             }
             let draining = self.chance(90).then(|| self.script(node, opens));
-            Task { running, draining, holds_instance: self.chance(50) }
+            Task {
+                running,
+                draining,
+                holds_instance: self.chance(50),
+            }
         });
     }
 
@@ -173,14 +233,33 @@ impl Generator {
             }
             if node.lookup && self.chance(40) {
                 let request = opens && self.chance(60);
-                steps.push(if request { self.request() } else { Step::Get(self.target(), self.patience(false)) });
+                steps.push(if request {
+                    self.request()
+                } else {
+                    Step::Get(self.target(), self.patience(false))
+                });
             }
         }
         if self.rng.u8(..) == 0 {
             steps.push(Step::Shutdown(Patience::Waits));
         }
-        let ends = [End::Error, End::Panic, if self.weather == Weather::Calm { End::Error } else { End::Hang }];
-        Script { steps, end: if self.chance(self.faults) { self.pick(&ends) } else { End::Well } }
+        let ends = [
+            End::Error,
+            End::Panic,
+            if self.weather == Weather::Calm {
+                End::Error
+            } else {
+                End::Hang
+            },
+        ];
+        Script {
+            steps,
+            end: if self.chance(self.faults) {
+                self.pick(&ends)
+            } else {
+                End::Well
+            },
+        }
     }
 
     fn patience(&mut self, may_forget: bool) -> Patience {
@@ -193,13 +272,20 @@ impl Generator {
 
     fn gets(&mut self) -> Vec<Step> {
         let step = |it: &mut Self| {
-            if it.chance(25) { Step::Pause(it.millis()) } else { Step::Get(it.target(), it.patience(true)) }
+            if it.chance(25) {
+                Step::Pause(it.millis())
+            } else {
+                Step::Get(it.target(), it.patience(true))
+            }
         };
         (0..self.rng.usize(1..5)).map(|_| step(self)).collect()
     }
 
     fn request(&mut self) -> Step {
-        let parting = match self.rng.u8(..if self.weather == Weather::Calm { 8 } else { 10 }) {
+        let parting = match self
+            .rng
+            .u8(..if self.weather == Weather::Calm { 8 } else { 10 })
+        {
             0..4 => Parting::Close(self.patience(true)),
             4 => Parting::Fail,
             5 | 6 => Parting::Drop,

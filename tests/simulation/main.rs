@@ -23,11 +23,19 @@ use event::Event;
 use generate::Kind;
 use scenario::Scenario;
 
-const PLAIN: Kind = Kind { timeless: false, changes: false };
-const CHANGING: Kind = Kind { changes: true, ..PLAIN };
+const PLAIN: Kind = Kind {
+    timeless: false,
+    changes: false,
+};
+const CHANGING: Kind = Kind {
+    changes: true,
+    ..PLAIN
+};
 
 fn seeds(count: &str, default: u64) -> Range<u64> {
-    let setting = |name, default| std::env::var(name).map_or(default, |value| value.parse().expect("a number"));
+    let setting = |name, default| {
+        std::env::var(name).map_or(default, |value| value.parse().expect("a number"))
+    };
     let first = setting("SIM_FIRST", 0);
     first..first + setting(count, default)
 }
@@ -36,7 +44,12 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
 fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
     if std::env::var_os("SIM_LOGGED").is_some() {
         // It fails if another test has done the same.
-        drop(tracing_subscriber::fmt().with_max_level(tracing::Level::DEBUG).with_writer(std::io::sink).try_init());
+        drop(
+            tracing_subscriber::fmt()
+                .with_max_level(tracing::Level::DEBUG)
+                .with_writer(std::io::sink)
+                .try_init(),
+        );
     }
     let failure = |seed| {
         let scenario = generate::scenario(seed, kind);
@@ -46,10 +59,22 @@ fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
         Some((seed, scenario, events))
     };
     // Threads that are stuck would spoil every later run on their runtime.
-    let failures = seeds.filter_map(failure).take(if kind.timeless { 1 } else { 20 });
+    let failures = seeds
+        .filter_map(failure)
+        .take(if kind.timeless { 1 } else { 20 });
     if let Some((seed, scenario, events)) = failures.min_by_key(|(.., events)| events.len()) {
-        scenario.nodes.iter().enumerate().for_each(|(id, node)| println!("n{id}: {node:?}"));
-        println!("{:?}", Scenario { nodes: Vec::new(), ..scenario });
+        scenario
+            .nodes
+            .iter()
+            .enumerate()
+            .for_each(|(id, node)| println!("n{id}: {node:?}"));
+        println!(
+            "{:?}",
+            Scenario {
+                nodes: Vec::new(),
+                ..scenario
+            }
+        );
         events.iter().for_each(|event| println!("{event:?}"));
         panic!("seed {seed} failed");
     }
@@ -106,10 +131,19 @@ fn a_key_that_is_left_before_its_first_instance_is_made_anew() {
 
 #[test]
 fn real_threads_keep_them_too() {
-    let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(4).enable_time().build().unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(4)
+        .enable_time()
+        .build()
+        .unwrap();
     for kind in [PLAIN, CHANGING] {
-        let kind = Kind { timeless: true, ..kind };
-        judge(seeds("SIM_THREADED_SEEDS", 1000), kind, |scenario| run::threaded(&runtime, scenario));
+        let kind = Kind {
+            timeless: true,
+            ..kind
+        };
+        judge(seeds("SIM_THREADED_SEEDS", 1000), kind, |scenario| {
+            run::threaded(&runtime, scenario)
+        });
     }
 }
 

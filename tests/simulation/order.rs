@@ -8,7 +8,11 @@ pub struct Relation(Vec<Vec<bool>>);
 
 impl Relation {
     fn new(count: usize, holds: impl Fn(NodeId, NodeId) -> bool) -> Self {
-        Self((0..count).map(|from| (0..count).map(|to| holds(from, to)).collect()).collect())
+        Self(
+            (0..count)
+                .map(|from| (0..count).map(|to| holds(from, to)).collect())
+                .collect(),
+        )
     }
 
     pub fn has(&self, from: NodeId, to: NodeId) -> bool {
@@ -19,7 +23,10 @@ impl Relation {
     fn transitive(mut self) -> Self {
         let all = 0..self.0.len();
         for via in all.clone() {
-            for (from, to) in all.clone().flat_map(|from| all.clone().map(move |to| (from, to))) {
+            for (from, to) in all
+                .clone()
+                .flat_map(|from| all.clone().map(move |to| (from, to)))
+            {
                 self.0[from][to] |= self.has(from, via) && self.has(via, to);
             }
         }
@@ -59,16 +66,21 @@ fn asks(steps: &[Step], to: NodeId) -> bool {
 impl Order {
     pub fn of(nodes: &[Node]) -> Self {
         let (count, all) = (nodes.len(), || 0..nodes.len());
-        let firm = |from: NodeId, to| nodes[from].direct.contains(&to) || nodes[from].after.contains(&to);
+        let firm =
+            |from: NodeId, to| nodes[from].direct.contains(&to) || nodes[from].after.contains(&to);
         let lazy = |from: NodeId, to| nodes[from].suppliers.contains(&to);
-        let reaches = Relation::new(count, |from, to| firm(from, to) || lazy(from, to)).transitive();
+        let reaches =
+            Relation::new(count, |from, to| firm(from, to) || lazy(from, to)).transitive();
         let binding = Relation::new(count, |from, to| {
             firm(from, to)
                 || (lazy(from, to) && !reaches.has(to, from))
                 || (nodes[from].lookup && !reaches.finds(to, |id| nodes[id].lookup))
         });
         let is_service = |id: NodeId| nodes[id].life == Life::Service;
-        let owns = Relation::new(count, |from, to| nodes[from].direct.contains(&to) && is_service(to)).transitive();
+        let owns = Relation::new(count, |from, to| {
+            nodes[from].direct.contains(&to) && is_service(to)
+        })
+        .transitive();
         // A provider that fails waits for the hooks of the services that it was given, and a decorator
         // of a factory for those of the wrappers that it had already made.
         let is_owned = |id: NodeId| is_service(id) || (nodes[id].decorates && nodes[id].many);
@@ -80,17 +92,25 @@ impl Order {
         })
         .transitive();
         let requests = || all().filter(|id| matches!(nodes[*id].life, Life::Request | Life::Keyed));
-        let opens_scopes: Vec<_> = all().map(|id| owns.finds(id, |id| nodes[id].lookup)).collect();
+        let opens_scopes: Vec<_> = all()
+            .map(|id| owns.finds(id, |id| nodes[id].lookup))
+            .collect();
         Self {
             holds: Relation::new(count, |from, to| nodes[from].direct.contains(&to)).transitive(),
             stops_at_switch: all()
-                .map(|id| all().any(|owner| opens_scopes[owner] && (owner == id || owns.has(owner, id))))
+                .map(|id| {
+                    all().any(|owner| opens_scopes[owner] && (owner == id || owns.has(owner, id)))
+                })
                 .collect(),
             before: binding.clone().transitive(),
             binding,
             opens_scopes,
-            serves_requests: all().map(|id| requests().any(|from| reaches.finds(from, |to| to == id))).collect(),
-            may_loop: all().map(|id| awaits.finds(id, |id| awaits.has(id, id))).collect(),
+            serves_requests: all()
+                .map(|id| requests().any(|from| reaches.finds(from, |to| to == id)))
+                .collect(),
+            may_loop: all()
+                .map(|id| awaits.finds(id, |id| awaits.has(id, id)))
+                .collect(),
         }
     }
 }

@@ -18,17 +18,32 @@ use crate::{
 
 /// On one thread and paused time. The same scenario gives the same log.
 pub fn paused(scenario: &Scenario) -> Vec<Event> {
-    let runtime = runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-    play(&runtime, World::new(scenario.clone(), false), LIMIT * 10_000)
+    let runtime = runtime::Builder::new_current_thread()
+        .enable_time()
+        .start_paused(true)
+        .build()
+        .unwrap();
+    play(
+        &runtime,
+        World::new(scenario.clone(), false),
+        LIMIT * 10_000,
+    )
 }
 
 /// With no limit in the registry. The one here only keeps a deadlock from hanging the test.
 pub fn threaded(runtime: &Runtime, scenario: &Scenario) -> Vec<Event> {
-    play(runtime, World::new(scenario.clone(), true), Duration::from_secs(60))
+    play(
+        runtime,
+        World::new(scenario.clone(), true),
+        Duration::from_secs(60),
+    )
 }
 
 fn play(runtime: &Runtime, world: Arc<World>, watchdog: Duration) -> Vec<Event> {
-    if runtime.block_on(async { tokio::time::timeout(watchdog, drive(&world)).await }).is_err() {
+    if runtime
+        .block_on(async { tokio::time::timeout(watchdog, drive(&world)).await })
+        .is_err()
+    {
         world.log(Event::Hung);
     }
     std::mem::take(&mut world.events.lock().unwrap())
@@ -39,7 +54,14 @@ fn build(world: &Arc<World>) -> Registry {
     let limit = (!world.threaded).then_some(LIMIT);
     let deadline = (scenario.weather == Weather::Hurried).then_some(Duration::from_millis(30));
     let mut builder = Registry::builder()
-        .activation_timeout(limit.map(|limit| limit * if scenario.nodes.len().is_multiple_of(2) { 1 } else { 3 }))
+        .activation_timeout(limit.map(|limit| {
+            limit
+                * if scenario.nodes.len().is_multiple_of(2) {
+                    1
+                } else {
+                    3
+                }
+        }))
         .dispose_timeout(limit.map(|limit| limit * 2))
         .shutdown_timeout(deadline);
     if Given::is_needed(scenario) {
@@ -55,12 +77,19 @@ fn build(world: &Arc<World>) -> Registry {
         let version = move || world.version.load(Relaxed) as u64;
         let read = version.clone();
         builder = builder.register(Component::given::<Key>()).watched(version);
-        builder = builder.reloadable(move |it| it.register(Component::value(Version).name("version").digest(read())));
+        builder = builder.reloadable(move |it| {
+            it.register(Component::value(Version).name("version").digest(read()))
+        });
     }
     if scenario.nodes.iter().any(|node| node.life == Life::Keyed) {
         builder = builder.retain::<Key>(Retention::at_most(scenario.cap));
     }
-    scenario.registration.iter().fold(builder, |it, id| it.register(component(world, *id))).build().unwrap()
+    scenario
+        .registration
+        .iter()
+        .fold(builder, |it, id| it.register(component(world, *id)))
+        .build()
+        .unwrap()
 }
 
 async fn drive(world: &Arc<World>) {
@@ -95,15 +124,24 @@ async fn drive(world: &Arc<World>) {
         until(world, || tasks_alive() == 0).await;
     } else {
         // What a hurried shutdown gave up on still has its own limits to run into.
-        tokio::time::sleep(if scenario.weather == Weather::Hurried { LIMIT * 1000 } else { LIMIT / 2 }).await;
+        tokio::time::sleep(if scenario.weather == Weather::Hurried {
+            LIMIT * 1000
+        } else {
+            LIMIT / 2
+        })
+        .await;
     }
     clear(&world.forgotten);
-    world.log(Event::Settled { tasks_alive: tasks_alive() });
+    world.log(Event::Settled {
+        tasks_alive: tasks_alive(),
+    });
 
     clear(&world.leaked);
     let last = world.registry.lock().unwrap().take();
     drop((last, actor, lookup, shutdown));
-    world.log(Event::Released { providers_alive: Arc::strong_count(world) - 1 });
+    world.log(Event::Released {
+        providers_alive: Arc::strong_count(world) - 1,
+    });
 }
 
 async fn until(world: &World, done: impl Fn() -> bool) {

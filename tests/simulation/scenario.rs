@@ -144,13 +144,20 @@ impl Node {
 
     /// The scripts of its task and disposers.
     pub fn hooks(&self) -> impl Iterator<Item = &Script> {
-        self.task.iter().flat_map(|task| std::iter::once(&task.running).chain(&task.draining)).chain(&self.disposers)
+        self.task
+            .iter()
+            .flat_map(|task| std::iter::once(&task.running).chain(&task.draining))
+            .chain(&self.disposers)
     }
 }
 
 impl Scenario {
     /// The name that `id` is asked for by. A decorator goes by that of what it wraps.
     pub fn address(&self, id: NodeId) -> String {
-        if self.nodes[id].decorates { self.address(id + 1) } else { format!("n{id}") }
+        if self.nodes[id].decorates {
+            self.address(id + 1)
+        } else {
+            format!("n{id}")
+        }
     }
 }

@@ -47,7 +47,11 @@ pub struct World {
 
 impl World {
     pub fn new(scenario: Scenario, threaded: bool) -> Arc<Self> {
-        Arc::new(Self { scenario, threaded, ..Self::default() })
+        Arc::new(Self {
+            scenario,
+            threaded,
+            ..Self::default()
+        })
     }
 
     pub fn start_the_clock(&self) {
@@ -56,14 +60,23 @@ impl World {
 
     pub fn log(&self, event: Event) {
         let mut events = self.events.lock().unwrap();
-        if self.began.get().is_some_and(|began| began.elapsed() >= LIMIT) && !events.contains(&Event::TimeRanOut) {
+        if self
+            .began
+            .get()
+            .is_some_and(|began| began.elapsed() >= LIMIT)
+            && !events.contains(&Event::TimeRanOut)
+        {
             events.push(Event::TimeRanOut);
         }
         events.push(event);
     }
 
     pub fn report(&self, result: Result<(), Error>) {
-        for error in result.err().iter().flat_map(|error| std::iter::once(error).chain(error.related())) {
+        for error in result
+            .err()
+            .iter()
+            .flat_map(|error| std::iter::once(error).chain(error.related()))
+        {
             self.log(Event::Reported(error.kind()));
         }
     }
@@ -91,8 +104,14 @@ impl World {
     }
 
     /// Polls `work` at least once, and for as long as `patience` lasts.
-    pub async fn attend<T>(&self, patience: Patience, work: impl Future<Output = T> + Send + 'static) -> Option<T> {
-        let (Patience::Drops(millis) | Patience::Forgets(millis)) = patience else { return Some(work.await) };
+    pub async fn attend<T>(
+        &self,
+        patience: Patience,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Option<T> {
+        let (Patience::Drops(millis) | Patience::Forgets(millis)) = patience else {
+            return Some(work.await);
+        };
         match select(Box::pin(work), Box::pin(self.pause(millis))).await {
             Either::Left((done, _)) => return Some(done),
             Either::Right((_, work)) if patience == Patience::Forgets(millis) => {

@@ -11,7 +11,9 @@ use std::{
     time::Duration,
 };
 
-use init_async::{Arguments, BoxError, Instance, Lookup, Parameters, Provider, Supplier, async_trait};
+use init_async::{
+    Arguments, BoxError, Instance, Lookup, Parameters, Provider, Supplier, async_trait,
+};
 use tokio::time::Instant;
 
 /// Longer than any limit in any test, in milliseconds.
@@ -35,7 +37,10 @@ pub struct Log {
 
 impl Log {
     pub fn new() -> Self {
-        Self { began: Instant::now(), events: Arc::default() }
+        Self {
+            began: Instant::now(),
+            events: Arc::default(),
+        }
     }
 
     pub fn now(&self) -> u64 {
@@ -47,25 +52,44 @@ impl Log {
     }
 
     pub fn all(&self) -> Vec<String> {
-        self.events.lock().unwrap().iter().map(|(event, _)| event.clone()).collect()
+        self.events
+            .lock()
+            .unwrap()
+            .iter()
+            .map(|(event, _)| event.clone())
+            .collect()
     }
 
     /// The subjects of the events with this verb, in order.
     pub fn of(&self, verb: &str) -> Vec<String> {
-        self.all().iter().filter_map(|event| Some(event.strip_prefix(verb)?.strip_prefix(' ')?.to_owned())).collect()
+        self.all()
+            .iter()
+            .filter_map(|event| Some(event.strip_prefix(verb)?.strip_prefix(' ')?.to_owned()))
+            .collect()
     }
 
     /// The millisecond of an event that happened exactly once.
     #[track_caller]
     pub fn at(&self, event: &str) -> u64 {
         let times = self.times(event);
-        assert_eq!(times.len(), 1, "{event:?} in {:?}", self.events.lock().unwrap());
+        assert_eq!(
+            times.len(),
+            1,
+            "{event:?} in {:?}",
+            self.events.lock().unwrap()
+        );
         times[0]
     }
 
     /// The milliseconds at which it happened.
     pub fn times(&self, event: &str) -> Vec<u64> {
-        self.events.lock().unwrap().iter().filter(|(it, _)| it == event).map(|(_, at)| *at).collect()
+        self.events
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|(it, _)| it == event)
+            .map(|(_, at)| *at)
+            .collect()
     }
 
     pub fn part(&self, name: &str) -> Part {
@@ -163,24 +187,39 @@ impl Part {
     }
 
     pub fn with_lookup(self) -> Self {
-        Self { lookup: true, ..self }
+        Self {
+            lookup: true,
+            ..self
+        }
     }
 
     pub fn builds(self, millis: u64, end: End) -> Self {
-        Self { build: (millis, end), ..self }
+        Self {
+            build: (millis, end),
+            ..self
+        }
     }
 
     pub fn fails_in_runs(self, runs: impl IntoIterator<Item = usize>) -> Self {
-        Self { failing: (runs.into_iter().collect(), Arc::default()), ..self }
+        Self {
+            failing: (runs.into_iter().collect(), Arc::default()),
+            ..self
+        }
     }
 
     pub fn disposes(self, millis: u64, end: End) -> Self {
-        Self { dispose: (millis, end), ..self }
+        Self {
+            dispose: (millis, end),
+            ..self
+        }
     }
 
     /// Has a task that takes this long to end once it is told to.
     pub fn drains(self, millis: u64) -> Self {
-        Self { task: Some(millis), ..self }
+        Self {
+            task: Some(millis),
+            ..self
+        }
     }
 }
 
@@ -201,14 +240,39 @@ impl Provider for Part {
     }
 
     async fn provide(&self, mut arguments: Arguments) -> Result<Instance<Unit>, BoxError> {
-        let Self { name, log, dispose, .. } = self.clone();
+        let Self {
+            name, log, dispose, ..
+        } = self.clone();
         log.push(format!("begin {name}"));
         let run = self.failing.1.fetch_add(1, Relaxed) + 1;
-        End::after(if self.failing.0.contains(&run) { (self.build.0, End::Error) } else { self.build }, &name).await?;
-        let held = self.needs.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
-        let suppliers = self.lazy.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
+        End::after(
+            if self.failing.0.contains(&run) {
+                (self.build.0, End::Error)
+            } else {
+                self.build
+            },
+            &name,
+        )
+        .await?;
+        let held = self
+            .needs
+            .iter()
+            .map(|_| arguments.take())
+            .collect::<Result<_, _>>()?;
+        let suppliers = self
+            .lazy
+            .iter()
+            .map(|_| arguments.take())
+            .collect::<Result<_, _>>()?;
         log.push(format!("up {name}"));
-        let unit = Unit { name, run, held, suppliers, lookup: arguments.take().ok(), log };
+        let unit = Unit {
+            name,
+            run,
+            held,
+            suppliers,
+            lookup: arguments.take().ok(),
+            log,
+        };
         let instance = Instance::new(unit).on_outcome(move |unit, outcome| async move {
             unit.log.push(format!("closing {}", unit.name));
             unit.log.push(format!("{outcome:?} {}", unit.name));
@@ -216,7 +280,9 @@ impl Provider for Part {
             unit.log.push(format!("down {}", unit.name));
             io::Result::Ok(())
         });
-        let Some(millis) = self.task else { return Ok(instance) };
+        let Some(millis) = self.task else {
+            return Ok(instance);
+        };
         Ok(instance.with_task(move |unit, stop| async move {
             unit.log.push(format!("running {}", unit.name));
             stop.cancelled().await;
@@ -227,16 +293,26 @@ impl Provider for Part {
     }
 }
 
-pub fn builder<const N: usize>(components: [init_async::Component<Unit>; N]) -> init_async::Builder {
-    components.into_iter().fold(init_async::Registry::builder(), init_async::Builder::register)
+pub fn builder<const N: usize>(
+    components: [init_async::Component<Unit>; N],
+) -> init_async::Builder {
+    components.into_iter().fold(
+        init_async::Registry::builder(),
+        init_async::Builder::register,
+    )
 }
 
 #[track_caller]
-pub fn registry<const N: usize>(components: [init_async::Component<Unit>; N]) -> init_async::Registry {
+pub fn registry<const N: usize>(
+    components: [init_async::Component<Unit>; N],
+) -> init_async::Registry {
     builder(components).build().unwrap()
 }
 
-pub async fn unit(registry: &init_async::Registry, name: &'static str) -> Result<Arc<Unit>, init_async::Error> {
+pub async fn unit(
+    registry: &init_async::Registry,
+    name: &'static str,
+) -> Result<Arc<Unit>, init_async::Error> {
     registry.select(name).get().await
 }
 
@@ -250,7 +326,9 @@ pub fn capture_tracing() -> (impl Fn() -> String, tracing::subscriber::DefaultGu
 }
 
 /// The same, down to `level`.
-pub fn capture_tracing_at(level: tracing::Level) -> (impl Fn() -> String, tracing::subscriber::DefaultGuard) {
+pub fn capture_tracing_at(
+    level: tracing::Level,
+) -> (impl Fn() -> String, tracing::subscriber::DefaultGuard) {
     #[derive(Clone, Default)]
     struct Sink(Arc<Mutex<Vec<u8>>>);
 
@@ -268,14 +346,25 @@ pub fn capture_tracing_at(level: tracing::Level) -> (impl Fn() -> String, tracin
     // and caches the answer for all. A second, kept for good, makes it ask every subscriber.
     static SECOND: std::sync::OnceLock<tracing::Dispatch> = std::sync::OnceLock::new();
     SECOND.get_or_init(|| {
-        tracing_subscriber::fmt().with_max_level(tracing::Level::ERROR).with_writer(io::sink).finish().into()
+        tracing_subscriber::fmt()
+            .with_max_level(tracing::Level::ERROR)
+            .with_writer(io::sink)
+            .finish()
+            .into()
     });
 
     let (sink, writer) = {
         let sink = Sink::default();
         (sink.clone(), sink)
     };
-    let subscriber = tracing_subscriber::fmt().with_ansi(false).without_time().with_max_level(level);
-    let guard = tracing::subscriber::set_default(subscriber.with_writer(move || writer.clone()).finish());
-    (move || String::from_utf8(sink.0.lock().unwrap().clone()).unwrap(), guard)
+    let subscriber = tracing_subscriber::fmt()
+        .with_ansi(false)
+        .without_time()
+        .with_max_level(level);
+    let guard =
+        tracing::subscriber::set_default(subscriber.with_writer(move || writer.clone()).finish());
+    (
+        move || String::from_utf8(sink.0.lock().unwrap().clone()).unwrap(),
+        guard,
+    )
 }

@@ -51,7 +51,8 @@ pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Fr
     })
     .await;
     if let State::Ended(_) = scoped.state
-        && let State::Ended(Ending { scope, outcome }) = std::mem::replace(&mut scoped.state, State::Closed)
+        && let State::Ended(Ending { scope, outcome }) =
+            std::mem::replace(&mut scoped.state, State::Closed)
         && let Err(error) = scope.settle(outcome).await
     {
         return outcome::in_place_of(&parts, &error);
@@ -93,8 +94,17 @@ struct Ending {
 }
 
 impl Scoped {
-    fn new(parts: &Parts, body: Body, scope: Unsettled, verdict: Verdict, framing: Framing) -> Self {
-        let declared = parts.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse().ok());
+    fn new(
+        parts: &Parts,
+        body: Body,
+        scope: Unsettled,
+        verdict: Verdict,
+        framing: Framing,
+    ) -> Self {
+        let declared = parts
+            .headers
+            .get(CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse().ok());
         let hint = body.size_hint();
         Self {
             queue: VecDeque::new(),
@@ -117,21 +127,32 @@ impl Scoped {
     }
 
     fn has_room(&self) -> bool {
-        self.queue.len() < MOST_FRAMES_AHEAD && self.queue.iter().map(length).sum::<u64>() < MOST_BYTES_AHEAD
+        self.queue.len() < MOST_FRAMES_AHEAD
+            && self.queue.iter().map(length).sum::<u64>() < MOST_BYTES_AHEAD
     }
 
     /// Moves one frame of the inner body to the queue, or finds its end.
     fn read(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let State::Streaming(body, _) = &mut self.state else { return Poll::Ready(()) };
+        let State::Streaming(body, _) = &mut self.state else {
+            return Poll::Ready(());
+        };
         let is_complete = self.ends_at_length && self.left == Some(0);
-        let item = if is_complete { None } else { ready!(Pin::new(&mut *body).poll_frame(cx)) };
+        let item = if is_complete {
+            None
+        } else {
+            ready!(Pin::new(&mut *body).poll_frame(cx))
+        };
         let is_at_end = body.is_end_stream();
         let outcome = match &item {
             None => Some(self.verdict.at_end(None)),
             Some(Err(_)) => Some(Outcome::Failed),
-            Some(Ok(frame)) if frame.is_trailers() => Some(self.verdict.at_end(frame.trailers_ref())),
+            Some(Ok(frame)) if frame.is_trailers() => {
+                Some(self.verdict.at_end(frame.trailers_ref()))
+            }
             // HTTP/1 leaves the excess out. Later versions reset the stream.
-            Some(data) if !self.ends_at_length && self.left.is_some_and(|left| length(data) > left) => {
+            Some(data)
+                if !self.ends_at_length && self.left.is_some_and(|left| length(data) > left) =>
+            {
                 Some(Outcome::Failed)
             }
             Some(_) => is_at_end.then(|| self.verdict.at_end(None)),
@@ -142,7 +163,11 @@ impl Scoped {
             self.queue.push_back(item);
         }
         if let Some(outcome) = outcome {
-            self.end(if self.left.is_some_and(|left| left > 0) { Outcome::Failed } else { outcome });
+            self.end(if self.left.is_some_and(|left| left > 0) {
+                Outcome::Failed
+            } else {
+                outcome
+            });
         }
         Poll::Ready(())
     }
@@ -162,7 +187,9 @@ impl Scoped {
             match &mut self.state {
                 State::Streaming(..) => ready!(self.read(cx)),
                 State::Ended(_) => {
-                    if let State::Ended(Ending { scope, outcome }) = std::mem::replace(&mut self.state, State::Closed) {
+                    if let State::Ended(Ending { scope, outcome }) =
+                        std::mem::replace(&mut self.state, State::Closed)
+                    {
                         self.state = State::Closing(Box::pin(scope.settle(outcome)));
                     }
                 }
@@ -179,7 +206,10 @@ impl Scoped {
 }
 
 fn length(item: &Item) -> u64 {
-    item.as_ref().ok().and_then(Frame::data_ref).map_or(0, |data| data.len() as u64)
+    item.as_ref()
+        .ok()
+        .and_then(Frame::data_ref)
+        .map_or(0, |data| data.len() as u64)
 }
 
 impl HttpBody for Scoped {
@@ -199,7 +229,10 @@ impl HttpBody for Scoped {
     fn size_hint(&self) -> SizeHint {
         let mut hint = SizeHint::new();
         hint.set_lower(self.hint.lower().saturating_sub(self.passed));
-        self.hint.upper().into_iter().for_each(|upper| hint.set_upper(upper.saturating_sub(self.passed)));
+        self.hint
+            .upper()
+            .into_iter()
+            .for_each(|upper| hint.set_upper(upper.saturating_sub(self.passed)));
         hint
     }
 }

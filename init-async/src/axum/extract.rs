@@ -33,16 +33,22 @@ impl<T: ?Sized + Shareable + 'static, S: Sync> FromRequestParts<S> for Inject<T>
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
         let found = scope_of(parts)?.get().await;
-        found.map(Self).map_err(|error| Rejection::of(parts, &error))
+        found
+            .map(Self)
+            .map_err(|error| Rejection::of(parts, &error))
     }
 }
 
-impl<T: ?Sized + Shareable + 'static, S: Sync> axum::extract::OptionalFromRequestParts<S> for Inject<T> {
+impl<T: ?Sized + Shareable + 'static, S: Sync> axum::extract::OptionalFromRequestParts<S>
+    for Inject<T>
+{
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Rejection> {
         let found = scope_of(parts)?.first().await;
-        found.map(|found| found.map(Self)).map_err(|error| Rejection::of(parts, &error))
+        found
+            .map(|found| found.map(Self))
+            .map_err(|error| Rejection::of(parts, &error))
     }
 }
 
@@ -92,7 +98,10 @@ impl Rejection {
 
 impl IntoResponse for Rejection {
     fn into_response(self) -> Response {
-        self.0.map_or_else(|| StatusCode::INTERNAL_SERVER_ERROR.into_response(), |refusal| refusal.response())
+        self.0.map_or_else(
+            || StatusCode::INTERNAL_SERVER_ERROR.into_response(),
+            |refusal| refusal.response(),
+        )
     }
 }
 
@@ -129,7 +138,10 @@ impl Draining {
     }
 
     pub(crate) fn of(extensions: &Extensions) -> Self {
-        extensions.get().and_then(|opened: &Opened| opened.draining.clone()).unwrap_or_else(|| Self(Arc::default()))
+        extensions
+            .get()
+            .and_then(|opened: &Opened| opened.draining.clone())
+            .unwrap_or_else(|| Self(Arc::default()))
     }
 }
 

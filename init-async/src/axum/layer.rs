@@ -63,7 +63,10 @@ impl ScopeLayer {
     /// can go on doing so while it drains. When none can be opened, the answer is 503.
     pub fn new(lookup: impl Into<Lookup>) -> Self {
         let lookup = lookup.into();
-        Self(Arc::new(Opener { gives_parts: lookup.supply::<Parts>().is_ok(), lookup }))
+        Self(Arc::new(Opener {
+            gives_parts: lookup.supply::<Parts>().is_ok(),
+            lookup,
+        }))
     }
 
     /// Opens a scope for `request` and passes it to `handle`, unless no scope can be opened.
@@ -73,23 +76,39 @@ impl ScopeLayer {
         draining: Option<Draining>,
         handle: impl FnOnce(Request<B>) -> F,
     ) -> Option<Handling<F>> {
-        let framing =
-            Framing { is_head: request.method() == Method::HEAD, ends_at_length: request.version() < Version::HTTP_2 };
+        let framing = Framing {
+            is_head: request.method() == Method::HEAD,
+            ends_at_length: request.version() < Version::HTTP_2,
+        };
         let outer = request.extensions_mut().remove::<Opened>();
-        let shared = outer.as_ref().and_then(|outer| outer.scope_in(&self.0.lookup)).cloned();
+        let shared = outer
+            .as_ref()
+            .and_then(|outer| outer.scope_in(&self.0.lookup))
+            .cloned();
         let is_owner = shared.is_none();
         let scope = shared.or_else(|| self.0.lookup.open_request().ok())?;
         let line = self.0.gives_parts.then(|| RequestLine::of(&request));
-        let mut opened = Opened { scope: scope.clone(), line, draining, outer: Vec::new() };
+        let mut opened = Opened {
+            scope: scope.clone(),
+            line,
+            draining,
+            outer: Vec::new(),
+        };
         if let Some(outer) = outer {
             (opened.draining, opened.outer) = (outer.draining, outer.outer);
-            opened.outer.extend(Some(outer.scope).filter(|scope| !scope.belongs_to(&self.0.lookup)));
+            opened
+                .outer
+                .extend(Some(outer.scope).filter(|scope| !scope.belongs_to(&self.0.lookup)));
         }
         if self.0.gives_parts && scope.awaits_values() {
             opened.give_parts(None, request.headers(), request.extensions());
         }
         request.extensions_mut().insert(opened);
-        Some(Handling { scope: Unsettled::new(scope, is_owner), framing, response: handle(request) })
+        Some(Handling {
+            scope: Unsettled::new(scope, is_owner),
+            framing,
+            response: handle(request),
+        })
     }
 }
 
@@ -105,7 +124,12 @@ pub(super) async fn respond<B, E>(
 where
     B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
-    let Some(Handling { response, scope, framing }) = handling else {
+    let Some(Handling {
+        response,
+        scope,
+        framing,
+    }) = handling
+    else {
         return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response());
     };
     let response = response.await?.map(Body::new);
@@ -116,7 +140,10 @@ impl<S> Layer<S> for ScopeLayer {
     type Service = ScopeService<S>;
 
     fn layer(&self, inner: S) -> ScopeService<S> {
-        ScopeService { layer: self.clone(), inner }
+        ScopeService {
+            layer: self.clone(),
+            inner,
+        }
     }
 }
 
@@ -141,6 +168,9 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        Box::pin(respond(self.layer.begin(request, None, |request| self.inner.call(request))))
+        Box::pin(respond(
+            self.layer
+                .begin(request, None, |request| self.inner.call(request)),
+        ))
     }
 }

@@ -22,25 +22,43 @@ pub(super) struct RequestLine(Method, Uri, Version);
 
 impl RequestLine {
     pub(super) fn of<B>(request: &Request<B>) -> Box<Self> {
-        Box::new(Self(request.method().clone(), request.uri().clone(), request.version()))
+        Box::new(Self(
+            request.method().clone(),
+            request.uri().clone(),
+            request.version(),
+        ))
     }
 }
 
 impl Opened {
     /// The scope that an outer layer has opened in the registry of `lookup`.
     pub(super) fn scope_in(&self, lookup: &Lookup) -> Option<&RequestScope> {
-        std::iter::once(&self.scope).chain(&self.outer).find(|scope| scope.belongs_to(lookup))
+        std::iter::once(&self.scope)
+            .chain(&self.outer)
+            .find(|scope| scope.belongs_to(lookup))
     }
 
     /// Gives the scope the request as it is now, with all that routing and middleware have added so far.
     /// The headers and extensions are apart, since that is all that a gRPC handler has.
-    pub(crate) fn give_parts(&self, parts: Option<&Parts>, headers: &HeaderMap, extensions: &Extensions) {
+    pub(crate) fn give_parts(
+        &self,
+        parts: Option<&Parts>,
+        headers: &HeaderMap,
+        extensions: &Extensions,
+    ) {
         let Some(line) = &self.line else { return };
         let (mut copy, ()) = Request::new(()).into_parts();
         (copy.method, copy.uri, copy.version) = match (parts, &**line) {
-            (Some(Parts { method, uri, version, .. }), _) | (None, RequestLine(method, uri, version)) => {
-                (method.clone(), uri.clone(), *version)
-            }
+            (
+                Some(Parts {
+                    method,
+                    uri,
+                    version,
+                    ..
+                }),
+                _,
+            )
+            | (None, RequestLine(method, uri, version)) => (method.clone(), uri.clone(), *version),
         };
         (copy.headers, copy.extensions) = (headers.clone(), extensions.clone());
         // Or the scope would keep itself open.

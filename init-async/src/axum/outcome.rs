@@ -31,7 +31,9 @@ impl Verdict {
             _ if parts.status.is_client_error() || parts.status.is_server_error() => Self::Failed,
             Some(false) => Self::Failed,
             // gRPC-Web has its trailers inside the body.
-            None if grpc_type(&parts.headers).is_some_and(|rest| !rest.starts_with(b"-")) => Self::InTrailers,
+            None if grpc_type(&parts.headers).is_some_and(|rest| !rest.starts_with(b"-")) => {
+                Self::InTrailers
+            }
             _ => Self::Succeeded,
         }
     }
@@ -48,7 +50,10 @@ impl Verdict {
     pub(super) fn cut_short(self, error: Error) -> Result<Frame<Bytes>, axum::Error> {
         report!(error, "cutting a response short: {error:?}");
         match self {
-            Self::InTrailers => Ok(Frame::trailers(HeaderMap::from_iter([(GRPC_STATUS, GRPC_INTERNAL)]))),
+            Self::InTrailers => Ok(Frame::trailers(HeaderMap::from_iter([(
+                GRPC_STATUS,
+                GRPC_INTERNAL,
+            )]))),
             _ => Err(axum::Error::new(error)),
         }
     }
@@ -60,14 +65,22 @@ fn is_grpc_success(fields: &HeaderMap) -> Option<bool> {
 
 /// What follows `application/grpc` in the content type.
 fn grpc_type(headers: &HeaderMap) -> Option<&[u8]> {
-    headers.get(CONTENT_TYPE)?.as_bytes().strip_prefix(b"application/grpc")
+    headers
+        .get(CONTENT_TYPE)?
+        .as_bytes()
+        .strip_prefix(b"application/grpc")
 }
 
 /// The response for a commit that failed before the status went out.
 pub(super) fn in_place_of(replaced: &Parts, error: &Error) -> Response {
     report!(error, "request failed: {error:?}");
-    let mut response = match (grpc_type(&replaced.headers), replaced.headers.get(CONTENT_TYPE)) {
-        (Some(_), Some(ty)) => [(CONTENT_TYPE, ty.clone()), (GRPC_STATUS, GRPC_INTERNAL)].into_response(),
+    let mut response = match (
+        grpc_type(&replaced.headers),
+        replaced.headers.get(CONTENT_TYPE),
+    ) {
+        (Some(_), Some(ty)) => {
+            [(CONTENT_TYPE, ty.clone()), (GRPC_STATUS, GRPC_INTERNAL)].into_response()
+        }
         _ => StatusCode::INTERNAL_SERVER_ERROR.into_response(),
     };
     for (name, value) in replaced.headers.iter().filter(|(name, _)| is_kept(name)) {
@@ -78,5 +91,8 @@ pub(super) fn in_place_of(replaced: &Parts, error: &Error) -> Response {
 
 /// Any other header, such as a cookie or a location, may speak of what was not committed.
 fn is_kept(name: &HeaderName) -> bool {
-    name == VARY || name.as_str().starts_with("access-control-") || name == "x-request-id" || name == "request-id"
+    name == VARY
+        || name.as_str().starts_with("access-control-")
+        || name == "x-request-id"
+        || name == "request-id"
 }

@@ -10,7 +10,9 @@ use crate::{Lookup, State};
 /// [troubles](crate::Trouble); why they failed is only logged.
 pub fn probes<S: Clone + Send + Sync + 'static>(lookup: impl Into<Lookup>) -> Router<S> {
     let lookup = lookup.into();
-    Router::new().route("/livez", get(|| async { "alive\n" })).route("/readyz", get(move || ready(lookup)))
+    Router::new()
+        .route("/livez", get(|| async { "alive\n" }))
+        .route("/readyz", get(move || ready(lookup)))
 }
 
 async fn ready(lookup: Lookup) -> (StatusCode, String) {
@@ -19,8 +21,19 @@ async fn ready(lookup: Lookup) -> (StatusCode, String) {
         return (StatusCode::SERVICE_UNAVAILABLE, format!("{state}\n"));
     }
     let health = lookup.health().await;
-    for error in health.checks.iter().filter_map(|check| check.result.as_ref().err()) {
+    for error in health
+        .checks
+        .iter()
+        .filter_map(|check| check.result.as_ref().err())
+    {
         report!(warn, "not ready: {error:?}");
     }
-    (if health.is_ready() { StatusCode::OK } else { StatusCode::SERVICE_UNAVAILABLE }, health.to_string())
+    (
+        if health.is_ready() {
+            StatusCode::OK
+        } else {
+            StatusCode::SERVICE_UNAVAILABLE
+        },
+        health.to_string(),
+    )
 }

@@ -26,7 +26,9 @@ use crate::{Error, ErrorKind};
 ///
 /// The response is cloned, since several lookups may be waiting for the one provider.
 pub fn refuse(response: impl IntoResponse + Clone + Send + Sync + 'static) -> Error {
-    Error::refused(Refusal(AssertUnwindSafe(Arc::new(move || response.clone().into_response()))))
+    Error::refused(Refusal(AssertUnwindSafe(Arc::new(move || {
+        response.clone().into_response()
+    }))))
 }
 
 #[derive(thiserror::Error)]
@@ -38,7 +40,9 @@ impl Refusal {
     pub(crate) fn of(error: &Error) -> Option<Self> {
         (error.kind() == ErrorKind::Refused).then(|| match find_source::<Self>(error) {
             Some(Self(respond)) => Self(AssertUnwindSafe(Arc::clone(respond))),
-            None => Self(AssertUnwindSafe(Arc::new(|| StatusCode::FORBIDDEN.into_response()))),
+            None => Self(AssertUnwindSafe(Arc::new(|| {
+                StatusCode::FORBIDDEN.into_response()
+            }))),
         })
     }
 
@@ -48,7 +52,8 @@ impl Refusal {
 }
 
 pub(crate) fn find_source<E: StdError + 'static>(error: &Error) -> Option<&E> {
-    std::iter::successors(error.source(), |&source| source.source()).find_map(|source| source.downcast_ref())
+    std::iter::successors(error.source(), |&source| source.source())
+        .find_map(|source| source.downcast_ref())
 }
 
 impl fmt::Debug for Refusal {

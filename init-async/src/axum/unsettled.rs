@@ -12,12 +12,17 @@ pub(super) struct Unsettled {
 
 impl Unsettled {
     pub(super) fn new(scope: RequestScope, is_owner: bool) -> Self {
-        Self { scope: Some(scope), is_owner }
+        Self {
+            scope: Some(scope),
+            is_owner,
+        }
     }
 
     /// Closes the scope. An error means that the response must not pass for a success.
     pub(super) async fn settle(mut self, outcome: Outcome) -> Result<(), Error> {
-        let Some(scope) = self.scope.take() else { return Ok(()) };
+        let Some(scope) = self.scope.take() else {
+            return Ok(());
+        };
         let closed = if scope.is_kept_open() {
             // The response cannot wait for work that may be waiting for the response.
             scope.close_as(outcome).now_or_never().unwrap_or(Ok(()))

@@ -38,7 +38,8 @@ impl Registry {
 impl Builder {
     /// Adds a component.
     pub fn register<T: ?Sized>(mut self, component: Component<T>) -> Self {
-        self.configuration.add(component.into_parts().enlist(&mut self.definitions));
+        self.configuration
+            .add(component.into_parts().enlist(&mut self.definitions));
         self
     }
 
@@ -58,7 +59,8 @@ impl Builder {
     /// The stub takes over its name, tags and primary, and keeps its own scope and contracts. Where
     /// several match, the primary one is replaced.
     pub fn replace<T: ?Sized>(mut self, selector: impl Into<Selector>, stub: Component<T>) -> Self {
-        self.configuration.replace(selector, stub.into_parts().enlist(&mut self.definitions));
+        self.configuration
+            .replace(selector, stub.into_parts().enlist(&mut self.definitions));
         self
     }
 
@@ -96,7 +98,10 @@ impl Builder {
     }
 
     /// Says how many keys of type `K` keep their [keyed](Component::per) instances, and for how long.
-    pub fn retain<K: Clone + Eq + Hash + Send + Sync + 'static>(mut self, retention: Retention) -> Self {
+    pub fn retain<K: Clone + Eq + Hash + Send + Sync + 'static>(
+        mut self,
+        retention: Retention,
+    ) -> Self {
         self.retentions.push((TypeKey::of::<K>(), retention));
         self
     }
@@ -152,35 +157,66 @@ impl Builder {
         while let Some(module) = self.deferred.pop_front() {
             self = module(self);
         }
-        let Self { configuration, definitions, settings, retentions, mut problems, .. } = self.finish_reloading();
+        let Self {
+            configuration,
+            definitions,
+            settings,
+            retentions,
+            mut problems,
+            ..
+        } = self.finish_reloading();
         let limits = settings.limits;
-        for (key, _) in retentions.iter().filter(|(key, _)| configuration.iter().all(|it| it.keyed_by() != Some(*key)))
+        for (key, _) in retentions
+            .iter()
+            .filter(|(key, _)| configuration.iter().all(|it| it.keyed_by() != Some(*key)))
         {
-            let problem =
-                Problem::new(ProblemKind::Unmatched, format!("there is nothing to retain for the key `{key}`"));
-            problems.push(problem.with_help("name the type that a component gives to `.per::<Key>()`"));
+            let problem = Problem::new(
+                ProblemKind::Unmatched,
+                format!("there is nothing to retain for the key `{key}`"),
+            );
+            problems
+                .push(problem.with_help("name the type that a component gives to `.per::<Key>()`"));
         }
-        if let Some(timeout) =
-            limits.shutdown.filter(|timeout| !limits.drain_delay.is_zero() && *timeout <= limits.drain_delay)
+        if let Some(timeout) = limits
+            .shutdown
+            .filter(|timeout| !limits.drain_delay.is_zero() && *timeout <= limits.drain_delay)
         {
-            let title =
-                format!("the drain delay of {:?} uses up the shutdown timeout of {timeout:?}", limits.drain_delay);
+            let title = format!(
+                "the drain delay of {:?} uses up the shutdown timeout of {timeout:?}",
+                limits.drain_delay
+            );
             problems.push(
-                Problem::new(ProblemKind::Invalid, title).with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
+                Problem::new(ProblemKind::Invalid, title)
+                    .with_help("raise `shutdown_timeout`, or lower `drain_delay`"),
             );
         }
         let names: Vec<_> = configuration.iter().map(|it| it.name().clone()).collect();
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
-                generation.plan.doubts().iter().for_each(|doubt| report!(warn, "{doubt}"));
-                return Ok(Registry::new(Lifecycle::new(generation, *settings, retentions)));
+                generation
+                    .plan
+                    .doubts()
+                    .iter()
+                    .for_each(|doubt| report!(warn, "{doubt}"));
+                return Ok(Registry::new(Lifecycle::new(
+                    generation, *settings, retentions,
+                )));
             }
             Ok(_) => {}
             Err(mut more) => problems.append(&mut more),
         }
         let is_any_missing = problems.iter().any(|it| it.missing().is_some());
-        let others = if is_any_missing { linked::other_than(names.iter()) } else { Vec::new() };
-        Err(Error::from_problems(problems.into_iter().map(|it| linked::with_undiscovered(it, &others)).collect()))
+        let others = if is_any_missing {
+            linked::other_than(names.iter())
+        } else {
+            Vec::new()
+        };
+        Err(Error::from_problems(
+            problems
+                .into_iter()
+                .map(|it| linked::with_undiscovered(it, &others))
+                .collect(),
+        ))
     }
 }
 
@@ -208,8 +244,17 @@ impl Builder {
 
     /// The first `T` that was registered as a [value](Component::value).
     pub fn registered_value<T: Send + Sync + 'static>(&self) -> Option<Arc<T>> {
-        let mut providers = self.configuration.iter().filter(|it| it.provides(TypeKey::of::<T>()));
-        providers.find_map(|it| self.definitions.get(it.token())?.source.constant()?.recover())
+        let mut providers = self
+            .configuration
+            .iter()
+            .filter(|it| it.provides(TypeKey::of::<T>()));
+        providers.find_map(|it| {
+            self.definitions
+                .get(it.token())?
+                .source
+                .constant()?
+                .recover()
+        })
     }
 
     /// The descriptors and rules so far, to read or to edit. Components are added with
@@ -222,6 +267,8 @@ impl Builder {
 impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let names: Vec<_> = self.configuration.iter().map(|it| it.name()).collect();
-        f.debug_struct("Builder").field("components", &names).finish_non_exhaustive()
+        f.debug_struct("Builder")
+            .field("components", &names)
+            .finish_non_exhaustive()
     }
 }

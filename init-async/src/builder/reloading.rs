@@ -68,7 +68,11 @@ impl Builder {
         let before = self.configuration.iter().len();
         let mut builder = module(self);
         for added in builder.configuration.iter().skip(before) {
-            if let Some(definition) = builder.definitions.get_mut(added.token()).and_then(Arc::get_mut) {
+            if let Some(definition) = builder
+                .definitions
+                .get_mut(added.token())
+                .and_then(Arc::get_mut)
+            {
                 definition.extras_mut().read_as = Some(added.name().clone());
             }
         }
@@ -80,22 +84,33 @@ impl Builder {
         let mut reloading = std::mem::take(&mut self.reloading);
         let (limits, has_sources) = (self.settings.limits, !reloading.digests.is_empty());
         if !has_sources && (limits.reloads_on_sighup || limits.watch_period.is_some()) {
-            let problem = Problem::new(ProblemKind::Unmatched, "the registry is to reload, but has no source to read");
-            self = self.report(
-                problem.with_help("add `config(..)` or `wiring_file(..)`, or remove `watch` and `reload_on_sighup`"),
+            let problem = Problem::new(
+                ProblemKind::Unmatched,
+                "the registry is to reload, but has no source to read",
             );
+            self = self.report(problem.with_help(
+                "add `config(..)` or `wiring_file(..)`, or remove `watch` and `reload_on_sighup`",
+            ));
         }
         if limits.watch_period.is_some_and(|period| period.is_zero()) {
             self = self.report(
-                Problem::new(ProblemKind::Invalid, "the period of `watch` is zero").with_help("a second suits most"),
+                Problem::new(ProblemKind::Invalid, "the period of `watch` is zero")
+                    .with_help("a second suits most"),
             );
         }
         if has_sources {
             reloading.base = Configuration::clone(&self.configuration);
-            reloading.base.retain(|it| self.definitions.get(it.token()).is_none_or(|it| it.extras().read_as.is_none()));
+            reloading.base.retain(|it| {
+                self.definitions
+                    .get(it.token())
+                    .is_none_or(|it| it.extras().read_as.is_none())
+            });
             reloading.base.forget_omitted();
         }
-        self = reloading.overlays.iter().fold(self, |builder, overlay| overlay(builder));
+        self = reloading
+            .overlays
+            .iter()
+            .fold(self, |builder, overlay| overlay(builder));
         self.settings.sources = has_sources.then_some(reloading as Box<dyn Reread>);
         self
     }
@@ -104,21 +119,44 @@ impl Builder {
 impl Reread for Reloading {
     fn read(&self, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Vec<Problem>> {
         let known = definitions.len();
-        let builder = Builder { configuration: Box::new(self.base.clone()), definitions, ..Builder::default() };
-        let builder = self.modules.iter().fold(builder, |builder, module| builder.register_named(module));
-        let Builder { mut configuration, mut definitions, problems, .. } =
-            self.overlays.iter().fold(builder, |builder, overlay| overlay(builder));
+        let builder = Builder {
+            configuration: Box::new(self.base.clone()),
+            definitions,
+            ..Builder::default()
+        };
+        let builder = self
+            .modules
+            .iter()
+            .fold(builder, |builder, module| builder.register_named(module));
+        let Builder {
+            mut configuration,
+            mut definitions,
+            problems,
+            ..
+        } = self
+            .overlays
+            .iter()
+            .fold(builder, |builder, overlay| overlay(builder));
         if !problems.is_empty() {
             return Err(problems);
         }
         // Each takes the token that its name has had, so that no list grows with the number of reloads.
-        let named = |(token, it): (usize, &Arc<Definition>)| Some((it.extras().read_as.clone()?, token));
-        let tokens: FxHashMap<_, _> = definitions[..known].iter().enumerate().filter_map(named).collect();
+        let named =
+            |(token, it): (usize, &Arc<Definition>)| Some((it.extras().read_as.clone()?, token));
+        let tokens: FxHashMap<_, _> = definitions[..known]
+            .iter()
+            .enumerate()
+            .filter_map(named)
+            .collect();
         for fresh in definitions.split_off(known) {
-            let Some(name) = fresh.extras().read_as.clone() else { continue };
+            let Some(name) = fresh.extras().read_as.clone() else {
+                continue;
+            };
             let token = tokens.get(&name).copied().unwrap_or(definitions.len());
             match definitions.get_mut(token) {
-                Some(old) if old.extras().digest.is_some() && old.extras().digest == fresh.extras().digest => {}
+                Some(old)
+                    if old.extras().digest.is_some()
+                        && old.extras().digest == fresh.extras().digest => {}
                 Some(old) => *old = fresh,
                 None => definitions.push(fresh),
             }

@@ -37,7 +37,12 @@ pub struct LogEntry {
 impl LogEntry {
     /// An entry with no fields.
     pub fn new(source: impl Into<String>, message: impl Into<String>) -> Self {
-        Self { source: source.into(), message: message.into(), fields: Vec::new(), format: None }
+        Self {
+            source: source.into(),
+            message: message.into(),
+            fields: Vec::new(),
+            format: None,
+        }
     }
 
     /// Adds a field.
@@ -49,27 +54,51 @@ impl LogEntry {
     /// Sets a layout, in which `{source}`, `{message}` and each `{field}` are filled in. Other braces
     /// stay, and fields that it does not name follow it.
     pub fn format(self, format: impl Into<String>) -> Self {
-        Self { format: Some(format.into()), ..self }
+        Self {
+            format: Some(format.into()),
+            ..self
+        }
     }
 
     fn value(&self, name: &str) -> Option<&str> {
-        let field = self.fields.iter().find(|(field, _)| field == name).map(|(_, value)| value.as_str());
-        field.or((name == "source").then_some(&self.source)).or((name == "message").then_some(&self.message))
+        let field = self
+            .fields
+            .iter()
+            .find(|(field, _)| field == name)
+            .map(|(_, value)| value.as_str());
+        field
+            .or((name == "source").then_some(&self.source))
+            .or((name == "message").then_some(&self.message))
     }
 }
 
 fn escaped(f: &mut fmt::Formatter<'_>, text: &str) -> fmt::Result {
-    text.chars().try_for_each(|c| if c.is_control() { write!(f, "{}", c.escape_default()) } else { f.write_char(c) })
+    text.chars().try_for_each(|c| {
+        if c.is_control() {
+            write!(f, "{}", c.escape_default())
+        } else {
+            f.write_char(c)
+        }
+    })
 }
 
 impl fmt::Display for LogEntry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut named = Vec::new();
         let mut pieces = self.format.as_deref().unwrap_or("").split('{');
-        escaped(f, pieces.next().filter(|_| self.format.is_some()).unwrap_or(&self.message))?;
+        escaped(
+            f,
+            pieces
+                .next()
+                .filter(|_| self.format.is_some())
+                .unwrap_or(&self.message),
+        )?;
         // One pass over the layout, so braces in a value are never read as a name.
         for piece in pieces {
-            match piece.split_once('}').and_then(|(name, rest)| Some((name, self.value(name)?, rest))) {
+            match piece
+                .split_once('}')
+                .and_then(|(name, rest)| Some((name, self.value(name)?, rest)))
+            {
                 Some((name, value, rest)) => {
                     named.push(name);
                     escaped(f, &format!("{value}{rest}"))?;
@@ -77,7 +106,10 @@ impl fmt::Display for LogEntry {
                 None => escaped(f, &format!("{{{piece}"))?,
             }
         }
-        let mut rest = self.fields.iter().filter(|(name, _)| !named.contains(&name.as_str()));
+        let mut rest = self
+            .fields
+            .iter()
+            .filter(|(name, _)| !named.contains(&name.as_str()));
         rest.try_for_each(|(name, value)| escaped(f, &format!(" {name}={value:?}")))
     }
 }

@@ -47,14 +47,34 @@ pub fn all(mut builder: Builder) -> Builder {
         return builder;
     }
     builder
-        .register(Component::value(clock::SystemClock).provides::<dyn Clock>(|it| it).name("init/clock").fallback())
-        .register(Component::value(console::Standard).provides::<dyn Console>(|it| it).name("init/console").fallback())
-        .register(Component::value(logger::Tracing).provides::<dyn Logger>(|it| it).name("init/logger").fallback())
+        .register(
+            Component::value(clock::SystemClock)
+                .provides::<dyn Clock>(|it| it)
+                .name("init/clock")
+                .fallback(),
+        )
+        .register(
+            Component::value(console::Standard)
+                .provides::<dyn Console>(|it| it)
+                .name("init/console")
+                .fallback(),
+        )
+        .register(
+            Component::value(logger::Tracing)
+                .provides::<dyn Logger>(|it| it)
+                .name("init/logger")
+                .fallback(),
+        )
         .register(
             Component::value(process::Spawning)
                 .provides::<dyn ProcessRunner>(|it| it)
                 .name("init/processes")
                 .fallback(),
         )
-        .register(Component::value(uuids::Random).provides::<dyn UuidSource>(|it| it).name("init/uuids").fallback())
+        .register(
+            Component::value(uuids::Random)
+                .provides::<dyn UuidSource>(|it| it)
+                .name("init/uuids")
+                .fallback(),
+        )
 }

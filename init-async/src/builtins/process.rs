@@ -21,7 +21,11 @@ pub struct ProcessOutput {
 impl ProcessOutput {
     /// Makes one, for a stand-in to return.
     pub fn new(code: Option<i32>, stdout: impl Into<Vec<u8>>, stderr: impl Into<Vec<u8>>) -> Self {
-        Self { code, stdout: stdout.into(), stderr: stderr.into() }
+        Self {
+            code,
+            stdout: stdout.into(),
+            stderr: stderr.into(),
+        }
     }
 }
 
@@ -53,7 +57,10 @@ pub(super) struct Spawning;
 #[async_trait]
 impl ProcessRunner for Spawning {
     async fn run(&self, command: Command) -> io::Result<ProcessOutput> {
-        let (program, folder) = (command.get_program().to_owned(), command.get_current_dir().map(Path::to_owned));
+        let (program, folder) = (
+            command.get_program().to_owned(),
+            command.get_current_dir().map(Path::to_owned),
+        );
         // The system gives one error for the program and for the folder.
         let explain = |error: io::Error| {
             let message = match folder.filter(|folder| !folder.join(".").is_dir()) {
@@ -66,8 +73,16 @@ impl ProcessRunner for Spawning {
             };
             io::Error::new(error.kind(), message)
         };
-        let output = tokio::process::Command::from(command).stdin(Stdio::null()).kill_on_drop(true).output().await;
+        let output = tokio::process::Command::from(command)
+            .stdin(Stdio::null())
+            .kill_on_drop(true)
+            .output()
+            .await;
         let output = output.map_err(explain)?;
-        Ok(ProcessOutput::new(output.status.code(), output.stdout, output.stderr))
+        Ok(ProcessOutput::new(
+            output.status.code(),
+            output.stdout,
+            output.stderr,
+        ))
     }
 }

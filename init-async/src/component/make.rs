@@ -26,7 +26,10 @@ impl Component {
     #[track_caller]
     pub fn service<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -37,7 +40,10 @@ impl Component {
     #[track_caller]
     pub fn singleton<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -48,7 +54,10 @@ impl Component {
     #[track_caller]
     pub fn eager<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -59,7 +68,10 @@ impl Component {
     #[track_caller]
     pub fn request<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -92,7 +104,10 @@ impl Component {
     #[track_caller]
     pub fn per_injection_point<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -118,7 +133,10 @@ impl Component {
     #[track_caller]
     pub fn decorator<P, Args, T>(provider: P) -> Component<T>
     where
-        P: Injectable<Args, Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static>,
+        P: Injectable<
+                Args,
+                Output: Asynchronous<Awaited: IntoInstance<Value = T>> + Send + 'static,
+            >,
         Args: Dependency,
         T: ?Sized + 'static,
     {
@@ -128,7 +146,10 @@ impl Component {
     /// A singleton that already exists.
     #[track_caller]
     pub fn value<T: Shareable + 'static>(value: T) -> Component<T> {
-        without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::new(value))))))
+        without_code::<T>(
+            Scope::Singleton,
+            Box::new(Constant(Mutex::new(Some(Value::new(value))))),
+        )
     }
 
     /// Like [`value`](Self::value), for one that is already shared, or is a trait object.
@@ -145,7 +166,10 @@ impl Component {
     /// ```
     #[track_caller]
     pub fn from_arc<T: ?Sized + Shareable + 'static>(value: Arc<T>) -> Component<T> {
-        without_code::<T>(Scope::Singleton, Box::new(Constant(Mutex::new(Some(Value::from_arc(value))))))
+        without_code::<T>(
+            Scope::Singleton,
+            Box::new(Constant(Mutex::new(Some(Value::from_arc(value))))),
+        )
     }
 
     /// A value that each request scope is [given](crate::RequestScope::with): the caller's identity, a job.
@@ -163,7 +187,10 @@ impl Component {
         Args: Dependency,
         T: Send + Sync + 'static,
     {
-        calling(Outline::of::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service), function)
+        calling(
+            Outline::of::<F, Args>(Some(TypeKey::of::<T>()), Scope::Service),
+            function,
+        )
     }
 
     /// An async function that runs once, at start, when its dependencies are ready. It provides
@@ -186,7 +213,8 @@ impl Component {
         F: Injectable<Args, Output: Asynchronous<Awaited: Completion> + Send + 'static>,
         Args: Dependency,
     {
-        let nothing = |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
+        let nothing =
+            |done: <F::Output as Future>::Output| done.into_result().map(|()| Produced::NOTHING);
         awaiting(Outline::of::<F, Args>(None, Scope::Eager), action, nothing)
     }
 
@@ -213,8 +241,10 @@ impl Component {
         Args: 'static,
         Fut: Future + Send + 'static,
     {
-        let outline =
-            Outline::of::<F, (Deps, Args)>(Some(TypeKey::of::<Function<Args, Fut::Output>>()), Scope::Singleton);
+        let outline = Outline::of::<F, (Deps, Args)>(
+            Some(TypeKey::of::<Function<Args, Fut::Output>>()),
+            Scope::Singleton,
+        );
         let function = Arc::new(function);
         let bind = move |dependencies: Deps| {
             let function = function.clone();
@@ -232,7 +262,14 @@ where
     T: ?Sized + 'static,
 {
     let yields = <<P::Output as Future>::Output as IntoInstance>::YIELDS;
-    awaiting(Outline { yields, ..Outline::of::<P, Args>(Some(TypeKey::of::<T>()), scope) }, provider, |it| it.erase().0)
+    awaiting(
+        Outline {
+            yields,
+            ..Outline::of::<P, Args>(Some(TypeKey::of::<T>()), scope)
+        },
+        provider,
+        |it| it.erase().0,
+    )
 }
 
 /// What a provider's type, and the way that it is registered, say of its component.
@@ -246,14 +283,25 @@ struct Outline {
 
 impl Outline {
     fn of<P: Injectable<Args>, Args>(provides: Option<TypeKey>, scope: Scope) -> Self {
-        Self { provider: type_name::<P>(), is_function: P::IS_FUNCTION, provides, scope, yields: Yields::One }
+        Self {
+            provider: type_name::<P>(),
+            is_function: P::IS_FUNCTION,
+            provides,
+            scope,
+            yields: Yields::One,
+        }
     }
 
     /// The default name, and whether that is a function's path.
     fn name(&self) -> (&'static str, bool) {
-        let Self { provider, is_function, .. } = *self;
-        let is_pointer =
-            provider.starts_with("fn(") || provider.starts_with('&') || provider.starts_with("alloc::boxed::Box<");
+        let Self {
+            provider,
+            is_function,
+            ..
+        } = *self;
+        let is_pointer = provider.starts_with("fn(")
+            || provider.starts_with('&')
+            || provider.starts_with("alloc::boxed::Box<");
         if is_function && (is_pointer || provider.ends_with("}}")) {
             (self.provides.map_or("action", |ty| ty.name()), false)
         } else {
@@ -274,14 +322,22 @@ impl Outline {
         if let Some(ty) = self.provides {
             descriptor = descriptor.with_type(ty);
         }
-        Parts { descriptor: needs.describe(descriptor.with_yields(self.yields)), definition, answers: Vec::new() }
+        Parts {
+            descriptor: needs.describe(descriptor.with_yields(self.yields)),
+            definition,
+            answers: Vec::new(),
+        }
     }
 }
 
 #[track_caller]
 fn without_code<T: ?Sized + 'static>(scope: Scope, source: Box<dyn Source>) -> Component<T> {
     let descriptor = Descriptor::for_type(type_name::<T>(), scope).providing::<T>();
-    Component::from_parts(Parts { descriptor, definition: Definition::new(source), answers: Vec::new() })
+    Component::from_parts(Parts {
+        descriptor,
+        definition: Definition::new(source),
+        answers: Vec::new(),
+    })
 }
 
 /// A component whose instance is what `function` returns.
@@ -295,7 +351,8 @@ where
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = function.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| Ok(ready(Value::new(call(Args::take(resolved)?, resolved)?))));
+    let source =
+        Call::boxed(move |resolved| Ok(ready(Value::new(call(Args::take(resolved)?, resolved)?))));
     Component::from_parts(outline.assemble(&mut needs, source))
 }
 
@@ -304,7 +361,11 @@ where
 fn awaiting<P, Args, T>(
     outline: Outline,
     provider: P,
-    finish: impl Fn(<P::Output as Future>::Output) -> Result<Produced, BoxError> + Copy + Send + Sync + 'static,
+    finish: impl Fn(<P::Output as Future>::Output) -> Result<Produced, BoxError>
+    + Copy
+    + Send
+    + Sync
+    + 'static,
 ) -> Component<T>
 where
     P: Injectable<Args, Output: Future + Send + 'static>,
@@ -314,6 +375,7 @@ where
     let mut needs = Needs::new();
     Args::declare(&mut needs);
     let call = provider.prepare(&mut needs);
-    let source = Call::boxed(move |resolved| Ok(begin(call(Args::take(resolved)?, resolved)?, finish)));
+    let source =
+        Call::boxed(move |resolved| Ok(begin(call(Args::take(resolved)?, resolved)?, finish)));
     Component::from_parts(outline.assemble(&mut needs, source))
 }

@@ -51,13 +51,18 @@ impl Parts {
         definitions.push(Arc::new(self.definition));
         self.answers
             .into_iter()
-            .fold(self.descriptor, |it, (at, answer)| it.with_answer(at, answer.enlist(definitions)))
+            .fold(self.descriptor, |it, (at, answer)| {
+                it.with_answer(at, answer.enlist(definitions))
+            })
     }
 }
 
 impl<T: ?Sized> Component<T> {
     fn from_parts(parts: Parts) -> Self {
-        Self { parts, provides: PhantomData }
+        Self {
+            parts,
+            provides: PhantomData,
+        }
     }
 
     pub(crate) fn into_parts(self) -> Parts {
@@ -93,7 +98,11 @@ impl<T: ?Sized> Component<T> {
     where
         T: Send + Sync + 'static,
     {
-        self.parts.definition.extras_mut().contracts.push(Contract::new(cast));
+        self.parts
+            .definition
+            .extras_mut()
+            .contracts
+            .push(Contract::new(cast));
         self.map_descriptor(Descriptor::providing::<C>)
     }
 
@@ -238,7 +247,8 @@ impl<T: ?Sized> Component<T> {
     /// # registry.shutdown().await }
     /// ```
     pub fn per<K: Clone + Eq + Hash + Send + Sync + 'static>(mut self) -> Self {
-        self.parts.definition.extras_mut().key = Some((TypeKey::of::<K>(), |resolved| Ok(resolved.one::<K>()?)));
+        self.parts.definition.extras_mut().key =
+            Some((TypeKey::of::<K>(), |resolved| Ok(resolved.one::<K>()?)));
         self.map_descriptor(|it| it.per(TypeKey::of::<K>()))
     }
 

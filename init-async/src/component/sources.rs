@@ -27,7 +27,11 @@ pub(super) fn begin<F: Future + Send + 'static>(
 ) -> Called {
     let mut future = Box::pin(Erasing { future, erase });
     // Caught, so that the future is not dropped while a panic unwinds, where a second one would abort.
-    let ended = match catch_unwind(AssertUnwindSafe(|| future.as_mut().poll(&mut Context::from_waker(Waker::noop())))) {
+    let ended = match catch_unwind(AssertUnwindSafe(|| {
+        future
+            .as_mut()
+            .poll(&mut Context::from_waker(Waker::noop()))
+    })) {
         Ok(Poll::Pending) => return Called::Waiting(future),
         Ok(Poll::Ready(produced)) => Ok(produced),
         Err(panic) => Err(panic),
@@ -73,7 +77,9 @@ pub(super) struct Constant(pub(super) Mutex<Option<Value>>);
 
 impl Source for Constant {
     fn call(&self, _: &mut Resolved<'_>) -> Result<Called, Error> {
-        self.constant().map(ready).ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"))
+        self.constant()
+            .map(ready)
+            .ok_or_else(|| Error::new(ErrorKind::ShuttingDown, "the value has been dropped"))
     }
 
     fn constant(&self) -> Option<Value> {

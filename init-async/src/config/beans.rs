@@ -10,7 +10,9 @@ use super::{
     path::{Path, Step},
     tree::{Node, Value},
 };
-use crate::{Builder, Component, Instance, Instances, Problem, ProblemKind, Scope, text_file::digest};
+use crate::{
+    Builder, Component, Instance, Instances, Problem, ProblemKind, Scope, text_file::digest,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Count {
@@ -24,13 +26,19 @@ enum Count {
 impl Builder {
     /// Provides the `T` at `path`, which must be there. It goes by its `name` field, or by `@default`.
     #[track_caller]
-    pub fn config_bean<T: DeserializeOwned + Send + Sync + 'static>(self, path: impl Into<String>) -> Self {
+    pub fn config_bean<T: DeserializeOwned + Send + Sync + 'static>(
+        self,
+        path: impl Into<String>,
+    ) -> Self {
         bind::<T>(self, path.into(), Count::One)
     }
 
     /// Like [`config_bean`](Self::config_bean), but provides nothing if `path` is not set.
     #[track_caller]
-    pub fn optional_config_bean<T: DeserializeOwned + Send + Sync + 'static>(self, path: impl Into<String>) -> Self {
+    pub fn optional_config_bean<T: DeserializeOwned + Send + Sync + 'static>(
+        self,
+        path: impl Into<String>,
+    ) -> Self {
         bind::<T>(self, path.into(), Count::Optional)
     }
 
@@ -39,7 +47,10 @@ impl Builder {
     /// A table's entries go by their keys, and are registered in the order of those. A list's go by
     /// their `name` fields, or by `@default`.
     #[track_caller]
-    pub fn config_beans<T: DeserializeOwned + Send + Sync + 'static>(self, path: impl Into<String>) -> Self {
+    pub fn config_beans<T: DeserializeOwned + Send + Sync + 'static>(
+        self,
+        path: impl Into<String>,
+    ) -> Self {
         bind::<T>(self, path.into(), Count::Each)
     }
 }
@@ -58,21 +69,37 @@ struct Binding {
 }
 
 #[track_caller]
-fn bind<T: DeserializeOwned + Send + Sync + 'static>(builder: Builder, path: String, count: Count) -> Builder {
-    let binding = Binding { path, count, location: Location::caller() };
+fn bind<T: DeserializeOwned + Send + Sync + 'static>(
+    builder: Builder,
+    path: String,
+    count: Count,
+) -> Builder {
+    let binding = Binding {
+        path,
+        count,
+        location: Location::caller(),
+    };
     builder.defer(|builder| builder.reloadable(move |builder| binding.register::<T>(builder)))
 }
 
 impl Binding {
-    fn register<T: DeserializeOwned + Send + Sync + 'static>(&self, mut builder: Builder) -> Builder {
+    fn register<T: DeserializeOwned + Send + Sync + 'static>(
+        &self,
+        mut builder: Builder,
+    ) -> Builder {
         let path = Path::parse(&self.path);
         let Some(config) = builder.registered_value::<Config>() else {
-            let problem =
-                Problem::new(ProblemKind::Missing, format!("there is no configuration to read `{path}` from"));
-            return builder
-                .register(self.stand_in::<T>(Some(problem.with_help("add `.config(Sources::new().file(..))`"))));
+            let problem = Problem::new(
+                ProblemKind::Missing,
+                format!("there is no configuration to read `{path}` from"),
+            );
+            return builder.register(self.stand_in::<T>(Some(
+                problem.with_help("add `.config(Sources::new().file(..))`"),
+            )));
         };
-        let Some(config) = config.loaded() else { return builder.register(self.stand_in::<T>(None)) };
+        let Some(config) = config.loaded() else {
+            return builder.register(self.stand_in::<T>(None));
+        };
         let entries = match self.entries::<T>(&config, &path) {
             Ok(entries) => entries,
             Err(problem) => return builder.register(self.stand_in::<T>(Some(problem))),
@@ -80,25 +107,41 @@ impl Binding {
         if entries.is_empty() {
             self.note_none::<T>(&config, &path, &mut builder);
         }
-        entries.into_iter().fold(builder, |builder, Entry { key, path, node }| {
-            let bean = match config.read::<T>(&path, node, true) {
-                Ok(bean) => Component::value(bean.warned()),
-                Err(problems) => Component::singleton(|| async { None::<Instance<T>> })
-                    .map_descriptor(|it| problems.into_iter().fold(it, Descriptor::with_problem)),
-            };
-            let name = self.name::<T>((self.count == Count::Each).then_some(&key));
-            builder.register(bean.digest(digest(node)).name(name).map_descriptor(|it| self.describe(it).with_key(key)))
-        })
+        entries
+            .into_iter()
+            .fold(builder, |builder, Entry { key, path, node }| {
+                let bean = match config.read::<T>(&path, node, true) {
+                    Ok(bean) => Component::value(bean.warned()),
+                    Err(problems) => Component::singleton(|| async { None::<Instance<T>> })
+                        .map_descriptor(|it| {
+                            problems.into_iter().fold(it, Descriptor::with_problem)
+                        }),
+                };
+                let name = self.name::<T>((self.count == Count::Each).then_some(&key));
+                builder.register(
+                    bean.digest(digest(node))
+                        .name(name)
+                        .map_descriptor(|it| self.describe(it).with_key(key)),
+                )
+            })
     }
 
     fn name<T>(&self, key: Option<&String>) -> String {
         let (key, path) = (key.map_or("", String::as_str), &self.path);
-        let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') { "" } else { "." };
+        let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') {
+            ""
+        } else {
+            "."
+        };
         format!("{}[{path}{dot}{key}]", type_name::<T>())
     }
 
     fn describe(&self, descriptor: Descriptor) -> Descriptor {
-        descriptor.with_tag(self.path.clone()).with_scope(Scope::Eager).with_location(self.location).discovered()
+        descriptor
+            .with_tag(self.path.clone())
+            .with_scope(Scope::Eager)
+            .with_location(self.location)
+            .discovered()
     }
 
     /// Takes the place of beans that cannot even be named. A factory matches any tag, so their users are not
@@ -108,38 +151,63 @@ impl Binding {
             let it = self.describe(it).with_key("@default");
             problem.into_iter().fold(it, Descriptor::with_problem)
         };
-        Component::singleton(|| async { Instances::<T>::new() }).name(self.name::<T>(None)).map_descriptor(describe)
+        Component::singleton(|| async { Instances::<T>::new() })
+            .name(self.name::<T>(None))
+            .map_descriptor(describe)
     }
 
     /// No entries is no error, but whoever then lacks a `T` should hear why.
     fn note_none<T: 'static>(&self, config: &Loaded, path: &Path, builder: &mut Builder) {
-        let mut reason =
-            if config.merged.find(path).is_some() { format!("`{path}` has no entries") } else { config.not_set(path) };
+        let mut reason = if config.merged.find(path).is_some() {
+            format!("`{path}` has no entries")
+        } else {
+            config.not_set(path)
+        };
         if let Some(near) = config.near_miss(path) {
-            report!(warn, "{:?} is not set, so it gives no `{}`: {near}", self.path, type_name::<T>());
+            report!(
+                warn,
+                "{:?} is not set, so it gives no `{}`: {near}",
+                self.path,
+                type_name::<T>()
+            );
             reason += &format!("; {near}");
         }
-        let absent =
-            Descriptor::new(self.name::<T>(None), Scope::Eager).providing::<T>().with_yields(init_core::Yields::Many);
-        builder.configuration_mut().omit(self.describe(absent), reason);
+        let absent = Descriptor::new(self.name::<T>(None), Scope::Eager)
+            .providing::<T>()
+            .with_yields(init_core::Yields::Many);
+        builder
+            .configuration_mut()
+            .omit(self.describe(absent), reason);
     }
 
     fn entries<'a, T>(&self, config: &'a Loaded, path: &Path) -> Result<Vec<Entry<'a>>, Problem> {
         let Some(node) = config.merged.find(path) else {
-            return if self.count == Count::One { Err(config.absent::<T>(path)) } else { Ok(Vec::new()) };
+            return if self.count == Count::One {
+                Err(config.absent::<T>(path))
+            } else {
+                Ok(Vec::new())
+            };
         };
         if self.count != Count::Each {
             return Ok(vec![named(path.clone(), node)]);
         }
         // Numbered variables are a table with those numbers for keys, unless their entries have names.
-        let items = node.items().filter(|items| node.table().is_none() || items.iter().all(|it| name_of(it).is_some()));
+        let items = node
+            .items()
+            .filter(|items| node.table().is_none() || items.iter().all(|it| name_of(it).is_some()));
         let mut entries: Vec<_> = match (items, node.table()) {
-            (Some(items), _) => {
-                items.into_iter().enumerate().map(|(at, it)| named(path.with(Step::Index(at)), it)).collect()
-            }
+            (Some(items), _) => items
+                .into_iter()
+                .enumerate()
+                .map(|(at, it)| named(path.with(Step::Index(at)), it))
+                .collect(),
             (None, Some(table)) => table
                 .iter()
-                .map(|(key, node)| Entry { key: key.clone(), path: path.with(Step::Key(key.clone())), node })
+                .map(|(key, node)| Entry {
+                    key: key.clone(),
+                    path: path.with(Step::Key(key.clone())),
+                    node,
+                })
                 .collect(),
             (None, None) => {
                 return Err(node.origin.problem(
@@ -151,18 +219,27 @@ impl Binding {
         };
         entries.retain(|entry| !entry.node.is_unset());
         let mut seen = HashMap::new();
-        if let Some((first, again)) =
-            entries.iter().find_map(|entry| Some((seen.insert(&entry.key, &entry.path)?, entry)))
+        if let Some((first, again)) = entries
+            .iter()
+            .find_map(|entry| Some((seen.insert(&entry.key, &entry.path)?, entry)))
         {
             let what = format!("expected a `name` that differs from that of `{first}`");
-            return Err(again.node.origin.problem(&again.path, what, "give each entry a `name` of its own"));
+            return Err(again.node.origin.problem(
+                &again.path,
+                what,
+                "give each entry a `name` of its own",
+            ));
         }
         Ok(entries)
     }
 }
 
 fn named(path: Path, node: &Node) -> Entry<'_> {
-    Entry { key: name_of(node).unwrap_or_else(|| "@default".into()), path, node }
+    Entry {
+        key: name_of(node).unwrap_or_else(|| "@default".into()),
+        path,
+        node,
+    }
 }
 
 fn name_of(node: &Node) -> Option<String> {

@@ -31,14 +31,20 @@ impl Keys {
     fn add(&mut self, node: &Node, path: &Path) {
         match &node.value {
             Value::Table(table) if !table.is_empty() || path.0.is_empty() => {
-                table.iter().for_each(|(key, node)| self.add(node, &path.with(Step::Key(key.clone()))));
+                table
+                    .iter()
+                    .for_each(|(key, node)| self.add(node, &path.with(Step::Key(key.clone()))));
             }
             Value::List(list) if !list.is_empty() => {
-                list.iter().enumerate().for_each(|(at, node)| self.add(node, &path.with(Step::Index(at))));
+                list.iter()
+                    .enumerate()
+                    .for_each(|(at, node)| self.add(node, &path.with(Step::Index(at))));
             }
             // YAML takes `{secret}` for a table with this key.
             Value::Blank => {}
-            Value::Null => self.0.push((path.to_string(), format!("{} (unset)", node.origin))),
+            Value::Null => self
+                .0
+                .push((path.to_string(), format!("{} (unset)", node.origin))),
             _ => self.0.push((path.to_string(), node.origin.to_string())),
         }
     }
@@ -58,7 +64,13 @@ impl Dependency for Keys {
 
 impl fmt::Display for Keys {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let width = self.iter().map(|(path, _)| path.chars().count()).max().unwrap_or_default().min(60);
-        self.iter().try_for_each(|(path, source)| writeln!(f, "{path:width$}  {source}"))
+        let width = self
+            .iter()
+            .map(|(path, _)| path.chars().count())
+            .max()
+            .unwrap_or_default()
+            .min(60);
+        self.iter()
+            .try_for_each(|(path, source)| writeln!(f, "{path:width$}  {source}"))
     }
 }

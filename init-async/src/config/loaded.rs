@@ -26,7 +26,9 @@ impl Config {
     }
 
     pub(super) fn required(&self) -> Result<Arc<Loaded>, Problem> {
-        self.loaded().ok_or_else(|| Problem::new(ProblemKind::Invalid, "the configuration could not be read"))
+        self.loaded().ok_or_else(|| {
+            Problem::new(ProblemKind::Invalid, "the configuration could not be read")
+        })
     }
 }
 
@@ -46,7 +48,9 @@ impl Builder {
     pub fn config(self, sources: Sources) -> Self {
         if self.registered_value::<Config>().is_some() {
             let problem = Problem::new(ProblemKind::Duplicate, "`config(..)` was called twice");
-            return self.report(problem.with_help("layer all sources in one `Sources`, or use `config_override`"));
+            return self.report(
+                problem.with_help("layer all sources in one `Sources`, or use `config_override`"),
+            );
         }
         let (watched, location) = (sources.clone(), Location::caller());
         let content = move || {
@@ -55,18 +59,28 @@ impl Builder {
                 .map(|(merged, _)| digest(merged))
                 .map_err(|all| all.iter().map(Problem::to_string).collect::<Vec<_>>())
         };
-        self.watched(move || digest(content())).reloadable(move |builder| {
-            let (loaded, problems) = match sources.read() {
-                Ok((merged, names)) => (Some(Loaded { merged, names, is_strict: sources.is_strict }), Vec::new()),
-                Err(problems) => (None, problems),
-            };
-            let content = digest(loaded.as_ref().map(|loaded| &loaded.merged));
-            let config =
-                Component::value(Config(ArcSwapOption::from_pointee(loaded))).name("init/config").digest(content);
-            problems
-                .into_iter()
-                .fold(builder.register(config.map_descriptor(|it| it.with_location(location))), Builder::report)
-        })
+        self.watched(move || digest(content()))
+            .reloadable(move |builder| {
+                let (loaded, problems) = match sources.read() {
+                    Ok((merged, names)) => (
+                        Some(Loaded {
+                            merged,
+                            names,
+                            is_strict: sources.is_strict,
+                        }),
+                        Vec::new(),
+                    ),
+                    Err(problems) => (None, problems),
+                };
+                let content = digest(loaded.as_ref().map(|loaded| &loaded.merged));
+                let config = Component::value(Config(ArcSwapOption::from_pointee(loaded)))
+                    .name("init/config")
+                    .digest(content);
+                problems.into_iter().fold(
+                    builder.register(config.map_descriptor(|it| it.with_location(location))),
+                    Builder::report,
+                )
+            })
     }
 
     /// Lays one more value over all the sources, for a test of an application's finished builder. It is
@@ -85,8 +99,14 @@ impl Builder {
     #[track_caller]
     pub fn config_override(self, path: &str, value: impl Display) -> Self {
         let caller = Location::caller();
-        let (origin, path) =
-            (Origin::of(format!("`config_override` at {}:{}", caller.file(), caller.line())), Path::parse(path));
+        let (origin, path) = (
+            Origin::of(format!(
+                "`config_override` at {}:{}",
+                caller.file(),
+                caller.line()
+            )),
+            Path::parse(path),
+        );
         let text = value.to_string();
         self.reloadable(move |builder| {
             let Some(config) = builder.registered_value::<Config>() else {
@@ -96,9 +116,15 @@ impl Builder {
                     "call `config(..)` first",
                 ));
             };
-            let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else { return builder };
+            let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else {
+                return builder;
+            };
             let is_path = (1..=MOST_LEVELS).contains(&path.0.len());
-            if !(is_path && loaded.merged.set(&path, |earlier| variable(&text, earlier, &origin, false))) {
+            if !(is_path
+                && loaded
+                    .merged
+                    .set(&path, |earlier| variable(&text, earlier, &origin, false)))
+            {
                 let fix = "name a key; an index must be that of an entry, or the next one";
                 return builder.report(origin.problem(&path, "nothing can be set there", fix));
             }
@@ -116,7 +142,9 @@ pub(super) struct Read<T> {
 
 impl<T> Read<T> {
     pub(super) fn warned(self) -> T {
-        self.strays.iter().for_each(|stray| report!(warn, "{stray}"));
+        self.strays
+            .iter()
+            .for_each(|stray| report!(warn, "{stray}"));
         self.value
     }
 }
@@ -128,7 +156,8 @@ impl Loaded {
             Some(node) => self.read(path, node, false),
             None => {
                 let nothing = Node::new(Value::Null, Origin::of(""));
-                self.read(path, &nothing, false).map_err(|_| vec![self.absent::<T>(path)])
+                self.read(path, &nothing, false)
+                    .map_err(|_| vec![self.absent::<T>(path)])
             }
         }
     }
@@ -140,12 +169,19 @@ impl Loaded {
         node: &Node,
         is_named: bool,
     ) -> Result<Read<T>, Vec<Problem>> {
-        let as_struct = if path.0.is_empty() && node.table().is_some() { &self.merged.paths } else { node };
-        let (value, strays) =
-            deserialize::read(node, as_struct, path).map_err(|mismatch| vec![mismatch.into_problem()])?;
+        let as_struct = if path.0.is_empty() && node.table().is_some() {
+            &self.merged.paths
+        } else {
+            node
+        };
+        let (value, strays) = deserialize::read(node, as_struct, path)
+            .map_err(|mismatch| vec![mismatch.into_problem()])?;
         let name = path.with(Step::Key("name".into()));
-        let strays =
-            strays.into_iter().filter(|stray| !is_named || stray.path != name).map(Stray::into_problem).collect();
+        let strays = strays
+            .into_iter()
+            .filter(|stray| !is_named || stray.path != name)
+            .map(Stray::into_problem)
+            .collect();
         match strays {
             strays if self.is_strict && !Vec::is_empty(&strays) => Err(strays),
             strays => Ok(Read { value, strays }),
@@ -154,12 +190,18 @@ impl Loaded {
 
     /// Sums up all that a read of `path` can see.
     pub(super) fn digest(&self, path: &Path) -> u64 {
-        if path.0.is_empty() { digest(&self.merged) } else { digest(self.merged.find(path)) }
+        if path.0.is_empty() {
+            digest(&self.merged)
+        } else {
+            digest(self.merged.find(path))
+        }
     }
 
     pub(super) fn absent<T>(&self, path: &Path) -> Problem {
         let title = format!("{}; expected a `{}`", self.not_set(path), type_name::<T>());
-        let help = self.near_miss(path).unwrap_or_else(|| "set it, or make it optional".into());
+        let help = self
+            .near_miss(path)
+            .unwrap_or_else(|| "set it, or make it optional".into());
         Problem::new(ProblemKind::Invalid, title).with_help(help)
     }
 
@@ -177,7 +219,9 @@ impl Loaded {
             match (here.child(step), step, here.table()) {
                 (None, Step::Key(key), Some(table)) => {
                     let keys = || table.keys().map(String::as_str);
-                    let near = keys().find(|it| folded(it) == folded(key)).or_else(|| nearest(key, keys()))?;
+                    let near = keys()
+                        .find(|it| folded(it) == folded(key))
+                        .or_else(|| nearest(key, keys()))?;
                     return Some(format!("there is {near:?}, but no {key:?}"));
                 }
                 (next, ..) => here = next?,

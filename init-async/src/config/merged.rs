@@ -23,7 +23,13 @@ pub(super) struct Merged {
 
 impl Merged {
     pub(super) fn new() -> Self {
-        Self { paths: Node::new(Value::Table(Arc::default()), Origin::of("the configuration")), names: None }
+        Self {
+            paths: Node::new(
+                Value::Table(Arc::default()),
+                Origin::of("the configuration"),
+            ),
+            names: None,
+        }
     }
 
     pub(super) fn names(&self) -> &Node {
@@ -32,26 +38,40 @@ impl Merged {
 
     pub(super) fn add_file(&mut self, top: Table, syntax: Syntax) -> Result<(), Problem> {
         let may_be_name = |key: &str, node: &Node| node.table().is_some() || key.contains('[');
-        if self.names.is_none() && top.iter().any(|(key, node)| as_path(key).is_some() && may_be_name(key, node)) {
+        if self.names.is_none()
+            && top
+                .iter()
+                .any(|(key, node)| as_path(key).is_some() && may_be_name(key, node))
+        {
             self.names = Some(self.paths.clone());
         }
         if let Some(names) = &mut self.names {
             lay(names, &top, may_be_name)?;
         }
         // TOML has dotted keys of its own, so a quoted one that would run into another key is surely a name.
-        let overlaps = |key: &str| key.match_indices('.').any(|(at, _)| top.contains_key(&key[..at]));
-        lay(&mut self.paths, &top, |key, node| syntax == Syntax::Toml && node.table().is_some() && overlaps(key))
+        let overlaps = |key: &str| {
+            key.match_indices('.')
+                .any(|(at, _)| top.contains_key(&key[..at]))
+        };
+        lay(&mut self.paths, &top, |key, node| {
+            syntax == Syntax::Toml && node.table().is_some() && overlaps(key)
+        })
     }
 
     pub(super) fn add_variables(&mut self, variables: &Variables) -> Result<(), Problem> {
-        self.names.iter_mut().chain([&mut self.paths]).try_for_each(|root| variables.lay_over(root))
+        self.names
+            .iter_mut()
+            .chain([&mut self.paths])
+            .try_for_each(|root| variables.lay_over(root))
     }
 
     /// Sets one value, whose keys are spelled exactly. It says whether the lists on its way have those entries.
     pub(super) fn set(&mut self, path: &Path, make: impl Fn(Option<&Node>) -> Node) -> bool {
         let set = |root: &mut Node| {
             let node = make(descend(root, &path.0));
-            fits(Some(root), &path.0).then(|| *place(root, &path.0, &node.origin) = node.clone()).is_some()
+            fits(Some(root), &path.0)
+                .then(|| *place(root, &path.0, &node.origin) = node.clone())
+                .is_some()
         };
         self.names.as_mut().is_some_and(set) | set(&mut self.paths)
     }
@@ -60,7 +80,8 @@ impl Merged {
         let found = match &path.0[..] {
             [] => Some(self.names()),
             [Step::Key(first), rest @ ..] if as_path(first).is_some() => {
-                descend(self.names(), &path.0).or_else(|| descend(descend(&self.paths, &as_path(first)?.0)?, rest))
+                descend(self.names(), &path.0)
+                    .or_else(|| descend(descend(&self.paths, &as_path(first)?.0)?, rest))
             }
             steps => descend(&self.paths, steps),
         };
@@ -90,7 +111,9 @@ fn lay(root: &mut Node, top: &Table, is_name: impl Fn(&str, &Node) -> bool) -> R
         }
     }
     paths.sort_by(|a, b| a.0.cmp(&b.0));
-    let (dotted, indexed): (Vec<_>, Vec<_>) = paths.into_iter().partition(|(_, key, _)| !key.contains('['));
+    let (dotted, indexed): (Vec<_>, Vec<_>) = paths
+        .into_iter()
+        .partition(|(_, key, _)| !key.contains('['));
     let mut file = Node::new(Value::Table(Arc::new(plain)), root.origin.clone());
     for (path, _, node) in dotted {
         insert(&mut file, &path, node)?;
@@ -99,11 +122,23 @@ fn lay(root: &mut Node, top: &Table, is_name: impl Fn(&str, &Node) -> bool) -> R
     for (path, key, node) in indexed {
         // An index that would leave a gap in a list is just part of a name.
         let is_name = !fits(Some(root), &path.0);
-        let list = path.0.iter().take_while(|step| matches!(step, Step::Key(_))).count();
+        let list = path
+            .0
+            .iter()
+            .take_while(|step| matches!(step, Step::Key(_)))
+            .count();
         if is_name && descend(root, &path.0[..list]).is_some() {
-            report!(warn, "`{path}` in {} changes no list, since its index would leave a gap", node.origin);
+            report!(
+                warn,
+                "`{path}` in {} changes no list, since its index would leave a gap",
+                node.origin
+            );
         }
-        let steps = if is_name { vec![Step::Key(key.clone())] } else { path.0 };
+        let steps = if is_name {
+            vec![Step::Key(key.clone())]
+        } else {
+            path.0
+        };
         place(root, &steps, &node.origin).merge(node.clone());
     }
     Ok(())
@@ -114,8 +149,15 @@ fn insert(file: &mut Node, path: &Path, node: &Node) -> Result<(), Problem> {
     let mut here = file;
     for step in &path.0 {
         let Step::Key(key) = step else { continue };
-        check_apart(here, &Node::new(Value::Table(Arc::default()), node.origin.clone()), path)?;
-        here = here.make_table(&node.origin).entry(key.clone()).or_insert(Node::new(Value::Blank, node.origin.clone()));
+        check_apart(
+            here,
+            &Node::new(Value::Table(Arc::default()), node.origin.clone()),
+            path,
+        )?;
+        here = here
+            .make_table(&node.origin)
+            .entry(key.clone())
+            .or_insert(Node::new(Value::Blank, node.origin.clone()));
     }
     check_apart(here, node, path)?;
     here.merge(node.clone());
@@ -126,20 +168,33 @@ fn insert(file: &mut Node, path: &Path, node: &Node) -> Result<(), Problem> {
 fn check_apart(first: &Node, again: &Node, path: &Path) -> Result<(), Problem> {
     match (first.table(), again.table()) {
         (Some(first), Some(again)) => again.iter().try_for_each(|(key, again)| {
-            first.get(key).map_or(Ok(()), |first| check_apart(first, again, &path.with(Step::Key(key.clone()))))
+            first.get(key).map_or(Ok(()), |first| {
+                check_apart(first, again, &path.with(Step::Key(key.clone())))
+            })
         }),
         _ if matches!(first.value, Value::Blank) || matches!(again.value, Value::Blank) => Ok(()),
-        _ => Err(again.origin.problem(path, format_args!("it is also set in {}", first.origin), "keep one of the two")),
+        _ => Err(again.origin.problem(
+            path,
+            format_args!("it is also set in {}", first.origin),
+            "keep one of the two",
+        )),
     }
 }
 
 /// Whether each index is that of an entry, or the next one.
 fn fits(node: Option<&Node>, steps: &[Step]) -> bool {
-    let Some((step, rest)) = steps.split_first() else { return true };
-    let length = |node: &Node| {
-        if let Value::List(list) = &node.value { list.len() } else { node.items().map_or(0, |it| it.len()) }
+    let Some((step, rest)) = steps.split_first() else {
+        return true;
     };
-    !matches!(step, Step::Index(at) if *at > node.map_or(0, length)) && fits(node.and_then(|it| it.child(step)), rest)
+    let length = |node: &Node| {
+        if let Value::List(list) = &node.value {
+            list.len()
+        } else {
+            node.items().map_or(0, |it| it.len())
+        }
+    };
+    !matches!(step, Step::Index(at) if *at > node.map_or(0, length))
+        && fits(node.and_then(|it| it.child(step)), rest)
 }
 
 /// The node at a path that [`fits`], which is made if need be.

@@ -22,8 +22,13 @@ impl Path {
             }
             let (step, after) = quoted(rest).unwrap_or_else(|| {
                 let (word, after) = rest.split_at(rest.find(['.', '[']).unwrap_or(rest.len()));
-                let index = word.strip_suffix(']').and_then(|digits| digits.parse().ok());
-                (index.map_or_else(|| Step::Key(word.into()), Step::Index), after)
+                let index = word
+                    .strip_suffix(']')
+                    .and_then(|digits| digits.parse().ok());
+                (
+                    index.map_or_else(|| Step::Key(word.into()), Step::Index),
+                    after,
+                )
             });
             steps.push(step);
             rest = after;
@@ -38,11 +43,16 @@ impl Path {
 /// The key in quotes that `text` begins with, and what follows it.
 fn quoted(text: &str) -> Option<(Step, &str)> {
     let mut chars = text.chars();
-    let (quote, mut key) = (chars.next().filter(|first| matches!(first, '"' | '\''))?, String::new());
+    let (quote, mut key) = (
+        chars.next().filter(|first| matches!(first, '"' | '\''))?,
+        String::new(),
+    );
     loop {
         match chars.next()? {
             '\\' => key.push(chars.next()?),
-            c if c == quote => return Some((Step::Key(key), chars.as_str().trim_start_matches(']'))),
+            c if c == quote => {
+                return Some((Step::Key(key), chars.as_str().trim_start_matches(']')));
+            }
             c => key.push(c),
         }
     }
@@ -51,29 +61,51 @@ fn quoted(text: &str) -> Option<(Step, &str)> {
 /// Control characters are escaped, so that a key stays on its line.
 impl fmt::Display for Path {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().enumerate().try_for_each(|(at, step)| match step {
-            Step::Index(index) => write!(f, "[{index}]"),
-            Step::Key(key) => {
-                let is_bare = !key.is_empty() && !key.contains(['.', '[', ']', '"', '\'']);
-                let quoted = || format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\""));
-                let key = if is_bare { Cow::Borrowed(key) } else { Cow::Owned(quoted()) };
-                write!(f, "{}{}", if at > 0 { "." } else { "" }, crate::Tag::from(key.into_owned()))
-            }
-        })
+        self.0
+            .iter()
+            .enumerate()
+            .try_for_each(|(at, step)| match step {
+                Step::Index(index) => write!(f, "[{index}]"),
+                Step::Key(key) => {
+                    let is_bare = !key.is_empty() && !key.contains(['.', '[', ']', '"', '\'']);
+                    let quoted =
+                        || format!("\"{}\"", key.replace('\\', "\\\\").replace('"', "\\\""));
+                    let key = if is_bare {
+                        Cow::Borrowed(key)
+                    } else {
+                        Cow::Owned(quoted())
+                    };
+                    write!(
+                        f,
+                        "{}{}",
+                        if at > 0 { "." } else { "" },
+                        crate::Tag::from(key.into_owned())
+                    )
+                }
+            })
     }
 }
 
 /// What `READ_REPLICA`, `read-replica` and `readReplica` have in common.
 pub(super) fn folded(name: &str) -> String {
-    name.chars().filter(|c| !matches!(c, '_' | '-' | '.' | ' ')).flat_map(char::to_lowercase).collect()
+    name.chars()
+        .filter(|c| !matches!(c, '_' | '-' | '.' | ' '))
+        .flat_map(char::to_lowercase)
+        .collect()
 }
 
 /// Which of the keys that fold like `name` it means. Two that fit equally well are the error.
-pub(super) fn best_match<'k>(name: &str, alike: &[&'k str]) -> Result<Option<&'k str>, [&'k str; 2]> {
+pub(super) fn best_match<'k>(
+    name: &str,
+    alike: &[&'k str],
+) -> Result<Option<&'k str>, [&'k str; 2]> {
     let lower = name.to_lowercase();
     let distance = |key: &str| (key != name, key != lower, key.to_lowercase() != lower);
     let least = alike.iter().map(|key| distance(key)).min();
-    let mut best = alike.iter().copied().filter(|key| Some(distance(key)) == least);
+    let mut best = alike
+        .iter()
+        .copied()
+        .filter(|key| Some(distance(key)) == least);
     match (best.next(), best.next()) {
         (Some(first), Some(second)) => Err([first, second]),
         (only, _) => Ok(only),

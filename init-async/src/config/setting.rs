@@ -19,20 +19,32 @@ pub struct Setting<T>(pub T);
 fn read<T: DeserializeOwned>(config: &Loaded, key: &Selector) -> Result<Read<T>, Problem> {
     let mut paths = key.tags();
     let (Some(path), None) = (paths.next(), paths.next()) else {
-        let problem =
-            Problem::new(ProblemKind::Invalid, format!("a `Setting<{}>` needs exactly one path", type_name::<T>()));
-        return Err(problem.with_help(r#"give it as the parameter's selector: `.arg(0, "server.port")`"#));
+        let problem = Problem::new(
+            ProblemKind::Invalid,
+            format!("a `Setting<{}>` needs exactly one path", type_name::<T>()),
+        );
+        return Err(
+            problem.with_help(r#"give it as the parameter's selector: `.arg(0, "server.port")`"#)
+        );
     };
-    config.get(&Path::parse(path.as_str())).map_err(|mut problems| problems.swap_remove(0))
+    config
+        .get(&Path::parse(path.as_str()))
+        .map_err(|mut problems| problems.swap_remove(0))
 }
 
 impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
     fn declare(needs: &mut Needs) {
         needs.add_keyed::<Config>(|config, key| {
-            config.loaded().map_or(Ok(()), |config| read::<T>(&config, key).map(Read::warned).map(drop))
+            config.loaded().map_or(Ok(()), |config| {
+                read::<T>(&config, key).map(Read::warned).map(drop)
+            })
         });
         needs.digest_keyed::<Config>(|config, key| {
-            Some(config.loaded()?.digest(&Path::parse(key.tags().next()?.as_str())))
+            Some(
+                config
+                    .loaded()?
+                    .digest(&Path::parse(key.tags().next()?.as_str())),
+            )
         });
     }
 

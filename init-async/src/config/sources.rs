@@ -30,10 +30,23 @@ pub struct Sources {
 
 #[derive(Clone)]
 enum Layer {
-    OnDisk { path: PathBuf, kind: Kind, is_required: bool },
-    Profiles { base: PathBuf, variable: String },
-    Text { name: String, syntax: Syntax, text: String },
-    Environment { prefix: String },
+    OnDisk {
+        path: PathBuf,
+        kind: Kind,
+        is_required: bool,
+    },
+    Profiles {
+        base: PathBuf,
+        variable: String,
+    },
+    Text {
+        name: String,
+        syntax: Syntax,
+        text: String,
+    },
+    Environment {
+        prefix: String,
+    },
 }
 
 #[derive(Clone)]
@@ -66,12 +79,19 @@ impl Sources {
     /// sources, and sets no key itself. A profile that has no file is an error.
     pub fn profiled_file(self, path: impl Into<PathBuf>, variable: impl Into<String>) -> Self {
         let base = path.into();
-        self.file(base.clone()).with(Layer::Profiles { base, variable: variable.into() })
+        self.file(base.clone()).with(Layer::Profiles {
+            base,
+            variable: variable.into(),
+        })
     }
 
     /// Adds text from the program, such as its defaults. Messages call it `name`.
     pub fn text(self, name: impl Into<String>, syntax: Syntax, text: impl Into<String>) -> Self {
-        self.with(Layer::Text { name: name.into(), syntax, text: text.into() })
+        self.with(Layer::Text {
+            name: name.into(),
+            syntax,
+            text: text.into(),
+        })
     }
 
     /// Adds the environment variables that begin with `prefix` and `_`, or all of them if it is empty.
@@ -80,19 +100,33 @@ impl Sources {
     /// `APP_HOSTS__0` the first entry of a list. It matches fields, and the keys of earlier sources, whatever
     /// their case, `_` or `-`. A new key is in lower case. A whole list is written as in JSON: `["a", "b"]`.
     pub fn env(self, prefix: impl Into<String>) -> Self {
-        self.with(Layer::Environment { prefix: prefix.into() })
+        self.with(Layer::Environment {
+            prefix: prefix.into(),
+        })
     }
 
     /// Adds the variables of a `.env` file, as [`env`](Self::env) would. The process's environment is not changed.
     ///
     /// `$NAME` and `${NAME}` refer to a variable of the process or of an earlier line, which must be set.
     pub fn env_file(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
-        self.on_disk(path, Kind::EnvFile { prefix: prefix.into() }, true)
+        self.on_disk(
+            path,
+            Kind::EnvFile {
+                prefix: prefix.into(),
+            },
+            true,
+        )
     }
 
     /// Adds a `.env` file if it exists.
     pub fn optional_env_file(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
-        self.on_disk(path, Kind::EnvFile { prefix: prefix.into() }, false)
+        self.on_disk(
+            path,
+            Kind::EnvFile {
+                prefix: prefix.into(),
+            },
+            false,
+        )
     }
 
     /// Adds a folder with one file for each value, as Kubernetes and Docker mount secrets.
@@ -110,11 +144,18 @@ impl Sources {
 
     /// Makes it an error, instead of a warning, if a table has a key that the struct read from it does not.
     pub fn strict(self) -> Self {
-        Self { is_strict: true, ..self }
+        Self {
+            is_strict: true,
+            ..self
+        }
     }
 
     fn on_disk(self, path: impl Into<PathBuf>, kind: Kind, is_required: bool) -> Self {
-        self.with(Layer::OnDisk { path: path.into(), kind, is_required })
+        self.with(Layer::OnDisk {
+            path: path.into(),
+            kind,
+            is_required,
+        })
     }
 
     fn with(mut self, layer: Layer) -> Self {
@@ -124,10 +165,22 @@ impl Sources {
 
     /// Reads them as they are now, and names those that were there.
     pub(super) fn read(&self) -> Result<(Merged, Vec<String>), Vec<Problem>> {
-        let mut reading =
-            Reading { sources: self, process: environment::of_process(), merged: Merged::new(), names: Vec::new() };
-        let problems: Vec<_> = self.layers.iter().filter_map(|layer| reading.add(layer).err()).collect();
-        if problems.is_empty() { Ok((reading.merged, reading.names)) } else { Err(problems) }
+        let mut reading = Reading {
+            sources: self,
+            process: environment::of_process(),
+            merged: Merged::new(),
+            names: Vec::new(),
+        };
+        let problems: Vec<_> = self
+            .layers
+            .iter()
+            .filter_map(|layer| reading.add(layer).err())
+            .collect();
+        if problems.is_empty() {
+            Ok((reading.merged, reading.names))
+        } else {
+            Err(problems)
+        }
     }
 }
 
@@ -141,17 +194,36 @@ struct Reading<'a> {
 impl Reading<'_> {
     fn add(&mut self, layer: &Layer) -> Result<(), Problem> {
         match layer {
-            Layer::OnDisk { path, is_required: false, .. } if is_absent(path) => return Ok(()),
-            Layer::OnDisk { path, kind: Kind::File, .. } => self.add_file(path)?,
-            Layer::OnDisk { path, kind: Kind::Folder, .. } => self.merged.add_variables(&folder::read(path)?)?,
-            Layer::OnDisk { path, kind: Kind::EnvFile { prefix }, .. } => {
-                self.merged.add_variables(&self.select(self.env_file(path)?, prefix))?;
+            Layer::OnDisk {
+                path,
+                is_required: false,
+                ..
+            } if is_absent(path) => return Ok(()),
+            Layer::OnDisk {
+                path,
+                kind: Kind::File,
+                ..
+            } => self.add_file(path)?,
+            Layer::OnDisk {
+                path,
+                kind: Kind::Folder,
+                ..
+            } => self.merged.add_variables(&folder::read(path)?)?,
+            Layer::OnDisk {
+                path,
+                kind: Kind::EnvFile { prefix },
+                ..
+            } => {
+                self.merged
+                    .add_variables(&self.select(self.env_file(path)?, prefix))?;
             }
             Layer::Profiles { base, variable } => return self.add_profiles(base, variable),
-            Layer::Text { name, syntax, text } => {
-                self.merged.add_file(syntax.parse(name, &text_file::clean(text))?, *syntax)?
-            }
-            Layer::Environment { prefix } => self.merged.add_variables(&self.select(self.process.clone(), prefix))?,
+            Layer::Text { name, syntax, text } => self
+                .merged
+                .add_file(syntax.parse(name, &text_file::clean(text))?, *syntax)?,
+            Layer::Environment { prefix } => self
+                .merged
+                .add_variables(&self.select(self.process.clone(), prefix))?,
         }
         self.names.push(layer.name());
         Ok(())
@@ -174,9 +246,12 @@ impl Reading<'_> {
                 ProblemKind::Invalid,
                 format!("{name}: expected a name that ends in .toml, .json, .yaml or .yml"),
             )
-            .with_help("rename it; a `.env` file is added with `env_file`, and a folder with `folder`")
+            .with_help(
+                "rename it; a `.env` file is added with `env_file`, and a folder with `folder`",
+            )
         })?;
-        self.merged.add_file(syntax.parse(&name, &read(path)?)?, syntax)
+        self.merged
+            .add_file(syntax.parse(&name, &read(path)?)?, syntax)
     }
 
     fn env_file(&self, path: &Path) -> Result<Environment, Problem> {
@@ -186,23 +261,46 @@ impl Reading<'_> {
     fn add_profiles(&mut self, base: &Path, variable: &str) -> Result<(), Problem> {
         // A `.env` file that cannot be read is reported in its own turn.
         let in_file = |layer: &Layer| match layer {
-            Layer::OnDisk { path, kind: Kind::EnvFile { .. }, .. } => self.env_file(path).ok()?.remove(variable),
+            Layer::OnDisk {
+                path,
+                kind: Kind::EnvFile { .. },
+                ..
+            } => self.env_file(path).ok()?.remove(variable),
             _ => None,
         };
-        let found = self.process.get(variable).cloned().or_else(|| self.sources.layers.iter().rev().find_map(in_file));
-        let Some((profiles, origin)) = found else { return Ok(()) };
+        let found = self
+            .process
+            .get(variable)
+            .cloned()
+            .or_else(|| self.sources.layers.iter().rev().find_map(in_file));
+        let Some((profiles, origin)) = found else {
+            return Ok(());
+        };
         let refuse = |what: &str, fix: &str| origin.problem(&Default::default(), what, fix);
         let profiles = profiles.map_err(|(what, fix)| refuse(&what, fix))?;
-        for profile in profiles.split(',').map(str::trim).filter(|profile| !profile.is_empty()) {
-            if !profile.chars().all(|c| c.is_alphanumeric() || c == '-' || c == '_') {
+        for profile in profiles
+            .split(',')
+            .map(str::trim)
+            .filter(|profile| !profile.is_empty())
+        {
+            if !profile
+                .chars()
+                .all(|c| c.is_alphanumeric() || c == '-' || c == '_')
+            {
                 return Err(refuse(
                     "it is not a list of profiles",
                     "use letters, digits, `-` and `_`, with commas between names",
                 ));
             }
-            let path = base.with_extension(format!("{profile}.{}", base.extension().unwrap_or_default().display()));
+            let path = base.with_extension(format!(
+                "{profile}.{}",
+                base.extension().unwrap_or_default().display()
+            ));
             if is_absent(&path) {
-                let what = format!("it names a profile, but there is no {}", text_file::shown(&path));
+                let what = format!(
+                    "it names a profile, but there is no {}",
+                    text_file::shown(&path)
+                );
                 return Err(refuse(&what, "mend the name, or add that file"));
             }
             self.add_file(&path)?;
@@ -214,8 +312,15 @@ impl Reading<'_> {
 
 /// Whether nothing is there, as opposed to a link on the way that leads nowhere.
 fn is_absent(path: &Path) -> bool {
-    let is_missing = |path: &Path| path.symlink_metadata().is_err_and(|error| error.kind() == io::ErrorKind::NotFound);
-    is_missing(path) && path.ancestors().find(|above| !is_missing(above)).is_none_or(Path::exists)
+    let is_missing = |path: &Path| {
+        path.symlink_metadata()
+            .is_err_and(|error| error.kind() == io::ErrorKind::NotFound)
+    };
+    is_missing(path)
+        && path
+            .ancestors()
+            .find(|above| !is_missing(above))
+            .is_none_or(Path::exists)
 }
 
 fn read(path: &Path) -> Result<String, Problem> {
@@ -224,11 +329,18 @@ fn read(path: &Path) -> Result<String, Problem> {
 
 pub(super) fn unreadable(path: &Path, error: &Unreadable) -> Problem {
     let problem = Problem::new(ProblemKind::Invalid, error.describe(path));
-    match (error, path.ancestors().find(|above| above.is_symlink() && !above.exists())) {
-        (_, Some(link)) => {
-            problem.with_help(format!("{} is a link to nothing; mend or remove it", text_file::shown(link)))
+    match (
+        error,
+        path.ancestors()
+            .find(|above| above.is_symlink() && !above.exists()),
+    ) {
+        (_, Some(link)) => problem.with_help(format!(
+            "{} is a link to nothing; mend or remove it",
+            text_file::shown(link)
+        )),
+        (Unreadable::File(_), None) => {
+            problem.with_help("check the path, the working directory and the permissions")
         }
-        (Unreadable::File(_), None) => problem.with_help("check the path, the working directory and the permissions"),
         (Unreadable::Encoding(..), None) => problem,
     }
 }
@@ -237,7 +349,9 @@ impl Layer {
     fn name(&self) -> String {
         match self {
             Self::OnDisk { path, .. } => text_file::shown(path),
-            Self::Profiles { variable, .. } => format!("the profiles in {}", Tag::from(variable.clone())),
+            Self::Profiles { variable, .. } => {
+                format!("the profiles in {}", Tag::from(variable.clone()))
+            }
             Self::Text { name, .. } => name.clone(),
             Self::Environment { prefix } if prefix.is_empty() => "the environment".into(),
             Self::Environment { prefix } => format!("the environment ({prefix}_*)"),
@@ -247,6 +361,8 @@ impl Layer {
 
 impl fmt::Debug for Sources {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.layers.iter().map(Layer::name)).finish()
+        f.debug_list()
+            .entries(self.layers.iter().map(Layer::name))
+            .finish()
     }
 }

@@ -99,22 +99,40 @@ pub(super) struct Origin {
 
 impl Origin {
     pub(super) fn of(source: impl Into<Arc<str>>) -> Self {
-        Self { source: source.into(), line: None }
+        Self {
+            source: source.into(),
+            line: None,
+        }
     }
 
     pub(super) fn at(&self, line: usize) -> Self {
-        Self { source: self.source.clone(), line: Some(line) }
+        Self {
+            source: self.source.clone(),
+            line: Some(line),
+        }
     }
 
     /// What is wrong with the key at `path`, which was set here, and what to do about it.
-    pub(super) fn problem(&self, path: &Path, what: impl fmt::Display, fix: impl Into<String>) -> Problem {
+    pub(super) fn problem(
+        &self,
+        path: &Path,
+        what: impl fmt::Display,
+        fix: impl Into<String>,
+    ) -> Problem {
         self.plain_problem(path, what).with_help(fix)
     }
 
     /// For a `what` that has its fix in it.
     pub(super) fn plain_problem(&self, path: &Path, what: impl fmt::Display) -> Problem {
-        let key = if path.0.is_empty() { String::new() } else { format!(" at `{path}`") };
-        Problem::new(ProblemKind::Invalid, format!("bad configuration{key} in {self}: {what}"))
+        let key = if path.0.is_empty() {
+            String::new()
+        } else {
+            format!(" at `{path}`")
+        };
+        Problem::new(
+            ProblemKind::Invalid,
+            format!("bad configuration{key} in {self}: {what}"),
+        )
     }
 
     pub(super) fn too_deep(&self) -> Problem {
@@ -135,7 +153,11 @@ impl fmt::Display for Origin {
 
 impl Node {
     pub(super) fn new(value: Value, origin: Origin) -> Self {
-        Self { value, origin, is_loose: false }
+        Self {
+            value,
+            origin,
+            is_loose: false,
+        }
     }
 
     pub(super) fn is_unset(&self) -> bool {
@@ -143,7 +165,11 @@ impl Node {
     }
 
     pub(super) fn table(&self) -> Option<&Table> {
-        if let Value::Table(table) = &self.value { Some(table) } else { None }
+        if let Value::Table(table) = &self.value {
+            Some(table)
+        } else {
+            None
+        }
     }
 
     /// Makes it an empty table from `origin`, unless it is a table.
@@ -151,7 +177,9 @@ impl Node {
         if self.table().is_none() {
             (self.value, self.origin) = (Value::Table(Arc::default()), origin.clone());
         }
-        let Value::Table(table) = &mut self.value else { unreachable!("it was just made one") };
+        let Value::Table(table) = &mut self.value else {
+            unreachable!("it was just made one")
+        };
         Arc::make_mut(table)
     }
 
@@ -161,7 +189,9 @@ impl Node {
             let items = self.items().into_iter().flatten().cloned().collect();
             (self.value, self.origin) = (Value::List(Arc::new(items)), origin.clone());
         }
-        let Value::List(list) = &mut self.value else { unreachable!("it was just made one") };
+        let Value::List(list) = &mut self.value else {
+            unreachable!("it was just made one")
+        };
         Arc::make_mut(list)
     }
 
@@ -170,9 +200,9 @@ impl Node {
         match &self.value {
             Value::List(list) => Some(list.iter().collect()),
             Value::Variable(variable) => variable.list.as_ref().map(|list| list.iter().collect()),
-            Value::Table(table) if !table.is_empty() => {
-                (0..table.len()).map(|at| table.get(&at.to_string()).filter(|it| it.is_loose)).collect()
-            }
+            Value::Table(table) if !table.is_empty() => (0..table.len())
+                .map(|at| table.get(&at.to_string()).filter(|it| it.is_loose))
+                .collect(),
             _ => None,
         }
     }
@@ -203,9 +233,14 @@ impl Node {
 pub(super) fn spelling<'a>(table: &'a Table, key: &str) -> Option<&'a String> {
     let loosely = || {
         let key = folded(key);
-        table.iter().find(|(name, node)| node.is_loose && folded(name) == key)
+        table
+            .iter()
+            .find(|(name, node)| node.is_loose && folded(name) == key)
     };
-    table.get_key_value(key).or_else(loosely).map(|(name, _)| name)
+    table
+        .get_key_value(key)
+        .or_else(loosely)
+        .map(|(name, _)| name)
 }
 
 fn merge_tables(table: &mut Table, later: Table) {
@@ -214,13 +249,18 @@ fn merge_tables(table: &mut Table, later: Table) {
     for (key, node) in later {
         // A key that a variable added gets its true spelling from the first file that has it.
         let earlier = table.remove(&key).or_else(|| {
-            let key = loose.remove(&folded(&key)).filter(|key| table.get(key).is_some_and(|it| it.is_loose))?;
+            let key = loose
+                .remove(&folded(&key))
+                .filter(|key| table.get(key).is_some_and(|it| it.is_loose))?;
             table.remove(&key)
         });
         let merged = match earlier {
             Some(mut earlier) => {
                 earlier.merge(node);
-                Node { is_loose: false, ..earlier }
+                Node {
+                    is_loose: false,
+                    ..earlier
+                }
             }
             None => node,
         };

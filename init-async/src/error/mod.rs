@@ -117,7 +117,11 @@ impl Error {
     /// It travels like any failure, with the kind [`Refused`](ErrorKind::Refused) and `reason` among its sources,
     /// but is neither logged as an error nor counted as a failure.
     pub fn refused(reason: impl Into<BoxError>) -> Self {
-        Self::caused(ErrorKind::Refused, "the request was refused", Refusing(reason.into()).into())
+        Self::caused(
+            ErrorKind::Refused,
+            "the request was refused",
+            Refusing(reason.into()).into(),
+        )
     }
 
     /// What went wrong. Where `build()` found several problems, this is the kind of the first.
@@ -146,7 +150,11 @@ impl Error {
     }
 
     fn from_cause(cause: Cause) -> Self {
-        Self(Arc::new(Report { cause: Arc::new(cause), path: Trail::EMPTY, related: Vec::new() }))
+        Self(Arc::new(Report {
+            cause: Arc::new(cause),
+            path: Trail::EMPTY,
+            related: Vec::new(),
+        }))
     }
 
     pub(crate) fn new(kind: ErrorKind, message: impl Into<String>) -> Self {
@@ -154,44 +162,77 @@ impl Error {
     }
 
     pub(crate) fn caused(kind: ErrorKind, message: impl Into<String>, source: BoxError) -> Self {
-        Self::from_cause(Cause { source: Some(source), ..Cause::new(kind, message.into()) })
+        Self::from_cause(Cause {
+            source: Some(source),
+            ..Cause::new(kind, message.into())
+        })
     }
 
     pub(crate) fn about(kind: ErrorKind, name: &Tag, message: String) -> Self {
-        Self::from_cause(Cause { component: Some(name.clone()), ..Cause::new(kind, message) })
+        Self::from_cause(Cause {
+            component: Some(name.clone()),
+            ..Cause::new(kind, message)
+        })
     }
 
     /// `role` is what panicked: "the provider", say.
     pub(crate) fn panicked(role: &str, name: &Tag, panic: &Panic) -> Self {
-        Self::about(ErrorKind::Panic, name, format!("{role} of `{name}` {panic}"))
+        Self::about(
+            ErrorKind::Panic,
+            name,
+            format!("{role} of `{name}` {panic}"),
+        )
     }
 
     pub(crate) fn failed(kind: ErrorKind, role: &str, name: &Tag, source: BoxError) -> Self {
         let cause = Cause::new(kind, format!("{role} of `{name}` failed"));
-        Self::from_cause(Cause { component: Some(name.clone()), source: Some(source), ..cause })
+        Self::from_cause(Cause {
+            component: Some(name.clone()),
+            source: Some(source),
+            ..cause
+        })
     }
 
     /// A refusal stays one inside the provider's own error type.
     pub(crate) fn of_provider(name: &Tag, source: BoxError) -> Self {
-        let chain = || std::iter::successors(Some(&*source as &dyn StdError), |&source| source.source());
-        let is_refusal = catch_panic(|| chain().any(|source| source.is::<Refusing>())).unwrap_or(false);
-        Self::failed(if is_refusal { ErrorKind::Refused } else { ErrorKind::Provider }, "the provider", name, source)
+        let chain =
+            || std::iter::successors(Some(&*source as &dyn StdError), |&source| source.source());
+        let is_refusal =
+            catch_panic(|| chain().any(|source| source.is::<Refusing>())).unwrap_or(false);
+        Self::failed(
+            if is_refusal {
+                ErrorKind::Refused
+            } else {
+                ErrorKind::Provider
+            },
+            "the provider",
+            name,
+            source,
+        )
     }
 
     pub(crate) fn runtime_gone(name: &Tag) -> Self {
-        let message = format!("work on `{name}` could not go on: it needs a running Tokio runtime with timers enabled");
+        let message = format!(
+            "work on `{name}` could not go on: it needs a running Tokio runtime with timers enabled"
+        );
         Self::about(ErrorKind::Runtime, name, message)
     }
 
     pub(crate) fn abandoned() -> Self {
         let message = "the start was given up, because the registry is shutting down";
-        Self::from_cause(Cause { abandoned: true, ..Cause::new(ErrorKind::ShuttingDown, message.into()) })
+        Self::from_cause(Cause {
+            abandoned: true,
+            ..Cause::new(ErrorKind::ShuttingDown, message.into())
+        })
     }
 
     /// Users see this only if a shutdown or a timeout cut the change short.
     pub(crate) fn outdated(ordinal: u32) -> Self {
         let message = "a component is no longer available: it was being replaced";
-        Self::from_cause(Cause { outdated: Some(ordinal), ..Cause::new(ErrorKind::ShuttingDown, message.into()) })
+        Self::from_cause(Cause {
+            outdated: Some(ordinal),
+            ..Cause::new(ErrorKind::ShuttingDown, message.into())
+        })
     }
 
     pub(crate) fn outdated_ordinal(&self) -> Option<u32> {
@@ -214,7 +255,8 @@ impl Error {
 
     /// The sources that say more than the error itself.
     pub(crate) fn causes(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
-        self.sources().filter(|source| !source.is::<Stopping>() && !source.is::<Refusing>())
+        self.sources()
+            .filter(|source| !source.is::<Stopping>() && !source.is::<Refusing>())
     }
 
     pub(crate) fn from_problems(problems: Vec<Problem>) -> Self {
@@ -227,13 +269,18 @@ impl Error {
             Some(ProblemKind::Unmatched) => ErrorKind::Unmatched,
             _ => ErrorKind::Invalid,
         };
-        Self::from_cause(Cause { problems, ..Cause::new(kind, String::new()) })
+        Self::from_cause(Cause {
+            problems,
+            ..Cause::new(kind, String::new())
+        })
     }
 
     /// The first of `errors` with the rest related to it.
     pub(crate) fn gather(errors: Vec<Error>) -> Result<(), Error> {
         let mut errors = errors.into_iter();
-        errors.next().map_or(Ok(()), |first| Err(first.followed_by(errors)))
+        errors
+            .next()
+            .map_or(Ok(()), |first| Err(first.followed_by(errors)))
     }
 
     pub(crate) fn followed_by(mut self, later: impl IntoIterator<Item = Error>) -> Self {
@@ -246,7 +293,10 @@ impl Error {
     /// Puts `dependent` at the front of the path.
     pub(crate) fn through(mut self, dependent: &Descriptor) -> Self {
         let report = Arc::make_mut(&mut self.0);
-        report.path = report.path.with_front(Step { name: dependent.name().clone(), location: dependent.location() });
+        report.path = report.path.with_front(Step {
+            name: dependent.name().clone(),
+            location: dependent.location(),
+        });
         self
     }
 
@@ -271,29 +321,52 @@ impl Error {
 
     fn report(&self, f: &mut dyn fmt::Write) -> fmt::Result {
         self.headline(f)?;
-        let width = self.path().map(|name| name.as_str().chars().count()).max().unwrap_or(0);
+        let width = self
+            .path()
+            .map(|name| name.as_str().chars().count())
+            .max()
+            .unwrap_or(0);
         let skipped = skipped(self.path().count());
         for (at, Step { name, location }) in self.0.path.iter().enumerate() {
             if !skipped.contains(&at) {
                 let joint = if at == 0 { "\n     " } else { "   → " };
-                write!(f, "\n{joint}{name:width$}  {}:{}", location.file(), location.line())?;
+                write!(
+                    f,
+                    "\n{joint}{name:width$}  {}:{}",
+                    location.file(),
+                    location.line()
+                )?;
             } else if at == skipped.start {
                 write!(f, "\n   → … {} more", skipped.len())?;
             }
         }
         let mut gap = "\n";
         for source in self.causes() {
-            write!(f, "{gap}\n  caused by: {}", source.to_string().replace('\n', "\n    "))?;
+            write!(
+                f,
+                "{gap}\n  caused by: {}",
+                source.to_string().replace('\n', "\n    ")
+            )?;
             gap = "";
         }
-        self.related().iter().try_for_each(|later| write!(f, "\n\nalso: {later:?}"))
+        self.related()
+            .iter()
+            .try_for_each(|later| write!(f, "\n\nalso: {later:?}"))
     }
 }
 
 impl Cause {
     fn new(kind: ErrorKind, message: String) -> Self {
         let source = (kind == ErrorKind::ShuttingDown).then(|| Stopping.into());
-        Self { kind, message, component: None, source, problems: Vec::new(), abandoned: false, outdated: None }
+        Self {
+            kind,
+            message,
+            component: None,
+            source,
+            problems: Vec::new(),
+            abandoned: false,
+            outdated: None,
+        }
     }
 }
 
@@ -318,7 +391,9 @@ impl fmt::Display for Error {
             }
             f.write_str(")")?;
         }
-        self.related().iter().try_for_each(|later| write!(f, "; also: {later}"))
+        self.related()
+            .iter()
+            .try_for_each(|later| write!(f, "; also: {later}"))
     }
 }
 

@@ -16,11 +16,15 @@ impl<T> Trail<T> {
     }
 
     pub(crate) fn with_front(&self, item: T) -> Self {
-        Self(Some(Arc::new(Step { item, rest: self.clone() })))
+        Self(Some(Arc::new(Step {
+            item,
+            rest: self.clone(),
+        })))
     }
 
     pub(crate) fn iter(&self) -> impl Iterator<Item = &T> {
-        std::iter::successors(self.0.as_deref(), |step| step.rest.0.as_deref()).map(|step| &step.item)
+        std::iter::successors(self.0.as_deref(), |step| step.rest.0.as_deref())
+            .map(|step| &step.item)
     }
 }
 

@@ -14,8 +14,14 @@ macro_rules! changes {
         /// # Cancel safety
         ///
         /// Once polled, the change goes on if the future is dropped.
-        pub async fn restart(&self, selector: impl Into<Selector>) -> Result<$crate::ChangeReport, Error> {
-            self.change($crate::kernel::Wish::Restart(self.selector().clone().and(selector))).await
+        pub async fn restart(
+            &self,
+            selector: impl Into<Selector>,
+        ) -> Result<$crate::ChangeReport, Error> {
+            self.change($crate::kernel::Wish::Restart(
+                self.selector().clone().and(selector),
+            ))
+            .await
         }
 
         /// Puts `component` in the place of the one that `selector` picks, active or not, as a
@@ -31,7 +37,11 @@ macro_rules! changes {
         ) -> impl Future<Output = Result<$crate::ChangeReport, Error>> + Send + use<'_, T, S> {
             let mut code = Vec::new();
             let stub = Box::new(component.into_parts().enlist(&mut code));
-            self.change($crate::kernel::Wish::Replace(self.selector().clone().and(selector), stub, code))
+            self.change($crate::kernel::Wish::Replace(
+                self.selector().clone().and(selector),
+                stub,
+                code,
+            ))
         }
 
         /// Disposes what `selector` picks, after all that holds it, and returns when they are gone.
@@ -46,8 +56,14 @@ macro_rules! changes {
         /// # Cancel safety
         ///
         /// Once polled, the change goes on if the future is dropped.
-        pub async fn stop(&self, selector: impl Into<Selector>) -> Result<$crate::ChangeReport, Error> {
-            self.change($crate::kernel::Wish::Stop(self.selector().clone().and(selector))).await
+        pub async fn stop(
+            &self,
+            selector: impl Into<Selector>,
+        ) -> Result<$crate::ChangeReport, Error> {
+            self.change($crate::kernel::Wish::Stop(
+                self.selector().clone().and(selector),
+            ))
+            .await
         }
 
         /// Reads the configuration sources and wiring files again, and [restarts](Self::restart) what they change.
@@ -79,7 +95,9 @@ macro_rules! changes {
         where
             K: Clone + Eq + std::hash::Hash + Send + Sync + 'static,
         {
-            self.manager().evict(init_core::TypeKey::of::<K>(), key).await
+            self.manager()
+                .evict(init_core::TypeKey::of::<K>(), key)
+                .await
         }
 
         async fn change(&self, wish: $crate::kernel::Wish) -> Result<$crate::ChangeReport, Error> {

@@ -31,7 +31,9 @@ macro_rules! inspections {
         /// The dependency graph, with lazy edges and shutdown layers, and the instances of factories that have run.
         pub fn export(&self, format: $crate::Format) -> String {
             let generation = self.manager().host.generation();
-            generation.plan.export(format, |id| $crate::inspect::yielded(&generation, id))
+            generation
+                .plan
+                .export(format, |id| $crate::inspect::yielded(&generation, id))
         }
 
         /// The critical path of the start, once that has succeeded. It prints as a timeline.

@@ -33,7 +33,10 @@ macro_rules! lookups {
         ///
         /// An activation belongs to the registry. Dropping the future leaves it running, and its
         /// result is disposed in due course.
-        #[allow(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
+        #[allow(
+            clippy::manual_async_fn,
+            reason = "this way callers can spawn it for any trait object"
+        )]
         pub fn get<T: ?Sized + $crate::Shareable + 'static>(
             &self,
         ) -> impl Future<Output = Result<std::sync::Arc<T>, Error>> + Send {
@@ -41,8 +44,13 @@ macro_rules! lookups {
                 if let Some(cached) = self.place()?.cached(self.selector()) {
                     return Ok(cached);
                 }
-                let fetch = || self.place()?.one(self.selector(), init_core::Cardinality::One);
-                $crate::kernel::ask(&self.manager().host, fetch).await?.ok_or_else($crate::kernel::mismatch::<T>)
+                let fetch = || {
+                    self.place()?
+                        .one(self.selector(), init_core::Cardinality::One)
+                };
+                $crate::kernel::ask(&self.manager().host, fetch)
+                    .await?
+                    .ok_or_else($crate::kernel::mismatch::<T>)
             }
         }
 
@@ -51,11 +59,16 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// As for `get`. A provider that fails is still an error.
-        pub async fn first<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<Option<std::sync::Arc<T>>, Error> {
+        pub async fn first<T: ?Sized + $crate::Shareable + 'static>(
+            &self,
+        ) -> Result<Option<std::sync::Arc<T>>, Error> {
             if let Some(cached) = self.place()?.cached(self.selector()) {
                 return Ok(Some(cached));
             }
-            let fetch = || self.place()?.one(self.selector(), init_core::Cardinality::Optional);
+            let fetch = || {
+                self.place()?
+                    .one(self.selector(), init_core::Cardinality::Optional)
+            };
             $crate::kernel::ask(&self.manager().host, fetch).await
         }
 
@@ -83,7 +96,9 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails if any of them does.
-        pub async fn all<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<Vec<std::sync::Arc<T>>, Error> {
+        pub async fn all<T: ?Sized + $crate::Shareable + 'static>(
+            &self,
+        ) -> Result<Vec<std::sync::Arc<T>>, Error> {
             self.construct().await
         }
 
@@ -92,7 +107,9 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails if nothing matches, or several do and none is primary.
-        pub fn supply<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<$crate::Supplier<T>, Error> {
+        pub fn supply<T: ?Sized + $crate::Shareable + 'static>(
+            &self,
+        ) -> Result<$crate::Supplier<T>, Error> {
             self.fetch()?.now()
         }
 
@@ -112,7 +129,9 @@ macro_rules! lookups {
         /// # Errors
         ///
         /// Fails only on a closed request scope.
-        pub fn supply_all<T: ?Sized + $crate::Shareable + 'static>(&self) -> Result<$crate::ListSupplier<T>, Error> {
+        pub fn supply_all<T: ?Sized + $crate::Shareable + 'static>(
+            &self,
+        ) -> Result<$crate::ListSupplier<T>, Error> {
             self.fetch()?.now()
         }
 
@@ -168,7 +187,11 @@ pub struct Lookup {
 
 impl Lookup {
     pub(crate) fn new(place: OwnedPlace) -> Self {
-        Self { place, selector: Selector::new(), holder: None }
+        Self {
+            place,
+            selector: Selector::new(),
+            holder: None,
+        }
     }
 
     #[inline]
@@ -185,7 +208,11 @@ impl Lookup {
 
     /// Narrows its lookups further, to what `selector` picks.
     pub fn select(&self, selector: impl Into<Selector>) -> Lookup {
-        Self { selector: self.selector.clone().and(selector), place: self.place.clone(), holder: self.holder }
+        Self {
+            selector: self.selector.clone().and(selector),
+            place: self.place.clone(),
+            holder: self.holder,
+        }
     }
 
     /// Opens a request scope. A component can do so until it has drained, also during shutdown.
@@ -194,7 +221,11 @@ impl Lookup {
     ///
     /// Fails after that.
     pub fn open_request(&self) -> Result<RequestScope, Error> {
-        self.place.get().manager().open_request(self.holder).map(RequestScope::new)
+        self.place
+            .get()
+            .manager()
+            .open_request(self.holder)
+            .map(RequestScope::new)
     }
 
     pub(super) fn manager(&self) -> &Arc<ScopeManager> {
@@ -207,15 +238,25 @@ impl Lookup {
     /// Offers `thing`, such as a listening socket, to the instance that a restart makes in the place of this
     /// `Lookup`'s holder. The offer stands for as long as the holder keeps the `Arc`.
     pub fn hand_down<T: Send + Sync + 'static>(&self, thing: &Arc<T>) {
-        let (thing, mut ledger) = (Arc::downgrade(thing) as Weak<_>, self.place.host().changes.lock());
-        ledger.offered.retain(|(_, earlier)| earlier.strong_count() > 0 && !earlier.ptr_eq(&thing));
-        ledger.offered.extend(self.holder.map(|holder| (holder, thing)));
+        let (thing, mut ledger) = (
+            Arc::downgrade(thing) as Weak<_>,
+            self.place.host().changes.lock(),
+        );
+        ledger
+            .offered
+            .retain(|(_, earlier)| earlier.strong_count() > 0 && !earlier.ptr_eq(&thing));
+        ledger
+            .offered
+            .extend(self.holder.map(|holder| (holder, thing)));
     }
 
     /// For a provider that a restart runs: what its predecessor has [handed down](Self::hand_down).
     pub fn inherited<T: Send + Sync + 'static>(&self) -> Vec<Arc<T>> {
         let all = self.place.host().changes.lock().inheritance.clone();
-        all.into_iter().filter(|(id, _)| Some(*id) == self.holder).filter_map(|(_, it)| it.downcast().ok()).collect()
+        all.into_iter()
+            .filter(|(id, _)| Some(*id) == self.holder)
+            .filter_map(|(_, it)| it.downcast().ok())
+            .collect()
     }
 }
 
@@ -225,7 +266,10 @@ impl Dependency for Lookup {
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        Ok(Self { holder: resolved.question.asker, ..Self::new(Place::of(resolved).owned()) })
+        Ok(Self {
+            holder: resolved.question.asker,
+            ..Self::new(Place::of(resolved).owned())
+        })
     }
 }
 

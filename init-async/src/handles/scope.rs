@@ -65,7 +65,8 @@ impl RequestScope {
     ///
     /// Fails if the type was not declared, or if this scope has already been given or asked for it.
     pub fn with<T: Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        self.give(TypeKey::of::<T>(), Value::new(value), false).map(|()| self)
+        self.give(TypeKey::of::<T>(), Value::new(value), false)
+            .map(|()| self)
     }
 
     /// Like [`with`](Self::with), but it also takes the place of an earlier value. Instances that have been
@@ -173,7 +174,9 @@ impl Drop for RequestScope {
 
 impl fmt::Debug for RequestScope {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("RequestScope").field("open", &self.0.is_open()).finish_non_exhaustive()
+        f.debug_struct("RequestScope")
+            .field("open", &self.0.is_open())
+            .finish_non_exhaustive()
     }
 }
 

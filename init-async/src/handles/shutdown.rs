@@ -34,8 +34,16 @@ impl ShutdownHandle {
     /// # Ok(()) }
     /// ```
     pub fn fail(&self, error: impl Into<BoxError>) {
-        let error = Error::caused(ErrorKind::Requested, "shutdown was asked for because of an error", error.into());
-        report!(error, [cause = error.causes().next().map(tracing::field::display),], "{error}");
+        let error = Error::caused(
+            ErrorKind::Requested,
+            "shutdown was asked for because of an error",
+            error.into(),
+        );
+        report!(
+            error,
+            [cause = error.causes().next().map(tracing::field::display),],
+            "{error}"
+        );
         self.0.host.request_shutdown(Some(&error));
     }
 
@@ -64,6 +72,8 @@ impl Dependency for ShutdownHandle {
 
 impl fmt::Debug for ShutdownHandle {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("ShutdownHandle").field("requested", &self.is_requested()).finish()
+        f.debug_struct("ShutdownHandle")
+            .field("requested", &self.is_requested())
+            .finish()
     }
 }

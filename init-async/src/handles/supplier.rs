@@ -18,7 +18,10 @@ struct Handle<T: ?Sized> {
 
 impl<T: ?Sized + Shareable + 'static> Handle<T> {
     fn new(route: Route) -> Self {
-        Self { route: Arc::new(route), supplies: PhantomData }
+        Self {
+            route: Arc::new(route),
+            supplies: PhantomData,
+        }
     }
 
     fn one(
@@ -26,21 +29,33 @@ impl<T: ?Sized + Shareable + 'static> Handle<T> {
         scope: Option<&RequestScope>,
         cardinality: Cardinality,
     ) -> impl Future<Output = Result<Option<Arc<T>>, Error>> + Send {
-        ask(self.route.place.host(), move || self.route.one(self.place_of(scope)?, cardinality))
+        ask(self.route.place.host(), move || {
+            self.route.one(self.place_of(scope)?, cardinality)
+        })
     }
 
-    fn list(&self, scope: Option<&RequestScope>) -> impl Future<Output = Result<Vec<Arc<T>>, Error>> + Send {
-        ask(self.route.place.host(), move || self.route.list(self.place_of(scope)?, Dependency::take))
+    fn list(
+        &self,
+        scope: Option<&RequestScope>,
+    ) -> impl Future<Output = Result<Vec<Arc<T>>, Error>> + Send {
+        ask(self.route.place.host(), move || {
+            self.route.list(self.place_of(scope)?, Dependency::take)
+        })
     }
 
     /// With no `scope`, it asks where the supplier came from.
     fn place_of<'a>(&'a self, scope: Option<&'a RequestScope>) -> Result<Place<'a>, Error> {
-        let Some(scope) = scope else { return Ok(self.route.place.get()) };
+        let Some(scope) = scope else {
+            return Ok(self.route.place.get());
+        };
         let place = scope.place()?;
         if Arc::ptr_eq(place.manager(), self.route.place.get().manager()) {
             Ok(place)
         } else {
-            Err(Error::new(ErrorKind::NoScope, "the request scope belongs to another registry than the supplier"))
+            Err(Error::new(
+                ErrorKind::NoScope,
+                "the request scope belongs to another registry than the supplier",
+            ))
         }
     }
 }
@@ -82,13 +97,19 @@ impl<T: ?Sized + Shareable + 'static> Supplier<T> {
     /// # Cancel safety
     ///
     /// Dropping the future leaves the activation running, and its result is disposed in due course.
-    #[expect(clippy::manual_async_fn, reason = "this way callers can spawn it for any trait object")]
+    #[expect(
+        clippy::manual_async_fn,
+        reason = "this way callers can spawn it for any trait object"
+    )]
     pub fn get(&self) -> impl Future<Output = Result<Arc<T>, Error>> + Send {
         async move {
             if let Some(cached) = self.0.route.cached() {
                 return Ok(cached);
             }
-            self.0.one(None, Cardinality::One).await?.ok_or_else(mismatch::<T>)
+            self.0
+                .one(None, Cardinality::One)
+                .await?
+                .ok_or_else(mismatch::<T>)
         }
     }
 
@@ -98,7 +119,10 @@ impl<T: ?Sized + Shareable + 'static> Supplier<T> {
     ///
     /// As for [`get`](Self::get), and if the scope is closed.
     pub async fn get_in(&self, scope: &RequestScope) -> Result<Arc<T>, Error> {
-        self.0.one(Some(scope), Cardinality::One).await?.ok_or_else(mismatch::<T>)
+        self.0
+            .one(Some(scope), Cardinality::One)
+            .await?
+            .ok_or_else(mismatch::<T>)
     }
 }
 

@@ -21,12 +21,26 @@ pub struct Metadata {
 
 impl Metadata {
     fn of(found: &Found) -> Self {
-        let tags = found.descriptor.tags().iter().chain(&found.member.tags).cloned().collect();
-        Self { name: found.name().clone(), tags, scope: found.descriptor.scope() }
+        let tags = found
+            .descriptor
+            .tags()
+            .iter()
+            .chain(&found.member.tags)
+            .cloned()
+            .collect();
+        Self {
+            name: found.name().clone(),
+            tags,
+            scope: found.descriptor.scope(),
+        }
     }
 
     pub(crate) fn declared(it: &Descriptor) -> Self {
-        Self { name: it.key().clone(), tags: it.tags().to_vec(), scope: it.scope() }
+        Self {
+            name: it.key().clone(),
+            tags: it.tags().to_vec(),
+            scope: it.scope(),
+        }
     }
 
     /// The name that the instance goes by: its component's or, for one of a factory, a config bean
@@ -67,13 +81,19 @@ pub struct Named<T: ?Sized> {
 
 impl<T: ?Sized + 'static> Named<T> {
     fn of(found: Found) -> Result<Self, Error> {
-        Ok(Self { value: found.cast()?, metadata: Metadata::of(&found) })
+        Ok(Self {
+            value: found.cast()?,
+            metadata: Metadata::of(&found),
+        })
     }
 }
 
 impl<T: ?Sized> Clone for Named<T> {
     fn clone(&self) -> Self {
-        Self { value: self.value.clone(), metadata: self.metadata.clone() }
+        Self {
+            value: self.value.clone(),
+            metadata: self.metadata.clone(),
+        }
     }
 }
 
@@ -111,7 +131,11 @@ impl<T: ?Sized + Shareable + 'static> Dependency for Vec<Named<T>> {
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        resolved.all_found::<T>()?.into_iter().map(Named::of).collect()
+        resolved
+            .all_found::<T>()?
+            .into_iter()
+            .map(Named::of)
+            .collect()
     }
 }
 
@@ -140,7 +164,10 @@ impl AnyInstance {
 
     /// The instance as its own type or one of its contracts. `None` if it provides no `T`.
     pub fn downcast<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        self.found.descriptor.provides(TypeKey::of::<T>()).then(|| self.found.cast().ok())?
+        self.found
+            .descriptor
+            .provides(TypeKey::of::<T>())
+            .then(|| self.found.cast().ok())?
     }
 }
 
@@ -162,7 +189,10 @@ impl Dependency for Vec<AnyInstance> {
         Ok(resolved
             .all_found::<Self>()?
             .into_iter()
-            .map(|found| AnyInstance { metadata: Metadata::of(&found), found })
+            .map(|found| AnyInstance {
+                metadata: Metadata::of(&found),
+                found,
+            })
             .collect())
     }
 }

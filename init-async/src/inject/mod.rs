@@ -86,7 +86,13 @@ pub struct Needs {
 
 impl Needs {
     pub(crate) fn new() -> Self {
-        Self { list: SmallVec::new(), ends: SmallVec::new(), depth: 0, dynamic: false, checks: Vec::new() }
+        Self {
+            list: SmallVec::new(),
+            ends: SmallVec::new(),
+            depth: 0,
+            dynamic: false,
+            checks: Vec::new(),
+        }
     }
 
     /// Declares all that `D` needs.
@@ -110,16 +116,28 @@ impl Needs {
     /// The parameter's selector then does not choose among components. It is the key of that part, and
     /// [`Resolved::take_keyed`] gives it back. If `T` is a [`Component::value`](crate::Component::value),
     /// `check` is run on the key by `build()`.
-    pub fn add_keyed<T: Send + Sync + 'static>(&mut self, check: fn(&T, &Selector) -> Result<(), Problem>) {
-        let verify = move |value: Value, key: &Selector| value.recover().map_or(Ok(()), |value| check(&value, key));
-        self.checks.push(KeyCheck { need: self.list.len(), verify: Box::new(verify), digest: None });
+    pub fn add_keyed<T: Send + Sync + 'static>(
+        &mut self,
+        check: fn(&T, &Selector) -> Result<(), Problem>,
+    ) {
+        let verify = move |value: Value, key: &Selector| {
+            value.recover().map_or(Ok(()), |value| check(&value, key))
+        };
+        self.checks.push(KeyCheck {
+            need: self.list.len(),
+            verify: Box::new(verify),
+            digest: None,
+        });
         self.push(Need::of::<T>(Cardinality::One).keyed());
     }
 
     /// Says how to sum up the part that the last [`add_keyed`](Self::add_keyed) asks for. A reload then restarts the
     /// component only if that differs.
     #[doc(hidden)]
-    pub fn digest_keyed<T: Send + Sync + 'static>(&mut self, digest: fn(&T, &Selector) -> Option<u64>) {
+    pub fn digest_keyed<T: Send + Sync + 'static>(
+        &mut self,
+        digest: fn(&T, &Selector) -> Option<u64>,
+    ) {
         if let Some(check) = self.checks.last_mut() {
             check.digest = Some(Box::new(move |value, key| digest(&*value.recover()?, key)));
         }
@@ -144,9 +162,18 @@ impl Needs {
     /// Moves what was declared into the parameters of `descriptor`.
     pub(crate) fn describe(&mut self, descriptor: Descriptor) -> Descriptor {
         let (mut needs, mut from) = (self.list.drain(..), 0);
-        let lengths = self.ends.iter().map(|&end| end - std::mem::replace(&mut from, end));
-        let descriptor = lengths.fold(descriptor, |it, length| it.with_parameter(needs.by_ref().take(length)));
-        if self.dynamic { descriptor.dynamic() } else { descriptor }
+        let lengths = self
+            .ends
+            .iter()
+            .map(|&end| end - std::mem::replace(&mut from, end));
+        let descriptor = lengths.fold(descriptor, |it, length| {
+            it.with_parameter(needs.by_ref().take(length))
+        });
+        if self.dynamic {
+            descriptor.dynamic()
+        } else {
+            descriptor
+        }
     }
 
     pub(crate) fn take_checks(&mut self) -> Vec<KeyCheck> {
@@ -168,16 +195,28 @@ impl AddedNeeds<'_> {
     /// Narrows them, as [`Component::arg`](crate::Component::arg) does.
     pub fn select(self, selector: impl Into<Selector>) -> Self {
         let selector = selector.into();
-        if selector.is_empty() { self } else { self.edit(|need| need.narrowed(selector.clone())) }
+        if selector.is_empty() {
+            self
+        } else {
+            self.edit(|need| need.narrowed(selector.clone()))
+        }
     }
 
     /// Names them, for error messages and injection points.
     pub fn name(self, name: &'static str) -> Self {
-        self.edit(|need| if need.label().is_none() { need.labelled(name) } else { need })
+        self.edit(|need| {
+            if need.label().is_none() {
+                need.labelled(name)
+            } else {
+                need
+            }
+        })
     }
 
     fn edit(self, edit: impl Fn(Need) -> Need) -> Self {
-        self.0.iter_mut().for_each(|need| *need = edit(need.clone()));
+        self.0
+            .iter_mut()
+            .for_each(|need| *need = edit(need.clone()));
         self
     }
 }
@@ -188,7 +227,9 @@ impl<'a> Resolved<'a> {
     /// # Errors
     ///
     /// Fails if that is not the next need.
-    pub fn take_keyed<T: Send + Sync + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
+    pub fn take_keyed<T: Send + Sync + 'static>(
+        &mut self,
+    ) -> Result<(Arc<T>, &'a Selector), Error> {
         self.keyed()
     }
 }

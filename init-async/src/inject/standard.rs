@@ -63,7 +63,9 @@ where
 }
 
 /// Keys are `String`s or [`Tag`]s. Two matches that go by one name are an error.
-impl<K: From<Tag> + Ord + Send + 'static, T: ?Sized + Shareable + 'static> Dependency for BTreeMap<K, Arc<T>> {
+impl<K: From<Tag> + Ord + Send + 'static, T: ?Sized + Shareable + 'static> Dependency
+    for BTreeMap<K, Arc<T>>
+{
     fn declare(needs: &mut Needs) {
         Vec::<Arc<T>>::declare(needs);
     }
@@ -78,16 +80,26 @@ fn by_name<K: From<Tag>, T: ?Sized + 'static, M: FromIterator<(K, Arc<T>)>>(
 ) -> Result<M, Error> {
     let all = resolved.all_found::<T>()?;
     check_names(&all)?;
-    all.iter().map(|found| Ok((found.name().clone().into(), found.cast()?))).collect()
+    all.iter()
+        .map(|found| Ok((found.name().clone().into(), found.cast()?)))
+        .collect()
 }
 
 fn check_names(all: &[Found]) -> Result<(), Problem> {
     let mut seen = HashMap::new();
-    let Some((first, second)) = all.iter().find_map(|found| Some((seen.insert(found.name(), found)?, found))) else {
+    let Some((first, second)) = all
+        .iter()
+        .find_map(|found| Some((seen.insert(found.name(), found)?, found)))
+    else {
         return Ok(());
     };
-    let problem =
-        Problem::new(ProblemKind::Duplicate, format!("two instances for one map go by the name `{}`", first.name()));
+    let problem = Problem::new(
+        ProblemKind::Duplicate,
+        format!(
+            "two instances for one map go by the name `{}`",
+            first.name()
+        ),
+    );
     Err(problem
         .with_component(&first.descriptor)
         .with_component(&second.descriptor)
@@ -139,6 +151,9 @@ impl Dependency for InjectionPoint {
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
         let message = "only a provider registered with `Component::per_injection_point` can take an `InjectionPoint`";
-        resolved.point().cloned().ok_or_else(|| Error::new(ErrorKind::Invalid, message))
+        resolved
+            .point()
+            .cloned()
+            .ok_or_else(|| Error::new(ErrorKind::Invalid, message))
     }
 }

@@ -50,7 +50,11 @@ impl Explanation {
                 needed_by: relations(plan.graph().dependents(id), |edge| edge.from),
             });
         }
-        if let Some(omitted) = plan.omitted().iter().find(|it| it.descriptor().name() == name) {
+        if let Some(omitted) = plan
+            .omitted()
+            .iter()
+            .find(|it| it.descriptor().name() == name)
+        {
             return Ok(Self {
                 component: ComponentInfo::left_out(omitted),
                 layer: None,
@@ -58,24 +62,63 @@ impl Explanation {
                 needed_by: Vec::new(),
             });
         }
-        let problem = Problem::new(ProblemKind::Missing, format!("no component is named {name:?}"));
+        let problem = Problem::new(
+            ProblemKind::Missing,
+            format!("no component is named {name:?}"),
+        );
         let near = nearest(name, plan.components().map(|(_, it)| it.name().as_str()));
-        Err(near.into_iter().fold(problem, |problem, near| problem.with_help(format!("did you mean {near:?}?"))).into())
+        Err(near
+            .into_iter()
+            .fold(problem, |problem, near| {
+                problem.with_help(format!("did you mean {near:?}?"))
+            })
+            .into())
     }
 }
 
 impl fmt::Display for Explanation {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let it = &self.component;
-        writeln!(f, "{} ({}, {}) at {}", it.name, it.scope, it.state(), it.place())?;
-        it.provides.iter().try_for_each(|ty| writeln!(f, "  provides {ty}"))?;
-        it.tags.iter().try_for_each(|tag| writeln!(f, "  tagged {tag}"))?;
-        it.instances.iter().try_for_each(|name| writeln!(f, "  yields {name}"))?;
-        self.layer.iter().try_for_each(|layer| writeln!(f, "  stops in layer {layer}"))?;
+        writeln!(
+            f,
+            "{} ({}, {}) at {}",
+            it.name,
+            it.scope,
+            it.state(),
+            it.place()
+        )?;
+        it.provides
+            .iter()
+            .try_for_each(|ty| writeln!(f, "  provides {ty}"))?;
+        it.tags
+            .iter()
+            .try_for_each(|tag| writeln!(f, "  tagged {tag}"))?;
+        it.instances
+            .iter()
+            .try_for_each(|name| writeln!(f, "  yields {name}"))?;
+        self.layer
+            .iter()
+            .try_for_each(|layer| writeln!(f, "  stops in layer {layer}"))?;
         for (heading, relations) in [("needs", &self.needs), ("needed by", &self.needed_by)] {
-            writeln!(f, "  {heading}{}", if relations.is_empty() { " nothing" } else { ":" })?;
-            let row = |Relation { component: it, kind }: &Relation| {
-                [it.name.to_string(), kind.as_str().into(), it.scope.to_string(), it.place()]
+            writeln!(
+                f,
+                "  {heading}{}",
+                if relations.is_empty() {
+                    " nothing"
+                } else {
+                    ":"
+                }
+            )?;
+            let row = |Relation {
+                           component: it,
+                           kind,
+                       }: &Relation| {
+                [
+                    it.name.to_string(),
+                    kind.as_str().into(),
+                    it.scope.to_string(),
+                    it.place(),
+                ]
             };
             table(f, "    ", relations.iter().map(row))?;
         }

@@ -75,13 +75,23 @@ impl ComponentInfo {
     }
 
     pub(super) fn left_out(omitted: &Omitted) -> Self {
-        Self::new(omitted.descriptor(), Status::LeftOut(omitted.reason().into()))
+        Self::new(
+            omitted.descriptor(),
+            Status::LeftOut(omitted.reason().into()),
+        )
     }
 
     pub(super) fn of(manager: &ScopeManager, generation: &Generation, id: ComponentId) -> Self {
         let (node, slot) = (generation.node(id), generation.component(id).slot());
-        let stores = if generation.descriptor(id).scope() == Scope::Keyed { manager.key_stores() } else { Vec::new() };
-        let keys = stores.iter().filter(|key| key.store.lock().instance(slot).is_some()).count();
+        let stores = if generation.descriptor(id).scope() == Scope::Keyed {
+            manager.key_stores()
+        } else {
+            Vec::new()
+        };
+        let keys = stores
+            .iter()
+            .filter(|key| key.store.lock().instance(slot).is_some())
+            .count();
         let is_active = keys > 0 || generation.singletons.lock().instance(slot).is_some();
         let status = match (node.is_closed(), node.is_busy()) {
             (true, true) => Status::Stopping,
@@ -90,7 +100,10 @@ impl ComponentInfo {
             _ if node.is_activating() => Status::Activating,
             _ => Status::Idle,
         };
-        let activation_time = node.timing.lock().map(|timing| timing.ended.saturating_sub(timing.began));
+        let activation_time = node
+            .timing
+            .lock()
+            .map(|timing| timing.ended.saturating_sub(timing.began));
         let instances = yielded(generation, id);
         Self {
             activation_time,
@@ -103,8 +116,16 @@ impl ComponentInfo {
 
     /// Its status, with its keys and its generation where it has any to speak of.
     pub(super) fn state(&self) -> String {
-        let keys = if self.keys > 0 { format!(" for {} key(s)", self.keys) } else { String::new() };
-        let generation = if self.generation > 1 { format!(", generation {}", self.generation) } else { String::new() };
+        let keys = if self.keys > 0 {
+            format!(" for {} key(s)", self.keys)
+        } else {
+            String::new()
+        };
+        let generation = if self.generation > 1 {
+            format!(", generation {}", self.generation)
+        } else {
+            String::new()
+        };
         format!("{}{keys}{generation}", self.status)
     }
 
@@ -115,9 +136,14 @@ impl ComponentInfo {
 
 pub(crate) fn yielded(generation: &Generation, id: ComponentId) -> Vec<Tag> {
     let singletons = generation.singletons.lock();
-    let members =
-        singletons.instance(generation.component(id).slot()).and_then(|value| value.members()).unwrap_or_default();
-    members.iter().filter_map(|member| member.name.clone()).collect()
+    let members = singletons
+        .instance(generation.component(id).slot())
+        .and_then(|value| value.members())
+        .unwrap_or_default();
+    members
+        .iter()
+        .filter_map(|member| member.name.clone())
+        .collect()
 }
 
 /// Every component of a registry. It prints as a table.
@@ -133,21 +159,40 @@ pub struct Listing {
 impl Listing {
     pub(crate) fn of(manager: &ScopeManager) -> Self {
         let generation = manager.host.generation();
-        let used = generation.plan.components().map(|(id, _)| ComponentInfo::of(manager, &generation, id));
+        let used = generation
+            .plan
+            .components()
+            .map(|(id, _)| ComponentInfo::of(manager, &generation, id));
         Self {
             generation: generation.ordinal + 1,
-            components: used.chain(generation.plan.omitted().iter().map(ComponentInfo::left_out)).collect(),
+            components: used
+                .chain(
+                    generation
+                        .plan
+                        .omitted()
+                        .iter()
+                        .map(ComponentInfo::left_out),
+                )
+                .collect(),
         }
     }
 }
 
 impl fmt::Display for Listing {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let list = |tags: &[Tag]| tags.iter().map(Tag::to_string).collect::<Vec<_>>().join(", ");
+        let list = |tags: &[Tag]| {
+            tags.iter()
+                .map(Tag::to_string)
+                .collect::<Vec<_>>()
+                .join(", ")
+        };
         let rows = self.components.iter().map(|it| {
             let time = it.activation_time.map(millis).unwrap_or_default();
-            let yields =
-                if it.instances.is_empty() { String::new() } else { format!(", yields {}", list(&it.instances)) };
+            let yields = if it.instances.is_empty() {
+                String::new()
+            } else {
+                format!(", yields {}", list(&it.instances))
+            };
             [
                 it.name.to_string(),
                 it.scope.to_string(),
@@ -160,7 +205,17 @@ impl fmt::Display for Listing {
         table(
             f,
             "",
-            [["component", "scope", "tags", "source", "activation", "state"].map(String::from)].into_iter().chain(rows),
+            [[
+                "component",
+                "scope",
+                "tags",
+                "source",
+                "activation",
+                "state",
+            ]
+            .map(String::from)]
+            .into_iter()
+            .chain(rows),
         )
     }
 }

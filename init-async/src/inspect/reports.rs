@@ -38,14 +38,29 @@ impl StartReport {
         };
         let generation = host.generation();
         let timed = |id: ComponentId| {
-            let timing = generation.node(id).timing.lock().filter(|it| (began..=ended).contains(&it.ended))?;
+            let timing = generation
+                .node(id)
+                .timing
+                .lock()
+                .filter(|it| (began..=ended).contains(&it.ended))?;
             Some((timing.ended, timing.began.max(began), id))
         };
         // Of those that ended together, a dependent comes last in the start order.
-        let last = generation.plan.start_order().filter_map(timed).max_by_key(|(to, ..)| *to);
+        let last = generation
+            .plan
+            .start_order()
+            .filter_map(timed)
+            .max_by_key(|(to, ..)| *to);
         let path = std::iter::successors(last, |(_, _, id)| {
-            let awaited = generation.plan.graph().dependencies(*id).iter().filter(|edge| edge.kind != EdgeKind::Lazy);
-            awaited.filter_map(|edge| timed(edge.to)).max_by_key(|(to, ..)| *to)
+            let awaited = generation
+                .plan
+                .graph()
+                .dependencies(*id)
+                .iter()
+                .filter(|edge| edge.kind != EdgeKind::Lazy);
+            awaited
+                .filter_map(|edge| timed(edge.to))
+                .max_by_key(|(to, ..)| *to)
         });
         let mut critical_path: Vec<_> = path
             .map(|(to, from, id)| StartStep {
@@ -55,18 +70,31 @@ impl StartReport {
             })
             .collect();
         critical_path.reverse();
-        Some(Self { duration: ended - began, critical_path })
+        Some(Self {
+            duration: ended - began,
+            critical_path,
+        })
     }
 }
 
 impl fmt::Display for StartReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "started in {}; the critical path:", millis(self.duration))?;
-        let column = |at: Duration| (at.as_nanos() * BAR as u128 / self.duration.as_nanos().max(1)) as usize;
+        writeln!(
+            f,
+            "started in {}; the critical path:",
+            millis(self.duration)
+        )?;
+        let column =
+            |at: Duration| (at.as_nanos() * BAR as u128 / self.duration.as_nanos().max(1)) as usize;
         let rows = self.critical_path.iter().map(|step| {
             let from = column(step.offset).min(BAR - 1);
             let to = column(step.offset + step.duration).clamp(from + 1, BAR);
-            let bar = format!("|{}{}{}|", " ".repeat(from), "█".repeat(to - from), " ".repeat(BAR - to));
+            let bar = format!(
+                "|{}{}{}|",
+                " ".repeat(from),
+                "█".repeat(to - from),
+                " ".repeat(BAR - to)
+            );
             [step.name.to_string(), bar, millis(step.duration)]
         });
         table(f, "  ", rows)
@@ -104,18 +132,26 @@ impl ShutdownReport {
         let (began, ended) = progress.stop_began.zip(progress.stop_ended)?;
         let mut merged = BTreeMap::<_, (Duration, Duration, Vec<Error>)>::new();
         for stop in &progress.stops {
-            let (draining, disposing, errors) = merged.entry((generation.layer(stop.id), stop.id)).or_default();
+            let (draining, disposing, errors) = merged
+                .entry((generation.layer(stop.id), stop.id))
+                .or_default();
             let longest = if stop.is_drain { draining } else { disposing };
             *longest = stop.duration.max(*longest);
             errors.extend(stop.error.clone());
         }
-        let steps = merged.into_iter().map(|((layer, id), (draining, disposing, errors))| ShutdownStep {
-            name: generation.name(id).clone(),
-            layer,
-            duration: draining + disposing,
-            result: Error::gather(errors),
-        });
-        Some(Self { duration: ended - began, steps: steps.collect() })
+        let steps =
+            merged.into_iter().map(
+                |((layer, id), (draining, disposing, errors))| ShutdownStep {
+                    name: generation.name(id).clone(),
+                    layer,
+                    duration: draining + disposing,
+                    result: Error::gather(errors),
+                },
+            );
+        Some(Self {
+            duration: ended - began,
+            steps: steps.collect(),
+        })
     }
 }
 
@@ -123,8 +159,16 @@ impl fmt::Display for ShutdownReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "stopped in {}:", millis(self.duration))?;
         let rows = self.steps.iter().map(|step| {
-            let outcome = step.result.as_ref().map_or_else(Error::to_string, |()| "ok".into());
-            [format!("layer {}", step.layer), step.name.to_string(), millis(step.duration), outcome]
+            let outcome = step
+                .result
+                .as_ref()
+                .map_or_else(Error::to_string, |()| "ok".into());
+            [
+                format!("layer {}", step.layer),
+                step.name.to_string(),
+                millis(step.duration),
+                outcome,
+            ]
         });
         table(f, "  ", rows)
     }

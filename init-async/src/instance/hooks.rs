@@ -25,7 +25,11 @@ pub enum Outcome {
 impl Outcome {
     /// What is disposed after a failure must not take its owner's work for done.
     pub(crate) fn after_failure(self) -> Self {
-        if self == Self::Succeeded { Self::Failed } else { self }
+        if self == Self::Succeeded {
+            Self::Failed
+        } else {
+            self
+        }
     }
 }
 
@@ -45,7 +49,11 @@ pub(crate) enum Setback {
     /// One run of periodic work has failed.
     RunFailed(BoxError),
     /// It has failed, and its component is to be made anew.
-    Broken { error: BoxError, restart: Restart, has_recovered: bool },
+    Broken {
+        error: BoxError,
+        restart: Restart,
+        has_recovered: bool,
+    },
 }
 
 /// An instance with its type erased.
@@ -57,7 +65,10 @@ pub(crate) struct Raw {
 impl Raw {
     #[inline]
     pub(crate) fn bare(value: Value) -> Self {
-        Self { value, hooks: Hooks::default() }
+        Self {
+            value,
+            hooks: Hooks::default(),
+        }
     }
 }
 
@@ -85,7 +96,8 @@ impl Hooks {
     }
 
     fn lists(&mut self) -> &mut Lists {
-        self.0.get_or_insert_with(|| Box::new(Quiet::new(Lists::default())))
+        self.0
+            .get_or_insert_with(|| Box::new(Quiet::new(Lists::default())))
     }
 
     pub(super) fn add_disposer(&mut self, disposer: Disposer) {
@@ -119,6 +131,9 @@ impl Hooks {
     }
 
     pub(crate) fn checks(&self) -> &[Check] {
-        self.0.as_ref().and_then(|lists| lists.rare.as_ref()).map_or(&[], |rare| &rare.checks)
+        self.0
+            .as_ref()
+            .and_then(|lists| lists.rare.as_ref())
+            .map_or(&[], |rare| &rare.checks)
     }
 }

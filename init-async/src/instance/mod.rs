@@ -41,14 +41,20 @@ impl<T: Shareable + 'static> Instance<T> {
     /// Wraps a value.
     #[inline]
     pub fn new(value: T) -> Self {
-        Self { raw: Raw::bare(Value::new(value)), value: PhantomData }
+        Self {
+            raw: Raw::bare(Value::new(value)),
+            value: PhantomData,
+        }
     }
 }
 
 impl<T: ?Sized + Shareable + 'static> Instance<T> {
     /// Wraps a value that is already shared, or is a trait object.
     pub fn from_arc(value: Arc<T>) -> Self {
-        Self { raw: Raw::bare(Value::from_arc(value)), value: PhantomData }
+        Self {
+            raw: Raw::bare(Value::from_arc(value)),
+            value: PhantomData,
+        }
     }
 
     /// The value, for a provider that got its instance from elsewhere.
@@ -81,7 +87,9 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         F: FnOnce(Arc<T>, Outcome) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_disposer(Box::new(|value, outcome| boxed(dispose(typed(value), outcome))));
+        self.raw.hooks.add_disposer(Box::new(|value, outcome| {
+            boxed(dispose(typed(value), outcome))
+        }));
         self
     }
 
@@ -96,7 +104,9 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(|value, stop, _| boxed(task(typed(value), stop))));
+        self.raw
+            .hooks
+            .add_task(Box::new(|value, stop, _| boxed(task(typed(value), stop))));
         self
     }
 
@@ -107,10 +117,16 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         F: FnMut(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(move |value, stop, report| {
-            let (value, token) = (typed::<T>(value), stop.clone());
-            Box::pin(restart.supervise(Box::new(move || boxed(task(value.clone(), token.clone()))), stop, report))
-        }));
+        self.raw
+            .hooks
+            .add_task(Box::new(move |value, stop, report| {
+                let (value, token) = (typed::<T>(value), stop.clone());
+                Box::pin(restart.supervise(
+                    Box::new(move || boxed(task(value.clone(), token.clone()))),
+                    stop,
+                    report,
+                ))
+            }));
         self
     }
 
@@ -124,10 +140,16 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(move |value, stop, report| {
-            let token = stop.clone();
-            Box::pin(restart.rebuild_on_failure(|| boxed(task(typed(value), token)), stop, report))
-        }));
+        self.raw
+            .hooks
+            .add_task(Box::new(move |value, stop, report| {
+                let token = stop.clone();
+                Box::pin(restart.rebuild_on_failure(
+                    || boxed(task(typed(value), token)),
+                    stop,
+                    report,
+                ))
+            }));
         self
     }
 
@@ -139,13 +161,17 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         F: Fn(Arc<T>) -> Fut + Send + Sync + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_check(Arc::new(move |value| boxed(check(typed(value)))));
+        self.raw
+            .hooks
+            .add_check(Arc::new(move |value| boxed(check(typed(value)))));
         self
     }
 }
 
 fn typed<T: ?Sized + 'static>(value: Value) -> Arc<T> {
-    value.recover().expect("a hook is given the value of the instance that it was added to")
+    value
+        .recover()
+        .expect("a hook is given the value of the instance that it was added to")
 }
 
 fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
@@ -184,12 +210,24 @@ pub struct Instances<T: ?Sized> {
 impl<T: ?Sized> Instances<T> {
     /// No instances yet.
     pub fn new() -> Self {
-        Self { members: Vec::new(), value: PhantomData }
+        Self {
+            members: Vec::new(),
+            value: PhantomData,
+        }
     }
 
     /// Adds an instance. A name used twice fails the activation, and all instances are disposed.
-    pub fn push(&mut self, name: impl Into<Tag>, tags: impl IntoIterator<Item = Tag>, instance: Instance<T>) {
-        self.members.push(Yield { name: name.into(), tags: tags.into_iter().collect(), raw: instance.raw });
+    pub fn push(
+        &mut self,
+        name: impl Into<Tag>,
+        tags: impl IntoIterator<Item = Tag>,
+        instance: Instance<T>,
+    ) {
+        self.members.push(Yield {
+            name: name.into(),
+            tags: tags.into_iter().collect(),
+            raw: instance.raw,
+        });
     }
 }
 
@@ -201,7 +239,9 @@ impl<T: ?Sized> Default for Instances<T> {
 
 impl<T: ?Sized, N: Into<Tag>> Extend<(N, Instance<T>)> for Instances<T> {
     fn extend<I: IntoIterator<Item = (N, Instance<T>)>>(&mut self, named: I) {
-        named.into_iter().for_each(|(name, instance)| self.push(name, [], instance));
+        named
+            .into_iter()
+            .for_each(|(name, instance)| self.push(name, [], instance));
     }
 }
 
@@ -215,6 +255,8 @@ impl<T: ?Sized, N: Into<Tag>> FromIterator<(N, Instance<T>)> for Instances<T> {
 
 impl<T: ?Sized> fmt::Debug for Instances<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_list().entries(self.members.iter().map(|member| &member.name)).finish()
+        f.debug_list()
+            .entries(self.members.iter().map(|member| &member.name))
+            .finish()
     }
 }

@@ -26,11 +26,16 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         Fut: Future<Output: Completion> + Send + 'static,
     {
         if period.is_zero() {
-            return self.with_task(async |_, _| Err("the period of `every` is zero; give it a longer one"));
+            return self.with_task(async |_, _| {
+                Err("the period of `every` is zero; give it a longer one")
+            });
         }
         let ticks = stream::unfold(None, move |last| async move {
             let now = Instant::now();
-            let late = now.saturating_duration_since(last.unwrap_or(now)).as_nanos() % period.as_nanos();
+            let late = now
+                .saturating_duration_since(last.unwrap_or(now))
+                .as_nanos()
+                % period.as_nanos();
             let next = now.checked_add(period - Duration::from_nanos(u64::try_from(late).ok()?))?;
             rt::sleep_until(Some(next)).await;
             Some(((), Some(next)))
@@ -40,7 +45,11 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
 
     /// Like [`every`](Self::every), with a run for each item of `ticks`. The stream is polled only between runs.
     #[doc(hidden)]
-    pub fn on_each<F, Fut>(mut self, ticks: impl Stream<Item = ()> + Send + 'static, mut run: F) -> Self
+    pub fn on_each<F, Fut>(
+        mut self,
+        ticks: impl Stream<Item = ()> + Send + 'static,
+        mut run: F,
+    ) -> Self
     where
         F: FnMut(Arc<T>) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,

@@ -43,7 +43,9 @@ trait Stored: Any + Send + Sync {
 
 impl<T: Send + Sync + 'static> Stored for T {
     fn move_to(self: Arc<Self>, out: &mut dyn Any) -> Option<Arc<dyn Stored>> {
-        let Some(out @ None) = out.downcast_mut::<Option<Arc<T>>>() else { return Some(self) };
+        let Some(out @ None) = out.downcast_mut::<Option<Arc<T>>>() else {
+            return Some(self);
+        };
         *out = Some(self);
         None
     }
@@ -70,7 +72,9 @@ impl<T: ?Sized + Send + Sync + 'static> Shared for Arc<T> {
 }
 
 fn fill<T: ?Sized + 'static>(out: &mut dyn Any, value: Option<Arc<T>>) -> bool {
-    let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else { return false };
+    let Some(out) = out.downcast_mut::<Option<Arc<T>>>() else {
+        return false;
+    };
     *out = value;
     out.is_some()
 }
@@ -101,9 +105,14 @@ impl Contracts {
 }
 
 impl Contract {
-    pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(cast: fn(Arc<T>) -> Arc<C>) -> Self {
+    pub(crate) fn new<T: ?Sized + 'static, C: ?Sized + 'static>(
+        cast: fn(Arc<T>) -> Arc<C>,
+    ) -> Self {
         let cast = move |value: Value, out: &mut dyn Any| fill(out, value.recover().map(cast));
-        Self { ty: TypeKey::of::<C>(), cast: Arc::new(cast) }
+        Self {
+            ty: TypeKey::of::<C>(),
+            cast: Arc::new(cast),
+        }
     }
 }
 
@@ -127,19 +136,43 @@ impl Value {
 
     /// The instances, if this is a factory's and not one itself.
     pub(crate) fn members(&self) -> Option<&[Member]> {
-        if let Special::Many(members) = self.special()? { Some(members) } else { None }
+        if let Special::Many(members) = self.special()? {
+            Some(members)
+        } else {
+            None
+        }
     }
 
     /// The same, or else itself as the only one, which answers whatever was asked.
     pub(crate) fn into_members(self) -> Vec<Member> {
-        self.members().map_or_else(|| vec![Member { name: None, tags: Vec::new(), value: self.clone() }], <[_]>::to_vec)
+        self.members().map_or_else(
+            || {
+                vec![Member {
+                    name: None,
+                    tags: Vec::new(),
+                    value: self.clone(),
+                }]
+            },
+            <[_]>::to_vec,
+        )
     }
 
     /// The same, to be cast by `contracts` whatever the generation says.
     pub(crate) fn with_contracts(self, contracts: &Contracts) -> Self {
         let foreign = |value| Self::new(Special::Foreign(value, contracts.clone()));
-        let Some(members) = self.members() else { return foreign(self) };
-        Self::many(members.iter().cloned().map(|it| Member { value: foreign(it.value), ..it }).collect())
+        let Some(members) = self.members() else {
+            return foreign(self);
+        };
+        Self::many(
+            members
+                .iter()
+                .cloned()
+                .map(|it| Member {
+                    value: foreign(it.value),
+                    ..it
+                })
+                .collect(),
+        )
     }
 
     /// The instance, if it was made as a `T`.
@@ -156,11 +189,15 @@ impl Value {
 
     /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
     pub(crate) fn cast_to(self, ty: TypeKey, contracts: &Contracts, out: &mut dyn Any) -> bool {
-        let Some(value) = self.0.into_inner().move_to(out).map(Quiet::new).map(Self) else { return true };
+        let Some(value) = self.0.into_inner().move_to(out).map(Quiet::new).map(Self) else {
+            return true;
+        };
         match value.special() {
             Some(Special::Foreign(value, contracts)) => value.clone().cast_to(ty, contracts, out),
             Some(Special::Shared(shared)) if shared.copy_to(out) => true,
-            _ => contracts.find(ty).is_some_and(|contract| (contract.cast)(value, out)),
+            _ => contracts
+                .find(ty)
+                .is_some_and(|contract| (contract.cast)(value, out)),
         }
     }
 
@@ -182,7 +219,9 @@ impl Value {
     pub(crate) fn has_more_holders_than(&self, own: usize) -> bool {
         let is_held = match self.special() {
             // The outer count first: once it is 1, nothing can add to the inner one through it.
-            Some(Special::Shared(shared)) => Arc::strong_count(&self.0) > 1 || acquired(|| shared.holders() > own),
+            Some(Special::Shared(shared)) => {
+                Arc::strong_count(&self.0) > 1 || acquired(|| shared.holders() > own)
+            }
             _ => Arc::strong_count(&self.0) > own,
         };
         acquired(|| is_held)
@@ -227,7 +266,9 @@ impl Input {
     /// Moves the instance into `out`, if that is an `Option<Arc<T>>` of its own type, and otherwise gives itself back.
     #[inline]
     pub(crate) fn move_to(mut self, out: &mut dyn Any) -> Option<Self> {
-        let Some(stored) = self.0.take() else { return Some(self) };
+        let Some(stored) = self.0.take() else {
+            return Some(self);
+        };
         stored.move_to(out).map(Quiet::new).map(Self)
     }
 }

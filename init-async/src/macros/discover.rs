@@ -34,7 +34,9 @@ impl Builder {
     /// ```
     pub fn discover(self, path: &str) -> Self {
         let found = in_modules(|module| {
-            module.strip_prefix(path).is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
+            module
+                .strip_prefix(path)
+                .is_some_and(|rest| rest.is_empty() || rest.starts_with("::"))
         });
         if found.is_empty() {
             return self.report(nothing_found(path));
@@ -48,8 +50,9 @@ impl Builder {
     pub fn discover_all(self) -> Self {
         if COMPONENTS.is_empty() {
             let problem = Problem::new(ProblemKind::Unmatched, "no `#[component]` is linked");
-            return self
-                .report(problem.with_help("a crate that no code mentions is not linked: add `use that_crate as _;`"));
+            return self.report(problem.with_help(
+                "a crate that no code mentions is not linked: add `use that_crate as _;`",
+            ));
         }
         register_new(self, in_modules(|_| true).into_iter().map(|(_, it)| it))
     }
@@ -62,26 +65,46 @@ pub fn register_listed(builder: Builder, listed: &[fn() -> Component]) -> Builde
 
 /// Registers those that are not registered yet, so that a root keeps only what it needs of them.
 fn register_new(mut builder: Builder, components: impl Iterator<Item = Component>) -> Builder {
-    let identity = |it: &Descriptor| (it.location(), it.name().as_str().split('#').next().map(String::from));
+    let identity = |it: &Descriptor| {
+        (
+            it.location(),
+            it.name().as_str().split('#').next().map(String::from),
+        )
+    };
     let known: HashSet<_> = builder.configuration_mut().iter().map(identity).collect();
     let new = components.filter(|it| !known.contains(&identity(it.descriptor())));
-    new.map(|it| it.map_descriptor(Descriptor::discovered)).fold(builder, Builder::register)
+    new.map(|it| it.map_descriptor(Descriptor::discovered))
+        .fold(builder, Builder::register)
 }
 
 fn nothing_found(path: &str) -> Problem {
-    let mut problem = Problem::new(ProblemKind::Unmatched, format!("no `#[component]` was found in or below {path:?}"));
-    let ancestors = |module: &'static str| module.match_indices("::").map(move |(at, _)| &module[..at]).chain([module]);
-    let mut modules: Vec<_> = COMPONENTS.iter().flat_map(|entry| ancestors(entry.module)).collect();
+    let mut problem = Problem::new(
+        ProblemKind::Unmatched,
+        format!("no `#[component]` was found in or below {path:?}"),
+    );
+    let ancestors = |module: &'static str| {
+        module
+            .match_indices("::")
+            .map(move |(at, _)| &module[..at])
+            .chain([module])
+    };
+    let mut modules: Vec<_> = COMPONENTS
+        .iter()
+        .flat_map(|entry| ancestors(entry.module))
+        .collect();
     modules.sort_unstable();
     modules.dedup();
     if let Some(near) = nearest(path, modules) {
         problem = problem.with_help(format!("did you mean {near:?}?"));
     }
     let name = path.split("::").next().unwrap_or(path).replace('-', "_");
-    problem = problem.with_help("a path begins with the crate's name, spelled with `_`, as `module_path!()` gives it");
+    problem = problem.with_help(
+        "a path begins with the crate's name, spelled with `_`, as `module_path!()` gives it",
+    );
     if matches!(&*name, "" | "crate" | "self" | "super") {
         return problem;
     }
-    problem
-        .with_help(format!("a crate that no code mentions is not linked, even as a dependency: add `use {name} as _;`"))
+    problem.with_help(format!(
+        "a crate that no code mentions is not linked, even as a dependency: add `use {name} as _;`"
+    ))
 }

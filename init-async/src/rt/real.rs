@@ -115,19 +115,25 @@ impl Runtime {
 }
 
 /// Runs code that may block. `None` if the runtime is ending.
-pub(crate) async fn blocking<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Option<T> {
     let span = tracing::Span::current();
     let subscriber = tracing::dispatcher::get_default(Clone::clone);
-    tokio::task::spawn_blocking(move || tracing::dispatcher::with_default(&subscriber, || span.in_scope(work)))
-        .await
-        .ok()
+    tokio::task::spawn_blocking(move || {
+        tracing::dispatcher::with_default(&subscriber, || span.in_scope(work))
+    })
+    .await
+    .ok()
 }
 
 /// Completes at `instant`, or never.
 ///
 /// Work may move off a plain thread, or off a runtime that ends, so the timer is made anew at each poll.
 pub(crate) async fn sleep_until(instant: Option<Instant>) {
-    let Some(instant) = instant else { return std::future::pending().await };
+    let Some(instant) = instant else {
+        return std::future::pending().await;
+    };
     let (mut timer, mut is_first) = (pin!(None), true);
     poll_fn(|cx| {
         if Handle::try_current().is_err() {
@@ -138,7 +144,10 @@ pub(crate) async fn sleep_until(instant: Option<Instant>) {
             return Poll::Pending;
         }
         timer.set((Instant::now() < instant).then(|| tokio::time::sleep_until(instant)));
-        timer.as_mut().as_pin_mut().map_or(Poll::Ready(()), |timer| timer.poll(cx))
+        timer
+            .as_mut()
+            .as_pin_mut()
+            .map_or(Poll::Ready(()), |timer| timer.poll(cx))
     })
     .await;
 }

@@ -34,7 +34,10 @@ struct Unheard {
 }
 
 fn state() -> MutexGuard<'static, Unheard> {
-    static STATE: Mutex<Unheard> = Mutex::new(Unheard { runs: 0, kept: Vec::new() });
+    static STATE: Mutex<Unheard> = Mutex::new(Unheard {
+        runs: 0,
+        kept: Vec::new(),
+    });
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
@@ -43,7 +46,10 @@ pub(crate) fn unheard(level: &str, message: fmt::Arguments<'_>) {
     if !dispatcher::get_default(|it| it.is::<NoSubscriber>()) {
         return;
     }
-    let line = format!("{}: {message}\n", if level == "warn" { "warning" } else { level });
+    let line = format!(
+        "{}: {message}\n",
+        if level == "warn" { "warning" } else { level }
+    );
     let mut state = state();
     if state.runs > 0 {
         drop(state);

@@ -15,8 +15,10 @@ pub(crate) struct Panic(String);
 
 impl Panic {
     fn of(payload: Box<dyn Any + Send>) -> Self {
-        let text =
-            payload.downcast_ref::<&str>().copied().or_else(|| payload.downcast_ref::<String>().map(String::as_str));
+        let text = payload
+            .downcast_ref::<&str>()
+            .copied()
+            .or_else(|| payload.downcast_ref::<String>().map(String::as_str));
         let panic = Self(text.unwrap_or("(no message)").into());
         if let Err(second) = catch_unwind(AssertUnwindSafe(|| drop(payload))) {
             // Dropping this one could panic too, and so on without end.

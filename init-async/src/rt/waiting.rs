@@ -14,7 +14,9 @@ use super::{Boxed, Instant, sleep_until};
 
 /// Polls with no waker, so whoever gets `Pending` must see that the future is polled again.
 pub(crate) fn poll_once<T>(future: &mut Boxed<T>) -> Poll<T> {
-    future.as_mut().poll(&mut Context::from_waker(Waker::noop()))
+    future
+        .as_mut()
+        .poll(&mut Context::from_waker(Waker::noop()))
 }
 
 pin_project_lite::pin_project! {
@@ -93,14 +95,19 @@ pub(crate) async fn concurrently<I, F: Future, E>(
     mut each: impl FnMut(F::Output) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut items = items.into_iter();
-    let (batch, mut running) = ((items.len() / MOST_BATCHES).max(SMALLEST_BATCH), FuturesUnordered::new());
+    let (batch, mut running) = (
+        (items.len() / MOST_BATCHES).max(SMALLEST_BATCH),
+        FuturesUnordered::new(),
+    );
     while items.len() > 0 {
         running.extend(items.by_ref().take(batch).map(|item| async {
             let mut future = pin!(run(item));
             poll_fn(|cx| within_budget(cx, |cx| future.as_mut().poll(cx))).await
         }));
         if items.len() > 0 {
-            while let Poll::Ready(Some(output)) = poll_fn(|cx| Poll::Ready(running.poll_next_unpin(cx))).await {
+            while let Poll::Ready(Some(output)) =
+                poll_fn(|cx| Poll::Ready(running.poll_next_unpin(cx))).await
+            {
                 each(output)?;
             }
             step_aside().await;
@@ -132,7 +139,10 @@ const MOST_BATCHES: usize = 256;
 
 /// Once the task's budget is spent, Tokio's channels and timers all say `Pending`, and a set would go
 /// on to poll each of its members in vain. A member that wakes itself makes the set yield instead.
-pub(crate) fn within_budget<T>(cx: &mut Context<'_>, poll: impl FnOnce(&mut Context<'_>) -> Poll<T>) -> Poll<T> {
+pub(crate) fn within_budget<T>(
+    cx: &mut Context<'_>,
+    poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+) -> Poll<T> {
     if coop::has_budget_remaining() {
         return poll(cx);
     }

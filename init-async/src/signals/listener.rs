@@ -14,10 +14,13 @@ use tokio::runtime;
 pub(super) fn spawn(obey: fn(i32)) -> io::Result<runtime::Handle> {
     let (report, reported) = mpsc::channel();
     let listen = move || {
-        let set_up = runtime::Builder::new_current_thread().enable_all().build().and_then(|runtime| {
-            let sources = runtime.block_on(async { sources() })?;
-            Ok((runtime, sources))
-        });
+        let set_up = runtime::Builder::new_current_thread()
+            .enable_all()
+            .build()
+            .and_then(|runtime| {
+                let sources = runtime.block_on(async { sources() })?;
+                Ok((runtime, sources))
+            });
         let (runtime, mut sources) = match set_up {
             Ok(set_up) => set_up,
             Err(error) => return drop(report.send(Err(error))),
@@ -25,18 +28,25 @@ pub(super) fn spawn(obey: fn(i32)) -> io::Result<runtime::Handle> {
         drop(report.send(Ok(runtime.handle().clone())));
         loop {
             obey(runtime.block_on(std::future::poll_fn(|cx| {
-                let arrived = sources.iter_mut().find_map(|(number, poll)| poll(cx).is_ready().then_some(*number));
+                let arrived = sources
+                    .iter_mut()
+                    .find_map(|(number, poll)| poll(cx).is_ready().then_some(*number));
                 arrived.map_or(Poll::Pending, Poll::Ready)
             })));
         }
     };
-    thread::Builder::new().name("init-signals".into()).spawn(listen)?;
+    thread::Builder::new()
+        .name("init-signals".into())
+        .spawn(listen)?;
     // A blocking wait, of microseconds: an async one would let a paused clock run ahead.
     reported.recv().map_err(io::Error::other)?
 }
 
 /// A signal's conventional number, and the means to poll for it.
-pub(super) type Source = (i32, Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>> + Send + Sync>);
+pub(super) type Source = (
+    i32,
+    Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>> + Send + Sync>,
+);
 
 macro_rules! sources {
     ($($number:literal => $listener:expr),*) => {

@@ -25,7 +25,11 @@ use crate::{
 /// Wrappers such as `timeout` signal both the process and its group, so one signal can come twice.
 const ECHO: Duration = Duration::from_millis(500);
 
-static AUDIENCE: Mutex<Audience> = Mutex::new(Audience { listener: None, runs: Vec::new(), returned: None });
+static AUDIENCE: Mutex<Audience> = Mutex::new(Audience {
+    listener: None,
+    runs: Vec::new(),
+    returned: None,
+});
 
 struct Audience {
     /// The runtime of the thread that listens.
@@ -57,16 +61,32 @@ pub(crate) struct Listening {
 pub(crate) fn listen(manager: &Arc<ScopeManager>) -> Result<Listening, Error> {
     let listening = || -> Result<_, BoxError> {
         let (runtime, mut audience) = (Handle::try_current()?, audience());
-        let run = Arc::new(Run { manager: Arc::downgrade(manager), runtime, first_signal: OnceLock::new() });
+        let run = Arc::new(Run {
+            manager: Arc::downgrade(manager),
+            runtime,
+            first_signal: OnceLock::new(),
+        });
         audience.runs.retain(|run| run.strong_count() > 0);
         audience.runs.push(Arc::downgrade(&run));
         audience.returned = None;
-        let listener = audience.listener.clone().map_or_else(|| listener::spawn(obey), Ok)?;
+        let listener = audience
+            .listener
+            .clone()
+            .map_or_else(|| listener::spawn(obey), Ok)?;
         let _context = audience.listener.insert(listener).enter();
-        let hangups = if manager.host.clock.limits.reloads_on_sighup { listener::hangups()?.pop() } else { None };
-        Ok(Listening { run, hangups, _exit_deadline: exit::Watchdog::spawn(manager)? })
+        let hangups = if manager.host.clock.limits.reloads_on_sighup {
+            listener::hangups()?.pop()
+        } else {
+            None
+        };
+        Ok(Listening {
+            run,
+            hangups,
+            _exit_deadline: exit::Watchdog::spawn(manager)?,
+        })
     };
-    listening().map_err(|source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source))
+    listening()
+        .map_err(|source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source))
 }
 
 impl Listening {
@@ -88,7 +108,9 @@ impl Listening {
         let (runtime_lives, idle) = oneshot::channel();
         self.run.runtime.spawn(idle);
         let mut audience = audience();
-        audience.runs.retain(|run| run.as_ptr() != Arc::as_ptr(&self.run));
+        audience
+            .runs
+            .retain(|run| run.as_ptr() != Arc::as_ptr(&self.run));
         audience.returned = Some((self.run, runtime_lives));
     }
 }
@@ -104,7 +126,9 @@ fn obey(signal: i32) {
         match run.first_signal.get().map(Instant::elapsed) {
             Some(since) if since < ECHO => {}
             Some(_) => exit::now(run.manager.clone(), "second signal".into(), 128 + signal),
-            None if is_runtime_ending => exit::now(run.manager.clone(), "signal".into(), 128 + signal),
+            None if is_runtime_ending => {
+                exit::now(run.manager.clone(), "signal".into(), 128 + signal)
+            }
             None => run.ask_to_stop(signal),
         }
     }
@@ -113,7 +137,9 @@ fn obey(signal: i32) {
 impl Run {
     fn ask_to_stop(&self, signal: i32) {
         self.first_signal.get_or_init(Instant::now);
-        let Some(manager) = self.manager.upgrade() else { return };
+        let Some(manager) = self.manager.upgrade() else {
+            return;
+        };
         // The state changes here, so that the exit deadline runs even if the runtime is blocked.
         let is_first = manager.host.status.mark_stopping(Outcome::Succeeded, None);
         self.runtime.spawn(async move {

@@ -25,8 +25,15 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// A `Watch` runs the checks each second. At a shutdown it says `NOT_SERVING` at once and ends, so that it
 /// holds up no drain.
 pub fn health<L: Into<Lookup>>(lookup: L, services: &[&str]) -> HealthServer<impl Health + use<L>> {
-    let services = services.iter().chain(&[""]).map(|&name| name.into()).collect();
-    HealthServer::new(Readiness { lookup: lookup.into(), services })
+    let services = services
+        .iter()
+        .chain(&[""])
+        .map(|&name| name.into())
+        .collect();
+    HealthServer::new(Readiness {
+        lookup: lookup.into(),
+        services,
+    })
 }
 
 struct Readiness {
@@ -48,23 +55,43 @@ async fn status(lookup: &Lookup, is_known: bool) -> ServingStatus {
 impl Health for Readiness {
     type WatchStream = BoxStream<'static, Result<HealthCheckResponse, Status>>;
 
-    async fn check(&self, request: Request<HealthCheckRequest>) -> Result<Response<HealthCheckResponse>, Status> {
-        match status(&self.lookup, self.services.contains(&request.get_ref().service)).await {
+    async fn check(
+        &self,
+        request: Request<HealthCheckRequest>,
+    ) -> Result<Response<HealthCheckResponse>, Status> {
+        match status(
+            &self.lookup,
+            self.services.contains(&request.get_ref().service),
+        )
+        .await
+        {
             ServingStatus::ServiceUnknown => Err(Status::not_found("no such service")),
-            status => Ok(Response::new(HealthCheckResponse { status: status.into() })),
+            status => Ok(Response::new(HealthCheckResponse {
+                status: status.into(),
+            })),
         }
     }
 
-    async fn watch(&self, request: Request<HealthCheckRequest>) -> Result<Response<Self::WatchStream>, Status> {
+    async fn watch(
+        &self,
+        request: Request<HealthCheckRequest>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
         let (lookup, shutdown) = (self.lookup.clone(), self.lookup.construct().await?);
-        let watch =
-            Watch { lookup, shutdown, is_known: self.services.contains(&request.get_ref().service), said: None };
+        let watch = Watch {
+            lookup,
+            shutdown,
+            is_known: self.services.contains(&request.get_ref().service),
+            said: None,
+        };
         let changes = stream::unfold(watch, |mut watch| async move {
             let status = watch.next_change().await?.into();
             Some((Ok(HealthCheckResponse { status }), watch))
         });
         // At a shutdown it has a last word first.
-        let (draining, shutdown) = (super::draining(&request), self.lookup.construct::<ShutdownHandle>().await?);
+        let (draining, shutdown) = (
+            super::draining(&request),
+            self.lookup.construct::<ShutdownHandle>().await?,
+        );
         let replaced = async move {
             draining.begun().await;
             if shutdown.is_requested() {
@@ -93,7 +120,11 @@ impl Watch {
             } else if is_last {
                 return None;
             }
-            select(pin!(self.shutdown.requested()), pin!(tokio::time::sleep(PERIOD))).await;
+            select(
+                pin!(self.shutdown.requested()),
+                pin!(tokio::time::sleep(PERIOD)),
+            )
+            .await;
         }
     }
 }

@@ -35,7 +35,10 @@ use crate::{
 /// Fails with `INTERNAL`, and logs the fix, if the server opens no scopes.
 pub fn scope<T>(request: &Request<T>) -> Result<RequestScope, Status> {
     let Some(opened) = request.extensions().get::<Opened>() else {
-        report!(error, "this call has no request scope: serve it with `Server`, or add `ScopeLayer`");
+        report!(
+            error,
+            "this call has no request scope: serve it with `Server`, or add `ScopeLayer`"
+        );
         return Err(Status::internal(""));
     };
     opened.give_parts(None, request.metadata().as_ref(), request.extensions());
@@ -52,10 +55,19 @@ pub fn draining<T>(request: &Request<T>) -> Draining {
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
         if let Some(refusal) = Refusal::of(&error) {
-            return find_source(&error).cloned().unwrap_or_else(|| Self::new(code_of(refusal.response().status()), ""));
+            return find_source(&error)
+                .cloned()
+                .unwrap_or_else(|| Self::new(code_of(refusal.response().status()), ""));
         }
         report!(error, "call failed: {error:?}");
-        Self::new(if error.kind() == ErrorKind::ShuttingDown { Code::Unavailable } else { Code::Internal }, "")
+        Self::new(
+            if error.kind() == ErrorKind::ShuttingDown {
+                Code::Unavailable
+            } else {
+                Code::Internal
+            },
+            "",
+        )
     }
 }
 

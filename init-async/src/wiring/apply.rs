@@ -25,7 +25,11 @@ struct Contract<'a> {
     default: Option<&'a Name>,
 }
 
-pub(super) fn to(configuration: &mut Configuration, documents: &[Document], mistakes: &mut Mistakes) {
+pub(super) fn to(
+    configuration: &mut Configuration,
+    documents: &[Document],
+    mistakes: &mut Mistakes,
+) {
     let services = merge_services(configuration, documents, mistakes);
     for contract in merge_contracts(configuration, documents, mistakes) {
         contract.apply(configuration, mistakes);
@@ -35,7 +39,11 @@ pub(super) fn to(configuration: &mut Configuration, documents: &[Document], mist
     }
 }
 
-fn component<'a>(configuration: &'a Configuration, name: &Name, mistakes: &mut Mistakes) -> Option<&'a Descriptor> {
+fn component<'a>(
+    configuration: &'a Configuration,
+    name: &Name,
+    mistakes: &mut Mistakes,
+) -> Option<&'a Descriptor> {
     let found = configuration.get(&name.value);
     if found.is_none() {
         mistakes.unknown(
@@ -53,11 +61,21 @@ fn merge_services<'a>(
     documents: &'a [Document],
     mistakes: &mut Mistakes,
 ) -> BTreeMap<&'a str, Service<'a>> {
-    let declared = documents.iter().flat_map(|it| &it.qualifiers).map(|name| name.value.as_str());
-    let tags: HashSet<_> = declared.chain(configuration.tags().map(Tag::as_str)).collect();
+    let declared = documents
+        .iter()
+        .flat_map(|it| &it.qualifiers)
+        .map(|name| name.value.as_str());
+    let tags: HashSet<_> = declared
+        .chain(configuration.tags().map(Tag::as_str))
+        .collect();
     let mut merged = BTreeMap::<_, Service<'_>>::new();
     for entry in documents.iter().flat_map(|it| &it.services) {
-        for tag in entry.qualifiers.iter().flatten().filter(|tag| !tags.contains(tag.value.as_str())) {
+        for tag in entry
+            .qualifiers
+            .iter()
+            .flatten()
+            .filter(|tag| !tags.contains(tag.value.as_str()))
+        {
             mistakes.unknown(
                 tag,
                 format_args!("is not a qualifier; declare it under \"qualifiers\""),
@@ -77,12 +95,21 @@ fn merge_services<'a>(
 impl Service<'_> {
     fn apply(&self, mut it: Descriptor, mistakes: &mut Mistakes) -> Descriptor {
         if let Some(tags) = self.qualifiers {
-            it = tags.iter().fold(it.without_tags(), |it, tag| it.with_tag(tag.value.clone()));
+            it = tags
+                .iter()
+                .fold(it.without_tags(), |it, tag| it.with_tag(tag.value.clone()));
         }
-        let Some(Placed { at, .. }) = self.singleton.filter(|it| !it.value).or(self.eager).or(self.singleton) else {
+        let Some(Placed { at, .. }) = self
+            .singleton
+            .filter(|it| !it.value)
+            .or(self.eager)
+            .or(self.singleton)
+        else {
             return it;
         };
-        let singleton = self.singleton.map_or(it.scope().is_singleton(), |it| it.value);
+        let singleton = self
+            .singleton
+            .map_or(it.scope().is_singleton(), |it| it.value);
         let eager = self.eager.map_or(it.scope() == Scope::Eager, |it| it.value);
         let scope = match (singleton, eager) {
             (true, true) => Scope::Eager,
@@ -90,8 +117,15 @@ impl Service<'_> {
             (false, false) if it.scope() == Scope::Request => Scope::Request,
             (false, false) => Scope::Service,
             (false, true) => {
-                let what = format_args!("`{}` would be loaded eagerly without being a singleton", it.name());
-                mistakes.with_help(at, what, format_args!(r#"set "singleton": true, or "loadEagerly": false"#));
+                let what = format_args!(
+                    "`{}` would be loaded eagerly without being a singleton",
+                    it.name()
+                );
+                mistakes.with_help(
+                    at,
+                    what,
+                    format_args!(r#"set "singleton": true, or "loadEagerly": false"#),
+                );
                 return it;
             }
         };
@@ -110,7 +144,9 @@ impl Service<'_> {
 }
 
 fn providers(configuration: &Configuration, ty: TypeKey) -> impl Iterator<Item = &Descriptor> {
-    configuration.iter().filter(move |it| it.provides(ty) && !it.is_decorator())
+    configuration
+        .iter()
+        .filter(move |it| it.provides(ty) && !it.is_decorator())
 }
 
 /// Merged by type, since one file may use the path where another uses a given name.
@@ -137,15 +173,35 @@ fn merge_contracts<'a>(
                 continue;
             };
             if let Some(first) = here.insert(ty, &name.at) {
-                mistakes.at(&name.at, format_args!("{:?} is the same contract as the one at {first}", name.value));
+                mistakes.at(
+                    &name.at,
+                    format_args!(
+                        "{:?} is the same contract as the one at {first}",
+                        name.value
+                    ),
+                );
             }
-            for service in entry.services.iter().flat_map(|list| &list.value).chain(&entry.default) {
-                if component(configuration, service, mistakes).is_some_and(|it| !it.provides(ty) || it.is_decorator()) {
+            for service in entry
+                .services
+                .iter()
+                .flat_map(|list| &list.value)
+                .chain(&entry.default)
+            {
+                if component(configuration, service, mistakes)
+                    .is_some_and(|it| !it.provides(ty) || it.is_decorator())
+                {
                     let known = providers(configuration, ty).map(|it| it.name().as_str());
-                    mistakes.unknown(service, format_args!("does not provide {:?}", name.value), known);
+                    mistakes.unknown(
+                        service,
+                        format_args!("does not provide {:?}", name.value),
+                        known,
+                    );
                 }
             }
-            let earlier = merged.iter().position(|it| it.ty == ty).map(|at| merged.remove(at));
+            let earlier = merged
+                .iter()
+                .position(|it| it.ty == ty)
+                .map(|at| merged.remove(at));
             let (services, default) = earlier.map_or((None, None), |it| (it.services, it.default));
             merged.push(Contract {
                 ty,
@@ -160,32 +216,53 @@ fn merge_contracts<'a>(
 
 impl Contract<'_> {
     fn apply(&self, configuration: &mut Configuration, mistakes: &mut Mistakes) {
-        let listed: Option<HashSet<_>> =
-            self.services.map(|list| list.value.iter().map(|name| name.value.as_str()).collect());
+        let listed: Option<HashSet<_>> = self
+            .services
+            .map(|list| list.value.iter().map(|name| name.value.as_str()).collect());
         let is_listed = |name: &str| listed.as_ref().is_none_or(|listed| listed.contains(name));
-        let all: Vec<_> = providers(configuration, self.ty).map(|it| it.name().clone()).collect();
+        let all: Vec<_> = providers(configuration, self.ty)
+            .map(|it| it.name().clone())
+            .collect();
         for name in &all {
             // What a file asks for by name is wanted, even if code offered it only as a fallback.
-            let is_wanted = listed.is_some() || self.default.is_some_and(|default| *name == *default.value);
-            configuration.update(name.as_str(), |it| match (is_listed(name.as_str()), is_wanted) {
-                (false, _) => it.without_type(self.ty),
-                (true, true) => it.with_fallback(false),
-                (true, false) => it,
+            let is_wanted =
+                listed.is_some() || self.default.is_some_and(|default| *name == *default.value);
+            configuration.update(name.as_str(), |it| {
+                match (is_listed(name.as_str()), is_wanted) {
+                    (false, _) => it.without_type(self.ty),
+                    (true, true) => it.with_fallback(false),
+                    (true, false) => it,
+                }
             });
         }
-        let serving: Vec<_> = providers(configuration, self.ty).filter(|it| !it.is_fallback()).collect();
+        let serving: Vec<_> = providers(configuration, self.ty)
+            .filter(|it| !it.is_fallback())
+            .collect();
         match (self.default, self.services) {
             // Already reported.
             (Some(default), _) if !all.iter().any(|name| *name == *default.value) => {}
             (Some(default), Some(list)) if !is_listed(&default.value) => {
-                let what = format_args!("is the default, but is not among the services at {}", list.at);
+                let what = format_args!(
+                    "is the default, but is not among the services at {}",
+                    list.at
+                );
                 mistakes.unknown(default, what, serving.iter().map(|it| it.name().as_str()));
             }
             (Some(default), _) => configuration.set_primary(self.ty, default.value.clone()),
-            (None, _) if serving.len() > 1 && serving.iter().filter(|it| it.is_primary()).count() != 1 => {
+            (None, _)
+                if serving.len() > 1
+                    && serving.iter().filter(|it| it.is_primary()).count() != 1 =>
+            {
                 let names: Vec<_> = serving.iter().map(|it| it.name()).collect();
-                let what = format_args!("{:?} has several services, and code names no single primary", self.name.value);
-                mistakes.with_help(&self.name.at, what, format_args!(r#"add a "defaultService", one of {names:?}"#));
+                let what = format_args!(
+                    "{:?} has several services, and code names no single primary",
+                    self.name.value
+                );
+                mistakes.with_help(
+                    &self.name.at,
+                    what,
+                    format_args!(r#"add a "defaultService", one of {names:?}"#),
+                );
             }
             (None, _) => {}
         }

@@ -33,14 +33,20 @@ pub(super) struct Service {
 /// Reads as much of `file` as is well formed.
 pub(super) fn parse(file: &Rc<File>, mistakes: &mut Mistakes) -> Document {
     let mut reader = Reader { file, mistakes };
-    match parse_to_ast(&file.text, &CollectOptions::default(), &text_file::JSON).map(|parsed| parsed.value) {
+    match parse_to_ast(&file.text, &CollectOptions::default(), &text_file::JSON)
+        .map(|parsed| parsed.value)
+    {
         Ok(Some(root)) => return reader.document(&root).unwrap_or_default(),
-        Ok(None) => {
-            reader.mistakes.at(&reader.place(0), format_args!("the file is empty; to change nothing, write `{{}}`"))
-        }
+        Ok(None) => reader.mistakes.at(
+            &reader.place(0),
+            format_args!("the file is empty; to change nothing, write `{{}}`"),
+        ),
         Err(error) => {
             let what = crate::Tag::from(error.kind().to_string());
-            reader.mistakes.at(&reader.place(error.range().start), format_args!("this is not valid JSON: {what}"));
+            reader.mistakes.at(
+                &reader.place(error.range().start),
+                format_args!("this is not valid JSON: {what}"),
+            );
         }
     }
     Document::default()
@@ -53,10 +59,18 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn place(&self, offset: usize) -> Place {
-        Place { file: self.file.clone(), offset }
+        Place {
+            file: self.file.clone(),
+            offset,
+        }
     }
 
-    fn expect<T>(&mut self, value: &Value<'_>, found: Option<T>, expected: &str) -> Option<Placed<T>> {
+    fn expect<T>(
+        &mut self,
+        value: &Value<'_>,
+        found: Option<T>,
+        expected: &str,
+    ) -> Option<Placed<T>> {
         let at = self.place(value.start());
         if found.is_none() {
             self.mistakes.at(&at, format_args!("expected {expected}"));
@@ -67,13 +81,20 @@ impl Reader<'_> {
     fn name(&mut self, value: &Value<'_>) -> Option<Name> {
         self.expect(
             value,
-            value.as_string_lit().map(|it| it.value.to_string()).filter(|it| !it.is_empty()),
+            value
+                .as_string_lit()
+                .map(|it| it.value.to_string())
+                .filter(|it| !it.is_empty()),
             "a name in double quotes",
         )
     }
 
     fn flag(&mut self, value: &Value<'_>) -> Option<Placed<bool>> {
-        self.expect(value, value.as_boolean_lit().map(|it| it.value), "`true` or `false`, with no quotes")
+        self.expect(
+            value,
+            value.as_boolean_lit().map(|it| it.value),
+            "`true` or `false`, with no quotes",
+        )
     }
 
     /// A list whose entries have different names.
@@ -84,13 +105,20 @@ impl Reader<'_> {
         name: fn(&T) -> &Name,
     ) -> Option<Placed<Vec<T>>> {
         let Placed { value: array, at } = self.expect(value, value.as_array(), "a list: `[..]`")?;
-        let mut entries: Vec<_> = array.elements.iter().filter_map(|element| entry(self, element)).collect();
+        let mut entries: Vec<_> = array
+            .elements
+            .iter()
+            .filter_map(|element| entry(self, element))
+            .collect();
         let mut seen = BTreeMap::new();
         entries.retain(|entry| {
             let Name { value, at } = name(entry);
             let first = seen.entry(value.clone()).or_insert_with(|| at.clone());
             if first.offset != at.offset {
-                self.mistakes.at(at, format_args!("{value:?} is already in this list, at {first}"));
+                self.mistakes.at(
+                    at,
+                    format_args!("{value:?} is already in this list, at {first}"),
+                );
             }
             first.offset == at.offset
         });
@@ -107,15 +135,22 @@ impl Reader<'_> {
         value: &'v Value<'v>,
         keys: [&str; N],
     ) -> Option<[Option<&'v Value<'v>>; N]> {
-        let object = self.expect(value, value.as_object(), "an object: `{..}`")?.value;
+        let object = self
+            .expect(value, value.as_object(), "an object: `{..}`")?
+            .value;
         let mut values = [None; N];
         for property in &object.properties {
-            let key = Name { value: property.name.as_str().into(), at: self.place(property.start()) };
+            let key = Name {
+                value: property.name.as_str().into(),
+                at: self.place(property.start()),
+            };
             match keys.iter().position(|known| *known == key.value) {
-                None => self.mistakes.unknown(&key, format_args!("is not a key here"), keys),
-                Some(at) if values[at].is_some() => {
-                    self.mistakes.at(&key.at, format_args!("the key {:?} is repeated", key.value))
-                }
+                None => self
+                    .mistakes
+                    .unknown(&key, format_args!("is not a key here"), keys),
+                Some(at) if values[at].is_some() => self
+                    .mistakes
+                    .at(&key.at, format_args!("the key {:?} is repeated", key.value)),
                 Some(at) => values[at] = Some(&property.value),
             }
         }
@@ -128,8 +163,10 @@ impl Reader<'_> {
     }
 
     fn document(&mut self, root: &Value<'_>) -> Option<Document> {
-        let [schema, inherits, contracts, qualifiers, services] =
-            self.object(root, ["$schema", "inherits", "contracts", "qualifiers", "services"])?;
+        let [schema, inherits, contracts, qualifiers, services] = self.object(
+            root,
+            ["$schema", "inherits", "contracts", "qualifiers", "services"],
+        )?;
         schema.and_then(|it| self.expect(it, it.as_string_lit(), "a path or URL in double quotes"));
         Some(Document {
             digest: 0,
@@ -147,9 +184,17 @@ impl Reader<'_> {
     }
 
     fn contract(&mut self, entry: &Value<'_>) -> Option<Contract> {
-        let [name, services, default] = self.object(entry, ["name", "services", "defaultService"])?;
-        let (services, default) = (services.and_then(|it| self.names(it)), default.and_then(|it| self.name(it)));
-        Some(Contract { name: self.entry_name(entry, name)?, services, default })
+        let [name, services, default] =
+            self.object(entry, ["name", "services", "defaultService"])?;
+        let (services, default) = (
+            services.and_then(|it| self.names(it)),
+            default.and_then(|it| self.name(it)),
+        );
+        Some(Contract {
+            name: self.entry_name(entry, name)?,
+            services,
+            default,
+        })
     }
 
     fn qualifier(&mut self, entry: &Value<'_>) -> Option<Name> {
@@ -161,7 +206,15 @@ impl Reader<'_> {
         let [name, qualifiers, singleton, eager] =
             self.object(entry, ["name", "qualifiers", "singleton", "loadEagerly"])?;
         let qualifiers = qualifiers.and_then(|it| self.names(it)).map(|it| it.value);
-        let (singleton, eager) = (singleton.and_then(|it| self.flag(it)), eager.and_then(|it| self.flag(it)));
-        Some(Service { name: self.entry_name(entry, name)?, qualifiers, singleton, eager })
+        let (singleton, eager) = (
+            singleton.and_then(|it| self.flag(it)),
+            eager.and_then(|it| self.flag(it)),
+        );
+        Some(Service {
+            name: self.entry_name(entry, name)?,
+            qualifiers,
+            singleton,
+            eager,
+        })
     }
 }

@@ -38,8 +38,16 @@ impl Builder {
     /// Applies `dependency_injection.json` in `folder` as a [wiring file](Self::wiring_file), if it is there.
     pub fn wiring_folder(self, folder: impl Into<PathBuf>) -> Self {
         // A link that leads nowhere, or a folder that cannot be read, is not the same as no file.
-        let is_there = |path: &Path| !path.symlink_metadata().is_err_and(|error| error.kind() == ErrorKind::NotFound);
-        with_wiring(self, folder.into().join("dependency_injection.json"), is_there)
+        let is_there = |path: &Path| {
+            !path
+                .symlink_metadata()
+                .is_err_and(|error| error.kind() == ErrorKind::NotFound)
+        };
+        with_wiring(
+            self,
+            folder.into().join("dependency_injection.json"),
+            is_there,
+        )
     }
 
     /// Gives a contract a name for wiring files to use, which survives moving or renaming the trait.
@@ -50,12 +58,20 @@ impl Builder {
 }
 
 fn with_wiring(builder: Builder, path: PathBuf, is_there: fn(&Path) -> bool) -> Builder {
-    let read =
-        move |mistakes: &mut source::Mistakes| if is_there(&path) { load::chain(&path, mistakes) } else { Vec::new() };
+    let read = move |mistakes: &mut source::Mistakes| {
+        if is_there(&path) {
+            load::chain(&path, mistakes)
+        } else {
+            Vec::new()
+        }
+    };
     let watched = read.clone();
     let digest = move || {
         let mut mistakes = source::Mistakes::default();
-        let texts: Vec<_> = watched(&mut mistakes).iter().map(|document| document.digest).collect();
+        let texts: Vec<_> = watched(&mut mistakes)
+            .iter()
+            .map(|document| document.digest)
+            .collect();
         text_file::digest((texts, mistakes.into_problems().count()))
     };
     builder.watched(digest).overlay(move |mut builder| {

@@ -26,7 +26,12 @@ pub(super) struct Place {
 impl fmt::Display for Place {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let before = &self.file.text[..self.file.text.floor_char_boundary(self.offset)];
-        write!(f, "{}:{}", text_file::shown(&self.file.path), Position::after(before))
+        write!(
+            f,
+            "{}:{}",
+            text_file::shown(&self.file.path),
+            Position::after(before)
+        )
     }
 }
 
@@ -46,14 +51,23 @@ pub(super) struct Mistakes {
 
 impl Mistakes {
     pub(super) fn push(&mut self, problem: impl FnOnce() -> Problem) {
-        if self.problems.len() < MOST_MISTAKES { self.problems.push(problem()) } else { self.left_out += 1 }
+        if self.problems.len() < MOST_MISTAKES {
+            self.problems.push(problem())
+        } else {
+            self.left_out += 1
+        }
     }
 
     pub(super) fn at(&mut self, place: &Place, what: fmt::Arguments<'_>) {
         self.push(|| invalid(place, what));
     }
 
-    pub(super) fn with_help(&mut self, place: &Place, what: fmt::Arguments<'_>, help: fmt::Arguments<'_>) {
+    pub(super) fn with_help(
+        &mut self,
+        place: &Place,
+        what: fmt::Arguments<'_>,
+        help: fmt::Arguments<'_>,
+    ) {
         self.push(|| invalid(place, what).with_help(help.to_string()));
     }
 
@@ -73,7 +87,9 @@ impl Mistakes {
             match nearest(&name.value, known.iter().copied()) {
                 Some(near) => problem.with_help(format!("did you mean {near:?}?")),
                 None if known.is_empty() => problem,
-                None if known.len() <= 12 => problem.with_help(format!("expected one of {known:?}")),
+                None if known.len() <= 12 => {
+                    problem.with_help(format!("expected one of {known:?}"))
+                }
                 None => problem.with_help(format!("expected a name such as {:?}", &known[..12])),
             }
         });
@@ -81,7 +97,10 @@ impl Mistakes {
 
     pub(super) fn into_problems(self) -> impl Iterator<Item = Problem> {
         let more = (self.left_out > 0).then(|| {
-            Problem::new(ProblemKind::Invalid, format!("the wiring files have {} more mistakes", self.left_out))
+            Problem::new(
+                ProblemKind::Invalid,
+                format!("the wiring files have {} more mistakes", self.left_out),
+            )
         });
         self.problems.into_iter().chain(more)
     }

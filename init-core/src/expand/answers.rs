@@ -10,8 +10,9 @@ pub(super) fn outward_needs(descriptor: &Descriptor) -> Vec<&Need> {
     let (mut needs, mut stack) = (Vec::new(), vec![descriptor]);
     while let Some(it) = stack.pop() {
         let answers = &it.rare().answers;
-        let is_answered =
-            |need: &Need| need.edge != EdgeKind::After && answers.iter().any(|(at, _)| *at == need.parameter());
+        let is_answered = |need: &Need| {
+            need.edge != EdgeKind::After && answers.iter().any(|(at, _)| *at == need.parameter())
+        };
         needs.extend(it.needs.iter().filter(|need| !is_answered(need)));
         stack.extend(answers.iter().map(|(_, answer)| answer));
     }
@@ -45,7 +46,10 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
                 }
             }
             if !fits {
-                let given = answer.types.first().map_or("nothing".into(), |ty| format!("`{ty}`"));
+                let given = answer
+                    .types
+                    .first()
+                    .map_or("nothing".into(), |ty| format!("`{ty}`"));
                 let asked = Names::of(owner.needs_of(position).filter_map(|need| need.ty), " and ");
                 let asked = asked.or("no component");
                 let title = format!(
@@ -53,7 +57,10 @@ pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
                     owner.name
                 );
                 let problem = Problem::new(ProblemKind::Unmatched, title).with_component(owner);
-                draft.problems.push(problem.with_help("parameters count from 0; an `Arc<T>` is answered with a `T`"));
+                draft.problems.push(
+                    problem
+                        .with_help("parameters count from 0; an `Arc<T>` is answered with a `T`"),
+                );
             }
             added.push(Arc::new(answer));
         }

@@ -28,11 +28,19 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
             for provider in &providers {
                 serves[provider.index()].push(requirements.len());
             }
-            requirements.push(Requirement { of: id, wanted, left: providers.len() });
+            requirements.push(Requirement {
+                of: id,
+                wanted,
+                left: providers.len(),
+            });
         };
         for need in outward_needs(catalog.get(id)) {
             if need.is_required() {
-                let factories = if need.edge == EdgeKind::After { Factories::AsDeclared } else { Factories::MayMatch };
+                let factories = if need.edge == EdgeKind::After {
+                    Factories::AsDeclared
+                } else {
+                    Factories::MayMatch
+                };
                 require(need.wanted(&draft.rules.bindings.redirect(need)), factories);
             }
         }
@@ -41,7 +49,11 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
         }
     }
     let mut reasons = vec![None; catalog.all.len()];
-    let unmet = requirements.iter().enumerate().rev().filter(|(_, it)| it.left == 0);
+    let unmet = requirements
+        .iter()
+        .enumerate()
+        .rev()
+        .filter(|(_, it)| it.left == 0);
     let mut unmet: Vec<_> = unmet.map(|(at, _)| (at, None)).collect();
     while let Some((at, last_provider)) = unmet.pop() {
         let Requirement { of, wanted, .. } = &requirements[at];
@@ -50,7 +62,10 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
             continue;
         }
         reasons[of.index()] = Some(match last_provider {
-            Some(id) => format!("it needs {wanted}, and `{}` was left out", catalog.get(id).name),
+            Some(id) => format!(
+                "it needs {wanted}, and `{}` was left out",
+                catalog.get(id).name
+            ),
             None => format!("it needs {wanted}, which nothing provides"),
         });
         for &served in &serves[of.index()] {
@@ -68,7 +83,10 @@ pub(super) fn drop_fallbacks(draft: &mut Draft<'_>) {
         return;
     }
     let catalog = draft.catalog();
-    let (mut rivals, mut reasons) = (rustc_hash::FxHashMap::default(), vec![None; catalog.all.len()]);
+    let (mut rivals, mut reasons) = (
+        rustc_hash::FxHashMap::default(),
+        vec![None; catalog.all.len()],
+    );
     for id in catalog.filter(|it| !it.fallback && it.rare().decorates.is_none()) {
         for &ty in catalog.get(id).types() {
             rivals.insert(ty, catalog.get(id).name.clone());

@@ -2,7 +2,8 @@ use std::sync::Arc;
 
 use super::{Draft, relay};
 use crate::{
-    Cardinality, Descriptor, Edge, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Tag, TypeKey, Yields,
+    Cardinality, Descriptor, Edge, EdgeKind, Graph, Need, Omitted, Problem, ProblemKind, Tag,
+    TypeKey, Yields,
     descriptor::Naming,
     problem::{Drawing, Row},
 };
@@ -16,21 +17,42 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
         return false;
     }
     let catalog = draft.catalog();
-    let drivers =
-        |id| catalog.drivers(catalog.get(id)).iter().map(move |&driver| Edge::new(id, driver, EdgeKind::Direct));
-    let graph =
-        Graph::new(catalog.all.len(), catalog.ids().flat_map(drivers).filter(|edge| edge.from != edge.to).collect());
+    let drivers = |id| {
+        catalog
+            .drivers(catalog.get(id))
+            .iter()
+            .map(move |&driver| Edge::new(id, driver, EdgeKind::Direct))
+    };
+    let graph = Graph::new(
+        catalog.all.len(),
+        catalog
+            .ids()
+            .flat_map(drivers)
+            .filter(|edge| edge.from != edge.to)
+            .collect(),
+    );
     for found in &graph.loops() {
-        let rows = found.iter().map(|&id| Row::of(catalog.get(id), "is driven by the next")).collect();
-        let problem =
-            Problem::new(ProblemKind::Cycle, "components are driven by each other").with_rows("", Drawing::Loop, rows);
-        draft.problems.push(problem.with_help("remove one of the `.driven_by()` calls"));
+        let rows = found
+            .iter()
+            .map(|&id| Row::of(catalog.get(id), "is driven by the next"))
+            .collect();
+        let problem = Problem::new(ProblemKind::Cycle, "components are driven by each other")
+            .with_rows("", Drawing::Loop, rows);
+        draft
+            .problems
+            .push(problem.with_help("remove one of the `.driven_by()` calls"));
     }
 
     // Drivers first, so that a chain sees the copies of the link before it.
     let mut copies: Vec<Vec<Arc<Descriptor>>> = vec![Vec::new(); catalog.all.len()];
-    let mut waiting: Vec<_> = catalog.ids().map(|id| graph.dependencies(id).len()).collect();
-    let mut ready: Vec<_> = catalog.ids().filter(|id| waiting[id.index()] == 0).collect();
+    let mut waiting: Vec<_> = catalog
+        .ids()
+        .map(|id| graph.dependencies(id).len())
+        .collect();
+    let mut ready: Vec<_> = catalog
+        .ids()
+        .filter(|id| waiting[id.index()] == 0)
+        .collect();
     while let Some(id) = ready.pop() {
         let it = catalog.get(id);
         copies[id.index()] = match it.rare().driven_by {
@@ -43,20 +65,40 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
             }
             None => vec![Arc::new(Descriptor::clone(it).with_key(UNNAMED))],
             Some(_) if it.yields != Yields::One || it.rare().decorates.is_some() => {
-                let title = format!("`{}` is a factory or a decorator, so it cannot be driven", it.name);
+                let title = format!(
+                    "`{}` is a factory or a decorator, so it cannot be driven",
+                    it.name
+                );
                 let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
-                draft.problems.push(problem.with_help("take a `Vec` of the drivers instead"));
+                draft
+                    .problems
+                    .push(problem.with_help("take a `Vec` of the drivers instead"));
                 Vec::new()
             }
             Some(ty) => {
-                let drivers = graph.dependencies(id).iter().flat_map(|edge| &copies[edge.to.index()]);
-                let drivers = drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
-                let made: Vec<_> = drivers.flat_map(|driver| copy_for(it, ty, driver)).collect();
+                let drivers = graph
+                    .dependencies(id)
+                    .iter()
+                    .flat_map(|edge| &copies[edge.to.index()]);
+                let drivers =
+                    drivers.filter(|driver| !driver.hidden && driver.yields != Yields::PerPoint);
+                let made: Vec<_> = drivers
+                    .flat_map(|driver| copy_for(it, ty, driver))
+                    .collect();
                 if made.is_empty() {
-                    let cause = draft.rules.omitted.iter().find(|left| left.descriptor.provides(ty));
-                    let cause = cause.map(|left| format!(", since {}", left.reason)).unwrap_or_default();
+                    let cause = draft
+                        .rules
+                        .omitted
+                        .iter()
+                        .find(|left| left.descriptor.provides(ty));
+                    let cause = cause
+                        .map(|left| format!(", since {}", left.reason))
+                        .unwrap_or_default();
                     let reason = format!("it is driven by `{ty}`, which nothing provides{cause}");
-                    draft.omitted.push(Omitted { descriptor: it.clone(), reason });
+                    draft.omitted.push(Omitted {
+                        descriptor: it.clone(),
+                        reason,
+                    });
                 }
                 made
             }

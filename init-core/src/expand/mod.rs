@@ -32,7 +32,12 @@ pub(crate) fn all(
 ) -> (Vec<Arc<Descriptor>>, Vec<Omitted>) {
     replacements::apply(configuration, problems);
     let (components, rules) = (configuration.components.clone(), &configuration.rules);
-    let mut draft = Draft { components, omitted: rules.omitted.clone(), rules, problems };
+    let mut draft = Draft {
+        components,
+        omitted: rules.omitted.clone(),
+        rules,
+        problems,
+    };
     // Twice: leaving one out can bring a fallback in, and dropping a fallback can leave one out.
     availability::drop_unavailable(&mut draft);
     availability::drop_fallbacks(&mut draft);
@@ -56,12 +61,19 @@ impl Draft<'_> {
     }
 
     fn diagnoser<'a>(&'a self, catalog: &'a Catalog) -> Diagnoser<'a> {
-        Diagnoser { catalog, omitted: &self.omitted, detailed: self.problems.len() < DETAILED }
+        Diagnoser {
+            catalog,
+            omitted: &self.omitted,
+            detailed: self.problems.len() < DETAILED,
+        }
     }
 
     /// Leaves out each component that has a reason at its position.
     fn omit(&mut self, reasons: Vec<Option<String>>) {
-        for (descriptor, reason) in std::mem::take(&mut self.components).into_iter().zip(reasons) {
+        for (descriptor, reason) in std::mem::take(&mut self.components)
+            .into_iter()
+            .zip(reasons)
+        {
             match reason {
                 Some(reason) => self.omitted.push(Omitted { descriptor, reason }),
                 None => self.components.push(descriptor),
@@ -77,7 +89,10 @@ impl Draft<'_> {
                 self.problems.push(stray_arg(&it, position));
             }
             if let Some(first) = &it.rare().duplicate_of
-                && self.omitted.iter().all(|left| left.descriptor.name != first.name)
+                && self
+                    .omitted
+                    .iter()
+                    .all(|left| left.descriptor.name != first.name)
             {
                 self.problems.push(duplicate(first, &it));
                 // A function's twin would only add follow-on ambiguities.
@@ -106,26 +121,39 @@ fn duplicate(first: &Descriptor, second: &Descriptor) -> Problem {
             format!("`{name}` is registered twice"),
             "remove one, or tell them apart with `.name(..)`, `.tag(..)` or `.arg(..)`",
         ),
-        _ if second.rare().driver.is_some() => {
-            (format!("two components are named `{name}`"), "give each of their drivers its own name")
-        }
+        _ if second.rare().driver.is_some() => (
+            format!("two components are named `{name}`"),
+            "give each of their drivers its own name",
+        ),
         _ => (
             format!("two components are named `{name}`"),
             "rename one, or use `.replace(..)` if one should take the other's place",
         ),
     };
-    let rows = vec![Row::of(first, "first"), Row::of(&second.clone().with_name(name), "again")];
-    Problem::new(ProblemKind::Duplicate, title).with_rows("", Drawing::List, rows).with_help(help)
+    let rows = vec![
+        Row::of(first, "first"),
+        Row::of(&second.clone().with_name(name), "again"),
+    ];
+    Problem::new(ProblemKind::Duplicate, title)
+        .with_rows("", Drawing::List, rows)
+        .with_help(help)
 }
 
 fn stray_arg(descriptor: &Descriptor, position: usize) -> Problem {
     let help = match descriptor.parameters as usize {
         0 => "it has no parameters".into(),
-        count if position >= count => format!("parameters count from 0, and its last is {}", count - 1),
+        count if position >= count => {
+            format!("parameters count from 0, and its last is {}", count - 1)
+        }
         _ => "that parameter asks for no component, so there is nothing to narrow".into(),
     };
-    let title = format!("`.arg({position}, ..)` on `{}` applies to nothing", descriptor.name);
-    Problem::new(ProblemKind::Unmatched, title).with_component(descriptor).with_help(help)
+    let title = format!(
+        "`.arg({position}, ..)` on `{}` applies to nothing",
+        descriptor.name
+    );
+    Problem::new(ProblemKind::Unmatched, title)
+        .with_component(descriptor)
+        .with_help(help)
 }
 
 /// Splits `body` into a relay, which takes its place, and the hidden component that it runs for
@@ -136,7 +164,8 @@ fn relay(mut body: Descriptor, source: Need, yields: Yields) -> Vec<Arc<Descript
     (body.scope, body.hidden, body.yields) = (Scope::Service, true, Yields::One);
     let mut run = Need::new(None, Cardinality::One);
     run.pin_to(&body.name);
-    (relay.relay, relay.yields, relay.needs, relay.dynamic) = (true, yields, vec![source, run], false);
+    (relay.relay, relay.yields, relay.needs, relay.dynamic) =
+        (true, yields, vec![source, run], false);
     relay.rare_mut().answers.clear();
     relay.set_key_type(body.keyed_by());
     body.set_key_type(None);

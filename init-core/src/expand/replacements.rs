@@ -20,19 +20,38 @@ pub(super) fn apply(configuration: &mut Configuration, problems: &mut Vec<Proble
     }
 }
 
-fn find(configuration: &Configuration, selector: &Selector, stub: &Descriptor) -> Result<usize, Problem> {
+fn find(
+    configuration: &Configuration,
+    selector: &Selector,
+    stub: &Descriptor,
+) -> Result<usize, Problem> {
     let catalog = Catalog::new(configuration.components.clone(), &configuration.rules.tags);
-    let diagnoser = Diagnoser { catalog: &catalog, omitted: &[], detailed: true };
+    let diagnoser = Diagnoser {
+        catalog: &catalog,
+        omitted: &[],
+        detailed: true,
+    };
     let mut matches = catalog.matching(None, selector, Factories::AsDeclared);
     if matches.is_empty() {
-        let problem = Problem::new(ProblemKind::Unmatched, format!("there is nothing to replace for {selector}"));
+        let problem = Problem::new(
+            ProblemKind::Unmatched,
+            format!("there is nothing to replace for {selector}"),
+        );
         return Err(diagnoser
             .with_near_misses(problem.with_component(stub), selector)
             .with_help("use `.register(..)` to add a component"));
     }
-    let chosen = |it: &Descriptor| selector.types().any(|ty| configuration.rules.primaries.get(&ty) == Some(&it.name));
-    let preferences: [&dyn Fn(&Descriptor) -> bool; 4] =
-        [&|it| selector.has_tag(&it.name), &|it| !it.fallback, &chosen, &|it| it.primary];
+    let chosen = |it: &Descriptor| {
+        selector
+            .types()
+            .any(|ty| configuration.rules.primaries.get(&ty) == Some(&it.name))
+    };
+    let preferences: [&dyn Fn(&Descriptor) -> bool; 4] = [
+        &|it| selector.has_tag(&it.name),
+        &|it| !it.fallback,
+        &chosen,
+        &|it| it.primary,
+    ];
     for prefer in &preferences {
         let preferred = catalog.among(&matches, prefer);
         if !preferred.is_empty() {
@@ -40,18 +59,25 @@ fn find(configuration: &Configuration, selector: &Selector, stub: &Descriptor) -
         }
     }
     let [only] = matches[..] else {
-        let title = format!("{} components match {selector}, and a replacement takes the place of one", matches.len());
+        let title = format!(
+            "{} components match {selector}, and a replacement takes the place of one",
+            matches.len()
+        );
         let problem = Problem::new(ProblemKind::Ambiguous, title).with_component(stub);
         return Err(diagnoser
             .with_candidates(problem, "candidates:", &matches)
             .with_help("replace one of them by its name"));
     };
     if let Some(ty) = selector.types().find(|ty| !stub.provides(*ty)) {
-        let problem = Problem::new(ProblemKind::Invalid, format!("the replacement for `{ty}` does not provide it"));
+        let problem = Problem::new(
+            ProblemKind::Invalid,
+            format!("the replacement for `{ty}` does not provide it"),
+        );
         let short = ty.short_name();
         let help = match stub.types().first() {
             Some(own) if own.short_name() == format!("Arc<{short}>") => {
-                "it provides an `Arc` of that: use `Component::from_arc` or `Instance::from_arc`".into()
+                "it provides an `Arc` of that: use `Component::from_arc` or `Instance::from_arc`"
+                    .into()
             }
             _ => format!("add `.provides::<{short}>(|it| it)` to it"),
         };

@@ -15,16 +15,23 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
     for (selector, at) in &draft.rules.roots {
         let found = catalog.matching(None, selector, Factories::AsDeclared);
         if found.is_empty() {
-            let title = format!("the root at {}:{} is {selector}, but there is none", at.file(), at.line());
-            let problem =
-                draft.diagnoser(&catalog).with_near_misses(Problem::new(ProblemKind::Unmatched, title), selector);
+            let title = format!(
+                "the root at {}:{} is {selector}, but there is none",
+                at.file(),
+                at.line()
+            );
+            let problem = draft
+                .diagnoser(&catalog)
+                .with_near_misses(Problem::new(ProblemKind::Unmatched, title), selector);
             draft.problems.push(problem);
         }
         stack.extend_from_slice(&found);
     }
     let mut decorators = vec![Vec::new(); catalog.all.len()];
     for id in catalog.ids() {
-        let Some(target) = super::decorators::target(catalog.get(id)) else { continue };
+        let Some(target) = super::decorators::target(catalog.get(id)) else {
+            continue;
+        };
         for wrapped in &catalog.matching(target.types().next(), &target, Factories::MayMatch) {
             decorators[wrapped.index()].push(id);
         }
@@ -47,7 +54,11 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
                 Ok(link) => stack.extend_from_slice(&link.targets),
                 Err(Miss::Several(_, candidates)) => stack.extend_from_slice(&candidates),
                 Err(Miss::Uncountable(_)) if need.edge == EdgeKind::Lazy => {
-                    stack.extend_from_slice(&catalog.matching(need.ty, &Selector::default(), Factories::MayMatch));
+                    stack.extend_from_slice(&catalog.matching(
+                        need.ty,
+                        &Selector::default(),
+                        Factories::MayMatch,
+                    ));
                 }
                 Err(_) => {}
             }

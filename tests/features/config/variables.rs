@@ -5,7 +5,11 @@ use serde_json::json;
 use super::*;
 
 /// YAML with variables over it.
-fn with<T: DeserializeOwned + Send + 'static>(yaml: &str, variables: &str, path: &str) -> Result<T, String> {
+fn with<T: DeserializeOwned + Send + 'static>(
+    yaml: &str,
+    variables: &str,
+    path: &str,
+) -> Result<T, String> {
     prefixed("APP", yaml, variables, path)
 }
 
@@ -17,18 +21,26 @@ fn prefixed<T: DeserializeOwned + Send + 'static>(
 ) -> Result<T, String> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, variables).unwrap();
-    read(layers(Syntax::Yaml, &[yaml]).env_file(file.path(), prefix), path)
+    read(
+        layers(Syntax::Yaml, &[yaml]).env_file(file.path(), prefix),
+        path,
+    )
 }
 
 #[test]
 fn a_variable_changes_an_entry_of_a_list_or_gives_a_whole_one() {
     let two = "dbs: [{name: a, port: 1}, {name: b, port: 2}]";
-    let ports =
-        |variables| with::<Vec<Db>>(two, variables, "dbs").map(|all| all.iter().map(|it| it.port).collect::<Vec<_>>());
+    let ports = |variables| {
+        with::<Vec<Db>>(two, variables, "dbs")
+            .map(|all| all.iter().map(|it| it.port).collect::<Vec<_>>())
+    };
     assert_eq!(ports("APP_DBS__0__PORT=9"), Ok(vec![9, 2]));
     assert_eq!(ports("APP_DBS__2__PORT=9"), Ok(vec![1, 2, 9]));
     assert_eq!(ports(r#"APP_DBS='[{"port": 7}]'"#), Ok(vec![7]));
-    refused(ports("APP_DBS__999999999__PORT=9"), &["APP_DBS__999999999__PORT", "from 0 to 2"]);
+    refused(
+        ports("APP_DBS__999999999__PORT=9"),
+        &["APP_DBS__999999999__PORT", "from 0 to 2"],
+    );
     refused(ports("APP_DBS__A__PORT=9"), &["it is a list"]);
     refused(ports("APP_DBS=hunter2,b"), &["write a list"]);
     let numbered: String = (0..12).map(|n| format!("APP_IDS__{n}={n}\n")).collect();
@@ -38,7 +50,11 @@ fn a_variable_changes_an_entry_of_a_list_or_gives_a_whole_one() {
 
 #[test]
 fn a_name_matches_keys_and_fields_of_any_spelling_at_any_depth() {
-    let replica = with("dbs: {read-replica: {maxSize: 1}}", "APP_DBS__READ_REPLICA__MAX_SIZE=2", "dbs");
+    let replica = with(
+        "dbs: {read-replica: {maxSize: 1}}",
+        "APP_DBS__READ_REPLICA__MAX_SIZE=2",
+        "dbs",
+    );
     assert_eq!(replica, Ok(json!({"read-replica": {"maxSize": 2}})));
 
     #[derive(Deserialize)]
@@ -48,12 +64,24 @@ fn a_name_matches_keys_and_fields_of_any_spelling_at_any_depth() {
     }
     for name in ["HTTPPROXY", "HTTP_PROXY"] {
         let variable = format!("APP_{name}__PORT=3");
-        assert_eq!(with::<Network>("", &variable, "").unwrap().http_proxy.port, 3);
+        assert_eq!(
+            with::<Network>("", &variable, "").unwrap().http_proxy.port,
+            3
+        );
         assert_eq!(with("", &variable, "httpProxy.port"), Ok(3));
     }
-    refused(with::<()>("{a-b: 1, aB: 2}", "APP_A_B=hunter2", ""), &["could mean `a-b` or `aB`"]);
-    assert_eq!(with("{a-b: 1, a_b: 2}", "APP_A_B=3", ""), Ok(json!({"a-b": 1, "a_b": 3})));
-    refused(with::<()>("a-b: 1", "APP_A_B=2\nAPP_AB=hunter2", ""), &["another variable"]);
+    refused(
+        with::<()>("{a-b: 1, aB: 2}", "APP_A_B=hunter2", ""),
+        &["could mean `a-b` or `aB`"],
+    );
+    assert_eq!(
+        with("{a-b: 1, a_b: 2}", "APP_A_B=3", ""),
+        Ok(json!({"a-b": 1, "a_b": 3}))
+    );
+    refused(
+        with::<()>("a-b: 1", "APP_A_B=2\nAPP_AB=hunter2", ""),
+        &["another variable"],
+    );
 }
 
 #[test]
@@ -61,26 +89,61 @@ fn a_variable_is_a_number_also_where_serde_does_not_say_so() {
     #[derive(Debug, Deserialize, PartialEq)]
     #[serde(tag = "kind")]
     enum Mail {
-        Smtp { port: u16, tls: Option<bool>, password: Option<String> },
+        Smtp {
+            port: u16,
+            tls: Option<bool>,
+            password: Option<String>,
+        },
     }
     #[derive(Debug, Deserialize, PartialEq)]
     struct Flat {
         #[serde(flatten)]
         rest: BTreeMap<String, u16>,
     }
-    let smtp = |tls, password: Option<&str>| Ok(Mail::Smtp { port: 587, tls, password: password.map(String::from) });
+    let smtp = |tls, password: Option<&str>| {
+        Ok(Mail::Smtp {
+            port: 587,
+            tls,
+            password: password.map(String::from),
+        })
+    };
     let variables = "APP_MAIL__PORT=587\nAPP_MAIL__PASSWORD=0123";
-    assert_eq!(with("mail: {kind: Smtp, port: 25}", variables, "mail"), smtp(None, Some("0123")));
-    assert_eq!(with("mail: {kind: Smtp}", "APP_MAIL__PORT=587\nAPP_MAIL__TLS=true", "mail"), smtp(Some(true), None));
+    assert_eq!(
+        with("mail: {kind: Smtp, port: 25}", variables, "mail"),
+        smtp(None, Some("0123"))
+    );
+    assert_eq!(
+        with(
+            "mail: {kind: Smtp}",
+            "APP_MAIL__PORT=587\nAPP_MAIL__TLS=true",
+            "mail"
+        ),
+        smtp(Some(true), None)
+    );
     assert_eq!(with::<Flat>("", "APP_A__B=1", "a").unwrap().rest["b"], 1);
-    refused(with::<Mail>("mail: {kind: Smtp, port: 25}", "APP_MAIL__PORT=hunter2", "mail"), &["expected u16"]);
+    refused(
+        with::<Mail>(
+            "mail: {kind: Smtp, port: 25}",
+            "APP_MAIL__PORT=hunter2",
+            "mail",
+        ),
+        &["expected u16"],
+    );
 }
 
 #[test]
 fn an_empty_variable_is_none_unless_text_is_wanted() {
     assert_eq!(with::<Option<u32>>("a: 1", "APP_A=", "a"), Ok(None));
-    assert_eq!(with::<Option<String>>("a: x", "APP_A=", "a"), Ok(Some(String::new())));
-    let db: Db = with("db: {port: 1, mode: Fast}", "APP_DB__MODE=\nAPP_DB__PEER=", "db").unwrap();
+    assert_eq!(
+        with::<Option<String>>("a: x", "APP_A=", "a"),
+        Ok(Some(String::new()))
+    );
+    let db: Db = with(
+        "db: {port: 1, mode: Fast}",
+        "APP_DB__MODE=\nAPP_DB__PEER=",
+        "db",
+    )
+    .unwrap();
     assert_eq!((db.mode, db.peer), (None, None));
     refused(with::<u32>("a: 1", "APP_A=", "a"), &["APP_A"]);
 }
@@ -89,8 +152,14 @@ fn an_empty_variable_is_none_unless_text_is_wanted() {
 fn variables_with_no_prefix_are_read_and_those_of_other_programs_do_no_harm() {
     let variables = "PORT=1\nMAIL=/var/mail\nMAIL__HOST=h\nPROXY=a\nproxy=hunter2";
     assert_eq!(prefixed("", "", variables, "port"), Ok(1));
-    assert_eq!(prefixed("", "mail: {port: 2}", variables, "mail"), Ok(json!({"host": "h", "port": 2})));
-    refused(prefixed::<String>("", "", variables, "proxy"), &["another variable"]);
+    assert_eq!(
+        prefixed("", "mail: {port: 2}", variables, "mail"),
+        Ok(json!({"host": "h", "port": 2}))
+    );
+    refused(
+        prefixed::<String>("", "", variables, "proxy"),
+        &["another variable"],
+    );
 }
 
 #[test]
@@ -98,29 +167,77 @@ fn the_links_of_kubernetes_services_are_passed_over() {
     let links = |service: &str| {
         let links = "SERVICE_HOST=10.0.0.1 SERVICE_PORT=80 SERVICE_PORT_HTTP=80 PORT_80_TCP=tcp://10.0.0.1:80 \
                      PORT_80_TCP_PROTO=tcp PORT_80_TCP_PORT=80 PORT_80_TCP_ADDR=10.0.0.1";
-        links.split(' ').map(|link| format!("{service}_{link}\n")).collect::<String>()
+        links
+            .split(' ')
+            .map(|link| format!("{service}_{link}\n"))
+            .collect::<String>()
     };
-    let both = format!("{}{}APP_PORT=tcp://10.0.0.1:80\nAPP_DB_PORT=tcp://10.0.0.1:80", links("APP"), links("APP_DB"));
-    assert_eq!(with("{port: 1, db_port: 2}", &both, ""), Ok(json!({"port": 1, "db_port": 2})));
-    assert_eq!(with("port: 1", &format!("{}APP_PORT=3", links("APP")), ""), Ok(json!({"port": 3})));
+    let both = format!(
+        "{}{}APP_PORT=tcp://10.0.0.1:80\nAPP_DB_PORT=tcp://10.0.0.1:80",
+        links("APP"),
+        links("APP_DB")
+    );
+    assert_eq!(
+        with("{port: 1, db_port: 2}", &both, ""),
+        Ok(json!({"port": 1, "db_port": 2}))
+    );
+    assert_eq!(
+        with("port: 1", &format!("{}APP_PORT=3", links("APP")), ""),
+        Ok(json!({"port": 3}))
+    );
     assert_eq!(with("", "APP_SERVICE_HOST=h", "service_host"), Ok('h'));
-    assert_eq!(with("", "APP_PORT=tcp://a", "port"), Ok("tcp://a".to_owned()));
+    assert_eq!(
+        with("", "APP_PORT=tcp://a", "port"),
+        Ok("tcp://a".to_owned())
+    );
 }
 
 #[test]
 fn an_env_file_means_what_was_written_and_leaves_the_environment_alone() {
     let text = "# note\nexport BASE_OF_TEST=b\n\nAPP_A='pa$word'\nAPP_B=\"two\nlines\" # note\nAPP_C=\"${BASE_OF_TEST}/$BASE_OF_TEST\\$x$\"\nOTHER=$unset";
-    assert_eq!(with("", text, ""), Ok(json!({"a": "pa$word", "b": "two\nlines", "c": "b/b$x$"})));
+    assert_eq!(
+        with("", text, ""),
+        Ok(json!({"a": "pa$word", "b": "two\nlines", "c": "b/b$x$"}))
+    );
     assert!(std::env::var_os("BASE_OF_TEST").is_none());
-    refused(with::<()>("", &format!("{text}\n# note\nAPP_D=pa$hunter2"), ""), &[":10 (APP_D)", "single quotes"]);
+    refused(
+        with::<()>("", &format!("{text}\n# note\nAPP_D=pa$hunter2"), ""),
+        &[":10 (APP_D)", "single quotes"],
+    );
     let notes = "APP_A=a#b  # don't\nAPP_B= # none\nOTHER=it's\nAPP_C='C:\\new' # it's";
-    assert_eq!(with("", notes, ""), Ok(json!({"a": "a#b", "b": "", "c": "C:\\new"})));
-    for unclear in ["hunter2 x", "#hunter2", "hunter2\\nick", "{\"a\":\"hunter2\"}", "hunter2's\nAPP_C=it's"] {
-        refused(with::<()>("", &format!("APP_A=1\n\nAPP_B={unclear}"), ""), &[":3 (APP_B)", "single quotes"]);
+    assert_eq!(
+        with("", notes, ""),
+        Ok(json!({"a": "a#b", "b": "", "c": "C:\\new"}))
+    );
+    for unclear in [
+        "hunter2 x",
+        "#hunter2",
+        "hunter2\\nick",
+        "{\"a\":\"hunter2\"}",
+        "hunter2's\nAPP_C=it's",
+    ] {
+        refused(
+            with::<()>("", &format!("APP_A=1\n\nAPP_B={unclear}"), ""),
+            &[":3 (APP_B)", "single quotes"],
+        );
     }
-    refused(with::<()>("", "APP_A=1\nhunter2", ""), &[":2: expected `NAME=value`"]);
-    refused(with::<()>("", "APP_A=1\nAPP_B='hunter2\nAPP_C=1", ""), &[":2: expected"]);
-    refused(with::<()>("", "APP_A=1\nAPP_A=hunter2", ""), &[":2 (APP_A)", "also set"]);
-    let doubling = (1..40).fold("V0=x".to_owned(), |all, n| format!("{all}\nV{n}=${{V{0}}}${{V{0}}}", n - 1));
-    refused(with::<()>("", &format!("{doubling}\nAPP_A=$V39"), ""), &["APP_A"]);
+    refused(
+        with::<()>("", "APP_A=1\nhunter2", ""),
+        &[":2: expected `NAME=value`"],
+    );
+    refused(
+        with::<()>("", "APP_A=1\nAPP_B='hunter2\nAPP_C=1", ""),
+        &[":2: expected"],
+    );
+    refused(
+        with::<()>("", "APP_A=1\nAPP_A=hunter2", ""),
+        &[":2 (APP_A)", "also set"],
+    );
+    let doubling = (1..40).fold("V0=x".to_owned(), |all, n| {
+        format!("{all}\nV{n}=${{V{0}}}${{V{0}}}", n - 1)
+    });
+    refused(
+        with::<()>("", &format!("{doubling}\nAPP_A=$V39"), ""),
+        &["APP_A"],
+    );
 }

@@ -25,19 +25,28 @@ pub(super) struct Answer {
 }
 
 impl Client {
-    pub(super) async fn http1(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Self {
+    pub(super) async fn http1(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> Self {
         let (client, connection) = http1::handshake(TokioIo::new(stream)).await.unwrap();
         tokio::spawn(connection.with_upgrades());
         Self::One(client)
     }
 
-    pub(super) async fn http2(stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static) -> Self {
-        let (client, connection) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream)).await.unwrap();
+    pub(super) async fn http2(
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+    ) -> Self {
+        let (client, connection) = http2::handshake(TokioExecutor::new(), TokioIo::new(stream))
+            .await
+            .unwrap();
         tokio::spawn(connection);
         Self::Two(client)
     }
 
-    pub(super) async fn send(&mut self, request: Request<Body>) -> hyper::Result<Response<Incoming>> {
+    pub(super) async fn send(
+        &mut self,
+        request: Request<Body>,
+    ) -> hyper::Result<Response<Incoming>> {
         match self {
             Self::One(client) => {
                 client.ready().await?;
@@ -54,31 +63,58 @@ impl Client {
 
 pub(super) fn request(path: &str, headers: &[(&str, &str)]) -> Request<Body> {
     let request = Request::get(format!("http://localhost{path}"));
-    headers.iter().fold(request, |request, &(name, value)| request.header(name, value)).body(Body::empty()).unwrap()
+    headers
+        .iter()
+        .fold(request, |request, &(name, value)| {
+            request.header(name, value)
+        })
+        .body(Body::empty())
+        .unwrap()
 }
 
 impl Answer {
     pub(super) async fn of(response: Response<Incoming>) -> Self {
         let (head, mut body) = response.into_parts();
-        let mut answer = Self { head, data: Vec::new(), trailers: None, is_cut: false };
+        let mut answer = Self {
+            head,
+            data: Vec::new(),
+            trailers: None,
+            is_cut: false,
+        };
         while let Some(frame) = body.frame().await {
-            let Ok(frame) = frame else { return Self { is_cut: true, ..answer } };
-            answer.data.extend(frame.data_ref().map_or(&[][..], Bytes::as_ref));
+            let Ok(frame) = frame else {
+                return Self {
+                    is_cut: true,
+                    ..answer
+                };
+            };
+            answer
+                .data
+                .extend(frame.data_ref().map_or(&[][..], Bytes::as_ref));
             answer.trailers = frame.into_trailers().ok();
         }
         answer
     }
 
     pub(super) fn text(&self) -> (u16, &str) {
-        (self.head.status.as_u16(), str::from_utf8(&self.data).unwrap())
+        (
+            self.head.status.as_u16(),
+            str::from_utf8(&self.data).unwrap(),
+        )
     }
 
     pub(super) fn header(&self, name: &str) -> Option<&str> {
-        self.head.headers.get(name).map(|value| value.to_str().unwrap())
+        self.head
+            .headers
+            .get(name)
+            .map(|value| value.to_str().unwrap())
     }
 
     pub(super) fn trailer(&self, name: &str) -> Option<&str> {
-        self.trailers.as_ref()?.get(name).map(|value| value.to_str().unwrap())
+        self.trailers
+            .as_ref()?
+            .get(name)
+            .map(|value| value.to_str().unwrap())
     }
 }
 

@@ -32,8 +32,19 @@ async fn a_client_that_never_finishes_a_head_is_cut_after_30_seconds() -> Result
     for sent in stalls {
         let (mut stream, began) = (site.send("").await, tokio::time::Instant::now());
         stream.write_all(&sent.concat()).await.unwrap();
-        drop(tokio::time::timeout(Duration::from_secs(600), stream.read_to_end(&mut Vec::new())).await.unwrap());
-        assert!((30..60).contains(&began.elapsed().as_secs()), "{sent:?}: {:?}", began.elapsed());
+        drop(
+            tokio::time::timeout(
+                Duration::from_secs(600),
+                stream.read_to_end(&mut Vec::new()),
+            )
+            .await
+            .unwrap(),
+        );
+        assert!(
+            (30..60).contains(&began.elapsed().as_secs()),
+            "{sent:?}: {:?}",
+            began.elapsed()
+        );
     }
     ticks.abort();
     site.registry.shutdown().await
@@ -54,10 +65,14 @@ async fn the_head_timeout_does_not_limit_a_handler() -> Result<(), Error> {
 
 /// Hands the connection to a task that reads and one that writes. With `?idle`, nobody polls it.
 async fn split(Inject(stage): Inject<Stage>, request: Request) -> impl IntoResponse {
-    let (is_idle, is_connect) = (request.uri().query() == Some("idle"), request.method() == "CONNECT");
+    let (is_idle, is_connect) = (
+        request.uri().query() == Some("idle"),
+        request.method() == "CONNECT",
+    );
     tokio::spawn(async move {
-        let (mut reader, mut writer) =
-            tokio::io::split(hyper_util::rt::TokioIo::new(hyper::upgrade::on(request).await.unwrap()));
+        let (mut reader, mut writer) = tokio::io::split(hyper_util::rt::TokioIo::new(
+            hyper::upgrade::on(request).await.unwrap(),
+        ));
         if is_idle {
             return stage.pause().await;
         }
@@ -71,26 +86,47 @@ async fn split(Inject(stage): Inject<Stage>, request: Request) -> impl IntoRespo
         while writer.write_all(&[0; 65536]).await.is_ok() {}
         stage.events.send("ended".into()).unwrap();
     });
-    let status = if is_connect { StatusCode::OK } else { StatusCode::SWITCHING_PROTOCOLS };
-    (status, [(header::CONNECTION, "upgrade"), (header::UPGRADE, "test")])
+    let status = if is_connect {
+        StatusCode::OK
+    } else {
+        StatusCode::SWITCHING_PROTOCOLS
+    };
+    (
+        status,
+        [(header::CONNECTION, "upgrade"), (header::UPGRADE, "test")],
+    )
 }
 
 fn connect(path: &str, protocol: &'static str) -> Request {
-    let request = Request::connect(format!("http://localhost{path}")).extension(Protocol::from_static(protocol));
-    request.header("sec-websocket-version", "13").body(Body::empty()).unwrap()
+    let request = Request::connect(format!("http://localhost{path}"))
+        .extension(Protocol::from_static(protocol));
+    request
+        .header("sec-websocket-version", "13")
+        .body(Body::empty())
+        .unwrap()
 }
 
 #[tokio::test]
 async fn an_upgraded_connection_is_cut_however_its_tasks_hold_it() -> Result<(), Error> {
-    let server =
-        |lookup| Server::builder(lookup, Router::new().route("/split", any(split))).drain_timeout(Duration::ZERO);
+    let server = |lookup| {
+        Server::builder(lookup, Router::new().route("/split", any(split)))
+            .drain_timeout(Duration::ZERO)
+    };
     let mut site = Site::set_up(server, |builder| builder).await;
-    let upgrade =
-        |query| format!("GET /split{query} HTTP/1.1\r\nhost: test\r\nconnection: upgrade\r\nupgrade: test\r\n\r\n");
-    let (_split, idle) = (site.send(&upgrade("")).await, site.send(&upgrade("?idle")).await);
+    let upgrade = |query| {
+        format!(
+            "GET /split{query} HTTP/1.1\r\nhost: test\r\nconnection: upgrade\r\nupgrade: test\r\n\r\n"
+        )
+    };
+    let (_split, idle) = (
+        site.send(&upgrade("")).await,
+        site.send(&upgrade("?idle")).await,
+    );
     let mut client = site.http2().await;
     client.get("/", &[]).await;
-    let _tunnel = hyper::upgrade::on(client.send(connect("/split", "test")).await.unwrap()).await.unwrap();
+    let _tunnel = hyper::upgrade::on(client.send(connect("/split", "test")).await.unwrap())
+        .await
+        .unwrap();
     for _ in 0..3 {
         assert_eq!(site.event().await, "paused");
     }
@@ -104,19 +140,42 @@ async fn an_upgraded_connection_is_cut_however_its_tasks_hold_it() -> Result<(),
 
 #[tokio::test]
 async fn connect_over_http2_is_a_websocket_only_if_it_says_so() -> Result<(), Error> {
-    let routes = |_: &Lookup| Router::new().route("/ws", any(async |it: WebSocketUpgrade| it.on_upgrade(async |_| {})));
+    let routes = |_: &Lookup| {
+        Router::new().route(
+            "/ws",
+            any(async |it: WebSocketUpgrade| it.on_upgrade(async |_| {})),
+        )
+    };
     let site = Site::serving(routes, |builder| builder).await;
     let mut client = site.http2().await;
     // By its answer, the client has the server's settings.
     client.get("/", &[]).await;
-    assert_eq!(client.send(connect("/ws", "connect-udp")).await.unwrap().status(), 400);
-    assert_eq!(client.send(connect("/ws", "websocket")).await.unwrap().status(), 200);
+    assert_eq!(
+        client
+            .send(connect("/ws", "connect-udp"))
+            .await
+            .unwrap()
+            .status(),
+        400
+    );
+    assert_eq!(
+        client
+            .send(connect("/ws", "websocket"))
+            .await
+            .unwrap()
+            .status(),
+        200
+    );
     Ok(())
 }
 
 #[tokio::test]
 async fn during_the_drain_delay_each_response_tells_its_client_to_move() -> Result<(), Error> {
-    let delayed = |builder: Builder| builder.drain_delay(Duration::from_secs(3600)).shutdown_timeout(None);
+    let delayed = |builder: Builder| {
+        builder
+            .drain_delay(Duration::from_secs(3600))
+            .shutdown_timeout(None)
+    };
     let site = Site::with(Duration::ZERO, delayed).await;
     site.registry.start().await?;
     let (mut one, mut two) = (site.http1().await, site.http2().await);
@@ -124,8 +183,18 @@ async fn during_the_drain_delay_each_response_tells_its_client_to_move() -> Resu
     site.registry.shutdown_handle().request();
 
     let answer = one.get("/dyn", &[]).await;
-    assert_eq!((answer.text(), answer.header("connection")), ((200, "text"), Some("close")));
-    let upgrade = site.http1().await.get("/upgrade", &[("connection", "upgrade"), ("upgrade", "test")]).await;
+    assert_eq!(
+        (answer.text(), answer.header("connection")),
+        ((200, "text"), Some("close"))
+    );
+    let upgrade = site
+        .http1()
+        .await
+        .get(
+            "/upgrade",
+            &[("connection", "upgrade"), ("upgrade", "test")],
+        )
+        .await;
     assert_eq!(upgrade.header("connection"), Some("upgrade"));
     let mut answered = 0;
     while two.send(client::request("/dyn", &[])).await.is_ok() {

@@ -31,8 +31,18 @@ impl Connections {
                 drop(tcp.set_nodelay(true));
             }
             let (is_serving, until) = oneshot::channel();
-            let (settings, shutdown, stopped) = (settings.clone(), shutdown.clone(), stop.child_token());
-            all.tasks.spawn(Connection { settings, peer, shutdown, stopped, until }.serve(Box::new(stream)));
+            let (settings, shutdown, stopped) =
+                (settings.clone(), shutdown.clone(), stop.child_token());
+            all.tasks.spawn(
+                Connection {
+                    settings,
+                    peer,
+                    shutdown,
+                    stopped,
+                    until,
+                }
+                .serve(Box::new(stream)),
+            );
             all.serving.push(is_serving);
             while all.tasks.try_join_next().is_some() {}
             if all.serving.len() > 2 * all.tasks.len() {
@@ -50,13 +60,24 @@ impl Connections {
     /// Closes the idle ones, waits for the others, and cuts what is left at `timeout`.
     pub(super) async fn drain(mut self, timeout: Option<Duration>) {
         self.serving.clear();
-        if !self.have_ended_within(timeout.unwrap_or(Duration::MAX)).await {
-            report!(warn, [connections = self.tasks.len(),], "cutting the connections that are still open");
+        if !self
+            .have_ended_within(timeout.unwrap_or(Duration::MAX))
+            .await
+        {
+            report!(
+                warn,
+                [connections = self.tasks.len(),],
+                "cutting the connections that are still open"
+            );
             self.tasks.shutdown().await;
         }
     }
 
     async fn have_ended_within(&mut self, timeout: Duration) -> bool {
-        tokio::time::timeout(timeout, async { while self.tasks.join_next().await.is_some() {} }).await.is_ok()
+        tokio::time::timeout(timeout, async {
+            while self.tasks.join_next().await.is_some() {}
+        })
+        .await
+        .is_ok()
     }
 }

@@ -77,17 +77,33 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
     }
 
     async fn serve_requests(self, socket: Socket) -> Result<(), BoxError> {
-        let Self { settings, peer, shutdown, stopped, until } = self;
+        let Self {
+            settings,
+            peer,
+            shutdown,
+            stopped,
+            until,
+        } = self;
         // A busy connection leaves none of the task's budget for the channel.
         let mut until = coop::unconstrained(until);
         // hyper's own limits begin only once it knows the protocol.
-        let mut too_late = pin!(tokio::time::sleep(settings.head_timeout.unwrap_or(Duration::MAX)));
-        let stream = match select(pin!(settings.handshake(socket)), select(&mut until, too_late.as_mut())).await {
+        let mut too_late = pin!(tokio::time::sleep(
+            settings.head_timeout.unwrap_or(Duration::MAX)
+        ));
+        let stream = match select(
+            pin!(settings.handshake(socket)),
+            select(&mut until, too_late.as_mut()),
+        )
+        .await
+        {
             Either::Left((stream, _)) => stream?,
             Either::Right(_) => return Err("the handshake did not finish".into()),
         };
 
-        let (protocols, shared) = (protocols(settings.head_timeout), Shared::new(settings, shutdown, stopped));
+        let (protocols, shared) = (
+            protocols(settings.head_timeout),
+            Shared::new(settings, shutdown, stopped),
+        );
         let service = service_fn({
             let shared = shared.clone();
             move |mut request: Request<Incoming>| {
@@ -95,16 +111,21 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
                 shared.clone().answer(request)
             }
         });
-        let mut connection = pin!(protocols.serve_connection_with_upgrades(TokioIo::new(stream), service));
+        let mut connection =
+            pin!(protocols.serve_connection_with_upgrades(TokioIo::new(stream), service));
         let mut is_closing = false;
         poll_fn(|cx| {
             shared.connection.register(cx.waker());
-            if !is_closing && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready()) {
+            if !is_closing && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready())
+            {
                 is_closing = true;
                 connection.as_mut().graceful_shutdown();
             }
             let served = connection.poll_unpin(cx);
-            if served.is_pending() && !shared.has_had_a_request.load(Relaxed) && too_late.poll_unpin(cx).is_ready() {
+            if served.is_pending()
+                && !shared.has_had_a_request.load(Relaxed)
+                && too_late.poll_unpin(cx).is_ready()
+            {
                 return Poll::Ready(Err("no request came in time".into()));
             }
             served
@@ -115,12 +136,19 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
 
 fn protocols(head_timeout: Option<Duration>) -> auto::Builder<TokioExecutor> {
     let mut protocols = auto::Builder::new(TokioExecutor::new());
-    protocols.http1().timer(TokioTimer::new()).header_read_timeout(head_timeout);
+    protocols
+        .http1()
+        .timer(TokioTimer::new())
+        .header_read_timeout(head_timeout);
     // WebSockets over HTTP/2 need this.
     protocols.http2().enable_connect_protocol();
     // A client that has stalled inside a head cannot answer a ping.
     if let Some(half) = head_timeout.map(|timeout| timeout / 2) {
-        protocols.http2().timer(TokioTimer::new()).keep_alive_interval(half).keep_alive_timeout(half);
+        protocols
+            .http2()
+            .timer(TokioTimer::new())
+            .keep_alive_interval(half)
+            .keep_alive_timeout(half);
     }
     protocols
 }
@@ -129,14 +157,22 @@ impl ServerBuilder {
     async fn handshake(&self, socket: Socket) -> io::Result<Box<dyn Stream>> {
         #[cfg(feature = "tls")]
         if let Some(tls) = &self.tls {
-            return Ok(Box::new(tokio_rustls::TlsAcceptor::from(tls.clone()).accept(socket).await?));
+            return Ok(Box::new(
+                tokio_rustls::TlsAcceptor::from(tls.clone())
+                    .accept(socket)
+                    .await?,
+            ));
         }
         Ok(Box::new(socket))
     }
 }
 
 impl Shared {
-    fn new(settings: ServerBuilder, shutdown: ShutdownHandle, stopped: CancellationToken) -> Arc<Self> {
+    fn new(
+        settings: ServerBuilder,
+        shutdown: ShutdownHandle,
+        stopped: CancellationToken,
+    ) -> Arc<Self> {
         Arc::new(Self {
             scopes: settings.scopes,
             routes: Mutex::new(settings.routes),
@@ -148,12 +184,20 @@ impl Shared {
         })
     }
 
-    fn answer(self: Arc<Self>, request: Request<Incoming>) -> impl Future<Output = Result<Response, Infallible>> {
+    fn answer(
+        self: Arc<Self>,
+        request: Request<Incoming>,
+    ) -> impl Future<Output = Result<Response, Infallible>> {
         self.has_had_a_request.store(true, Relaxed);
         let version = request.version();
-        let handling = self.scopes.begin(request, Some(self.draining.clone()), |request| {
-            self.routes.lock().unwrap_or_else(PoisonError::into_inner).call(request)
-        });
+        let handling = self
+            .scopes
+            .begin(request, Some(self.draining.clone()), |request| {
+                self.routes
+                    .lock()
+                    .unwrap_or_else(PoisonError::into_inner)
+                    .call(request)
+            });
         respond(handling).map(move |Ok(mut response)| {
             if self.shutdown.is_requested() || self.draining.0.is_cancelled() {
                 self.send_away(version, &mut response);
@@ -168,7 +212,9 @@ impl Shared {
             self.must_go_away.store(true, Relaxed);
             self.connection.wake();
         } else if response.status() != StatusCode::SWITCHING_PROTOCOLS {
-            response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            response
+                .headers_mut()
+                .insert(CONNECTION, HeaderValue::from_static("close"));
         }
     }
 }

@@ -84,7 +84,10 @@ impl ServerBuilder {
     /// Limits the wait for open connections. The default is 8 s, and `None` is no limit. Keep it
     /// under the component's dispose timeout, which would otherwise cut them first and report an error.
     pub fn drain_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
-        Self { drain_timeout: timeout.into(), ..self }
+        Self {
+            drain_timeout: timeout.into(),
+            ..self
+        }
     }
 
     /// Limits the wait for the head of a request, and for a TLS handshake. The default is 30 s, and `None` is
@@ -93,7 +96,10 @@ impl ServerBuilder {
     /// An idle HTTP/1 connection is waiting for a head too, so set this above the idle timeout of a proxy in
     /// front. An HTTP/2 connection stays for as long as its client answers pings.
     pub fn head_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
-        Self { head_timeout: timeout.into().filter(|timeout| *timeout < LONGEST_TIMEOUT), ..self }
+        Self {
+            head_timeout: timeout.into().filter(|timeout| *timeout < LONGEST_TIMEOUT),
+            ..self
+        }
     }
 
     /// Speaks TLS on every connection. Unless `config` names its own protocols, ALPN offers HTTP/2 and HTTP/1.1.
@@ -104,7 +110,10 @@ impl ServerBuilder {
         if config.alpn_protocols.is_empty() {
             config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];
         }
-        Self { tls: Some(config.into()), ..self }
+        Self {
+            tls: Some(config.into()),
+            ..self
+        }
     }
 
     /// Binds now, so that a taken port fails the start. Serving begins when the provider returns.
@@ -112,7 +121,10 @@ impl ServerBuilder {
     /// # Errors
     ///
     /// Fails, naming the address, if it cannot be bound.
-    pub async fn bind(self, address: impl ToSocketAddrs + fmt::Debug) -> io::Result<Instance<Server>> {
+    pub async fn bind(
+        self,
+        address: impl ToSocketAddrs + fmt::Debug,
+    ) -> io::Result<Instance<Server>> {
         let name = format!("{address:?}");
         let bind = async { TcpListener::bind(address).await?.into_std() };
         let bound = self.inherit_or(name, bind).await?;
@@ -125,10 +137,18 @@ impl ServerBuilder {
     ///
     /// Fails, naming the path, if it cannot be bound.
     #[cfg(unix)]
-    pub async fn bind_unix(self, path: impl AsRef<std::path::Path>) -> io::Result<Instance<Server>> {
+    pub async fn bind_unix(
+        self,
+        path: impl AsRef<std::path::Path>,
+    ) -> io::Result<Instance<Server>> {
         let path = path.as_ref().to_owned();
-        let bound = self.inherit_or(format!("{path:?}"), unix::bind(&path)).await?;
-        self.serve(tokio::net::UnixListener::from_std(bound.socket.0.try_clone()?)?, bound)
+        let bound = self
+            .inherit_or(format!("{path:?}"), unix::bind(&path))
+            .await?;
+        self.serve(
+            tokio::net::UnixListener::from_std(bound.socket.0.try_clone()?)?,
+            bound,
+        )
     }
 
     /// Serves on a listener that is bound already: one that a supervisor passed in, or any other kind.
@@ -138,7 +158,10 @@ impl ServerBuilder {
     /// # Errors
     ///
     /// Fails if the listener cannot tell its address.
-    pub fn listen<L: Listener<Addr: Clone + fmt::Debug + Sync>>(self, listener: L) -> io::Result<Instance<Server>> {
+    pub fn listen<L: Listener<Addr: Clone + fmt::Debug + Sync>>(
+        self,
+        listener: L,
+    ) -> io::Result<Instance<Server>> {
         self.serve(listener, ())
     }
 
@@ -147,11 +170,17 @@ impl ServerBuilder {
         name: String,
         bind: impl Future<Output = io::Result<S>>,
     ) -> io::Result<Arc<Bound<S>>> {
-        if let Some(inherited) = self.lookup.inherited::<Bound<S>>().into_iter().find(|bound| bound.name == name) {
+        if let Some(inherited) = self
+            .lookup
+            .inherited::<Bound<S>>()
+            .into_iter()
+            .find(|bound| bound.name == name)
+        {
             return Ok(inherited);
         }
-        let socket =
-            bind.await.map_err(|error| io::Error::new(error.kind(), format!("cannot listen on {name}: {error}")))?;
+        let socket = bind.await.map_err(|error| {
+            io::Error::new(error.kind(), format!("cannot listen on {name}: {error}"))
+        })?;
         let bound = Arc::new(Bound { name, socket });
         self.lookup.hand_down(&bound);
         Ok(bound)
@@ -163,11 +192,18 @@ impl ServerBuilder {
         listener: L,
         bound: impl Send + 'static,
     ) -> io::Result<Instance<Server>> {
-        let address = (&listener.local_addr()? as &dyn Any).downcast_ref().copied();
-        let server = Instance::new(Server { address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()) });
+        let address = (&listener.local_addr()? as &dyn Any)
+            .downcast_ref()
+            .copied();
+        let server = Instance::new(Server {
+            address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()),
+        });
         let (leave, mut left) = oneshot::channel::<JoinSet<()>>();
         let accept = |_, stop| async move {
-            let (shutdown, timeout) = (self.lookup.construct::<ShutdownHandle>().await?, self.drain_timeout);
+            let (shutdown, timeout) = (
+                self.lookup.construct::<ShutdownHandle>().await?,
+                self.drain_timeout,
+            );
             let mut connections = Connections::accept(listener, self, shutdown.clone(), stop).await;
             drop(bound);
             if shutdown.is_requested() {

@@ -46,9 +46,21 @@ fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
 
 impl Socket {
     pub(super) fn new(stream: Box<dyn Stream>) -> (Self, Line) {
-        let shared = Arc::new(Mutex::new(Shared { stream: Some(stream), waiting: [None, None] }));
+        let shared = Arc::new(Mutex::new(Shared {
+            stream: Some(stream),
+            waiting: [None, None],
+        }));
         let (socket_alive, _alive) = oneshot::channel();
-        (Self { shared: shared.clone(), _alive }, Line { shared, socket_alive })
+        (
+            Self {
+                shared: shared.clone(),
+                _alive,
+            },
+            Line {
+                shared,
+                socket_alive,
+            },
+        )
     }
 
     fn poll<T>(
@@ -59,11 +71,16 @@ impl Socket {
     ) -> Poll<io::Result<T>> {
         let mut shared = lock(&self.shared);
         let Some(stream) = &mut shared.stream else {
-            return Poll::Ready(Err(io::Error::new(io::ErrorKind::ConnectionAborted, "the server has shut down")));
+            return Poll::Ready(Err(io::Error::new(
+                io::ErrorKind::ConnectionAborted,
+                "the server has shut down",
+            )));
         };
         let polled = operation(Pin::new(stream), cx);
         if polled.is_pending() {
-            shared.waiting[half as usize].get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
+            shared.waiting[half as usize]
+                .get_or_insert_with(|| cx.waker().clone())
+                .clone_from(cx.waker());
         }
         polled
     }
@@ -86,13 +103,21 @@ impl Drop for Line {
 }
 
 impl AsyncRead for Socket {
-    fn poll_read(self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         self.poll(Half::Read, cx, |stream, cx| stream.poll_read(cx, buffer))
     }
 }
 
 impl AsyncWrite for Socket {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         self.poll(Half::Write, cx, |stream, cx| stream.poll_write(cx, bytes))
     }
 
@@ -101,11 +126,16 @@ impl AsyncWrite for Socket {
         cx: &mut Context<'_>,
         slices: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.poll(Half::Write, cx, |stream, cx| stream.poll_write_vectored(cx, slices))
+        self.poll(Half::Write, cx, |stream, cx| {
+            stream.poll_write_vectored(cx, slices)
+        })
     }
 
     fn is_write_vectored(&self) -> bool {
-        lock(&self.shared).stream.as_ref().is_some_and(AsyncWrite::is_write_vectored)
+        lock(&self.shared)
+            .stream
+            .as_ref()
+            .is_some_and(AsyncWrite::is_write_vectored)
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

@@ -20,16 +20,26 @@ pub(super) struct SocketFile {
 
 pub(super) async fn bind(path: &Path) -> io::Result<(net::UnixListener, SocketFile)> {
     if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
-        && UnixStream::connect(path).await.is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
+        && UnixStream::connect(path)
+            .await
+            .is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
     {
         fs::remove_file(path)?;
     }
-    Ok((UnixListener::bind(path)?.into_std()?, SocketFile { path: path.into(), identity: identity(path) }))
+    Ok((
+        UnixListener::bind(path)?.into_std()?,
+        SocketFile {
+            path: path.into(),
+            identity: identity(path),
+        },
+    ))
 }
 
 /// A file system may give a new file the number of one that was removed, so the time counts too.
 fn identity(path: &Path) -> Option<(u64, i64, i64)> {
-    fs::symlink_metadata(path).ok().map(|file| (file.ino(), file.mtime(), file.mtime_nsec()))
+    fs::symlink_metadata(path)
+        .ok()
+        .map(|file| (file.ino(), file.mtime(), file.mtime_nsec()))
 }
 
 impl Drop for SocketFile {

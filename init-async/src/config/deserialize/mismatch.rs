@@ -45,7 +45,14 @@ pub(super) enum Excuse {
 impl Mismatch {
     pub(super) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
         let (what, fix) = (what.into(), Some(fix.into()));
-        Self(Box::new(Details { what, fix, is_custom: false, missing_field: None, place: None, excuse: None }))
+        Self(Box::new(Details {
+            what,
+            fix,
+            is_custom: false,
+            missing_field: None,
+            place: None,
+            excuse: None,
+        }))
     }
 
     /// Says where it is, unless a node further down has.
@@ -55,12 +62,28 @@ impl Mismatch {
             if details.is_custom {
                 details.what = redact(&details.what, node);
             }
-            let path = details.missing_field.into_iter().fold(path(), |path, field| path.with(Step::Key(field.into())));
-            let near = details.missing_field.zip(node.table()).and_then(|(field, table)| {
-                near(field, &table.iter().filter(|(_, it)| !it.is_unset()).map(|(key, _)| &**key).collect::<Vec<_>>())
+            let path = details
+                .missing_field
+                .into_iter()
+                .fold(path(), |path, field| path.with(Step::Key(field.into())));
+            let near = details
+                .missing_field
+                .zip(node.table())
+                .and_then(|(field, table)| {
+                    near(
+                        field,
+                        &table
+                            .iter()
+                            .filter(|(_, it)| !it.is_unset())
+                            .map(|(key, _)| &**key)
+                            .collect::<Vec<_>>(),
+                    )
+                });
+            near.into_iter().for_each(|near| {
+                details.fix = Some(format!(
+                    "set it; there is {near:?}, which may be meant for it"
+                ))
             });
-            near.into_iter()
-                .for_each(|near| details.fix = Some(format!("set it; there is {near:?}, which may be meant for it")));
             details.place = Some((path, node.origin.clone()));
         }
         self
@@ -80,9 +103,15 @@ impl Mismatch {
     }
 
     pub(in crate::config) fn into_problem(self) -> Problem {
-        let Details { what, fix, place, .. } = *self.0;
-        let (path, origin) = place.unwrap_or_else(|| (Path::default(), Origin::of("the configuration")));
-        fix.into_iter().fold(origin.plain_problem(&path, Tag::from(what)), Problem::with_help)
+        let Details {
+            what, fix, place, ..
+        } = *self.0;
+        let (path, origin) =
+            place.unwrap_or_else(|| (Path::default(), Origin::of("the configuration")));
+        fix.into_iter().fold(
+            origin.plain_problem(&path, Tag::from(what)),
+            Problem::with_help,
+        )
     }
 }
 
@@ -99,25 +128,42 @@ fn redact(message: &str, node: &Node) -> String {
         match &node.value {
             Value::Table(table) => stack.extend(table.values()),
             Value::List(list) => stack.extend(list.iter()),
-            value => secrets.extend(value.spelled().into_iter().flat_map(|it| [it.escape_debug().to_string(), it])),
+            value => secrets.extend(
+                value
+                    .spelled()
+                    .into_iter()
+                    .flat_map(|it| [it.escape_debug().to_string(), it]),
+            ),
         }
     }
     secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
     // A very short value is taken out only as a word, or little of the message would be left.
-    let whole = secrets.iter().filter(|secret| secret.len() >= 4 || secret.contains(|c: char| !c.is_alphanumeric()));
-    let message =
-        whole.filter(|it| !it.trim().is_empty()).fold(message.to_owned(), |message, it| message.replace(it, "…"));
+    let whole = secrets
+        .iter()
+        .filter(|secret| secret.len() >= 4 || secret.contains(|c: char| !c.is_alphanumeric()));
+    let message = whole
+        .filter(|it| !it.trim().is_empty())
+        .fold(message.to_owned(), |message, it| message.replace(it, "…"));
     let is_gap = |c: char| !c.is_alphanumeric();
-    let words: FxHashSet<_> = secrets.iter().flat_map(|secret| secret.split(is_gap)).map(str::to_lowercase).collect();
+    let words: FxHashSet<_> = secrets
+        .iter()
+        .flat_map(|secret| secret.split(is_gap))
+        .map(str::to_lowercase)
+        .collect();
     let hide = |part: &str| match part.trim_end_matches(is_gap) {
-        word if !word.is_empty() && words.contains(&word.to_lowercase()) => format!("…{}", &part[word.len()..]),
+        word if !word.is_empty() && words.contains(&word.to_lowercase()) => {
+            format!("…{}", &part[word.len()..])
+        }
         _ => part.into(),
     };
     message.split_inclusive(is_gap).map(hide).collect()
 }
 
 fn near<'a>(name: &str, names: &[&'a str]) -> Option<&'a str> {
-    let alike = names.iter().copied().find(|other| *other != name && folded(other) == folded(name));
+    let alike = names
+        .iter()
+        .copied()
+        .find(|other| *other != name && folded(other) == folded(name));
     alike.or_else(|| nearest(name, names.iter().copied()))
 }
 
@@ -142,8 +188,9 @@ impl de::Error for Mismatch {
 
     fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
         let expected = expected.to_string();
-        let is_number =
-            expected.strip_prefix(['u', 'i', 'f']).is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());
+        let is_number = expected
+            .strip_prefix(['u', 'i', 'f'])
+            .is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());
         let fix = match found {
             _ if expected == "a boolean" => "write `true` or `false`",
             _ if is_number && expected.starts_with('f') => "write a number, with no unit",
@@ -155,7 +202,9 @@ impl de::Error for Mismatch {
             Unexpected::Seq | Unexpected::Map if expected.contains("string") => {
                 "put text that begins with a bracket in quotes"
             }
-            Unexpected::Str(_) | Unexpected::Seq | Unexpected::Map => "give it the form that is expected",
+            Unexpected::Str(_) | Unexpected::Seq | Unexpected::Map => {
+                "give it the form that is expected"
+            }
             _ if expected.starts_with("struct") || expected == "a map" => "give it a table of keys",
             _ => "if this is text, put it in quotes",
         };
@@ -173,15 +222,24 @@ impl de::Error for Mismatch {
     }
 
     fn invalid_value(_: Unexpected<'_>, expected: &dyn Expected) -> Self {
-        Self::new(format!("expected {expected}, found a value that does not fit"), "use one that this type can hold")
+        Self::new(
+            format!("expected {expected}, found a value that does not fit"),
+            "use one that this type can hold",
+        )
     }
 
     fn invalid_length(length: usize, expected: &dyn Expected) -> Self {
-        Self::new(format!("expected {expected}, found {length} entries"), "add or remove entries")
+        Self::new(
+            format!("expected {expected}, found {length} entries"),
+            "add or remove entries",
+        )
     }
 
     fn unknown_variant(_: &str, expected: &'static [&'static str]) -> Self {
-        Self::new(format!("expected one of {}", one_of(expected)), "write one of those, in the same case")
+        Self::new(
+            format!("expected one of {}", one_of(expected)),
+            "write one of those, in the same case",
+        )
     }
 
     fn unknown_field(field: &str, expected: &'static [&'static str]) -> Self {
@@ -191,12 +249,18 @@ impl de::Error for Mismatch {
     }
 
     fn missing_field(field: &'static str) -> Self {
-        let mut mismatch = Self::new("expected a value, but it is not set", "set it there, or in a later source");
+        let mut mismatch = Self::new(
+            "expected a value, but it is not set",
+            "set it there, or in a later source",
+        );
         mismatch.0.missing_field = Some(field);
         mismatch
     }
 
     fn duplicate_field(field: &'static str) -> Self {
-        Self::new(format!("`{field}` is set under two spellings"), "keep one of the two")
+        Self::new(
+            format!("`{field}` is set under two spellings"),
+            "keep one of the two",
+        )
     }
 }

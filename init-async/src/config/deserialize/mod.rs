@@ -15,7 +15,8 @@ use access::{Entries, Items};
 use mismatch::{Excuse, Mismatch};
 use rustc_hash::FxHashSet;
 use serde::de::{
-    self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor, value::MapAccessDeserializer,
+    self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor,
+    value::MapAccessDeserializer,
 };
 
 use super::{
@@ -43,16 +44,30 @@ pub(super) fn read<T: DeserializeOwned>(
     as_struct: &Node,
     path: &Path,
 ) -> Result<(T, Vec<Stray>), Mismatch> {
-    let mut attempt = Attempt { path, as_struct, excused: FxHashSet::default(), strays: RefCell::default() };
+    let mut attempt = Attempt {
+        path,
+        as_struct,
+        excused: FxHashSet::default(),
+        strays: RefCell::default(),
+    };
     let mut unhelped = None;
     loop {
-        let reader = Reader { attempt: &attempt, node, trail: None, group: 0, looseness: None };
+        let reader = Reader {
+            attempt: &attempt,
+            node,
+            trail: None,
+            group: 0,
+            looseness: None,
+        };
         let mismatch = match reader.read(std::marker::PhantomData) {
             Ok(value) => return Ok((value, attempt.strays.into_inner())),
             Err(mismatch) => mismatch,
         };
         attempt.strays.get_mut().clear();
-        match mismatch.excuse().filter(|excuse| attempt.excused.insert(*excuse)) {
+        match mismatch
+            .excuse()
+            .filter(|excuse| attempt.excused.insert(*excuse))
+        {
             // If a guess at the types fails too, what went wrong without it is the better message.
             Some(Excuse::Typed(at)) => unhelped = Some((at, mismatch)),
             Some(_) => {}
@@ -90,7 +105,10 @@ struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     fn path(&self) -> Path {
-        self.trail.map_or_else(|| self.attempt.path.clone(), |(above, step)| above.path().with(step.clone()))
+        self.trail.map_or_else(
+            || self.attempt.path.clone(),
+            |(above, step)| above.path().with(step.clone()),
+        )
     }
 
     fn group_under(&self, field: &str) -> u64 {
@@ -106,8 +124,12 @@ impl<'a> Reader<'a> {
             let (at, is_own) = (address(self.node), !mismatch.is_placed());
             let excuse = match self.node.value {
                 Value::Blank | Value::Null => Some(Excuse::Absent(self.group)),
-                Value::Table(_) if is_own && !self.has(Excuse::Sparse(at)) => Some(Excuse::Sparse(at)),
-                Value::Table(_) | Value::List(_) | Value::Variable(_) if is_own => Some(Excuse::Typed(at)),
+                Value::Table(_) if is_own && !self.has(Excuse::Sparse(at)) => {
+                    Some(Excuse::Sparse(at))
+                }
+                Value::Table(_) | Value::List(_) | Value::Variable(_) if is_own => {
+                    Some(Excuse::Typed(at))
+                }
                 _ => None,
             };
             mismatch.at(self.node, || self.path()).or_excuse(excuse)
@@ -121,7 +143,13 @@ impl<'a> Reader<'a> {
         step: &Step,
         group: u64,
     ) -> Result<S::Value, Mismatch> {
-        Reader { node, trail: Some((self, step)), group, ..*self }.read(seed)
+        Reader {
+            node,
+            trail: Some((self, step)),
+            group,
+            ..*self
+        }
+        .read(seed)
     }
 
     /// The same, with the excuses of its own node.
@@ -130,12 +158,18 @@ impl<'a> Reader<'a> {
             .map(|excuse| excuse(address(self.node)))
             .into_iter()
             .find(|it| self.has(*it));
-        Self { looseness: own.or(self.looseness), ..self }
+        Self {
+            looseness: own.or(self.looseness),
+            ..self
+        }
     }
 
     /// The same, for a type that says what it wants, and so needs no guess.
     fn exact(self) -> Self {
-        Self { looseness: None, ..self }
+        Self {
+            looseness: None,
+            ..self
+        }
     }
 
     fn text(self) -> Option<&'a str> {
@@ -147,16 +181,32 @@ impl<'a> Reader<'a> {
     }
 
     fn entries(self, table: &'a Table, fields: Option<&'static [&'static str]>) -> Entries<'a> {
-        Entries { above: self, rest: table.iter(), current: None, fields }
+        Entries {
+            above: self,
+            rest: table.iter(),
+            current: None,
+            fields,
+        }
     }
 
-    fn visit_items<'de, V: Visitor<'de>>(self, items: Vec<&'a Node>, visitor: V) -> Result<V::Value, Mismatch> {
-        let (length, mut items) = (items.len(), Items { above: self, rest: items.into_iter().enumerate() });
+    fn visit_items<'de, V: Visitor<'de>>(
+        self,
+        items: Vec<&'a Node>,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
+        let (length, mut items) = (
+            items.len(),
+            Items {
+                above: self,
+                rest: items.into_iter().enumerate(),
+            },
+        );
         let value = visitor.visit_seq(&mut items)?;
         match items.rest.next() {
-            Some((taken, _)) => {
-                Err(Mismatch::new(format!("expected {taken} entries, found {length}"), "remove the others"))
-            }
+            Some((taken, _)) => Err(Mismatch::new(
+                format!("expected {taken} entries, found {length}"),
+                "remove the others",
+            )),
             None => Ok(value),
         }
     }
@@ -182,7 +232,8 @@ impl<'a> Reader<'a> {
             Value::Integer(value) => Some(value as f64),
             Value::Huge(value) => Some(value as f64),
             Value::Float(value) => Some(value),
-            _ => spelled(self.text()?).filter(|it: &f64| it.is_finite() || !self.text().is_some_and(has_digits)),
+            _ => spelled(self.text()?)
+                .filter(|it: &f64| it.is_finite() || !self.text().is_some_and(has_digits)),
         }
     }
 }
@@ -222,7 +273,12 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         match &self.node.value {
             Value::Variable(variable) if variable.was_typed || may_guess => {
                 let text = &*variable.text;
-                match (spelled(text), spelled(text), self.float().filter(|_| has_digits(text)), self.node.items()) {
+                match (
+                    spelled(text),
+                    spelled(text),
+                    self.float().filter(|_| has_digits(text)),
+                    self.node.items(),
+                ) {
                     _ if text.is_empty() => visitor.visit_unit(),
                     (Some(value), ..) => visitor.visit_bool(value),
                     (_, Some(value), ..) => visit_integer(value, visitor),
@@ -277,22 +333,41 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         if self.node.is_unset() || excuse.is_some_and(|excuse| self.has(excuse)) {
             return visitor.visit_none();
         }
-        visitor.visit_some(self).map_err(|mismatch| mismatch.or_excuse(excuse))
+        visitor
+            .visit_some(self)
+            .map_err(|mismatch| mismatch.or_excuse(excuse))
     }
 
-    fn deserialize_unit_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Mismatch> {
+    fn deserialize_unit_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
         self.deserialize_unit(visitor)
     }
 
-    fn deserialize_newtype_struct<V: Visitor<'de>>(self, _: &str, visitor: V) -> Result<V::Value, Mismatch> {
+    fn deserialize_newtype_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
         visitor.visit_newtype_struct(self)
     }
 
-    fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Mismatch> {
+    fn deserialize_tuple<V: Visitor<'de>>(
+        self,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
         self.deserialize_seq(visitor)
     }
 
-    fn deserialize_tuple_struct<V: Visitor<'de>>(self, _: &str, _: usize, visitor: V) -> Result<V::Value, Mismatch> {
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &str,
+        _: usize,
+        visitor: V,
+    ) -> Result<V::Value, Mismatch> {
         self.deserialize_seq(visitor)
     }
 
@@ -302,7 +377,11 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        let node = if self.trail.is_none() { self.attempt.as_struct } else { self.node };
+        let node = if self.trail.is_none() {
+            self.attempt.as_struct
+        } else {
+            self.node
+        };
         match node.table() {
             Some(table) => visitor.visit_map(self.exact().entries(table, Some(fields))),
             None => self.exact().visit(visitor),
@@ -315,14 +394,20 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         variants: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        let has_one_entry =
-            |table: &&Table| table.len() == 1 || table.values().filter(|it| !it.is_unset()).count() == 1;
+        let has_one_entry = |table: &&Table| {
+            table.len() == 1 || table.values().filter(|it| !it.is_unset()).count() == 1
+        };
         match (self.text(), self.node.table().filter(has_one_entry)) {
             (Some(name), _) => visitor.visit_enum(name.into_deserializer()),
             (_, Some(table)) => {
                 // A later source chooses another variant by setting the earlier one to `null`.
-                let reader = Self { looseness: (table.len() > 1).then_some(Excuse::Sparse(0)), ..self };
-                visitor.visit_enum(MapAccessDeserializer::new(reader.entries(table, Some(variants))))
+                let reader = Self {
+                    looseness: (table.len() > 1).then_some(Excuse::Sparse(0)),
+                    ..self
+                };
+                visitor.visit_enum(MapAccessDeserializer::new(
+                    reader.entries(table, Some(variants)),
+                ))
             }
             _ => self.exact().visit(visitor),
         }

@@ -48,16 +48,30 @@ impl Syntax {
         match root.value {
             Value::Table(table) => Ok(Arc::unwrap_or_clone(table)),
             Value::Blank | Value::Null if self == Self::Yaml => Ok(Table::new()),
-            _ => Err(root.origin.problem(&cursor.path, "expected a table of keys at the top", "put this under a key")),
+            _ => Err(root.origin.problem(
+                &cursor.path,
+                "expected a table of keys at the top",
+                "put this under a key",
+            )),
         }
     }
 }
 
 /// The entries of a variable, if its text is a JSON list.
 pub(super) fn list_in(text: &str, origin: &Origin) -> Option<Arc<Vec<Node>>> {
-    let cursor = text.trim_start().starts_with('[').then(|| Cursor::new(origin.clone(), text, Syntax::Json));
-    let parsed = json::parse(&mut Cursor { has_lines: false, ..cursor? });
-    if let Value::List(list) = parsed.ok()?.value { Some(list) } else { None }
+    let cursor = text
+        .trim_start()
+        .starts_with('[')
+        .then(|| Cursor::new(origin.clone(), text, Syntax::Json));
+    let parsed = json::parse(&mut Cursor {
+        has_lines: false,
+        ..cursor?
+    });
+    if let Value::List(list) = parsed.ok()?.value {
+        Some(list)
+    } else {
+        None
+    }
 }
 
 /// A text, and the key in it that is being read.
@@ -74,12 +88,20 @@ struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     fn new(source: Origin, text: &'a str, syntax: Syntax) -> Self {
         let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
-        Self { source, text, syntax, line_ends, has_lines: true, path: Path::default() }
+        Self {
+            source,
+            text,
+            syntax,
+            line_ends,
+            has_lines: true,
+            path: Path::default(),
+        }
     }
 
     fn origin(&self, offset: usize) -> Origin {
         if self.has_lines {
-            self.source.at(self.line_ends.partition_point(|&end| end < offset) + 1)
+            self.source
+                .at(self.line_ends.partition_point(|&end| end < offset) + 1)
         } else {
             self.source.clone()
         }
@@ -89,7 +111,8 @@ impl<'a> Cursor<'a> {
     fn line(&self, origin: &Origin) -> &'a str {
         let end_of = |line: usize| self.line_ends.get(line.checked_sub(1)?).copied();
         let line = origin.line.unwrap_or(1);
-        &self.text[end_of(line.saturating_sub(1)).unwrap_or(0)..end_of(line).unwrap_or(self.text.len())]
+        &self.text
+            [end_of(line.saturating_sub(1)).unwrap_or(0)..end_of(line).unwrap_or(self.text.len())]
     }
 
     /// Reads what is one step further down.
@@ -114,22 +137,41 @@ impl<'a> Cursor<'a> {
             table.insert(key, node);
             return Ok(());
         };
-        let (path, what) = (self.path.with(Step::Key(key)), format!("it is also set in {}", first.origin));
-        Err(node.origin.problem(&path, what, "keep one of the two, or join them"))
+        let (path, what) = (
+            self.path.with(Step::Key(key)),
+            format!("it is also set in {}", first.origin),
+        );
+        Err(node
+            .origin
+            .problem(&path, what, "keep one of the two, or join them"))
     }
 
     fn out_of_range(&self, origin: &Origin) -> Problem {
-        origin.problem(&self.path, "the number is too large", "if it is text, put it in quotes")
+        origin.problem(
+            &self.path,
+            "the number is too large",
+            "if it is text, put it in quotes",
+        )
     }
 
     fn malformed_at(&self, offset: usize, what: impl fmt::Display) -> Problem {
-        self.malformed(&Position::after(&self.text[..self.text.floor_char_boundary(offset)]), what)
+        self.malformed(
+            &Position::after(&self.text[..self.text.floor_char_boundary(offset)]),
+            what,
+        )
     }
 
     /// `what` must not quote the text.
     fn malformed(&self, at: &Position, what: impl fmt::Display) -> Problem {
-        let (syntax, what) = (format!("{:?}", self.syntax).to_uppercase(), Tag::from(what.to_string()));
-        let key = if self.path.0.is_empty() { String::new() } else { format!(", in `{}`", self.path) };
+        let (syntax, what) = (
+            format!("{:?}", self.syntax).to_uppercase(),
+            Tag::from(what.to_string()),
+        );
+        let key = if self.path.0.is_empty() {
+            String::new()
+        } else {
+            format!(", in `{}`", self.path)
+        };
         Problem::new(ProblemKind::Invalid, format!("{}:{at}: this is not valid {syntax}{key}: {what}", self.source))
             .with_help(
                 "check the quotes, brackets and indentation up to there; text with special characters needs quotes",
@@ -139,10 +181,17 @@ impl<'a> Cursor<'a> {
 
 fn integer(digits: &str, radix: u32) -> Option<Value> {
     let huge = || u128::from_str_radix(digits, radix).map(Value::Huge);
-    i128::from_str_radix(digits, radix).map(Value::Integer).or_else(|_| huge()).ok()
+    i128::from_str_radix(digits, radix)
+        .map(Value::Integer)
+        .or_else(|_| huge())
+        .ok()
 }
 
 /// `None` if it is too large.
 fn finite(digits: &str) -> Option<Value> {
-    digits.parse().ok().filter(|number: &f64| number.is_finite()).map(Value::Float)
+    digits
+        .parse()
+        .ok()
+        .filter(|number: &f64| number.is_finite())
+        .map(Value::Float)
 }

@@ -11,10 +11,18 @@ pub(super) fn parse(cursor: &mut Cursor<'_>) -> Result<Node, Problem> {
     // The error's `Display` quotes the line, and its message does not.
     let root = DeTable::parse(cursor.text).map_err(|error| {
         let span = error.span().unwrap_or_default();
-        match cursor.text.get(span.clone()).filter(|_| error.message().starts_with("duplicate key")) {
+        match cursor
+            .text
+            .get(span.clone())
+            .filter(|_| error.message().starts_with("duplicate key"))
+        {
             Some(key) => {
                 let path = super::Path::parse(key);
-                cursor.origin(span.start).problem(&path, "it is set twice", "keep one of the two, or join them")
+                cursor.origin(span.start).problem(
+                    &path,
+                    "it is set twice",
+                    "keep one of the two, or join them",
+                )
             }
             None => cursor.malformed_at(span.start, error.message()),
         }
@@ -36,7 +44,9 @@ fn check_nesting(cursor: &Cursor<'_>) -> Result<(), Problem> {
             TokenKind::RightCurlyBracket | TokenKind::RightSquareBracket => {
                 levels = at_brackets.pop().map_or(0, |inside| inside - 1);
             }
-            TokenKind::Comma | TokenKind::Newline => levels = at_brackets.last().copied().unwrap_or(0),
+            TokenKind::Comma | TokenKind::Newline => {
+                levels = at_brackets.last().copied().unwrap_or(0)
+            }
             _ => {}
         }
         if levels > MOST_LEVELS {
@@ -52,12 +62,16 @@ fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<
         DeValue::Datetime(time) => Some(Value::Text(time.to_string().into())),
         DeValue::Boolean(value) => Some(Value::Bool(*value)),
         DeValue::Integer(it) => integer(it.as_str(), it.radix()),
-        DeValue::Float(it) if it.as_str().contains('n') => it.as_str().parse().ok().map(Value::Float),
+        DeValue::Float(it) if it.as_str().contains('n') => {
+            it.as_str().parse().ok().map(Value::Float)
+        }
         DeValue::Float(it) => finite(it.as_str()),
         DeValue::Array(list) => {
             let items = list.iter().enumerate().map(|(at, item)| {
                 let origin = cursor.origin(item.span().start);
-                cursor.under(Step::Index(at), &origin, |cursor| node(cursor, item.get_ref(), origin.clone()))
+                cursor.under(Step::Index(at), &origin, |cursor| {
+                    node(cursor, item.get_ref(), origin.clone())
+                })
             });
             Some(Value::List(Arc::new(items.collect::<Result<_, _>>()?)))
         }
@@ -65,10 +79,15 @@ fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<
             let entries = table.iter().map(|(key, value)| {
                 let (origin, key) = (cursor.origin(key.span().start), key.get_ref().to_string());
                 let read = |cursor: &mut Cursor<'_>| node(cursor, value.get_ref(), origin.clone());
-                cursor.under(Step::Key(key.clone()), &origin, read).map(|node| (key, node))
+                cursor
+                    .under(Step::Key(key.clone()), &origin, read)
+                    .map(|node| (key, node))
             });
             Some(Value::Table(Arc::new(entries.collect::<Result<_, _>>()?)))
         }
     };
-    Ok(Node::new(value.ok_or_else(|| cursor.out_of_range(&origin))?, origin))
+    Ok(Node::new(
+        value.ok_or_else(|| cursor.out_of_range(&origin))?,
+        origin,
+    ))
 }

@@ -24,14 +24,24 @@ pub(super) fn parse(cursor: &mut Cursor<'_>) -> Result<Node, Problem> {
     let mut root = Node::new(Value::Blank, cursor.origin(0));
     loop {
         match reader.next(cursor)? {
-            (Event::StreamEnd, _) => return reader.bare_anchors.into_values().next().map_or(Ok(root), Err),
+            (Event::StreamEnd, _) => {
+                return reader
+                    .bare_anchors
+                    .into_values()
+                    .next()
+                    .map_or(Ok(root), Err);
+            }
             (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
             (event, origin) => match reader.node(cursor, event, origin)?.0 {
                 document if root.is_unset() => root = document,
                 document if document.is_unset() => {}
                 second => {
                     let fix = "remove the `---`, or put each in a file of its own";
-                    return Err(second.origin.problem(&cursor.path, "a second document begins", fix));
+                    return Err(second.origin.problem(
+                        &cursor.path,
+                        "a second document begins",
+                        fix,
+                    ));
                 }
             },
         }
@@ -55,11 +65,17 @@ struct Size {
 
 impl Size {
     fn of(text: &str) -> Self {
-        Self { values: 1 + text.len() / BYTES_OF_A_VALUE, levels: 0 }
+        Self {
+            values: 1 + text.len() / BYTES_OF_A_VALUE,
+            levels: 0,
+        }
     }
 
     fn add(&mut self, child: Self) {
-        (self.values, self.levels) = (self.values + child.values, self.levels.max(child.levels + 1));
+        (self.values, self.levels) = (
+            self.values + child.values,
+            self.levels.max(child.levels + 1),
+        );
     }
 }
 
@@ -77,25 +93,41 @@ impl<'a> Reader<'a> {
                 } else {
                     error.info()
                 };
-                Err(cursor.malformed(&Position(error.marker().line(), error.marker().col() + 1), what))
+                Err(cursor.malformed(
+                    &Position(error.marker().line(), error.marker().col() + 1),
+                    what,
+                ))
             }
             None => Ok((Event::StreamEnd, cursor.origin(cursor.text.len()))),
         }
     }
 
     /// Reads the node that begins with `event`.
-    fn node(&mut self, cursor: &mut Cursor<'_>, event: Event<'a>, origin: Origin) -> Result<(Node, Size), Problem> {
+    fn node(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        event: Event<'a>,
+        origin: Origin,
+    ) -> Result<(Node, Size), Problem> {
         let ((value, size), anchor) = match event {
             Event::Alias(anchor) => return self.alias(cursor, anchor, origin),
             Event::Scalar(text, style, anchor, tag) => {
-                let value = scalar(&text, style, tag.as_deref()).ok_or_else(|| bad_tag(cursor, &origin))?;
+                let value =
+                    scalar(&text, style, tag.as_deref()).ok_or_else(|| bad_tag(cursor, &origin))?;
                 if anchor != 0 && matches!(value, Value::Blank) {
-                    self.bare_anchors.insert(anchor, origin.problem(&cursor.path, "an anchor has no value", QUOTE_IT));
+                    self.bare_anchors.insert(
+                        anchor,
+                        origin.problem(&cursor.path, "an anchor has no value", QUOTE_IT),
+                    );
                 }
                 ((value, Size::of(&text)), anchor)
             }
-            Event::SequenceStart(anchor, tag) if allows(tag.as_deref(), "seq") => (self.list(cursor)?, anchor),
-            Event::MappingStart(anchor, tag) if allows(tag.as_deref(), "map") => (self.table(cursor)?, anchor),
+            Event::SequenceStart(anchor, tag) if allows(tag.as_deref(), "seq") => {
+                (self.list(cursor)?, anchor)
+            }
+            Event::MappingStart(anchor, tag) if allows(tag.as_deref(), "map") => {
+                (self.table(cursor)?, anchor)
+            }
             _ => return Err(bad_tag(cursor, &origin)),
         };
         let node = Node::new(value, origin);
@@ -105,13 +137,25 @@ impl<'a> Reader<'a> {
         Ok((node, size))
     }
 
-    fn alias(&mut self, cursor: &Cursor<'_>, anchor: usize, origin: Origin) -> Result<(Node, Size), Problem> {
-        let inside = || origin.problem(&cursor.path, "an alias is inside its own anchor", "move it out");
+    fn alias(
+        &mut self,
+        cursor: &Cursor<'_>,
+        anchor: usize,
+        origin: Origin,
+    ) -> Result<(Node, Size), Problem> {
+        let inside = || {
+            origin.problem(
+                &cursor.path,
+                "an alias is inside its own anchor",
+                "move it out",
+            )
+        };
         let (node, size) = self.anchors.get(&anchor).ok_or_else(inside)?;
         self.bare_anchors.remove(&anchor);
         self.aliased += size.values;
         if self.aliased > MOST_ALIASED {
-            let what = format!("its aliases stand for more than the limit of {MOST_ALIASED} values");
+            let what =
+                format!("its aliases stand for more than the limit of {MOST_ALIASED} values");
             return Err(origin.problem(&cursor.path, what, "nest fewer aliases"));
         }
         if cursor.path.0.len() + size.levels > MOST_LEVELS {
@@ -127,8 +171,9 @@ impl<'a> Reader<'a> {
             if event == Event::SequenceEnd {
                 return Ok((Value::List(Arc::new(list)), size));
             }
-            let item =
-                cursor.under(Step::Index(list.len()), &origin, |cursor| self.node(cursor, event, origin.clone()))?;
+            let item = cursor.under(Step::Index(list.len()), &origin, |cursor| {
+                self.node(cursor, event, origin.clone())
+            })?;
             list.push(item.0);
             size.add(item.1);
         }
@@ -141,31 +186,52 @@ impl<'a> Reader<'a> {
             if event == Event::MappingEnd {
                 break;
             }
-            let is_merge = matches!(&event, Event::Scalar(text, ScalarStyle::Plain, _, None) if text == "<<");
+            let is_merge =
+                matches!(&event, Event::Scalar(text, ScalarStyle::Plain, _, None) if text == "<<");
             let key = self.key(cursor, event, &origin)?;
             let (node, its_size) = cursor.under(Step::Key(key.clone()), &origin, |cursor| {
                 let (event, _) = self.next(cursor)?;
                 self.node(cursor, event, origin.clone())
             })?;
             // `{port:1}` has the key `port:1`, which is not named, since it ends in a value.
-            if matches!(node.value, Value::Blank) && key.contains(':') && !has_colon_after(cursor.line(&origin), &key) {
+            if matches!(node.value, Value::Blank)
+                && key.contains(':')
+                && !has_colon_after(cursor.line(&origin), &key)
+            {
                 return Err(origin.problem(
                     &cursor.path,
                     "a key has a colon and no value",
                     "put a space after the colon",
                 ));
             }
-            size.add(Size { values: its_size.values + key.len() / BYTES_OF_A_VALUE, ..its_size });
-            if is_merge { merged.push(node) } else { cursor.insert(&mut table, key, node)? }
+            size.add(Size {
+                values: its_size.values + key.len() / BYTES_OF_A_VALUE,
+                ..its_size
+            });
+            if is_merge {
+                merged.push(node)
+            } else {
+                cursor.insert(&mut table, key, node)?
+            }
         }
         if let [_, second, ..] = &merged[..] {
-            return Err(second.origin.problem(&cursor.path, "it has two merge keys", "write `<<: [*first, *second]`"));
+            return Err(second.origin.problem(
+                &cursor.path,
+                "it has two merge keys",
+                "write `<<: [*first, *second]`",
+            ));
         }
         // The table's own keys win, and then those of the first that is merged.
-        for source in merged.iter().flat_map(|node| node.items().unwrap_or_else(|| vec![node])) {
+        for source in merged
+            .iter()
+            .flat_map(|node| node.items().unwrap_or_else(|| vec![node]))
+        {
             let fix = "write `<<: *name`, where `&name` marks a table";
-            let entries =
-                source.table().ok_or_else(|| source.origin.problem(&cursor.path, "only tables can be merged", fix))?;
+            let entries = source.table().ok_or_else(|| {
+                source
+                    .origin
+                    .problem(&cursor.path, "only tables can be merged", fix)
+            })?;
             for (key, node) in entries {
                 table.entry(key.clone()).or_insert_with(|| node.clone());
             }
@@ -174,11 +240,17 @@ impl<'a> Reader<'a> {
     }
 
     /// A key is the text that was written, also where that spells a number.
-    fn key(&mut self, cursor: &mut Cursor<'_>, event: Event<'a>, origin: &Origin) -> Result<String, Problem> {
+    fn key(
+        &mut self,
+        cursor: &mut Cursor<'_>,
+        event: Event<'a>,
+        origin: &Origin,
+    ) -> Result<String, Problem> {
         let key = match &event {
             Event::Scalar(text, style, ..) if *style != ScalarStyle::Plain || !text.is_empty() => {
                 let text = text.to_string();
-                self.node(cursor, event, origin.clone()).map(|_| Some(text))?
+                self.node(cursor, event, origin.clone())
+                    .map(|_| Some(text))?
             }
             Event::Alias(_) => match self.node(cursor, event, origin.clone())?.0.value {
                 Value::Text(text) => Some(text.to_string()),
@@ -188,18 +260,30 @@ impl<'a> Reader<'a> {
             _ => None,
         };
         let fix = "if this is text, put it in quotes; if it is a `{{placeholder}}`, fill it in";
-        key.ok_or_else(|| origin.problem(&cursor.path, "a key is missing, or is a table or a list", fix))
+        key.ok_or_else(|| {
+            origin.problem(
+                &cursor.path,
+                "a key is missing, or is a table or a list",
+                fix,
+            )
+        })
     }
 }
 
 fn has_colon_after(line: &str, key: &str) -> bool {
-    line.split(key).skip(1).any(|after| after.trim_start_matches(['\'', '"', ' ']).starts_with(':'))
+    line.split(key)
+        .skip(1)
+        .any(|after| after.trim_start_matches(['\'', '"', ' ']).starts_with(':'))
 }
 
 /// The tag is not named, since a password may begin with `!`.
 fn bad_tag(cursor: &Cursor<'_>, origin: &Origin) -> Problem {
     let fix = "remove the `!` tag, or put text in quotes; to read a variable, add `.env(..)` to the sources";
-    origin.problem(&cursor.path, "it has a tag that is unknown, or does not fit the value", fix)
+    origin.problem(
+        &cursor.path,
+        "it has a tag that is unknown, or does not fit the value",
+        fix,
+    )
 }
 
 /// Whether a node with this tag can be of the core schema's `kind`.
@@ -228,8 +312,19 @@ fn scalar(text: &str, style: ScalarStyle, tag: Option<&Tag>) -> Option<Value> {
 }
 
 fn plain(text: &str) -> Value {
-    let based = |prefix, radix| integer(text.strip_prefix(prefix).filter(|it| !it.starts_with(['+', '-']))?, radix);
-    let number = || based("0x", 16).or_else(|| based("0o", 8)).or_else(|| integer(text, 10)).or_else(|| finite(text));
+    let based = |prefix, radix| {
+        integer(
+            text.strip_prefix(prefix)
+                .filter(|it| !it.starts_with(['+', '-']))?,
+            radix,
+        )
+    };
+    let number = || {
+        based("0x", 16)
+            .or_else(|| based("0o", 8))
+            .or_else(|| integer(text, 10))
+            .or_else(|| finite(text))
+    };
     match text {
         "" => Value::Blank,
         "~" | "null" | "Null" | "NULL" => Value::Null,

@@ -13,19 +13,32 @@ const MOST_BYTES: usize = 16 << 20;
 const QUOTE_IT: &str = "set that variable, or put the text in single quotes to keep its `$`";
 
 /// The variables of a file. A reference is to one of `process`, or else to an earlier one of the file.
-pub(in crate::config) fn parse(file: &str, text: &str, process: &Environment) -> Result<Environment, Problem> {
+pub(in crate::config) fn parse(
+    file: &str,
+    text: &str,
+    process: &Environment,
+) -> Result<Environment, Problem> {
     let (source, mut found, mut room) = (Origin::of(file), Environment::new(), MOST_BYTES);
     let (mut rest, mut line) = (text, 1);
     while !rest.is_empty() {
         let here = source.at(line);
         let malformed = || {
-            Problem::new(ProblemKind::Invalid, format!("{here}: expected `NAME=value`"))
-                .with_help("put a value with spaces, quotes or backslashes in single quotes, and close them")
+            Problem::new(
+                ProblemKind::Invalid,
+                format!("{here}: expected `NAME=value`"),
+            )
+            .with_help(
+                "put a value with spaces, quotes or backslashes in single quotes, and close them",
+            )
         };
-        let (entry, after) = split_entry(rest).filter(|(entry, _)| !entry.contains(MARK)).ok_or_else(malformed)?;
+        let (entry, after) = split_entry(rest)
+            .filter(|(entry, _)| !entry.contains(MARK))
+            .ok_or_else(malformed)?;
         line += rest[..rest.len() - after.len()].matches('\n').count();
         rest = after;
-        let Some((before, written)) = entry.split_once('=') else { continue };
+        let Some((before, written)) = entry.split_once('=') else {
+            continue;
+        };
         let (name, _) = parse_entry(&format!("{before}=")).ok_or_else(malformed)?;
         let origin = Origin::of(format!("{here} ({})", Tag::from(name.clone())));
         let find = |name: &str| process.get(name).or(found.get(name)).map(|(text, _)| text);
@@ -42,7 +55,11 @@ pub(in crate::config) fn parse(file: &str, text: &str, process: &Environment) ->
 ///
 /// The parser keeps no positions, and takes an apostrophe in a comment for a quote, so it is given one entry at a time.
 fn split_entry(text: &str) -> Option<(&str, &str)> {
-    let line_end = |from: usize| text[from..].find('\n').map_or(text.len(), |at| from + at + 1);
+    let line_end = |from: usize| {
+        text[from..]
+            .find('\n')
+            .map_or(text.len(), |at| from + at + 1)
+    };
     let line = &text[..line_end(0)];
     if line.trim().is_empty() || line.trim_start().starts_with('#') {
         return Some(("", &text[line.len()..]));
@@ -79,11 +96,15 @@ fn parse_entry(entry: &str) -> Option<(String, String)> {
 /// The value, with a [`MARK`] for each `$`. What shells, Docker and libraries each read in their own way is refused.
 fn value(written: &str) -> Result<String, Flaw> {
     let written = written.trim();
-    let is_unclear =
-        !written.starts_with(['\'', '"']) && (written.starts_with('#') || written.contains(['\'', '"', '\\']));
-    let parsed = parse_entry(&format!("A={}", written.replace('$', &format!("${MARK}")))).filter(|_| !is_unclear);
+    let is_unclear = !written.starts_with(['\'', '"'])
+        && (written.starts_with('#') || written.contains(['\'', '"', '\\']));
+    let parsed = parse_entry(&format!("A={}", written.replace('$', &format!("${MARK}"))))
+        .filter(|_| !is_unclear);
     let flaw = || {
-        ("its spaces, quotes, backslashes or `#` can be read in several ways".into(), "put the value in single quotes")
+        (
+            "its spaces, quotes, backslashes or `#` can be read in several ways".into(),
+            "put the value in single quotes",
+        )
     };
     parsed.map(|(_, value)| value).ok_or_else(flaw)
 }
@@ -101,10 +122,14 @@ fn expand<'a>(
         let is_literal = std::mem::replace(&mut before, part).ends_with('$');
         let (name, rest) = match part.strip_prefix('{') {
             _ if is_literal => (None, part),
-            Some(braced) => braced.split_once('}').map_or((Some(""), ""), |(name, rest)| (Some(name), rest)),
+            Some(braced) => braced
+                .split_once('}')
+                .map_or((Some(""), ""), |(name, rest)| (Some(name), rest)),
             None => {
-                let (name, rest) =
-                    part.split_at(part.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(part.len()));
+                let (name, rest) = part.split_at(
+                    part.find(|c: char| !c.is_alphanumeric() && c != '_')
+                        .unwrap_or(part.len()),
+                );
                 (Some(name).filter(|name| !name.is_empty()), rest)
             }
         };
@@ -112,9 +137,12 @@ fn expand<'a>(
             Some(name) => {
                 // The name is not given, since it may be part of a password.
                 let found = find(name).and_then(|it| it.as_ref().ok());
-                let found = found.ok_or(("its `$` names a variable that is not set".into(), QUOTE_IT))?;
-                let too_much =
-                    ("its references stand for more than the limit of 16 MiB".into(), "nest fewer references");
+                let found =
+                    found.ok_or(("its `$` names a variable that is not set".into(), QUOTE_IT))?;
+                let too_much = (
+                    "its references stand for more than the limit of 16 MiB".into(),
+                    "nest fewer references",
+                );
                 *room = room.checked_sub(found.len()).ok_or(too_much)?;
                 text += found;
             }

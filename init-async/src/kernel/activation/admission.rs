@@ -50,7 +50,11 @@ impl Progress {
             role,
             purpose: purpose.filter(|_| role != Role::Shared),
             lineage: Lineage::EMPTY,
-            inputs: Inputs::of_activation(if role == Role::Shared { Some(component.id) } else { taker.owner }),
+            inputs: Inputs::of_activation(if role == Role::Shared {
+                Some(component.id)
+            } else {
+                taker.owner
+            }),
             holds: Holds::default(),
             retry: None,
         }
@@ -81,8 +85,13 @@ impl Activation<'_> {
             return Err(self.shutting_down());
         }
         if Frame::has_lineage() {
-            let above = self.asker.host.lineage().filter(|lineage| !lineage.is_empty());
-            self.progress.lineage = above.map_or(Lineage::EMPTY, |above| above.with_front(self.component.id));
+            let above = self
+                .asker
+                .host
+                .lineage()
+                .filter(|lineage| !lineage.is_empty());
+            self.progress.lineage =
+                above.map_or(Lineage::EMPTY, |above| above.with_front(self.component.id));
         }
         Ok(Admission::Now)
     }
@@ -90,7 +99,11 @@ impl Activation<'_> {
     fn admit_unowned(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
         // The claim in a request's store covers a shared instance there.
         let is_shared = self.progress.role == Role::Shared;
-        let others = if !is_shared || !self.asker.place.is_request() { self.count_on_node() } else { 0 };
+        let others = if !is_shared || !self.asker.place.is_request() {
+            self.count_on_node()
+        } else {
+            0
+        };
         if self.component.node.is_closed() {
             return Err(self.shutting_down());
         }
@@ -108,17 +121,31 @@ impl Activation<'_> {
     /// Says whether the slot is now this activation's.
     fn claim(&mut self, taker: &mut Inputs, at: usize) -> Result<bool, Error> {
         let (id, mut contents) = (self.component.id, self.store().lock());
-        match contents.claim(self.slot(), self.asker.generation.turn(id), self.progress.attempt) {
+        match contents.claim(
+            self.slot(),
+            self.asker.generation.turn(id),
+            self.progress.attempt,
+        ) {
             Claim::Activate => self.progress.holds.slot = true,
             Claim::Ready(made) => {
                 drop(contents);
                 taker.put(self.asker.accept(self.component, made));
             }
-            Claim::Wait(activation, _) if taker.job_needs(activation) => taker.ask_after_job(at, id),
+            Claim::Wait(activation, _) if taker.job_needs(activation) => {
+                taker.ask_after_job(at, id)
+            }
             Claim::Wait(activation, waiters) => {
                 let signal = waiters.join();
                 drop(contents);
-                taker.wait_for(self.asker, at, Target { activation, component: id }, Source::Slot(signal));
+                taker.wait_for(
+                    self.asker,
+                    at,
+                    Target {
+                        activation,
+                        component: id,
+                    },
+                    Source::Slot(signal),
+                );
             }
             Claim::Refused => {
                 drop(contents);
@@ -131,7 +158,12 @@ impl Activation<'_> {
     /// The generation is read after the claim, so that a change either sees the claim or has its replacement
     /// made. That takes a job, which is [under the newer generation](super::resume::Detached::new).
     fn admit_singleton(&mut self, taker: &Inputs) -> Admission {
-        let Asker { host, generation, for_start, .. } = *self.asker;
+        let Asker {
+            host,
+            generation,
+            for_start,
+            ..
+        } = *self.asker;
         let is_outdated = host.newer_with(generation, self.component).is_some();
         // The start gives each component a task, and so uses all the runtime's threads.
         if is_outdated || (for_start && taker.is_lookup()) {
@@ -142,7 +174,9 @@ impl Activation<'_> {
     }
 
     fn enter_store(&mut self) -> Result<(), Error> {
-        let Some(mut contents) = self.asker.place.own_store().map(|store| store.lock()) else { return Ok(()) };
+        let Some(mut contents) = self.asker.place.own_store().map(|store| store.lock()) else {
+            return Ok(());
+        };
         if !contents.admits(self.asker.generation.turn(self.component.id)) {
             return Err(scope_closed().through(&self.component.descriptor));
         }
@@ -166,7 +200,12 @@ impl Activation<'_> {
         if !self.asker.place.is_request() {
             self.count_on_node();
         }
-        if let Some(store) = self.asker.place.own_store().filter(|_| self.progress.role == Role::Owned) {
+        if let Some(store) = self
+            .asker
+            .place
+            .own_store()
+            .filter(|_| self.progress.role == Role::Owned)
+        {
             store.lock().begin_service(self.component.id);
             self.progress.holds.store_count = true;
         }
@@ -174,8 +213,14 @@ impl Activation<'_> {
 
     /// Fails if a provider looks up a `service` that it is itself being run for.
     fn lineage_of_lookup(&self, may_repeat: bool) -> Result<Lineage, Error> {
-        let Some(above) = self.asker.host.lineage() else { return Ok(Lineage::EMPTY) };
-        if may_repeat && let Some(at) = above.iter().position(|&ancestor| ancestor == self.component.id) {
+        let Some(above) = self.asker.host.lineage() else {
+            return Ok(Lineage::EMPTY);
+        };
+        if may_repeat
+            && let Some(at) = above
+                .iter()
+                .position(|&ancestor| ancestor == self.component.id)
+        {
             let mut found: Vec<_> = above.iter().take(at + 1).copied().collect();
             found.reverse();
             return Err(waiting::cycle(&self.asker.host.generation(), &found));
@@ -186,7 +231,11 @@ impl Activation<'_> {
     /// Cleans up whatever it still holds.
     #[inline]
     pub(super) fn end(&mut self) {
-        let Holds { slot, store_count, node_count } = std::mem::take(&mut self.progress.holds);
+        let Holds {
+            slot,
+            store_count,
+            node_count,
+        } = std::mem::take(&mut self.progress.holds);
         if slot || !self.progress.inputs.are_empty() {
             self.give_back(slot);
         }
@@ -203,20 +252,30 @@ impl Activation<'_> {
         let inputs = &mut self.progress.inputs;
         inputs.clear();
         if !inputs.owned.is_empty() {
-            Orphans::new(self.asker.place, self.asker.generation, std::mem::take(&mut inputs.owned), Outcome::Failed)
-                .spawn();
+            Orphans::new(
+                self.asker.place,
+                self.asker.generation,
+                std::mem::take(&mut inputs.owned),
+                Outcome::Failed,
+            )
+            .spawn();
         }
         if holds_slot {
             self.store().withdraw(
                 self.slot(),
-                &Error::runtime_gone(self.component.descriptor.name()).through(&self.component.descriptor),
+                &Error::runtime_gone(self.component.descriptor.name())
+                    .through(&self.component.descriptor),
             );
         }
     }
 
     /// Why a wait was interrupted.
     pub(super) fn interruption(&self) -> Error {
-        if self.component.node.is_closed() { self.shutting_down() } else { self.refusal() }
+        if self.component.node.is_closed() {
+            self.shutting_down()
+        } else {
+            self.refusal()
+        }
     }
 
     /// Why its place, or the shutdown, turns it away.
@@ -230,8 +289,14 @@ impl Activation<'_> {
                 format!("`{name}` has already been finished in this request scope"),
             ),
             Place::Request(_) => scope_closed(),
-            Place::Key(_) if !self.component.node.is_closed() && !self.asker.host.status.is_stopping() => {
-                Error::about(ErrorKind::ScopeClosed, name, format!("the key of `{name}` has been evicted"))
+            Place::Key(_)
+                if !self.component.node.is_closed() && !self.asker.host.status.is_stopping() =>
+            {
+                Error::about(
+                    ErrorKind::ScopeClosed,
+                    name,
+                    format!("the key of `{name}` has been evicted"),
+                )
             }
             Place::Registry(_) | Place::Key(_) => return self.shutting_down(),
         };
@@ -243,7 +308,8 @@ impl Activation<'_> {
         let name = self.component.descriptor.name();
         let (kind, why) = match self.component.node.closure() {
             Closure::Superseded => {
-                return Error::outdated(self.asker.generation.ordinal).through(&self.component.descriptor);
+                return Error::outdated(self.asker.generation.ordinal)
+                    .through(&self.component.descriptor);
             }
             Closure::Stopped if self.asker.generation.plan.has_removed(self.component.id) => {
                 (ErrorKind::Stopped, "a change has removed it")
@@ -251,7 +317,12 @@ impl Activation<'_> {
             Closure::Stopped => (ErrorKind::Stopped, "it has been stopped, until a `restart`"),
             Closure::Shutdown => (ErrorKind::ShuttingDown, "the registry is shutting down"),
         };
-        Error::about(kind, name, format!("`{name}` is no longer available: {why}")).through(&self.component.descriptor)
+        Error::about(
+            kind,
+            name,
+            format!("`{name}` is no longer available: {why}"),
+        )
+        .through(&self.component.descriptor)
     }
 }
 
@@ -259,7 +330,11 @@ impl Asker<'_> {
     /// A shared instance, in a form that this generation can cast even if other code made it.
     #[inline]
     pub(super) fn accept(&self, component: &Planned, Made { value, maker }: Made) -> Value {
-        if maker == component.descriptor.token() { value } else { self.accept_foreign(value, maker) }
+        if maker == component.descriptor.token() {
+            value
+        } else {
+            self.accept_foreign(value, maker)
+        }
     }
 
     fn accept_foreign(&self, value: Value, maker: usize) -> Value {
@@ -268,7 +343,14 @@ impl Asker<'_> {
 }
 
 pub(super) fn no_scope(descriptor: &Descriptor) -> Error {
-    let (name, kind) = (descriptor.name(), if descriptor.scope() == Scope::Keyed { "keyed" } else { "request-scoped" });
+    let (name, kind) = (
+        descriptor.name(),
+        if descriptor.scope() == Scope::Keyed {
+            "keyed"
+        } else {
+            "request-scoped"
+        },
+    );
     let message = format!(
         "`{name}` is {kind}, and there is no request here: ask a scope for it, or call `get_in(&scope)` on its supplier"
     );

@@ -32,13 +32,20 @@ pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Key) -> Option<Arc<
     let find = |entries: &RefCell<Entries>| {
         let entries = entries.borrow();
         let entry: &Entry<T> = entries.get(&(TypeId::of::<T>(), key))?.downcast_ref()?;
-        if entry.generation == generation { entry.instance.upgrade() } else { None }
+        if entry.generation == generation {
+            entry.instance.upgrade()
+        } else {
+            None
+        }
     };
     ENTRIES.try_with(find).ok()?
 }
 
 pub(super) fn put<T: ?Sized + 'static>(generation: u64, key: Key, instance: &Arc<T>) {
-    let entry = Box::new(Entry { generation, instance: Arc::downgrade(instance) });
+    let entry = Box::new(Entry {
+        generation,
+        instance: Arc::downgrade(instance),
+    });
     // A thread that is ending has no use for it.
     drop(ENTRIES.try_with(|entries| entries.borrow_mut().insert((TypeId::of::<T>(), key), entry)));
 }

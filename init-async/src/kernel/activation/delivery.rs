@@ -17,24 +17,38 @@ use crate::{
 
 impl Activation<'_> {
     /// Publishes an instance that was made without waiting, and that `taker` does not own.
-    pub(super) fn publish_for(&mut self, value: Value, taker: &mut Inputs, at: usize) -> Result<(), Error> {
+    pub(super) fn publish_for(
+        &mut self,
+        value: Value,
+        taker: &mut Inputs,
+        at: usize,
+    ) -> Result<(), Error> {
         match self.publish(&value) {
             Ok(_) if self.component.node.is_closed() => return Err(self.shutting_down()),
-            Ok(Kept::ShouldYield) => taker.wait_for(self.asker, at, self.target(), after_a_turn(value)),
+            Ok(Kept::ShouldYield) => {
+                taker.wait_for(self.asker, at, self.target(), after_a_turn(value))
+            }
             Ok(_) => taker.put(value),
             Err(error) => return self.fail_or_go_on(Stage::Failed(error), taker, at),
         }
         Ok(())
     }
 
-    pub(super) fn fail_or_go_on(&mut self, stage: Stage, taker: &mut Inputs, at: usize) -> Result<(), Error> {
+    pub(super) fn fail_or_go_on(
+        &mut self,
+        stage: Stage,
+        taker: &mut Inputs,
+        at: usize,
+    ) -> Result<(), Error> {
         match stage {
             // The owner fails too, and disposes what this owned.
             Stage::Failed(error) if self.progress.role == Role::Owned => {
                 taker.adopt(&mut self.progress.inputs.owned);
                 Err(error)
             }
-            Stage::Failed(error) if self.progress.inputs.owned.is_empty() => Err(self.withdraw(error)),
+            Stage::Failed(error) if self.progress.inputs.owned.is_empty() => {
+                Err(self.withdraw(error))
+            }
             stage => {
                 let source = self.go_on_as_job(stage, taker);
                 taker.wait_for(self.asker, at, self.target(), source);
@@ -47,8 +61,9 @@ impl Activation<'_> {
     /// has one already, or because it is the registry's work and the taker may be on another runtime.
     fn go_on_as_job(&mut self, stage: Stage, taker: &Inputs) -> Source {
         let is_registrys = !self.asker.place.is_request() && self.progress.role != Role::Owned;
-        let needs_task =
-            is_registrys || matches!(stage, Stage::Deferred) || taker.waits.as_ref().is_some_and(Waits::has_job);
+        let needs_task = is_registrys
+            || matches!(stage, Stage::Deferred)
+            || taker.waits.as_ref().is_some_and(Waits::has_job);
         self.count_as_job();
         let job = Job::new(Detached::new(self, stage));
         match (needs_task, taker.is_lookup()) {
@@ -64,7 +79,9 @@ impl Activation<'_> {
         Ok(match self.progress.role {
             Role::Shared if self.component.node.is_closed() => Ended::AskAgain,
             Role::Shared => Ended::Shared(value),
-            Role::LookedUp if self.component.node.is_closed() => Ended::Failed(self.shutting_down()),
+            Role::LookedUp if self.component.node.is_closed() => {
+                Ended::Failed(self.shutting_down())
+            }
             _ if self.progress.inputs.owned.is_empty() => Ended::Service(value, None),
             _ => Ended::Service(value, Some(Detached::new(self, Stage::Deferred))),
         })
@@ -74,17 +91,24 @@ impl Activation<'_> {
     fn publish(&mut self, value: &Value) -> Result<Kept, Error> {
         let (store, slot, owned) = (self.store(), self.slot(), &mut self.progress.inputs.owned);
         if !self.asker.place.is_request() && self.progress.role != Role::Owned {
-            owned.iter_mut().for_each(|record| record.owner = Some(slot));
+            owned
+                .iter_mut()
+                .for_each(|record| record.owner = Some(slot));
         }
         let kept = match (self.progress.role, self.asker.place.own_store()) {
             (Role::Shared, own_store) => {
                 let maker = self.component.descriptor.token();
-                if !store.publish(slot, value, maker, owned, || !self.component.node.is_aborted()) {
+                if !store.publish(slot, value, maker, owned, || {
+                    !self.component.node.is_aborted()
+                }) {
                     return Err(self.refusal());
                 }
                 if own_store.is_none() {
                     self.component.node.set_singleton(value, maker);
-                    self.asker.host.troubles.set(Subject::Activation(self.component.id), None);
+                    self.asker
+                        .host
+                        .troubles
+                        .set(Subject::Activation(self.component.id), None);
                     self.asker.host.emit_singleton(self.component.id);
                 }
                 self.progress.holds.slot = false;
@@ -92,9 +116,11 @@ impl Activation<'_> {
             }
             (Role::Owned, _) => Kept::Yes,
             (Role::LookedUp, _) if owned.is_empty() => Kept::Yes,
-            (Role::LookedUp, None) => {
-                self.asker.place.manager().keep_unowned(self.asker.generation, self.component.id, owned)
-            }
+            (Role::LookedUp, None) => self.asker.place.manager().keep_unowned(
+                self.asker.generation,
+                self.component.id,
+                owned,
+            ),
             (Role::LookedUp, Some(store)) => match store.lock() {
                 contents if contents.is_aborted() => Kept::Refused,
                 mut contents => {
@@ -103,7 +129,11 @@ impl Activation<'_> {
                 }
             },
         };
-        if matches!(kept, Kept::Refused) { Err(self.refusal()) } else { Ok(kept) }
+        if matches!(kept, Kept::Refused) {
+            Err(self.refusal())
+        } else {
+            Ok(kept)
+        }
     }
 
     /// Frees the slot after a failure, and passes the error to all who wait for it.
@@ -116,7 +146,10 @@ impl Activation<'_> {
                 && error.kind() != ErrorKind::ShuttingDown
                 && !self.component.node.is_closed()
             {
-                self.asker.host.troubles.set(Subject::Activation(self.component.id), Some(&error));
+                self.asker
+                    .host
+                    .troubles
+                    .set(Subject::Activation(self.component.id), Some(&error));
             }
             self.store().withdraw(self.slot(), &error);
         }
@@ -124,7 +157,10 @@ impl Activation<'_> {
     }
 
     fn target(&self) -> Target {
-        Target { activation: self.progress.attempt, component: self.component.id }
+        Target {
+            activation: self.progress.attempt,
+            component: self.component.id,
+        }
     }
 }
 

@@ -36,12 +36,24 @@ pub(super) struct Inputs {
 impl Inputs {
     #[inline]
     pub(super) fn of_activation(owner: Option<ComponentId>) -> Self {
-        Self { values: Values::new(), waits: None, owned: Vec::new(), owner, is_lookup: false }
+        Self {
+            values: Values::new(),
+            waits: None,
+            owned: Vec::new(),
+            owner,
+            is_lookup: false,
+        }
     }
 
     #[inline]
     pub(super) fn of_lookup() -> Self {
-        Self { values: Values::new(), waits: None, owned: Vec::new(), owner: None, is_lookup: true }
+        Self {
+            values: Values::new(),
+            waits: None,
+            owned: Vec::new(),
+            owner: None,
+            is_lookup: true,
+        }
     }
 
     /// Sets about each value. Providers that have to wait all do so at once.
@@ -82,7 +94,9 @@ impl Inputs {
         purpose: Option<&Arc<Purpose>>,
     ) -> Result<(), Error> {
         // A `service` has no one instance to come after.
-        if need.edge_kind() == EdgeKind::After && asker.generation.descriptor(id).scope() == Scope::Service {
+        if need.edge_kind() == EdgeKind::After
+            && asker.generation.descriptor(id).scope() == Scope::Service
+        {
             return Ok(());
         }
         if let Some((factory, driver)) = purpose.and_then(|purpose| purpose.driver.as_ref())
@@ -95,7 +109,10 @@ impl Inputs {
         }
         let purpose = match asker.generation.descriptor(id).yields() {
             _ if need.is_pinned() => purpose.cloned(),
-            Yields::PerPoint => Some(Arc::new(Purpose { point: Some(link.lookup_point(need)), driver: None })),
+            Yields::PerPoint => Some(Arc::new(Purpose {
+                point: Some(link.lookup_point(need)),
+                driver: None,
+            })),
             _ => None,
         };
         self.add(asker, asker.generation.component(id), purpose)
@@ -137,9 +154,17 @@ impl Inputs {
     }
 
     #[inline]
-    pub(super) fn wait_for(&mut self, asker: &Asker<'_>, at: usize, target: Target, source: Source) {
+    pub(super) fn wait_for(
+        &mut self,
+        asker: &Asker<'_>,
+        at: usize,
+        target: Target,
+        source: Source,
+    ) {
         self.values.push(Input::EMPTY);
-        self.waits.get_or_insert_default().push(asker.host, at, target, source);
+        self.waits
+            .get_or_insert_default()
+            .push(asker.host, at, target, source);
     }
 
     #[inline]
@@ -159,7 +184,9 @@ impl Inputs {
 
     /// Whether the job that is polled from here is this activation's, or needs that one.
     pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
-        self.waits.as_ref().is_some_and(|waits| waits.job_needs(activation))
+        self.waits
+            .as_ref()
+            .is_some_and(|waits| waits.job_needs(activation))
     }
 
     /// Takes a `service` that was made without waiting, with the records of all that it owns.
@@ -204,7 +231,9 @@ impl Inputs {
                             self.receive(asker, at, id, Ended::AskAgain)?
                         }
                         (Some((_, id)), Ended::Failed(error)) => {
-                            return Poll::Ready(Err(error.through(asker.generation.descriptor(id))));
+                            return Poll::Ready(
+                                Err(error.through(asker.generation.descriptor(id))),
+                            );
                         }
                         (_, ended) => self.receive(asker, at, id, ended)?,
                     };
@@ -216,7 +245,13 @@ impl Inputs {
     }
 
     #[inline]
-    fn receive(&mut self, asker: &Asker<'_>, at: usize, id: ComponentId, ended: Ended) -> Result<Input, Error> {
+    fn receive(
+        &mut self,
+        asker: &Asker<'_>,
+        at: usize,
+        id: ComponentId,
+        ended: Ended,
+    ) -> Result<Input, Error> {
         match ended {
             Ended::Shared(value) | Ended::Service(value, None) => Ok(Input::new(value)),
             Ended::Service(value, Some(activation)) => {
@@ -225,8 +260,10 @@ impl Inputs {
             }
             // An activation that was dropped only because the start was interrupted has not failed for anyone else.
             Ended::Failed(error) if asker.for_start || !error.is_abandoned() => Err(error),
-            Ended::AskAgain | Ended::Failed(_) => activate(asker, asker.generation.component(id), None, self, at)
-                .map(|()| self.values.pop().unwrap_or(Input::EMPTY)),
+            Ended::AskAgain | Ended::Failed(_) => {
+                activate(asker, asker.generation.component(id), None, self, at)
+                    .map(|()| self.values.pop().unwrap_or(Input::EMPTY))
+            }
             Ended::Cycle(found) => Err(waiting::cycle(&asker.host.generation(), &found)),
             Ended::Lost => Err(Error::runtime_gone(asker.generation.name(id))),
         }

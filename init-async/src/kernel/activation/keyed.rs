@@ -32,15 +32,22 @@ pub(super) fn activate_keyed(
             Some(key) => key,
             None => {
                 let found = lease_key(asker, request, ty, component, taker, at);
-                let Some(key) = found.map_err(|error| error.through(&component.descriptor))? else { return Ok(()) };
+                let Some(key) = found.map_err(|error| error.through(&component.descriptor))? else {
+                    return Ok(());
+                };
                 key
             }
         },
         _ => return Err(admission::no_scope(&component.descriptor)),
     };
     if component.definition.extras().is_exclusive && !key.earlier_gone.is_cancelled() {
-        let (gone, target) =
-            (key.earlier_gone.clone(), Target { activation: ActivationId::next(), component: component.id });
+        let (gone, target) = (
+            key.earlier_gone.clone(),
+            Target {
+                activation: ActivationId::next(),
+                component: component.id,
+            },
+        );
         let wait = async move {
             gone.cancelled().await;
             Ended::AskAgain
@@ -48,8 +55,14 @@ pub(super) fn activate_keyed(
         taker.wait_for(asker, at, target, Source::Turn(Box::pin(wait)));
         return Ok(());
     }
-    let in_key = Asker { place: Place::Key(&key), ..*asker };
-    asker.host.runtime.enter(|| activate_in_place(&in_key, component, None, taker, at))?;
+    let in_key = Asker {
+        place: Place::Key(&key),
+        ..*asker
+    };
+    asker
+        .host
+        .runtime
+        .enter(|| activate_in_place(&in_key, component, None, taker, at))?;
     if asker.place.is_request() && taker.has_last_value() {
         key.mark_served();
     }
@@ -66,9 +79,16 @@ fn lease_key(
     at: usize,
 ) -> Result<Option<Arc<KeyStore>>, Error> {
     let mut needs = component.descriptor.needs().iter().zip(&component.links);
-    let found = needs.find(|(need, _)| need.is_key()).zip(asker.generation.key_taker(ty));
-    let (((need, link), take), name) = (found.ok_or_else(|| no_key(ty))?, component.descriptor.name());
-    let &[giver] = link.targets() else { return Err(no_key(ty)) };
+    let found = needs
+        .find(|(need, _)| need.is_key())
+        .zip(asker.generation.key_taker(ty));
+    let (((need, link), take), name) = (
+        found.ok_or_else(|| no_key(ty))?,
+        component.descriptor.name(),
+    );
+    let &[giver] = link.targets() else {
+        return Err(no_key(ty));
+    };
     request.admit(asker.generation, &[giver])?;
     activate(asker, asker.generation.component(giver), None, taker, at)?;
     if !taker.has_last_value() {
@@ -76,14 +96,32 @@ fn lease_key(
         return Ok(None);
     }
     let mut values: Values = taker.values.pop().into_iter().collect();
-    let question = Question { asker: None, needs: slice::from_ref(need), links: slice::from_ref(link), purpose: None };
-    let key = take(&mut Resolved::new(asker.generation, question, asker.place.erased(), &mut values))?;
+    let question = Question {
+        asker: None,
+        needs: slice::from_ref(need),
+        links: slice::from_ref(link),
+        purpose: None,
+    };
+    let key = take(&mut Resolved::new(
+        asker.generation,
+        question,
+        asker.place.erased(),
+        &mut values,
+    ))?;
     // The panic's text may quote the key.
-    let lease = catch_panic(move || request.manager.lease(ty, &*key))
-        .map_err(|_| Error::about(ErrorKind::Panic, name, format!("the `Clone`, `Eq` or `Hash` of `{ty}` panicked")))?;
+    let lease = catch_panic(move || request.manager.lease(ty, &*key)).map_err(|_| {
+        Error::about(
+            ErrorKind::Panic,
+            name,
+            format!("the `Clone`, `Eq` or `Hash` of `{ty}` panicked"),
+        )
+    })?;
     Ok(Some(request.keep_lease(lease)))
 }
 
 fn no_key(ty: TypeKey) -> Error {
-    Error::new(ErrorKind::Invalid, format!("there is no one `{ty}` to use as a key: declare it with `Component::per`"))
+    Error::new(
+        ErrorKind::Invalid,
+        format!("there is no one `{ty}` to use as a key: declare it with `Component::per`"),
+    )
 }

@@ -40,7 +40,10 @@ impl<T> Fetch<T> {
 }
 
 /// Gives the answer of the lookup that `fetch` makes. One that a change has overtaken is made again, after any pause.
-pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Error>) -> Result<T, Error> {
+pub(crate) async fn ask<T>(
+    host: &Host,
+    fetch: impl Fn() -> Result<Fetch<T>, Error>,
+) -> Result<T, Error> {
     let mut tried = None;
     loop {
         let error = match fetch() {
@@ -52,7 +55,9 @@ pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Err
             Err(error) => error,
         };
         match error.outdated_ordinal() {
-            Some(ordinal) if tried.replace(ordinal) != Some(ordinal) => end_of_pause(host, ordinal).await,
+            Some(ordinal) if tried.replace(ordinal) != Some(ordinal) => {
+                end_of_pause(host, ordinal).await
+            }
             _ => return Err(error),
         }
     }
@@ -60,7 +65,10 @@ pub(crate) async fn ask<T>(host: &Host, fetch: impl Fn() -> Result<Fetch<T>, Err
 
 fn end_of_pause(host: &Host, ordinal: u32) -> BoxFuture<'_, ()> {
     let is_over = move |pause: &Pause| pause.ordinal != ordinal || pause.waits_for(host.actor());
-    Box::pin(host.changes.until(move |ledger| ledger.pause.as_deref().is_none_or(is_over)))
+    Box::pin(
+        host.changes
+            .until(move |ledger| ledger.pause.as_deref().is_none_or(is_over)),
+    )
 }
 
 /// A lookup that waits.
@@ -75,11 +83,24 @@ pub(crate) struct Unanswered {
 
 /// Nearly all lookups have one need.
 fn copy<T: Clone>(all: &[T]) -> SmallVec<[T; 1]> {
-    if let [only] = all { [only.clone()].into() } else { all.into() }
+    if let [only] = all {
+        [only.clone()].into()
+    } else {
+        all.into()
+    }
 }
 
 impl Unanswered {
-    fn new(asker: Asker<'_>, Question { needs, links, purpose, .. }: Question<'_>, inputs: Inputs) -> Box<Self> {
+    fn new(
+        asker: Asker<'_>,
+        Question {
+            needs,
+            links,
+            purpose,
+            ..
+        }: Question<'_>,
+        inputs: Inputs,
+    ) -> Box<Self> {
         let site = Site::new(asker.place, asker.generation);
         Box::new(Self {
             site,
@@ -98,14 +119,27 @@ impl Unanswered {
     }
 
     fn resolved(&mut self) -> Resolved<'_> {
-        let question = Question { asker: None, needs: &self.needs, links: &self.links, purpose: self.purpose.as_ref() };
-        Resolved::new(self.site.generation(), question, self.site.place().erased(), &mut self.inputs.values)
+        let question = Question {
+            asker: None,
+            needs: &self.needs,
+            links: &self.links,
+            purpose: self.purpose.as_ref(),
+        };
+        Resolved::new(
+            self.site.generation(),
+            question,
+            self.site.place().erased(),
+            &mut self.inputs.values,
+        )
     }
 }
 
 impl<'a> Asker<'a> {
     pub(crate) fn for_start(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
-        Self { for_start: true, ..Self::new(place, generation) }
+        Self {
+            for_start: true,
+            ..Self::new(place, generation)
+        }
     }
 
     /// Activates a component that nobody is waiting to be given.
@@ -120,7 +154,11 @@ impl<'a> Asker<'a> {
 type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
 #[inline]
-fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
+fn fetch<T: 'static>(
+    asker: Asker<'_>,
+    question: Question<'_>,
+    take: Take<T>,
+) -> Result<Fetch<T>, Error> {
     if let Place::Request(request) = asker.place {
         for (need, link) in question.needs.iter().zip(question.links) {
             if need.edge_kind() != EdgeKind::Lazy {
@@ -131,7 +169,12 @@ fn fetch<T: 'static>(asker: Asker<'_>, question: Question<'_>, take: Take<T>) ->
     let mut inputs = Inputs::of_lookup();
     inputs.gather(&asker, question.needs, question.links, question.purpose)?;
     if inputs.are_ready() {
-        let mut resolved = Resolved::new(asker.generation, question, asker.place.erased(), &mut inputs.values);
+        let mut resolved = Resolved::new(
+            asker.generation,
+            question,
+            asker.place.erased(),
+            &mut inputs.values,
+        );
         return take(&mut resolved).map(Fetch::Now);
     }
     Ok(Fetch::Later(Unanswered::new(asker, question, inputs), take))
@@ -148,7 +191,8 @@ fn fetch_one<T: ?Sized + 'static>(
         let is_required = resolved.question.needs[0].cardinality() == Cardinality::One;
         resolved.optional(is_required)
     })?;
-    if let (Fetch::Now(Some(instance)), &[id], None) = (&fetched, question.links[0].targets(), question.purpose)
+    if let (Fetch::Now(Some(instance)), &[id], None) =
+        (&fetched, question.links[0].targets(), question.purpose)
         && !asker.place.is_request()
         && let descriptor = asker.generation.descriptor(id)
         && descriptor.scope().is_singleton()
@@ -160,7 +204,12 @@ fn fetch_one<T: ?Sized + 'static>(
 }
 
 fn lookup<'a>(need: &'a Need, link: &'a Link, purpose: Option<&'a Arc<Purpose>>) -> Question<'a> {
-    Question { asker: None, needs: slice::from_ref(need), links: slice::from_ref(link), purpose }
+    Question {
+        asker: None,
+        needs: slice::from_ref(need),
+        links: slice::from_ref(link),
+        purpose,
+    }
 }
 
 impl Place<'_> {
@@ -185,28 +234,59 @@ impl Place<'_> {
             need = need.narrowed(selector.clone());
         }
         let link = generation.plan.resolve(&need)?;
-        fetch_one(Asker::new(self, &generation), lookup(&need, &link, None), |_, instance| {
-            if selector.is_empty() {
-                cache::put(generation.number, cache::BY_TYPE, instance);
-            }
-        })
+        fetch_one(
+            Asker::new(self, &generation),
+            lookup(&need, &link, None),
+            |_, instance| {
+                if selector.is_empty() {
+                    cache::put(generation.number, cache::BY_TYPE, instance);
+                }
+            },
+        )
     }
 
     /// Has one component made, for nobody.
     pub(super) fn component(self, id: ComponentId) -> Result<Fetch<()>, Error> {
-        let (generation, need, link) = (self.generation(), Need::new(None, Cardinality::All), Link::to(id));
-        fetch(Asker::new(self, &generation), lookup(&need, &link, None), |_| Ok(()))
+        let (generation, need, link) = (
+            self.generation(),
+            Need::new(None, Cardinality::All),
+            Link::to(id),
+        );
+        fetch(
+            Asker::new(self, &generation),
+            lookup(&need, &link, None),
+            |_| Ok(()),
+        )
     }
 
     /// Resolves and gets all of `needs`, reporting every one that cannot be met.
-    pub(crate) fn several<T: 'static>(self, needs: &[Need], take: Take<T>) -> Result<Fetch<T>, Error> {
+    pub(crate) fn several<T: 'static>(
+        self,
+        needs: &[Need],
+        take: Take<T>,
+    ) -> Result<Fetch<T>, Error> {
         let (generation, mut problems) = (self.generation(), Vec::new());
-        let resolve = |need| generation.plan.resolve(need).map_err(|problem| problems.push(problem)).ok();
+        let resolve = |need| {
+            generation
+                .plan
+                .resolve(need)
+                .map_err(|problem| problems.push(problem))
+                .ok()
+        };
         let links: Vec<_> = needs.iter().filter_map(resolve).collect();
         if !problems.is_empty() {
             return Err(Error::from_problems(problems));
         }
-        fetch(Asker::new(self, &generation), Question { asker: None, needs, links: &links, purpose: None }, take)
+        fetch(
+            Asker::new(self, &generation),
+            Question {
+                asker: None,
+                needs,
+                links: &links,
+                purpose: None,
+            },
+            take,
+        )
     }
 }
 
@@ -235,24 +315,57 @@ enum Via {
 
 impl Route {
     /// Takes a lazy need, and gives its targets as of now too.
-    pub(crate) fn take<'a, T: ?Sized>(resolved: &mut Resolved<'a>) -> Result<(Self, &'a [ComponentId]), Error> {
-        let (at, need, link) = resolved.next_need(EdgeKind::Lazy).ok_or_else(mismatch::<T>)?;
-        let parameter = |id| Via::Parameter { id, at, token: resolved.generation.descriptor(id).token() };
+    pub(crate) fn take<'a, T: ?Sized>(
+        resolved: &mut Resolved<'a>,
+    ) -> Result<(Self, &'a [ComponentId]), Error> {
+        let (at, need, link) = resolved
+            .next_need(EdgeKind::Lazy)
+            .ok_or_else(mismatch::<T>)?;
+        let parameter = |id| Via::Parameter {
+            id,
+            at,
+            token: resolved.generation.descriptor(id).token(),
+        };
         let via = resolved.question.asker.map_or(Via::Selector, parameter);
-        let (place, purpose) = (Place::of(resolved).owned(), resolved.question.purpose.cloned());
-        Ok((Self { place, need: need.clone(), via, purpose, last_answer: AtomicU64::new(0) }, link.targets()))
+        let (place, purpose) = (
+            Place::of(resolved).owned(),
+            resolved.question.purpose.cloned(),
+        );
+        Ok((
+            Self {
+                place,
+                need: need.clone(),
+                via,
+                purpose,
+                last_answer: AtomicU64::new(0),
+            },
+            link.targets(),
+        ))
     }
 
     pub(crate) fn to_component(&self, id: ComponentId) -> Self {
         let (place, need, purpose) = (self.place.clone(), self.need.clone(), self.purpose.clone());
-        Self { place, need, via: Via::Component(id), purpose, last_answer: AtomicU64::new(0) }
+        Self {
+            place,
+            need,
+            via: Via::Component(id),
+            purpose,
+            last_answer: AtomicU64::new(0),
+        }
     }
 
     /// As [`Place::cached`].
     #[inline]
     pub(crate) fn cached<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        let (generation, last) = (self.place.host().cached_generation(), self.last_answer.load(Relaxed));
-        if last >> 32 == generation & u64::from(u32::MAX) { cache::get(generation, last as cache::Key) } else { None }
+        let (generation, last) = (
+            self.place.host().cached_generation(),
+            self.last_answer.load(Relaxed),
+        );
+        if last >> 32 == generation & u64::from(u32::MAX) {
+            cache::get(generation, last as cache::Key)
+        } else {
+            None
+        }
     }
 
     /// Looks up at most one `T` in `place`.
@@ -266,22 +379,40 @@ impl Route {
         if link.targets().is_empty() && cardinality == Cardinality::One {
             generation.plan.resolve(&need)?;
         }
-        fetch_one(Asker::new(place, &generation), lookup(&need, &link, self.purpose.as_ref()), |id, instance| {
-            let key = id.index() as cache::Key;
-            cache::put(generation.number, key, instance);
-            self.last_answer.store(generation.number << 32 | u64::from(key), Relaxed);
-        })
+        fetch_one(
+            Asker::new(place, &generation),
+            lookup(&need, &link, self.purpose.as_ref()),
+            |id, instance| {
+                let key = id.index() as cache::Key;
+                cache::put(generation.number, key, instance);
+                self.last_answer
+                    .store(generation.number << 32 | u64::from(key), Relaxed);
+            },
+        )
     }
 
-    pub(crate) fn list<T: 'static>(&self, place: Place<'_>, take: Take<T>) -> Result<Fetch<T>, Error> {
-        let (generation, need) = (place.generation(), self.need.clone().direct(Cardinality::All));
-        fetch(Asker::new(place, &generation), lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()), take)
+    pub(crate) fn list<T: 'static>(
+        &self,
+        place: Place<'_>,
+        take: Take<T>,
+    ) -> Result<Fetch<T>, Error> {
+        let (generation, need) = (
+            place.generation(),
+            self.need.clone().direct(Cardinality::All),
+        );
+        fetch(
+            Asker::new(place, &generation),
+            lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()),
+            take,
+        )
     }
 
     /// The one ordinary component that would answer.
     pub(crate) fn sole_target(&self) -> Option<Arc<Descriptor>> {
         let generation = self.place.get().generation();
-        let &[id] = self.link(&generation).ok()?.targets() else { return None };
+        let &[id] = self.link(&generation).ok()?.targets() else {
+            return None;
+        };
         Some(generation.plan.descriptor(id).clone()).filter(|it| it.yields() == Yields::One)
     }
 
@@ -290,11 +421,14 @@ impl Route {
         let is_known = |id: ComponentId| id.index() < generation.plan.ids().len();
         let planned = match self.via {
             Via::Component(id) if !is_known(id) => {
-                let message = "the supplier is for a component that was added after this request had begun";
+                let message =
+                    "the supplier is for a component that was added after this request had begun";
                 return Err(Error::new(ErrorKind::Missing, message));
             }
             Via::Component(id) => Some(Cow::Owned(Link::to(id))),
-            Via::Parameter { id, at, token } if is_known(id) && generation.descriptor(id).token() == token => {
+            Via::Parameter { id, at, token }
+                if is_known(id) && generation.descriptor(id).token() == token =>
+            {
                 generation.plan.links(id).get(at).map(Cow::Borrowed)
             }
             _ => None,

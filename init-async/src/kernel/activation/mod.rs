@@ -54,12 +54,24 @@ impl<'a> Asker<'a> {
     #[inline]
     pub(crate) fn new(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
         let host = place.host();
-        Self { place, generation, host, for_start: false, logs_all: trace::logs_all() || host.is_observed() }
+        Self {
+            place,
+            generation,
+            host,
+            for_start: false,
+            logs_all: trace::logs_all() || host.is_observed(),
+        }
     }
 
     #[inline]
     fn resumed(site: &'a Site, for_start: bool, logs_all: bool) -> Self {
-        Self { place: site.place(), generation: site.generation(), host: site.place().host(), for_start, logs_all }
+        Self {
+            place: site.place(),
+            generation: site.generation(),
+            host: site.place().host(),
+            for_start,
+            logs_all,
+        }
     }
 }
 
@@ -127,18 +139,31 @@ fn activate(
     let is_from_outside = taker.is_lookup() || asker.place.is_request();
     match (component.descriptor.scope(), asker.place) {
         // A `service` goes with whoever asks for it.
-        (Scope::Service | Scope::Request, Place::Request(_)) => activate_in_place(asker, component, purpose, taker, at),
-        (Scope::Request | Scope::Keyed, Place::Key(key)) if component.descriptor.provides(key.ty) => {
+        (Scope::Service | Scope::Request, Place::Request(_)) => {
+            activate_in_place(asker, component, purpose, taker, at)
+        }
+        (Scope::Request | Scope::Keyed, Place::Key(key))
+            if component.descriptor.provides(key.ty) =>
+        {
             taker.put(key.value.clone());
             Ok(())
         }
         (Scope::Keyed, _) => keyed::activate_keyed(asker, component, taker, at),
         (Scope::Request, _) => Err(admission::no_scope(&component.descriptor)),
         (scope, place) => {
-            let place = if scope.is_singleton() { Place::Registry(place.manager()) } else { place };
-            let activate = || activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at);
+            let place = if scope.is_singleton() {
+                Place::Registry(place.manager())
+            } else {
+                place
+            };
+            let activate =
+                || activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at);
             // The registry's work must belong to its runtime. A dependent outside a request has entered that already.
-            if is_from_outside { asker.host.runtime.enter(activate) } else { activate() }
+            if is_from_outside {
+                asker.host.runtime.enter(activate)
+            } else {
+                activate()
+            }
         }
     }
 }
@@ -152,7 +177,11 @@ fn activate_in_place(
     at: usize,
 ) -> Result<(), Error> {
     let mut progress = Progress::new(component, purpose, taker);
-    let OnStack(activation) = &mut OnStack(Activation { asker, component, progress: &mut progress });
+    let OnStack(activation) = &mut OnStack(Activation {
+        asker,
+        component,
+        progress: &mut progress,
+    });
     let made = match activation.admit(taker, at)? {
         Admission::Now => activation.make(),
         Admission::OnTask => Err(Stage::Deferred),
@@ -206,7 +235,9 @@ impl<'a> Activation<'a> {
         } else {
             self.component.descriptor.needs()
         };
-        let Progress { purpose, inputs, .. } = &mut *self.progress;
+        let Progress {
+            purpose, inputs, ..
+        } = &mut *self.progress;
         inputs
             .gather(self.asker, needs, &self.component.links, purpose.as_ref())
             .map_err(|error| error.through(&self.component.descriptor))
@@ -214,7 +245,11 @@ impl<'a> Activation<'a> {
 
     #[inline]
     fn check_wanted(&self) -> Result<(), Error> {
-        if self.asker.for_start && self.asker.host.status.is_stopping() { Err(Error::abandoned()) } else { Ok(()) }
+        if self.asker.for_start && self.asker.host.status.is_stopping() {
+            Err(Error::abandoned())
+        } else {
+            Ok(())
+        }
     }
 
     #[inline]
@@ -231,12 +266,22 @@ impl<'a> Activation<'a> {
 
     #[inline]
     fn slot(&self) -> SlotId {
-        if self.asker.place.is_request() { self.component.id.into() } else { self.component.slot() }
+        if self.asker.place.is_request() {
+            self.component.id.into()
+        } else {
+            self.component.slot()
+        }
     }
 
     /// Whether it makes the singleton that lookups get, as opposed to one of a staged or retiring generation.
     fn is_current_singleton(&self) -> bool {
         self.component.descriptor.scope().is_singleton()
-            && self.asker.host.generation().component(self.component.id).node == self.component.node
+            && self
+                .asker
+                .host
+                .generation()
+                .component(self.component.id)
+                .node
+                == self.component.node
     }
 }

@@ -18,16 +18,34 @@ pub(crate) fn begin_on_open(request: &Arc<Request>) -> bool {
         return false;
     }
     let generation = Arc::clone(&place.generation());
-    for (id, givens) in generation.on_open.iter().filter(|(id, _)| !generation.stopped.contains_key(id)) {
-        if givens.iter().any(|&given| place.store(&generation).lock().instance(given.into()).is_none()) {
+    for (id, givens) in generation
+        .on_open
+        .iter()
+        .filter(|(id, _)| !generation.stopped.contains_key(id))
+    {
+        if givens.iter().any(|&given| {
+            place
+                .store(&generation)
+                .lock()
+                .instance(given.into())
+                .is_none()
+        }) {
             is_waiting = true;
         } else if let Some(errand) = request.begin_errand(*id) {
             let (id, request) = (*id, request.clone());
             let mut made: Boxed<()> = Box::pin(async move {
-                errand.end(ask(&request.manager.host, || Place::Request(&request).component(id)).await);
+                errand.end(
+                    ask(&request.manager.host, || {
+                        Place::Request(&request).component(id)
+                    })
+                    .await,
+                );
             });
             if rt::poll_once(&mut made).is_pending() {
-                place.host().runtime.spawn_on(&Nearby::here(), Box::pin(made.in_current_span()));
+                place
+                    .host()
+                    .runtime
+                    .spawn_on(&Nearby::here(), Box::pin(made.in_current_span()));
             }
         }
     }

@@ -58,11 +58,22 @@ impl Activation<'_> {
         if self.component.definition.extras().retry.is_some() {
             self.prepare_retry();
         }
-        let Progress { purpose, inputs, .. } = &mut *self.progress;
+        let Progress {
+            purpose, inputs, ..
+        } = &mut *self.progress;
         let (needs, purpose) = (self.component.descriptor.needs(), purpose.as_ref());
-        let question = Question { asker: Some(self.component.id), needs, links: &self.component.links, purpose };
-        let mut resolved =
-            Resolved::new(self.asker.generation, question, self.asker.place.erased(), &mut inputs.values);
+        let question = Question {
+            asker: Some(self.component.id),
+            needs,
+            links: &self.component.links,
+            purpose,
+        };
+        let mut resolved = Resolved::new(
+            self.asker.generation,
+            question,
+            self.asker.place.erased(),
+            &mut inputs.values,
+        );
         let called = catch_panic(|| {
             let _span = enter_span(&stopwatch);
             self.component.definition.source.call(&mut resolved)
@@ -75,10 +86,14 @@ impl Activation<'_> {
             Ok(Ok(Called::Ended(Ok(Produced::One(Raw { value, hooks }))))) => {
                 Ok(self.adopt(value, hooks, stopwatch, needs_record))
             }
-            Ok(Ok(Called::Ended(Ok(Produced::Many(yields))))) => Ok(self.adopt_all(yields, stopwatch)?),
-            Ok(Ok(Called::Waiting(future))) => {
-                Err(Stage::AwaitingProvider(Running { future: Quiet::new(future), since: Instant::now(), stopwatch }))
+            Ok(Ok(Called::Ended(Ok(Produced::Many(yields))))) => {
+                Ok(self.adopt_all(yields, stopwatch)?)
             }
+            Ok(Ok(Called::Waiting(future))) => Err(Stage::AwaitingProvider(Running {
+                future: Quiet::new(future),
+                since: Instant::now(),
+                stopwatch,
+            })),
             Ok(Ok(Called::Ended(Err(source)))) => Err(self.after_failure(self.returned(source))),
             Ok(Err(error)) => Err(self.after_failure(self.fault(error))),
             Err(panic) => Err(self.after_failure(self.fault(self.panicked(&panic)))),
@@ -88,7 +103,11 @@ impl Activation<'_> {
     /// Waits for the provider, up to its timeout or until a shutdown or a closing gives up on it.
     pub(super) fn poll_provider(
         &mut self,
-        Running { future, since, stopwatch }: &mut Running,
+        Running {
+            future,
+            since,
+            stopwatch,
+        }: &mut Running,
         patience: &mut Patience,
         needs_record: bool,
         cx: &mut Context<'_>,
@@ -98,31 +117,47 @@ impl Activation<'_> {
         let limit = || self.limit(Deadline::from(*since, timeout));
         // The catch covers the provider's drop too.
         let polled = catch_panic(|| {
-            let Some(mut provider) = future.take() else { return Poll::Pending };
+            let Some(mut provider) = future.take() else {
+                return Poll::Pending;
+            };
             let work = |cx: &mut Context<'_>| {
                 let _span = enter_span(stopwatch);
                 provider.as_mut().poll(cx)
             };
-            let polled = rt::poll_unless(cx, work, |cx| patience.poll(cx, Watch::is_too_slow_for(timeout), limit));
+            let polled = rt::poll_unless(cx, work, |cx| {
+                patience.poll(cx, Watch::is_too_slow_for(timeout), limit)
+            });
             let polled = polled.map(|ended| ended.map_err(|why| self.gave_up(&why, timeout)));
             if polled.is_pending() {
                 *future = Quiet::new(provider);
             }
             polled
         });
-        Poll::Ready(match ready!(polled.unwrap_or_else(|panic| Poll::Ready(Err(self.fault(self.panicked(&panic))))))? {
-            Ok(Produced::One(Raw { value, hooks })) => Ok(self.adopt(value, hooks, stopwatch.take(), needs_record)),
-            Ok(Produced::Many(yields)) => self.adopt_all(yields, stopwatch.take()),
-            Err(source) => Err(self.returned(source)),
-        })
+        Poll::Ready(
+            match ready!(
+                polled.unwrap_or_else(|panic| Poll::Ready(Err(self.fault(self.panicked(&panic)))))
+            )? {
+                Ok(Produced::One(Raw { value, hooks })) => {
+                    Ok(self.adopt(value, hooks, stopwatch.take(), needs_record))
+                }
+                Ok(Produced::Many(yields)) => self.adopt_all(yields, stopwatch.take()),
+                Err(source) => Err(self.returned(source)),
+            },
+        )
     }
 
     /// Completes when the provider is to be waited for no longer.
     fn limit(&self, deadline: Deadline) -> Boxed<GaveUp> {
-        let (site, id) = (Site::new(self.asker.place, self.asker.generation), self.component.id);
+        let (site, id) = (
+            Site::new(self.asker.place, self.asker.generation),
+            self.component.id,
+        );
         Box::pin(async move {
             let passed = deadline.passed(ROLE, site.generation().name(id));
-            rt::unless(passed, interruption(&site, id, Node::is_aborted)).await.err().unwrap_or(GaveUp::TimedOut)
+            rt::unless(passed, interruption(&site, id, Node::is_aborted))
+                .await
+                .err()
+                .unwrap_or(GaveUp::TimedOut)
         })
     }
 
@@ -131,13 +166,21 @@ impl Activation<'_> {
         if matches!(why, GaveUp::Interrupted) {
             return self.interruption();
         }
-        let (current, name) = (self.asker.host.generation(), self.component.descriptor.name());
+        let (current, name) = (
+            self.asker.host.generation(),
+            self.component.descriptor.name(),
+        );
         let chain = self.asker.host.waits.chain_from(self.progress.attempt);
-        let awaited: String = chain.iter().map(|&id| format!(", waiting for `{}`", current.name(id))).collect();
-        let mut message = format!("{ROLE} of `{name}` timed out after {:?}{awaited}", timeout.unwrap_or_default());
+        let awaited: String = chain
+            .iter()
+            .map(|&id| format!(", waiting for `{}`", current.name(id)))
+            .collect();
+        let mut message = format!(
+            "{ROLE} of `{name}` timed out after {:?}{awaited}",
+            timeout.unwrap_or_default()
+        );
         if self.asker.generation.ordinal > current.ordinal {
-            message +=
-                "; in a restart new tasks wait for the old to end, so if it needs one, make its component `exclusive`";
+            message += "; in a restart new tasks wait for the old to end, so if it needs one, make its component `exclusive`";
         }
         self.fault(Error::about(ErrorKind::Timeout, name, message))
     }
@@ -145,7 +188,11 @@ impl Activation<'_> {
     #[inline]
     pub(super) fn start_stopwatch(&self) -> Stopwatch {
         let is_reported = self.asker.for_start || self.component.descriptor.scope().is_singleton();
-        if is_reported || self.asker.logs_all { Some(self.begin_run(is_reported)) } else { None }
+        if is_reported || self.asker.logs_all {
+            Some(self.begin_run(is_reported))
+        } else {
+            None
+        }
     }
 
     fn begin_run(&self, is_reported: bool) -> Box<Run> {
@@ -163,13 +210,23 @@ impl Activation<'_> {
         }
     }
 
-    fn end_run(&self, Run { trace, began, is_reported }: Run) {
+    fn end_run(
+        &self,
+        Run {
+            trace,
+            began,
+            is_reported,
+        }: Run,
+    ) {
         let (host, component) = (self.asker.host, self.component.descriptor.name());
         let ended = host.clock.now();
         if is_reported {
             *self.component.node.timing.lock() = Some(Timing { began, ended });
         }
-        host.emit(Event::Activated { component, duration: ended.saturating_sub(began) });
+        host.emit(Event::Activated {
+            component,
+            duration: ended.saturating_sub(began),
+        });
         if let Some(trace) = trace {
             trace.end(&self.component.descriptor, "activated");
         }
@@ -177,10 +234,20 @@ impl Activation<'_> {
 
     /// Takes charge of the instance that the provider gave, and spawns its tasks.
     #[inline]
-    fn adopt(&mut self, value: Value, hooks: Hooks, stopwatch: Stopwatch, needs_record: bool) -> Value {
+    fn adopt(
+        &mut self,
+        value: Value,
+        hooks: Hooks,
+        stopwatch: Stopwatch,
+        needs_record: bool,
+    ) -> Value {
         // An owner must be dropped before what it owns, and a relay's body shows when a lookup's holder lets go.
-        let Progress { inputs, purpose, .. } = &*self.progress;
-        let is_body = purpose.as_ref().is_some_and(|purpose| purpose.driver.is_some());
+        let Progress {
+            inputs, purpose, ..
+        } = &*self.progress;
+        let is_body = purpose
+            .as_ref()
+            .is_some_and(|purpose| purpose.driver.is_some());
         if needs_record || !hooks.is_empty() || !inputs.owned.is_empty() || is_body {
             self.record(&value, hooks, None);
         }
@@ -195,10 +262,22 @@ impl Activation<'_> {
             // A plain thread may be the one to drop its scope, and the disposer must then have a runtime.
             self.asker.host.runtime.find();
         }
-        let label = Label { component: self.component.id, member: member.cloned().map(Box::new) };
+        let label = Label {
+            component: self.component.id,
+            member: member.cloned().map(Box::new),
+        };
         let is_handed_out = self.progress.role == Role::LookedUp;
-        let mut record = Record { label, value: value.clone(), hooks, tasks: None, is_handed_out, owner: None };
-        spawn_tasks(self.asker.host, self.asker.generation, &mut record, || self.owner());
+        let mut record = Record {
+            label,
+            value: value.clone(),
+            hooks,
+            tasks: None,
+            is_handed_out,
+            owner: None,
+        };
+        spawn_tasks(self.asker.host, self.asker.generation, &mut record, || {
+            self.owner()
+        });
         // Most own nothing else, and the store keeps this list as it is.
         let owned = &mut self.progress.inputs.owned;
         owned.reserve_exact(usize::from(owned.is_empty()));
@@ -218,23 +297,43 @@ impl Activation<'_> {
                 ))
             }
         };
-        Some(Owner { slot: owner.slot(), node: owner.node.clone(), key })
+        Some(Owner {
+            slot: owner.slot(),
+            node: owner.node.clone(),
+            key,
+        })
     }
 
     /// The same for a factory's. If a name is used twice, the instances are still disposed, but their tasks never begin.
     fn adopt_all(&mut self, mut yields: Vec<Yield>, stopwatch: Stopwatch) -> Result<Value, Error> {
         let mut names = FxHashSet::default();
-        let twice = yields.iter().map(|it| &it.name).find(|name| !names.insert(*name)).cloned();
+        let twice = yields
+            .iter()
+            .map(|it| &it.name)
+            .find(|name| !names.insert(*name))
+            .cloned();
         if twice.is_some() {
-            yields.iter_mut().for_each(|it| drop(Quiet::new(it.raw.hooks.take_tasks())));
+            yields
+                .iter_mut()
+                .for_each(|it| drop(Quiet::new(it.raw.hooks.take_tasks())));
         }
-        let member = |Yield { name, tags, raw: Raw { value, hooks } }| {
+        let member = |Yield {
+                          name,
+                          tags,
+                          raw: Raw { value, hooks },
+                      }| {
             self.record(&value, hooks, Some(&name));
-            Member { value, name: Some(name), tags }
+            Member {
+                value,
+                name: Some(name),
+                tags,
+            }
         };
         let members = yields.into_iter().map(member).collect();
         self.stop_stopwatch(stopwatch);
-        let Some(twice) = twice else { return Ok(Value::many(members)) };
+        let Some(twice) = twice else {
+            return Ok(Value::many(members));
+        };
         let name = self.component.descriptor.name();
         let message = format!("the factory `{name}` yielded two instances named `{twice}`");
         Err(self.fault(Error::about(ErrorKind::Duplicate, name, message)))
@@ -255,8 +354,10 @@ impl Activation<'_> {
     /// A failure that begins here, as opposed to one of an input.
     fn fault(&self, error: Error) -> Error {
         let error = error.through(&self.component.descriptor);
-        let (component, is_shared) =
-            (self.component.descriptor.name(), self.component.descriptor.scope().is_singleton());
+        let (component, is_shared) = (
+            self.component.descriptor.name(),
+            self.component.descriptor.scope().is_singleton(),
+        );
         if self.retry_pause(&error).is_some() {
             self.asker.host.emit(Event::ActivationFailed { component });
             return error;
@@ -284,12 +385,16 @@ impl Activation<'_> {
                 && self.is_current_singleton());
         if !host.status.is_stopping() {
             if fails_start {
-                let dependents =
-                    generation.plan.graph().path_up(self.component.id, generation.needed_by_start().to_vec());
+                let dependents = generation
+                    .plan
+                    .graph()
+                    .path_up(self.component.id, generation.needed_by_start().to_vec());
                 let through = |error: Error, &id| error.through(generation.descriptor(id));
                 host.request_shutdown(Some(&dependents[1..].iter().fold(error.clone(), through)));
             }
-        } else if (fails_start || (began_here && self.component.node.is_closed())) && !error.only_passes_on_the_stop() {
+        } else if (fails_start || (began_here && self.component.node.is_closed()))
+            && !error.only_passes_on_the_stop()
+        {
             host.status.note(error);
         }
     }

@@ -34,19 +34,40 @@ impl Activation<'_> {
     /// Takes the place of the provider. The factory's instances are the one input.
     pub(super) fn relay(&mut self) -> Stage {
         let (stopwatch, asker, links) = (self.start_stopwatch(), self.asker, &self.component.links);
-        let (factory, body, inputs) = (links[0].targets()[0], links[1].targets()[0], &mut self.progress.inputs);
-        let drivers: Vec<_> =
-            inputs.values.drain(..).filter_map(|mut input| input.take()).flat_map(Value::into_members).collect();
+        let (factory, body, inputs) = (
+            links[0].targets()[0],
+            links[1].targets()[0],
+            &mut self.progress.inputs,
+        );
+        let drivers: Vec<_> = inputs
+            .values
+            .drain(..)
+            .filter_map(|mut input| input.take())
+            .flat_map(Value::into_members)
+            .collect();
         let must_outlast = !inputs.owned.is_empty();
         let begun = drivers.iter().try_for_each(|driver| {
-            let point = self.progress.purpose.as_ref().and_then(|purpose| purpose.point.clone());
+            let point = self
+                .progress
+                .purpose
+                .as_ref()
+                .and_then(|purpose| purpose.point.clone());
             inputs.add(
                 asker,
                 asker.generation.component(body),
-                Some(Arc::new(Purpose { point, driver: Some((factory, driver.clone())) })),
+                Some(Arc::new(Purpose {
+                    point,
+                    driver: Some((factory, driver.clone())),
+                })),
             )
         });
-        Stage::Relaying(Box::new(Relay { body, drivers, must_outlast, first_failure: begun.err(), stopwatch }))
+        Stage::Relaying(Box::new(Relay {
+            body,
+            drivers,
+            must_outlast,
+            first_failure: begun.err(),
+            stopwatch,
+        }))
     }
 
     pub(super) fn poll_relay(
@@ -68,21 +89,38 @@ impl Activation<'_> {
         ended?;
         let inputs = &mut self.progress.inputs;
         // The bodies' records stand for the instances that a lookup hands out.
-        for record in inputs.owned.iter_mut().filter(|record| record.component() == relay.body) {
+        for record in inputs
+            .owned
+            .iter_mut()
+            .filter(|record| record.component() == relay.body)
+        {
             record.is_handed_out = self.progress.role == Role::LookedUp;
         }
         let keeps_tags = self.component.descriptor.is_decorator();
         let member = |(Member { name, tags, .. }, mut made): (Member, Input)| {
             let value = made.take().filter(|value| value.members().is_none())?;
-            Some(Member { name, tags: if keeps_tags { tags } else { Vec::new() }, value })
+            Some(Member {
+                name,
+                tags: if keeps_tags { tags } else { Vec::new() },
+                value,
+            })
         };
-        let members = drivers.into_iter().zip(inputs.values.drain(..)).filter_map(member).collect();
+        let members = drivers
+            .into_iter()
+            .zip(inputs.values.drain(..))
+            .filter_map(member)
+            .collect();
         self.stop_stopwatch(std::mem::take(&mut relay.stopwatch));
         Poll::Ready(Ok(Value::many(members)))
     }
 
     /// Waits for every run of the body. A shutdown ends them along with the relay, so that it need not give up.
-    fn outlast(&mut self, relay: &mut Relay, patience: &mut Patience, cx: &mut Context<'_>) -> Poll<()> {
+    fn outlast(
+        &mut self,
+        relay: &mut Relay,
+        patience: &mut Patience,
+        cx: &mut Context<'_>,
+    ) -> Poll<()> {
         let (asker, id, body) = (self.asker, self.component.id, relay.body);
         let waiter = patience.is_noticed.then_some(self.progress.attempt);
         let pass_on_the_shutdown = || -> Boxed<GaveUp> {
@@ -102,6 +140,9 @@ impl Activation<'_> {
             }
             Poll::Ready(())
         };
-        rt::poll_unless(cx, all_ended, |cx| patience.poll(cx, false, pass_on_the_shutdown)).map(drop)
+        rt::poll_unless(cx, all_ended, |cx| {
+            patience.poll(cx, false, pass_on_the_shutdown)
+        })
+        .map(drop)
     }
 }

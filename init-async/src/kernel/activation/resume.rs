@@ -51,7 +51,11 @@ impl Patience {
         is_urgent: bool,
         set_up: impl FnOnce() -> Boxed<GaveUp>,
     ) -> Poll<GaveUp> {
-        if self.is_noticed || is_urgent { self.end.get_or_insert_with(set_up).as_mut().poll(cx) } else { Poll::Pending }
+        if self.is_noticed || is_urgent {
+            self.end.get_or_insert_with(set_up).as_mut().poll(cx)
+        } else {
+            Poll::Pending
+        }
     }
 
     pub(super) fn renew(&mut self) {
@@ -62,8 +66,18 @@ impl Patience {
 impl Detached {
     /// A singleton that has not begun is made under the current generation, if that has its node.
     pub(super) fn new(activation: &mut Activation<'_>, stage: Stage) -> Box<Self> {
-        let (Asker { place, generation, host, for_start, logs_all }, id) = (*activation.asker, activation.component.id);
-        let (mut progress, is_deferred) = (activation.progress.take(), matches!(stage, Stage::Deferred));
+        let (
+            Asker {
+                place,
+                generation,
+                host,
+                for_start,
+                logs_all,
+            },
+            id,
+        ) = (*activation.asker, activation.component.id);
+        let (mut progress, is_deferred) =
+            (activation.progress.take(), matches!(stage, Stage::Deferred));
         let site = if is_deferred && progress.role == Role::Shared && place.is_registry() {
             let newer = host.newer_with(generation, activation.component);
             let generation = newer.as_deref().unwrap_or(generation);
@@ -81,7 +95,11 @@ impl Detached {
             stage,
             patience: Patience::default(),
             needs_record: is_deferred,
-            _lease: if let Place::Key(key) = place { key.lease() } else { None },
+            _lease: if let Place::Key(key) = place {
+                key.lease()
+            } else {
+                None
+            },
         })
     }
 
@@ -95,10 +113,16 @@ impl Detached {
     }
 
     #[inline]
-    fn work_on<T>(&mut self, work: impl FnOnce(Activation<'_>, &mut Stage, &mut Patience) -> T) -> T {
+    fn work_on<T>(
+        &mut self,
+        work: impl FnOnce(Activation<'_>, &mut Stage, &mut Patience) -> T,
+    ) -> T {
         let asker = Asker::resumed(&self.site, self.for_start, self.logs_all);
-        let activation =
-            Activation { asker: &asker, component: asker.generation.component(self.id), progress: &mut self.progress };
+        let activation = Activation {
+            asker: &asker,
+            component: asker.generation.component(self.id),
+            progress: &mut self.progress,
+        };
         work(activation, &mut self.stage, &mut self.patience)
     }
 }
@@ -115,7 +139,10 @@ impl Work for Box<Detached> {
         self.work_on(|mut activation, stage, patience| {
             loop {
                 if let Stage::Undoing(undoing) = stage {
-                    return undoing.as_mut().poll(cx).map(|error| Ended::Failed(activation.withdraw(error)));
+                    return undoing
+                        .as_mut()
+                        .poll(cx)
+                        .map(|error| Ended::Failed(activation.withdraw(error)));
                 }
                 let made = ready!(activation.resume(stage, patience, needs_record, cx));
                 match made.and_then(|value| activation.deliver(value)) {
@@ -133,7 +160,11 @@ impl Work for Box<Detached> {
 
     /// A caller who is never polled again must keep no shared instance alive.
     fn for_later(ended: Ended) -> Ended {
-        if matches!(ended, Ended::Shared(_)) { Ended::AskAgain } else { ended }
+        if matches!(ended, Ended::Shared(_)) {
+            Ended::AskAgain
+        } else {
+            ended
+        }
     }
 }
 
@@ -178,7 +209,9 @@ impl Activation<'_> {
                     }
                 }
                 Stage::Pausing(pause) => match ready!(pause.as_mut().poll(cx)) {
-                    GaveUp::Interrupted if self.asker.host.status.is_stopping() => Stage::Failed(self.shutting_down()),
+                    GaveUp::Interrupted if self.asker.host.status.is_stopping() => {
+                        Stage::Failed(self.shutting_down())
+                    }
                     GaveUp::Interrupted => Stage::Failed(self.interruption()),
                     GaveUp::TimedOut => {
                         patience.renew();
@@ -194,8 +227,16 @@ impl Activation<'_> {
 
     /// Once the component is closed, it waits no longer, and its provider is not begun.
     #[inline]
-    pub(super) fn poll_inputs(&mut self, patience: &mut Patience, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        let (asker, id, waiter) = (self.asker, self.component.id, patience.is_noticed.then_some(self.progress.attempt));
+    pub(super) fn poll_inputs(
+        &mut self,
+        patience: &mut Patience,
+        cx: &mut Context<'_>,
+    ) -> Poll<Result<(), Error>> {
+        let (asker, id, waiter) = (
+            self.asker,
+            self.component.id,
+            patience.is_noticed.then_some(self.progress.attempt),
+        );
         let interrupted = || -> Boxed<GaveUp> {
             let site = Site::new(asker.place, asker.generation);
             Box::pin(async move { interruption(&site, id, Node::is_closed).await })
@@ -214,15 +255,23 @@ impl Activation<'_> {
 
     /// This comes before the error goes out, so that a retry does not find the last attempt's resources taken.
     fn undo(&mut self, error: Error) -> Stage {
-        let Progress { inputs, attempt, .. } = &mut *self.progress;
+        let Progress {
+            inputs, attempt, ..
+        } = &mut *self.progress;
         inputs.clear();
         if inputs.owned.is_empty() {
             return Stage::Undoing(Box::pin(std::future::ready(error)));
         }
-        let orphans =
-            Orphans::new(self.asker.place, self.asker.generation, std::mem::take(&mut inputs.owned), Outcome::Failed);
+        let orphans = Orphans::new(
+            self.asker.place,
+            self.asker.generation,
+            std::mem::take(&mut inputs.owned),
+            Outcome::Failed,
+        );
         let occasion = Occasion::Failure(*attempt);
-        Stage::Undoing(Box::pin(async move { error.followed_by(orphans.dispose(occasion).await) }))
+        Stage::Undoing(Box::pin(async move {
+            error.followed_by(orphans.dispose(occasion).await)
+        }))
     }
 }
 
@@ -230,7 +279,9 @@ impl Activation<'_> {
 pub(super) async fn interruption(site: &Site, id: ComponentId, test: fn(&Node) -> bool) -> GaveUp {
     let node = site.generation().node(id);
     match site.place().own_store() {
-        Some(store) => rt::unless(node.until(test), store.aborted()).await.unwrap_or_default(),
+        Some(store) => rt::unless(node.until(test), store.aborted())
+            .await
+            .unwrap_or_default(),
         None => node.until(test).await,
     }
     GaveUp::Interrupted

@@ -88,10 +88,14 @@ impl Waits {
 
     /// Whether the job is this activation's, or polls that one's, however far down.
     pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
-        self.job.as_ref().is_some_and(|Wait { target, source, .. }| match source {
-            Source::Job(job) => target.activation == activation || job.work().inputs().job_needs(activation),
-            _ => false,
-        })
+        self.job
+            .as_ref()
+            .is_some_and(|Wait { target, source, .. }| match source {
+                Source::Job(job) => {
+                    target.activation == activation || job.work().inputs().job_needs(activation)
+                }
+                _ => false,
+            })
     }
 
     pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
@@ -100,7 +104,12 @@ impl Waits {
 
     #[inline]
     pub(super) fn push(&mut self, host: &Host, at: usize, target: Target, source: Source) {
-        let mut wait = Wait { at, target, source, edge: None };
+        let mut wait = Wait {
+            at,
+            target,
+            source,
+            edge: None,
+        };
         if let Some((waiter, is_lookup)) = self.shown_for {
             wait.show(host, waiter, is_lookup);
         }
@@ -120,8 +129,16 @@ impl Waits {
     }
 
     fn show_anew(&mut self, host: &Host) {
-        for Wait { at, target, source, edge } in
-            self.job.take().into_iter().chain(self.others.take().into_iter().flatten())
+        for Wait {
+            at,
+            target,
+            source,
+            edge,
+        } in self
+            .job
+            .take()
+            .into_iter()
+            .chain(self.others.take().into_iter().flatten())
         {
             drop(edge);
             self.push(host, at, target, source);
@@ -130,8 +147,15 @@ impl Waits {
 
     /// The next to end, with its position and component. `None` when none is left.
     #[inline]
-    pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(usize, ComponentId, Ended)>> {
-        match self.others.as_mut().map(|others| others.poll_next_unpin(cx)) {
+    pub(super) fn poll_next(
+        &mut self,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<(usize, ComponentId, Ended)>> {
+        match self
+            .others
+            .as_mut()
+            .map(|others| others.poll_next_unpin(cx))
+        {
             Some(Poll::Ready(None)) => self.others = None,
             Some(ended @ Poll::Ready(_)) => return ended,
             _ => {}
@@ -154,7 +178,10 @@ impl Wait {
         let (fail, failed) = is_lookup.then(oneshot::channel).unzip();
         let _shown = host.waits.show(waiter, self.target, fail);
         // The plan has no cycle, so there is no loop without a lookup.
-        self.edge = Some(Box::new(Edge { _shown, lookup: failed.map(|failed| (failed, host.watch.alert())) }));
+        self.edge = Some(Box::new(Edge {
+            _shown,
+            lookup: failed.map(|failed| (failed, host.watch.alert())),
+        }));
         if let Source::Job(job) = &mut self.source {
             job.notice();
         }
@@ -166,12 +193,19 @@ impl Future for Wait {
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self { at, target, source, edge } = self.get_mut();
+        let Self {
+            at,
+            target,
+            source,
+            edge,
+        } = self.get_mut();
         let mut ended = source.poll(cx);
         if ended.is_pending()
             && let Some((failed, _)) = edge.as_mut().and_then(|edge| edge.lookup.as_mut())
         {
-            ended = failed.poll_unpin(cx).map(|found| found.map_or(Ended::Lost, Ended::Cycle));
+            ended = failed
+                .poll_unpin(cx)
+                .map(|found| found.map_or(Ended::Lost, Ended::Cycle));
         }
         ended.map(|ended| (*at, target.component, ended))
     }
@@ -182,13 +216,14 @@ impl Source {
         match self {
             Self::Job(job) => job.poll(cx),
             Self::Carried(job) => job.poll(cx).map(|ended| ended.unwrap_or(Ended::Lost)),
-            Self::Task(task) => {
-                rt::within_budget(cx, |cx| task.poll_unpin(cx)).map(|ended| ended.unwrap_or(Ended::Lost))
+            Self::Task(task) => rt::within_budget(cx, |cx| task.poll_unpin(cx))
+                .map(|ended| ended.unwrap_or(Ended::Lost)),
+            Self::Slot(signal) => {
+                rt::within_budget(cx, |cx| signal.poll_unpin(cx)).map(|settled| match settled {
+                    Ok(Err(error)) => Ended::Failed(error),
+                    _ => Ended::AskAgain,
+                })
             }
-            Self::Slot(signal) => rt::within_budget(cx, |cx| signal.poll_unpin(cx)).map(|settled| match settled {
-                Ok(Err(error)) => Ended::Failed(error),
-                _ => Ended::AskAgain,
-            }),
             Self::Turn(turn) => turn.poll_unpin(cx),
         }
     }
@@ -196,7 +231,13 @@ impl Source {
 
 /// `found` starts with what was looked up, and ends with the component that asked.
 pub(super) fn cycle(generation: &Generation, found: &[ComponentId]) -> Error {
-    let names = Names::of(found.iter().chain(found.first()).map(|&id| generation.name(id)), " → ");
+    let names = Names::of(
+        found
+            .iter()
+            .chain(found.first())
+            .map(|&id| generation.name(id)),
+        " → ",
+    );
     let message = format!(
         "components wait for each other in a cycle: {names}; keep the supplier, and call `get()` after the provider has returned"
     );

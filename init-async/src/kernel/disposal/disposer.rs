@@ -42,7 +42,13 @@ enum Code {
 impl Disposal<'_> {
     /// Prepares the run of a disposer that has been taken out of `record`.
     #[inline]
-    pub(super) fn call(&self, disposer: Disposer, record: &Record, outcome: Outcome, trace: Option<&Trace>) -> Call {
+    pub(super) fn call(
+        &self,
+        disposer: Disposer,
+        record: &Record,
+        outcome: Outcome,
+        trace: Option<&Trace>,
+    ) -> Call {
         Call {
             code: Quiet::new(Code::Uncalled(disposer, record.value.clone(), outcome)),
             label: record.label.clone(),
@@ -69,9 +75,12 @@ impl Call {
             let _entered = Frame::new(host, self.actor).enter(&Lineage::EMPTY);
             let name = || self.label.name(&host.generation().plan);
             let too_late = |cx: &mut Context<'_>| {
-                let deadline = *deadline.get_or_insert_with(|| step_deadline(host, self.label.component, self.steps));
-                let is_urgent = Watch::is_too_slow_for(deadline.limit.map(|limit| limit - deadline.began));
-                if !is_urgent && job_is_noticed.is_some_and(|is_noticed| !is_noticed.load(Relaxed)) {
+                let deadline = *deadline
+                    .get_or_insert_with(|| step_deadline(host, self.label.component, self.steps));
+                let is_urgent =
+                    Watch::is_too_slow_for(deadline.limit.map(|limit| limit - deadline.began));
+                if !is_urgent && job_is_noticed.is_some_and(|is_noticed| !is_noticed.load(Relaxed))
+                {
                     return Poll::Pending;
                 }
                 let is_due = is_urgent || job_is_noticed.is_some();
@@ -81,20 +90,25 @@ impl Call {
             // The catch is outermost, since dropping a disposer that timed out runs user code too.
             let polled = catch_panic(|| {
                 let mut future = match std::mem::replace(&mut *self.code, Code::Ended) {
-                    Code::Uncalled(disposer, value, outcome) => in_span(&self.span, || disposer(value, outcome)),
+                    Code::Uncalled(disposer, value, outcome) => {
+                        in_span(&self.span, || disposer(value, outcome))
+                    }
                     Code::Running(future) => future,
                     Code::Ended => return Poll::Pending,
                 };
-                let polled = rt::poll_unless(cx, |cx| in_span(&self.span, || future.as_mut().poll(cx)), too_late);
+                let polled = rt::poll_unless(
+                    cx,
+                    |cx| in_span(&self.span, || future.as_mut().poll(cx)),
+                    too_late,
+                );
                 if polled.is_pending() {
                     *self.code = Code::Running(future);
                 }
                 polled
             });
             Poll::Ready(match polled {
-                Ok(polled) => {
-                    ready!(polled)?.map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, &name(), source))
-                }
+                Ok(polled) => ready!(polled)?
+                    .map_err(|source| Error::failed(ErrorKind::Dispose, ROLE, &name(), source)),
                 Err(panic) => Err(Error::panicked(ROLE, &name(), &panic)),
             })
         })
@@ -102,10 +116,14 @@ impl Call {
 
     /// Runs it on a task of its own, and stops waiting for that if it blocks its thread.
     pub(super) async fn run_apart(self, host: &Arc<Host>) -> Result<(), Error> {
-        let (name, deadline) =
-            (self.label.name(&host.generation().plan), step_deadline(host, self.label.component, self.steps));
+        let (name, deadline) = (
+            self.label.name(&host.generation().plan),
+            step_deadline(host, self.label.component, self.steps),
+        );
         let (owner, (report, ended)) = (host.clone(), oneshot::channel());
-        host.runtime.spawn(Box::pin(async move { drop(report.send(self.run(&owner, None).await)) }.in_current_span()));
+        host.runtime.spawn(Box::pin(
+            async move { drop(report.send(self.run(&owner, None).await)) }.in_current_span(),
+        ));
         match rt::unless(ended, rt::sleep_until(deadline.with_slack())).await {
             Ok(result) => result.unwrap_or_else(|_| Err(Error::runtime_gone(&name))),
             Err(()) => Err(timed_out(&name, deadline.began)),
@@ -130,5 +148,9 @@ async fn too_late(host: &Host, label: Label, deadline: Deadline, is_due: bool) -
 }
 
 fn timed_out(name: &Tag, began: Instant) -> Error {
-    Error::about(ErrorKind::Timeout, name, format!("{ROLE} of `{name}` timed out after {:?}", rounded(began)))
+    Error::about(
+        ErrorKind::Timeout,
+        name,
+        format!("{ROLE} of `{name}` timed out after {:?}", rounded(began)),
+    )
 }

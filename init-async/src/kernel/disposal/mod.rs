@@ -48,12 +48,22 @@ pub(crate) enum Occasion {
 impl<'a> Disposal<'a> {
     pub(crate) fn new(host: &'a Arc<Host>, outcome: Outcome, occasion: Occasion) -> Self {
         let has_singletons = matches!(occasion, Occasion::Change | Occasion::Shutdown);
-        let is_logged = trace::logs_all() || host.is_observed() || (has_singletons && trace::logs_singletons());
-        Self { host, outcome, occasion, is_logged, job_is_noticed: None }
+        let is_logged =
+            trace::logs_all() || host.is_observed() || (has_singletons && trace::logs_singletons());
+        Self {
+            host,
+            outcome,
+            occasion,
+            is_logged,
+            job_is_noticed: None,
+        }
     }
 
     pub(crate) fn in_job(self, job_is_noticed: Option<&'a AtomicBool>) -> Self {
-        Self { job_is_noticed, ..self }
+        Self {
+            job_is_noticed,
+            ..self
+        }
     }
 
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
@@ -80,14 +90,23 @@ impl<'a> Disposal<'a> {
         store.until(|contents| contents.disposals == 0).await;
         let clock = &self.host.clock;
         let activated = || store.until(|contents| !is_activating(contents));
-        if rt::within(clock.stop_deadline(clock.limits.dispose, 2).limit, activated()).await {
+        if rt::within(
+            clock.stop_deadline(clock.limits.dispose, 2).limit,
+            activated(),
+        )
+        .await
+        {
             return None;
         }
         let mut stuck: Vec<_> = store.lock().activating().collect();
         stuck.sort_unstable();
         let _alert = self.host.watch.alert();
         store.abort();
-        rt::within(after(Some(SLACK)), store.until(|contents| contents.activations == 0)).await;
+        rt::within(
+            after(Some(SLACK)),
+            store.until(|contents| contents.activations == 0),
+        )
+        .await;
         let generation = self.host.generation();
         let names = Names::of(stuck.iter().map(|&id| generation.name(id)), ", ");
         let message = format!("the request scope gave up waiting for {names} to be activated");
@@ -128,7 +147,10 @@ impl<'a> Disposal<'a> {
     #[inline]
     fn begin_layer(&self, records: &mut Records, errors: &mut Vec<Error>) -> bool {
         // All at once, so that no task sees a peer go before it has been told itself.
-        records.iter().filter_map(|record| record.tasks.as_ref()).for_each(|tasks| tasks.stop.cancel());
+        records
+            .iter()
+            .filter_map(|record| record.tasks.as_ref())
+            .for_each(|tasks| tasks.stop.cancel());
         records.retain(|record| {
             let has_steps = record.steps() > 0;
             if !has_steps {
@@ -143,11 +165,21 @@ impl<'a> Disposal<'a> {
     async fn instance(&self, record: &mut Record, errors: &mut Vec<Error>) {
         let (ending, own) = (self.begin(record.component()), errors.len());
         if let Some(tasks) = record.tasks.take() {
-            errors.extend(Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await);
+            errors
+                .extend(Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await);
         }
         while let Some(disposer) = record.hooks.take_disposer() {
-            let outcome = if errors.len() > own { self.outcome.after_failure() } else { self.outcome };
-            let call = self.call(disposer, record, outcome, ending.as_ref().and_then(|it| it.trace.as_ref()));
+            let outcome = if errors.len() > own {
+                self.outcome.after_failure()
+            } else {
+                self.outcome
+            };
+            let call = self.call(
+                disposer,
+                record,
+                outcome,
+                ending.as_ref().and_then(|it| it.trace.as_ref()),
+            );
             let result = match self.occasion {
                 Occasion::Change | Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
                 _ => call.run(self.host, self.job_is_noticed).await,
@@ -172,16 +204,27 @@ impl<'a> Disposal<'a> {
 
     /// The `errors` from the position `own` on are those of this instance.
     #[inline]
-    fn release(&self, record: &mut Record, ending: Option<Box<Ending<'_>>>, own: usize, errors: &mut Vec<Error>) {
+    fn release(
+        &self,
+        record: &mut Record,
+        ending: Option<Box<Ending<'_>>>,
+        own: usize,
+        errors: &mut Vec<Error>,
+    ) {
         let id = record.component();
         if let Err(panic) = record.release() {
-            errors.push(self.attribute(id, Error::panicked("the `Drop`", self.host.generation().name(id), &panic)));
+            errors.push(self.attribute(
+                id,
+                Error::panicked("the `Drop`", self.host.generation().name(id), &panic),
+            ));
         }
         if let Some(ending) = ending {
             ending.end(self.host, id, &errors[own..]);
         }
         if self.occasion == Occasion::Shutdown {
-            errors[own..].iter().for_each(|error| self.host.status.note(error));
+            errors[own..]
+                .iter()
+                .for_each(|error| self.host.status.note(error));
         }
     }
 
@@ -189,7 +232,11 @@ impl<'a> Disposal<'a> {
     pub(crate) fn attribute(self, id: ComponentId, error: Error) -> Error {
         let generation = self.host.generation();
         let descriptor = generation.descriptor(id);
-        let error = if error.path().next().is_none() { error.through(descriptor) } else { error };
+        let error = if error.path().next().is_none() {
+            error.through(descriptor)
+        } else {
+            error
+        };
         trace::failed(descriptor, &error);
         error
     }
@@ -207,8 +254,14 @@ impl<'a> Ending<'a> {
         let generation = disposal.host.generation();
         let is_given = generation.definition(id).source.is_given();
         Box::new(Self {
-            trace: if is_given { None } else { Trace::disposal(generation.descriptor(id)) },
-            reported: disposal.is_reported().then(|| Reported::begin(disposal.host, id)),
+            trace: if is_given {
+                None
+            } else {
+                Trace::disposal(generation.descriptor(id))
+            },
+            reported: disposal
+                .is_reported()
+                .then(|| Reported::begin(disposal.host, id)),
             began: Instant::now(),
         })
     }
@@ -218,7 +271,11 @@ impl<'a> Ending<'a> {
         if let Some(trace) = self.trace {
             trace.end(generation.descriptor(id), "disposed");
         }
-        host.emit(Event::Disposed { component: generation.name(id), duration, is_ok: errors.is_empty() });
+        host.emit(Event::Disposed {
+            component: generation.name(id),
+            duration,
+            is_ok: errors.is_empty(),
+        });
         if self.reported.is_some() {
             host.status.report(id, duration, errors, false);
         }
@@ -235,7 +292,11 @@ pub(crate) struct Reported<'a> {
 impl<'a> Reported<'a> {
     pub(crate) fn begin(host: &'a Host, id: ComponentId) -> Self {
         host.generation().node(id).begin_disposal();
-        Self { host, id, began: Instant::now() }
+        Self {
+            host,
+            id,
+            began: Instant::now(),
+        }
     }
 }
 
@@ -247,11 +308,16 @@ impl Drop for Reported<'_> {
 
 /// The deadline for one step of stopping a component, of `steps` that are left in its layer.
 pub(crate) fn step_deadline(host: &Host, id: ComponentId, steps: usize) -> Deadline {
-    host.clock.stop_deadline(dispose_timeout(host, &host.generation(), id), steps)
+    host.clock
+        .stop_deadline(dispose_timeout(host, &host.generation(), id), steps)
 }
 
 fn dispose_timeout(host: &Host, generation: &Generation, id: ComponentId) -> Option<Duration> {
-    generation.definition(id).extras().dispose_timeout.unwrap_or(host.clock.limits.dispose)
+    generation
+        .definition(id)
+        .extras()
+        .dispose_timeout
+        .unwrap_or(host.clock.limits.dispose)
 }
 
 fn is_activating(contents: &Contents) -> bool {
@@ -278,12 +344,22 @@ pub(crate) fn drop_in_order(host: &Host, store: &Store) -> Vec<ComponentId> {
     loop {
         let mut contents = store.lock();
         let generation = host.generation();
-        contents.take_layer(&mut layers, generation.number, generation.plan.stop(), &mut records);
+        contents.take_layer(
+            &mut layers,
+            generation.number,
+            generation.plan.stop(),
+            &mut records,
+        );
         drop(contents);
         if records.is_empty() {
             skipped.dedup();
             return skipped;
         }
-        skipped.extend(records.drain(..).filter(|record| record.steps() > 0).map(|record| record.component()));
+        skipped.extend(
+            records
+                .drain(..)
+                .filter(|record| record.steps() > 0)
+                .map(|record| record.component()),
+        );
     }
 }

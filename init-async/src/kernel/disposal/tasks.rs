@@ -13,7 +13,9 @@ use crate::{
     instance::{Reporter, Setback},
     kernel::{
         generation::{Generation, Node, SharedNode},
-        host::{Actor, Deadline, Event, Frame, Host, SLACK, Subject, Target, after, rounded, trace},
+        host::{
+            Actor, Deadline, Event, Frame, Host, SLACK, Subject, Target, after, rounded, trace,
+        },
         store::{ActivationId, Label, Record, RunningTask, SlotId, Tasks},
     },
     rt::{self, catch_panics},
@@ -61,7 +63,11 @@ pub(crate) fn spawn_tasks(
     if unspawned.is_empty() {
         return;
     }
-    let mut tasks = Tasks { id: ActivationId::next(), stop: CancellationToken::new(), running: Vec::new() };
+    let mut tasks = Tasks {
+        id: ActivationId::next(),
+        stop: CancellationToken::new(),
+        running: Vec::new(),
+    };
     for task in unspawned {
         let ((alive, aborted), (report, ended)) = (oneshot::channel(), oneshot::channel());
         let supervisor = Supervisor {
@@ -77,21 +83,31 @@ pub(crate) fn spawn_tasks(
         let reporter = supervisor.reporter(owner.clone());
         let work = async move {
             if let Some(owner) = owner
-                && rt::unless(owner.predecessor_gone(), token.cancelled()).await.is_err()
+                && rt::unless(owner.predecessor_gone(), token.cancelled())
+                    .await
+                    .is_err()
             {
                 return Ok(());
             }
             task(value, token, reporter).await
         };
-        let work = STOP.scope(tasks.stop.clone(), work).instrument(trace::task_span(&supervisor.descriptor));
+        let work = STOP
+            .scope(tasks.stop.clone(), work)
+            .instrument(trace::task_span(&supervisor.descriptor));
         let frame = Frame::new(host, Actor::Hook(Some(tasks.id)));
         host.runtime.spawn(Box::pin(async move {
             // Declared first, so that a runtime that ends drops the user's future before this.
             let mut supervisor = supervisor;
-            let result = catch_panics(frame.around(async { rt::unless(work, aborted).await })).await;
+            let result =
+                catch_panics(frame.around(async { rt::unless(work, aborted).await })).await;
             supervisor.conclude(match result {
                 Ok(Ok(Ok(())) | Err(_)) => None,
-                Ok(Ok(Err(source))) => Some(Error::failed(ErrorKind::Task, ROLE, &supervisor.name, source)),
+                Ok(Ok(Err(source))) => Some(Error::failed(
+                    ErrorKind::Task,
+                    ROLE,
+                    &supervisor.name,
+                    source,
+                )),
                 Err(panic) => Some(Error::panicked(ROLE, &supervisor.name, &panic)),
             });
         }));
@@ -112,11 +128,16 @@ struct Supervisor {
 
 impl Supervisor {
     fn reporter(&self, owner: Option<Owner>) -> Reporter {
-        let (host, descriptor, name, subject) =
-            (self.host.clone(), self.descriptor.clone(), self.name.clone(), self.subject);
+        let (host, descriptor, name, subject) = (
+            self.host.clone(),
+            self.descriptor.clone(),
+            self.name.clone(),
+            self.subject,
+        );
         Box::new(move |setback| {
-            let (component, failed) =
-                (descriptor.name(), |role, source| Error::failed(ErrorKind::Task, role, &name, source));
+            let (component, failed) = (descriptor.name(), |role, source| {
+                Error::failed(ErrorKind::Task, role, &name, source)
+            });
             match setback {
                 Setback::Pausing(source) => {
                     let error = failed(ROLE, source);
@@ -129,14 +150,28 @@ impl Supervisor {
                     trace::failed(&descriptor, &failed("a periodic run", source));
                     host.emit(Event::RunFailed { component });
                 }
-                Setback::Broken { error, restart, has_recovered } => match &owner {
+                Setback::Broken {
+                    error,
+                    restart,
+                    has_recovered,
+                } => match &owner {
                     None => return Err(error),
-                    Some(Owner { key: Some((_, evict)), .. }) => {
-                        trace::set_back(&descriptor, &failed(ROLE, error), format_args!("evicting its key"));
+                    Some(Owner {
+                        key: Some((_, evict)),
+                        ..
+                    }) => {
+                        trace::set_back(
+                            &descriptor,
+                            &failed(ROLE, error),
+                            format_args!("evicting its key"),
+                        );
                         host.emit(Event::TaskRestarted { component });
                         evict();
                     }
-                    Some(owner) => host.above.rebuild(owner.slot, restart, has_recovered, failed(ROLE, error)),
+                    Some(owner) => {
+                        host.above
+                            .rebuild(owner.slot, restart, has_recovered, failed(ROLE, error))
+                    }
                 },
             }
             Ok(())
@@ -145,7 +180,9 @@ impl Supervisor {
 
     fn conclude(&mut self, failure: Option<Error>) {
         self.host.troubles.set(self.subject, None);
-        let Some((report, error)) = self.report.take().zip(failure) else { return };
+        let Some((report, error)) = self.report.take().zip(failure) else {
+            return;
+        };
         let error = error.through(&self.descriptor);
         if self.stop.is_cancelled() {
             drop(report.send(error));
@@ -159,8 +196,13 @@ impl Supervisor {
 impl Drop for Supervisor {
     /// A task that went down with its runtime has failed.
     fn drop(&mut self) {
-        let Some(_report) = self.report.take() else { return };
-        let message = format!("{ROLE} of `{}` was lost: its Tokio runtime has ended, or there is none", self.name);
+        let Some(_report) = self.report.take() else {
+            return;
+        };
+        let message = format!(
+            "{ROLE} of `{}` was lost: its Tokio runtime has ended, or there is none",
+            self.name
+        );
         let error = Error::about(ErrorKind::Runtime, &self.name, message).through(&self.descriptor);
         trace::failed(&self.descriptor, &error);
         self.host.fail_from_lost_runtime(&error);
@@ -172,26 +214,44 @@ impl Disposal<'_> {
     pub(crate) async fn stop_tasks(self, label: &Label, tasks: Tasks, steps: usize) -> Vec<Error> {
         let (host, id) = (self.host, label.component);
         let _shown = match self.occasion {
-            Occasion::Failure(waiter) => {
-                Some(host.waits.show(waiter, Target { activation: tasks.id, component: id }, None))
-            }
+            Occasion::Failure(waiter) => Some(host.waits.show(
+                waiter,
+                Target {
+                    activation: tasks.id,
+                    component: id,
+                },
+                None,
+            )),
             _ => None,
         };
         tasks.stop.cancel();
-        let (name, deadline) = (label.name(&host.generation().plan), step_deadline(host, id, steps));
+        let (name, deadline) = (
+            label.name(&host.generation().plan),
+            step_deadline(host, id, steps),
+        );
         let failures = rt::in_order(tasks.running, |task| await_task(task, &name, deadline)).await;
-        failures.into_iter().flatten().map(|error| self.attribute(id, error)).collect()
+        failures
+            .into_iter()
+            .flatten()
+            .map(|error| self.attribute(id, error))
+            .collect()
     }
 }
 
 /// Aborts a task that is still running at the deadline.
-async fn await_task(RunningTask { alive, mut ended }: RunningTask, name: &Tag, deadline: Deadline) -> Option<Error> {
+async fn await_task(
+    RunningTask { alive, mut ended }: RunningTask,
+    name: &Tag,
+    deadline: Deadline,
+) -> Option<Error> {
     if let Ok(failure) = rt::unless(&mut ended, deadline.passed(ROLE, name)).await {
         return failure.ok();
     }
     let waited = rounded(deadline.began);
     drop(alive);
     rt::within(after(Some(SLACK)), async { drop(ended.await) }).await;
-    let message = format!("{ROLE} of `{name}` was still running {waited:?} after it was told to stop, and was aborted");
+    let message = format!(
+        "{ROLE} of `{name}` was still running {waited:?} after it was told to stop, and was aborted"
+    );
     Some(Error::about(ErrorKind::Timeout, name, message))
 }

@@ -80,7 +80,10 @@ static NO_EXTRAS: Extras = Extras {
 
 impl Definition {
     pub(crate) fn new(source: Box<dyn Source>) -> Self {
-        Self { source, extras: None }
+        Self {
+            source,
+            extras: None,
+        }
     }
 
     pub(crate) fn extras(&self) -> &Extras {

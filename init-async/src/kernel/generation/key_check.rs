@@ -20,15 +20,34 @@ pub(crate) struct KeyCheck {
 }
 
 pub(super) fn run_all(components: &[&Descriptor], definitions: &[Arc<Definition>]) -> Vec<Problem> {
-    let constant = |it: &&Descriptor| Some((*it.types().first()?, definitions[it.token()].source.constant()?));
+    let constant = |it: &&Descriptor| {
+        Some((
+            *it.types().first()?,
+            definitions[it.token()].source.constant()?,
+        ))
+    };
     let constants: FxHashMap<_, _> = components.iter().filter_map(constant).collect();
     let run = |asker: &Descriptor, check: &KeyCheck| {
-        let need = asker.needs().get(check.need).filter(|need| !need.is_pinned())?;
-        let problem = (check.verify)(constants.get(&need.type_key()?)?.clone(), need.selector()).err()?;
+        let need = asker
+            .needs()
+            .get(check.need)
+            .filter(|need| !need.is_pinned())?;
+        let problem =
+            (check.verify)(constants.get(&need.type_key()?)?.clone(), need.selector()).err()?;
         Some(problem.with_component(asker))
     };
     // The copies of a driven component share their code, and so their mistakes.
     let mut seen = FxHashSet::default();
-    let askers = components.iter().filter(|it| !it.is_relay() && seen.insert(it.token()));
-    askers.flat_map(|it| definitions[it.token()].extras().checks.iter().filter_map(|check| run(it, check))).collect()
+    let askers = components
+        .iter()
+        .filter(|it| !it.is_relay() && seen.insert(it.token()));
+    askers
+        .flat_map(|it| {
+            definitions[it.token()]
+                .extras()
+                .checks
+                .iter()
+                .filter_map(|check| run(it, check))
+        })
+        .collect()
 }

@@ -21,7 +21,9 @@ use std::{
 };
 
 pub(crate) use definition::{Called, Definition, ProviderFuture, Source};
-use init_core::{ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Scope, Tag, TypeKey};
+use init_core::{
+    ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Scope, Tag, TypeKey,
+};
 pub(crate) use key::{Key, TakeKey};
 pub(crate) use key_check::KeyCheck;
 pub(crate) use node::{Closure, Node, SharedNode, Timing};
@@ -75,13 +77,20 @@ pub(crate) struct Planned {
 impl Planned {
     #[inline]
     pub(crate) fn slot(&self) -> SlotId {
-        SlotId { component: self.id, born: self.born }
+        SlotId {
+            component: self.id,
+            born: self.born,
+        }
     }
 
     /// Its instance, if it is an active singleton. The node may have one from a later generation, in which it is.
     #[inline]
     pub(crate) fn singleton(&self) -> Option<Made> {
-        if self.descriptor.scope().is_singleton() { self.node.singleton() } else { None }
+        if self.descriptor.scope().is_singleton() {
+            self.node.singleton()
+        } else {
+            None
+        }
     }
 }
 
@@ -102,7 +111,12 @@ impl Generation {
     }
 
     /// The components that are marked in `renewed` get new nodes.
-    pub(crate) fn successor(&self, mut plan: Plan, definitions: Vec<Arc<Definition>>, renewed: &[bool]) -> Self {
+    pub(crate) fn successor(
+        &self,
+        mut plan: Plan,
+        definitions: Vec<Arc<Definition>>,
+        renewed: &[bool],
+    ) -> Self {
         plan.forget_former_edges(renewed);
         Self::assemble(plan, definitions, Some(self), Some(renewed))
     }
@@ -116,7 +130,10 @@ impl Generation {
         static NUMBERS: AtomicU64 = AtomicU64::new(1);
         let ordinal = previous.map_or(0, |it| it.ordinal + u32::from(renewed.is_some()));
         let kept = |id: ComponentId| {
-            previous?.components.get(id.index()).filter(|_| renewed.is_none_or(|renewed| !renewed[id.index()]))
+            previous?
+                .components
+                .get(id.index())
+                .filter(|_| renewed.is_none_or(|renewed| !renewed[id.index()]))
         };
         let mut nodes = SharedNode::many(plan.ids().filter(|&id| kept(id).is_none()).count());
         let planned = |id| Planned {
@@ -125,16 +142,24 @@ impl Generation {
             descriptor: plan.descriptor(id).clone(),
             links: plan.links(id).into(),
             definition: definitions[plan.descriptor(id).token()].clone(),
-            node: kept(id).map(|it| it.node.clone()).or_else(|| nodes.next()).expect("they have been counted"),
+            node: kept(id)
+                .map(|it| it.node.clone())
+                .or_else(|| nodes.next())
+                .expect("they have been counted"),
         };
-        let mut key_takers: Vec<_> = definitions.iter().filter_map(|it| it.extras().key).collect();
+        let mut key_takers: Vec<_> = definitions
+            .iter()
+            .filter_map(|it| it.extras().key)
+            .collect();
         key_takers.dedup_by_key(|(ty, _)| *ty);
         Self {
             number: NUMBERS.fetch_add(1, Relaxed),
             ordinal,
             components: plan.ids().map(planned).collect(),
-            singletons: previous
-                .map_or_else(|| Store::with_room_for(plan.ids().len()).into(), |it| it.singletons.clone()),
+            singletons: previous.map_or_else(
+                || Store::with_room_for(plan.ids().len()).into(),
+                |it| it.singletons.clone(),
+            ),
             stopped: previous.map(|it| it.stopped.clone()).unwrap_or_default(),
             key_takers,
             on_open: on_open(&plan, &definitions),
@@ -145,7 +170,10 @@ impl Generation {
     }
 
     pub(crate) fn key_taker(&self, key: TypeKey) -> Option<TakeKey> {
-        self.key_takers.iter().find(|(ty, _)| *ty == key).map(|(_, take)| *take)
+        self.key_takers
+            .iter()
+            .find(|(ty, _)| *ty == key)
+            .map(|(_, take)| *take)
     }
 
     /// Whether this is the slot that the generation has for its component.
@@ -177,7 +205,11 @@ impl Generation {
 
     #[inline]
     pub(crate) fn turn(&self, id: ComponentId) -> Turn<'_> {
-        Turn { generation: self.number, plan: &self.plan, id }
+        Turn {
+            generation: self.number,
+            plan: &self.plan,
+            id,
+        }
     }
 
     #[inline]
@@ -191,14 +223,25 @@ impl Generation {
 
     /// Marks, by index, the components that a start activates.
     pub(crate) fn needed_by_start(&self) -> &[bool] {
-        self.needed_by_start.get_or_init(|| self.plan.started_by_start())
+        self.needed_by_start
+            .get_or_init(|| self.plan.started_by_start())
     }
 }
 
 fn on_open(plan: &Plan, definitions: &[Arc<Definition>]) -> Vec<(ComponentId, Vec<ComponentId>)> {
     let code = |id| &definitions[plan.descriptor(id).token()];
-    let due = plan.components().filter(|&(id, it)| it.scope() == Scope::Request && code(id).extras().is_on_open);
-    due.map(|(id, _)| (id, plan.required_by(id).filter(|&id| code(id).source.is_given()).collect())).collect()
+    let due = plan
+        .components()
+        .filter(|&(id, it)| it.scope() == Scope::Request && code(id).extras().is_on_open);
+    due.map(|(id, _)| {
+        (
+            id,
+            plan.required_by(id)
+                .filter(|&id| code(id).source.is_given())
+                .collect(),
+        )
+    })
+    .collect()
 }
 
 /// Validates and plans `configuration`.
@@ -207,14 +250,26 @@ pub(crate) fn plan(
     definitions: &[Arc<Definition>],
     previous: Option<&Plan>,
 ) -> Result<Plan, Vec<Problem>> {
-    if let Some(stray) = configuration.iter().find(|it| it.token() >= definitions.len()) {
-        let title =
-            format!("`{}` has no code: it was added to the configuration instead of being registered", stray.name());
-        return Err(vec![Problem::new(ProblemKind::Invalid, title).with_component(stray)]);
+    if let Some(stray) = configuration
+        .iter()
+        .find(|it| it.token() >= definitions.len())
+    {
+        let title = format!(
+            "`{}` has no code: it was added to the configuration instead of being registered",
+            stray.name()
+        );
+        return Err(vec![
+            Problem::new(ProblemKind::Invalid, title).with_component(stray),
+        ]);
     }
-    let mut problems: Vec<_> = configuration.iter().filter_map(|it| misuse(it, &definitions[it.token()])).collect();
+    let mut problems: Vec<_> = configuration
+        .iter()
+        .filter_map(|it| misuse(it, &definitions[it.token()]))
+        .collect();
     // A configuration with other problems has no plan, and its keys should be reported along with them.
-    let has_keys = definitions.iter().any(|definition| !definition.extras().checks.is_empty());
+    let has_keys = definitions
+        .iter()
+        .any(|definition| !definition.extras().checks.is_empty());
     let unplanned = has_keys.then(|| configuration.clone());
     let planned = match previous {
         Some(previous) => previous.revise(configuration),
@@ -239,16 +294,28 @@ fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
     let (extras, source, scope) = (definition.extras(), &definition.source, descriptor.scope());
     let has_no_provider = || source.is_given() || source.constant().is_some();
     let (what, help) = if extras.is_exclusive && matches!(scope, Scope::Service | Scope::Request) {
-        (format!("is a {scope} component, so it cannot be exclusive"), "make it a singleton, or remove `exclusive`")
+        (
+            format!("is a {scope} component, so it cannot be exclusive"),
+            "make it a singleton, or remove `exclusive`",
+        )
     } else if extras.is_on_open && (scope != Scope::Request || source.is_given()) {
-        ("cannot be made when a scope opens".into(), "make it a `request` component, or remove `on_open`")
+        (
+            "cannot be made when a scope opens".into(),
+            "make it a `request` component, or remove `on_open`",
+        )
     } else if extras.retry.is_some() && has_no_provider() {
         ("has no provider to retry".into(), "remove `retry`")
     } else if extras.key.is_some() && has_no_provider() {
-        ("has no provider to run for each key".into(), "call `.per::<Key>()` on a `Component::singleton`")
+        (
+            "has no provider to run for each key".into(),
+            "call `.per::<Key>()` on a `Component::singleton`",
+        )
     } else {
         return None;
     };
-    let problem = Problem::new(ProblemKind::Invalid, format!("`{}` {what}", descriptor.name()));
+    let problem = Problem::new(
+        ProblemKind::Invalid,
+        format!("`{}` {what}", descriptor.name()),
+    );
     Some(problem.with_component(descriptor).with_help(help))
 }

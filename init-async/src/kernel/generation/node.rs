@@ -181,7 +181,10 @@ impl Node {
     #[inline]
     pub(crate) fn singleton(&self) -> Option<Made> {
         let (value, maker) = self.singleton.get().filter(|_| !self.is_closed())?;
-        Some(Made { value: value.upgrade()?, maker: *maker })
+        Some(Made {
+            value: value.upgrade()?,
+            maker: *maker,
+        })
     }
 }
 

@@ -7,8 +7,8 @@ use std::{
 };
 
 use init_core::{
-    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem, ProblemKind, Selector,
-    Tag, TypeKey, Yields, nearest,
+    Cardinality, ComponentId, Descriptor, EdgeKind, InjectionPoint, Link, Names, Need, Problem,
+    ProblemKind, Selector, Tag, TypeKey, Yields, nearest,
 };
 use smallvec::SmallVec;
 
@@ -41,7 +41,12 @@ pub(crate) struct Purpose {
 impl Purpose {
     /// A singleton's does not depend on who asks for it.
     pub(crate) fn of_singleton(descriptor: &Descriptor) -> Option<Arc<Self>> {
-        descriptor.point().map(|point| Arc::new(Self { point: Some(point.clone()), driver: None }))
+        descriptor.point().map(|point| {
+            Arc::new(Self {
+                point: Some(point.clone()),
+                driver: None,
+            })
+        })
     }
 }
 
@@ -73,7 +78,11 @@ impl Found {
     }
 
     pub(crate) fn cast<T: ?Sized + 'static>(&self) -> Result<Arc<T>, Error> {
-        self.member.value.clone().cast(&self.contracts).ok_or_else(mismatch::<T>)
+        self.member
+            .value
+            .clone()
+            .cast(&self.contracts)
+            .ok_or_else(mismatch::<T>)
     }
 }
 
@@ -86,7 +95,13 @@ impl<'a> Resolved<'a> {
         values: &'a mut Values,
     ) -> Self {
         values.reverse();
-        Self { generation, question, place, next: 0, values }
+        Self {
+            generation,
+            question,
+            place,
+            next: 0,
+            values,
+        }
     }
 
     /// Takes the next need, with its position, if it draws this kind of edge.
@@ -94,7 +109,11 @@ impl<'a> Resolved<'a> {
     pub(crate) fn next_need(&mut self, edge: EdgeKind) -> Option<(usize, &'a Need, &'a Link)> {
         let (at, Question { needs, links, .. }) = (self.next, self.question);
         self.next += 1;
-        Some((at, needs.get(at).filter(|need| need.edge_kind() == edge)?, links.get(at)?))
+        Some((
+            at,
+            needs.get(at).filter(|need| need.edge_kind() == edge)?,
+            links.get(at)?,
+        ))
     }
 
     fn next_value(&mut self) -> Option<Value> {
@@ -106,7 +125,10 @@ impl<'a> Resolved<'a> {
     }
 
     /// Takes a need for at most one `T`.
-    pub(crate) fn optional<T: ?Sized + 'static>(&mut self, required: bool) -> Result<Option<Arc<T>>, Error> {
+    pub(crate) fn optional<T: ?Sized + 'static>(
+        &mut self,
+        required: bool,
+    ) -> Result<Option<Arc<T>>, Error> {
         let mut out = None::<Arc<T>>;
         if !self.move_into(&mut out) {
             self.convert_into(TypeKey::of::<T>(), required, &mut out)?;
@@ -117,9 +139,19 @@ impl<'a> Resolved<'a> {
     /// Takes the next need if it has one value, and `out` is an `Option<Arc<T>>` of that value's own type.
     #[inline]
     fn move_into(&mut self, out: &mut dyn Any) -> bool {
-        let is_single = self.question.links.get(self.next).is_some_and(|link| link.targets().len() == 1)
-            && self.question.needs.get(self.next).is_some_and(|need| need.edge_kind() == EdgeKind::Direct);
-        let Some(next) = is_single.then(|| self.values.pop()).flatten() else { return false };
+        let is_single = self
+            .question
+            .links
+            .get(self.next)
+            .is_some_and(|link| link.targets().len() == 1)
+            && self
+                .question
+                .needs
+                .get(self.next)
+                .is_some_and(|need| need.edge_kind() == EdgeKind::Direct);
+        let Some(next) = is_single.then(|| self.values.pop()).flatten() else {
+            return false;
+        };
         let Some(unmoved) = next.move_to(out) else {
             self.next += 1;
             return true;
@@ -129,18 +161,35 @@ impl<'a> Resolved<'a> {
     }
 
     /// Takes it whatever it is: a contract, a trait object or a factory's instances. `ty` is the `T` of `out`.
-    fn convert_into(&mut self, ty: TypeKey, required: bool, out: &mut dyn Any) -> Result<(), Error> {
-        let (_, need, link) = self.next_need(EdgeKind::Direct).ok_or_else(|| mismatch_of(ty.name()))?;
-        let sole = if let &[id] = link.targets() { self.next_value().map(|value| (id, value)) } else { None };
+    fn convert_into(
+        &mut self,
+        ty: TypeKey,
+        required: bool,
+        out: &mut dyn Any,
+    ) -> Result<(), Error> {
+        let (_, need, link) = self
+            .next_need(EdgeKind::Direct)
+            .ok_or_else(|| mismatch_of(ty.name()))?;
+        let sole = if let &[id] = link.targets() {
+            self.next_value().map(|value| (id, value))
+        } else {
+            None
+        };
         let fits = match sole {
-            Some((id, value)) if value.members().is_none() => value.cast_to(ty, self.generation.contracts(id), out),
+            Some((id, value)) if value.members().is_none() => {
+                value.cast_to(ty, self.generation.contracts(id), out)
+            }
             sole => {
                 self.values.extend(sole.map(|(_, value)| Input::new(value)));
                 let found = self.choose(need, link, required)?;
                 found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
             }
         };
-        if fits { Ok(()) } else { Err(mismatch_of(ty.name())) }
+        if fits {
+            Ok(())
+        } else {
+            Err(mismatch_of(ty.name()))
+        }
     }
 
     pub(crate) fn found<T: ?Sized>(&mut self, required: bool) -> Result<Option<Found>, Error> {
@@ -155,7 +204,12 @@ impl<'a> Resolved<'a> {
 
     /// Takes a keyed need, with its key.
     pub(crate) fn keyed<T: ?Sized + 'static>(&mut self) -> Result<(Arc<T>, &'a Selector), Error> {
-        let key = self.question.needs.get(self.next).map(Need::selector).ok_or_else(mismatch::<T>)?;
+        let key = self
+            .question
+            .needs
+            .get(self.next)
+            .map(Need::selector)
+            .ok_or_else(mismatch::<T>)?;
         Ok((self.one()?, key))
     }
 
@@ -167,8 +221,8 @@ impl<'a> Resolved<'a> {
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
         let (generation, mut accepted, mut refused) = (self.generation, Vec::new(), Vec::new());
         for &id in link.targets() {
-            let was_asked =
-                need.cardinality() == Cardinality::All && generation.descriptor(id).yields() == Yields::PerPoint;
+            let was_asked = need.cardinality() == Cardinality::All
+                && generation.descriptor(id).yields() == Yields::PerPoint;
             for member in self.next_value().into_iter().flat_map(Value::into_members) {
                 let tags: Vec<_> = member.name.iter().chain(&member.tags).collect();
                 if member.name.is_none()
@@ -176,8 +230,13 @@ impl<'a> Resolved<'a> {
                     || was_asked
                     || generation.plan.accepts(link.selector(need), id, &tags)
                 {
-                    let (descriptor, contracts) = (generation.plan.descriptor(id), generation.contracts(id));
-                    accepted.push(Found { descriptor: descriptor.clone(), contracts: contracts.clone(), member });
+                    let (descriptor, contracts) =
+                        (generation.plan.descriptor(id), generation.contracts(id));
+                    accepted.push(Found {
+                        descriptor: descriptor.clone(),
+                        contracts: contracts.clone(),
+                        member,
+                    });
                 } else {
                     refused.extend(tags.into_iter().cloned());
                 }
@@ -203,20 +262,31 @@ impl<'a> Resolved<'a> {
 
     /// The name that a driven component runs under.
     fn driver_key(&self) -> Option<&Tag> {
-        let driver = self.question.purpose.and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
+        let driver = self
+            .question
+            .purpose
+            .and_then(|purpose| purpose.driver.as_ref()?.1.name.as_ref());
         let asker = self.question.asker.map(|id| self.generation.descriptor(id));
         driver.or_else(|| asker.filter(|it| it.is_driven()).map(Descriptor::key))
     }
 
     fn not_one(&self, need: &Need, link: &Link, accepted: &[Found], refused: &[Tag]) -> Problem {
         let selector = link.selector(need);
-        let wanted = need.type_key().map(Selector::from).unwrap_or_default().and(selector.clone());
+        let wanted = need
+            .type_key()
+            .map(Selector::from)
+            .unwrap_or_default()
+            .and(selector.clone());
         let mut problem = if accepted.is_empty() {
             Problem::lacking(&wanted, format!("nothing yielded {wanted}"))
         } else {
             let names = Names::of(accepted.iter().map(Found::name), ", ");
-            let title = format!("{} instances are {wanted}, and one is wanted: {names}", accepted.len());
-            Problem::new(ProblemKind::Ambiguous, title).with_help("choose one by its name, or ask for all of them")
+            let title = format!(
+                "{} instances are {wanted}, and one is wanted: {names}",
+                accepted.len()
+            );
+            Problem::new(ProblemKind::Ambiguous, title)
+                .with_help("choose one by its name, or ask for all of them")
         };
         for &id in link.targets() {
             problem = problem.with_component(self.generation.descriptor(id));
@@ -231,7 +301,10 @@ impl<'a> Resolved<'a> {
             }
         }
         if accepted.is_empty() && !refused.is_empty() {
-            problem = problem.with_help(format!("there are {}", Names::of(refused.iter().take(20), ", ")));
+            problem = problem.with_help(format!(
+                "there are {}",
+                Names::of(refused.iter().take(20), ", ")
+            ));
         }
         problem
     }
@@ -242,13 +315,16 @@ pub(crate) fn mismatch<T: ?Sized>() -> Error {
 }
 
 fn mismatch_of(wanted: &str) -> Error {
-    let message =
-        format!("no `{wanted}` was resolved here: a `Dependency` must take what it declared, in the same order");
+    let message = format!(
+        "no `{wanted}` was resolved here: a `Dependency` must take what it declared, in the same order"
+    );
     Error::new(ErrorKind::Invalid, message)
 }
 
 impl fmt::Debug for Resolved<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Resolved").field("left", &self.question.needs.get(self.next..)).finish_non_exhaustive()
+        f.debug_struct("Resolved")
+            .field("left", &self.question.needs.get(self.next..))
+            .finish_non_exhaustive()
     }
 }

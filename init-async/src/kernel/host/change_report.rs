@@ -33,18 +33,28 @@ impl ChangeReport {
     ///
     /// Returns the errors of the old instances' tasks and disposers. They have been logged too.
     pub async fn finished(&self) -> Result<(), Error> {
-        self.finished.clone().await.unwrap_or_else(|_| Err(Self::lost()))
+        self.finished
+            .clone()
+            .await
+            .unwrap_or_else(|_| Err(Self::lost()))
     }
 
     pub(crate) fn lost() -> Error {
-        Error::new(ErrorKind::Runtime, "the change could not go on: it needs a running Tokio runtime")
+        Error::new(
+            ErrorKind::Runtime,
+            "the change could not go on: it needs a running Tokio runtime",
+        )
     }
 }
 
 impl fmt::Display for ChangeReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "generation {}", self.generation)?;
-        let lists = [("restarted", &self.restarted), ("started", &self.started), ("stopped", &self.stopped)];
+        let lists = [
+            ("restarted", &self.restarted),
+            ("started", &self.started),
+            ("stopped", &self.stopped),
+        ];
         let mut lists = lists.into_iter().filter(|(_, names)| !names.is_empty());
         lists.try_for_each(|(verb, names)| write!(f, "; {verb} {}", Names::of(names, ", ")))
     }

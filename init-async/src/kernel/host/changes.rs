@@ -95,7 +95,10 @@ pub(crate) struct Caller {
 
 impl Changes {
     pub(crate) fn new(sources: Option<Box<dyn Reread>>) -> Self {
-        Self { sources, ..Self::default() }
+        Self {
+            sources,
+            ..Self::default()
+        }
     }
 
     pub(crate) fn lock(&self) -> MutexGuard<'_, Ledger> {

@@ -59,7 +59,12 @@ pub(crate) struct Clock {
 
 impl Clock {
     pub(super) fn new(limits: Limits) -> Self {
-        Self { built: Instant::now(), limits, shutdown_deadline: OnceLock::new(), later_layers: AtomicUsize::new(0) }
+        Self {
+            built: Instant::now(),
+            limits,
+            shutdown_deadline: OnceLock::new(),
+            later_layers: AtomicUsize::new(0),
+        }
     }
 
     /// The time since the registry was built.
@@ -69,7 +74,9 @@ impl Clock {
 
     /// The deadline of the shutdown, which begins with the first call.
     pub(crate) fn begin_shutdown(&self) -> Option<Instant> {
-        *self.shutdown_deadline.get_or_init(|| after(self.limits.shutdown))
+        *self
+            .shutdown_deadline
+            .get_or_init(|| after(self.limits.shutdown))
     }
 
     pub(crate) fn set_later_layers(&self, count: usize) {
@@ -80,12 +87,21 @@ impl Clock {
     /// follow it within its layer.
     pub(crate) fn stop_deadline(&self, timeout: Option<Duration>, steps: usize) -> Deadline {
         let own = Deadline::after(timeout);
-        let overall = self.shutdown_deadline.get().copied().flatten().map(|deadline| {
-            let left = (deadline + GRACE).saturating_duration_since(own.began.max(deadline));
-            let shares = u32::try_from(self.later_layers.load(Relaxed) + steps.max(1)).unwrap_or(u32::MAX);
-            deadline.max(own.began + left / shares)
-        });
-        Deadline { limit: earliest(own.limit, overall), ..own }
+        let overall = self
+            .shutdown_deadline
+            .get()
+            .copied()
+            .flatten()
+            .map(|deadline| {
+                let left = (deadline + GRACE).saturating_duration_since(own.began.max(deadline));
+                let shares = u32::try_from(self.later_layers.load(Relaxed) + steps.max(1))
+                    .unwrap_or(u32::MAX);
+                deadline.max(own.began + left / shares)
+            });
+        Deadline {
+            limit: earliest(own.limit, overall),
+            ..own
+        }
     }
 }
 
@@ -105,7 +121,10 @@ impl Deadline {
     pub(crate) fn from(began: Instant, timeout: Option<Duration>) -> Self {
         // Leaves room for the slack and for Tokio's rounding.
         let timeout = timeout.filter(|timeout| timeout.as_secs() < u64::from(u32::MAX));
-        Self { began, limit: timeout.and_then(|timeout| began.checked_add(timeout)) }
+        Self {
+            began,
+            limit: timeout.and_then(|timeout| began.checked_add(timeout)),
+        }
     }
 
     /// The limit for one who waits for work that keeps this deadline itself.

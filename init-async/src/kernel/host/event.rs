@@ -21,13 +21,20 @@ pub enum Event<'a> {
     Singleton { component: &'a Tag, is_active: bool },
     /// A provider gave its instance after running this long.
     #[non_exhaustive]
-    Activated { component: &'a Tag, duration: Duration },
+    Activated {
+        component: &'a Tag,
+        duration: Duration,
+    },
     /// A provider failed, panicked or ran out of time. A refusal is not a failure.
     #[non_exhaustive]
     ActivationFailed { component: &'a Tag },
     /// An instance's tasks, disposers and drop took this long.
     #[non_exhaustive]
-    Disposed { component: &'a Tag, duration: Duration, is_ok: bool },
+    Disposed {
+        component: &'a Tag,
+        duration: Duration,
+        is_ok: bool,
+    },
     /// A task has failed, and will be started again.
     #[non_exhaustive]
     TaskRestarted { component: &'a Tag },
@@ -36,7 +43,11 @@ pub enum Event<'a> {
     RunFailed { component: &'a Tag },
     /// A change has failed, or has led to this generation. One that changes nothing is not reported.
     #[non_exhaustive]
-    Changed { kind: ChangeKind, generation: u32, is_ok: bool },
+    Changed {
+        kind: ChangeKind,
+        generation: u32,
+        is_ok: bool,
+    },
     /// A request scope was opened.
     ScopeOpened,
     /// A request scope has closed. If a disposer failed, it did not succeed.
@@ -77,7 +88,9 @@ impl Host {
     /// This runs user code.
     #[inline]
     pub(crate) fn emit(&self, event: Event<'_>) {
-        self.observers.iter().for_each(|observer| log(|| observer(&event)));
+        self.observers
+            .iter()
+            .for_each(|observer| log(|| observer(&event)));
     }
 
     /// Says how a component stands now, if it is a singleton.
@@ -87,7 +100,10 @@ impl Host {
             && generation.descriptor(id).scope().is_singleton()
         {
             let is_active = generation.component(id).singleton().is_some();
-            self.emit(Event::Singleton { component: generation.name(id), is_active });
+            self.emit(Event::Singleton {
+                component: generation.name(id),
+                is_active,
+            });
         }
     }
 }

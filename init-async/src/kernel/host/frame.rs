@@ -47,8 +47,15 @@ struct Top {
     has_lineage: bool,
 }
 
-const NO_FRAME: Top =
-    Top { frame: Frame { host: 0, actor: Actor::Hook(None), ordinal: 0 }, depth: 0, has_lineage: false };
+const NO_FRAME: Top = Top {
+    frame: Frame {
+        host: 0,
+        actor: Actor::Hook(None),
+        ordinal: 0,
+    },
+    depth: 0,
+    has_lineage: false,
+};
 
 rt::thread_local!(static TOP: Cell<Top> = const { Cell::new(NO_FRAME) });
 rt::thread_local!(static LINEAGE: RefCell<Lineage> = const { RefCell::new(Lineage::EMPTY) });
@@ -56,7 +63,11 @@ rt::thread_local!(static LINEAGE: RefCell<Lineage> = const { RefCell::new(Lineag
 impl Frame {
     #[inline]
     pub(crate) fn new(host: &Host, actor: Actor) -> Self {
-        Self { host: std::ptr::from_ref(host).addr(), actor, ordinal: 0 }
+        Self {
+            host: std::ptr::from_ref(host).addr(),
+            actor,
+            ordinal: 0,
+        }
     }
 
     #[inline]
@@ -73,15 +84,31 @@ impl Frame {
     /// Puts it on the stack until the guard is dropped, which must not be held across an await.
     #[inline]
     pub(crate) fn enter(self, lineage: &Lineage) -> Entered {
-        let lineage_below = if lineage.is_empty() { None } else { swap_lineage(lineage.clone()).map(LineageBelow) };
+        let lineage_below = if lineage.is_empty() {
+            None
+        } else {
+            swap_lineage(lineage.clone()).map(LineageBelow)
+        };
         let has_lineage = lineage_below.is_some();
-        let below = TOP.with(|top| top.replace(Top { frame: self, depth: top.get().depth + 1, has_lineage }));
-        Entered { below, _lineage_below: lineage_below }
+        let below = TOP.with(|top| {
+            top.replace(Top {
+                frame: self,
+                depth: top.get().depth + 1,
+                has_lineage,
+            })
+        });
+        Entered {
+            below,
+            _lineage_below: lineage_below,
+        }
     }
 
     /// Puts it on the stack for each poll of a task or disposer.
     pub(crate) fn around<F: Future>(self, future: F) -> Framed<F> {
-        Framed { frame: self, future }
+        Framed {
+            frame: self,
+            future,
+        }
     }
 }
 
@@ -150,7 +177,9 @@ impl Host {
 
     #[inline]
     pub(super) fn provider_ordinal(&self) -> Option<u32> {
-        self.own_top().filter(|top| matches!(top.frame.actor, Actor::Provider(_))).map(|top| top.frame.ordinal)
+        self.own_top()
+            .filter(|top| matches!(top.frame.actor, Actor::Provider(_)))
+            .map(|top| top.frame.ordinal)
     }
 
     /// Who is held up if what is being polled waits.
@@ -165,7 +194,13 @@ impl Host {
     /// The lineage of the activation that is being polled, if one is.
     #[inline]
     pub(crate) fn lineage(&self) -> Option<Lineage> {
-        let top = self.own_top().filter(|top| matches!(top.frame.actor, Actor::Provider(_)))?;
-        Some(if top.has_lineage { LINEAGE.with(|lineage| lineage.borrow().clone()) } else { Lineage::EMPTY })
+        let top = self
+            .own_top()
+            .filter(|top| matches!(top.frame.actor, Actor::Provider(_)))?;
+        Some(if top.has_lineage {
+            LINEAGE.with(|lineage| lineage.borrow().clone())
+        } else {
+            Lineage::EMPTY
+        })
     }
 }

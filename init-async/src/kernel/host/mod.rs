@@ -78,7 +78,11 @@ pub(crate) struct Settings {
 
 impl Host {
     pub(crate) fn new(generation: Generation, settings: Settings, above: Box<dyn Above>) -> Self {
-        let Settings { limits, observers, sources } = settings;
+        let Settings {
+            limits,
+            observers,
+            sources,
+        } = settings;
         let runtime = Runtime::default();
         runtime.settle_here();
         Self {
@@ -107,18 +111,29 @@ impl Host {
     pub(crate) fn switch_to(&self, next: Arc<Generation>, ledger: &Ledger) -> Arc<Generation> {
         self.has_on_open.fetch_or(!next.on_open.is_empty(), Release);
         // In this order, nobody who has seen the new generation is then served from the old one's cache.
-        self.cached_generation.store(if ledger.is_changing { 0 } else { next.number }, Release);
+        self.cached_generation
+            .store(if ledger.is_changing { 0 } else { next.number }, Release);
         self.generation.swap(next)
     }
 
     /// The staged generation, if one of its providers is being polled. That must not be given what is about to go.
     pub(crate) fn staged_for_caller(&self) -> Option<Arc<Generation>> {
-        let ordinal = self.provider_ordinal().filter(|_| self.cached_generation() == 0)?;
-        self.changes.lock().staged.clone().filter(|staged| staged.ordinal == ordinal)
+        let ordinal = self
+            .provider_ordinal()
+            .filter(|_| self.cached_generation() == 0)?;
+        self.changes
+            .lock()
+            .staged
+            .clone()
+            .filter(|staged| staged.ordinal == ordinal)
     }
 
     /// The current generation, if that is newer than `generation` and still has this node.
-    pub(crate) fn newer_with(&self, generation: &Generation, component: &Planned) -> Option<Guard<Arc<Generation>>> {
+    pub(crate) fn newer_with(
+        &self,
+        generation: &Generation,
+        component: &Planned,
+    ) -> Option<Guard<Arc<Generation>>> {
         let current = (self.cached_generation() != generation.number).then(|| self.generation())?;
         let is_newer = current.number != generation.number && current.ordinal >= generation.ordinal;
         (is_newer && current.component(component.id).node == component.node).then_some(current)
@@ -138,13 +153,21 @@ impl Host {
     pub(crate) fn resume_caching(&self, ledger: &mut Ledger) {
         ledger.is_changing = false;
         if !ledger.is_frozen {
-            self.cached_generation.store(self.generation().number, Release);
+            self.cached_generation
+                .store(self.generation().number, Release);
         }
     }
 
     /// Asks for the shutdown, because of `error` if there is one.
     pub(crate) fn request_shutdown(&self, error: Option<&Error>) {
-        self.status.mark_stopping(if error.is_some() { Outcome::Failed } else { Outcome::Succeeded }, error);
+        self.status.mark_stopping(
+            if error.is_some() {
+                Outcome::Failed
+            } else {
+                Outcome::Succeeded
+            },
+            error,
+        );
         self.above.begin_shutdown();
     }
 
@@ -153,6 +176,7 @@ impl Host {
     pub(crate) fn fail_from_lost_runtime(self: &Arc<Self>, error: &Error) {
         self.status.mark_stopping(Outcome::Failed, Some(error));
         let host = self.clone();
-        self.runtime.spawn(Box::pin(async move { host.above.begin_shutdown() }));
+        self.runtime
+            .spawn(Box::pin(async move { host.above.begin_shutdown() }));
     }
 }

@@ -84,7 +84,9 @@ impl Progress {
 
     /// The failure that caused the shutdown.
     pub(crate) fn cause(&self) -> Option<&Error> {
-        self.errors.first().filter(|_| self.reason == Some(Outcome::Failed))
+        self.errors
+            .first()
+            .filter(|_| self.reason == Some(Outcome::Failed))
     }
 
     /// Whether a start has begun and has not succeeded.
@@ -145,11 +147,22 @@ impl Status {
     }
 
     /// Adds a line to the shutdown's report, and its errors to the outcome.
-    pub(crate) fn report(&self, id: ComponentId, duration: Duration, errors: &[Error], is_drain: bool) {
+    pub(crate) fn report(
+        &self,
+        id: ComponentId,
+        duration: Duration,
+        errors: &[Error],
+        is_drain: bool,
+    ) {
         let error = Error::gather(errors.to_vec()).err();
         let mut progress = self.lock();
         errors.iter().for_each(|error| progress.note(error));
-        progress.stops.push(Stop { id, duration, error, is_drain });
+        progress.stops.push(Stop {
+            id,
+            duration,
+            error,
+            is_drain,
+        });
     }
 
     pub(crate) fn mark_stopped(&self) {

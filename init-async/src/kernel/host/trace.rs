@@ -49,15 +49,22 @@ pub(crate) fn logs_singletons() -> bool {
 
 impl Trace {
     pub(crate) fn activation(descriptor: &Descriptor) -> Option<Self> {
-        Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "activate", component, scope)))
+        Self::begin(descriptor, |(component, scope)| {
+            at_level_of!(descriptor, span!(, "activate", component, scope))
+        })
     }
 
     pub(crate) fn disposal(descriptor: &Descriptor) -> Option<Self> {
-        Self::begin(descriptor, |(component, scope)| at_level_of!(descriptor, span!(, "dispose", component, scope)))
+        Self::begin(descriptor, |(component, scope)| {
+            at_level_of!(descriptor, span!(, "dispose", component, scope))
+        })
     }
 
     fn begin(descriptor: &Descriptor, span: impl FnOnce((&str, &str)) -> Span) -> Option<Self> {
-        at_level_of!(descriptor, enabled!()).then(|| Self { span: span(fields(descriptor)), began: Instant::now() })
+        at_level_of!(descriptor, enabled!()).then(|| Self {
+            span: span(fields(descriptor)),
+            began: Instant::now(),
+        })
     }
 
     pub(crate) fn enter(&self) -> Entered<'_> {

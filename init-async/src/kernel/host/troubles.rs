@@ -42,6 +42,10 @@ impl Troubles {
     }
 
     pub(crate) fn all(&self) -> Vec<(Subject, Error)> {
-        self.all.lock().iter().map(|(subject, error)| (*subject, error.clone())).collect()
+        self.all
+            .lock()
+            .iter()
+            .map(|(subject, error)| (*subject, error.clone()))
+            .collect()
     }
 }

@@ -42,21 +42,37 @@ impl WaitGraph {
         fail: Option<oneshot::Sender<Loop>>,
     ) -> Shown {
         let mut graph = self.0.lock();
-        let id = graph.add(Wait { waiter, target, fail });
+        let id = graph.add(Wait {
+            waiter,
+            target,
+            fail,
+        });
         let broken: Vec<_> = std::iter::from_fn(|| graph.break_loop_through(id)).collect();
         drop(graph);
         for (fail, found) in broken {
             drop(fail.send(found));
         }
-        Shown { graph: self.clone(), id }
+        Shown {
+            graph: self.clone(),
+            id,
+        }
     }
 
     /// One chain of what `waiter` waits for, down to something that is running.
     pub(crate) fn chain_from(&self, waiter: ActivationId) -> Vec<ComponentId> {
         let graph = self.0.lock();
-        let first_target = |waiter| from(&graph.down, waiter).next().map(|(id, _)| graph.waits[&id].target);
-        let chain = std::iter::successors(first_target(waiter), |target| first_target(target.activation));
-        chain.take(graph.waits.len()).map(|target| target.component).collect()
+        let first_target = |waiter| {
+            from(&graph.down, waiter)
+                .next()
+                .map(|(id, _)| graph.waits[&id].target)
+        };
+        let chain = std::iter::successors(first_target(waiter), |target| {
+            first_target(target.activation)
+        });
+        chain
+            .take(graph.waits.len())
+            .map(|target| target.component)
+            .collect()
     }
 }
 
@@ -88,7 +104,9 @@ struct Wait {
 }
 
 fn from(edges: &Edges, near: ActivationId) -> impl Iterator<Item = (WaitId, ActivationId)> {
-    edges.range((near, 0)..=(near, WaitId::MAX)).map(|(&(_, id), &far)| (id, far))
+    edges
+        .range((near, 0)..=(near, WaitId::MAX))
+        .map(|(&(_, id), &far)| (id, far))
 }
 
 /// Follows the waits that lead on from `start`, one at a time, and notes by which each activation was reached.
@@ -117,8 +135,10 @@ impl Graph {
     fn add(&mut self, wait: Wait) -> WaitId {
         self.last_id += 1;
         self.lookups += usize::from(wait.fail.is_some());
-        self.down.insert((wait.waiter, self.last_id), wait.target.activation);
-        self.up.insert((wait.target.activation, self.last_id), wait.waiter);
+        self.down
+            .insert((wait.waiter, self.last_id), wait.target.activation);
+        self.up
+            .insert((wait.target.activation, self.last_id), wait.waiter);
         self.waits.insert(self.last_id, wait);
         self.last_id
     }
@@ -136,22 +156,32 @@ impl Graph {
         let mut waits = self.loop_through(id)?;
         let lookup = waits.iter().position(|id| self.waits[id].fail.is_some())?;
         waits.rotate_left(lookup);
-        let components = waits.iter().map(|id| self.waits[id].target.component).collect();
+        let components = waits
+            .iter()
+            .map(|id| self.waits[id].target.component)
+            .collect();
         Some((self.remove(waits[0])?.fail?, components))
     }
 
     /// The waits of a loop that starts with this one.
     fn loop_through(&self, id: WaitId) -> Option<Vec<WaitId>> {
-        let &Wait { waiter, target: Target { activation: target, .. }, .. } =
-            self.waits.get(&id).filter(|_| self.lookups > 0)?;
+        let &Wait {
+            waiter,
+            target: Target {
+                activation: target, ..
+            },
+            ..
+        } = self.waits.get(&id).filter(|_| self.lookups > 0)?;
         let (mut below, mut above) = (FxHashMap::default(), FxHashMap::default());
         // From both ends in step, so that adding to either end of a long chain is cheap.
-        let in_step = search(&self.down, target, &mut below).zip(search(&self.up, waiter, &mut above));
+        let in_step =
+            search(&self.down, target, &mut below).zip(search(&self.up, waiter, &mut above));
         { in_step }.find(|&(down, up)| down == waiter || up == target)?;
         below.clear();
         search(&self.down, target, &mut below).find(|&reached| reached == waiter)?;
         let step_up = |at: ActivationId| (at != target).then(|| below[&at]);
-        let mut waits: Vec<_> = std::iter::successors(step_up(waiter), |id| step_up(self.waits[id].waiter)).collect();
+        let mut waits: Vec<_> =
+            std::iter::successors(step_up(waiter), |id| step_up(self.waits[id].waiter)).collect();
         waits.push(id);
         waits.reverse();
         Some(waits)

@@ -114,7 +114,11 @@ impl Beat {
         for List(list) in &self.lists {
             let mut list = list.lock();
             for (_, entry) in list.iter_mut().filter(|(_, entry)| entry.waker.is_some()) {
-                if is_due(entry) { noticed.extend(entry.waker.take()) } else { has_others = true }
+                if is_due(entry) {
+                    noticed.extend(entry.waker.take())
+                } else {
+                    has_others = true
+                }
             }
             // A burst leaves room behind, which each round would have to go through.
             if list.capacity() > 4 * list.len() + 256 {
@@ -136,13 +140,23 @@ impl Host {
         static THREADS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
         let (beat, list) = (&self.watch.beats[pace as usize], LIST.with(|list| *list));
-        let key = beat.lists[list].0.lock().insert(Entry { waker: Some(waker), has_seen_a_round: false });
+        let key = beat.lists[list].0.lock().insert(Entry {
+            waker: Some(waker),
+            has_seen_a_round: false,
+        });
         // Listed first, so that neither an alert nor the last round is missed.
         if self.watch.is_alert() {
             let waker = beat.lists[list].0.lock()[key].waker.take();
             waker.into_iter().for_each(Waker::wake);
         } else if !beat.is_round_due.load(SeqCst) && !beat.is_round_due.swap(true, SeqCst) {
-            self.runtime.spawn(Box::pin(Rounds { watch: self.watch.clone(), pace, is_over: false }.run()));
+            self.runtime.spawn(Box::pin(
+                Rounds {
+                    watch: self.watch.clone(),
+                    pace,
+                    is_over: false,
+                }
+                .run(),
+            ));
         }
         Ticket { pace, list, key }
     }
@@ -156,8 +170,11 @@ impl Host {
         let listed = Listed(&self.watch, ticket);
         poll_fn(|cx| {
             let mut list = listed.0.list(ticket).lock();
-            let Some(waker) = &mut list[ticket.key].waker else { return Poll::Ready(()) };
-            let stale = (!waker.will_wake(cx.waker())).then(|| std::mem::replace(waker, cx.waker().clone()));
+            let Some(waker) = &mut list[ticket.key].waker else {
+                return Poll::Ready(());
+            };
+            let stale = (!waker.will_wake(cx.waker()))
+                .then(|| std::mem::replace(waker, cx.waker().clone()));
             drop((list, stale));
             Poll::Pending
         })
@@ -196,7 +213,8 @@ impl Rounds {
             let alerted = rt::until(&watch.alerted, || watch.is_alert().then_some(()));
             rt::within(after(Some(self.pace.round())), alerted).await;
             beat.is_round_due.store(false, SeqCst);
-            let has_others = beat.notice(|entry| std::mem::replace(&mut entry.has_seen_a_round, true));
+            let has_others =
+                beat.notice(|entry| std::mem::replace(&mut entry.has_seen_a_round, true));
             self.is_over = !has_others || beat.is_round_due.swap(true, SeqCst);
         }
     }

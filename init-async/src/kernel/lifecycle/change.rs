@@ -19,7 +19,10 @@ use crate::{
         activation::Asker,
         disposal::unless_told_to_stop,
         generation::{Closure, Generation},
-        host::{Actor, Caller, ChangeKind, ChangeReport, Event, Finished, Host, Pause, State, Subject, after},
+        host::{
+            Actor, Caller, ChangeKind, ChangeReport, Event, Finished, Host, Pause, State, Subject,
+            after,
+        },
         scope_manager::{Lease, Place, ScopeManager},
         store::ActivationId,
     },
@@ -30,7 +33,9 @@ use crate::{
 pub(crate) async fn change(manager: &Arc<ScopeManager>, wish: Wish) -> Result<ChangeReport, Error> {
     let (host, (reply, replied)) = (&manager.host, oneshot::channel());
     let tasks = match host.actor() {
-        Some(Actor::Provider(_)) if host.status.state() == State::Starting || host.staged_for_caller().is_some() => {
+        Some(Actor::Provider(_))
+            if host.status.state() == State::Starting || host.staged_for_caller().is_some() =>
+        {
             let message = "a provider cannot wait for a change, which waits for the start or the change that runs it";
             return Err(Error::new(ErrorKind::Cycle, message));
         }
@@ -47,15 +52,22 @@ pub(crate) async fn change(manager: &Arc<ScopeManager>, wish: Wish) -> Result<Ch
         is_first
     });
     if is_first {
-        let change = Change { manager: manager.clone(), kind: wish.kind(), callers, has_had_turn: false };
-        host.runtime.spawn(Box::pin(change.run(wish).in_current_span()));
+        let change = Change {
+            manager: manager.clone(),
+            kind: wish.kind(),
+            callers,
+            has_had_turn: false,
+        };
+        host.runtime
+            .spawn(Box::pin(change.run(wish).in_current_span()));
     }
     match unless_told_to_stop(replied).await {
         Some(replied) => replied.unwrap_or_else(|_| Err(ChangeReport::lost())),
         None if host.status.is_stopping() => Err(frozen()),
-        None => {
-            Err(Error::new(ErrorKind::Changing, "the change goes on, but the task that asked for it must stop first"))
-        }
+        None => Err(Error::new(
+            ErrorKind::Changing,
+            "the change goes on, but the task that asked for it must stop first",
+        )),
     }
 }
 
@@ -87,7 +99,9 @@ impl Change {
         let turn = manager.host.changes.turn.lock().await;
         self.take_turn();
         let (mut errors, mut switched) = (Vec::new(), None);
-        let report = self.apply(wish, finished.shared(), &mut errors, &mut switched).await;
+        let report = self
+            .apply(wish, finished.shared(), &mut errors, &mut switched)
+            .await;
         self.end_turn();
         drop(turn);
         self.announce(&report, switched.is_some());
@@ -97,11 +111,15 @@ impl Change {
             (ChangeKind::Stop, Ok(_)) => Error::gather(errors.clone()).and(report.clone()),
             _ => report.clone(),
         };
-        self.callers.drain(..).for_each(|caller| drop(caller.reply.send(answer.clone())));
+        self.callers
+            .drain(..)
+            .for_each(|caller| drop(caller.reply.send(answer.clone())));
         if let Some(switched) = switched {
             errors.append(&mut self.retire(switched).await);
         }
-        drop(finish.send(Error::gather(report.err().into_iter().chain(errors).collect())));
+        drop(finish.send(Error::gather(
+            report.err().into_iter().chain(errors).collect(),
+        )));
     }
 
     fn take_turn(&mut self) {
@@ -117,7 +135,11 @@ impl Change {
     fn end_turn(&self) {
         let _dropped_outside_the_lock = self.host().changes.update(|ledger| {
             self.host().resume_caching(ledger);
-            (ledger.staged.take(), ledger.pause.take(), std::mem::take(&mut ledger.inheritance))
+            (
+                ledger.staged.take(),
+                ledger.pause.take(),
+                std::mem::take(&mut ledger.inheritance),
+            )
         });
     }
 
@@ -133,7 +155,10 @@ impl Change {
             return Err(frozen());
         }
         let mut draft = Draft::of(self.host(), wish).await?;
-        let mut wanted = Wanted { keyed: self.wanted_keyed(&draft), singletons: self.wanted_singletons(&draft) };
+        let mut wanted = Wanted {
+            keyed: self.wanted_keyed(&draft),
+            singletons: self.wanted_singletons(&draft),
+        };
         let report = report(&draft, &wanted, finished.clone());
         self.keep_inheritance(&draft);
         let stops_first = draft.reach.stopping.contains(&true);
@@ -141,7 +166,10 @@ impl Change {
             let mut retired = self.stop_first(&draft, &report, &mut wanted).await?;
             errors.append(&mut retired.errors);
             // Some may have been activated while it waited.
-            retired.singletons.iter().for_each(|id| draft.reach.was_active[id.index()] = true);
+            retired
+                .singletons
+                .iter()
+                .for_each(|id| draft.reach.was_active[id.index()] = true);
             wanted.singletons = self.wanted_singletons(&draft);
         }
         let mut made = self.make_and_switch(&mut draft, &wanted, &finished).await;
@@ -159,7 +187,13 @@ impl Change {
             .await;
             let error = error.followed_by(made.as_ref().err().cloned());
             match made {
-                Ok(earlier) => *switched = Some(Switched { draft, at: Instant::now(), earlier }),
+                Ok(earlier) => {
+                    *switched = Some(Switched {
+                        draft,
+                        at: Instant::now(),
+                        earlier,
+                    })
+                }
                 Err(_) if self.host().status.is_stopping() => {}
                 Err(_) => self.host().request_shutdown(Some(&error)),
             }
@@ -167,34 +201,56 @@ impl Change {
         }
         let earlier = made?;
         if draft.next.ordinal != draft.old.ordinal {
-            *switched = Some(Switched { draft, at: Instant::now(), earlier });
+            *switched = Some(Switched {
+                draft,
+                at: Instant::now(),
+                earlier,
+            });
         }
         Ok(report)
     }
 
-    fn wanted_singletons(&self, Draft { old, next, reach, .. }: &Draft) -> Vec<ComponentId> {
+    fn wanted_singletons(
+        &self,
+        Draft {
+            old, next, reach, ..
+        }: &Draft,
+    ) -> Vec<ComponentId> {
         let has_started = self.host().status.lock().start_ended.is_some();
         reach.wanted(old, next, has_started)
     }
 
     fn wanted_keyed(&self, Draft { old, reach, .. }: &Draft) -> Vec<(Lease, Vec<ComponentId>)> {
-        let is_due = |&id: &ComponentId| reach.renewed[id.index()] && old.descriptor(id).scope() == Scope::Keyed;
+        let is_due = |&id: &ComponentId| {
+            reach.renewed[id.index()] && old.descriptor(id).scope() == Scope::Keyed
+        };
         let due: Vec<_> = old.plan.ids().filter(is_due).collect();
         let active = |lease: Lease| {
             let contents = lease.key.store.lock();
-            let ids = due.iter().copied().filter(|&id| contents.instance(old.component(id).slot()).is_some()).collect();
+            let ids = due
+                .iter()
+                .copied()
+                .filter(|&id| contents.instance(old.component(id).slot()).is_some())
+                .collect();
             drop(contents);
             (lease, ids)
         };
-        let keys = if due.is_empty() { Vec::new() } else { self.manager.lease_live_keys() };
+        let keys = if due.is_empty() {
+            Vec::new()
+        } else {
+            self.manager.lease_live_keys()
+        };
         keys.into_iter().map(active).collect()
     }
 
     fn keep_inheritance(&self, draft: &Draft) {
         let mut ledger = self.host().changes.lock();
-        let is_heir = |id: ComponentId| draft.reach.renewed[id.index()] && !draft.next.node(id).is_closed();
+        let is_heir =
+            |id: ComponentId| draft.reach.renewed[id.index()] && !draft.next.node(id).is_closed();
         let offered = ledger.offered.iter().filter(|(id, _)| is_heir(*id));
-        ledger.inheritance = offered.filter_map(|(id, offer)| Some((*id, offer.upgrade()?))).collect();
+        ledger.inheritance = offered
+            .filter_map(|(id, offer)| Some((*id, offer.upgrade()?)))
+            .collect();
     }
 
     /// Disposes what cannot exist twice, or is being stopped. Lookups of it wait from here to the end of the turn.
@@ -206,10 +262,19 @@ impl Change {
     ) -> Result<Retired, Error> {
         let (manager, reach) = (&self.manager, &draft.reach);
         let (ending, spent, outcome) = (&reach.stopping, &reach.spent, Outcome::Succeeded);
-        let retirement = Retirement { manager, generation: &draft.old, ending, spent, successor: None, outcome };
+        let retirement = Retirement {
+            manager,
+            generation: &draft.old,
+            ending,
+            spent,
+            successor: None,
+            outcome,
+        };
         // A task that is about to be awaited cannot wait for the switch.
         let tasks = retirement.tasks();
-        let early = self.callers.extract_if(.., |caller| caller.tasks.is_some_and(|its| tasks.contains(&its)));
+        let early = self.callers.extract_if(.., |caller| {
+            caller.tasks.is_some_and(|its| tasks.contains(&its))
+        });
         early.for_each(|caller| drop(caller.reply.send(Ok(report.clone()))));
 
         // A request that this waits for may be waiting for an evicted key to go, which a lease would keep.
@@ -225,9 +290,15 @@ impl Change {
         }
         let mut errors = retirement.stop_openers().await;
         self.pause(draft, ending.clone(), tasks);
-        manager.drain_requests(|request| request.has_used(&reach.renewed)).await;
+        manager
+            .drain_requests(|request| request.has_used(&reach.renewed))
+            .await;
         wanted.keyed = self.wanted_keyed(draft);
-        let why = if self.kind == ChangeKind::Stop { Closure::Stopped } else { Closure::Superseded };
+        let why = if self.kind == ChangeKind::Stop {
+            Closure::Stopped
+        } else {
+            Closure::Superseded
+        };
         let mut retired = retirement.dispose(why).await;
         self.pause(draft, Vec::new(), Vec::new());
         errors.append(&mut retired.errors);
@@ -238,8 +309,16 @@ impl Change {
     fn pause(&self, draft: &Draft, stopping: Vec<bool>, tasks: Vec<ActivationId>) {
         let (ordinal, renewed) = (draft.old.ordinal, draft.reach.renewed.clone());
         self.host().changes.update(|ledger| {
-            let renewed = ledger.pause.as_ref().map_or(renewed, |begun| begun.renewed.clone());
-            ledger.pause = Some(Arc::new(Pause { ordinal, renewed, stopping, tasks }));
+            let renewed = ledger
+                .pause
+                .as_ref()
+                .map_or(renewed, |begun| begun.renewed.clone());
+            ledger.pause = Some(Arc::new(Pause {
+                ordinal,
+                renewed,
+                stopping,
+                tasks,
+            }));
         });
     }
 
@@ -254,14 +333,28 @@ impl Change {
         let host = self.host();
         host.changes.lock().staged = Some(draft.next.clone());
         let made = rt::unless(host.status.stopping(), self.make(draft, wanted)).await;
-        let error = match made.err().unwrap_or_else(|| Err(frozen())).and_then(|()| self.switch(draft, finished)) {
+        let error = match made
+            .err()
+            .unwrap_or_else(|| Err(frozen()))
+            .and_then(|()| self.switch(draft, finished))
+        {
             Ok(earlier) => return Ok(earlier),
             Err(error) => error,
         };
         host.changes.lock().staged = None;
-        let (ending, spent) = (&draft.reach.renewed, &vec![false; draft.reach.renewed.len()]);
+        let (ending, spent) = (
+            &draft.reach.renewed,
+            &vec![false; draft.reach.renewed.len()],
+        );
         let (manager, generation, outcome) = (&self.manager, &*draft.next, Outcome::Failed);
-        let retirement = Retirement { manager, generation, ending, spent, successor: None, outcome };
+        let retirement = Retirement {
+            manager,
+            generation,
+            ending,
+            spent,
+            successor: None,
+            outcome,
+        };
         if host.changes.lock().pause.is_some() {
             self.pause(draft, Vec::new(), retirement.tasks());
         }
@@ -269,22 +362,42 @@ impl Change {
     }
 
     async fn make(&self, Draft { next, .. }: &Draft, wanted: &Wanted) -> Result<(), Error> {
-        let singletons = wanted.singletons.iter().map(|&id| (Place::Registry(&self.manager), id));
-        let keyed = wanted.keyed.iter().flat_map(|(lease, ids)| ids.iter().map(|&id| (Place::Key(&lease.key), id)));
-        let all: Vec<_> = singletons.chain(keyed.filter(|&(_, id)| is_made_for_keys(next, id))).collect();
+        let singletons = wanted
+            .singletons
+            .iter()
+            .map(|&id| (Place::Registry(&self.manager), id));
+        let keyed = wanted
+            .keyed
+            .iter()
+            .flat_map(|(lease, ids)| ids.iter().map(|&id| (Place::Key(&lease.key), id)));
+        let all: Vec<_> = singletons
+            .chain(keyed.filter(|&(_, id)| is_made_for_keys(next, id)))
+            .collect();
         let activate = |at: usize| {
             let (place, id) = all[at];
-            Asker::new(place, next).activate(id).map(move |made| match made {
-                // The key is no longer known, so it has no instance to make.
-                Err(error) if error.kind() == ErrorKind::Refused && !place.is_registry() => Ok(()),
-                made => made,
-            })
+            Asker::new(place, next)
+                .activate(id)
+                .map(move |made| match made {
+                    // The key is no longer known, so it has no instance to make.
+                    Err(error) if error.kind() == ErrorKind::Refused && !place.is_registry() => {
+                        Ok(())
+                    }
+                    made => made,
+                })
         };
         rt::concurrently(0..all.len(), activate, |made| made).await
     }
 
     fn switch(&self, draft: &mut Draft, finished: &Finished) -> Result<Option<Finished>, Error> {
-        let (host, Draft { old, next, reach, edits }) = (self.host(), draft);
+        let (
+            host,
+            Draft {
+                old,
+                next,
+                reach,
+                edits,
+            },
+        ) = (self.host(), draft);
         let mut ledger = host.changes.lock();
         if ledger.is_frozen {
             return Err(frozen());
@@ -318,28 +431,61 @@ impl Change {
 
     /// Disposes the old instances, once the requests that may use them have ended.
     async fn retire(&self, Switched { draft, at, earlier }: Switched) -> Vec<Error> {
-        let (host, Draft { old, next, reach, .. }) = (self.host(), &draft);
-        let ending: Vec<_> =
-            reach.renewed.iter().zip(&reach.stopping).map(|(renewed, gone)| *renewed && !gone).collect();
+        let (
+            host,
+            Draft {
+                old, next, reach, ..
+            },
+        ) = (self.host(), &draft);
+        let ending: Vec<_> = reach
+            .renewed
+            .iter()
+            .zip(&reach.stopping)
+            .map(|(renewed, gone)| *renewed && !gone)
+            .collect();
         let (manager, successor, outcome) = (&self.manager, Some(&**next), Outcome::Succeeded);
-        let retirement =
-            Retirement { manager, generation: old, ending: &ending, spent: &reach.spent, successor, outcome };
-        let limit = after(host.clock.limits.dispose.map(|timeout| timeout.saturating_sub(at.elapsed())));
+        let retirement = Retirement {
+            manager,
+            generation: old,
+            ending: &ending,
+            spent: &reach.spent,
+            successor,
+            outcome,
+        };
+        let limit = after(
+            host.clock
+                .limits
+                .dispose
+                .map(|timeout| timeout.saturating_sub(at.elapsed())),
+        );
         let mut errors = retirement.stop_openers().await;
         if let Some(earlier) = earlier {
             drop(earlier.await);
         }
         retirement.await_requests(limit, &reach.renewed).await;
-        host.changes.lock().retiring.retain(|it| it.ordinal != old.ordinal);
+        host.changes
+            .lock()
+            .retiring
+            .retain(|it| it.ordinal != old.ordinal);
         let mut retired = retirement.dispose(Closure::Superseded).await;
         errors.append(&mut retired.errors);
 
         // What an old request was the first to ask for goes on running too.
         let current = Arc::clone(&host.generation());
-        let is_late =
-            |id: &ComponentId| !reach.was_active[id.index()] && current.descriptor(*id).scope().is_singleton();
-        for id in retired.singletons.into_iter().filter(is_late).filter(|_| !host.status.is_stopping()) {
-            drop(Asker::new(Place::Registry(manager), &current).activate(id).now_or_never());
+        let is_late = |id: &ComponentId| {
+            !reach.was_active[id.index()] && current.descriptor(*id).scope().is_singleton()
+        };
+        for id in retired
+            .singletons
+            .into_iter()
+            .filter(is_late)
+            .filter(|_| !host.status.is_stopping())
+        {
+            drop(
+                Asker::new(Place::Registry(manager), &current)
+                    .activate(id)
+                    .now_or_never(),
+            );
         }
         errors
     }
@@ -353,9 +499,17 @@ impl Change {
             Ok(_) if !has_switched => return,
             Ok(report) => log(|| tracing::info!("the {} led to {report}", kind.as_str())),
             Err(error) if error.kind() == ErrorKind::ShuttingDown => return,
-            Err(error) => report!(error, "the {} failed, and the old wiring stays: {error:?}", kind.as_str()),
+            Err(error) => report!(
+                error,
+                "the {} failed, and the old wiring stays: {error:?}",
+                kind.as_str()
+            ),
         }
-        host.emit(Event::Changed { kind, generation: host.generation().ordinal + 1, is_ok: report.is_ok() });
+        host.emit(Event::Changed {
+            kind,
+            generation: host.generation().ordinal + 1,
+            is_ok: report.is_ok(),
+        });
     }
 
     fn host(&self) -> &Arc<Host> {
@@ -367,17 +521,34 @@ impl Drop for Change {
     fn drop(&mut self) {
         let _callers = self.host().changes.update(|ledger| {
             ledger.unfinished -= 1;
-            (self.kind == ChangeKind::Reload && !self.has_had_turn).then(|| std::mem::take(&mut ledger.next_reload))
+            (self.kind == ChangeKind::Reload && !self.has_had_turn)
+                .then(|| std::mem::take(&mut ledger.next_reload))
         });
     }
 }
 
 impl Wanted {
     /// What of it the way back must make.
-    fn among(&self, Draft { old, next, reach, .. }: &Draft) -> Self {
-        let renewed = |ids: &[ComponentId]| ids.iter().copied().filter(|id| reach.renewed[id.index()]).collect();
-        let keyed = self.keyed.iter().filter_map(|(lease, ids)| Some((lease.key.lease()?, renewed(ids))));
-        Self { singletons: reach.wanted(old, next, false), keyed: keyed.collect() }
+    fn among(
+        &self,
+        Draft {
+            old, next, reach, ..
+        }: &Draft,
+    ) -> Self {
+        let renewed = |ids: &[ComponentId]| {
+            ids.iter()
+                .copied()
+                .filter(|id| reach.renewed[id.index()])
+                .collect()
+        };
+        let keyed = self
+            .keyed
+            .iter()
+            .filter_map(|(lease, ids)| Some((lease.key.lease()?, renewed(ids))));
+        Self {
+            singletons: reach.wanted(old, next, false),
+            keyed: keyed.collect(),
+        }
     }
 }
 
@@ -385,17 +556,31 @@ fn is_made_for_keys(next: &Generation, id: ComponentId) -> bool {
     next.descriptor(id).scope() == Scope::Keyed && !next.node(id).is_closed()
 }
 
-fn report(Draft { old, next, reach, .. }: &Draft, wanted: &Wanted, finished: Finished) -> ChangeReport {
+fn report(
+    Draft {
+        old, next, reach, ..
+    }: &Draft,
+    wanted: &Wanted,
+    finished: Finished,
+) -> ChangeReport {
     let (mut had, mut gets) = (reach.was_active.clone(), vec![false; reach.renewed.len()]);
-    wanted.singletons.iter().for_each(|id| gets[id.index()] = true);
+    wanted
+        .singletons
+        .iter()
+        .for_each(|id| gets[id.index()] = true);
     for &id in wanted.keyed.iter().flat_map(|(_, ids)| ids) {
         (had[id.index()], gets[id.index()]) = (true, is_made_for_keys(next, id));
     }
     let names = |test: fn(bool, bool) -> bool| {
         let is_listed = |id: &ComponentId| {
-            test(had[id.index()], gets[id.index()]) && (reach.renewed[id.index()] || !had[id.index()])
+            test(had[id.index()], gets[id.index()])
+                && (reach.renewed[id.index()] || !had[id.index()])
         };
-        old.plan.ids().filter(is_listed).map(|id| next.name(id).clone()).collect()
+        old.plan
+            .ids()
+            .filter(is_listed)
+            .map(|id| next.name(id).clone())
+            .collect()
     };
     ChangeReport {
         generation: next.ordinal + 1,

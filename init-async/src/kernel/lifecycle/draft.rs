@@ -53,15 +53,24 @@ impl Draft {
         let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
         match &wish {
             Wish::Replace(selector, stub, code) => {
-                wiring.0.replace(selector.clone(), Descriptor::clone(stub).offset_tokens(wiring.1.len()));
+                wiring.0.replace(
+                    selector.clone(),
+                    Descriptor::clone(stub).offset_tokens(wiring.1.len()),
+                );
                 wiring.1.extend_from_slice(code);
             }
-            Wish::Reload if host.changes.sources.is_some() => wiring = reread(host.clone(), wiring.1).await?,
+            Wish::Reload if host.changes.sources.is_some() => {
+                wiring = reread(host.clone(), wiring.1).await?
+            }
             _ => {}
         }
         // Planning runs users' selector functions and `Deserialize` impls.
-        catch_panic(|| Self::plan(host, old, &wish, wiring))
-            .unwrap_or_else(|panic| Err(Error::new(ErrorKind::Panic, format!("planning a change {panic}"))))
+        catch_panic(|| Self::plan(host, old, &wish, wiring)).unwrap_or_else(|panic| {
+            Err(Error::new(
+                ErrorKind::Panic,
+                format!("planning a change {panic}"),
+            ))
+        })
     }
 
     fn plan(
@@ -70,7 +79,8 @@ impl Draft {
         wish: &Wish,
         (configuration, definitions): Wiring,
     ) -> Result<Self, Error> {
-        let plan = generation::plan(configuration, &definitions, Some(&old.plan)).map_err(Error::from_problems)?;
+        let plan = generation::plan(configuration, &definitions, Some(&old.plan))
+            .map_err(Error::from_problems)?;
         let mut edits = Configuration::new();
         let aim = match wish {
             Wish::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
@@ -82,9 +92,18 @@ impl Draft {
             }
             Wish::Rebuild(_) | Wish::Reload => Aim::Follow,
         };
-        let old = if plan.ids().len() > old.plan.ids().len() { widen(host, &old, &plan, &definitions)? } else { old };
+        let old = if plan.ids().len() > old.plan.ids().len() {
+            widen(host, &old, &plan, &definitions)?
+        } else {
+            old
+        };
         let reach = Reach::of(&old, &plan, &definitions, &aim)?;
-        Ok(Self { next: Arc::new(reach.successor(&old, plan, definitions)), old, reach, edits })
+        Ok(Self {
+            next: Arc::new(reach.successor(&old, plan, definitions)),
+            old,
+            reach,
+            edits,
+        })
     }
 
     /// The way back to the old wiring, with new instances of what stopped first.
@@ -92,17 +111,36 @@ impl Draft {
         let (old, reach) = (self.old.clone(), self.reach.undoing(&self.old));
         let plan = catch_panic(|| old.plan.revise(old.plan.configuration().clone()))
             .map_err(|panic| Error::new(ErrorKind::Panic, format!("planning a change {panic}")))?;
-        let next = reach.successor(&old, plan.map_err(Error::from_problems)?, old.definitions.clone());
-        Ok(Self { next: Arc::new(next), old, reach, edits: Configuration::new() })
+        let next = reach.successor(
+            &old,
+            plan.map_err(Error::from_problems)?,
+            old.definitions.clone(),
+        );
+        Ok(Self {
+            next: Arc::new(next),
+            old,
+            reach,
+            edits: Configuration::new(),
+        })
     }
 }
 
 async fn reread(host: Arc<Host>, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Error> {
     let edits = host.changes.lock().edits.clone();
-    let read = move || catch_panic(|| host.changes.sources.as_ref().map(|sources| sources.read(definitions)));
+    let read = move || {
+        catch_panic(|| {
+            host.changes
+                .sources
+                .as_ref()
+                .map(|sources| sources.read(definitions))
+        })
+    };
     let read = rt::blocking(read).await.ok_or_else(ChangeReport::lost)?;
-    let read = read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;
-    let (mut configuration, definitions) = read.ok_or_else(ChangeReport::lost)?.map_err(Error::from_problems)?;
+    let read =
+        read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;
+    let (mut configuration, definitions) = read
+        .ok_or_else(ChangeReport::lost)?
+        .map_err(Error::from_problems)?;
     configuration.merge(edits);
     Ok((configuration, definitions))
 }
@@ -115,9 +153,14 @@ fn widen(
     plan: &Plan,
     definitions: &[Arc<Definition>],
 ) -> Result<Arc<Generation>, Error> {
-    let mut plan = plan.revise(old.plan.configuration().clone()).map_err(Error::from_problems)?;
+    let mut plan = plan
+        .revise(old.plan.configuration().clone())
+        .map_err(Error::from_problems)?;
     plan.remember_only(&old.plan);
-    let widened = Arc::new(old.revision(plan, [&old.definitions, &definitions[old.definitions.len()..]].concat()));
+    let widened = Arc::new(old.revision(
+        plan,
+        [&old.definitions, &definitions[old.definitions.len()..]].concat(),
+    ));
     let ledger = host.changes.lock();
     if ledger.is_frozen {
         return Err(frozen());

@@ -36,13 +36,23 @@ pub(crate) struct Lifecycle {
 }
 
 impl Lifecycle {
-    pub(crate) fn new(generation: Generation, settings: Settings, retentions: Vec<(TypeKey, Retention)>) -> Self {
+    pub(crate) fn new(
+        generation: Generation,
+        settings: Settings,
+        retentions: Vec<(TypeKey, Retention)>,
+    ) -> Self {
         let manager = Arc::new_cyclic(|manager| {
-            ScopeManager::new(Host::new(generation, settings, Box::new(manager.clone())), retentions)
+            ScopeManager::new(
+                Host::new(generation, settings, Box::new(manager.clone())),
+                retentions,
+            )
         });
         let host = &manager.host;
         host.emit(Event::State(State::Built));
-        host.generation().plan.ids().for_each(|id| host.emit_singleton(id));
+        host.generation()
+            .plan
+            .ids()
+            .for_each(|id| host.emit_singleton(id));
         Self { manager }
     }
 
@@ -53,7 +63,11 @@ impl Lifecycle {
     /// From inside something that the shutdown would wait for, this only asks.
     pub(crate) async fn shutdown(&self) -> Result<(), Error> {
         self.host().request_shutdown(None);
-        if self.host().actor().is_some() { Ok(()) } else { self.stopped().await }
+        if self.host().actor().is_some() {
+            Ok(())
+        } else {
+            self.stopped().await
+        }
     }
 
     pub(crate) async fn stopped(&self) -> Result<(), Error> {
@@ -88,7 +102,8 @@ fn spawn_shutdown(manager: &Arc<ScopeManager>) {
         && host.runtime.find()
         && let Some(shutdown) = Shutdown::claim(manager)
     {
-        host.runtime.spawn(Box::pin(shutdown.run().in_current_span()));
+        host.runtime
+            .spawn(Box::pin(shutdown.run().in_current_span()));
     }
 }
 
@@ -96,11 +111,23 @@ impl Drop for Lifecycle {
     fn drop(&mut self) {
         let host = self.host();
         let has_had_hooks = host.has_had_hooks.load(Relaxed);
-        let is_used = has_had_hooks || host.generation().singletons.lock().active().next().is_some();
+        let is_used = has_had_hooks
+            || host
+                .generation()
+                .singletons
+                .lock()
+                .active()
+                .next()
+                .is_some();
         if host.status.mark_stopping(Outcome::Dropped, None) && is_used {
-            report!(warn, "the registry was dropped without `shutdown()`; disposing its components in the background");
+            report!(
+                warn,
+                "the registry was dropped without `shutdown()`; disposing its components in the background"
+            );
         }
-        let Some(shutdown) = Shutdown::claim(&self.manager) else { return };
+        let Some(shutdown) = Shutdown::claim(&self.manager) else {
+            return;
+        };
         let mut task: Boxed<()> = Box::pin(shutdown.run());
         // With no disposer to run there is only dropping to do, which may as well be done in a drop.
         if has_had_hooks || host.runtime.enter(|| rt::poll_once(&mut task)).is_pending() {

@@ -35,10 +35,21 @@ pub(super) struct Reach {
 
 impl Reach {
     /// `old` knows every id of `plan`.
-    pub(super) fn of(old: &Generation, plan: &Plan, definitions: &[Arc<Definition>], aim: &Aim) -> Result<Self, Error> {
+    pub(super) fn of(
+        old: &Generation,
+        plan: &Plan,
+        definitions: &[Arc<Definition>],
+        aim: &Aim,
+    ) -> Result<Self, Error> {
         let singletons = old.singletons.lock();
-        let was_active: Vec<_> = plan.ids().map(|id| !singletons.is_idle(old.component(id).slot())).collect();
-        let is_done = |id| plan.descriptor(id).is_action() && singletons.instance(old.component(id).slot()).is_some();
+        let was_active: Vec<_> = plan
+            .ids()
+            .map(|id| !singletons.is_idle(old.component(id).slot()))
+            .collect();
+        let is_done = |id| {
+            plan.descriptor(id).is_action()
+                && singletons.instance(old.component(id).slot()).is_some()
+        };
         let is_finished_action: Vec<_> = plan.ids().map(is_done).collect();
         drop(singletons);
         let holds = |edge: &Edge| !is_finished_action[edge.from.index()];
@@ -46,7 +57,8 @@ impl Reach {
         let stopped = stopped(old, plan, aim, &was_active, holds)?;
         let new_code = |id| &definitions[plan.descriptor(id).token()];
         let has_new_code = |id| !Arc::ptr_eq(&old.component(id).definition, new_code(id));
-        let is_rewired = |id: ComponentId| !is_finished_action[id.index()] && !plan.wires_alike(&old.plan, id);
+        let is_rewired =
+            |id: ComponentId| !is_finished_action[id.index()] && !plan.wires_alike(&old.plan, id);
         let differs = |&id: &ComponentId| {
             (has_new_code(id) && !plan.has_removed(id))
                 || is_rewired(id)
@@ -57,12 +69,14 @@ impl Reach {
         if let Aim::Restart(named) = aim {
             first.extend(named);
         }
-        let carries =
-            |edge: &Edge| holds(edge) && !(has_new_code(edge.to) && reads_alike(old, plan, definitions, edge));
+        let carries = |edge: &Edge| {
+            holds(edge) && !(has_new_code(edge.to) && reads_alike(old, plan, definitions, edge))
+        };
         let renewed = plan.with_holders(first, carries);
 
         let stops_first = |&id: &ComponentId| {
-            let is_exclusive = old.definition(id).extras().is_exclusive || new_code(id).extras().is_exclusive;
+            let is_exclusive =
+                old.definition(id).extras().is_exclusive || new_code(id).extras().is_exclusive;
             let is_there = !old.node(id).is_closed() && !old.plan.has_removed(id);
             renewed[id.index()] && is_there && (is_exclusive || matches!(aim, Aim::Stop(_)))
         };
@@ -77,9 +91,21 @@ impl Reach {
                     .any(|edge| edge.kind == EdgeKind::Direct && renewed[edge.to.index()])
         };
         let spent = plan.ids().map(is_spent).collect();
-        let is_gone = |id| (old.node(id).is_closed() || old.plan.has_removed(id)) && old.node(id).lets_tasks_run();
-        let overlapping = plan.ids().map(|id| renewed[id.index()] && !stopping[id.index()] && !is_gone(id)).collect();
-        Ok(Self { renewed, stopping, overlapping, spent, was_active, stopped })
+        let is_gone = |id| {
+            (old.node(id).is_closed() || old.plan.has_removed(id)) && old.node(id).lets_tasks_run()
+        };
+        let overlapping = plan
+            .ids()
+            .map(|id| renewed[id.index()] && !stopping[id.index()] && !is_gone(id))
+            .collect();
+        Ok(Self {
+            renewed,
+            stopping,
+            overlapping,
+            spent,
+            was_active,
+            stopped,
+        })
     }
 
     /// For going back to `old`, after what stopped first could not be made anew.
@@ -96,7 +122,12 @@ impl Reach {
 
     /// The generation that follows `old`. New tasks are held back wherever old ones may still run, and those that
     /// open request scopes at least until the switch.
-    pub(super) fn successor(&self, old: &Generation, plan: Plan, definitions: Vec<Arc<Definition>>) -> Generation {
+    pub(super) fn successor(
+        &self,
+        old: &Generation,
+        plan: Plan,
+        definitions: Vec<Arc<Definition>>,
+    ) -> Generation {
         if !self.renewed.contains(&true) {
             let mut revision = old.revision(plan, definitions);
             revision.stopped = self.stopped.clone();
@@ -116,15 +147,31 @@ impl Reach {
     }
 
     /// The singletons of `next` that are to be made without being asked for.
-    pub(super) fn wanted(&self, old: &Generation, next: &Generation, has_started: bool) -> Vec<ComponentId> {
+    pub(super) fn wanted(
+        &self,
+        old: &Generation,
+        next: &Generation,
+        has_started: bool,
+    ) -> Vec<ComponentId> {
         let is_wanted = |&id: &ComponentId| {
             let (scope, is_renewed) = (next.descriptor(id).scope(), self.renewed[id.index()]);
-            let was_running = self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
-            let is_started =
-                has_started && scope == Scope::Eager && (is_renewed || old.descriptor(id).scope() != scope);
-            scope.is_singleton() && !next.node(id).is_closed() && (is_started || (is_renewed && was_running))
+            let was_running =
+                self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
+            let is_started = has_started
+                && scope == Scope::Eager
+                && (is_renewed || old.descriptor(id).scope() != scope);
+            scope.is_singleton()
+                && !next.node(id).is_closed()
+                && (is_started || (is_renewed && was_running))
         };
-        next.plan.stop().layers().rev().flatten().copied().filter(is_wanted).collect()
+        next.plan
+            .stop()
+            .layers()
+            .rev()
+            .flatten()
+            .copied()
+            .filter(is_wanted)
+            .collect()
     }
 }
 
@@ -136,39 +183,83 @@ fn stopped(
     was_active: &[bool],
     holds: impl Fn(&Edge) -> bool,
 ) -> Result<BTreeMap<ComponentId, Stopped>, Error> {
-    let mut is_named: Vec<_> = plan.ids().map(|id| old.stopped.get(&id).is_some_and(|it| it.is_named)).collect();
+    let mut is_named: Vec<_> = plan
+        .ids()
+        .map(|id| old.stopped.get(&id).is_some_and(|it| it.is_named))
+        .collect();
     if let Aim::Restart(ids) | Aim::Stop(ids) = aim {
-        ids.iter().for_each(|id| is_named[id.index()] = matches!(aim, Aim::Stop(_)));
+        ids.iter()
+            .for_each(|id| is_named[id.index()] = matches!(aim, Aim::Stop(_)));
     }
-    let named: Vec<_> = plan.ids().filter(|&id| is_named[id.index()] && !plan.has_removed(id)).collect();
+    let named: Vec<_> = plan
+        .ids()
+        .filter(|&id| is_named[id.index()] && !plan.has_removed(id))
+        .collect();
     let is_stopped = plan.with_holders(named.clone(), &holds);
     if let Aim::Restart(ids) = aim
         && let Some(&id) = ids.iter().find(|id| is_stopped[id.index()])
     {
-        let cause = named.iter().find(|&&named| plan.with_holders(vec![named], &holds)[id.index()]).unwrap_or(&id);
+        let cause = named
+            .iter()
+            .find(|&&named| plan.with_holders(vec![named], &holds)[id.index()])
+            .unwrap_or(&id);
         let (name, cause) = (plan.descriptor(id).name(), plan.descriptor(*cause).name());
-        let message =
-            format!("`{name}` cannot be restarted: it holds `{cause}`, which is stopped; restart that instead");
+        let message = format!(
+            "`{name}` cannot be restarted: it holds `{cause}`, which is stopped; restart that instead"
+        );
         return Err(Error::about(ErrorKind::Stopped, name, message));
     }
     let entry = |id: ComponentId| {
-        let was_active = old.stopped.get(&id).map_or(was_active[id.index()], |it| it.was_active);
-        (id, Stopped { is_named: is_named[id.index()], was_active })
+        let was_active = old
+            .stopped
+            .get(&id)
+            .map_or(was_active[id.index()], |it| it.was_active);
+        (
+            id,
+            Stopped {
+                is_named: is_named[id.index()],
+                was_active,
+            },
+        )
     };
-    Ok(plan.ids().filter(|id| is_stopped[id.index()]).map(entry).collect())
+    Ok(plan
+        .ids()
+        .filter(|id| is_stopped[id.index()])
+        .map(entry)
+        .collect())
 }
 
 /// Whether the holder takes only parts of a value, such as settings of the configuration, and those are as they were.
-fn reads_alike(old: &Generation, plan: &Plan, definitions: &[Arc<Definition>], edge: &Edge) -> bool {
+fn reads_alike(
+    old: &Generation,
+    plan: &Plan,
+    definitions: &[Arc<Definition>],
+    edge: &Edge,
+) -> bool {
     let (holder, held) = (plan.descriptor(edge.from), plan.descriptor(edge.to));
-    let values = old.definition(edge.to).source.constant().zip(definitions[held.token()].source.constant());
-    let Some((before, after)) = values.filter(|_| !holder.is_relay()) else { return false };
-    let is_alike = |at: usize| {
-        let check = definitions[holder.token()].extras().checks.iter().find(|check| check.need == at);
-        check.and_then(|check| check.digest.as_ref()).is_some_and(|digest| {
-            let key = holder.needs()[at].selector();
-            digest(before.clone(), key) == digest(after.clone(), key)
-        })
+    let values = old
+        .definition(edge.to)
+        .source
+        .constant()
+        .zip(definitions[held.token()].source.constant());
+    let Some((before, after)) = values.filter(|_| !holder.is_relay()) else {
+        return false;
     };
-    plan.links(edge.from).iter().enumerate().all(|(at, link)| !link.targets().contains(&edge.to) || is_alike(at))
+    let is_alike = |at: usize| {
+        let check = definitions[holder.token()]
+            .extras()
+            .checks
+            .iter()
+            .find(|check| check.need == at);
+        check
+            .and_then(|check| check.digest.as_ref())
+            .is_some_and(|digest| {
+                let key = holder.needs()[at].selector();
+                digest(before.clone(), key) == digest(after.clone(), key)
+            })
+    };
+    plan.links(edge.from)
+        .iter()
+        .enumerate()
+        .all(|(at, link)| !link.targets().contains(&edge.to) || is_alike(at))
 }

@@ -23,7 +23,8 @@ impl Lifecycle {
             let mut configuration = old.plan.configuration().clone();
             edit(&mut configuration, old.definitions.len());
             let definitions = [&old.definitions, added].concat();
-            let new = Generation::new(configuration, definitions, Some(&old)).map_err(Error::from_problems)?;
+            let new = Generation::new(configuration, definitions, Some(&old))
+                .map_err(Error::from_problems)?;
             // A reload makes the edit again. By name, since a selector may come to pick another component.
             let mut edits = Configuration::new();
             if added.is_empty() {
@@ -38,7 +39,12 @@ impl Lifecycle {
     }
 
     /// Says whether `old` was still current.
-    fn switch(&self, old: &Generation, new: &Arc<Generation>, edits: Configuration) -> Result<bool, Error> {
+    fn switch(
+        &self,
+        old: &Generation,
+        new: &Arc<Generation>,
+        edits: Configuration,
+    ) -> Result<bool, Error> {
         let host = self.host();
         let mut ledger = host.changes.lock();
         if ledger.is_frozen {
@@ -54,14 +60,19 @@ impl Lifecycle {
         // A singleton's activation reads the generation after it claims the slot. With this lock held
         // across the switch, it is either seen here or makes the replacement.
         let singletons = old.singletons.lock();
-        let mut replaced = old.plan.ids().filter(|&id| old.descriptor(id).token() != new.descriptor(id).token());
+        let mut replaced = old
+            .plan
+            .ids()
+            .filter(|&id| old.descriptor(id).token() != new.descriptor(id).token());
         if let Some(id) = replaced.find(|&id| !singletons.is_idle(old.component(id).slot())) {
             let name = old.name(id);
             let message = format!(
                 "`{name}` cannot be replaced: it is an active singleton, and others may hold it; \
                  use `restart_with`, which rebuilds those too, or make another component the primary"
             );
-            return Err(Error::about(ErrorKind::AlreadyActive, name, message).through(old.descriptor(id)));
+            return Err(
+                Error::about(ErrorKind::AlreadyActive, name, message).through(old.descriptor(id))
+            );
         }
         host.switch_to(new.clone(), &ledger);
         if host.changes.sources.is_some() {
@@ -75,10 +86,14 @@ impl Lifecycle {
 pub(super) fn replacement(plan: &Plan, token: usize) -> Configuration {
     let mut rule = Configuration::new();
     let stub = plan.configuration().iter().find(|it| it.token() == token);
-    stub.into_iter().for_each(|stub| rule.replace(stub.name(), stub.clone()));
+    stub.into_iter()
+        .for_each(|stub| rule.replace(stub.name(), stub.clone()));
     rule
 }
 
 pub(super) fn frozen() -> Error {
-    Error::new(ErrorKind::ShuttingDown, "the registry cannot be changed: it is shutting down")
+    Error::new(
+        ErrorKind::ShuttingDown,
+        "the registry cannot be changed: it is shutting down",
+    )
 }

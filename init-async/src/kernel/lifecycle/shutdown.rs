@@ -41,7 +41,13 @@ impl Shutdown {
         host.clock.begin_shutdown();
         host.changes.lock().is_frozen = true;
         let generation = Arc::clone(&host.generation());
-        Some(Self { manager: manager.clone(), generation, reason, was_running, is_finished: false })
+        Some(Self {
+            manager: manager.clone(),
+            generation,
+            reason,
+            was_running,
+            is_finished: false,
+        })
     }
 
     pub(super) async fn run(mut self) {
@@ -95,7 +101,10 @@ impl Shutdown {
         let host = self.host();
         let finished = host.changes.until(|ledger| ledger.unfinished == 0);
         if !rt::within(host.clock.stop_deadline(None, 2).with_slack(), finished).await {
-            host.status.note(&Error::new(ErrorKind::Timeout, "a change was still under way at the shutdown deadline"));
+            host.status.note(&Error::new(
+                ErrorKind::Timeout,
+                "a change was still under way at the shutdown deadline",
+            ));
         }
     }
 
@@ -105,12 +114,17 @@ impl Shutdown {
         let mut has_work = vec![false; generation.plan.stop().layers().count()];
         self.manager.adopt_unowned();
         let keys = self.manager.key_stores();
-        for store in std::iter::once(&*generation.singletons).chain(keys.iter().map(|key| &key.store)) {
+        for store in
+            std::iter::once(&*generation.singletons).chain(keys.iter().map(|key| &key.store))
+        {
             let contents = store.lock();
             let with_steps = contents.records().filter(|record| record.steps() > 0);
             with_steps.for_each(|record| has_work[generation.layer(record.component())] = true);
         }
-        let busy = generation.plan.ids().filter(|&id| generation.node(id).is_busy());
+        let busy = generation
+            .plan
+            .ids()
+            .filter(|&id| generation.node(id).is_busy());
         busy.for_each(|id| has_work[generation.layer(id)] = true);
         has_work
     }
@@ -126,15 +140,31 @@ impl Shutdown {
     async fn drain_openers(&self) {
         let (generation, plan) = (&self.generation, &self.generation.plan);
         let mut openers = self.openers_with_tasks();
-        let Some(last_layer) = openers.iter().map(|&id| generation.layer(id)).max() else { return };
+        let Some(last_layer) = openers.iter().map(|&id| generation.layer(id)).max() else {
+            return;
+        };
         // One that gets its tasks from here on keeps its turn, since its dependents are not in `is_early`.
         let is_early = plan.stopping_before(&openers);
         openers.sort_unstable();
         for (number, layer) in plan.stop().layers().enumerate().take(last_layer + 1) {
-            self.stop_tasks(layer.iter().copied().filter(|id| openers.binary_search(id).is_ok())).await;
-            let early: Vec<_> = layer.iter().copied().filter(|id| is_early[id.index()]).collect();
+            self.stop_tasks(
+                layer
+                    .iter()
+                    .copied()
+                    .filter(|id| openers.binary_search(id).is_ok()),
+            )
+            .await;
+            let early: Vec<_> = layer
+                .iter()
+                .copied()
+                .filter(|id| is_early[id.index()])
+                .collect();
             if !early.is_empty() {
-                let has_drained = |request: &Request| request.opener.is_none_or(|id| generation.layer(id) <= number);
+                let has_drained = |request: &Request| {
+                    request
+                        .opener
+                        .is_none_or(|id| generation.layer(id) <= number)
+                };
                 self.manager.drain_requests(has_drained).await;
                 self.stop(&early).await;
             }
@@ -143,12 +173,21 @@ impl Shutdown {
 
     fn openers_with_tasks(&self) -> Vec<ComponentId> {
         let plan = &self.generation.plan;
-        if !self.manager.has_opened_any() && plan.components().all(|(_, it)| it.scope() != Scope::Request) {
+        if !self.manager.has_opened_any()
+            && plan
+                .components()
+                .all(|(_, it)| it.scope() != Scope::Request)
+        {
             return Vec::new();
         }
         let singletons = self.generation.singletons.lock();
-        let with_tasks = singletons.records().filter(|record| record.tasks.is_some()).map(Record::component);
-        with_tasks.filter(|&id| plan.stop().opens_scopes(id)).collect()
+        let with_tasks = singletons
+            .records()
+            .filter(|record| record.tasks.is_some())
+            .map(Record::component);
+        with_tasks
+            .filter(|&id| plan.stop().opens_scopes(id))
+            .collect()
     }
 
     /// Stops the tasks of these components, and leaves the rest of them for their turn.
@@ -158,11 +197,17 @@ impl Shutdown {
         if ids.is_empty() {
             return;
         }
-        let all = self.generation.singletons.lock().take_tasks(|record| ids.contains(&record.component()));
+        let all = self
+            .generation
+            .singletons
+            .lock()
+            .take_tasks(|record| ids.contains(&record.component()));
         rt::in_order(all, |(label, tasks)| async move {
             let reported = Reported::begin(self.host(), label.component);
             let errors = self.disposal().stop_tasks(&label, *tasks, 1).await;
-            self.host().status.report(label.component, reported.began.elapsed(), &errors, true);
+            self.host()
+                .status
+                .report(label.component, reported.began.elapsed(), &errors, true);
         })
         .await;
     }
@@ -171,7 +216,10 @@ impl Shutdown {
     async fn stop(&self, ids: &[ComponentId]) {
         let generation = &self.generation;
         self.host().end_caching();
-        let were_busy: Vec<_> = ids.iter().map(|&id| generation.node(id).close(Closure::Shutdown)).collect();
+        let were_busy: Vec<_> = ids
+            .iter()
+            .map(|&id| generation.node(id).close(Closure::Shutdown))
+            .collect();
         ids.iter().for_each(|&id| self.host().emit_singleton(id));
         self.manager.adopt_unowned();
         // A sweep of unowned services may have begun a disposal just after the close, so the counts are read again.
@@ -179,21 +227,25 @@ impl Shutdown {
         let busy: Vec<_> = ids.iter().zip(were_busy).filter_map(is_busy).collect();
         let latecomers = async {
             if !busy.is_empty() {
-                let Ok(()) = rt::concurrently(&busy, |&id| self.await_work(id), Ok::<_, Infallible>).await;
+                let Ok(()) =
+                    rt::concurrently(&busy, |&id| self.await_work(id), Ok::<_, Infallible>).await;
                 self.manager.adopt_unowned();
                 self.dispose(&busy).await;
             }
         };
         join(self.dispose(ids), latecomers).await;
         // Components of later layers still open scopes, and instances of this one may be in them.
-        self.manager.drain_requests(|request| request.holds_closed(generation)).await;
+        self.manager
+            .drain_requests(|request| request.holds_closed(generation))
+            .await;
     }
 
     async fn dispose(&self, ids: &[ComponentId]) {
         let (keys, mut records) = (self.manager.hold_keys().await, Records::new());
         ids.iter().for_each(|&id| self.take(id, &mut records));
         for mut contents in keys.iter().map(|lease| lease.key.store.lock()) {
-            ids.iter().for_each(|&id| contents.take(self.generation.component(id).slot(), &mut records));
+            ids.iter()
+                .for_each(|&id| contents.take(self.generation.component(id).slot(), &mut records));
         }
         // The errors are in the report and the outcome already.
         self.disposal().layer(&mut records, &mut Vec::new()).await;
@@ -202,16 +254,29 @@ impl Shutdown {
     /// Takes all that the registry has of a closed component.
     fn take(&self, id: ComponentId, records: &mut Records) {
         let before = records.len();
-        self.generation.singletons.lock().take(self.generation.component(id).slot(), records);
+        self.generation
+            .singletons
+            .lock()
+            .take(self.generation.component(id).slot(), records);
         // A `Component::value` that was never asked for is dropped in its turn too.
-        let unused = self.generation.definition(id).source.release().filter(|_| records.len() == before);
+        let unused = self
+            .generation
+            .definition(id)
+            .source
+            .release()
+            .filter(|_| records.len() == before);
         records.extend(unused.map(|value| Record::bare(id, value)));
     }
 
     async fn await_work(&self, id: ComponentId) {
-        let (began, errors) = (Instant::now(), await_work(self.disposal(), &self.generation, id).await);
+        let (began, errors) = (
+            Instant::now(),
+            await_work(self.disposal(), &self.generation, id).await,
+        );
         if !errors.is_empty() {
-            self.host().status.report(id, began.elapsed(), &errors, true);
+            self.host()
+                .status
+                .report(id, began.elapsed(), &errors, true);
         }
     }
 
@@ -219,15 +284,25 @@ impl Shutdown {
     fn drop_the_rest(&self) {
         let (host, generation) = (self.host(), &self.generation);
         host.end_caching();
-        self.manager.open_requests().iter().for_each(Request::force_close);
-        generation.plan.ids().for_each(|id| generation.node(id).abort());
+        self.manager
+            .open_requests()
+            .iter()
+            .for_each(Request::force_close);
+        generation
+            .plan
+            .ids()
+            .for_each(|id| generation.node(id).abort());
         self.manager.forget_keys();
         self.manager.adopt_unowned();
         let mut records = Records::new();
-        generation.plan.ids().for_each(|id| self.take(id, &mut records));
+        generation
+            .plan
+            .ids()
+            .for_each(|id| self.take(id, &mut records));
         generation.singletons.lock().keep(records);
         let skipped = drop_in_order(host, &generation.singletons);
-        let mut message = "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
+        let mut message =
+            "the shutdown could not finish, because its Tokio runtime is gone".to_owned();
         if !skipped.is_empty() {
             let names = Names::of(skipped.iter().map(|&id| generation.name(id)), ", ");
             message += &format!("; dropped without being disposed: {names}");
@@ -253,7 +328,10 @@ impl Drop for Shutdown {
         }
         self.manager.forget_keys();
         // The values of components that were replaced or left out.
-        self.generation.definitions.iter().for_each(|definition| drop(definition.source.release()));
+        self.generation
+            .definitions
+            .iter()
+            .for_each(|definition| drop(definition.source.release()));
         self.host().runtime.leave();
         self.host().emit(Event::State(State::Stopped));
         self.host().status.mark_stopped();

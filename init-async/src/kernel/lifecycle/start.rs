@@ -33,7 +33,9 @@ impl Lifecycle {
             host.runtime.settle_here();
             host.watch.forget_rounds();
             self.manager.renew_timer();
-            host.runtime.spawn(Box::pin(Start(self.manager.clone()).run().in_current_span()));
+            host.runtime.spawn(Box::pin(
+                Start(self.manager.clone()).run().in_current_span(),
+            ));
         }
     }
 
@@ -42,13 +44,18 @@ impl Lifecycle {
         let host = self.host();
         let had_stopped = host.status.is_stopping();
         self.begin_start();
-        if matches!(host.actor(), Some(Actor::Provider(_))) && host.status.state() == State::Starting {
+        if matches!(host.actor(), Some(Actor::Provider(_)))
+            && host.status.state() == State::Starting
+        {
             let message = "a provider cannot wait for the start, which may be waiting for it";
             return Err(Error::new(ErrorKind::Cycle, message));
         }
         let error = match self.started().await {
             Ok(()) if had_stopped => {
-                return Err(Error::new(ErrorKind::ShuttingDown, "the registry cannot start again after a shutdown"));
+                return Err(Error::new(
+                    ErrorKind::ShuttingDown,
+                    "the registry cannot start again after a shutdown",
+                ));
             }
             Ok(()) => return Ok(()),
             Err(error) if host.actor().is_some() => return Err(error),
@@ -74,7 +81,10 @@ impl Lifecycle {
 }
 
 fn interrupted() -> Error {
-    Error::new(ErrorKind::ShuttingDown, "the registry did not start: it was asked to shut down")
+    Error::new(
+        ErrorKind::ShuttingDown,
+        "the registry did not start: it was asked to shut down",
+    )
 }
 
 struct Start(Arc<ScopeManager>);
@@ -85,7 +95,8 @@ impl Start {
         match rt::unless(self.activate_all(), host.status.stopping()).await {
             Ok(Ok(_turn)) if !host.status.is_stopping() => {
                 if let Some(period) = host.clock.limits.watch_period {
-                    host.runtime.spawn(Box::pin(triggers::watch_sources(self.0.clone(), period)));
+                    host.runtime
+                        .spawn(Box::pin(triggers::watch_sources(self.0.clone(), period)));
                 }
                 host.emit(Event::State(State::Running));
                 host.status.update(|progress| {
@@ -104,7 +115,10 @@ impl Start {
     /// No change comes in between, for as long as the caller keeps the turn.
     async fn activate_all(&self) -> Result<MutexGuard<'_, ()>, Error> {
         let turn = self.0.host.changes.turn.lock().await;
-        let (place, generation) = (Place::Registry(&self.0), Arc::clone(&self.0.host.generation()));
+        let (place, generation) = (
+            Place::Registry(&self.0),
+            Arc::clone(&self.0.host.generation()),
+        );
         let asker = Asker::for_start(place, &generation);
         let activate = |id| async move {
             if self.0.host.status.is_stopping() {
@@ -112,15 +126,24 @@ impl Start {
             }
             asker.activate(id).await
         };
-        let eager: Vec<_> = generation.plan.start_order().filter(|id| !generation.stopped.contains_key(id)).collect();
-        rt::concurrently(eager, activate, |result| result).await.map(|()| turn)
+        let eager: Vec<_> = generation
+            .plan
+            .start_order()
+            .filter(|id| !generation.stopped.contains_key(id))
+            .collect();
+        rt::concurrently(eager, activate, |result| result)
+            .await
+            .map(|()| turn)
     }
 }
 
 impl Drop for Start {
     fn drop(&mut self) {
         if self.0.host.status.state() == State::Starting {
-            let error = Error::new(ErrorKind::Runtime, "the start could not go on: it needs a running Tokio runtime");
+            let error = Error::new(
+                ErrorKind::Runtime,
+                "the start could not go on: it needs a running Tokio runtime",
+            );
             self.0.host.fail_from_lost_runtime(&error);
         }
     }

@@ -20,7 +20,14 @@ pub(super) async fn watch_sources(manager: Arc<ScopeManager>, period: Duration) 
     let (mut seen, mut loaded) = (None, None);
     while !rt::within(after(Some(period)), manager.host.status.stopping()).await {
         let host = manager.host.clone();
-        let now = rt::blocking(move || host.changes.sources.as_ref().map(|sources| sources.digest())).await.flatten();
+        let now = rt::blocking(move || {
+            host.changes
+                .sources
+                .as_ref()
+                .map(|sources| sources.digest())
+        })
+        .await
+        .flatten();
         // A file that is half written may be valid, so it must read the same twice.
         if now == seen && now != loaded {
             loaded.clone_from(&now);
@@ -40,8 +47,10 @@ pub(super) async fn rebuild(
     mut error: Error,
 ) {
     let (host, id) = (&manager.host, slot.component);
-    let (subject, descriptor) =
-        (Subject::Task(id, ActivationId::next()), host.generation().plan.descriptor(id).clone());
+    let (subject, descriptor) = (
+        Subject::Task(id, ActivationId::next()),
+        host.generation().plan.descriptor(id).clone(),
+    );
     if has_recovered {
         host.changes.lock().rebuilds.remove(&id);
     }
@@ -53,9 +62,15 @@ pub(super) async fn rebuild(
             host.request_shutdown(Some(&error));
             break;
         };
-        trace::set_back(&descriptor, &error, format_args!("restarting the component in {pause:?}"));
+        trace::set_back(
+            &descriptor,
+            &error,
+            format_args!("restarting the component in {pause:?}"),
+        );
         host.troubles.set(subject, Some(&error));
-        host.emit(Event::TaskRestarted { component: descriptor.name() });
+        host.emit(Event::TaskRestarted {
+            component: descriptor.name(),
+        });
         if rt::within(after(Some(pause)), host.status.stopping()).await {
             break;
         }

@@ -13,12 +13,18 @@ use crate::{
 };
 
 /// Waits for its activations, and for its instances that others are disposing.
-pub(super) async fn await_work(disposal: Disposal<'_>, generation: &Generation, id: ComponentId) -> Vec<Error> {
+pub(super) async fn await_work(
+    disposal: Disposal<'_>,
+    generation: &Generation,
+    id: ComponentId,
+) -> Vec<Error> {
     let (host, node, name) = (disposal.host, generation.node(id), generation.name(id));
     let (began, mut errors) = (Instant::now(), Vec::new());
     let mut give_up = |what: &str| {
         let waited = rounded(began);
-        let message = format!("{what} `{name}` was still running {waited:?} into its shutdown, and was given up");
+        let message = format!(
+            "{what} `{name}` was still running {waited:?} into its shutdown, and was given up"
+        );
         errors.push(disposal.attribute(id, Error::about(ErrorKind::Timeout, name, message)));
     };
     // Work listens for its node only once the watch has noticed it.

@@ -77,7 +77,9 @@ impl<W: Work> Carried<W> {
             },
             other => other,
         };
-        let Self::OnTask(output) = self else { return Poll::Pending };
+        let Self::OnTask(output) = self else {
+            return Poll::Pending;
+        };
         Pin::new(output).poll(cx).map(Result::ok)
     }
 }
@@ -85,8 +87,16 @@ impl<W: Work> Carried<W> {
 impl<W: Work> Watched<W> {
     fn new(job: Job<W>, runtime: Nearby, caller: Waker) -> Self {
         let (place, holds) = (job.place().owned(), Mutex::new(Holds::Job(job, caller)));
-        let shelf = Arc::new(Shelf { place, runtime, span: Span::current(), holds });
-        Self { ticket: shelf.place.host().enlist(Pace::Quick, shelf.clone().into()), shelf }
+        let shelf = Arc::new(Shelf {
+            place,
+            runtime,
+            span: Span::current(),
+            holds,
+        });
+        Self {
+            ticket: shelf.place.host().enlist(Pace::Quick, shelf.clone().into()),
+            shelf,
+        }
     }
 }
 
@@ -107,7 +117,11 @@ impl<W: Work> Shelf<W> {
         if let Holds::Job(_, waker) | Holds::Moving(waker) = &mut *holds {
             waker.clone_from(caller);
         }
-        if matches!(*holds, Holds::Moving(_)) { Holds::Nothing } else { std::mem::replace(&mut holds, Holds::Nothing) }
+        if matches!(*holds, Holds::Moving(_)) {
+            Holds::Nothing
+        } else {
+            std::mem::replace(&mut holds, Holds::Nothing)
+        }
     }
 
     fn put_back(&self, job: Job<W>, caller: Waker) {
@@ -119,7 +133,9 @@ impl<W: Work> Shelf<W> {
 
     fn notice(&self) {
         let mut holds = self.holds.lock();
-        let Holds::Job(job, caller) = std::mem::replace(&mut *holds, Holds::Notice) else { return };
+        let Holds::Job(job, caller) = std::mem::replace(&mut *holds, Holds::Notice) else {
+            return;
+        };
         *holds = Holds::Moving(caller);
         // A runtime that has ended drops the task, and so the user's future, right here.
         drop(holds);

@@ -29,15 +29,21 @@ impl Request {
             self.carry(closing).await;
             caller.0 = None;
         }
-        self.until(|life| life.is_closed.then(|| life.result(outcome))).await
+        self.until(|life| life.is_closed.then(|| life.result(outcome)))
+            .await
     }
 
     /// Closes it as dropped, with nobody waiting.
     pub(super) fn abandon(self: &Arc<Self>) {
-        let Some(mut closing) = self.begin_closing(Outcome::Dropped, false) else { return };
+        let Some(mut closing) = self.begin_closing(Outcome::Dropped, false) else {
+            return;
+        };
         // A drop may come at any point of the user's code, which is no place to run disposers.
         if self.store.lock().records().next().is_some() {
-            self.manager.host.runtime.spawn(Box::pin(closing.in_current_span()));
+            self.manager
+                .host
+                .runtime
+                .spawn(Box::pin(closing.in_current_span()));
         } else if rt::poll_once(&mut closing).is_pending() {
             self.job(closing).spawn();
         }
@@ -69,7 +75,13 @@ impl Request {
             self.seal(&life);
         }
         drop(life);
-        Some(Box::pin(Closing { request: self.clone(), errors: None }.run(is_awaited)))
+        Some(Box::pin(
+            Closing {
+                request: self.clone(),
+                errors: None,
+            }
+            .run(is_awaited),
+        ))
     }
 
     fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Disposing<T>> {
@@ -77,7 +89,10 @@ impl Request {
     }
 
     /// Runs `work`, which goes on without the caller if need be. `None` if no runtime was left for that.
-    fn carry<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> impl Future<Output = Option<T>> + use<T> {
+    fn carry<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: Boxed<T>,
+    ) -> impl Future<Output = Option<T>> + use<T> {
         let mut carried = Carried::Unpolled(self.job(work));
         poll_fn(move |cx| carried.poll(cx))
     }
@@ -85,7 +100,8 @@ impl Request {
     /// Disposes, as succeeded, what `need` resolves to and all in the scope that depends on it.
     pub(crate) async fn finish(self: &Arc<Self>, need: &Need) -> Result<(), Error> {
         let is_due = self.due_with(need)?;
-        let is_quiet = |contents: &Contents| contents.disposals == 0 && !contents.activating().any(&is_due);
+        let is_quiet =
+            |contents: &Contents| contents.disposals == 0 && !contents.activating().any(&is_due);
         let (orphans, outcome) = loop {
             self.store.until(is_quiet).await;
             if let Some(taken) = self.take_early(&is_due, is_quiet)? {
@@ -104,19 +120,31 @@ impl Request {
             Error::gather(all)
         }));
         ended.await.unwrap_or_else(|| Err(lost()))?;
-        if outcome == Outcome::Succeeded { Ok(()) } else { Err(ended_otherwise(outcome)) }
+        if outcome == Outcome::Succeeded {
+            Ok(())
+        } else {
+            Err(ended_otherwise(outcome))
+        }
     }
 
     /// Tells which components must go for `need` to be finished.
-    fn due_with(self: &Arc<Self>, need: &Need) -> Result<impl Fn(ComponentId) -> bool + use<>, Error> {
+    fn due_with(
+        self: &Arc<Self>,
+        need: &Need,
+    ) -> Result<impl Fn(ComponentId) -> bool + use<>, Error> {
         self.check_open()?;
         let generation = Place::Request(self).generation();
         let link = generation.plan.resolve(need)?;
-        if let Some(it) =
-            link.targets().iter().map(|&id| generation.descriptor(id)).find(|it| it.scope() != Scope::Request)
+        if let Some(it) = link
+            .targets()
+            .iter()
+            .map(|&id| generation.descriptor(id))
+            .find(|it| it.scope() != Scope::Request)
         {
             let (name, scope) = (it.name(), it.scope());
-            let message = format!("only a request-scoped component can be finished early, and `{name}` is a {scope}");
+            let message = format!(
+                "only a request-scoped component can be finished early, and `{name}` is a {scope}"
+            );
             return Err(Error::about(ErrorKind::Invalid, name, message));
         }
         let marked = generation.plan.with_dependents(link.targets());
@@ -137,13 +165,18 @@ impl Request {
             return Ok(None);
         }
         let due: Vec<_> = contents.components().filter(|&id| is_due(id)).collect();
-        due.into_iter().for_each(|id| contents.take(id.into(), &mut records));
+        due.into_iter()
+            .for_each(|id| contents.take(id.into(), &mut records));
         contents.disposals += 1;
         drop(contents);
         life.has_side_work = true;
         let outcome = life.told(Outcome::Succeeded);
-        let orphans =
-            Orphans::new(Place::Request(self), &Place::Request(self).generation(), records.into_vec(), outcome);
+        let orphans = Orphans::new(
+            Place::Request(self),
+            &Place::Request(self).generation(),
+            records.into_vec(),
+            outcome,
+        );
         self.store.lock().disposals -= 1;
         Ok(Some((orphans, outcome)))
     }
@@ -153,7 +186,11 @@ impl Life {
     /// What disposers are to be told. `default` is for a scope that nobody has asked to close.
     fn told(&self, default: Outcome) -> Outcome {
         let asked = self.outcome.unwrap_or(default);
-        if self.errors.is_empty() { asked } else { asked.after_failure() }
+        if self.errors.is_empty() {
+            asked
+        } else {
+            asked.after_failure()
+        }
     }
 
     fn result(&self, asked: Outcome) -> Result<(), Error> {
@@ -193,7 +230,9 @@ impl Drop for Caller<'_> {
         if let Some(request) = self.0 {
             let mut life = request.life.lock();
             life.is_awaited = false;
-            life.errors.iter().for_each(|error| request.manager.host.status.note(error));
+            life.errors
+                .iter()
+                .for_each(|error| request.manager.host.status.note(error));
         }
     }
 }
@@ -220,7 +259,12 @@ impl Closing {
             outcome = request.life.lock().told(outcome);
         }
         let disposal = Disposal::new(&request.manager.host, outcome, Occasion::Ordinary);
-        self.errors = Some(disposal.in_job(is_job.then_some(&request.is_noticed)).store(&request.store).await);
+        self.errors = Some(
+            disposal
+                .in_job(is_job.then_some(&request.is_noticed))
+                .store(&request.store)
+                .await,
+        );
     }
 }
 
@@ -236,7 +280,11 @@ impl Drop for Closing {
         request.end_leases();
         if host.is_observed() {
             let told = request.life.lock().told(Outcome::Dropped);
-            host.emit(Event::ScopeClosed(if errors.is_empty() { told } else { told.after_failure() }));
+            host.emit(Event::ScopeClosed(if errors.is_empty() {
+                told
+            } else {
+                told.after_failure()
+            }));
         }
         request.update(|life| {
             // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
@@ -251,10 +299,20 @@ impl Drop for Closing {
 }
 
 fn lost() -> Error {
-    Error::new(ErrorKind::Runtime, "the request scope was not disposed: its Tokio runtime is gone")
+    Error::new(
+        ErrorKind::Runtime,
+        "the request scope was not disposed: its Tokio runtime is gone",
+    )
 }
 
 fn ended_otherwise(outcome: Outcome) -> Error {
-    let why = if outcome == Outcome::Failed { "as failed" } else { "as dropped, by a shutdown or another handle" };
-    Error::new(ErrorKind::ScopeClosed, format!("the request scope did not succeed: it had been closed {why}"))
+    let why = if outcome == Outcome::Failed {
+        "as failed"
+    } else {
+        "as dropped, by a shutdown or another handle"
+    };
+    Error::new(
+        ErrorKind::ScopeClosed,
+        format!("the request scope did not succeed: it had been closed {why}"),
+    )
 }

@@ -40,7 +40,10 @@ pub(crate) struct Job<W: Work> {
 
 impl<W: Work> Job<W> {
     pub(crate) fn new(work: W) -> Self {
-        Self { work: Some(work), report: None }
+        Self {
+            work: Some(work),
+            report: None,
+        }
     }
 
     pub(crate) fn work(&self) -> &W {
@@ -63,14 +66,19 @@ impl<W: Work> Job<W> {
                 let output = run(&mut self).await;
                 send::<W>(self.report.take(), output);
             };
-            place.host().runtime.spawn_on(nearby, Box::pin(task.instrument(span)));
+            place
+                .host()
+                .runtime
+                .spawn_on(nearby, Box::pin(task.instrument(span)));
         }
         output
     }
 
     /// If that runtime drops it too, there is nowhere left to go.
     fn go_home(&mut self, span: Span) {
-        let Some(mut work) = self.work.take() else { return };
+        let Some(mut work) = self.work.take() else {
+            return;
+        };
         let (place, report) = (work.place().owned(), self.report.take());
         let task = async move {
             let output = run(&mut work).await;

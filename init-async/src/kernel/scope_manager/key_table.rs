@@ -22,12 +22,18 @@ pub struct Retention {
 impl Retention {
     /// Past this many keys, the one that was used least recently is evicted. Keys in use may exceed it.
     pub fn at_most(keys: usize) -> Self {
-        Self { most: keys, idle: None }
+        Self {
+            most: keys,
+            idle: None,
+        }
     }
 
     /// Also evicts a key that no request has used for this long.
     pub fn idle(self, duration: Duration) -> Self {
-        Self { idle: Some(duration), ..self }
+        Self {
+            idle: Some(duration),
+            ..self
+        }
     }
 }
 
@@ -75,7 +81,9 @@ pub(super) type Due = Vec<Arc<KeyStore>>;
 impl KeyTable {
     /// The key's latest store, which may be on its way out.
     pub(super) fn find(&self, key: &dyn Key) -> Option<&Arc<KeyStore>> {
-        self.latest.get(key).map(|serial| &self.stores[serial].store)
+        self.latest
+            .get(key)
+            .map(|serial| &self.stores[serial].store)
     }
 
     pub(super) fn all(&self) -> impl Iterator<Item = &Arc<KeyStore>> {
@@ -83,7 +91,9 @@ impl KeyTable {
     }
 
     pub(super) fn is_evicted(&self, serial: u64) -> bool {
-        self.stores.get(&serial).is_none_or(|listed| matches!(listed.phase, Phase::Evicted | Phase::Disposing))
+        self.stores
+            .get(&serial)
+            .is_none_or(|listed| matches!(listed.phase, Phase::Evicted | Phase::Disposing))
     }
 
     /// Adds the store that `make` makes under this serial, with one lease.
@@ -94,13 +104,27 @@ impl KeyTable {
         self.latest.remove(&*store.key);
         self.latest.insert(store.key.clone(), serial);
         let last_use = (serial, Instant::now());
-        self.stores.insert(serial, Listed { store: store.clone(), leases: 1, last_use, phase: Phase::New });
+        self.stores.insert(
+            serial,
+            Listed {
+                store: store.clone(),
+                leases: 1,
+                last_use,
+                phase: Phase::New,
+            },
+        );
         store
     }
 
     /// Fails if its disposal has begun.
     pub(super) fn lease(&mut self, serial: u64) -> bool {
-        let Some(listed) = self.stores.get_mut(&serial).filter(|it| it.phase != Phase::Disposing) else { return false };
+        let Some(listed) = self
+            .stores
+            .get_mut(&serial)
+            .filter(|it| it.phase != Phase::Disposing)
+        else {
+            return false;
+        };
         listed.leases += 1;
         self.idle.remove(&listed.last_use.0);
         true
@@ -108,7 +132,11 @@ impl KeyTable {
 
     /// Has it count toward the cap.
     pub(super) fn keep(&mut self, serial: u64) {
-        if let Some(listed) = self.stores.get_mut(&serial).filter(|listed| listed.phase == Phase::New) {
+        if let Some(listed) = self
+            .stores
+            .get_mut(&serial)
+            .filter(|listed| listed.phase == Phase::New)
+        {
             listed.phase = Phase::Kept;
             self.kept += 1;
         }
@@ -122,7 +150,9 @@ impl KeyTable {
         is_worth_keeping: impl FnOnce() -> bool,
         due: &mut Due,
     ) {
-        let Some(listed) = self.stores.get_mut(&serial) else { return };
+        let Some(listed) = self.stores.get_mut(&serial) else {
+            return;
+        };
         if is_use {
             self.clock += 1;
             listed.last_use = (self.clock, Instant::now());
@@ -139,17 +169,30 @@ impl KeyTable {
     }
 
     pub(super) fn evict(&mut self, serial: u64, due: &mut Due) {
-        let Some(listed) = self.stores.get_mut(&serial).filter(|it| it.phase != Phase::Disposing) else { return };
+        let Some(listed) = self
+            .stores
+            .get_mut(&serial)
+            .filter(|it| it.phase != Phase::Disposing)
+        else {
+            return;
+        };
         self.kept -= usize::from(listed.phase == Phase::Kept);
         self.idle.remove(&listed.last_use.0);
-        listed.phase = if listed.leases == 0 { Phase::Disposing } else { Phase::Evicted };
+        listed.phase = if listed.leases == 0 {
+            Phase::Disposing
+        } else {
+            Phase::Evicted
+        };
         due.extend((listed.leases == 0).then(|| listed.store.clone()));
     }
 
     /// Evicts what is past the cap, or has been idle too long.
     pub(super) fn trim(&mut self, due: &mut Due) {
         while let Some((_, &serial)) = self.idle.first_key_value()
-            && (self.kept > self.retention.most || self.next_expiry().is_some_and(|expiry| expiry <= Instant::now()))
+            && (self.kept > self.retention.most
+                || self
+                    .next_expiry()
+                    .is_some_and(|expiry| expiry <= Instant::now()))
         {
             self.evict(serial, due);
         }

@@ -32,7 +32,9 @@ pub(super) type KeyTables = Mutex<FxHashMap<TypeKey, KeyTable>>;
 
 pub(super) fn tables(retentions: Vec<(TypeKey, Retention)>) -> KeyTables {
     let tables = KeyTables::default();
-    retentions.into_iter().for_each(|(ty, retention)| tables.lock().entry(ty).or_default().retention = retention);
+    retentions
+        .into_iter()
+        .for_each(|(ty, retention)| tables.lock().entry(ty).or_default().retention = retention);
     tables
 }
 
@@ -62,16 +64,23 @@ pub(crate) struct Lease {
 
 impl ScopeManager {
     /// Works on the table of one type, and then disposes what has become due.
-    fn with_table<T>(self: &Arc<Self>, ty: TypeKey, work: impl FnOnce(&mut KeyTable, &mut Due) -> T) -> T {
+    fn with_table<T>(
+        self: &Arc<Self>,
+        ty: TypeKey,
+        work: impl FnOnce(&mut KeyTable, &mut Due) -> T,
+    ) -> T {
         let (mut tables, mut due) = (self.keys.lock(), Due::new());
         let table = tables.entry(ty).or_default();
         let result = work(table, &mut due);
         table.trim(&mut due);
-        let needs_timer = table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
+        let needs_timer =
+            table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
         drop(tables);
         due.into_iter().for_each(|key| Eviction(key).begin());
         if needs_timer {
-            self.host.runtime.spawn(Box::pin(self.clone().evict_idle(ty)));
+            self.host
+                .runtime
+                .spawn(Box::pin(self.clone().evict_idle(ty)));
         }
         result
     }
@@ -79,37 +88,54 @@ impl ScopeManager {
     /// Leases the store of `key` for a request, and makes one if there is none.
     pub(crate) fn lease(self: &Arc<Self>, ty: TypeKey, key: &dyn Key) -> Lease {
         let lease_live = |table: &mut KeyTable| {
-            let found = table.find(key).filter(|it| !table.is_evicted(it.serial)).cloned()?;
+            let found = table
+                .find(key)
+                .filter(|it| !table.is_evicted(it.serial))
+                .cloned()?;
             table.lease(found.serial).then_some(found)
         };
-        let key = self.with_table(ty, |table, _| lease_live(table)).unwrap_or_else(|| {
-            let (copy, value) = key.copy();
-            self.has_had_keys.store(true, SeqCst);
-            self.with_table(ty, |table, _| {
-                lease_live(table).unwrap_or_else(|| {
-                    let earlier_gone = table.find(key).map(|earlier| earlier.gone.clone());
-                    table.insert(|serial| {
-                        KeyStore::new(self.clone(), ty, (copy.clone(), value.clone()), serial, earlier_gone)
+        let key = self
+            .with_table(ty, |table, _| lease_live(table))
+            .unwrap_or_else(|| {
+                let (copy, value) = key.copy();
+                self.has_had_keys.store(true, SeqCst);
+                self.with_table(ty, |table, _| {
+                    lease_live(table).unwrap_or_else(|| {
+                        let earlier_gone = table.find(key).map(|earlier| earlier.gone.clone());
+                        table.insert(|serial| {
+                            KeyStore::new(
+                                self.clone(),
+                                ty,
+                                (copy.clone(), value.clone()),
+                                serial,
+                                earlier_gone,
+                            )
+                        })
                     })
                 })
-            })
-        });
+            });
         Lease { key, is_use: true }
     }
 
     /// Says whether the key had instances. If no request is using them, this returns when they are gone.
     pub(crate) async fn evict(self: &Arc<Self>, ty: TypeKey, key: &dyn Key) -> Result<bool, Error> {
         if self.host.generation().key_taker(ty).is_none() {
-            let message =
-                format!("no component has one instance for each `{ty}`: pass a key of the type given to `per`");
+            let message = format!(
+                "no component has one instance for each `{ty}`: pass a key of the type given to `per`"
+            );
             return Err(Error::new(ErrorKind::Unmatched, message));
         }
         let found = self.with_table(ty, |table, due| {
-            let found = table.find(key).filter(|it| !table.is_evicted(it.serial)).cloned()?;
+            let found = table
+                .find(key)
+                .filter(|it| !table.is_evicted(it.serial))
+                .cloned()?;
             table.evict(found.serial, due);
             Some((found, !due.is_empty()))
         });
-        let Some((evicted, true)) = found else { return Ok(found.is_some()) };
+        let Some((evicted, true)) = found else {
+            return Ok(found.is_some());
+        };
         unless_told_to_stop(evicted.disposed.cancelled()).await;
         Error::gather(evicted.errors.lock().clone()).map(|()| true)
     }
@@ -130,18 +156,32 @@ impl ScopeManager {
         if !self.has_had_keys.load(SeqCst) {
             return Vec::new();
         }
-        self.keys.lock().values().flat_map(KeyTable::all).cloned().collect()
+        self.keys
+            .lock()
+            .values()
+            .flat_map(KeyTable::all)
+            .cloned()
+            .collect()
     }
 
     /// Leases the stores that requests can still find.
     pub(crate) fn lease_live_keys(self: &Arc<Self>) -> Vec<Lease> {
-        let is_live = |key: &Arc<KeyStore>| !self.with_table(key.ty, |table, _| table.is_evicted(key.serial));
-        self.key_stores().into_iter().filter(is_live).filter_map(|key| key.lease()).collect()
+        let is_live =
+            |key: &Arc<KeyStore>| !self.with_table(key.ty, |table, _| table.is_evicted(key.serial));
+        self.key_stores()
+            .into_iter()
+            .filter(is_live)
+            .filter_map(|key| key.lease())
+            .collect()
     }
 
     /// Leases every store, and waits for those whose disposal has begun. No other disposal begins until the leases end.
     pub(crate) async fn hold_keys(self: &Arc<Self>) -> Vec<Lease> {
-        let leased: Vec<_> = self.key_stores().into_iter().map(|key| key.lease().ok_or(key)).collect();
+        let leased: Vec<_> = self
+            .key_stores()
+            .into_iter()
+            .map(|key| key.lease().ok_or(key))
+            .collect();
         for disposing in leased.iter().filter_map(|leased| leased.as_ref().err()) {
             disposing.disposed.cancelled().await;
         }
@@ -151,7 +191,10 @@ impl ScopeManager {
     /// For a registry that has stopped. The stores lead back to it, and would keep it alive.
     pub(crate) fn forget_keys(&self) {
         let tables = std::mem::take(&mut *self.keys.lock());
-        tables.values().flat_map(KeyTable::all).for_each(|key| key.end());
+        tables
+            .values()
+            .flat_map(KeyTable::all)
+            .for_each(|key| key.end());
     }
 }
 
@@ -170,23 +213,43 @@ impl KeyStore {
         });
         let (store, disposed, gone, errors) = Default::default();
         let (has_served, has_failed) = (AtomicBool::new(false), AtomicBool::new(false));
-        Self { manager, store, ty, key, value, serial, earlier_gone, disposed, gone, errors, has_served, has_failed }
+        Self {
+            manager,
+            store,
+            ty,
+            key,
+            value,
+            serial,
+            earlier_gone,
+            disposed,
+            gone,
+            errors,
+            has_served,
+            has_failed,
+        }
     }
 
     /// Keeps it from being disposed, without counting as a use. `None` if that has begun.
     pub(crate) fn lease(self: &Arc<Self>) -> Option<Lease> {
-        let is_leased = self.manager.with_table(self.ty, |table, _| table.lease(self.serial));
-        is_leased.then(|| Lease { key: self.clone(), is_use: false })
+        let is_leased = self
+            .manager
+            .with_table(self.ty, |table, _| table.lease(self.serial));
+        is_leased.then(|| Lease {
+            key: self.clone(),
+            is_use: false,
+        })
     }
 
     pub(crate) fn evict(&self) {
-        self.manager.with_table(self.ty, |table, due| table.evict(self.serial, due));
+        self.manager
+            .with_table(self.ty, |table, due| table.evict(self.serial, due));
     }
 
     /// Notes that a request has been given one of its instances.
     pub(crate) fn mark_served(&self) {
         if !self.has_served.load(Relaxed) && !self.has_served.swap(true, Relaxed) {
-            self.manager.with_table(self.ty, |table, _| table.keep(self.serial));
+            self.manager
+                .with_table(self.ty, |table, _| table.keep(self.serial));
         }
     }
 
@@ -202,14 +265,17 @@ impl KeyStore {
     }
 
     fn is_worth_keeping(&self) -> bool {
-        (self.has_served.load(Relaxed) || !self.has_failed.load(Relaxed)) && self.store.lock().active().next().is_some()
+        (self.has_served.load(Relaxed) || !self.has_failed.load(Relaxed))
+            && self.store.lock().active().next().is_some()
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
         let Self { key, is_use } = self;
-        key.manager.with_table(key.ty, |table, due| table.release(key.serial, *is_use, || key.is_worth_keeping(), due));
+        key.manager.with_table(key.ty, |table, due| {
+            table.release(key.serial, *is_use, || key.is_worth_keeping(), due)
+        });
     }
 }
 
@@ -219,7 +285,10 @@ struct Eviction(Arc<KeyStore>);
 impl Eviction {
     /// A lease may end in a drop, which is no place to run disposers.
     fn begin(self) {
-        let (host, is_empty) = (self.0.manager.host.clone(), self.0.store.lock().active().next().is_none());
+        let (host, is_empty) = (
+            self.0.manager.host.clone(),
+            self.0.store.lock().active().next().is_none(),
+        );
         let mut task = self.run().boxed();
         if !is_empty || rt::poll_once(&mut task).is_pending() {
             host.runtime.spawn(task);

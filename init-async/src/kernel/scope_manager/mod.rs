@@ -65,16 +65,22 @@ impl ScopeManager {
     }
 
     /// `opener` is the component whose `Lookup` asks.
-    pub(crate) fn open_request(self: &Arc<Self>, opener: Option<ComponentId>) -> Result<Arc<Request>, Error> {
+    pub(crate) fn open_request(
+        self: &Arc<Self>,
+        opener: Option<ComponentId>,
+    ) -> Result<Arc<Request>, Error> {
         let request = Arc::new(Request::new(self.clone(), opener));
         self.host.emit(Event::ScopeOpened);
         if !self.has_opened_any() {
             self.has_opened_any.store(true, SeqCst);
         }
         // Listed before the limit is read, so a shutdown either finds this scope or refuses it.
-        self.requests.insert(Arc::as_ptr(&request).addr(), request.clone());
+        self.requests
+            .insert(Arc::as_ptr(&request).addr(), request.clone());
         let first_layer = self.opener_limit.load(SeqCst).checked_sub(1);
-        if first_layer.is_some_and(|first| opener.is_none_or(|id| self.host.generation().layer(id) < first)) {
+        if first_layer
+            .is_some_and(|first| opener.is_none_or(|id| self.host.generation().layer(id) < first))
+        {
             request.abandon();
             let message = "no request scope can be opened: the registry is shutting down";
             return Err(Error::new(ErrorKind::ShuttingDown, message));
@@ -102,7 +108,11 @@ impl ScopeManager {
         if !self.has_opened_any() {
             return Vec::new();
         }
-        let mut open: Vec<_> = self.requests.iter().map(|entry| entry.value().clone()).collect();
+        let mut open: Vec<_> = self
+            .requests
+            .iter()
+            .map(|entry| entry.value().clone())
+            .collect();
         open.sort_unstable_by_key(|request| request.serial);
         open
     }
@@ -115,7 +125,11 @@ impl ScopeManager {
     /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
     pub(crate) async fn drain_requests(&self, is_due: impl Fn(&Request) -> bool) {
         let clock = &self.host.clock;
-        self.drain_requests_by(|| clock.stop_deadline(clock.limits.dispose, 2).limit, is_due).await;
+        self.drain_requests_by(
+            || clock.stop_deadline(clock.limits.dispose, 2).limit,
+            is_due,
+        )
+        .await;
     }
 
     pub(crate) async fn drain_requests_by(
@@ -138,7 +152,9 @@ impl ScopeManager {
         // Each step of a closing has its own limit.
         if !rt::within(clock.stop_deadline(None, 1).with_slack(), all_closed()).await {
             let message = "request scopes were still closing at the shutdown deadline";
-            self.host.status.note(&Error::new(ErrorKind::Timeout, message));
+            self.host
+                .status
+                .note(&Error::new(ErrorKind::Timeout, message));
         }
     }
 }

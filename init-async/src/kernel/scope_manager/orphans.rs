@@ -25,8 +25,16 @@ pub(crate) struct Orphans {
 
 impl Orphans {
     /// `records` were made under `generation`.
-    pub(crate) fn new(place: Place<'_>, generation: &Generation, records: Vec<Record>, outcome: Outcome) -> Self {
-        let nodes = records.iter().map(|record| generation.component(record.component()).node.clone()).collect();
+    pub(crate) fn new(
+        place: Place<'_>,
+        generation: &Generation,
+        records: Vec<Record>,
+        outcome: Outcome,
+    ) -> Self {
+        let nodes = records
+            .iter()
+            .map(|record| generation.component(record.component()).node.clone())
+            .collect();
         Self::counted_on(nodes, place, records, outcome)
     }
 
@@ -42,19 +50,29 @@ impl Orphans {
             store.lock().disposals += 1;
         }
         store.lock().keep(records);
-        Self { place: place.owned(), store, counted, outcome }
+        Self {
+            place: place.owned(),
+            store,
+            counted,
+            outcome,
+        }
     }
 
     /// A shutdown under way reports the errors too.
     pub(crate) async fn dispose(&self, occasion: Occasion) -> Vec<Error> {
         let host = self.place.host();
-        let errors = Disposal::new(host, self.outcome, occasion).store(&self.store).await;
+        let errors = Disposal::new(host, self.outcome, occasion)
+            .store(&self.store)
+            .await;
         errors.iter().for_each(|error| host.status.note(error));
         errors
     }
 
     fn into_task(self, span: Span) -> (OwnedPlace, Boxed<()>) {
-        (self.place.clone(), Box::pin(async move { drop(self.dispose(Occasion::Ordinary).await) }.instrument(span)))
+        (
+            self.place.clone(),
+            Box::pin(async move { drop(self.dispose(Occasion::Ordinary).await) }.instrument(span)),
+        )
     }
 
     pub(crate) fn spawn(self) {

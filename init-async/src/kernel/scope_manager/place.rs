@@ -47,9 +47,17 @@ impl<'a> Place<'a> {
     pub(crate) fn generation(self) -> Guard<Arc<Generation>> {
         let (host, current) = (self.host(), self.host().generation());
         let other = match self {
-            Self::Request(request) => request.ordinal().filter(|&pinned| pinned < current.ordinal).and_then(|pinned| {
-                host.changes.lock().retiring.iter().find(|retiring| retiring.ordinal >= pinned).cloned()
-            }),
+            Self::Request(request) => request
+                .ordinal()
+                .filter(|&pinned| pinned < current.ordinal)
+                .and_then(|pinned| {
+                    host.changes
+                        .lock()
+                        .retiring
+                        .iter()
+                        .find(|retiring| retiring.ordinal >= pinned)
+                        .cloned()
+                }),
             Self::Registry(_) | Self::Key(_) => host.staged_for_caller(),
         };
         other.map_or(current, Guard::from_inner)
@@ -117,8 +125,13 @@ impl<'a> Place<'a> {
     /// Where the question of `resolved` was asked.
     pub(crate) fn of(resolved: &Resolved<'a>) -> Self {
         let place = resolved.place;
-        let found = place.downcast_ref().map(Self::Request).or_else(|| place.downcast_ref().map(Self::Registry));
-        found.or_else(|| place.downcast_ref().map(Self::Key)).expect("it was made by `erased`")
+        let found = place
+            .downcast_ref()
+            .map(Self::Request)
+            .or_else(|| place.downcast_ref().map(Self::Registry));
+        found
+            .or_else(|| place.downcast_ref().map(Self::Key))
+            .expect("it was made by `erased`")
     }
 }
 
@@ -132,10 +145,16 @@ pub(crate) struct Site {
 impl Site {
     pub(crate) fn new(place: Place<'_>, generation: &Arc<Generation>) -> Self {
         let is_kept = match place {
-            Place::Request(request) => Arc::ptr_eq(request.generation.get_or_init(|| generation.clone()), generation),
+            Place::Request(request) => Arc::ptr_eq(
+                request.generation.get_or_init(|| generation.clone()),
+                generation,
+            ),
             Place::Registry(_) | Place::Key(_) => false,
         };
-        Self { place: place.owned(), generation: (!is_kept).then(|| generation.clone()) }
+        Self {
+            place: place.owned(),
+            generation: (!is_kept).then(|| generation.clone()),
+        }
     }
 
     #[inline]
@@ -145,7 +164,16 @@ impl Site {
 
     #[inline]
     pub(crate) fn generation(&self) -> &Arc<Generation> {
-        let kept = || if let OwnedPlace::Request(request) = &self.place { request.generation.get() } else { None };
-        self.generation.as_ref().or_else(kept).expect("`new` saw to one of them")
+        let kept = || {
+            if let OwnedPlace::Request(request) = &self.place {
+                request.generation.get()
+            } else {
+                None
+            }
+        };
+        self.generation
+            .as_ref()
+            .or_else(kept)
+            .expect("`new` saw to one of them")
     }
 }

@@ -122,7 +122,11 @@ impl Request {
 
     #[inline]
     pub(crate) fn check_open(&self) -> Result<(), Error> {
-        if self.is_open() { Ok(()) } else { Err(scope_closed()) }
+        if self.is_open() {
+            Ok(())
+        } else {
+            Err(scope_closed())
+        }
     }
 
     pub(super) fn seal(&self, _locked: &Life) {
@@ -166,12 +170,25 @@ impl Request {
                 && descriptor.scope() == Scope::Request
                 && descriptor.types().first() == Some(&ty)
         };
-        let Some(id) = generation.plan.providers(ty).iter().copied().find(is_declared) else {
-            let message =
-                format!("a request scope cannot be given a `{ty}`: register `Component::given::<{ty}>()` first");
+        let Some(id) = generation
+            .plan
+            .providers(ty)
+            .iter()
+            .copied()
+            .find(is_declared)
+        else {
+            let message = format!(
+                "a request scope cannot be given a `{ty}`: register `Component::given::<{ty}>()` first"
+            );
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
-        let (made, mut contents) = (Made { value, maker: generation.descriptor(id).token() }, self.store.lock());
+        let (made, mut contents) = (
+            Made {
+                value,
+                maker: generation.descriptor(id).token(),
+            },
+            self.store.lock(),
+        );
         if !contents.admits(generation.turn(id)) {
             drop(contents);
             return Err(scope_closed().through(generation.descriptor(id)));
@@ -179,7 +196,8 @@ impl Request {
         let given = contents.give(id, made, may_replace);
         drop(contents);
         given.map(drop).map_err(|_| {
-            let message = format!("this request scope has already been given, or asked for, its `{ty}`");
+            let message =
+                format!("this request scope has already been given, or asked for, its `{ty}`");
             Error::about(ErrorKind::Duplicate, generation.name(id), message)
         })
     }
@@ -205,6 +223,9 @@ impl Request {
         // What is being disposed is no longer in the store.
         !self.is_open()
             || contents.disposals > 0
-            || contents.active().chain(contents.activating()).any(|id| generation.node(id).is_closed())
+            || contents
+                .active()
+                .chain(contents.activating())
+                .any(|id| generation.node(id).is_closed())
     }
 }

@@ -44,21 +44,32 @@ struct Group {
 impl Group {
     fn new(generation: Arc<Generation>, records: Vec<Record>) -> Self {
         let mut holds = FxHashMap::<usize, usize>::default();
-        records.iter().for_each(|record| *holds.entry(record.value.address()).or_default() += 1);
-        let handed_out = records.iter().enumerate().filter(|(_, record)| record.is_handed_out);
+        records
+            .iter()
+            .for_each(|record| *holds.entry(record.value.address()).or_default() += 1);
+        let handed_out = records
+            .iter()
+            .enumerate()
+            .filter(|(_, record)| record.is_handed_out);
         Self {
-            handed_out: handed_out.map(|(at, record)| (at, holds[&record.value.address()])).collect(),
+            handed_out: handed_out
+                .map(|(at, record)| (at, holds[&record.value.address()]))
+                .collect(),
             generation,
             records,
         }
     }
 
     fn nodes(&self) -> impl Iterator<Item = &SharedNode> {
-        self.records.iter().map(|record| &self.generation.component(record.component()).node)
+        self.records
+            .iter()
+            .map(|record| &self.generation.component(record.component()).node)
     }
 
     fn is_in_use(&self) -> bool {
-        self.handed_out.iter().any(|&(at, own_holds)| self.records[at].value.has_more_holders_than(own_holds))
+        self.handed_out
+            .iter()
+            .any(|&(at, own_holds)| self.records[at].value.has_more_holders_than(own_holds))
     }
 }
 
@@ -83,21 +94,31 @@ impl ScopeManager {
         if generation.node(id).is_aborted() {
             return Kept::Refused;
         }
-        unowned.groups.push(Group::new(generation.clone(), std::mem::take(records)));
+        unowned
+            .groups
+            .push(Group::new(generation.clone(), std::mem::take(records)));
         let is_due = unowned.groups.len() >= FEWEST_TO_SWEEP.max(2 * unowned.survivors);
         let swept = is_due.then(|| self.sweep(&mut unowned));
         let needs_timer = !std::mem::replace(&mut unowned.has_timer, true);
         drop(unowned);
         if needs_timer {
-            self.host.runtime.spawn(Box::pin(Timer(Some(self.clone())).run()));
+            self.host
+                .runtime
+                .spawn(Box::pin(Timer(Some(self.clone())).run()));
         }
-        if swept.is_none_or(|(orphans, _)| orphans.dispose_or_spawn()) { Kept::Yes } else { Kept::ShouldYield }
+        if swept.is_none_or(|(orphans, _)| orphans.dispose_or_spawn()) {
+            Kept::Yes
+        } else {
+            Kept::ShouldYield
+        }
     }
 
     /// For a registry that has moved. The timer on its old runtime may never fire.
     pub(crate) fn renew_timer(self: &Arc<Self>) {
         if self.unowned.lock().has_timer {
-            self.host.runtime.spawn(Box::pin(Timer(Some(self.clone())).run()));
+            self.host
+                .runtime
+                .spawn(Box::pin(Timer(Some(self.clone())).run()));
         }
     }
 
@@ -105,14 +126,23 @@ impl ScopeManager {
     /// generation may hold the last of a value, so those are given too, to be dropped outside the lock.
     fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> (Orphans, Vec<Arc<Generation>>) {
         // A shutdown may be past looking at a closed node's count. It will collect that group itself.
-        let is_let_go = |group: &mut Group| !group.is_in_use() && !group.nodes().any(|node| node.is_closed());
+        let is_let_go =
+            |group: &mut Group| !group.is_in_use() && !group.nodes().any(|node| node.is_closed());
         let swept: Vec<_> = unowned.groups.extract_if(.., is_let_go).collect();
         let nodes = swept.iter().flat_map(Group::nodes).cloned().collect();
-        let (records, generations): (Vec<_>, Vec<_>) = swept.into_iter().map(|it| (it.records, it.generation)).unzip();
+        let (records, generations): (Vec<_>, Vec<_>) = swept
+            .into_iter()
+            .map(|it| (it.records, it.generation))
+            .unzip();
         unowned.survivors = unowned.groups.len();
-        unowned.groups.shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
+        unowned
+            .groups
+            .shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
         let records = records.into_iter().flatten().collect();
-        (Orphans::counted_on(nodes, Place::Registry(self), records, Outcome::Dropped), generations)
+        (
+            Orphans::counted_on(nodes, Place::Registry(self), records, Outcome::Dropped),
+            generations,
+        )
     }
 
     /// Moves them all to the registry's store, for the shutdown to dispose in their layers.
@@ -122,10 +152,18 @@ impl ScopeManager {
 
     /// The same for the lookups of the components that `is_due` accepts.
     pub(crate) fn adopt_unowned_of(&self, is_due: impl Fn(SlotId) -> bool) {
-        let is_due = |group: &mut Group| group.records.first().and_then(|record| record.owner).is_none_or(&is_due);
+        let is_due = |group: &mut Group| {
+            group
+                .records
+                .first()
+                .and_then(|record| record.owner)
+                .is_none_or(&is_due)
+        };
         let mut groups: Vec<_> = self.unowned.lock().groups.extract_if(.., is_due).collect();
         if !groups.is_empty() {
-            let records = groups.iter_mut().flat_map(|group| std::mem::take(&mut group.records));
+            let records = groups
+                .iter_mut()
+                .flat_map(|group| std::mem::take(&mut group.records));
             self.host.generation().singletons.lock().keep(records);
         }
     }
@@ -138,7 +176,10 @@ impl Timer {
     async fn run(mut self) {
         let mut pause = SOONEST;
         while let Some(manager) = &self.0
-            && !rt::within(after(Some(pause)), async { drop(manager.host.status.outcome().await) }).await
+            && !rt::within(after(Some(pause)), async {
+                drop(manager.host.status.outcome().await)
+            })
+            .await
         {
             let (swept, _) = manager.sweep(&mut manager.unowned.lock());
             swept.dispose_or_spawn();

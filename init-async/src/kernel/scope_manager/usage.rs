@@ -57,7 +57,11 @@ impl Request {
     /// The ordinal of the generation that it is under.
     #[inline]
     pub(crate) fn ordinal(&self) -> Option<u32> {
-        self.usage.pin.load(Acquire).checked_sub(1).map(|ordinal| ordinal as u32)
+        self.usage
+            .pin
+            .load(Acquire)
+            .checked_sub(1)
+            .map(|ordinal| ordinal as u32)
     }
 
     /// Lets a lookup of `targets` go ahead under `generation`, unless a change has come between.
@@ -65,14 +69,24 @@ impl Request {
     /// A change switches or pauses first, and then looks at each request under this lock. So it either finds
     /// the lookup here, or the lookup finds the change.
     #[inline]
-    pub(crate) fn admit(&self, generation: &Generation, targets: &[ComponentId]) -> Result<(), Error> {
+    pub(crate) fn admit(
+        &self,
+        generation: &Generation,
+        targets: &[ComponentId],
+    ) -> Result<(), Error> {
         let mut used = self.usage.used.lock();
         let is_settled = self.manager.host.cached_generation() == generation.number
-            && self.ordinal().is_none_or(|pinned| pinned == generation.ordinal);
-        if !is_settled && (!self.may_be_under(generation) || self.must_wait(&used, generation, targets)) {
+            && self
+                .ordinal()
+                .is_none_or(|pinned| pinned == generation.ordinal);
+        if !is_settled
+            && (!self.may_be_under(generation) || self.must_wait(&used, generation, targets))
+        {
             return Err(Error::outdated(generation.ordinal));
         }
-        self.usage.pin.store(u64::from(generation.ordinal) + 1, Release);
+        self.usage
+            .pin
+            .store(u64::from(generation.ordinal) + 1, Release);
         targets.iter().for_each(|&id| used.add(id));
         Ok(())
     }
@@ -81,9 +95,12 @@ impl Request {
     fn may_be_under(&self, generation: &Generation) -> bool {
         let (host, ordinal) = (&self.manager.host, generation.ordinal);
         match self.ordinal() {
-            Some(pinned) if pinned < ordinal => {
-                !host.changes.lock().retiring.iter().any(|it| (pinned..ordinal).contains(&it.ordinal))
-            }
+            Some(pinned) if pinned < ordinal => !host
+                .changes
+                .lock()
+                .retiring
+                .iter()
+                .any(|it| (pinned..ordinal).contains(&it.ordinal)),
             Some(pinned) => pinned == ordinal,
             None => host.generation().ordinal == ordinal,
         }
@@ -130,14 +147,25 @@ impl Request {
 
     /// The store of its key of this type, once it has used one.
     pub(crate) fn key_store(&self, ty: TypeKey) -> Option<Arc<KeyStore>> {
-        self.usage.used.lock().leases.iter().find(|lease| lease.key.ty == ty).map(|lease| lease.key.clone())
+        self.usage
+            .used
+            .lock()
+            .leases
+            .iter()
+            .find(|lease| lease.key.ty == ty)
+            .map(|lease| lease.key.clone())
     }
 
     /// Keeps `lease` until the scope has closed, and gives the store that counts: that of the first lease of its type.
     pub(crate) fn keep_lease(&self, lease: Lease) -> Arc<KeyStore> {
         let (mut used, key) = (self.usage.used.lock(), lease.key.clone());
         used.leases.push(lease);
-        used.leases.iter().map(|lease| &lease.key).find(|first| first.ty == key.ty).unwrap_or(&key).clone()
+        used.leases
+            .iter()
+            .map(|lease| &lease.key)
+            .find(|first| first.ty == key.ty)
+            .unwrap_or(&key)
+            .clone()
     }
 
     pub(super) fn end_leases(&self) {

@@ -51,7 +51,11 @@ impl Entry {
     fn take(&mut self, id: ComponentId, taken: &mut Records) {
         // A value that no record holds gets one, so that no `Drop` of the user's runs here. A factory's
         // instances each have their own.
-        let is_held = |value: &Value| self.records.iter().any(|it| it.value.is(value) || it.label.member.is_some());
+        let is_held = |value: &Value| {
+            self.records
+                .iter()
+                .any(|it| it.value.is(value) || it.label.member.is_some())
+        };
         if let Some(value) = self.slot.retire().filter(|value| !is_held(value)) {
             taken.push(Record::bare(id, value));
         }
@@ -82,21 +86,38 @@ impl Contents {
     /// Whether an activation of a component with this turn may begin.
     #[inline]
     pub(crate) fn admits(&self, turn: Turn<'_>) -> bool {
-        !self.is_aborted && self.reached.is_none_or(|reached| !self.is_past(turn, reached))
+        !self.is_aborted
+            && self
+                .reached
+                .is_none_or(|reached| !self.is_past(turn, reached))
     }
 
-    fn is_past(&self, Turn { generation, plan, id }: Turn<'_>, reached: (u64, usize)) -> bool {
+    fn is_past(
+        &self,
+        Turn {
+            generation,
+            plan,
+            id,
+        }: Turn<'_>,
+        reached: (u64, usize),
+    ) -> bool {
         let layer = plan.stop().layer_of(id);
         if generation == reached.0 {
             return layer <= reached.1;
         }
-        let mut taken =
-            self.entries.iter().filter(|(id, entry)| entry.has_had_its_turn && id.component.index() < plan.ids().len());
+        let mut taken = self.entries.iter().filter(|(id, entry)| {
+            entry.has_had_its_turn && id.component.index() < plan.ids().len()
+        });
         taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken.component))
     }
 
     #[inline]
-    pub(crate) fn claim(&mut self, id: SlotId, turn: Turn<'_>, claimant: ActivationId) -> Claim<'_> {
+    pub(crate) fn claim(
+        &mut self,
+        id: SlotId,
+        turn: Turn<'_>,
+        claimant: ActivationId,
+    ) -> Claim<'_> {
         if !self.admits(turn) {
             return Claim::Refused;
         }
@@ -117,7 +138,12 @@ impl Contents {
     }
 
     /// Puts in an instance from outside, and gives the one that it replaces. If it cannot, it gives it back.
-    pub(crate) fn give(&mut self, id: ComponentId, made: Made, may_replace: bool) -> Result<Option<Made>, Made> {
+    pub(crate) fn give(
+        &mut self,
+        id: ComponentId,
+        made: Made,
+        may_replace: bool,
+    ) -> Result<Option<Made>, Made> {
         self.has_news = true;
         match &mut self.entries.entry(id.into()).or_default().slot {
             Slot::Active(earlier) if may_replace => Ok(Some(std::mem::replace(earlier, made))),
@@ -131,8 +157,14 @@ impl Contents {
 
     pub(crate) fn keep(&mut self, records: impl IntoIterator<Item = Record>) {
         for record in records {
-            let own = record.owner.filter(|it| it.component == record.component() && self.entries.contains_key(it));
-            self.entries.entry(own.unwrap_or(record.component().into())).or_default().records.push(record);
+            let own = record
+                .owner
+                .filter(|it| it.component == record.component() && self.entries.contains_key(it));
+            self.entries
+                .entry(own.unwrap_or(record.component().into()))
+                .or_default()
+                .records
+                .push(record);
         }
         self.has_news = true;
     }
@@ -142,7 +174,9 @@ impl Contents {
     pub(super) fn settle(&mut self, id: SlotId, settled: Slot, owned: &mut Vec<Record>) -> Waiters {
         self.activations -= 1;
         self.has_news = true;
-        let Some(entry) = self.entries.get_mut(&id) else { return Waiters::default() };
+        let Some(entry) = self.entries.get_mut(&id) else {
+            return Waiters::default();
+        };
         let waiters = entry.slot.settle(settled);
         match &owned[..] {
             [] => {}
@@ -162,12 +196,18 @@ impl Contents {
     }
 
     pub(crate) fn instance(&self, id: SlotId) -> Option<&Value> {
-        if let Slot::Active(made) = &self.entries.get(&id)?.slot { Some(&made.value) } else { None }
+        if let Slot::Active(made) = &self.entries.get(&id)?.slot {
+            Some(&made.value)
+        } else {
+            None
+        }
     }
 
     /// Whether the slot has never been filled, and is not about to be.
     pub(crate) fn is_idle(&self, id: SlotId) -> bool {
-        self.entries.get(&id).is_none_or(|entry| matches!(entry.slot, Slot::Idle))
+        self.entries
+            .get(&id)
+            .is_none_or(|entry| matches!(entry.slot, Slot::Idle))
     }
 
     /// The components that have been used here, in no order.
@@ -177,13 +217,20 @@ impl Contents {
 
     /// Those of them with an instance.
     pub(crate) fn active(&self) -> impl Iterator<Item = ComponentId> {
-        self.entries.iter().filter(|(_, entry)| entry.has_instances()).map(|(id, _)| id.component)
+        self.entries
+            .iter()
+            .filter(|(_, entry)| entry.has_instances())
+            .map(|(id, _)| id.component)
     }
 
     /// Those with an activation under way.
     pub(crate) fn activating(&self) -> impl Iterator<Item = ComponentId> {
-        let is_activating = |entry: &Entry| entry.activations > 0 || matches!(entry.slot, Slot::Activating(..));
-        self.entries.iter().filter(move |(_, entry)| is_activating(entry)).map(|(id, _)| id.component)
+        let is_activating =
+            |entry: &Entry| entry.activations > 0 || matches!(entry.slot, Slot::Activating(..));
+        self.entries
+            .iter()
+            .filter(move |(_, entry)| is_activating(entry))
+            .map(|(id, _)| id.component)
     }
 
     pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
@@ -196,22 +243,39 @@ impl Contents {
     /// Moves all that there is of a component to `taken`, and retires its slot.
     pub(crate) fn take(&mut self, id: SlotId, taken: &mut Records) {
         for key in [id, id.component.into()] {
-            self.entries.get_mut(&key).into_iter().for_each(|entry| entry.take(id.component, taken));
+            self.entries
+                .get_mut(&key)
+                .into_iter()
+                .for_each(|entry| entry.take(id.component, taken));
         }
     }
 
     /// Moves the records of a component whose owners are due, and leaves its slot as it is.
-    pub(crate) fn take_owned(&mut self, id: ComponentId, is_due: impl Fn(SlotId) -> bool, taken: &mut Records) {
+    pub(crate) fn take_owned(
+        &mut self,
+        id: ComponentId,
+        is_due: impl Fn(SlotId) -> bool,
+        taken: &mut Records,
+    ) {
         if let Some(entry) = self.entries.get_mut(&id.into()) {
-            taken.extend(entry.records.extract_if(.., |record| record.owner.is_some_and(&is_due)));
+            taken.extend(
+                entry
+                    .records
+                    .extract_if(.., |record| record.owner.is_some_and(&is_due)),
+            );
         }
     }
 
     /// Moves the instance of a slot that nothing will claim again, and forgets the slot. Says whether it had one.
     pub(crate) fn retire(&mut self, id: SlotId, taken: &mut Records) -> bool {
-        let Some(entry) = self.entries.get_mut(&id) else { return false };
+        let Some(entry) = self.entries.get_mut(&id) else {
+            return false;
+        };
         let was_active = matches!(entry.slot, Slot::Active(_));
-        let others = entry.records.extract_if(.., |record| record.owner != Some(id)).collect();
+        let others = entry
+            .records
+            .extract_if(.., |record| record.owner != Some(id))
+            .collect();
         entry.take(id.component, taken);
         entry.records = others;
         if entry.records.is_empty() && entry.activations == 0 && matches!(entry.slot, Slot::Gone) {
@@ -221,21 +285,46 @@ impl Contents {
     }
 
     /// Takes the tasks of the instances that `is_due` accepts, and leaves the rest of them.
-    pub(crate) fn take_tasks(&mut self, is_due: impl Fn(&Record) -> bool) -> Vec<(Label, Box<Tasks>)> {
-        let records = self.entries.values_mut().flat_map(|entry| &mut entry.records).filter(|record| is_due(record));
-        records.filter_map(|record| Some((record.label.clone(), record.tasks.take()?))).collect()
+    pub(crate) fn take_tasks(
+        &mut self,
+        is_due: impl Fn(&Record) -> bool,
+    ) -> Vec<(Label, Box<Tasks>)> {
+        let records = self
+            .entries
+            .values_mut()
+            .flat_map(|entry| &mut entry.records)
+            .filter(|record| is_due(record));
+        records
+            .filter_map(|record| Some((record.label.clone(), record.tasks.take()?)))
+            .collect()
     }
 
     /// Takes the earliest layer that has any instance. When there is none, the store takes no more in.
-    pub(crate) fn take_layer(&mut self, layers: &mut Layers, generation: u64, order: &StopPlan, taken: &mut Records) {
-        if std::mem::take(&mut self.has_news) | (layers.generation.replace(generation) != Some(generation)) {
+    pub(crate) fn take_layer(
+        &mut self,
+        layers: &mut Layers,
+        generation: u64,
+        order: &StopPlan,
+        taken: &mut Records,
+    ) {
+        if std::mem::take(&mut self.has_news)
+            | (layers.generation.replace(generation) != Some(generation))
+        {
             layers.left.clear();
-            for (&id, _) in self.entries.iter().filter(|(_, entry)| entry.has_instances()) {
-                layers.left.push(Reverse((order.layer_of(id.component), id)));
+            for (&id, _) in self
+                .entries
+                .iter()
+                .filter(|(_, entry)| entry.has_instances())
+            {
+                layers
+                    .left
+                    .push(Reverse((order.layer_of(id.component), id)));
             }
             layers.left.sort_unstable();
         }
-        let Some(&Reverse((layer, _))) = layers.left.last() else { return self.end() };
+        let Some(&Reverse((layer, _))) = layers.left.last() else {
+            return self.end();
+        };
         self.reached = Some((generation, layer));
         while let Some(&Reverse((its_layer, id))) = layers.left.last()
             && its_layer == layer
@@ -252,7 +341,9 @@ impl Contents {
     fn end(&mut self) {
         self.is_aborted = true;
         if self.activations > 0 {
-            self.entries.values_mut().for_each(|entry| entry.slot = Slot::Gone);
+            self.entries
+                .values_mut()
+                .for_each(|entry| entry.slot = Slot::Gone);
         }
     }
 }

@@ -76,7 +76,14 @@ impl Store {
         if contents.is_aborted || !is_wanted() {
             return false;
         }
-        let waiters = contents.settle(id, Slot::Active(Made { value: value.clone(), maker }), owned);
+        let waiters = contents.settle(
+            id,
+            Slot::Active(Made {
+                value: value.clone(),
+                maker,
+            }),
+            owned,
+        );
         self.end_work(contents);
         waiters.tell(Ok(()));
         true

@@ -48,8 +48,21 @@ impl Record {
     /// The record of an instance that only has to be dropped.
     #[inline]
     pub(crate) fn bare(component: ComponentId, value: Value) -> Self {
-        let (label, hooks) = (Label { component, member: None }, Hooks::default());
-        Self { label, value, hooks, tasks: None, is_handed_out: false, owner: None }
+        let (label, hooks) = (
+            Label {
+                component,
+                member: None,
+            },
+            Hooks::default(),
+        );
+        Self {
+            label,
+            value,
+            hooks,
+            tasks: None,
+            is_handed_out: false,
+            owner: None,
+        }
     }
 
     pub(crate) fn component(&self) -> ComponentId {

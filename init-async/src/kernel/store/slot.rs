@@ -36,7 +36,11 @@ impl ActivationId {
         static TAKEN: AtomicU64 = AtomicU64::new(0);
         rt::thread_local!(static LAST: Cell<u64> = const { Cell::new(0) });
         LAST.with(|last| {
-            let before = if last.get().is_multiple_of(BLOCK) { TAKEN.fetch_add(BLOCK, Relaxed) } else { last.get() };
+            let before = if last.get().is_multiple_of(BLOCK) {
+                TAKEN.fetch_add(BLOCK, Relaxed)
+            } else {
+                last.get()
+            };
             last.set(before + 1);
             Self(NonZeroU64::MIN.saturating_add(before))
         })

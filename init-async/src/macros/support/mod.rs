@@ -29,7 +29,9 @@ pub fn ok<T>(value: T) -> Result<T, BoxError> {
     Ok(value)
 }
 
-#[diagnostic::on_unimplemented(message = "a disposer takes its value as `Arc<T>` or `&T`, not as `{Self}`")]
+#[diagnostic::on_unimplemented(
+    message = "a disposer takes its value as `Arc<T>` or `&T`, not as `{Self}`"
+)]
 pub trait Shared {
     type Value: ?Sized;
 }
@@ -38,7 +40,9 @@ impl<T: ?Sized> Shared for Arc<T> {
     type Value = T;
 }
 
-#[diagnostic::on_unimplemented(message = "a disposer of `{T}` takes it as `Arc<{T}>` or `&{T}`, not as `{Self}`")]
+#[diagnostic::on_unimplemented(
+    message = "a disposer of `{T}` takes it as `Arc<{T}>` or `&{T}`, not as `{Self}`"
+)]
 pub trait Receive<'a, T: ?Sized> {
     fn receive(value: &'a Arc<T>) -> Self;
 }
@@ -127,10 +131,15 @@ impl AlwaysSome {
 
 pub fn check_period(period: std::time::Duration) -> Option<crate::Error> {
     let problem = crate::Problem::new(crate::ProblemKind::Invalid, "the period of `every` is zero");
-    period.is_zero().then(|| problem.with_help("give it a longer one").into())
+    period
+        .is_zero()
+        .then(|| problem.with_help("give it a longer one").into())
 }
 
-pub fn with_problems(descriptor: init_core::Descriptor, error: Option<crate::Error>) -> init_core::Descriptor {
+pub fn with_problems(
+    descriptor: init_core::Descriptor,
+    error: Option<crate::Error>,
+) -> init_core::Descriptor {
     let problems = error.iter().flat_map(crate::Error::problems).cloned();
     problems.fold(descriptor, |it, problem| {
         let problem = problem.with_component(&it);

@@ -81,14 +81,17 @@ enum Mark {
 }
 
 /// Goes depth first through what each member holds.
-pub const fn verify<const MEMBERS: usize, const TYPES: usize>(members: &[Member; MEMBERS]) -> Verdict {
+pub const fn verify<const MEMBERS: usize, const TYPES: usize>(
+    members: &[Member; MEMBERS],
+) -> Verdict {
     let (winners, mut marks) = (winners::<TYPES>(members), [Mark::Unseen; MEMBERS]);
     // The members on the path, each with the needs that are left, and its step toward something brief.
     let (mut path, mut depth, mut root) = ([(0, None::<&Link>, None::<usize>); MEMBERS], 0, 0);
     while root < MEMBERS {
         if depth == 0 {
             if matches!(marks[root], Mark::Unseen) && members[root].facts.is_plain {
-                (marks[root], path[0], depth) = (Mark::OnPath, (root, members[root].needs, None), 1);
+                (marks[root], path[0], depth) =
+                    (Mark::OnPath, (root, members[root].needs, None), 1);
             } else {
                 root += 1;
             }
@@ -124,8 +127,13 @@ pub const fn verify<const MEMBERS: usize, const TYPES: usize>(members: &[Member;
 
 const ELSEWHERE: &str = "; if a provider outside the list is meant, add its type as `extern`";
 
-const fn cycle(members: &[Member], mut path: &[(usize, Option<&Link>, Option<usize>)], first: usize) -> Verdict {
-    let (mut verdict, mut is_inside) = (Verdict::SOUND.and("these components form a cycle: "), false);
+const fn cycle(
+    members: &[Member],
+    mut path: &[(usize, Option<&Link>, Option<usize>)],
+    first: usize,
+) -> Verdict {
+    let (mut verdict, mut is_inside) =
+        (Verdict::SOUND.and("these components form a cycle: "), false);
     while let [(at, ..), rest @ ..] = path {
         is_inside |= *at == first;
         if is_inside {
@@ -133,12 +141,19 @@ const fn cycle(members: &[Member], mut path: &[(usize, Option<&Link>, Option<usi
         }
         path = rest;
     }
-    verdict.name(&members[first]).and("; have one of them take a `Supplier` of the next").and(ELSEWHERE)
+    verdict
+        .name(&members[first])
+        .and("; have one of them take a `Supplier` of the next")
+        .and(ELSEWHERE)
 }
 
 const fn captive(members: &[Member], marks: &[Mark], holder: usize, mut held: usize) -> Verdict {
-    let mut verdict = Verdict::SOUND.and("a singleton would hold a request-scoped or keyed component captive: ");
-    verdict = verdict.name(&members[holder]).and(" → ").name(&members[held]);
+    let mut verdict =
+        Verdict::SOUND.and("a singleton would hold a request-scoped or keyed component captive: ");
+    verdict = verdict
+        .name(&members[holder])
+        .and(" → ")
+        .name(&members[held]);
     while let Mark::Done(Some(next)) = marks[held]
         && next != held
     {
@@ -158,11 +173,19 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    const SOUND: Self = Self { bytes: [0; _], length: 0 };
+    const SOUND: Self = Self {
+        bytes: [0; _],
+        length: 0,
+    };
 
     /// What does not fit is left out.
     const fn and(mut self, text: &str) -> Self {
-        if let Some((room, _)) = self.bytes.split_at_mut(self.length).1.split_at_mut_checked(text.len()) {
+        if let Some((room, _)) = self
+            .bytes
+            .split_at_mut(self.length)
+            .1
+            .split_at_mut_checked(text.len())
+        {
             room.copy_from_slice(text.as_bytes());
             self.length += text.len();
         }

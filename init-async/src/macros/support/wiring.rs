@@ -21,9 +21,9 @@ pub mod prelude {
             Probe as __Probe,
             verify::{Facts as __Facts, Life as __Life, any as __any, verify as __verify},
         },
-        Declared as __Declared, Extern as __Extern, Has as __Has, Is as __Is, Judged as __Judged, Listed as __Listed,
-        Number as __Number, Provides as __Provides, Returns as __Returns, Step as __Step, Unjudged as __Unjudged,
-        Unless as __Unless, member as __member,
+        Declared as __Declared, Extern as __Extern, Has as __Has, Is as __Is, Judged as __Judged,
+        Listed as __Listed, Number as __Number, Provides as __Provides, Returns as __Returns,
+        Step as __Step, Unjudged as __Unjudged, Unless as __Unless, member as __member,
     };
 }
 
@@ -230,5 +230,9 @@ pub const fn member<C: Declared, L, Needs: Numbered<L, N>, N, G>() -> Member
 where
     (C::A, (C::B, (C::C, (C::D, ())))): Numbered<L, G>,
 {
-    Member { facts: C::FACTS, gives: <(C::A, (C::B, (C::C, (C::D, ()))))>::LINKS, needs: Needs::LINKS }
+    Member {
+        facts: C::FACTS,
+        gives: <(C::A, (C::B, (C::C, (C::D, ()))))>::LINKS,
+        needs: Needs::LINKS,
+    }
 }

@@ -11,16 +11,30 @@ use crate::{explore::*, parts::*};
 fn request(registry: &Registry, key: u8) -> JoinHandle<Result<(), ErrorKind>> {
     let registry = registry.clone();
     spawn(async move {
-        let scope = registry.open_request().and_then(|scope| scope.with(key)).map_err(|error| error.kind())?;
-        let db = scope.select("db").get::<Unit>().await.map_err(|error| error.kind())?;
-        let tx = scope.select("tx").get::<Unit>().await.map_err(|error| error.kind())?;
+        let scope = registry
+            .open_request()
+            .and_then(|scope| scope.with(key))
+            .map_err(|error| error.kind())?;
+        let db = scope
+            .select("db")
+            .get::<Unit>()
+            .await
+            .map_err(|error| error.kind())?;
+        let tx = scope
+            .select("tx")
+            .get::<Unit>()
+            .await
+            .map_err(|error| error.kind())?;
         assert!(Arc::ptr_eq(&db, &tx.held[0]) && !db.is_closing.load(SeqCst));
         scope.close().await.map_err(|error| error.kind())
     })
 }
 
 fn over(log: &Log, db: fn(Component<Unit>) -> Component<Unit>) -> Builder {
-    let (db, tx) = (db(log.part("db").scoped(Component::singleton)), log.part("tx").needs("db"));
+    let (db, tx) = (
+        db(log.part("db").scoped(Component::singleton)),
+        log.part("tx").needs("db"),
+    );
     builder([db, tx.scoped(Component::request)]).register(Component::given::<u8>())
 }
 
@@ -34,8 +48,16 @@ async fn requests_race_a_restart(db: fn(Component<Unit>) -> Component<Unit>) {
     let log = Log::default();
     let registry = over(&log, db).build().unwrap();
     let requests = [request(&registry, 0), request(&registry, 0)];
-    registry.restart("db").await.unwrap().finished().await.unwrap();
-    requests.into_iter().for_each(|request| request.join().unwrap().unwrap());
+    registry
+        .restart("db")
+        .await
+        .unwrap()
+        .finished()
+        .await
+        .unwrap();
+    requests
+        .into_iter()
+        .for_each(|request| request.join().unwrap().unwrap());
     assert_all_end(registry, &log).await;
 }
 
@@ -62,7 +84,8 @@ fn a_lookup_finds_no_gap_between_two_switches() {
         let gets = [get(registry.select("db")), get(registry.select("db"))];
         registry.restart("db").await.unwrap();
         registry.restart("db").await.unwrap();
-        gets.into_iter().for_each(|get| drop(get.join().unwrap().unwrap()));
+        gets.into_iter()
+            .for_each(|get| drop(get.join().unwrap().unwrap()));
         assert_all_end(registry, &log).await;
     });
 }
@@ -74,7 +97,8 @@ fn a_shutdown_races_the_switch() {
         let registry = over(&log, |db| db).build().unwrap();
         registry.select("db").get::<Unit>().await.unwrap();
         let (request, lookup) = (request(&registry, 0), Lookup::from(&registry));
-        let restart = spawn(async move { lookup.restart("db").await.map_err(|error| error.kind()) });
+        let restart =
+            spawn(async move { lookup.restart("db").await.map_err(|error| error.kind()) });
         assert_all_end(registry, &log).await;
         assert_ok_or(restart.join().unwrap(), &[ShuttingDown]);
         assert_ok_or(request.join().unwrap(), &[ShuttingDown]);
@@ -86,10 +110,15 @@ fn a_shutdown_races_the_switch() {
 fn requests_race_evictions() {
     explore(|| async {
         let log = Log::default();
-        let registry = over(&log, Component::per::<u8>).retain::<u8>(Retention::at_most(1)).build().unwrap();
+        let registry = over(&log, Component::per::<u8>)
+            .retain::<u8>(Retention::at_most(1))
+            .build()
+            .unwrap();
         let requests = [0, 0, 1].map(|key| request(&registry, key));
         registry.evict(&0_u8).await.unwrap();
-        requests.into_iter().for_each(|request| request.join().unwrap().unwrap());
+        requests
+            .into_iter()
+            .for_each(|request| request.join().unwrap().unwrap());
         assert_all_end(registry, &log).await;
     });
 }

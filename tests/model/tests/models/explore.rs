@@ -16,15 +16,26 @@ fn setting(name: &str, default: u64) -> u64 {
 
 /// Random schedules find races that take many switches, and PCT those where one thread is long held up.
 pub fn explore<F: Future<Output = ()>>(model: impl Fn() -> F + Copy + Send + Sync + 'static) {
-    let (schedules, seed) = (setting("MODEL_SCHEDULES", 300) as usize, setting("MODEL_SEED", 0));
+    let (schedules, seed) = (
+        setting("MODEL_SCHEDULES", 300) as usize,
+        setting("MODEL_SEED", 0),
+    );
     let mut config = Config::new();
     config.stack_size = 1 << 19;
     // The warning is that all orderings are modelled as `SeqCst`.
     config.silence_warnings = true;
     let run = move || block_on(model());
-    Runner::new(RandomScheduler::new_from_seed(seed, schedules), config.clone()).run(run);
+    Runner::new(
+        RandomScheduler::new_from_seed(seed, schedules),
+        config.clone(),
+    )
+    .run(run);
     for depth in [2, 3, 5] {
-        Runner::new(PctScheduler::new_from_seed(seed, depth, schedules), config.clone()).run(run);
+        Runner::new(
+            PctScheduler::new_from_seed(seed, depth, schedules),
+            config.clone(),
+        )
+        .run(run);
     }
 }
 

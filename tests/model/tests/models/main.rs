@@ -2,7 +2,9 @@
 //! atomics. A thread that never ends is a failure too.
 
 #[cfg(not(init_shuttle))]
-compile_error!("run `cargo test` inside `tests/model/` with `RUSTFLAGS` unset, so that `--cfg init_shuttle` applies");
+compile_error!(
+    "run `cargo test` inside `tests/model/` with `RUSTFLAGS` unset, so that `--cfg init_shuttle` applies"
+);
 
 mod activation;
 mod changes;

@@ -26,7 +26,12 @@ impl Log {
     }
 
     pub fn count(&self, event: Moment, name: &str) -> usize {
-        self.0.lock().unwrap().iter().filter(|it| **it == (event, name)).count()
+        self.0
+            .lock()
+            .unwrap()
+            .iter()
+            .filter(|it| **it == (event, name))
+            .count()
     }
 
     /// Every instance of `names` was disposed once, and before any of a later name began to be.
@@ -34,10 +39,19 @@ impl Log {
     pub fn assert_disposed_in_order(&self, names: &[&str]) {
         let events = self.0.lock().unwrap().clone();
         for (at, name) in names.iter().enumerate() {
-            assert_eq!(self.count(Moment::Built, name), self.count(Moment::Closed, name), "{name}: {events:?}");
+            assert_eq!(
+                self.count(Moment::Built, name),
+                self.count(Moment::Closed, name),
+                "{name}: {events:?}"
+            );
             let ended = events.iter().rposition(|it| *it == (Moment::Closed, *name));
-            let next = events.iter().position(|it| it.0 == Moment::Closing && names[at + 1..].contains(&it.1));
-            assert!(ended.zip(next).is_none_or(|(ended, next)| ended < next), "{name} was late: {events:?}");
+            let next = events
+                .iter()
+                .position(|it| it.0 == Moment::Closing && names[at + 1..].contains(&it.1));
+            assert!(
+                ended.zip(next).is_none_or(|(ended, next)| ended < next),
+                "{name} was late: {events:?}"
+            );
         }
     }
 
@@ -50,7 +64,13 @@ impl Log {
 
     /// Whether its provider and disposer finish at their first poll is up to the schedule.
     pub fn part(&self, name: &'static str) -> Part {
-        Part { name, log: self.clone(), needs: Vec::new(), awaits: None, fails: false }
+        Part {
+            name,
+            log: self.clone(),
+            needs: Vec::new(),
+            awaits: None,
+            fails: false,
+        }
     }
 }
 
@@ -90,11 +110,17 @@ impl Part {
 
     /// Its provider awaits a supplier of `name`.
     pub fn awaits(self, name: &'static str) -> Self {
-        Self { awaits: Some(name), ..self }
+        Self {
+            awaits: Some(name),
+            ..self
+        }
     }
 
     pub fn fails(self) -> Self {
-        Self { fails: true, ..self }
+        Self {
+            fails: true,
+            ..self
+        }
     }
 
     pub fn scoped(self, scope: fn(Self) -> Component<Unit>) -> Component<Unit> {
@@ -125,7 +151,11 @@ impl Provider for Part {
 
     async fn provide(&self, mut arguments: Arguments) -> Result<Instance<Unit>, BoxError> {
         perhaps_wait().await;
-        let held = self.needs.iter().map(|_| arguments.take()).collect::<Result<_, _>>()?;
+        let held = self
+            .needs
+            .iter()
+            .map(|_| arguments.take())
+            .collect::<Result<_, _>>()?;
         if self.awaits.is_some() {
             arguments.take::<Supplier<Unit>>()?.get().await?;
         }
@@ -133,14 +163,18 @@ impl Provider for Part {
             return Err("planted".into());
         }
         self.log.push(Moment::Built, self.name);
-        Ok(Instance::new(Unit { name: self.name, held, is_closing: false.into(), log: self.log.clone() }).on_dispose(
-            |unit| async move {
-                unit.is_closing.store(true, SeqCst);
-                unit.log.push(Moment::Closing, unit.name);
-                perhaps_wait().await;
-                unit.log.push(Moment::Closed, unit.name);
-            },
-        ))
+        Ok(Instance::new(Unit {
+            name: self.name,
+            held,
+            is_closing: false.into(),
+            log: self.log.clone(),
+        })
+        .on_dispose(|unit| async move {
+            unit.is_closing.store(true, SeqCst);
+            unit.log.push(Moment::Closing, unit.name);
+            perhaps_wait().await;
+            unit.log.push(Moment::Closed, unit.name);
+        }))
     }
 }
 
@@ -150,7 +184,10 @@ pub fn registry<const N: usize>(components: [Component<Unit>; N]) -> Registry {
 }
 
 pub fn builder<const N: usize>(components: [Component<Unit>; N]) -> Builder {
-    let builder = Registry::builder().activation_timeout(None).dispose_timeout(None).shutdown_timeout(None);
+    let builder = Registry::builder()
+        .activation_timeout(None)
+        .dispose_timeout(None)
+        .shutdown_timeout(None);
     components.into_iter().fold(builder, Builder::register)
 }
 

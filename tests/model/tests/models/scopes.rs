@@ -50,7 +50,8 @@ fn gets_race_the_close_of_their_scope() {
         let gets = [get(scope.select("handler")), get(scope.select("tx"))];
         scope.close().await.unwrap();
         log.assert_disposed_in_order(&["handler", "tx"]);
-        gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
+        gets.into_iter()
+            .for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
         log.assert_disposed_in_order(&["handler", "tx"]);
         assert!(log.count(Moment::Built, "tx") <= 1);
         registry.shutdown().await.unwrap();
@@ -62,7 +63,10 @@ fn a_service_whose_owner_failed_races_the_close_of_its_scope() {
     explore(|| async {
         let log = Log::default();
         let registry = registry([
-            log.part("owner").needs("conn").needs("bad").scoped(Component::request),
+            log.part("owner")
+                .needs("conn")
+                .needs("bad")
+                .scoped(Component::request),
             log.part("conn").needs("tx").scoped(Component::service),
             log.part("bad").fails().scoped(Component::service),
             log.part("tx").scoped(Component::request),
@@ -101,7 +105,10 @@ fn scopes_that_take_each_others_place_race_shutdown() {
                 let mut seen: Vec<std::sync::Arc<Unit>> = Vec::new();
                 while let Some(scope) = opener.open_request().ok().filter(|_| seen.len() < 2) {
                     let tx = scope.select("tx").get().await.unwrap();
-                    assert!(seen.iter().all(|earlier| !std::sync::Arc::ptr_eq(earlier, &tx)));
+                    assert!(
+                        seen.iter()
+                            .all(|earlier| !std::sync::Arc::ptr_eq(earlier, &tx))
+                    );
                     seen.push(tx);
                     if closes {
                         scope.close().await.unwrap();
@@ -112,7 +119,9 @@ fn scopes_that_take_each_others_place_race_shutdown() {
         registry.open_request().unwrap().close().await.unwrap();
         registry.shutdown().await.unwrap();
         log.assert_disposed_in_order(&["tx", "db"]);
-        requests.into_iter().for_each(|request| request.join().unwrap());
+        requests
+            .into_iter()
+            .for_each(|request| request.join().unwrap());
         log.assert_all_dropped();
     });
 }
@@ -128,7 +137,9 @@ fn first_claims_race_each_other_and_a_change() {
         ]);
         let scope = registry.open_request().unwrap();
         let gets = ["tx", "repo", "tx"].map(|name| get(scope.select(name)));
-        registry.replace("other", log.part("other").scoped(Component::service)).unwrap();
+        registry
+            .replace("other", log.part("other").scoped(Component::service))
+            .unwrap();
         let [first, _, second] = gets.map(|get| get.join().unwrap().unwrap());
         assert!(std::sync::Arc::ptr_eq(&first, &second));
         scope.close().await.unwrap();
@@ -148,7 +159,8 @@ fn gets_by_type_race_an_early_finish_and_the_close() {
         scope.finish::<Unit>().await.unwrap();
         scope.close().await.unwrap();
         log.assert_disposed_in_order(&["tx"]);
-        gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
+        gets.into_iter()
+            .for_each(|get| assert_ok_or(get.join().unwrap(), &[ScopeClosed]));
         assert!(log.count(Moment::Built, "tx") <= 1);
         log.assert_all_dropped();
         registry.shutdown().await.unwrap();
@@ -158,15 +170,27 @@ fn gets_by_type_race_an_early_finish_and_the_close() {
 #[test]
 fn of_two_who_give_a_value_at_once_one_does() {
     explore(|| async {
-        let registry = Registry::builder().shutdown_timeout(None).register(Component::given::<u8>()).build().unwrap();
+        let registry = Registry::builder()
+            .shutdown_timeout(None)
+            .register(Component::given::<u8>())
+            .build()
+            .unwrap();
         let scope = registry.open_request().unwrap();
         let gives = [1_u8, 2].map(|value| {
             let scope = scope.clone();
-            spawn(async move { scope.with(value).map(|_| value).map_err(|error| error.kind()) })
+            spawn(async move {
+                scope
+                    .with(value)
+                    .map(|_| value)
+                    .map_err(|error| error.kind())
+            })
         });
         let mut given = gives.map(|give| give.join().unwrap());
         given.sort_by_key(Result::is_err);
-        assert_eq!(given, [Ok(*scope.get::<u8>().await.unwrap()), Err(Duplicate)]);
+        assert_eq!(
+            given,
+            [Ok(*scope.get::<u8>().await.unwrap()), Err(Duplicate)]
+        );
         scope.close().await.unwrap();
         registry.shutdown().await.unwrap();
     });

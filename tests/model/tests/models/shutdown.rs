@@ -18,10 +18,19 @@ fn a_singleton_get_races_shutdown() {
         // The `conn` of an attempt that was cancelled may go before the `app` of another.
         log.assert_disposed_in_order(&["app", "db"]);
         log.assert_disposed_in_order(&["conn", "db"]);
-        gets.into_iter().for_each(|get| assert_ok_or(get.join().unwrap(), &[ShuttingDown]));
+        gets.into_iter()
+            .for_each(|get| assert_ok_or(get.join().unwrap(), &[ShuttingDown]));
         log.assert_disposed_in_order(&["app", "db"]);
         log.assert_disposed_in_order(&["conn", "db"]);
-        assert_eq!(registry.select("app").get::<Unit>().await.unwrap_err().kind(), ShuttingDown);
+        assert_eq!(
+            registry
+                .select("app")
+                .get::<Unit>()
+                .await
+                .unwrap_err()
+                .kind(),
+            ShuttingDown
+        );
     });
 }
 
@@ -33,7 +42,10 @@ fn a_cache_filled_during_shutdown_serves_nothing_after_it() {
         let racing = get(Lookup::from(&registry));
         registry.shutdown().await.unwrap();
         let held = racing.join().unwrap();
-        assert_eq!(registry.get::<Unit>().await.unwrap_err().kind(), ShuttingDown);
+        assert_eq!(
+            registry.get::<Unit>().await.unwrap_err().kind(),
+            ShuttingDown
+        );
         assert_ok_or(held, &[ShuttingDown]);
         log.assert_disposed_in_order(&["db"]);
     });
@@ -49,7 +61,13 @@ fn a_service_lookup_and_its_sweep_race_shutdown() {
         ]);
         registry.select("db").get::<Unit>().await.unwrap();
         let lookup = registry.select("conn");
-        let racing = spawn(async move { lookup.get::<Unit>().await.map(drop).map_err(|error| error.kind()) });
+        let racing = spawn(async move {
+            lookup
+                .get::<Unit>()
+                .await
+                .map(drop)
+                .map_err(|error| error.kind())
+        });
         registry.shutdown().await.unwrap();
         log.assert_disposed_in_order(&["conn", "db"]);
         assert_ok_or(racing.join().unwrap(), &[ShuttingDown]);
@@ -75,8 +93,10 @@ fn the_sweep_of_a_dropped_service_races_shutdown() {
 fn a_start_races_shutdown() {
     explore(|| async {
         let log = Log::default();
-        let registry =
-            registry([log.part("app").needs("db").scoped(Component::eager), log.part("db").scoped(Component::eager)]);
+        let registry = registry([
+            log.part("app").needs("db").scoped(Component::eager),
+            log.part("db").scoped(Component::eager),
+        ]);
         let starter = registry.clone();
         let start = spawn(async move { starter.start().await.map_err(|error| error.kind()) });
         let racing = get(registry.select("db"));
@@ -104,7 +124,9 @@ fn two_shutdowns_are_one() {
                 log.assert_disposed_in_order(&["db"]);
             })
         });
-        callers.into_iter().for_each(|caller| caller.join().unwrap());
+        callers
+            .into_iter()
+            .for_each(|caller| caller.join().unwrap());
         log.assert_all_dropped();
     });
 }
