@@ -15,6 +15,7 @@ mod generate;
 mod order;
 mod run;
 mod scenario;
+mod shrink;
 mod world;
 
 use std::ops::Range;
@@ -40,7 +41,7 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
     first..first + setting(count, default)
 }
 
-/// Lists the seeds that fail, and prints the one with the shortest log in full.
+/// Lists the seeds that fail, and prints the one with the shortest log, shrunk.
 fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
     if std::env::var_os("SIM_LOGGED").is_some() {
         // It fails if another test has done the same.
@@ -56,28 +57,32 @@ fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
         let events = run(&scenario);
         let (rule, why) = check::check(&scenario, &events).err()?;
         println!("seed {seed} breaks {rule:?}: {why}");
-        Some((seed, scenario, events))
+        // What happened on real threads may never happen again.
+        if kind.timeless {
+            show(&scenario, &events);
+        }
+        Some((events.len(), seed, rule))
     };
     // Threads that are stuck would spoil every later run on their runtime.
-    let failures = seeds
-        .filter_map(failure)
-        .take(if kind.timeless { 1 } else { 20 });
-    if let Some((seed, scenario, events)) = failures.min_by_key(|(.., events)| events.len()) {
-        scenario
-            .nodes
-            .iter()
-            .enumerate()
-            .for_each(|(id, node)| println!("n{id}: {node:?}"));
-        println!(
-            "{:?}",
-            Scenario {
-                nodes: Vec::new(),
-                ..scenario
-            }
-        );
-        events.iter().for_each(|event| println!("{event:?}"));
-        panic!("seed {seed} failed");
+    let most = if kind.timeless { 1 } else { 20 };
+    let Some((_, seed, rule)) = seeds.filter_map(failure).take(most).min_by_key(|it| it.0) else {
+        return;
+    };
+    let breaks = |scenario: &Scenario| {
+        check::check(scenario, &run::paused(scenario)).is_err_and(|(it, _)| it == rule)
+    };
+    let scenario = generate::scenario(seed, kind);
+    if breaks(&scenario) {
+        let scenario = shrink::shrink(scenario, breaks);
+        show(&scenario, &run::paused(&scenario));
     }
+    panic!("seed {seed} failed");
+}
+
+fn show(scenario: &Scenario, events: &[Event]) {
+    println!("{scenario}");
+    events.iter().for_each(|event| println!("{event:?}"));
+    println!("{:?}", check::check(scenario, events));
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! What one run consists of: a graph, and what each piece of user code will do.
 
+use std::fmt;
+
 /// A position in [`Scenario::nodes`].
 pub type NodeId = usize;
 
@@ -41,7 +43,7 @@ pub enum Life {
     Request,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Node {
     pub life: Life,
     /// It has two instances: it is a factory, or decorates one.
@@ -62,7 +64,7 @@ pub struct Node {
     pub disposers: Vec<Script>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Task {
     pub running: Script,
     /// What it does once told to stop. With none, it does not wait for that.
@@ -70,7 +72,7 @@ pub struct Task {
     pub holds_instance: bool,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Script {
     pub steps: Vec<Step>,
     pub end: End,
@@ -85,7 +87,7 @@ pub enum End {
     Hang,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Step {
     /// Milliseconds, or with 0 a yield.
     Pause(u64),
@@ -116,8 +118,9 @@ pub enum Change {
 /// How many different keys requests have.
 pub const KEYS: usize = 3;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Patience {
+    #[default]
     Waits,
     /// Drops the future after so many milliseconds.
     Drops(u64),
@@ -126,10 +129,11 @@ pub enum Patience {
 }
 
 /// How a request scope ends.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub enum Parting {
     Close(Patience),
     Fail,
+    #[default]
     Drop,
     /// Closed while a guard on another task takes these steps.
     KeepOpen(Vec<Step>),
@@ -159,5 +163,36 @@ impl Scenario {
         } else {
             format!("n{id}")
         }
+    }
+}
+
+/// Shows only the fields of a node that are not at their defaults.
+impl fmt::Display for Node {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:?}", self.life)?;
+        let plain = Self::default();
+        macro_rules! show {
+            ($($field:ident)*) => {$(
+                if self.$field != plain.$field {
+                    write!(f, ", {}: {:?}", stringify!($field), self.$field)?;
+                }
+            )*};
+        }
+        show!(many decorates direct after suppliers lookup exclusive configured);
+        show!(provider recovers task disposers);
+        Ok(())
+    }
+}
+
+impl fmt::Display for Scenario {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (id, node) in self.nodes.iter().enumerate() {
+            writeln!(f, "n{id}: {node}")?;
+        }
+        let rest = Self {
+            nodes: Vec::new(),
+            ..self.clone()
+        };
+        write!(f, "{rest:?}")
     }
 }
