@@ -118,6 +118,39 @@ impl Checker<'_> {
         }
     }
 
+    /// A task that waits for a change, or for an earlier instance of its key, may be stopped before it has begun.
+    pub fn may_never_begin(&self, history: &History<'_>) -> bool {
+        let earlier = &self.events[..history.built];
+        let is_of_its_key = |it: &History<'_>| {
+            it.built < history.built
+                && it.birth.key.is_some()
+                && history
+                    .birth
+                    .key
+                    .is_none_or(|key| it.birth.key == Some(key))
+        };
+        let has_to_wait = earlier.iter().any(|it| matches!(it, Event::Asked(_)))
+            || self.instances.values().any(is_of_its_key);
+        // Where nothing hangs, every wait is over before a silence that is longer than any pause.
+        let is_calm = self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop();
+        let end = history.first_disposer().or(history.dropped);
+        let end = end.unwrap_or(0).min(self.position(&Event::Stopping));
+        let times = self
+            .events
+            .iter()
+            .enumerate()
+            .filter_map(|(at, event)| match event {
+                Event::Time(now) => Some((at, *now)),
+                _ => None,
+            });
+        let outlives_a_silence = [(0, 0)]
+            .into_iter()
+            .chain(times.clone())
+            .zip(times)
+            .any(|((_, from), (at, to))| to - from > 900 && (history.built..end).contains(&at));
+        has_to_wait && !(is_calm && outlives_a_silence)
+    }
+
     fn with_held(&self, id: InstanceId) -> impl Iterator<Item = &History<'_>> {
         self.held(&self.instances[&id])
             .into_iter()

@@ -44,7 +44,7 @@ pub struct History<'a> {
     /// Each hook's beginnings (`true`) and ends.
     pub hooks: Vec<(usize, Hook, bool)>,
     told: Option<usize>,
-    dropped: Option<usize>,
+    pub dropped: Option<usize>,
 }
 
 impl History<'_> {
@@ -186,12 +186,11 @@ impl Checker<'_> {
     fn disposed_once(&self) -> Verdict {
         for (id, history) in &self.instances {
             let node = self.node(history);
-            // A task that waits for its predecessor's may be stopped before it has begun.
             let has_begun = history.hooks.iter().any(|(_, hook, _)| *hook == Hook::Task);
             let task = node
                 .task
                 .iter()
-                .filter(|_| has_begun || !self.scenario.changes);
+                .filter(|_| has_begun || !self.may_never_begin(history));
             let hooks = task
                 .map(|_| Hook::Task)
                 .chain((0..node.disposers.len()).rev().map(Hook::Disposer));

@@ -61,6 +61,8 @@ pub enum Event {
     /// The scope has no more steps to take, and is about to be closed.
     Leaving(ScopeId),
     Asked(Change),
+    /// The paused clock has moved on, to so many milliseconds since the registry was built.
+    Time(u64),
     /// Enough time has passed for one of the registry's limits to have run out.
     TimeRanOut,
     /// Among the errors of a start, a shutdown or a scope's closing.

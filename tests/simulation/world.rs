@@ -4,7 +4,7 @@ use std::{
     any::Any,
     sync::{
         Arc, Mutex, OnceLock,
-        atomic::{AtomicUsize, Ordering::Relaxed},
+        atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed},
     },
     time::Duration,
 };
@@ -41,6 +41,8 @@ pub struct World {
     /// What the source of a reload holds.
     pub version: AtomicUsize,
     began: OnceLock<Instant>,
+    /// The time of the latest event.
+    logged_at: AtomicU64,
     ids: AtomicUsize,
     burnt: AtomicUsize,
 }
@@ -60,13 +62,15 @@ impl World {
 
     pub fn log(&self, event: Event) {
         let mut events = self.events.lock().unwrap();
-        if self
-            .began
-            .get()
-            .is_some_and(|began| began.elapsed() >= LIMIT)
-            && !events.contains(&Event::TimeRanOut)
-        {
-            events.push(Event::TimeRanOut);
+        if let Some(began) = self.began.get().filter(|_| !self.threaded) {
+            let now = began.elapsed().as_millis() as u64;
+            let before = self.logged_at.swap(now, Relaxed);
+            if before < now {
+                events.push(Event::Time(now));
+            }
+            if (before + 1..=now).contains(&(LIMIT.as_millis() as u64)) {
+                events.push(Event::TimeRanOut);
+            }
         }
         events.push(event);
     }
