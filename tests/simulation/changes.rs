@@ -46,13 +46,8 @@ impl Checker<'_> {
         })
     }
 
-    /// Lookups wait for a change that stops components first, and that may be waiting for the component that asks.
     fn may_wait_in_a_loop(&self) -> bool {
-        let nodes = &self.scenario.nodes;
-        let stops_first = nodes.iter().any(|node| node.exclusive)
-            || self.asked().any(|it| matches!(it, Change::Stop(_)));
-        let asks = |node: &Node| node.lookup || !node.suppliers.is_empty();
-        (stops_first && nodes.iter().any(asks)) || self.may_loop_through_a_guard()
+        self.order.may_wait_for_own_change || self.may_loop_through_a_guard()
     }
 
     /// What has stopped first is not made again once a shutdown has cut the change short.

@@ -107,7 +107,7 @@ pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
     let checker = Checker {
         scenario,
         events,
-        order: Order::of(&scenario.nodes),
+        order: Order::of(scenario),
         instances,
     };
     checker.built_once()?;

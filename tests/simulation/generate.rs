@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use crate::scenario::*;
+use crate::{order::Order, scenario::*};
 
 struct Generator {
     rng: Rng,
@@ -43,13 +43,7 @@ pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
     let mut level = |levels: [u8; 3]| levels[rng.usize(..3)];
     let (faults, pauses, suppliers) = (level([0, 8, 25]), level([10, 50, 80]), level([0, 25, 60]));
     let (lookups, tasks) = (level([0, 10, 35]), level([10, 30, 70]));
-    // With no lookups by components, a change has no loop to wait out.
-    let (suppliers, lookups) = if changes && timeless {
-        (0, 0)
-    } else {
-        (suppliers, lookups)
-    };
-    Generator {
+    let mut scenario = Generator {
         rng,
         weather,
         changes,
@@ -61,7 +55,25 @@ pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
         lookups,
         tasks,
     }
-    .scenario()
+    .scenario();
+    if timeless && Order::of(&scenario).may_wait_for_own_change {
+        stop_nothing_first(&mut scenario);
+    }
+    scenario
+}
+
+/// Leaves only changes that make before they break, which hold up no lookup.
+fn stop_nothing_first(scenario: &mut Scenario) {
+    for node in &mut scenario.nodes {
+        node.exclusive = false;
+    }
+    for step in scenario.callers.iter_mut().flatten() {
+        if let Step::Change(change, _) = step
+            && let Change::Stop(id) = *change
+        {
+            *change = Change::Restart(id);
+        }
+    }
 }
 
 /// What must be there for a node to be made.

@@ -53,18 +53,55 @@ pub struct Order {
     pub serves_requests: Vec<bool>,
     /// Whether asking for it can lead into a loop of waits.
     pub may_loop: Vec<bool>,
+    /// Whether a change that stops components first may hold up the lookup of a component that it waits for.
+    pub may_wait_for_own_change: bool,
 }
 
 fn asks(steps: &[Step], to: NodeId) -> bool {
     steps.iter().any(|step| match step {
         Step::Get(target, _) => *target == to,
+        Step::Request(steps, Parting::KeepOpen(later)) => asks(steps, to) || asks(later, to),
         Step::Request(steps, _) => asks(steps, to),
         _ => false,
     })
 }
 
+/// Whether any component asks for something that needs what a change renews while it stops components first.
+fn may_wait_for_own_change(scenario: &Scenario, needs: &Relation) -> bool {
+    let nodes = &scenario.nodes;
+    let all = || 0..nodes.len();
+    let renews = |change: Change, id: NodeId| {
+        needs.finds(id, |held| match change {
+            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
+                scenario.address(held) == scenario.address(named) || nodes[held].many
+            }
+            Change::Reload(_) => nodes[held].configured,
+            Change::Evict(_) => false,
+        })
+    };
+    let stops_first = |change: &Change| {
+        matches!(change, Change::Stop(_))
+            || all().any(|id| nodes[id].exclusive && renews(*change, id))
+    };
+    let is_asked_for = |id: NodeId| {
+        let scripts = nodes
+            .iter()
+            .flat_map(|node| node.hooks().chain([&node.provider]));
+        scripts.into_iter().any(|script| asks(&script.steps, id))
+    };
+    let steps = scenario.callers.iter().flatten().chain(&scenario.main);
+    let changes = steps.filter_map(|step| match step {
+        Step::Change(change, _) => Some(*change),
+        _ => None,
+    });
+    changes
+        .filter(stops_first)
+        .any(|change| all().any(|id| renews(change, id) && is_asked_for(id)))
+}
+
 impl Order {
-    pub fn of(nodes: &[Node]) -> Self {
+    pub fn of(scenario: &Scenario) -> Self {
+        let nodes = &scenario.nodes;
         let (count, all) = (nodes.len(), || 0..nodes.len());
         let firm =
             |from: NodeId, to| nodes[from].direct.contains(&to) || nodes[from].after.contains(&to);
@@ -95,7 +132,9 @@ impl Order {
         let opens_scopes: Vec<_> = all()
             .map(|id| owns.finds(id, |id| nodes[id].lookup))
             .collect();
+        let needs = Relation::new(count, firm).transitive();
         Self {
+            may_wait_for_own_change: may_wait_for_own_change(scenario, &needs),
             holds: Relation::new(count, |from, to| nodes[from].direct.contains(&to)).transitive(),
             stops_at_switch: all()
                 .map(|id| {
