@@ -71,7 +71,7 @@ impl Actor {
             Step::Get(..) | Step::Request(..)
                 if matches!(self.asker, Asker::Node(_)) && !world.burn_fuel() => {}
             Step::Get(target, patience) => return self.get(target, patience).await,
-            Step::Request(ref steps, ref parting) => self.request(steps, parting).await,
+            Step::Request(key, ref steps, ref parting) => self.request(key, steps, parting).await,
             Step::Hold(target, millis) => {
                 let held = self.get(target, Patience::Waits).await?.ok()?;
                 world.pause(millis).await;
@@ -207,7 +207,7 @@ impl Actor {
             .for_each(|scope| self.world.log(Event::Leaving(scope)));
     }
 
-    async fn request(&self, steps: &[Step], parting: &Parting) {
+    async fn request(&self, key: usize, steps: &[Step], parting: &Parting) {
         let world = &self.world;
         let Some(Ok(mut scope)) = self.lookup.as_ref().map(Lookup::open_request) else {
             return world.log(Event::NotOpened(self.asker));
@@ -221,7 +221,7 @@ impl Actor {
             scope = given;
         }
         let id = id.filter(|_| world.scenario.changes);
-        if id.is_some_and(|id| scope.renew(Key(id % KEYS)).is_err()) {
+        if id.is_some() && scope.renew(Key(key)).is_err() {
             return;
         }
         let inside = Self {

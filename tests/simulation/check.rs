@@ -135,7 +135,7 @@ impl Checker<'_> {
     /// A failed decorator waits for the hooks of its wrappers. If one of those waits for a guard whose task asks for
     /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
     pub fn may_loop_through_a_guard(&self) -> bool {
-        let has_guard = |step: &Step| matches!(step, Step::Request(_, Parting::KeepOpen(_)));
+        let has_guard = |step: &Step| matches!(step, Step::Request(.., Parting::KeepOpen(_)));
         self.scenario
             .nodes
             .iter()

@@ -5,7 +5,7 @@ use std::{
     marker::PhantomData,
     sync::{
         Arc,
-        atomic::{AtomicBool, Ordering::Relaxed},
+        atomic::{AtomicUsize, Ordering::Relaxed},
     },
 };
 
@@ -98,7 +98,7 @@ impl Drop for Running {
 struct Maker<T: ?Sized> {
     world: Arc<World>,
     id: NodeId,
-    has_run: AtomicBool,
+    runs: AtomicUsize,
     shape: PhantomData<T>,
 }
 
@@ -146,7 +146,7 @@ impl<T: Shape + ?Sized> Maker<T> {
         Self {
             world: world.clone(),
             id,
-            has_run: AtomicBool::new(false),
+            runs: AtomicUsize::new(0),
             shape: PhantomData,
         }
     }
@@ -207,13 +207,9 @@ impl<T: Shape + ?Sized> Maker<T> {
             .map(|it| it.0);
 
         let injected = held.len();
-        for got in actor
-            .perform(
-                &node.provider,
-                self.has_run.swap(true, Relaxed) && node.recovers,
-            )
-            .await?
-        {
+        let run = self.runs.fetch_add(1, Relaxed);
+        let ends_well = run < node.good_runs || (run > node.good_runs && node.recovers);
+        for got in actor.perform(&node.provider, ends_well).await? {
             match got {
                 Ok(units) => held.extend(units),
                 // Passed on, it would look as if the registry had refused this component's dependent.

@@ -156,6 +156,7 @@ fn verdict_on_a_restart(is_exclusive: bool, corrupt: impl FnOnce(&mut Vec<Event>
         ..scenario().nodes.remove(0)
     };
     let request = Step::Request(
+        0,
         vec![Step::Get(0, Patience::Waits), Step::Pause(5)],
         Parting::Fail,
     );

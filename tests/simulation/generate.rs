@@ -217,6 +217,7 @@ impl Generator {
         let rough = self.weather != Weather::Calm;
         let opens = rough || node.is_singleton();
         (node.provider, node.recovers) = (self.script(node, rough), self.chance(50));
+        node.good_runs = usize::from(self.changes && self.chance(30));
         node.disposers = (0..self.pick(&[0, 1, 1, 1, 2]))
             .map(|_| self.script(node, opens))
             .collect();
@@ -305,7 +306,7 @@ impl Generator {
             8 => Parting::Leak,
             _ => Parting::LeakGuard,
         };
-        Step::Request(self.gets(), parting)
+        Step::Request(self.rng.usize(..KEYS), self.gets(), parting)
     }
 
     fn change(&mut self, nodes: &[Node]) -> Step {

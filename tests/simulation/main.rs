@@ -11,6 +11,7 @@ mod check;
 mod component;
 mod corrupted;
 mod event;
+mod found;
 mod generate;
 mod order;
 mod run;
@@ -93,45 +94,6 @@ fn every_seed_keeps_the_guarantees() {
 #[test]
 fn every_seed_keeps_them_through_changes() {
     judge(seeds("SIM_SEEDS", 3000), CHANGING, run::paused);
-}
-
-#[test]
-fn a_hook_of_a_wrapper_that_awaits_its_failed_decorator_is_a_true_cycle() {
-    for seed in [558_236, 752_884] {
-        judge(seed..seed + 1, PLAIN, run::paused);
-    }
-}
-
-#[test]
-fn a_change_does_not_reopen_the_layers_of_a_scope_that_is_closing() {
-    judge(191_568..191_569, PLAIN, run::paused);
-}
-
-#[test]
-fn a_loop_through_the_task_of_a_guard_ends_in_a_timeout() {
-    judge(412_142..412_143, PLAIN, run::paused);
-}
-
-#[test]
-fn a_lookup_that_waits_for_a_change_fails_once_that_has_shut_the_registry_down() {
-    judge(58_861..58_862, CHANGING, run::paused);
-}
-
-#[test]
-fn a_request_uses_what_its_lookups_come_after() {
-    for seed in [141_043, 180_611] {
-        judge(seed..seed + 1, CHANGING, run::paused);
-    }
-}
-
-#[test]
-fn a_change_that_waits_for_requests_keeps_no_evicted_key_from_going() {
-    judge(525_705..525_706, CHANGING, run::paused);
-}
-
-#[test]
-fn a_key_that_is_left_before_its_first_instance_is_made_anew() {
-    judge(908_416..908_417, CHANGING, run::paused);
 }
 
 #[test]

@@ -60,8 +60,8 @@ pub struct Order {
 fn asks(steps: &[Step], to: NodeId) -> bool {
     steps.iter().any(|step| match step {
         Step::Get(target, _) => *target == to,
-        Step::Request(steps, Parting::KeepOpen(later)) => asks(steps, to) || asks(later, to),
-        Step::Request(steps, _) => asks(steps, to),
+        Step::Request(_, steps, Parting::KeepOpen(later)) => asks(steps, to) || asks(later, to),
+        Step::Request(_, steps, _) => asks(steps, to),
         _ => false,
     })
 }

@@ -60,6 +60,8 @@ pub struct Node {
     pub provider: Script,
     /// Only the first run of the provider ends as its script says. Later ones end well.
     pub recovers: bool,
+    /// So many runs of the provider end well before that first one.
+    pub good_runs: usize,
     pub task: Option<Task>,
     pub disposers: Vec<Script>,
 }
@@ -95,7 +97,8 @@ pub enum Step {
     Get(NodeId, Patience),
     /// Gets it from the registry, and uses it after so many milliseconds.
     Hold(NodeId, u64),
-    Request(Vec<Step>, Parting),
+    /// Opens a scope, gives it this key if the scenario has changes, and takes the steps in it.
+    Request(usize, Vec<Step>, Parting),
     Start(Patience),
     Shutdown(Patience),
     /// Replaces it with a copy of itself, which leaves the graph as it is.
@@ -179,7 +182,7 @@ impl fmt::Display for Node {
             )*};
         }
         show!(many decorates direct after suppliers lookup exclusive configured);
-        show!(provider recovers task disposers);
+        show!(provider recovers good_runs task disposers);
         Ok(())
     }
 }

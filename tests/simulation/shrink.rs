@@ -67,6 +67,7 @@ impl Cut {
         self.reset(&mut node.exclusive);
         self.reset(&mut node.configured);
         self.reset(&mut node.recovers);
+        self.reset(&mut node.good_runs);
         self.reset(&mut node.task);
         self.script(&mut node.provider);
         node.disposers.iter_mut().for_each(|it| self.script(it));
@@ -87,7 +88,7 @@ impl Cut {
         for step in steps {
             match step {
                 Step::Get(_, patience) | Step::Change(_, patience) => self.reset(patience),
-                Step::Request(.., steps, parting) => {
+                Step::Request(_, steps, parting) => {
                     self.steps(steps);
                     self.reset(parting);
                     if let Parting::KeepOpen(steps) = parting {
