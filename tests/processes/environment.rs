@@ -56,7 +56,7 @@ async fn variables_reach_keys_and_fields_that_have_capitals_and_may_not_clash() 
     let expected = r#"{"EU": Db { max_size: 9, is_open: false }, "us": Db { max_size: 2, is_open: true }} Some(7)"#;
     assert_eq!(run(&variables).wait_for("@").await, expected);
     assert!(
-        run(&[("SUBJECT_A", "1"), ("SUBJECT_A__B", "2")])
+        run(&[("SUBJECT_DBS", "1"), ("SUBJECT_DBS__B", "2")])
             .end()
             .await
             .errors

@@ -188,19 +188,23 @@ impl Binding {
                 Ok(Vec::new())
             };
         };
-        if self.count != Count::Each {
-            return Ok(vec![named(path.clone(), node)]);
+        if let Value::Flawed(flawed) = &node.value {
+            return Err(node.origin.problem(path, &flawed.what, &flawed.fix));
         }
+        if self.count != Count::Each {
+            return Ok(vec![named(path.clone(), node)?]);
+        }
+        let has_name = |entry: &&Node| !matches!(name_of(path, entry), Ok(None));
         // Numbered variables are a table with those numbers for keys, unless their entries have names.
         let items = node
             .items()
-            .filter(|items| node.table().is_none() || items.iter().all(|it| name_of(it).is_some()));
+            .filter(|items| node.table().is_none() || items.iter().all(has_name));
         let mut entries: Vec<_> = match (items, node.table()) {
             (Some(items), _) => items
                 .into_iter()
                 .enumerate()
                 .map(|(at, it)| named(path.with(Step::Index(at)), it))
-                .collect(),
+                .collect::<Result<_, _>>()?,
             (None, Some(table)) => table
                 .iter()
                 .map(|(key, node)| Entry {
@@ -234,17 +238,24 @@ impl Binding {
     }
 }
 
-fn named(path: Path, node: &Node) -> Entry<'_> {
-    Entry {
-        key: name_of(node).unwrap_or_else(|| "@default".into()),
+fn named(path: Path, node: &Node) -> Result<Entry<'_>, Problem> {
+    Ok(Entry {
+        key: name_of(&path, node)?.unwrap_or_else(|| "@default".into()),
         path,
         node,
-    }
+    })
 }
 
-fn name_of(node: &Node) -> Option<String> {
-    match &node.table()?.get("name")?.value {
-        Value::Bool(name) => Some(name.to_string()),
-        value => value.spelled(),
+fn name_of(path: &Path, entry: &Node) -> Result<Option<String>, Problem> {
+    let Some(name) = entry.table().and_then(|table| table.get("name")) else {
+        return Ok(None);
+    };
+    match &name.value {
+        Value::Flawed(flawed) => {
+            let path = path.with(Step::Key("name".into()));
+            Err(name.origin.problem(&path, &flawed.what, &flawed.fix))
+        }
+        Value::Bool(name) => Ok(Some(name.to_string())),
+        value => Ok(value.spelled()),
     }
 }

@@ -42,9 +42,8 @@ pub(super) enum Value {
     Variable(Arc<Variable>),
     List(Arc<Vec<Node>>),
     Table(Arc<Table>),
-    /// What a variable with no prefix could not set. Most of those are not meant for the program, so this
-    /// is an error only if it is read.
-    Clash(Arc<str>),
+    /// What a variable or a folder's file could not set. It is an error only if it is read.
+    Flawed(Arc<Flawed>),
 }
 
 /// Covers what a node holds, and not where that was set.
@@ -52,7 +51,8 @@ impl Hash for Node {
     fn hash<H: Hasher>(&self, hasher: &mut H) {
         std::mem::discriminant(&self.value).hash(hasher);
         match &self.value {
-            Value::Blank | Value::Null | Value::Clash(_) => {}
+            Value::Blank | Value::Null => {}
+            Value::Flawed(flawed) => flawed.what.hash(hasher),
             Value::Bool(value) => value.hash(hasher),
             Value::Integer(number) => number.hash(hasher),
             Value::Huge(number) => number.hash(hasher),
@@ -88,6 +88,14 @@ pub(super) struct Variable {
     pub(super) is_plain: bool,
     /// The entries, if the text is a JSON list.
     pub(super) list: Option<Arc<Vec<Node>>>,
+}
+
+/// Why a key has no value.
+pub(super) struct Flawed {
+    pub(super) what: String,
+    pub(super) fix: String,
+    /// It comes from a variable with no prefix, which may well be meant for another program.
+    pub(super) is_plain: bool,
 }
 
 /// Where something was set.
@@ -164,6 +172,11 @@ impl Node {
         matches!(self.value, Value::Blank | Value::Null)
     }
 
+    /// Whether it has a flaw that only a whole new value mends. Setting a part would hide that the rest is lost.
+    pub(super) fn stays_flawed(&self) -> bool {
+        matches!(&self.value, Value::Flawed(flawed) if !flawed.is_plain)
+    }
+
     pub(super) fn table(&self) -> Option<&Table> {
         if let Value::Table(table) = &self.value {
             Some(table)
@@ -210,7 +223,7 @@ impl Node {
     pub(super) fn child(&self, step: &Step) -> Option<&Node> {
         match (step, &self.value) {
             (Step::Key(key), Value::Table(table)) => table.get(spelling(table, key)?),
-            (_, Value::Clash(_)) => Some(self),
+            (_, Value::Flawed(_)) => Some(self),
             (Step::Key(_), _) => None,
             (Step::Index(at), Value::List(list)) => list.get(*at),
             (Step::Index(at), _) => self.items()?.get(*at).copied(),
@@ -219,6 +232,9 @@ impl Node {
 
     /// Lays `later` over it. Tables merge key by key, an empty section changes nothing, and all else is replaced.
     pub(super) fn merge(&mut self, later: Node) {
+        if self.stays_flawed() && later.table().is_some() {
+            return;
+        }
         match (&mut self.value, later.value) {
             (Value::Table(table), Value::Table(later)) => {
                 merge_tables(Arc::make_mut(table), Arc::unwrap_or_clone(later))

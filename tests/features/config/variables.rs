@@ -71,7 +71,7 @@ fn a_name_matches_keys_and_fields_of_any_spelling_at_any_depth() {
         assert_eq!(with("", &variable, "httpProxy.port"), Ok(3));
     }
     refused(
-        with::<()>("{a-b: 1, aB: 2}", "APP_A_B=hunter2", ""),
+        with::<serde_json::Value>("{a-b: 1, aB: 2}", "APP_A_B=hunter2", ""),
         &["could mean `a-b` or `aB`"],
     );
     assert_eq!(
@@ -79,7 +79,7 @@ fn a_name_matches_keys_and_fields_of_any_spelling_at_any_depth() {
         Ok(json!({"a-b": 1, "a_b": 3}))
     );
     refused(
-        with::<()>("a-b: 1", "APP_A_B=2\nAPP_AB=hunter2", ""),
+        with::<serde_json::Value>("a-b: 1", "APP_A_B=2\nAPP_AB=hunter2", ""),
         &["another variable"],
     );
 }
@@ -201,7 +201,7 @@ fn an_env_file_means_what_was_written_and_leaves_the_environment_alone() {
     );
     assert!(std::env::var_os("BASE_OF_TEST").is_none());
     refused(
-        with::<()>("", &format!("{text}\n# note\nAPP_D=pa$hunter2"), ""),
+        with::<serde_json::Value>("", &format!("{text}\n# note\nAPP_D=pa$hunter2"), ""),
         &[":10 (APP_D)", "single quotes"],
     );
     let notes = "APP_A=a#b  # don't\nAPP_B= # none\nOTHER=it's\nAPP_C='C:\\new' # it's";
@@ -217,27 +217,73 @@ fn an_env_file_means_what_was_written_and_leaves_the_environment_alone() {
         "hunter2's\nAPP_C=it's",
     ] {
         refused(
-            with::<()>("", &format!("APP_A=1\n\nAPP_B={unclear}"), ""),
+            with::<serde_json::Value>("", &format!("APP_A=1\n\nAPP_B={unclear}"), ""),
             &[":3 (APP_B)", "single quotes"],
         );
     }
     refused(
-        with::<()>("", "APP_A=1\nhunter2", ""),
+        with::<serde_json::Value>("", "APP_A=1\nhunter2", ""),
         &[":2: expected `NAME=value`"],
     );
     refused(
-        with::<()>("", "APP_A=1\nAPP_B='hunter2\nAPP_C=1", ""),
+        with::<serde_json::Value>("", "APP_A=1\nAPP_B='hunter2\nAPP_C=1", ""),
         &[":2: expected"],
     );
     refused(
-        with::<()>("", "APP_A=1\nAPP_A=hunter2", ""),
+        with::<serde_json::Value>("", "APP_A=1\nAPP_A=hunter2", ""),
         &[":2 (APP_A)", "also set"],
     );
     let doubling = (1..40).fold("V0=x".to_owned(), |all, n| {
         format!("{all}\nV{n}=${{V{0}}}${{V{0}}}", n - 1)
     });
     refused(
-        with::<()>("", &format!("{doubling}\nAPP_A=$V39"), ""),
+        with::<serde_json::Value>("", &format!("{doubling}\nAPP_A=$V39"), ""),
         &["APP_A"],
     );
+}
+
+#[test]
+fn a_bad_variable_fails_only_whoever_reads_its_key() {
+    let yaml = "{port: 1, ids: [1], a-b: 1, aB: 2}";
+    let cases = [
+        ("APP_KEY=pa$hunter2", "key", "is not set"),
+        (
+            "APP_DB=hunter2\nAPP_DB__PORT=1",
+            "db.port",
+            "another variable",
+        ),
+        ("APP_IDS__7=hunter2", "ids[0]", "from 0 to 1"),
+        ("APP_A_B=hunter2", "aB", "could mean"),
+    ];
+    for (variables, path, cause) in cases {
+        assert_eq!(with(yaml, variables, "port"), Ok(1));
+        refused(with::<Option<u8>>(yaml, variables, path), &[cause, "APP_"]);
+    }
+}
+
+#[test]
+fn a_later_source_mends_a_bad_variable_only_with_a_whole_value() {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, "APP_DB=$hunter2\nAPP_ONE__NAME=$hunter2").unwrap();
+    let under = |later| {
+        layers(
+            Syntax::Yaml,
+            &["db: {port: 1, password: x}\none: {port: 1}"],
+        )
+        .env_file(file.path(), "APP")
+        .text("later", Syntax::Yaml, later)
+    };
+    assert_eq!(read(under("db: 2"), "db"), Ok(2));
+    refused(read::<Db>(under("db: {port: 2}"), "db"), &["APP_DB"]);
+
+    #[derive(Deserialize)]
+    struct Nameless {}
+    let builder = || Registry::builder().config(under(""));
+    for beans in [
+        builder().config_beans::<Db>("db"),
+        builder().config_bean::<Nameless>("one"),
+    ] {
+        let report = beans.build().map(drop).map_err(|error| error.to_string());
+        refused(report, &["is not set", "single quotes"]);
+    }
 }

@@ -66,7 +66,7 @@ impl Entries<'_> {
             )
         })?;
         let is_foreign = matches!(&node.value, Value::Variable(it) if it.is_plain)
-            || matches!(node.value, Value::Clash(_));
+            || matches!(&node.value, Value::Flawed(it) if it.is_plain);
         if found.is_none() && !node.is_unset() && !is_foreign {
             let (path, origin) = (
                 self.above.path().with(Step::Key(key.into())),

@@ -223,7 +223,7 @@ impl<'a> Reader<'a> {
             Value::Variable(variable) => visitor.visit_str(&variable.text),
             Value::Table(table) => visitor.visit_map(self.entries(table, None)),
             Value::List(list) => self.visit_items(list.iter().collect(), visitor),
-            Value::Clash(what) => Err(Mismatch::new(&**what, "or give the variables a prefix")),
+            Value::Flawed(flawed) => Err(Mismatch::new(&flawed.what, &flawed.fix)),
         }
     }
 

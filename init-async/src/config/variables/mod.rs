@@ -1,6 +1,9 @@
 //! Sources that give a text for each name: the environment, `.env` files and folders.
 //!
 //! Such a name cannot spell every key, so it is matched loosely against those of earlier sources.
+//!
+//! These sources are shared with other programs. So what is wrong with one name is kept in the tree, at the key
+//! which the name would have set, and fails only whoever reads that key.
 
 pub(super) mod env_file;
 pub(super) mod environment;
@@ -13,7 +16,7 @@ use rustc_hash::FxHashMap;
 use super::{
     formats,
     path::{Path, Step, best_match, folded},
-    tree::{MOST_LEVELS, Node, Origin, Value, Variable},
+    tree::{Flawed, MOST_LEVELS, Node, Origin, Value, Variable},
 };
 use crate::Problem;
 
@@ -39,14 +42,15 @@ pub(super) type Flaw = (String, &'static str);
 
 impl Variables {
     pub(super) fn lay_over(&self, root: &mut Node) -> Result<(), Problem> {
-        match self.all.iter().find(|it| it.steps.len() > MOST_LEVELS) {
-            Some(deep) => Err(deep.origin.too_deep()),
-            None => self.lay(root, &self.all.iter().collect::<Vec<_>>(), &Path::default()),
+        if let Some(deep) = self.all.iter().find(|it| it.steps.len() > MOST_LEVELS) {
+            return Err(deep.origin.too_deep());
         }
+        self.lay(root, &self.all.iter().collect::<Vec<_>>(), &Path::default());
+        Ok(())
     }
 
     /// Applies assignments whose steps so far all lead to `node`, at `path`.
-    fn lay(&self, node: &mut Node, all: &[&Assignment], path: &Path) -> Result<(), Problem> {
+    fn lay(&self, node: &mut Node, all: &[&Assignment], path: &Path) {
         let (whole, parts): (Vec<_>, Vec<_>) = all
             .iter()
             .copied()
@@ -54,22 +58,15 @@ impl Variables {
         // `MAIL` is the system's, and has nothing to do with a section `mail`.
         let is_foreign = self.are_plain && (node.table().is_some() || !parts.is_empty());
         let Some(&first) = whole.first().filter(|_| !is_foreign) else {
-            return if parts.is_empty() {
-                Ok(())
-            } else {
-                self.lay_parts(node, &parts, path)
-            };
+            return self.lay_parts(node, &parts, path);
         };
-        if let Some(other) = whole
-            .iter()
-            .find(|it| it.text != first.text)
-            .or(parts.first())
-        {
+        let rival = whole.iter().find(|it| it.text != first.text);
+        if let Some(other) = rival.or(parts.first()) {
             let what = format!(
                 "it sets a key that another variable sets, or sets a part of: {}",
                 other.origin
             );
-            return self.refuse(node, first, path, &(what, "unset one of the two"));
+            return self.mark(node, first, &(what, "rename or remove one of the two"));
         }
         match &first.text {
             Ok(text) => {
@@ -78,79 +75,66 @@ impl Variables {
                     ..variable(text, Some(node), &first.origin, self.are_plain)
                 }
             }
-            Err(flaw) => self.refuse(node, first, path, flaw)?,
+            Err(flaw) => self.mark(node, first, flaw),
         }
-        Ok(())
     }
 
-    fn lay_parts(
-        &self,
-        node: &mut Node,
-        parts: &[&Assignment],
-        path: &Path,
-    ) -> Result<(), Problem> {
+    fn lay_parts(&self, node: &mut Node, parts: &[&Assignment], path: &Path) {
+        if parts.is_empty() || node.stays_flawed() {
+            return;
+        }
         if node.table().is_none() && node.items().is_some() {
             return self.lay_items(node, parts, path);
         }
-        let (table, mut groups) = (
-            node.make_table(&parts[0].origin),
-            BTreeMap::<String, Vec<_>>::new(),
-        );
+        let table = node.make_table(&parts[0].origin);
         let mut keys = FxHashMap::<String, Vec<&str>>::default();
-        table
-            .keys()
-            .for_each(|key| keys.entry(folded(key)).or_default().push(key));
-        for part in parts {
+        for key in table.keys() {
+            keys.entry(folded(key)).or_default().push(key);
+        }
+        let mut groups = BTreeMap::<String, Vec<_>>::new();
+        let mut unclear = Vec::new();
+        for &part in parts {
             let step = &part.steps[path.0.len()];
-            let key = best_match(step, keys.get(&folded(step)).map_or(&[], Vec::as_slice))
-                .map_err(|both| {
-                    let [first, second] = both.map(|key| path.with(Step::Key(key.into())));
-                    part.origin.problem(
-                        path,
-                        format_args!("it could mean `{first}` or `{second}`"),
-                        "rename one of those keys",
-                    )
-                })?;
+            let alike = keys.get(&folded(step)).map_or(&[][..], Vec::as_slice);
             let is_spelled = self.keep_case && step.chars().any(char::is_lowercase);
-            let new = || {
-                if is_spelled {
-                    step.clone()
-                } else {
-                    step.to_lowercase()
+            let key = match best_match(step, alike) {
+                Ok(Some(key)) => key.into(),
+                Ok(None) if is_spelled => step.clone(),
+                Ok(None) => step.to_lowercase(),
+                Err(both) => {
+                    unclear.push((part, both.map(String::from)));
+                    continue;
                 }
             };
-            groups
-                .entry(key.map_or_else(new, String::from))
-                .or_default()
-                .push(*part);
+            groups.entry(key).or_default().push(part);
         }
-        groups.into_iter().try_for_each(|(key, group)| {
+        for (key, group) in groups {
             let new = || Node {
                 is_loose: true,
                 ..Node::new(Value::Blank, group[0].origin.clone())
             };
-            self.lay(
-                table.entry(key.clone()).or_insert_with(new),
-                &group,
-                &path.with(Step::Key(key)),
-            )
-        })
+            let child = table.entry(key.clone()).or_insert_with(new);
+            self.lay(child, &group, &path.with(Step::Key(key)));
+        }
+        for (part, both) in unclear {
+            let [first, second] = both.clone().map(|key| path.with(Step::Key(key)));
+            let what = format!("it could mean `{first}` or `{second}`");
+            let flaw = (what, "rename one of those keys");
+            for key in both {
+                table
+                    .entry(key)
+                    .and_modify(|node| self.mark(node, part, &flaw));
+            }
+        }
     }
 
     /// Changes entries of a list, or adds to its end.
-    fn lay_items(
-        &self,
-        node: &mut Node,
-        parts: &[&Assignment],
-        path: &Path,
-    ) -> Result<(), Problem> {
+    fn lay_items(&self, node: &mut Node, parts: &[&Assignment], path: &Path) {
         let mut groups = BTreeMap::<Option<usize>, Vec<_>>::new();
-        parts.iter().for_each(|part| {
-            groups
-                .entry(part.steps[path.0.len()].parse().ok())
-                .or_default()
-                .push(*part)
-        });
+        for &part in parts {
+            let index = part.steps[path.0.len()].parse().ok();
+            groups.entry(index).or_default().push(part);
+        }
         for (index, group) in groups {
             let list = node.make_list(&group[0].origin);
             let Some(at) = index.filter(|at| *at <= list.len()) else {
@@ -158,36 +142,29 @@ impl Variables {
                     "it is a list, so the next part of the name must be a number from 0 to {}",
                     list.len()
                 );
-                return self.refuse(
-                    node,
-                    group[0],
-                    path,
-                    &(what, "number the entries from 0, with no gap"),
-                );
+                let flaw = (what, "number the entries from 0, with no gap");
+                return self.mark(node, group[0], &flaw);
             };
             list.extend(
                 (at == list.len()).then(|| Node::new(Value::Blank, group[0].origin.clone())),
             );
-            self.lay(&mut list[at], &group, &path.with(Step::Index(at)))?;
+            self.lay(&mut list[at], &group, &path.with(Step::Index(at)));
         }
-        Ok(())
     }
 
-    fn refuse(
-        &self,
-        node: &mut Node,
-        assignment: &Assignment,
-        path: &Path,
-        (what, fix): &Flaw,
-    ) -> Result<(), Problem> {
-        if !self.are_plain {
-            return Err(assignment.origin.problem(path, what, *fix));
-        }
-        (node.value, node.origin) = (
-            Value::Clash(format!("{what}; {fix}").into()),
-            assignment.origin.clone(),
-        );
-        Ok(())
+    /// Has whoever reads `node` fail with this flaw of `assignment`.
+    fn mark(&self, node: &mut Node, assignment: &Assignment, (what, fix): &Flaw) {
+        let fix = if self.are_plain {
+            format!("{fix}; or give the program's variables a prefix")
+        } else {
+            fix.to_string()
+        };
+        node.origin = assignment.origin.clone();
+        node.value = Value::Flawed(Arc::new(Flawed {
+            what: what.clone(),
+            fix,
+            is_plain: self.are_plain,
+        }));
     }
 }
 
