@@ -69,12 +69,12 @@ pub(crate) fn shown(path: &Path) -> String {
 
 /// The text, with no byte-order mark, and with `\n` for every line ending.
 pub(crate) fn read(path: &Path) -> Result<String, Unreadable> {
-    read_verbatim(path).map(|text| clean(&text))
+    verbatim(&bytes(path).map_err(Unreadable::File)?).map(|text| clean(&text))
 }
 
-/// The text, with no byte-order mark, and with its line endings as they are.
-pub(crate) fn read_verbatim(path: &Path) -> Result<String, Unreadable> {
-    let (text, valid, encoding) = decode(&bytes(path).map_err(Unreadable::File)?);
+/// The text in `bytes`, with no byte-order mark, and with its line endings as they are.
+pub(crate) fn verbatim(bytes: &[u8]) -> Result<String, Unreadable> {
+    let (text, valid, encoding) = decode(bytes);
     if valid {
         Ok(without_mark(&text).into())
     } else {
@@ -108,7 +108,8 @@ pub(crate) const JSON: ParseOptions = ParseOptions {
     allow_extended_string_escapes: false,
 };
 
-fn bytes(path: &Path) -> io::Result<Vec<u8>> {
+/// All that a regular file holds, if that is within the limit.
+pub(crate) fn bytes(path: &Path) -> io::Result<Vec<u8>> {
     // Opening a pipe could block for good.
     if !fs::metadata(path)?.is_file() {
         return Err(io::Error::other("it is not a regular file"));

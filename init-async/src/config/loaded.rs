@@ -120,11 +120,13 @@ impl Builder {
                 return builder;
             };
             let is_path = (1..=MOST_LEVELS).contains(&path.0.len());
-            if !(is_path
-                && loaded
-                    .merged
-                    .set(&path, |earlier| variable(&text, earlier, &origin, false)))
-            {
+            let node = |earlier: Option<&Node>| {
+                Node::new(
+                    variable(&text, None, earlier, &origin, false),
+                    origin.clone(),
+                )
+            };
+            if !(is_path && loaded.merged.set(&path, node)) {
                 let fix = "name a key; an index must be that of an entry, or the next one";
                 return builder.report(origin.problem(&path, "nothing can be set there", fix));
             }

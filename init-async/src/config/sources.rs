@@ -133,6 +133,9 @@ impl Sources {
     ///
     /// `db.password`, `db__password` and `db/password` all set `db.password`, and match as variables do. Links
     /// are followed, names that begin with a dot are passed over, and one final line ending is dropped.
+    ///
+    /// A `Vec<u8>` or a `[u8; N]` takes a file's exact bytes. A file that is no text, or cannot be read, fails only
+    /// what asks for its text.
     pub fn folder(self, path: impl Into<PathBuf>) -> Self {
         self.on_disk(path, Kind::Folder, true)
     }

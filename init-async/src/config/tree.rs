@@ -40,6 +40,8 @@ pub(super) enum Value {
     Float(f64),
     Text(Arc<str>),
     Variable(Arc<Variable>),
+    /// A folder's file that is no text.
+    Bytes(Arc<[u8]>),
     List(Arc<Vec<Node>>),
     Table(Arc<Table>),
     /// What a variable or a folder's file could not set. It is an error only if it is read.
@@ -58,7 +60,8 @@ impl Hash for Node {
             Value::Huge(number) => number.hash(hasher),
             Value::Float(number) => number.to_bits().hash(hasher),
             Value::Text(text) => text.hash(hasher),
-            Value::Variable(variable) => variable.text.hash(hasher),
+            Value::Variable(variable) => (&variable.text, &variable.file).hash(hasher),
+            Value::Bytes(bytes) => bytes.hash(hasher),
             Value::List(list) => list.hash(hasher),
             Value::Table(table) => table.hash(hasher),
         }
@@ -82,6 +85,8 @@ impl Value {
 /// The text of a variable, whose type is up to whoever reads it.
 pub(super) struct Variable {
     pub(super) text: String,
+    /// The exact bytes, if it comes from a folder's file.
+    pub(super) file: Option<Arc<[u8]>>,
     /// What it overrode was a number or a boolean.
     pub(super) was_typed: bool,
     /// It has no prefix, so it may well be meant for another program.
@@ -175,6 +180,23 @@ impl Node {
     /// Whether it has a flaw that only a whole new value mends. Setting a part would hide that the rest is lost.
     pub(super) fn stays_flawed(&self) -> bool {
         matches!(&self.value, Value::Flawed(flawed) if !flawed.is_plain)
+    }
+
+    /// The exact bytes of the folder's file that it comes from.
+    pub(super) fn file(&self) -> Option<&[u8]> {
+        match &self.value {
+            Value::Bytes(bytes) => Some(bytes),
+            Value::Variable(variable) => variable.file.as_deref(),
+            _ => None,
+        }
+    }
+
+    /// Whether it holds nothing but files that are no text.
+    pub(super) fn is_binary(&self) -> bool {
+        match &self.value {
+            Value::Table(table) => !table.is_empty() && table.values().all(Self::is_binary),
+            value => matches!(value, Value::Bytes(_)),
+        }
     }
 
     pub(super) fn table(&self) -> Option<&Table> {

@@ -1,5 +1,6 @@
 mod any_bytes;
 mod files;
+mod folders;
 mod sources;
 mod variables;
 

@@ -128,13 +128,13 @@ fn a_mounted_folder_gives_a_value_for_each_file_and_is_read_anew_each_time() {
     assert_eq!(whole(sources.clone()), expected(" old "));
     fs::remove_file(at("..data")).unwrap();
     refused(
-        read::<()>(sources.clone(), ""),
+        read::<String>(sources.clone(), "db.password"),
         &["db.password", "a link to nothing"],
     );
     symlink("..2", at("..data")).unwrap();
     assert_eq!(whole(sources.clone()), expected("new"));
     symlink(".", at("again")).unwrap();
-    refused(read::<()>(sources, ""), &["read already"]);
+    refused(read::<u8>(sources, "again.a"), &["read already"]);
     refused(
         read::<()>(Sources::new().folder(at("absent")), ""),
         &["absent: cannot be read"],

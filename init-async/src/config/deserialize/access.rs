@@ -45,8 +45,13 @@ impl Entries<'_> {
     }
 
     fn is_absent(&self, key: &str, node: &Node) -> bool {
-        node.is_unset()
-            && (self.above.looseness.is_some() || self.above.has(Excuse::Absent(self.group(key))))
+        if node.is_unset() {
+            return self.above.looseness.is_some()
+                || self.above.has(Excuse::Absent(self.group(key)));
+        }
+        // A file that is no text is not a mistyped setting, so a struct with no field for it never sees it.
+        let has_no_field = |fields: &[&str]| fields.iter().all(|it| folded(it) != folded(key));
+        node.is_binary() && self.fields.is_some_and(has_no_field)
     }
 
     /// The field that a key stands for, or else the key.

@@ -14,6 +14,9 @@ use crate::{
     },
 };
 
+pub(super) const WRITE_A_LIST: &str =
+    "write a list: `[\"a\", \"b\"]`; variables can also be numbered: `__0`, `__1`";
+
 #[derive(thiserror::Error)]
 #[error("{}", .0.what)]
 pub(in crate::config) struct Mismatch(Box<Details>);
@@ -192,12 +195,11 @@ impl de::Error for Mismatch {
             .strip_prefix(['u', 'i', 'f'])
             .is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());
         let fix = match found {
+            Unexpected::Bytes(_) => "save it as UTF-8, or read it as a `Vec<u8>`",
             _ if expected == "a boolean" => "write `true` or `false`",
             _ if is_number && expected.starts_with('f') => "write a number, with no unit",
             _ if is_number => "write a whole number, with no unit",
-            _ if expected == "a sequence" => {
-                "write a list: `[\"a\", \"b\"]`; variables can also be numbered: `__0`, `__1`"
-            }
+            _ if expected == "a sequence" => WRITE_A_LIST,
             Unexpected::Unit => "set it",
             Unexpected::Seq | Unexpected::Map if expected.contains("string") => {
                 "put text that begins with a bracket in quotes"
@@ -213,6 +215,7 @@ impl de::Error for Mismatch {
             Unexpected::Signed(_) | Unexpected::Unsigned(_) => "an integer",
             Unexpected::Float(_) => "a decimal number",
             Unexpected::Str(_) | Unexpected::Char(_) => "text that does not spell one",
+            Unexpected::Bytes(_) => "a file that is not text",
             Unexpected::Seq => "a list",
             Unexpected::Map => "a table",
             Unexpected::Unit => "nothing",

@@ -4,6 +4,7 @@
 //! failing. So a node is first given as it is. If that fails it is [excused](Excuse), and the reading begins again.
 
 mod access;
+mod bytes;
 mod mismatch;
 
 use std::{
@@ -221,6 +222,7 @@ impl<'a> Reader<'a> {
             Value::Float(value) => visitor.visit_f64(*value),
             Value::Text(text) => visitor.visit_str(text),
             Value::Variable(variable) => visitor.visit_str(&variable.text),
+            Value::Bytes(bytes) => visitor.visit_bytes(bytes),
             Value::Table(table) => visitor.visit_map(self.entries(table, None)),
             Value::List(list) => self.visit_items(list.iter().collect(), visitor),
             Value::Flawed(flawed) => Err(Mismatch::new(&flawed.what, &flawed.fix)),
@@ -315,7 +317,15 @@ impl<'de> Deserializer<'de> for Reader<'_> {
             Some(value) => visitor.visit_f64(value),
             None => reader.visit(visitor),
         };
-        deserialize_char deserialize_str deserialize_string deserialize_bytes deserialize_byte_buf
+        deserialize_char deserialize_str deserialize_string => |reader, visitor| match reader.node.value {
+            Value::Bytes(_) => Err(de::Error::invalid_type(de::Unexpected::Bytes(&[]), &visitor)),
+            _ => reader.exact().visit(visitor),
+        };
+        // Random bytes can pass for UTF-16, so only a file in UTF-8 is given as its text.
+        deserialize_bytes deserialize_byte_buf => |reader, visitor| match reader.node.file() {
+            Some(file) if file.contains(&0) || str::from_utf8(file).is_err() => visitor.visit_bytes(file),
+            _ => reader.exact().visit(visitor),
+        };
         deserialize_unit deserialize_identifier => |reader, visitor| reader.exact().visit(visitor);
         deserialize_seq => |reader, visitor| reader.exact().visit_as_list(visitor);
         // A struct with a flattened field is read as a map, and serde reads the values of that field whole.
@@ -416,9 +426,11 @@ impl<'de> Deserializer<'de> for Reader<'_> {
 
 impl Reader<'_> {
     fn visit_as_list<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
-        match self.node.items() {
-            Some(items) => self.visit_items(items, visitor),
-            None => self.visit(visitor),
+        match (self.node.items(), self.node.file()) {
+            (Some(items), _) => self.visit_items(items, visitor),
+            // An empty file stands for an empty variable, which is no list.
+            (None, Some(file)) if !file.is_empty() => bytes::visit(file, visitor),
+            _ => self.visit(visitor),
         }
     }
 }

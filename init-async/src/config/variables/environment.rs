@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use rustc_hash::FxHashSet;
 
-use super::{Assignment, Flaw, Origin, Variables};
+use super::{Assignment, Content, Flaw, Origin, Variables};
 use crate::Tag;
 
 /// The text and the origin of each variable, by its name.
@@ -45,7 +45,7 @@ pub(in crate::config) fn select(environment: &Environment, prefix: &str) -> Vari
         let steps = path.split("__").map(String::from).collect();
         (!path.is_empty()).then(|| Assignment {
             steps,
-            text: text.clone(),
+            content: text.clone().map(Content::Text),
             origin: origin.clone(),
         })
     };

@@ -7,7 +7,7 @@ use std::{
 
 use rustc_hash::FxHashSet;
 
-use super::{Assignment, Origin, Variables};
+use super::{Assignment, Content, Flaw, Origin, Variables};
 use crate::{
     Problem,
     config::sources::unreadable,
@@ -18,10 +18,12 @@ pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
     // Kubernetes changes all the files at once by pointing this link elsewhere. Half of each would be a mixture.
     let version = || fs::read_link(folder.join("..data")).ok();
     loop {
-        let (before, mut reader) = (version(), Reader::default());
+        let before = version();
+        let mut reader = Reader::default();
         let read = reader.folder(folder, &[]);
         if version() == before {
-            return read.map(|()| Variables {
+            read.map_err(|error| unreadable(folder, &Unreadable::File(error)))?;
+            return Ok(Variables {
                 all: reader.found,
                 are_plain: false,
                 keep_case: true,
@@ -37,45 +39,60 @@ struct Reader {
 }
 
 impl Reader {
-    fn folder(&mut self, folder: &Path, above: &[String]) -> Result<(), Problem> {
-        let failed = |error| unreadable(folder, &Unreadable::File(error));
-        if !self.visited.insert(folder.canonicalize().map_err(failed)?) {
-            return Err(failed(io::Error::other(
+    /// Fails only if `folder` itself cannot be listed.
+    fn folder(&mut self, folder: &Path, above: &[String]) -> io::Result<()> {
+        if !self.visited.insert(folder.canonicalize()?) {
+            return Err(io::Error::other(
                 "it is a link to a folder that has been read already",
-            )));
+            ));
         }
-        let entries = fs::read_dir(folder)
-            .and_then(|entries| entries.map(|it| Ok(it?.file_name())).collect());
-        let mut names: Vec<_> = entries.map_err(failed)?;
+        let mut names = fs::read_dir(folder)?
+            .map(|entry| Ok(entry?.file_name()))
+            .collect::<io::Result<Vec<_>>>()?;
+        names.retain(|name| !name.as_encoded_bytes().starts_with(b"."));
         names.sort();
-        for name in names
-            .iter()
-            .filter(|name| !name.as_encoded_bytes().starts_with(b"."))
-        {
-            let (path, name) = (folder.join(name), name.to_string_lossy());
-            let own = name
-                .split("__")
-                .flat_map(|part| part.split('.'))
-                .map(String::from);
-            let steps: Vec<_> = above.iter().cloned().chain(own).collect();
-            if path.is_dir() {
-                self.folder(&path, &steps)?;
-                continue;
-            }
-            let text =
-                text_file::read_verbatim(&path).map_err(|error| unreadable(&path, &error))?;
-            // Editors and `echo` add one line ending. Any other is part of the value.
-            let text = text
-                .strip_suffix("\r\n")
-                .or(text.strip_suffix('\n'))
-                .unwrap_or(&text)
-                .into();
+        for name in names {
+            let path = folder.join(&name);
+            let name = name.to_string_lossy();
+            let own = name.split("__").flat_map(|part| part.split('.'));
+            let steps: Vec<_> = above.iter().cloned().chain(own.map(String::from)).collect();
+            let content = if path.is_dir() {
+                let Err(error) = self.folder(&path, &steps) else {
+                    continue;
+                };
+                Err(error)
+            } else {
+                text_file::bytes(&path).map(content)
+            };
             self.found.push(Assignment {
                 steps,
-                text: Ok(text),
+                content: content.map_err(|error| flaw(&path, &error)),
                 origin: Origin::of(text_file::shown(&path)),
             });
         }
         Ok(())
+    }
+}
+
+fn content(bytes: Vec<u8>) -> Content {
+    let text = text_file::verbatim(&bytes).ok().map(|text| {
+        // Editors and `echo` add one line ending. Any other is part of the value.
+        let line = text.strip_suffix("\r\n").or(text.strip_suffix('\n'));
+        line.unwrap_or(&text).to_owned()
+    });
+    Content::File {
+        bytes: bytes.into(),
+        text,
+    }
+}
+
+fn flaw(path: &Path, error: &io::Error) -> Flaw {
+    if path.is_symlink() && !path.exists() {
+        ("it is a link to nothing".into(), "mend or remove it")
+    } else {
+        (
+            format!("it cannot be read: {error}"),
+            "mend it, or check its permissions",
+        )
     }
 }

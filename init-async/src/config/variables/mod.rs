@@ -32,9 +32,18 @@ pub(super) struct Variables {
 
 struct Assignment {
     steps: Vec<String>,
-    /// `Err` says why it has no text, and what to do.
-    text: Result<String, Flaw>,
+    content: Result<Content, Flaw>,
     origin: Origin,
+}
+
+#[derive(PartialEq)]
+enum Content {
+    Text(String),
+    File {
+        bytes: Arc<[u8]>,
+        /// `None` if the bytes are no text.
+        text: Option<String>,
+    },
 }
 
 /// What is wrong, and the fix.
@@ -60,7 +69,7 @@ impl Variables {
         let Some(&first) = whole.first().filter(|_| !is_foreign) else {
             return self.lay_parts(node, &parts, path);
         };
-        let rival = whole.iter().find(|it| it.text != first.text);
+        let rival = whole.iter().find(|it| it.content != first.content);
         if let Some(other) = rival.or(parts.first()) {
             let what = format!(
                 "it sets a key that another variable sets, or sets a part of: {}",
@@ -68,15 +77,17 @@ impl Variables {
             );
             return self.mark(node, first, &(what, "rename or remove one of the two"));
         }
-        match &first.text {
-            Ok(text) => {
-                *node = Node {
-                    is_loose: node.is_loose,
-                    ..variable(text, Some(node), &first.origin, self.are_plain)
-                }
-            }
-            Err(flaw) => self.mark(node, first, flaw),
-        }
+        let value = |text, file| variable(text, file, Some(node), &first.origin, self.are_plain);
+        node.value = match &first.content {
+            Ok(Content::Text(text)) => value(text, None),
+            Ok(Content::File {
+                bytes,
+                text: Some(text),
+            }) => value(text, Some(bytes.clone())),
+            Ok(Content::File { bytes, text: None }) => Value::Bytes(bytes.clone()),
+            Err(flaw) => return self.mark(node, first, flaw),
+        };
+        node.origin = first.origin.clone();
     }
 
     fn lay_parts(&self, node: &mut Node, parts: &[&Assignment], path: &Path) {
@@ -168,13 +179,14 @@ impl Variables {
     }
 }
 
-/// The node for a variable's `text`, which takes the place of `earlier`.
+/// The value for a variable's `text`, which takes the place of `earlier`.
 pub(super) fn variable(
     text: &str,
+    file: Option<Arc<[u8]>>,
     earlier: Option<&Node>,
     origin: &Origin,
     is_plain: bool,
-) -> Node {
+) -> Value {
     let was_typed = earlier.is_some_and(|earlier| match &earlier.value {
         Value::Bool(_) | Value::Integer(_) | Value::Huge(_) | Value::Float(_) => true,
         Value::Variable(earlier) => earlier.was_typed,
@@ -182,9 +194,10 @@ pub(super) fn variable(
     });
     let variable = Variable {
         text: text.into(),
+        file,
         was_typed,
         is_plain,
         list: formats::list_in(text, origin),
     };
-    Node::new(Value::Variable(Arc::new(variable)), origin.clone())
+    Value::Variable(Arc::new(variable))
 }
