@@ -135,7 +135,8 @@ impl Sources {
     /// are followed, names that begin with a dot are passed over, and one final line ending is dropped.
     ///
     /// A `Vec<u8>` or a `[u8; N]` takes a file's exact bytes. A file that is no text, or cannot be read, fails only
-    /// what asks for its text.
+    /// what asks for its text. The subfolders in which a platform puts its own credentials, such as
+    /// `kubernetes.io/serviceaccount`, are passed over.
     pub fn folder(self, path: impl Into<PathBuf>) -> Self {
         self.on_disk(path, Kind::Folder, true)
     }

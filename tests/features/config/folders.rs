@@ -73,3 +73,21 @@ fn bytes_are_read_exactly_even_if_they_could_pass_for_text() {
     assert_eq!(read(sources.clone(), "key"), Ok(c"\xff\n".to_owned()));
     assert_eq!(read(sources, "ids"), Ok(vec![1_u8, 2]));
 }
+
+#[test]
+fn the_tokens_that_a_platform_mounts_are_no_configuration() {
+    let (folder, sources) = folder_with(&[
+        ("azure/tenant", b"t"),
+        ("azure/tokens/azure-identity-token", b"hunter2"),
+        ("eks.amazonaws.com/serviceaccount/token", b"hunter2"),
+        ("kubernetes.io/serviceaccount/token", b"hunter2"),
+        ("kubernetes.io/serviceaccount/namespace", b"shop"),
+    ]);
+    assert_eq!(
+        whole(sources),
+        serde_json::json!({"azure": {"tenant": "t"}})
+    );
+
+    let asked_for = Sources::new().folder(folder.path().join("kubernetes.io/serviceaccount"));
+    assert_eq!(read(asked_for, "namespace"), Ok("shop".to_owned()));
+}

@@ -14,12 +14,28 @@ use crate::{
     text_file::{self, Unreadable},
 };
 
+/// The folders in which container platforms put credentials of their own, under `/run/secrets`.
+const OF_THE_PLATFORM: [&str; 7] = [
+    "kubernetes.io/serviceaccount",
+    "eks.amazonaws.com/serviceaccount",
+    "pods.eks.amazonaws.com/serviceaccount",
+    "azure/tokens",
+    "openshift/serviceaccount",
+    // Podman's, on Red Hat's systems.
+    "rhsm",
+    "etc-pki-entitlement",
+];
+
 pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
     // Kubernetes changes all the files at once by pointing this link elsewhere. Half of each would be a mixture.
     let version = || fs::read_link(folder.join("..data")).ok();
     loop {
         let before = version();
-        let mut reader = Reader::default();
+        let mut reader = Reader {
+            root: folder,
+            found: Vec::new(),
+            visited: FxHashSet::default(),
+        };
         let read = reader.folder(folder, &[]);
         if version() == before {
             read.map_err(|error| unreadable(folder, &Unreadable::File(error)))?;
@@ -32,15 +48,19 @@ pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
     }
 }
 
-#[derive(Default)]
-struct Reader {
+struct Reader<'a> {
+    root: &'a Path,
     found: Vec<Assignment>,
     visited: FxHashSet<PathBuf>,
 }
 
-impl Reader {
+impl Reader<'_> {
     /// Fails only if `folder` itself cannot be listed.
     fn folder(&mut self, folder: &Path, above: &[String]) -> io::Result<()> {
+        let inside = folder.strip_prefix(self.root).unwrap_or(folder);
+        if OF_THE_PLATFORM.iter().any(|it| inside.ends_with(it)) {
+            return Ok(());
+        }
         if !self.visited.insert(folder.canonicalize()?) {
             return Err(io::Error::other(
                 "it is a link to a folder that has been read already",
