@@ -107,7 +107,8 @@ impl Sources {
 
     /// Adds the variables of a `.env` file, as [`env`](Self::env) would. The process's environment is not changed.
     ///
-    /// `$NAME` and `${NAME}` refer to a variable of the process or of an earlier line, which must be set.
+    /// The syntax is Docker Compose's. `$NAME` and `${NAME}` refer to a variable of the process or of an earlier
+    /// line, which must be set unless there is a default: `${NAME:-other}`. Lines for other programs are passed over.
     pub fn env_file(self, path: impl Into<PathBuf>, prefix: impl Into<String>) -> Self {
         self.on_disk(
             path,
@@ -259,7 +260,8 @@ impl Reading<'_> {
     }
 
     fn env_file(&self, path: &Path) -> Result<Environment, Problem> {
-        env_file::parse(&text_file::shown(path), &read(path)?, &self.process)
+        let name = text_file::shown(path);
+        Ok(env_file::parse(&name, &read(path)?, &self.process))
     }
 
     fn add_profiles(&mut self, base: &Path, variable: &str) -> Result<(), Problem> {

@@ -1,4 +1,5 @@
 mod any_bytes;
+mod env_files;
 mod files;
 mod folders;
 mod sources;

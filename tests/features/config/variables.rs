@@ -5,7 +5,7 @@ use serde_json::json;
 use super::*;
 
 /// YAML with variables over it.
-fn with<T: DeserializeOwned + Send + 'static>(
+pub(super) fn with<T: DeserializeOwned + Send + 'static>(
     yaml: &str,
     variables: &str,
     path: &str,
@@ -189,56 +189,6 @@ fn the_links_of_kubernetes_services_are_passed_over() {
     assert_eq!(
         with("", "APP_PORT=tcp://a", "port"),
         Ok("tcp://a".to_owned())
-    );
-}
-
-#[test]
-fn an_env_file_means_what_was_written_and_leaves_the_environment_alone() {
-    let text = "# note\nexport BASE_OF_TEST=b\n\nAPP_A='pa$word'\nAPP_B=\"two\nlines\" # note\nAPP_C=\"${BASE_OF_TEST}/$BASE_OF_TEST\\$x$\"\nOTHER=$unset";
-    assert_eq!(
-        with("", text, ""),
-        Ok(json!({"a": "pa$word", "b": "two\nlines", "c": "b/b$x$"}))
-    );
-    assert!(std::env::var_os("BASE_OF_TEST").is_none());
-    refused(
-        with::<serde_json::Value>("", &format!("{text}\n# note\nAPP_D=pa$hunter2"), ""),
-        &[":10 (APP_D)", "single quotes"],
-    );
-    let notes = "APP_A=a#b  # don't\nAPP_B= # none\nOTHER=it's\nAPP_C='C:\\new' # it's";
-    assert_eq!(
-        with("", notes, ""),
-        Ok(json!({"a": "a#b", "b": "", "c": "C:\\new"}))
-    );
-    for unclear in [
-        "hunter2 x",
-        "#hunter2",
-        "hunter2\\nick",
-        "{\"a\":\"hunter2\"}",
-        "hunter2's\nAPP_C=it's",
-    ] {
-        refused(
-            with::<serde_json::Value>("", &format!("APP_A=1\n\nAPP_B={unclear}"), ""),
-            &[":3 (APP_B)", "single quotes"],
-        );
-    }
-    refused(
-        with::<serde_json::Value>("", "APP_A=1\nhunter2", ""),
-        &[":2: expected `NAME=value`"],
-    );
-    refused(
-        with::<serde_json::Value>("", "APP_A=1\nAPP_B='hunter2\nAPP_C=1", ""),
-        &[":2: expected"],
-    );
-    refused(
-        with::<serde_json::Value>("", "APP_A=1\nAPP_A=hunter2", ""),
-        &[":2 (APP_A)", "also set"],
-    );
-    let doubling = (1..40).fold("V0=x".to_owned(), |all, n| {
-        format!("{all}\nV{n}=${{V{0}}}${{V{0}}}", n - 1)
-    });
-    refused(
-        with::<serde_json::Value>("", &format!("{doubling}\nAPP_A=$V39"), ""),
-        &["APP_A"],
     );
 }
 
