@@ -255,7 +255,6 @@ fn name_of(path: &Path, entry: &Node) -> Result<Option<String>, Problem> {
             let path = path.with(Step::Key("name".into()));
             Err(name.origin.problem(&path, &flawed.what, &flawed.fix))
         }
-        Value::Bool(name) => Ok(Some(name.to_string())),
-        value => Ok(value.spelled()),
+        _ => Ok(name.written().map(String::from)),
     }
 }

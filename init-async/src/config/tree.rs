@@ -26,6 +26,8 @@ pub(super) struct Node {
     pub(super) origin: Origin,
     /// Whether its key comes from a variable's name, and so stands for any that [folds](folded) alike.
     pub(super) is_loose: bool,
+    /// How a file spelled it, if it is a number or a boolean. See [`Node::written`].
+    pub(super) literal: Option<Arc<str>>,
 }
 
 #[derive(Clone)]
@@ -55,11 +57,11 @@ impl Hash for Node {
         match &self.value {
             Value::Blank | Value::Null => {}
             Value::Flawed(flawed) => flawed.what.hash(hasher),
-            Value::Bool(value) => value.hash(hasher),
-            Value::Integer(number) => number.hash(hasher),
-            Value::Huge(number) => number.hash(hasher),
-            Value::Float(number) => number.to_bits().hash(hasher),
-            Value::Text(text) => text.hash(hasher),
+            Value::Bool(_)
+            | Value::Integer(_)
+            | Value::Huge(_)
+            | Value::Float(_)
+            | Value::Text(_) => self.written().hash(hasher),
             Value::Variable(variable) => (&variable.text, &variable.file).hash(hasher),
             Value::Bytes(bytes) => bytes.hash(hasher),
             Value::List(list) => list.hash(hasher),
@@ -69,6 +71,14 @@ impl Hash for Node {
 }
 
 impl Value {
+    /// Whether it is a number or a boolean.
+    pub(super) fn is_typed(&self) -> bool {
+        matches!(
+            self,
+            Self::Bool(_) | Self::Integer(_) | Self::Huge(_) | Self::Float(_)
+        )
+    }
+
     /// A text or a number, written out.
     pub(super) fn spelled(&self) -> Option<String> {
         match self {
@@ -170,6 +180,22 @@ impl Node {
             value,
             origin,
             is_loose: false,
+            literal: None,
+        }
+    }
+
+    /// Notes how a file spelled it.
+    pub(super) fn written_as(self, text: &str) -> Self {
+        let literal = self.value.is_typed().then(|| text.into());
+        Self { literal, ..self }
+    }
+
+    /// A text, or a number or a boolean as it was written: `1.10`, and not `1.1`.
+    pub(super) fn written(&self) -> Option<&str> {
+        match &self.value {
+            Value::Text(text) => Some(text),
+            Value::Variable(variable) => Some(&variable.text),
+            value => self.literal.as_deref().filter(|_| value.is_typed()),
         }
     }
 

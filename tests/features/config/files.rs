@@ -226,14 +226,6 @@ fn what_cannot_be_meant_is_refused_with_its_line() {
 fn a_value_of_the_wrong_kind_gets_its_fix() {
     let yaml = |text| layers(Yaml, &[text]);
     refused(
-        read::<String>(yaml("password: 012345"), "password"),
-        &["first:1", "put it in quotes"],
-    );
-    refused(
-        read::<String>(yaml("version: 1.10"), "version"),
-        &["put it in quotes"],
-    );
-    refused(
         read::<String>(yaml("password: {hunter2}"), "password"),
         &["in quotes"],
     );
@@ -319,4 +311,59 @@ fn nesting_and_aliases_have_limits() {
         ),
         Ok(1)
     );
+}
+
+#[tokio::test]
+async fn a_name_that_looks_like_a_number_is_kept_as_written() {
+    #[derive(Deserialize)]
+    struct Nameless {}
+    let cases = [
+        (
+            Yaml,
+            "all: [{name: N, port: 1}]",
+            &["1.10", "007", "0x1F", "1e3", "+1", "True", ".inf"][..],
+        ),
+        (
+            Yaml,
+            "first: &name N\nall: [{name: *name, port: 1}]",
+            &["1.10"],
+        ),
+        (
+            Toml,
+            "all = [{name = N, port = 1}]",
+            &["1.10", "1_000", "2.0"],
+        ),
+        (
+            Json,
+            r#"{"all": [{"name": N, "port": 1}]}"#,
+            &["1.10", "1e3"],
+        ),
+    ];
+    for (syntax, text, names) in cases {
+        for name in names {
+            let builder = Registry::builder().config(layers(syntax, &[&text.replace('N', name)]));
+            let builder = builder
+                .config_beans::<Nameless>("all")
+                .config_beans::<Db>("all");
+            let registry = builder.build().unwrap();
+            registry.select(*name).get::<Nameless>().await.unwrap();
+            let db = registry.select(*name).get::<Db>().await.unwrap();
+            assert_eq!(db.name.as_deref(), Some(*name));
+        }
+    }
+}
+
+#[test]
+fn a_number_is_read_as_written_where_text_is_wanted() {
+    #[derive(Debug, Deserialize, PartialEq)]
+    enum Version {
+        #[serde(rename = "1.10")]
+        Tenth,
+    }
+    let yaml = layers(Yaml, &["password: 012345\nversion: &v 1.10\nby: {*v : 1}"]);
+    assert_eq!(read(yaml.clone(), "password"), Ok("012345".to_owned()));
+    assert_eq!(read(yaml.clone(), "password"), Ok(12345));
+    assert_eq!(read(yaml.clone(), "version"), Ok(Version::Tenth));
+    assert_eq!(read(yaml.clone(), "by"), Ok(json!({"1.10": 1})));
+    refused(read::<Peer>(yaml, "password"), &["\"…\" is no address"]);
 }

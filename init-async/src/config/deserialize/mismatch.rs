@@ -43,6 +43,8 @@ pub(super) enum Excuse {
     Sparse(usize),
     /// The same, with variables taken for the numbers and booleans that they spell.
     Typed(usize),
+    /// As the text that was written, where it is a number or a boolean. It names all nodes of one place in the type.
+    Written(u64),
 }
 
 impl Mismatch {
@@ -135,6 +137,7 @@ fn redact(message: &str, node: &Node) -> String {
                 value
                     .spelled()
                     .into_iter()
+                    .chain(node.written().map(String::from))
                     .flat_map(|it| [it.escape_debug().to_string(), it]),
             ),
         }

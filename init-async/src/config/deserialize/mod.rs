@@ -319,7 +319,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         };
         deserialize_char deserialize_str deserialize_string => |reader, visitor| match reader.node.value {
             Value::Bytes(_) => Err(de::Error::invalid_type(de::Unexpected::Bytes(&[]), &visitor)),
-            _ => reader.exact().visit(visitor),
+            _ => reader.visit_as_text(visitor),
         };
         // Random bytes can pass for UTF-16, so only a file in UTF-8 is given as its text.
         deserialize_bytes deserialize_byte_buf => |reader, visitor| match reader.node.file() {
@@ -407,7 +407,7 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         let has_one_entry = |table: &&Table| {
             table.len() == 1 || table.values().filter(|it| !it.is_unset()).count() == 1
         };
-        match (self.text(), self.node.table().filter(has_one_entry)) {
+        match (self.node.written(), self.node.table().filter(has_one_entry)) {
             (Some(name), _) => visitor.visit_enum(name.into_deserializer()),
             (_, Some(table)) => {
                 // A later source chooses another variant by setting the earlier one to `null`.
@@ -425,6 +425,22 @@ impl<'de> Deserializer<'de> for Reader<'_> {
 }
 
 impl Reader<'_> {
+    /// A type that asks for text may accept a number too, so it is first given the number.
+    fn visit_as_text<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
+        let excuse = self
+            .node
+            .value
+            .is_typed()
+            .then_some(Excuse::Written(self.group));
+        match self.node.written() {
+            Some(text) if excuse.is_some_and(|excuse| self.has(excuse)) => visitor.visit_str(text),
+            _ => self
+                .exact()
+                .visit(visitor)
+                .map_err(|mismatch| mismatch.or_excuse(excuse)),
+        }
+    }
+
     fn visit_as_list<'de, V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
         match (self.node.items(), self.node.file()) {
             (Some(items), _) => self.visit_items(items, visitor),

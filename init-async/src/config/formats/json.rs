@@ -29,6 +29,7 @@ pub(super) fn parse(cursor: &mut Cursor<'_>) -> Result<Node, Problem> {
 }
 
 fn node(cursor: &mut Cursor<'_>, value: &ast::Value<'_>, origin: Origin) -> Result<Node, Problem> {
+    let written = &cursor.text[value.start()..value.end()];
     let value = match value {
         ast::Value::NullKeyword(_) => Value::Null,
         ast::Value::BooleanLit(it) => Value::Bool(it.value),
@@ -62,5 +63,5 @@ fn node(cursor: &mut Cursor<'_>, value: &ast::Value<'_>, origin: Origin) -> Resu
             Value::Table(Arc::new(table))
         }
     };
-    Ok(Node::new(value, origin))
+    Ok(Node::new(value, origin).written_as(written))
 }

@@ -1,6 +1,9 @@
 use std::sync::Arc;
 
-use toml::de::{DeTable, DeValue};
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
 use toml_parser::{Source, lexer::TokenKind};
 
 use super::{Cursor, MOST_LEVELS, Node, Origin, Step, Value, finite, integer};
@@ -27,7 +30,8 @@ pub(super) fn parse(cursor: &mut Cursor<'_>) -> Result<Node, Problem> {
             None => cursor.malformed_at(span.start, error.message()),
         }
     })?;
-    node(cursor, &DeValue::Table(root.into_inner()), cursor.origin(0))
+    let root = Spanned::new(root.span(), DeValue::Table(root.into_inner()));
+    node(cursor, &root, cursor.origin(0))
 }
 
 /// The parser limits dotted keys and brackets each on their own. Together they could nest so deep that
@@ -56,8 +60,13 @@ fn check_nesting(cursor: &Cursor<'_>) -> Result<(), Problem> {
     Ok(())
 }
 
-fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<Node, Problem> {
-    let value = match value {
+fn node(
+    cursor: &mut Cursor<'_>,
+    value: &Spanned<DeValue<'_>>,
+    origin: Origin,
+) -> Result<Node, Problem> {
+    let written = cursor.text.get(value.span()).unwrap_or_default();
+    let value = match value.get_ref() {
         DeValue::String(text) => Some(Value::Text(text.as_ref().into())),
         DeValue::Datetime(time) => Some(Value::Text(time.to_string().into())),
         DeValue::Boolean(value) => Some(Value::Bool(*value)),
@@ -70,7 +79,7 @@ fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<
             let items = list.iter().enumerate().map(|(at, item)| {
                 let origin = cursor.origin(item.span().start);
                 cursor.under(Step::Index(at), &origin, |cursor| {
-                    node(cursor, item.get_ref(), origin.clone())
+                    node(cursor, item, origin.clone())
                 })
             });
             Some(Value::List(Arc::new(items.collect::<Result<_, _>>()?)))
@@ -78,7 +87,7 @@ fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<
         DeValue::Table(table) => {
             let entries = table.iter().map(|(key, value)| {
                 let (origin, key) = (cursor.origin(key.span().start), key.get_ref().to_string());
-                let read = |cursor: &mut Cursor<'_>| node(cursor, value.get_ref(), origin.clone());
+                let read = |cursor: &mut Cursor<'_>| node(cursor, value, origin.clone());
                 cursor
                     .under(Step::Key(key.clone()), &origin, read)
                     .map(|node| (key, node))
@@ -86,8 +95,6 @@ fn node(cursor: &mut Cursor<'_>, value: &DeValue<'_>, origin: Origin) -> Result<
             Some(Value::Table(Arc::new(entries.collect::<Result<_, _>>()?)))
         }
     };
-    Ok(Node::new(
-        value.ok_or_else(|| cursor.out_of_range(&origin))?,
-        origin,
-    ))
+    let value = value.ok_or_else(|| cursor.out_of_range(&origin))?;
+    Ok(Node::new(value, origin).written_as(written))
 }

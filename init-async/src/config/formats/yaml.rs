@@ -1,6 +1,6 @@
 //! YAML 1.2 with its core schema, and the merge key of YAML 1.1.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{borrow::Cow, collections::BTreeMap, sync::Arc};
 
 use rustc_hash::FxHashMap;
 use saphyr_parser::{Event, Parser, ScalarStyle, StrInput, Tag};
@@ -109,6 +109,7 @@ impl<'a> Reader<'a> {
         event: Event<'a>,
         origin: Origin,
     ) -> Result<(Node, Size), Problem> {
+        let mut written = Cow::default();
         let ((value, size), anchor) = match event {
             Event::Alias(anchor) => return self.alias(cursor, anchor, origin),
             Event::Scalar(text, style, anchor, tag) => {
@@ -120,7 +121,8 @@ impl<'a> Reader<'a> {
                         origin.problem(&cursor.path, "an anchor has no value", QUOTE_IT),
                     );
                 }
-                ((value, Size::of(&text)), anchor)
+                written = text;
+                ((value, Size::of(&written)), anchor)
             }
             Event::SequenceStart(anchor, tag) if allows(tag.as_deref(), "seq") => {
                 (self.list(cursor)?, anchor)
@@ -130,7 +132,7 @@ impl<'a> Reader<'a> {
             }
             _ => return Err(bad_tag(cursor, &origin)),
         };
-        let node = Node::new(value, origin);
+        let node = Node::new(value, origin).written_as(&written);
         if anchor != 0 {
             self.anchors.insert(anchor, (node.clone(), size));
         }
@@ -161,7 +163,13 @@ impl<'a> Reader<'a> {
         if cursor.path.0.len() + size.levels > MOST_LEVELS {
             return Err(origin.too_deep());
         }
-        Ok((Node::new(node.value.clone(), origin), *size))
+        Ok((
+            Node {
+                origin,
+                ..node.clone()
+            },
+            *size,
+        ))
     }
 
     fn list(&mut self, cursor: &mut Cursor<'_>) -> Result<(Value, Size), Problem> {
@@ -252,11 +260,10 @@ impl<'a> Reader<'a> {
                 self.node(cursor, event, origin.clone())
                     .map(|_| Some(text))?
             }
-            Event::Alias(_) => match self.node(cursor, event, origin.clone())?.0.value {
-                Value::Text(text) => Some(text.to_string()),
-                Value::Integer(number) => Some(number.to_string()),
-                _ => None,
-            },
+            Event::Alias(_) => {
+                let (node, _) = self.node(cursor, event, origin.clone())?;
+                node.written().map(String::from)
+            }
             _ => None,
         };
         let fix = "if this is text, put it in quotes; if it is a `{{placeholder}}`, fill it in";

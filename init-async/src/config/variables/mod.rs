@@ -188,9 +188,8 @@ pub(super) fn variable(
     is_plain: bool,
 ) -> Value {
     let was_typed = earlier.is_some_and(|earlier| match &earlier.value {
-        Value::Bool(_) | Value::Integer(_) | Value::Huge(_) | Value::Float(_) => true,
         Value::Variable(earlier) => earlier.was_typed,
-        _ => false,
+        value => value.is_typed(),
     });
     let variable = Variable {
         text: text.into(),
