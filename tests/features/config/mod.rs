@@ -2,6 +2,7 @@ mod any_bytes;
 mod env_files;
 mod files;
 mod folders;
+mod notations;
 mod sources;
 mod variables;
 

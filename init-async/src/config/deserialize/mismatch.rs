@@ -6,12 +6,14 @@ use init_core::nearest;
 use rustc_hash::FxHashSet;
 use serde::de::{self, Expected, Unexpected};
 
+use super::Notation;
 use crate::{
     Problem, Tag,
     config::{
         path::{Path, Step, folded},
         tree::{Node, Origin, Value},
     },
+    text_file::digest,
 };
 
 pub(super) const WRITE_A_LIST: &str =
@@ -45,6 +47,8 @@ pub(super) enum Excuse {
     Typed(usize),
     /// As the text that was written, where it is a number or a boolean. It names all nodes of one place in the type.
     Written(u64),
+    /// As the struct that it stands for, where it is the text with this digest and serde does not say its type.
+    Notation(Notation, u64),
 }
 
 impl Mismatch {
@@ -194,6 +198,13 @@ impl de::Error for Mismatch {
 
     fn invalid_type(found: Unexpected<'_>, expected: &dyn Expected) -> Self {
         let expected = expected.to_string();
+        if let Some(notation) = Notation::of_expected(&expected) {
+            let excuse = match found {
+                Unexpected::Str(text) => Some(Excuse::Notation(notation, digest(text))),
+                _ => None,
+            };
+            return notation.mismatch().or_excuse(excuse);
+        }
         let is_number = expected
             .strip_prefix(['u', 'i', 'f'])
             .is_some_and(|bits| bits == "size" || bits.parse::<u8>().is_ok());

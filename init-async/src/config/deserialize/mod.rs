@@ -6,6 +6,7 @@
 mod access;
 mod bytes;
 mod mismatch;
+mod notation;
 
 use std::{
     cell::RefCell,
@@ -14,6 +15,7 @@ use std::{
 
 use access::{Entries, Items};
 use mismatch::{Excuse, Mismatch};
+use notation::Notation;
 use rustc_hash::FxHashSet;
 use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor,
@@ -24,7 +26,7 @@ use super::{
     path::{Path, Step},
     tree::{Node, Origin, Table, Value},
 };
-use crate::Problem;
+use crate::{Problem, text_file::digest};
 
 /// A key that the struct which was read from its table does not have.
 pub(super) struct Stray {
@@ -270,6 +272,13 @@ impl<'de> Deserializer<'de> for Reader<'_> {
 
     /// The type does not say what it wants, so a variable is of the kind that it overrode.
     fn deserialize_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Mismatch> {
+        if let Some(text) = self.text()
+            && let Some(notation) = Notation::ALL
+                .into_iter()
+                .find(|&it| self.has(Excuse::Notation(it, digest(text))))
+        {
+            return notation.visit(text, visitor);
+        }
         let reader = self.loosened();
         let may_guess = matches!(reader.looseness, Some(Excuse::Typed(_)));
         match &self.node.value {
@@ -392,9 +401,13 @@ impl<'de> Deserializer<'de> for Reader<'_> {
         } else {
             self.node
         };
-        match node.table() {
-            Some(table) => visitor.visit_map(self.exact().entries(table, Some(fields))),
-            None => self.exact().visit(visitor),
+        match (
+            node.table(),
+            Notation::of_fields(fields).zip(node.written()),
+        ) {
+            (Some(table), _) => visitor.visit_map(self.exact().entries(table, Some(fields))),
+            (_, Some((notation, text))) => notation.visit(text, visitor),
+            _ => self.exact().visit(visitor),
         }
     }
 
