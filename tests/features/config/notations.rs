@@ -83,3 +83,29 @@ fn a_duration_is_read_also_where_serde_does_not_say_so() {
         &["`mail.idle`", "expected a duration"],
     );
 }
+
+#[test]
+fn a_toml_date_is_read_as_one_or_as_text() {
+    use ::toml::value::{Date, Datetime, Time};
+    #[derive(Deserialize)]
+    struct Window {
+        from: Date,
+        #[serde(flatten)]
+        rest: BTreeMap<String, Datetime>,
+    }
+    let text = "at = 02:30:00\n[window]\nfrom = 2030-01-31\nuntil = 2030-02-01T12:00:00+01:00";
+    let sources = layers(Syntax::Toml, &[text]);
+    let window: Window = read(sources.clone(), "window").unwrap();
+    assert_eq!(window.from.to_string(), "2030-01-31");
+    assert_eq!(
+        window.rest["until"].to_string(),
+        "2030-02-01T12:00:00+01:00"
+    );
+    assert_eq!(read::<Time>(sources.clone(), "at").unwrap().minute, 30);
+    assert_eq!(read(sources, "window.from"), Ok("2030-01-31".to_owned()));
+    assert_eq!(with("", "APP_A=2030-01-31", "a"), Ok(window.from));
+    refused(
+        with::<Datetime>("", "APP_A=hunter2", "a"),
+        &["expected a date"],
+    );
+}

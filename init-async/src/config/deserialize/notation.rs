@@ -10,15 +10,21 @@ use super::Mismatch;
 pub(super) enum Notation {
     /// `1h 30m`, for a [`Duration`].
     Duration,
+    /// `2030-01-31T12:00:00Z` or a part of it, for the dates and times of the crate `toml`.
+    TomlDate,
 }
 
+/// The one field of `toml`'s dates and times, which holds their text.
+const TOML_DATE: &str = "$__toml_private_datetime";
+
 impl Notation {
-    pub(super) const ALL: [Self; 1] = [Self::Duration];
+    pub(super) const ALL: [Self; 2] = [Self::Duration, Self::TomlDate];
 
     /// That of the struct with these fields.
     pub(super) fn of_fields(fields: &[&str]) -> Option<Self> {
         match fields {
             ["secs", "nanos"] => Some(Self::Duration),
+            [TOML_DATE] => Some(Self::TomlDate),
             _ => None,
         }
     }
@@ -27,6 +33,7 @@ impl Notation {
     pub(super) fn of_expected(expected: &str) -> Option<Self> {
         match expected {
             "struct Duration" => Some(Self::Duration),
+            "a TOML datetime" => Some(Self::TomlDate),
             _ => None,
         }
     }
@@ -37,6 +44,10 @@ impl Notation {
             Self::Duration => Mismatch::new(
                 "expected a duration",
                 "write each number with its unit, as in \"250ms\", \"30s\", \"1h 30m\" or \"7d\"",
+            ),
+            Self::TomlDate => Mismatch::new(
+                "expected a date or a time",
+                "write it as in 2030-01-31, 12:00:00 or 2030-01-31T12:00:00Z",
             ),
         }
     }
@@ -56,6 +67,11 @@ impl Notation {
                 ];
                 visitor.visit_map(MapDeserializer::new(fields.into_iter()))
             }
+            Self::TomlDate => visitor
+                .visit_map(MapDeserializer::<_, Mismatch>::new(
+                    [(TOML_DATE, text.trim())].into_iter(),
+                ))
+                .map_err(|_| self.mismatch()),
         }
     }
 }
