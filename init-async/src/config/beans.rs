@@ -111,16 +111,19 @@ impl Binding {
             .into_iter()
             .fold(builder, |builder, Entry { key, path, node }| {
                 let bean = match config.read::<T>(&path, node, true) {
-                    Ok(bean) => Component::value(bean.warned()),
+                    Ok(bean) => {
+                        let digest = bean.digest;
+                        Component::value(bean.warned()).digest(digest)
+                    }
                     Err(problems) => Component::singleton(|| async { None::<Instance<T>> })
                         .map_descriptor(|it| {
                             problems.into_iter().fold(it, Descriptor::with_problem)
-                        }),
+                        })
+                        .digest(digest(node)),
                 };
                 let name = self.name::<T>((self.count == Count::Each).then_some(&key));
                 builder.register(
-                    bean.digest(digest(node))
-                        .name(name)
+                    bean.name(name)
                         .map_descriptor(|it| self.describe(it).with_key(key)),
                 )
             })

@@ -99,14 +99,9 @@ impl Builder {
     #[track_caller]
     pub fn config_override(self, path: &str, value: impl Display) -> Self {
         let caller = Location::caller();
-        let (origin, path) = (
-            Origin::of(format!(
-                "`config_override` at {}:{}",
-                caller.file(),
-                caller.line()
-            )),
-            Path::parse(path),
-        );
+        let source = format!("`config_override` at {}:{}", caller.file(), caller.line());
+        let origin = Origin::of(source).ranked(usize::MAX);
+        let path = Path::parse(path);
         let text = value.to_string();
         self.reloadable(move |builder| {
             let Some(config) = builder.registered_value::<Config>() else {
@@ -140,6 +135,8 @@ impl Builder {
 pub(super) struct Read<T> {
     pub(super) value: T,
     strays: Vec<Problem>,
+    /// Sums up all that the value was made from, for a reload to compare.
+    pub(super) digest: u64,
 }
 
 impl<T> Read<T> {
@@ -171,31 +168,23 @@ impl Loaded {
         node: &Node,
         is_named: bool,
     ) -> Result<Read<T>, Vec<Problem>> {
-        let as_struct = if path.0.is_empty() && node.table().is_some() {
-            &self.merged.paths
-        } else {
-            node
-        };
-        let (value, strays) = deserialize::read(node, as_struct, path)
+        let whole = (path.0.is_empty() && node.table().is_some()).then_some(&self.merged.paths);
+        let found = deserialize::read(node, whole.unwrap_or(node), path)
             .map_err(|mismatch| vec![mismatch.into_problem()])?;
         let name = path.with(Step::Key("name".into()));
-        let strays = strays
+        let strays = found
+            .strays
             .into_iter()
             .filter(|stray| !is_named || stray.path != name)
             .map(Stray::into_problem)
             .collect();
         match strays {
             strays if self.is_strict && !Vec::is_empty(&strays) => Err(strays),
-            strays => Ok(Read { value, strays }),
-        }
-    }
-
-    /// Sums up all that a read of `path` can see.
-    pub(super) fn digest(&self, path: &Path) -> u64 {
-        if path.0.is_empty() {
-            digest(&self.merged)
-        } else {
-            digest(self.merged.find(path))
+            strays => Ok(Read {
+                value: found.value,
+                strays,
+                digest: digest((node, whole, found.digest)),
+            }),
         }
     }
 

@@ -40,11 +40,8 @@ impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
             })
         });
         needs.digest_keyed::<Config>(|config, key| {
-            Some(
-                config
-                    .loaded()?
-                    .digest(&Path::parse(key.tags().next()?.as_str())),
-            )
+            let read = read::<T>(&*config.loaded()?, key).ok()?;
+            Some(read.digest)
         });
     }
 

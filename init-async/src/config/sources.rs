@@ -6,6 +6,7 @@ use std::{
 use super::{
     formats::Syntax,
     merged::Merged,
+    tree::Origin,
     variables::{
         Variables, env_file,
         environment::{self, Environment},
@@ -213,22 +214,19 @@ impl Reading<'_> {
                 path,
                 kind: Kind::Folder,
                 ..
-            } => self.merged.add_variables(&folder::read(path)?)?,
+            } => self.add_variables(folder::read(path)?)?,
             Layer::OnDisk {
                 path,
                 kind: Kind::EnvFile { prefix },
                 ..
-            } => {
-                self.merged
-                    .add_variables(&self.select(self.env_file(path)?, prefix))?;
-            }
+            } => self.add_variables(self.select(self.env_file(path)?, prefix))?,
             Layer::Profiles { base, variable } => return self.add_profiles(base, variable),
-            Layer::Text { name, syntax, text } => self
-                .merged
-                .add_file(syntax.parse(name, &text_file::clean(text))?, *syntax)?,
-            Layer::Environment { prefix } => self
-                .merged
-                .add_variables(&self.select(self.process.clone(), prefix))?,
+            Layer::Text { name, syntax, text } => {
+                self.add_text(name, *syntax, &text_file::clean(text))?
+            }
+            Layer::Environment { prefix } => {
+                self.add_variables(self.select(self.process.clone(), prefix))?
+            }
         }
         self.names.push(layer.name());
         Ok(())
@@ -255,8 +253,17 @@ impl Reading<'_> {
                 "rename it; a `.env` file is added with `env_file`, and a folder with `folder`",
             )
         })?;
+        self.add_text(&name, syntax, &read(path)?)
+    }
+
+    fn add_text(&mut self, name: &str, syntax: Syntax, text: &str) -> Result<(), Problem> {
+        let source = Origin::of(name).ranked(self.names.len());
+        self.merged.add_file(syntax.parse(source, text)?, syntax)
+    }
+
+    fn add_variables(&mut self, variables: Variables) -> Result<(), Problem> {
         self.merged
-            .add_file(syntax.parse(&name, &read(path)?)?, syntax)
+            .add_variables(&variables.ranked(self.names.len()))
     }
 
     fn env_file(&self, path: &Path) -> Result<Environment, Problem> {

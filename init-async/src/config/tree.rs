@@ -118,6 +118,8 @@ pub(super) struct Flawed {
 pub(super) struct Origin {
     pub(super) source: Arc<str>,
     pub(super) line: Option<usize>,
+    /// The place of the source among all of them. A later one has a higher rank.
+    pub(super) rank: usize,
 }
 
 impl Origin {
@@ -125,13 +127,18 @@ impl Origin {
         Self {
             source: source.into(),
             line: None,
+            rank: 0,
         }
+    }
+
+    pub(super) fn ranked(self, rank: usize) -> Self {
+        Self { rank, ..self }
     }
 
     pub(super) fn at(&self, line: usize) -> Self {
         Self {
-            source: self.source.clone(),
             line: Some(line),
+            ..self.clone()
         }
     }
 

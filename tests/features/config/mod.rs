@@ -1,3 +1,4 @@
+mod aliases;
 mod any_bytes;
 mod env_files;
 mod files;

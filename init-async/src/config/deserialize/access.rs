@@ -1,8 +1,10 @@
 //! Handing serde the entries of a list or a table.
 
-use serde::de::{self, DeserializeSeed};
+use std::{collections::BTreeMap, marker::PhantomData, rc::Rc};
 
-use super::{Excuse, Mismatch, Reader, Stray, mismatch::unknown_key};
+use serde::de::{self, Deserialize, DeserializeSeed};
+
+use super::{Excuse, Mismatch, Reader, Stray, address, aliases, mismatch::unknown_key};
 use crate::config::{
     path::{Step, best_match, folded},
     tree::{Node, Value},
@@ -30,15 +32,74 @@ impl<'de> de::SeqAccess<'de> for Items<'_> {
     }
 }
 
+/// The keys that name the same field as another. The latest has the value of them all, and the others have none.
+type Joined<'a> = BTreeMap<&'a str, Option<Rc<Node>>>;
+
 pub(super) struct Entries<'a> {
     pub(super) above: Reader<'a>,
     pub(super) rest: std::collections::btree_map::Iter<'a, String, Node>,
-    pub(super) current: Option<(Step, &'a Node, u64)>,
+    pub(super) current: Option<(&'a str, &'a Node)>,
+    /// `None` until the keys have been searched for aliases.
+    pub(super) joined: Option<Joined<'a>>,
     /// `None` for a map.
     pub(super) fields: Option<&'static [&'static str]>,
 }
 
-impl Entries<'_> {
+impl<'a> Entries<'a> {
+    /// Finds the fields that several sources have set under different names.
+    fn join_aliases(&self, field_number: fn(&str) -> Option<u64>) -> Joined<'a> {
+        let mut by_field = BTreeMap::<u64, Vec<_>>::new();
+        for (key, node) in self.rest.clone() {
+            let name = self.matching_field(key, node).ok().flatten().unwrap_or(key);
+            if let Some(number) = field_number(name) {
+                by_field
+                    .entry(number)
+                    .or_default()
+                    .push((key.as_str(), node));
+            }
+        }
+        let mut joined = Joined::new();
+        for mut keys in by_field.into_values().filter(|keys| keys.len() > 1) {
+            keys.sort_by_key(|(_, node)| aliases::newest(node));
+            let join = |all: Node, (_, node): &(&str, &Node)| aliases::join(&all, node);
+            // What one source sets twice is left for serde to refuse.
+            let Some(value) = keys[1..].iter().try_fold(keys[0].1.clone(), join) else {
+                continue;
+            };
+            let (latest, node) = keys[keys.len() - 1];
+            let mut kept = self.above.attempt.joined.borrow_mut();
+            let value = kept
+                .entry((address(node), self.above.group))
+                .or_insert(value.into());
+            joined.extend(keys.iter().map(|(key, _)| (*key, None)));
+            joined.insert(latest, Some(value.clone()));
+        }
+        joined
+    }
+
+    /// The value to read for `key`, which the table gives `node`. `None` if another key has taken it over.
+    fn value<'s>(&'s self, key: &str, node: &'s Node) -> Option<&'s Node> {
+        match self.joined.as_ref().and_then(|joined| joined.get(key)) {
+            Some(joined) => joined.as_deref(),
+            None => Some(node),
+        }
+    }
+
+    /// The field that a variable's name stands for.
+    fn matching_field(
+        &self,
+        key: &str,
+        node: &Node,
+    ) -> Result<Option<&'static str>, [&'static str; 2]> {
+        let fields = self.fields.filter(|_| node.is_loose).unwrap_or_default();
+        let alike: Vec<_> = fields
+            .iter()
+            .copied()
+            .filter(|field| folded(field) == folded(key))
+            .collect();
+        best_match(key, &alike)
+    }
+
     fn group(&self, key: &str) -> u64 {
         self.above
             .group_under(if self.fields.is_some() { key } else { "" })
@@ -59,12 +120,7 @@ impl Entries<'_> {
         let Some(fields) = self.fields.filter(|fields| !fields.contains(&key)) else {
             return Ok(key);
         };
-        let alike: Vec<_> = fields
-            .iter()
-            .copied()
-            .filter(|field| node.is_loose && folded(field) == folded(key))
-            .collect();
-        let found = best_match(key, &alike).map_err(|[first, second]| {
+        let found = self.matching_field(key, node).map_err(|[first, second]| {
             Mismatch::new(
                 format!("it could mean `{first}` or `{second}`"),
                 "set that field in a file",
@@ -90,31 +146,47 @@ impl Entries<'_> {
 impl<'de> de::MapAccess<'de> for Entries<'_> {
     type Error = Mismatch;
 
+    /// A derived struct asks for its keys here, where their type can be tried on each name beforehand.
+    fn next_key<K: Deserialize<'de>>(&mut self) -> Result<Option<K>, Mismatch> {
+        if self.joined.is_none() {
+            self.joined = Some(self.join_aliases(aliases::field_number::<K>));
+        }
+        self.next_key_seed(PhantomData)
+    }
+
     fn next_key_seed<S: DeserializeSeed<'de>>(
         &mut self,
         seed: S,
     ) -> Result<Option<S::Value>, Mismatch> {
         let mut rest = std::mem::take(&mut self.rest);
-        let Some((key, node)) = rest.find(|(key, node)| !self.is_absent(key, node)) else {
+        let is_given = |key, node| {
+            self.value(key, node)
+                .is_some_and(|it| !self.is_absent(key, it))
+        };
+        let Some((key, node)) = rest.find(|(key, node)| is_given(key, node)) else {
             return Ok(None);
         };
-        let (step, group) = (Step::Key(key.clone()), self.group(key));
+        self.rest = rest;
+        self.current = Some((key, node));
+        let step = Step::Key(key.clone());
+        let group = self.group(key);
         let name = self
             .field(key, node)
             .map_err(|it| it.at(node, || self.above.path().with(step.clone())))?;
         let name = Node::new(Value::Text(name.into()), node.origin.clone());
         let read = self.above.read_child(seed, &name, &step, group);
-        (self.rest, self.current) = (rest, Some((step, node, group)));
         read.map(Some).map_err(|mismatch| {
             mismatch.or_excuse(node.is_unset().then_some(Excuse::Absent(group)))
         })
     }
 
     fn next_value_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<S::Value, Mismatch> {
-        let (step, node, group) = self
+        let (key, node) = self
             .current
             .take()
             .ok_or_else(|| de::Error::custom("a value was read before its key"))?;
-        self.above.read_child(seed, node, &step, group)
+        let node = self.value(key, node).unwrap_or(node);
+        self.above
+            .read_child(seed, node, &Step::Key(key.into()), self.group(key))
     }
 }

@@ -4,6 +4,7 @@
 //! failing. So a node is first given as it is. If that fails it is [excused](Excuse), and the reading begins again.
 
 mod access;
+mod aliases;
 mod bytes;
 mod mismatch;
 mod notation;
@@ -11,12 +12,13 @@ mod notation;
 use std::{
     cell::RefCell,
     hash::{BuildHasher, BuildHasherDefault, DefaultHasher},
+    rc::Rc,
 };
 
 use access::{Entries, Items};
 use mismatch::{Excuse, Mismatch};
 use notation::Notation;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use serde::de::{
     self, DeserializeOwned, DeserializeSeed, Deserializer, IntoDeserializer, Visitor,
     value::MapAccessDeserializer,
@@ -41,17 +43,26 @@ impl Stray {
     }
 }
 
+/// What a reading has found.
+pub(super) struct Found<T> {
+    pub(super) value: T,
+    pub(super) strays: Vec<Stray>,
+    /// Sums up the fields that were set under several names. Those depend on the order of the sources too.
+    pub(super) digest: u64,
+}
+
 /// Reads `node`, which is at `path`. A struct reads `as_struct` instead.
 pub(super) fn read<T: DeserializeOwned>(
     node: &Node,
     as_struct: &Node,
     path: &Path,
-) -> Result<(T, Vec<Stray>), Mismatch> {
+) -> Result<Found<T>, Mismatch> {
     let mut attempt = Attempt {
         path,
         as_struct,
         excused: FxHashSet::default(),
         strays: RefCell::default(),
+        joined: RefCell::default(),
     };
     let mut unhelped = None;
     loop {
@@ -63,7 +74,14 @@ pub(super) fn read<T: DeserializeOwned>(
             looseness: None,
         };
         let mismatch = match reader.read(std::marker::PhantomData) {
-            Ok(value) => return Ok((value, attempt.strays.into_inner())),
+            Ok(value) => {
+                let joined = attempt.joined.get_mut().values();
+                return Ok(Found {
+                    value,
+                    digest: joined.map(digest).fold(0, u64::wrapping_add),
+                    strays: attempt.strays.into_inner(),
+                });
+            }
             Err(mismatch) => mismatch,
         };
         attempt.strays.get_mut().clear();
@@ -88,6 +106,9 @@ struct Attempt<'a> {
     as_struct: &'a Node,
     excused: FxHashSet<Excuse>,
     strays: RefCell<Vec<Stray>>,
+    /// What [`aliases`] has joined, by the address of the latest part and the place in the type. Excuses name nodes by
+    /// their addresses, so these must last from one try to the next.
+    joined: RefCell<FxHashMap<(usize, u64), Rc<Node>>>,
 }
 
 fn address(node: &Node) -> usize {
@@ -188,6 +209,7 @@ impl<'a> Reader<'a> {
             above: self,
             rest: table.iter(),
             current: None,
+            joined: None,
             fields,
         }
     }

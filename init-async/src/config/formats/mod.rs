@@ -35,8 +35,8 @@ impl Syntax {
     }
 
     /// The keys at the top of `text`, whose lines end in `\n`.
-    pub(super) fn parse(self, name: &str, text: &str) -> Result<Table, Problem> {
-        let mut cursor = Cursor::new(Origin::of(name), text, self);
+    pub(super) fn parse(self, source: Origin, text: &str) -> Result<Table, Problem> {
+        let mut cursor = Cursor::new(source, text, self);
         if let Some(at) = text.find('\0') {
             return Err(cursor.malformed_at(at, "it has a NUL character"));
         }

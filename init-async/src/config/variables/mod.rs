@@ -50,6 +50,12 @@ enum Content {
 pub(super) type Flaw = (String, &'static str);
 
 impl Variables {
+    /// Says which place their source has among all of them.
+    pub(super) fn ranked(mut self, rank: usize) -> Self {
+        self.all.iter_mut().for_each(|it| it.origin.rank = rank);
+        self
+    }
+
     pub(super) fn lay_over(&self, root: &mut Node) -> Result<(), Problem> {
         if let Some(deep) = self.all.iter().find(|it| it.steps.len() > MOST_LEVELS) {
             return Err(deep.origin.too_deep());
