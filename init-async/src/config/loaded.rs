@@ -10,6 +10,7 @@ use super::{
     Sources,
     deserialize::{self, Stray},
     merged::Merged,
+    named_files::{Followed, Snapshot},
     path::{Path, Step, folded},
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
@@ -37,7 +38,38 @@ pub(super) struct Loaded {
     pub(super) merged: Merged,
     /// The names of the sources that were there.
     names: Vec<String>,
+    files: Arc<Snapshot>,
     is_strict: bool,
+}
+
+/// Reads the configuration, at `build()` and at each reload.
+struct Reader {
+    sources: Sources,
+    followed: Followed,
+    /// Keeps the files of the last reading followed. If a reload failed for lack of one, the watch sees it come.
+    latest: ArcSwapOption<Snapshot>,
+}
+
+impl Reader {
+    fn load(&self) -> Result<Loaded, Vec<Problem>> {
+        let (merged, names) = self.sources.read()?;
+        let files = Arc::new(self.followed.snapshot());
+        self.latest.store(Some(files.clone()));
+        Ok(Loaded {
+            merged,
+            names,
+            files,
+            is_strict: self.sources.is_strict,
+        })
+    }
+
+    /// Sums up what a reload would read now.
+    fn digest(&self) -> u64 {
+        match self.sources.read() {
+            Ok((merged, _)) => digest((merged, self.followed.snapshot().digest)),
+            Err(problems) => digest(problems.iter().map(Problem::to_string).collect::<Vec<_>>()),
+        }
+    }
 }
 
 /// Configuration (feature `config`).
@@ -52,27 +84,20 @@ impl Builder {
                 problem.with_help("layer all sources in one `Sources`, or use `config_override`"),
             );
         }
-        let (watched, location) = (sources.clone(), Location::caller());
-        let content = move || {
-            watched
-                .read()
-                .map(|(merged, _)| digest(merged))
-                .map_err(|all| all.iter().map(Problem::to_string).collect::<Vec<_>>())
-        };
-        self.watched(move || digest(content()))
+        let location = Location::caller();
+        let reader = Arc::new(Reader {
+            sources,
+            followed: Followed::default(),
+            latest: ArcSwapOption::empty(),
+        });
+        let watched = reader.clone();
+        self.watched(move || watched.digest())
             .reloadable(move |builder| {
-                let (loaded, problems) = match sources.read() {
-                    Ok((merged, names)) => (
-                        Some(Loaded {
-                            merged,
-                            names,
-                            is_strict: sources.is_strict,
-                        }),
-                        Vec::new(),
-                    ),
+                let (loaded, problems) = match reader.load() {
+                    Ok(loaded) => (Some(loaded), Vec::new()),
                     Err(problems) => (None, problems),
                 };
-                let content = digest(loaded.as_ref().map(|loaded| &loaded.merged));
+                let content = digest(loaded.as_ref().map(|it| (&it.merged, it.files.digest)));
                 let config = Component::value(Config(ArcSwapOption::from_pointee(loaded)))
                     .name("init/config")
                     .digest(content);
@@ -169,8 +194,9 @@ impl Loaded {
         is_named: bool,
     ) -> Result<Read<T>, Vec<Problem>> {
         let whole = (path.0.is_empty() && node.table().is_some()).then_some(&self.merged.paths);
-        let found = deserialize::read(node, whole.unwrap_or(node), path)
-            .map_err(|mismatch| vec![mismatch.into_problem()])?;
+        let read = || deserialize::read(node, whole.unwrap_or(node), path);
+        let (found, files) = self.files.serve(read);
+        let found = found.map_err(|mismatch| vec![mismatch.into_problem()])?;
         let name = path.with(Step::Key("name".into()));
         let strays = found
             .strays
@@ -183,7 +209,7 @@ impl Loaded {
             strays => Ok(Read {
                 value: found.value,
                 strays,
-                digest: digest((node, whole, found.digest)),
+                digest: digest((node, whole, found.digest, files)),
             }),
         }
     }

@@ -27,16 +27,19 @@
 
 mod beans;
 mod deserialize;
+mod file_content;
 mod formats;
 mod keys;
 mod loaded;
 mod merged;
+mod named_files;
 mod path;
 mod setting;
 mod sources;
 mod tree;
 mod variables;
 
+pub use file_content::FileContent;
 pub use formats::Syntax;
 pub use keys::Keys;
 pub use setting::Setting;

@@ -1,6 +1,7 @@
 mod aliases;
 mod any_bytes;
 mod env_files;
+mod file_content;
 mod files;
 mod folders;
 mod notations;

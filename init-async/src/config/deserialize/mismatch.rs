@@ -10,6 +10,7 @@ use super::Notation;
 use crate::{
     Problem, Tag,
     config::{
+        file_content::UNREADABLE,
         path::{Path, Step, folded},
         tree::{Node, Origin, Value},
     },
@@ -191,7 +192,14 @@ pub(super) fn unknown_key(key: &str, fields: &[&str]) -> String {
 
 impl de::Error for Mismatch {
     fn custom<T: fmt::Display>(message: T) -> Self {
-        let mut mismatch = Self::new(message.to_string(), "mend the value");
+        let message = message.to_string();
+        if message.starts_with(UNREADABLE) {
+            return Self::new(
+                message,
+                "check the path, the working directory and the permissions",
+            );
+        }
+        let mut mismatch = Self::new(message, "mend the value");
         mismatch.0.is_custom = true;
         mismatch
     }
