@@ -367,3 +367,16 @@ fn a_number_is_read_as_written_where_text_is_wanted() {
     assert_eq!(read(yaml.clone(), "by"), Ok(json!({"1.10": 1})));
     refused(read::<Peer>(yaml, "password"), &["\"…\" is no address"]);
 }
+
+#[test]
+fn a_no_break_space_is_named_as_the_likely_cause() {
+    for (syntax, text) in [
+        (Yaml, "db:\n  url:\u{a0}x\n  port: 1"),
+        (Toml, "[db]\nurl =\u{a0}'x'"),
+    ] {
+        refused(
+            read::<()>(layers(syntax, &[text]), ""),
+            &["line 2 has a no-break space"],
+        );
+    }
+}

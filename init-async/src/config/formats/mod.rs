@@ -172,10 +172,19 @@ impl<'a> Cursor<'a> {
         } else {
             format!(", in `{}`", self.path)
         };
-        Problem::new(ProblemKind::Invalid, format!("{}:{at}: this is not valid {syntax}{key}: {what}", self.source))
-            .with_help(
-                "check the quotes, brackets and indentation up to there; text with special characters needs quotes",
-            )
+        // The parser may notice such a space only on the next line.
+        let has_no_break_space =
+            |line: &usize| self.line(&self.source.at(*line)).contains('\u{a0}');
+        let lines = [at.0, at.0.saturating_sub(1)];
+        let fix = match lines.into_iter().filter(|line| (1..=self.line_ends.len() + 1).contains(line)).find(has_no_break_space) {
+            Some(line) => format!("line {line} has a no-break space; outside quotes, put an ordinary one in its place"),
+            None => "check the quotes, brackets and indentation up to there; text with special characters needs quotes".into(),
+        };
+        let title = format!(
+            "{}:{at}: this is not valid {syntax}{key}: {what}",
+            self.source
+        );
+        Problem::new(ProblemKind::Invalid, title).with_help(fix)
     }
 }
 
