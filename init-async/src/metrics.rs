@@ -3,10 +3,11 @@
 use std::sync::{Mutex, PoisonError};
 
 use ::metrics::{
-    Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram,
+    Counter, Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge,
+    histogram,
 };
 
-use crate::{Builder, Event, Outcome, State, Tag};
+use crate::{Builder, ChangeKind, Event, Outcome, State, Tag};
 
 const STATES: [State; 5] = [
     State::Built,
@@ -14,6 +15,14 @@ const STATES: [State; 5] = [
     State::Running,
     State::Stopping,
     State::Stopped,
+];
+
+/// The counters that each component has.
+const FAILURES: [&str; 4] = [
+    "init_activation_failures_total",
+    "init_disposal_failures_total",
+    "init_task_restarts_total",
+    "init_run_failures_total",
 ];
 
 impl Builder {
@@ -32,9 +41,11 @@ impl Builder {
     /// | `init_generation` | | The number of the current generation |
     /// | `init_changes_total` | `kind` | Restarts, stops and reloads that changed anything, or failed |
     /// | `init_change_failures_total` | `kind` | Those that failed |
+    /// | `init_last_reload_successful` | | 0 from a reload that fails until one succeeds, and otherwise 1 |
     /// | `init_scopes_open` | | Request scopes that have not finished closing |
     /// | `init_scopes_total` | `outcome` | Request scopes that have |
     ///
+    /// Each counter is there from the beginning, at 0, so that its first increase shows.
     /// A `component` is a name in the wiring, never one that comes from a request or a factory.
     pub fn metrics(self) -> Self {
         let reached = Mutex::new(State::Built);
@@ -49,6 +60,12 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
             state,
             &mut reached.lock().unwrap_or_else(PoisonError::into_inner),
         ),
+        Event::Registered { component } => {
+            for name in FAILURES {
+                counter!(name, of(component)).increment(0);
+            }
+        }
+        Event::Reloaded { is_ok } => gauge!("init_last_reload_successful").set(u8::from(is_ok)),
         Event::Singleton {
             component,
             is_active,
@@ -89,13 +106,31 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
         Event::ScopeOpened => gauge!("init_scopes_open").increment(1),
         Event::ScopeClosed(outcome) => {
             gauge!("init_scopes_open").decrement(1);
-            let outcome = match outcome {
-                Outcome::Succeeded => "succeeded",
-                Outcome::Failed => "failed",
-                Outcome::Dropped => "dropped",
-            };
-            counter!("init_scopes_total", "outcome" => outcome).increment(1);
+            scopes(outcome).increment(1);
         }
+    }
+}
+
+fn scopes(outcome: Outcome) -> Counter {
+    let outcome = match outcome {
+        Outcome::Succeeded => "succeeded",
+        Outcome::Failed => "failed",
+        Outcome::Dropped => "dropped",
+    };
+    counter!("init_scopes_total", "outcome" => outcome)
+}
+
+/// Gives the registry's own series their first values. A series that begins at 1 shows Prometheus no increase.
+fn begin() {
+    gauge!("init_generation").set(1);
+    gauge!("init_last_reload_successful").set(1);
+    gauge!("init_scopes_open").increment(0);
+    for kind in [ChangeKind::Restart, ChangeKind::Stop, ChangeKind::Reload] {
+        counter!("init_changes_total", "kind" => kind.as_str()).increment(0);
+        counter!("init_change_failures_total", "kind" => kind.as_str()).increment(0);
+    }
+    for outcome in [Outcome::Succeeded, Outcome::Failed, Outcome::Dropped] {
+        scopes(outcome).increment(0);
     }
 }
 
@@ -103,7 +138,7 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
 fn record_state(state: State, reached: &mut State) {
     if state == State::Built {
         describe();
-        gauge!("init_generation").set(1);
+        begin();
     }
     *reached = STATES
         .into_iter()
@@ -154,6 +189,10 @@ fn describe() {
     describe_counter!(
         "init_change_failures_total",
         "Restarts, stops and reloads that failed."
+    );
+    describe_gauge!(
+        "init_last_reload_successful",
+        "0 from a reload that fails until one succeeds."
     );
     describe_gauge!(
         "init_scopes_open",

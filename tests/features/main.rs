@@ -12,6 +12,7 @@ mod grpc;
 mod health;
 mod http;
 mod inspection;
+mod metrics;
 mod mistakes;
 mod reload;
 mod schedules;

@@ -16,6 +16,10 @@ use crate::{instance::Outcome, rt::log};
 pub enum Event<'a> {
     /// The registry is in this state. Two threads may report theirs out of order.
     State(State),
+    /// The wiring has this component, of whatever scope. Each is reported when the registry is built, or when a change
+    /// adds it. One may be reported again.
+    #[non_exhaustive]
+    Registered { component: &'a Tag },
     /// Whether a singleton now has its instance. Each is reported when the registry is built, too.
     #[non_exhaustive]
     Singleton { component: &'a Tag, is_active: bool },
@@ -48,6 +52,9 @@ pub enum Event<'a> {
         generation: u32,
         is_ok: bool,
     },
+    /// The sources were read again, and whether what they hold is now in force. It is also reported if nothing changed.
+    #[non_exhaustive]
+    Reloaded { is_ok: bool },
     /// A request scope was opened.
     ScopeOpened,
     /// A request scope has closed. If a disposer failed, it did not succeed.
@@ -91,6 +98,16 @@ impl Host {
         self.observers
             .iter()
             .for_each(|observer| log(|| observer(&event)));
+    }
+
+    /// Names each component of the current generation.
+    pub(crate) fn emit_registered(&self) {
+        if self.is_observed() {
+            for (_, descriptor) in self.generation().plan.components() {
+                let component = descriptor.name();
+                self.emit(Event::Registered { component });
+            }
+        }
     }
 
     /// Says how a component stands now, if it is a singleton.

@@ -49,6 +49,7 @@ impl Lifecycle {
         });
         let host = &manager.host;
         host.emit(Event::State(State::Built));
+        host.emit_registered();
         host.generation()
             .plan
             .ids()
