@@ -88,7 +88,8 @@ impl Registry {
     ///
     /// # Cancel safety
     ///
-    /// Dropping the future ends the listening, and leaves the registry as it is.
+    /// Dropping the future leaves the registry as it is. Signals cannot be given their default action back, so they
+    /// are still obeyed while no other call is under way: the first stops the registry, and a second exits.
     pub async fn run(&self) -> Result<(), Error> {
         let _printing = rt::Printing::begin();
         let mut listening = signals::listen(&self.lifecycle.manager)?;
@@ -100,7 +101,6 @@ impl Registry {
             listening.reload_on_hangups().await
         };
         let Ok(outcome) = rt::unless(self.lifecycle.stopped(), meanwhile).await;
-        listening.until_the_process_ends();
         outcome
     }
 
@@ -113,13 +113,11 @@ impl Registry {
     /// [`ShuttingDown`](crate::ErrorKind::ShuttingDown), so that the program does not pass for a success.
     pub async fn run_once(&self) -> Result<(), Error> {
         let _printing = rt::Printing::begin();
-        let listening = signals::listen(&self.lifecycle.manager)?;
-        let outcome = match self.start().await {
+        let _listening = signals::listen(&self.lifecycle.manager)?;
+        match self.start().await {
             Ok(()) => self.shutdown().await,
             Err(error) => self.stopped().await.and(Err(error)),
-        };
-        listening.until_the_process_ends();
-        outcome
+        }
     }
 
     /// Waits until someone else's start has completed. A late caller gets the result at once.

@@ -61,6 +61,7 @@ async fn subject() -> Result<(), Error> {
     let has_deadline = [
         "leave a thread",
         "stop at once",
+        "drop run, with a deadline",
         "fill standard error past the deadline",
     ]
     .contains(&does);
@@ -97,6 +98,18 @@ async fn subject() -> Result<(), Error> {
             .config(config::Sources::new().file(file))
             .register(greeter.arg(0, "text"));
         return builder.reload_on_sighup().build()?.run().await;
+    }
+    if does.starts_with("drop run") {
+        tokio::select! {
+            outcome = registry.run() => return outcome,
+            started = registry.started() => started?,
+        }
+        println!("@dropped");
+        registry.stopped().await?;
+        if does != "drop run" {
+            block_after("@stopped");
+        }
+        return Ok(());
     }
     if does == "never run" {
         registry.start().await?;
@@ -267,4 +280,32 @@ async fn g13_a_migration_that_fails_after_a_signal_fails_the_process() {
         "{}",
         ended.errors
     );
+}
+
+#[tokio::test]
+async fn g15_a_signal_stops_the_registry_after_run_was_dropped() {
+    let mut subject = subject_that("drop run");
+    subject.wait_for("@dropped").await;
+    subject.signal(SIGTERM);
+    subject.wait_for("@disposed").await;
+    assert_eq!(subject.end().await.code, Some(0));
+}
+
+#[tokio::test]
+async fn g15_both_ways_out_work_after_run_was_dropped() {
+    for (does, code) in [
+        ("drop run, and stay", 143),
+        ("drop run, with a deadline", 1),
+    ] {
+        let mut subject = subject_that(does);
+        subject.wait_for("@dropped").await;
+        subject.signal(SIGTERM);
+        if code == 143 {
+            subject.wait_for("@stopped").await;
+            tokio::time::sleep(Duration::from_millis(510)).await;
+            subject.signal(SIGTERM);
+        }
+        let _open = subject.child.stdin.take();
+        assert_eq!(subject.end().await.code, Some(code));
+    }
 }

@@ -9,6 +9,7 @@ mod listener;
 use std::{
     convert::Infallible,
     future::poll_fn,
+    io,
     sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak},
     time::{Duration, Instant},
 };
@@ -28,7 +29,7 @@ const ECHO: Duration = Duration::from_millis(500);
 static AUDIENCE: Mutex<Audience> = Mutex::new(Audience {
     listener: None,
     runs: Vec::new(),
-    returned: None,
+    ended: None,
 });
 
 struct Audience {
@@ -36,8 +37,21 @@ struct Audience {
     listener: Option<Handle>,
     /// The calls of `run()` that are under way.
     runs: Vec<Weak<Run>>,
-    /// The last call that returned. It answers for the process while no other is under way.
-    returned: Option<(Arc<Run>, oneshot::Sender<()>)>,
+    /// The last call that returned or was dropped. It answers for the process while no other is under way.
+    ended: Option<(Arc<Run>, oneshot::Sender<()>)>,
+}
+
+impl Audience {
+    /// Has `run` hear signals from now on, and gives the runtime of the thread that listens.
+    fn admit(&mut self, run: &Arc<Run>) -> io::Result<Handle> {
+        self.runs.push(Arc::downgrade(run));
+        self.ended = None;
+        let listener = self
+            .listener
+            .clone()
+            .map_or_else(|| listener::spawn(obey), Ok)?;
+        Ok(self.listener.insert(listener).clone())
+    }
 }
 
 fn audience() -> MutexGuard<'static, Audience> {
@@ -50,7 +64,7 @@ struct Run {
     first_signal: OnceLock<Instant>,
 }
 
-/// Listening for a registry ends when this is dropped.
+/// A call of `run()` that is under way.
 pub(crate) struct Listening {
     run: Arc<Run>,
     hangups: Option<listener::Source>,
@@ -60,30 +74,21 @@ pub(crate) struct Listening {
 /// Returns once signals are being caught.
 pub(crate) fn listen(manager: &Arc<ScopeManager>) -> Result<Listening, Error> {
     let listening = || -> Result<_, BoxError> {
-        let (runtime, mut audience) = (Handle::try_current()?, audience());
-        let run = Arc::new(Run {
-            manager: Arc::downgrade(manager),
-            runtime,
-            first_signal: OnceLock::new(),
-        });
-        audience.runs.retain(|run| run.strong_count() > 0);
-        audience.runs.push(Arc::downgrade(&run));
-        audience.returned = None;
-        let listener = audience
-            .listener
-            .clone()
-            .map_or_else(|| listener::spawn(obey), Ok)?;
-        let _context = audience.listener.insert(listener).enter();
-        let hangups = if manager.host.clock.limits.reloads_on_sighup {
-            listener::hangups()?.pop()
-        } else {
-            None
-        };
-        Ok(Listening {
-            run,
-            hangups,
+        let mut listening = Listening {
+            run: Arc::new(Run {
+                manager: Arc::downgrade(manager),
+                runtime: Handle::try_current()?,
+                first_signal: OnceLock::new(),
+            }),
+            hangups: None,
             _exit_deadline: exit::Watchdog::spawn(manager)?,
-        })
+        };
+        let listener = audience().admit(&listening.run)?;
+        if manager.host.clock.limits.reloads_on_sighup {
+            let _context = listener.enter();
+            listening.hangups = listener::hangups()?.pop();
+        }
+        Ok(listening)
     };
     listening()
         .map_err(|source| Error::caused(ErrorKind::Runtime, "could not listen for signals", source))
@@ -100,10 +105,12 @@ impl Listening {
         }
         std::future::pending().await
     }
+}
 
-    /// For a `run()` that returns. Tokio never gives a signal its default action back, so from here on
-    /// nothing else would end a process that is stuck.
-    pub(crate) fn until_the_process_ends(self) {
+/// Tokio never gives a signal its default action back. So whether `run()` returns or is dropped, nothing else would
+/// end the process from here on.
+impl Drop for Listening {
+    fn drop(&mut self) {
         // The sender closes when the runtime drops its tasks, which it does before it waits for blocking jobs.
         let (runtime_lives, idle) = oneshot::channel();
         self.run.runtime.spawn(idle);
@@ -111,16 +118,17 @@ impl Listening {
         audience
             .runs
             .retain(|run| run.as_ptr() != Arc::as_ptr(&self.run));
-        audience.returned = Some((self.run, runtime_lives));
+        audience.ended = Some((self.run.clone(), runtime_lives));
     }
 }
 
 fn obey(signal: i32) {
     let audience = audience();
     let mut runs: Vec<_> = audience.runs.iter().filter_map(Weak::upgrade).collect();
-    let returned = audience.returned.as_ref().filter(|_| runs.is_empty());
-    let is_runtime_ending = returned.is_some_and(|(_, runtime_lives)| runtime_lives.is_closed());
-    runs.extend(returned.map(|(run, _)| run.clone()));
+    let ended = audience.ended.as_ref().filter(|_| runs.is_empty());
+    let has_ended = ended.is_some();
+    let is_runtime_ending = ended.is_some_and(|(_, runtime_lives)| runtime_lives.is_closed());
+    runs.extend(ended.map(|(run, _)| run.clone()));
     drop(audience);
     for run in runs {
         match run.first_signal.get().map(Instant::elapsed) {
@@ -129,19 +137,23 @@ fn obey(signal: i32) {
             None if is_runtime_ending => {
                 exit::now(run.manager.clone(), "signal".into(), 128 + signal)
             }
-            None => run.ask_to_stop(signal),
+            None => run.ask_to_stop(signal, has_ended),
         }
     }
 }
 
 impl Run {
-    fn ask_to_stop(&self, signal: i32) {
+    fn ask_to_stop(&self, signal: i32, has_ended: bool) {
         self.first_signal.get_or_init(Instant::now);
         let Some(manager) = self.manager.upgrade() else {
             return;
         };
         // The state changes here, so that the exit deadline runs even if the runtime is blocked.
         let is_first = manager.host.status.mark_stopping(Outcome::Succeeded, None);
+        if has_ended && is_first {
+            // Dropping `run()` called the exit deadline off. Now that a stop is under way, nothing calls this one off.
+            drop(exit::Watchdog::spawn(&manager));
+        }
         self.runtime.spawn(async move {
             manager.host.request_shutdown(None);
             if is_first {
