@@ -1,15 +1,15 @@
 use std::sync::Arc;
 
-use init_async::{Instance, Outcome, component};
+use init_async::{Instance, component};
+use init_sqlx::Tx;
 use sqlx::{
-    Sqlite, SqlitePool, Transaction,
+    Sqlite, SqlitePool,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions},
 };
-use tokio::sync::{MappedMutexGuard, Mutex, MutexGuard};
 
 use crate::Settings;
 
-#[component(dispose = SqlitePool::close)]
+#[component]
 pub(crate) async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<SqlitePool>> {
     let file = SqliteConnectOptions::new()
         .filename(&settings.db)
@@ -19,7 +19,7 @@ pub(crate) async fn pool(settings: Arc<Settings>) -> sqlx::Result<Instance<Sqlit
         .max_connections(1)
         .connect_with(file.journal_mode(SqliteJournalMode::Wal))
         .await?;
-    Ok(Instance::new(pool).with_health_check(|pool| async move { pool.acquire().await.map(drop) }))
+    Ok(init_sqlx::pool(pool))
 }
 
 #[component(action, name = "migrate")]
@@ -32,26 +32,7 @@ pub(crate) async fn migrate(pool: Arc<SqlitePool>) -> sqlx::Result<()> {
 }
 
 /// The request's transaction. It commits before a successful response goes out, or else rolls back.
-pub(crate) struct Tx(Mutex<Option<Transaction<'static, Sqlite>>>);
-
-impl Tx {
-    pub(crate) async fn lock(&self) -> sqlx::Result<MappedMutexGuard<'_, sqlx::SqliteConnection>> {
-        MutexGuard::try_map(self.0.lock().await, |tx| tx.as_deref_mut())
-            .map_err(|_| sqlx::Error::PoolClosed)
-    }
-}
-
 #[component(request)]
-pub(crate) async fn transaction(pool: Arc<SqlitePool>) -> sqlx::Result<Instance<Tx>> {
-    Ok(
-        Instance::new(Tx(Mutex::new(Some(pool.begin().await?)))).on_outcome(
-            |tx, outcome| async move {
-                match tx.0.lock().await.take() {
-                    Some(tx) if outcome == Outcome::Succeeded => tx.commit().await,
-                    Some(tx) => tx.rollback().await,
-                    None => Ok(()),
-                }
-            },
-        ),
-    )
+pub(crate) fn transaction(pool: Arc<SqlitePool>) -> Instance<Tx<Sqlite>> {
+    Tx::instance(&pool)
 }

@@ -8,13 +8,15 @@ use axum::{
     routing::{get, post},
 };
 use init_async::{
-    Instance, Lookup, RequestScope,
+    Instance, Lookup,
     axum::{Inject, Server, handler, probes},
     component,
 };
+use init_sqlx::Tx;
 use serde_json::{Value, json};
+use sqlx::Sqlite;
 
-use crate::{Settings, db::Tx};
+use crate::Settings;
 
 #[component(eager, after = "migrate")]
 pub(crate) async fn server(
@@ -38,21 +40,16 @@ pub(crate) struct NewOrder {
 
 #[handler]
 pub(crate) async fn create(
-    scope: RequestScope,
+    Inject(tx): Inject<Tx<Sqlite>>,
     Json(order): Json<NewOrder>,
 ) -> Result<(StatusCode, Json<Value>)> {
     if order.item.trim().is_empty() {
         return Err((StatusCode::UNPROCESSABLE_ENTITY, "item: must not be empty").into());
     }
-    // Asked for only now, so that a client who is slow to send its body holds no connection.
-    let tx = scope.get::<Tx>().await?;
     let insert = sqlx::query("INSERT INTO orders (item, quantity) VALUES (?, ?)")
         .bind(order.item)
         .bind(order.quantity);
-    let done = insert
-        .execute(&mut *tx.lock().await.map_err(internal)?)
-        .await
-        .map_err(internal)?;
+    let done = insert.execute(&*tx).await.map_err(internal)?;
     Ok((
         StatusCode::CREATED,
         Json(json!({ "id": done.last_insert_rowid() })),
@@ -60,12 +57,12 @@ pub(crate) async fn create(
 }
 
 #[handler]
-pub(crate) async fn read(Path(id): Path<i64>, Inject(tx): Inject<Tx>) -> Result<Json<Value>> {
+pub(crate) async fn read(
+    Path(id): Path<i64>,
+    Inject(tx): Inject<Tx<Sqlite>>,
+) -> Result<Json<Value>> {
     let select = sqlx::query_as("SELECT item, quantity FROM orders WHERE id = ?").bind(id);
-    let row = select
-        .fetch_optional(&mut *tx.lock().await.map_err(internal)?)
-        .await
-        .map_err(internal)?;
+    let row = select.fetch_optional(&*tx).await.map_err(internal)?;
     let (item, quantity): (String, u32) = row.ok_or((StatusCode::NOT_FOUND, "no such order"))?;
     Ok(Json(
         json!({ "id": id, "item": item, "quantity": quantity }),
