@@ -117,13 +117,12 @@ impl Service<'_> {
             (false, false) if it.scope() == Scope::Request => Scope::Request,
             (false, false) => Scope::Service,
             (false, true) => {
-                let what = format_args!(
-                    "`{}` would be loaded eagerly without being a singleton",
-                    it.name()
-                );
                 mistakes.with_help(
                     at,
-                    what,
+                    format_args!(
+                        "`{}` would be loaded eagerly without being a singleton",
+                        it.name()
+                    ),
                     format_args!(r#"set "singleton": true, or "loadEagerly": false"#),
                 );
                 return it;
