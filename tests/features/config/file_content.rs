@@ -2,6 +2,17 @@
 
 use std::{fs, path::PathBuf};
 
+use init_async::axum::Server;
+use tokio::net::TcpStream;
+use tokio_rustls::{
+    TlsConnector,
+    rustls::{
+        ClientConfig, RootCertStore, ServerConfig,
+        crypto::ring::default_provider,
+        pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
+    },
+};
+
 use super::*;
 use crate::support::{ms, sleep};
 
@@ -159,4 +170,63 @@ fn a_file_that_cannot_be_read_is_reported_by_its_key() {
     );
     refused(key("APP_KEY=."), &["not a regular file"]);
     assert_eq!(key("APP_KEY="), Ok(None));
+}
+
+async fn serve(
+    lookup: Lookup,
+    Setting(pem): Setting<FileContent>,
+) -> Result<Instance<Server>, BoxError> {
+    let config = ServerConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?
+        .with_no_client_auth()
+        .with_single_cert(
+            vec![CertificateDer::from_pem_slice(pem.bytes())?],
+            PrivateKeyDer::from_pem_slice(pem.bytes())?,
+        )?;
+    let server = Server::builder(lookup, ::axum::Router::new()).tls(config);
+    Ok(server.bind("127.0.0.1:0").await?)
+}
+
+async fn shake_hands(
+    address: SocketAddr,
+    trusted: CertificateDer<'static>,
+) -> Result<(), BoxError> {
+    let mut roots = RootCertStore::empty();
+    roots.add(trusted)?;
+    let config = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    let stream = TcpStream::connect(address).await?;
+    TlsConnector::from(Arc::new(config))
+        .connect("localhost".try_into()?, stream)
+        .await?;
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_renewed_certificate_is_served_after_a_reload() -> Result<(), BoxError> {
+    let site = Site::new();
+    let renew = || {
+        let made = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+        site.write(
+            "key",
+            &(made.cert.pem() + &made.signing_key.serialize_pem()),
+        );
+        made.cert.der().clone()
+    };
+    let old = renew();
+    let registry = site
+        .app()
+        .register(Component::eager(serve).arg(1, "key"))
+        .build()?;
+    registry.start().await?;
+    let address = registry.get::<Server>().await?.local_addr();
+    let new = renew();
+    shake_hands(address, old.clone()).await?;
+
+    registry.reload().await?.finished().await?;
+    shake_hands(address, new).await?;
+    assert!(shake_hands(address, old).await.is_err());
+    Ok(registry.shutdown().await?)
 }
