@@ -1,5 +1,10 @@
 //! The content of a file that a setting names.
 
+#![allow(
+    deprecated,
+    reason = "of the crypto providers, ring needs no more than a C compiler"
+)]
+
 use std::{fs, path::PathBuf};
 
 use init_async::axum::Server;
