@@ -9,7 +9,7 @@ use init_core::{ComponentId, Tag};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Check, Value},
-    kernel::{Asker, Checked, Host, Place, Record, ScopeManager, State, Store, Subject, after},
+    kernel::{Asker, Checked, Host, Place, ScopeManager, State, Subject, Use, UserKind, after},
     rt::{self, Boxed, Instant, catch_panics},
 };
 
@@ -115,13 +115,12 @@ fn shared_run(manager: &Arc<ScopeManager>) -> Shared<Boxed<Vec<Checked>>> {
 
 /// Keys stay out of the results, so a keyed component has one: that of its first check to fail, if any does.
 async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
-    let (host, keys) = (&manager.host, manager.lease_live_keys());
-    let run = |due| rt::in_order(due, |due| check(host, due));
+    let run = |due| rt::in_order(due, |due| check(&manager.host, due));
+    let keys = manager.lease_live_keys().into_iter();
     let of_keys = keys
-        .iter()
-        .flat_map(|lease| due_checks(host, &lease.key.store))
+        .flat_map(|lease| due_checks(Place::Key(&lease.key)))
         .collect();
-    let of_singletons = due_checks(host, &host.generation().singletons);
+    let of_singletons = due_checks(Place::Registry(manager));
     let (mut all, mut keyed) = join(run(of_singletons), run(of_keys)).await;
     keyed
         .sort_by_key(|(name, duration, result)| (name.clone(), result.is_ok(), Reverse(*duration)));
@@ -130,14 +129,28 @@ async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
     all
 }
 
-async fn check(host: &Host, (name, check, value): (Tag, Check, Value)) -> Checked {
-    let (began, timeout) = (Instant::now(), host.clock.limits.health);
-    let result = match catch_panics(rt::unless(
-        async { check(value).await },
-        rt::sleep_until(after(timeout)),
-    ))
-    .await
-    {
+/// A check that is about to run.
+struct DueCheck {
+    name: Tag,
+    check: Check,
+    value: Value,
+    /// Keeps the instance from being disposed meanwhile.
+    user: Use,
+}
+
+async fn check(
+    host: &Host,
+    DueCheck {
+        name,
+        check,
+        value,
+        user,
+    }: DueCheck,
+) -> Checked {
+    let began = Instant::now();
+    let timeout = host.clock.limits.health;
+    let too_late = rt::either(rt::sleep_until(after(timeout)), user.0.cut());
+    let result = match catch_panics(rt::unless(async { check(value).await }, too_late)).await {
         Ok(Ok(result)) => {
             result.map_err(|source| Error::failed(ErrorKind::Unhealthy, ROLE, &name, source))
         }
@@ -193,34 +206,43 @@ fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)>
     })
 }
 
-/// The checks of the current instances in `store`, in registration order.
-fn due_checks(host: &Host, store: &Store) -> Vec<(Tag, Check, Value)> {
-    let (contents, generation) = (store.lock(), host.generation());
-    let is_current = |record: &Record| {
-        record.owner.is_none_or(|owner| generation.has_slot(owner))
-            && !generation.node(record.component()).is_closed()
-    };
-    let mut checked: Vec<_> = contents
-        .records()
-        .filter(|it| !it.hooks.checks().is_empty() && is_current(it))
-        .collect();
-    checked.sort_by_key(|record| record.component());
-    let checks = checked.into_iter().flat_map(|record| {
-        record
-            .hooks
-            .checks()
-            .iter()
-            .map(move |check| (record, check))
-    });
-    checks
-        .map(|(record, check)| {
-            (
-                record.label.name(&generation.plan),
+/// The checks of the current instances in `place`, in registration order. What a change is stopping has none.
+fn due_checks(place: Place<'_>) -> Vec<DueCheck> {
+    let generation = Arc::clone(&place.host().generation());
+    let mut found = Vec::new();
+    for record in place.store(&generation).lock().records() {
+        let owner = record.owner.filter(|&owner| generation.has_slot(owner));
+        let checks = record.hooks.checks().iter();
+        found.extend(checks.filter_map(|check| {
+            Some((
+                owner?,
+                record.label.clone(),
                 check.clone(),
                 record.value.clone(),
-            )
-        })
-        .collect()
+            ))
+        }));
+    }
+    found.sort_by_key(|(_, label, ..)| label.component);
+    let mut due = Vec::new();
+    for (owner, label, check, value) in found {
+        let user = place.manager().begin_use(UserKind::HealthCheck);
+        if let Place::Key(key) = place {
+            key.lease().map(|lease| user.0.keep_lease(lease));
+        }
+        let is_admitted = user.0.admit(&generation, &[owner.component]).is_ok();
+        if is_admitted
+            && !generation.node(owner.component).is_closed()
+            && !generation.node(label.component).is_closed()
+        {
+            due.push(DueCheck {
+                name: label.name(&generation.plan),
+                check,
+                value,
+                user,
+            });
+        }
+    }
+    due
 }
 
 /// The state, then a line for each check and trouble. It names what failed and leaves out why, so it is fit to

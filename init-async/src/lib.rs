@@ -47,7 +47,7 @@ pub use cron::Cron;
 pub use error::{BoxError, Error, ErrorKind};
 pub use function::{Function, merge_first, merge_last};
 pub use handles::{
-    KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier,
+    InUse, KeepOpen, ListSupplier, Lookup, OptionalSupplier, RequestScope, ShutdownHandle, Supplier,
 };
 pub use health::{Health, HealthCheck, Trouble, TroubleKind};
 pub use init_core::{

@@ -44,15 +44,10 @@ impl Plan {
         ids: Vec<ComponentId>,
         carries: impl Fn(&Edge) -> bool,
     ) -> Vec<bool> {
-        let is_key = |edge: &Edge| {
-            self.descriptor(edge.from)
-                .keyed_by()
-                .is_some_and(|key| self.descriptor(edge.to).provides(key))
-        };
         // Asking for a component makes, in the same request, the request-scoped ones that it comes after.
         let is_held = |edge: &Edge| match edge.kind {
             EdgeKind::After => self.descriptor(edge.to).scope == crate::Scope::Request,
-            kind => kind == EdgeKind::Direct && !is_key(edge),
+            kind => kind == EdgeKind::Direct && !self.leads_to_key(edge),
         };
         let holds = |edge: &Edge| is_held(edge) && carries(edge);
         let held = Graph::new(
@@ -64,6 +59,28 @@ impl Plan {
             .concat(),
         );
         held.reach(ids, |id, next| held.push_dependents(id, next))
+    }
+
+    fn leads_to_key(&self, edge: &Edge) -> bool {
+        let key = self.descriptor(edge.from).keyed_by();
+        key.is_some_and(|key| self.descriptor(edge.to).provides(key))
+    }
+
+    /// The direct and `after` edges that instances may rest on, now or from before an earlier edit. They form no cycle.
+    pub fn firm_edges(&self) -> Graph {
+        let is_firm = |edge: &Edge| {
+            edge.kind != EdgeKind::Lazy
+                && !self.leads_to_key(edge)
+                && self.stop.layer_of(edge.from) < self.stop.layer_of(edge.to)
+        };
+        Graph::new(
+            self.graph.len(),
+            [
+                passing(self.graph.edges(), is_firm),
+                passing(&self.former, is_firm),
+            ]
+            .concat(),
+        )
     }
 
     /// Whether an instance that was made under `earlier` is as one made under this plan would be.

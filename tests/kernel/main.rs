@@ -4,6 +4,7 @@ mod activation;
 mod busy;
 mod cached;
 mod carried;
+mod changing;
 mod closing;
 mod cycles;
 mod depth;

@@ -231,7 +231,7 @@ async fn g24_a_request_keeps_its_generation_and_the_old_instances_wait_for_it() 
     ])
     .await;
     let (old, unused) = (registry.open_request()?, registry.open_request()?);
-    run_in(&old, "other").await?;
+    run_in(&old, "db").await?;
     let first = registry.restart("db").await?;
     let second = registry.restart("db").await?;
     assert_eq!(old.select("tx").get::<Unit>().await?.held[0].run, 1);
@@ -246,14 +246,14 @@ async fn g24_a_request_keeps_its_generation_and_the_old_instances_wait_for_it() 
     second.finished().await?;
     assert_eq!(
         (log.at("down tx"), log.times("closing db")),
-        (105, vec![105, 105])
+        (105, vec![0, 105])
     );
     unused.close().await?;
     registry.shutdown().await
 }
 
 #[tokio::test(start_paused = true)]
-async fn g24_at_the_dispose_timeout_a_request_is_closed_only_if_it_has_used_what_goes()
+async fn g24_at_a_dispose_timeout_that_the_program_has_set_a_request_is_closed_only_if_it_has_used_what_goes()
 -> Result<(), Error> {
     let log = Log::new();
     let registry = started([

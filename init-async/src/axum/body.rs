@@ -17,6 +17,7 @@ use axum::{
 use hyper::body::{Frame, SizeHint};
 
 use super::{
+    cuttable::Cuttable,
     outcome::{self, Verdict},
     unsettled::Unsettled,
 };
@@ -30,6 +31,7 @@ const MOST_FRAMES_AHEAD: usize = 64;
 #[derive(Clone, Copy)]
 pub(super) struct Framing {
     pub(super) is_head: bool,
+    pub(super) is_connect: bool,
     /// In HTTP/1 a body of known length ends with its last byte. In later versions, trailers may follow.
     pub(super) ends_at_length: bool,
 }
@@ -57,7 +59,14 @@ pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Fr
     {
         return outcome::in_place_of(&parts, &error);
     }
-    Response::from_parts(parts, Body::new(scoped))
+    let body = match &scoped.state {
+        State::Streaming(_, scope) => {
+            let cut = scope.cut();
+            Body::new(Cuttable::new(Body::new(scoped), cut))
+        }
+        _ => Body::new(scoped),
+    };
+    Response::from_parts(parts, body)
 }
 
 fn has_no_body(status: StatusCode) -> bool {

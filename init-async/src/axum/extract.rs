@@ -116,7 +116,7 @@ impl IntoResponse for Error {
     }
 }
 
-/// Tells a stream or an upgraded connection when the [`Server`](super::Server) wants it to end.
+/// Tells a stream or an upgraded connection when it should end, so that its client comes again.
 ///
 /// ```
 /// # use axum::response::{IntoResponse, sse::{Event, Sse}};
@@ -128,20 +128,31 @@ impl IntoResponse for Error {
 /// }
 /// ```
 #[derive(Clone, Debug)]
-pub struct Draining(pub(super) Arc<CancellationToken>);
+pub struct Draining {
+    server: Arc<CancellationToken>,
+    replaced: CancellationToken,
+}
 
 impl Draining {
-    /// Completes when the server stops accepting, which is after the drain delay. Under another
-    /// server it never does.
+    /// Completes when the [`Server`](super::Server) stops accepting, which in a shutdown is after the drain delay. Under
+    /// any server, it also completes when a change has [replaced](RequestScope::replaced) something that the request
+    /// has used.
     pub async fn begun(self) {
-        self.0.cancelled().await;
+        self.server
+            .run_until_cancelled(self.replaced.cancelled())
+            .await;
     }
 
     pub(crate) fn of(extensions: &Extensions) -> Self {
-        extensions
-            .get()
-            .and_then(|opened: &Opened| opened.draining.clone())
-            .unwrap_or_else(|| Self(Arc::default()))
+        let opened = extensions.get::<Opened>();
+        Self {
+            server: opened
+                .and_then(|opened| opened.draining.clone())
+                .unwrap_or_default(),
+            replaced: opened
+                .map(|opened| opened.scope.replaced())
+                .unwrap_or_default(),
+        }
     }
 }
 

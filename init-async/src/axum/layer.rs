@@ -1,5 +1,5 @@
 use std::{
-    pin::Pin,
+    pin::{Pin, pin},
     sync::Arc,
     task::{Context, Poll},
 };
@@ -10,16 +10,17 @@ use axum::{
     http::{Method, Request, StatusCode, Version, request::Parts},
     response::{IntoResponse, Response},
 };
+use futures_util::future::{Either, select};
 use tower_layer::Layer;
 use tower_service::Service;
 
 use super::{
-    Draining,
     body::{Framing, close_with},
     opened::{Opened, RequestLine},
     unsettled::Unsettled,
+    upgrade::Upgrading,
 };
-use crate::Lookup;
+use crate::{CancellationToken, Lookup};
 
 /// Opens a request scope for each request, under any tower server. A [`Server`](super::Server) has this built in.
 ///
@@ -37,6 +38,9 @@ use crate::Lookup;
 ///   out, call [`RequestScope::finish`](crate::RequestScope::finish) in the handler.
 /// - The response does not wait for a scope that is [kept open](crate::RequestScope::keep_open), so
 ///   call `finish` there too.
+///
+/// A request that outlasts the [retire timeout](crate::Builder::retire_timeout) of something that it uses, or the
+/// shutdown's wait for it, has its handler dropped and gets a 503, or has its body cut short.
 ///
 /// # Several layers
 ///
@@ -73,11 +77,12 @@ impl ScopeLayer {
     pub(super) fn begin<B, F>(
         &self,
         mut request: Request<B>,
-        draining: Option<Draining>,
+        draining: Option<Arc<CancellationToken>>,
         handle: impl FnOnce(Request<B>) -> F,
     ) -> Option<Handling<F>> {
         let framing = Framing {
             is_head: request.method() == Method::HEAD,
+            is_connect: request.method() == Method::CONNECT,
             ends_at_length: request.version() < Version::HTTP_2,
         };
         let outer = request.extensions_mut().remove::<Opened>();
@@ -132,7 +137,11 @@ where
     else {
         return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response());
     };
-    let response = response.await?.map(Body::new);
+    let mut response = match select(pin!(response), pin!(scope.cut())).await {
+        Either::Left((response, _)) => response?.map(Body::new),
+        Either::Right(_) => return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response()),
+    };
+    Upgrading::note(&mut response, framing.is_connect, &scope);
     Ok(close_with(scope, response, framing).await)
 }
 

@@ -21,6 +21,7 @@
 //! ```
 
 mod body;
+mod cuttable;
 mod extract;
 mod layer;
 mod opened;
@@ -29,6 +30,7 @@ mod probes;
 pub(crate) mod refusal;
 mod server;
 mod unsettled;
+mod upgrade;
 
 pub use extract::{Draining, Inject, Rejection};
 /// Has what a handler injects validated, and blames the right parameter if it is no handler (feature `macros`).

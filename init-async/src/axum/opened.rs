@@ -1,17 +1,18 @@
 //! What the layer leaves in a request's extensions.
 
+use std::sync::Arc;
+
 use axum::http::{Extensions, HeaderMap, Method, Request, Uri, Version, request::Parts};
 
-use super::Draining;
-use crate::{Lookup, RequestScope};
+use crate::{CancellationToken, Lookup, RequestScope};
 
 #[derive(Clone)]
 pub(crate) struct Opened {
     pub(crate) scope: RequestScope,
     /// There if the registry's providers can take the request's `Parts`.
     pub(super) line: Option<Box<RequestLine>>,
-    /// Rides along, since each extension costs an allocation.
-    pub(super) draining: Option<Draining>,
+    /// Cancelled when the server stops accepting. It rides along, since each extension costs an allocation.
+    pub(super) draining: Option<Arc<CancellationToken>>,
     /// The scopes that outer layers opened in other registries.
     pub(super) outer: Vec<RequestScope>,
 }

@@ -117,6 +117,18 @@ impl Builder {
     /// request scopes. The default is 10 s, and `None` is no limit.
     pub fn dispose_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
         self.settings.limits.dispose = timeout.into();
+        self.settings.limits.is_dispose_chosen = true;
+        self
+    }
+
+    /// Limits how long the instances that a [restart](Registry::restart) or a reload has replaced stay in use: by
+    /// requests, streams, a server's connections, and tasks that are finishing. That work is then ended, with a
+    /// warning, and the instances are disposed. The default is ten minutes, and `None` is no limit.
+    ///
+    /// A program that sets a [dispose timeout](Self::dispose_timeout), and not this, has that as its limit. So do a
+    /// `stop`, an exclusive component and the shutdown, since others wait for them.
+    pub fn retire_timeout(mut self, timeout: impl Into<Option<Duration>>) -> Self {
+        self.settings.limits.chosen_retire = Some(timeout.into());
         self
     }
 

@@ -90,8 +90,8 @@ struct Cause {
     problems: Vec<Problem>,
     /// A start gave up on an activation. Other waiters try again, so users never see this.
     abandoned: bool,
-    /// The ordinal of a generation that could not answer because of a change. The lookup is made again.
-    outdated: Option<u32>,
+    /// The number of a generation that could not answer because of a change. The lookup is made again.
+    outdated: Option<u64>,
 }
 
 /// The source of every `ShuttingDown` error. Wrappers such as anyhow's hide an error's type but keep its
@@ -227,15 +227,15 @@ impl Error {
     }
 
     /// Users see this only if a shutdown or a timeout cut the change short.
-    pub(crate) fn outdated(ordinal: u32) -> Self {
+    pub(crate) fn outdated(generation: u64) -> Self {
         let message = "a component is no longer available: it was being replaced";
         Self::from_cause(Cause {
-            outdated: Some(ordinal),
+            outdated: Some(generation),
             ..Cause::new(ErrorKind::ShuttingDown, message.into())
         })
     }
 
-    pub(crate) fn outdated_ordinal(&self) -> Option<u32> {
+    pub(crate) fn outdated_generation(&self) -> Option<u64> {
         self.0.cause.outdated
     }
 

@@ -101,7 +101,7 @@ macro_rules! changes {
         }
 
         async fn change(&self, wish: $crate::kernel::Wish) -> Result<$crate::ChangeReport, Error> {
-            $crate::kernel::change(self.manager(), wish).await
+            $crate::kernel::change_from(self.place()?, wish).await
         }
     };
 }

@@ -1,6 +1,7 @@
 use std::{
     fmt,
     sync::{Arc, Weak},
+    time::Duration,
 };
 
 use init_core::{ComponentId, Selector};
@@ -9,7 +10,7 @@ use super::{RequestScope, changes, inspections};
 use crate::{
     error::Error,
     inject::{Dependency, Needs},
-    kernel::{OwnedPlace, Place, Resolved, ScopeManager},
+    kernel::{self, OwnedPlace, Place, Resolved, ScopeManager},
 };
 
 /// A constant, so that other crates can see that it is empty.
@@ -234,6 +235,26 @@ impl Lookup {
 
     inspections!();
     changes!();
+
+    /// For a server's task that has been told to stop, and accepts no more: lets the tasks of the instance that
+    /// replaces it begin, while it goes on to drain its connections. Outside a task it does nothing.
+    pub fn make_way(&self) {
+        kernel::make_way();
+    }
+
+    /// For the same task: completes when it must cut the connections that are left.
+    ///
+    /// That is at the [retire timeout](crate::Builder::retire_timeout) if a change has replaced its instance. In a
+    /// shutdown, a `stop` or an exclusive restart others wait for it, and it has only `drain_timeout`.
+    pub async fn out_of_time(&self, drain_timeout: Option<Duration>) {
+        kernel::out_of_time(drain_timeout).await;
+    }
+
+    /// Whether the program has set a retire timeout.
+    #[doc(hidden)]
+    pub fn has_retire_timeout(&self) -> bool {
+        self.place.host().clock.limits.chosen_retire.is_some()
+    }
 
     /// Offers `thing`, such as a listening socket, to the instance that a restart makes in the place of this
     /// `Lookup`'s holder. The offer stands for as long as the holder keeps the `Arc`.

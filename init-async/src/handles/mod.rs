@@ -11,6 +11,6 @@ pub(crate) use changes::changes;
 pub(crate) use inspections::inspections;
 pub use lookup::Lookup;
 pub(crate) use lookup::{EVERYTHING, lookups};
-pub use scope::{KeepOpen, RequestScope};
+pub use scope::{InUse, KeepOpen, RequestScope};
 pub use shutdown::ShutdownHandle;
 pub use supplier::{ListSupplier, OptionalSupplier, Supplier};

@@ -2,11 +2,13 @@ use std::{fmt, ops::Deref, sync::Arc};
 
 use init_core::{Cardinality, Need, Selector, TypeKey};
 
+use tokio_util::sync::CancellationToken;
+
 use super::{EVERYTHING, Lookup, lookups};
 use crate::{
     error::Error,
     instance::{Outcome, Value},
-    kernel::{Place, Request, ScopeManager, begin_on_open},
+    kernel::{Place, Request, ScopeManager, Use, begin_on_open},
 };
 
 /// One unit of work, such as a request or a job, with its own instance of each
@@ -143,6 +145,30 @@ impl RequestScope {
         KeepOpen(self.clone())
     }
 
+    /// Keeps the singletons and keyed instances that it has used alive after it has closed, until the guard is dropped.
+    ///
+    /// This is for an upgraded connection. What the scope owns is disposed as usual.
+    pub fn keep_in_use(&self) -> InUse {
+        InUse(self.0.add_use())
+    }
+
+    /// A token that is cancelled once a change has replaced something that it has used, or is about to stop it, or its
+    /// key has been evicted. Work that lasts should then end soon, and begin again in a new scope.
+    pub fn replaced(&self) -> CancellationToken {
+        self.0.replaced()
+    }
+
+    /// Completes when a change or the shutdown can wait for it no longer. Drop its work then: the scope is about to be
+    /// closed as dropped, and what it uses to be disposed. The future does not keep the scope open.
+    ///
+    /// # Cancel safety
+    ///
+    /// It is cancel safe.
+    pub fn cut(&self) -> impl Future<Output = ()> + Send + use<> {
+        let request = self.0.clone();
+        async move { request.cut().await }
+    }
+
     /// Whether closing would have to wait for a [guard](Self::keep_open).
     pub fn is_kept_open(&self) -> bool {
         self.0.is_guarded()
@@ -177,6 +203,16 @@ impl fmt::Debug for RequestScope {
         f.debug_struct("RequestScope")
             .field("open", &self.0.is_open())
             .finish_non_exhaustive()
+    }
+}
+
+/// Keeps what a [`RequestScope`] has used alive. See [`keep_in_use`](RequestScope::keep_in_use).
+#[must_use = "the instances are kept only while the guard lives"]
+pub struct InUse(#[expect(dead_code, reason = "it acts when it is dropped")] Use);
+
+impl fmt::Debug for InUse {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("InUse")
     }
 }
 

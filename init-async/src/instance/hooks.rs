@@ -35,11 +35,16 @@ impl Outcome {
 
 pub(crate) type HookFuture = Boxed<Result<(), BoxError>>;
 pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
-type Task = Box<dyn FnOnce(Value, CancellationToken, Reporter) -> HookFuture + Send>;
+pub(crate) type Task = Box<dyn FnOnce(Value, CancellationToken, Reporter) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 
-/// How a task that outlives its failures tells the kernel of them. An error means that it cannot outlive this one.
-pub(crate) type Reporter = Box<dyn Fn(Setback) -> Result<(), BoxError> + Send + Sync>;
+pub(crate) type Reporter = Arc<dyn Supervision>;
+
+/// What a task can ask of the kernel.
+pub(crate) trait Supervision: Send + Sync {
+    /// Tells of a failure that the task outlives. An error means that it cannot outlive this one.
+    fn report(&self, setback: Setback) -> Result<(), BoxError>;
+}
 
 pub(crate) enum Setback {
     /// It has failed, and pauses before it starts again.

@@ -10,7 +10,9 @@ use std::{fmt, marker::PhantomData, sync::Arc};
 
 use futures_util::FutureExt;
 pub use hooks::Outcome;
-pub(crate) use hooks::{Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback};
+pub(crate) use hooks::{
+    Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback, Supervision, Task,
+};
 use init_core::Tag;
 pub use restart::Restart;
 pub(crate) use returns::Asynchronous;

@@ -54,13 +54,13 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnMut(Arc<T>) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(|value, stop, report| {
+        self.raw.hooks.add_task(Box::new(|value, stop, reporter| {
             let (value, mut ticks) = (typed::<T>(value), ticks.boxed());
             Box::pin(async move {
                 while rt::unless(stop.cancelled(), ticks.next()).await == Err(Some(())) {
                     let ran = catch_panics(async { boxed(run(value.clone())).await }).await;
                     if let Err(error) = ran.unwrap_or_else(|panic| Err(panic.into())) {
-                        report(Setback::RunFailed(error))?;
+                        reporter.report(Setback::RunFailed(error))?;
                     }
                 }
                 Ok(())

@@ -81,14 +81,14 @@ impl Restart {
         self,
         run: impl FnOnce() -> HookFuture,
         stop: CancellationToken,
-        report: Reporter,
+        reporter: Reporter,
     ) -> Result<(), BoxError> {
         let began = Instant::now();
         match catch_panics(async { run().await })
             .await
             .unwrap_or_else(|panic| Err(panic.into()))
         {
-            Err(error) if !stop.is_cancelled() => report(Setback::Broken {
+            Err(error) if !stop.is_cancelled() => reporter.report(Setback::Broken {
                 error,
                 restart: self,
                 has_recovered: began.elapsed() >= RECOVERED,
@@ -101,7 +101,7 @@ impl Restart {
         self,
         mut run: Box<dyn FnMut() -> HookFuture + Send>,
         stop: CancellationToken,
-        report: Reporter,
+        reporter: Reporter,
     ) -> Result<(), BoxError> {
         let mut restarts = 0;
         loop {
@@ -128,13 +128,13 @@ impl Restart {
                     "task failed; restarting"
                 )
             });
-            report(Setback::Pausing(error))?;
+            reporter.report(Setback::Pausing(error))?;
             // The yield keeps a task that fails at once, with no pause, from starving the runtime.
             rt::yield_now().await;
             if rt::within(Instant::now().checked_add(pause), stop.cancelled()).await {
                 return Ok(());
             }
-            report(Setback::Resumed)?;
+            reporter.report(Setback::Resumed)?;
         }
     }
 }

@@ -37,11 +37,11 @@ mod scope_manager;
 mod store;
 
 pub(crate) use activation::{Asker, Fetch, Route, ask, begin_on_open};
+pub(crate) use disposal::{make_way, out_of_time};
 pub use generation::Resolved;
 pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
 pub use host::{ChangeKind, ChangeReport, Event, State};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
-pub(crate) use lifecycle::{Lifecycle, Wish, change};
+pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};
 pub use scope_manager::Retention;
-pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager};
-pub(crate) use store::{Record, Store};
+pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager, Use, UserKind};

@@ -23,7 +23,7 @@ pub(crate) use tokio::time::Instant;
 pub(crate) use unheard::{Printing, unheard};
 pub(crate) use unwind::{Panic, Quiet, catch_panic, catch_panics, log};
 pub(crate) use waiting::{
-    concurrently, in_order, poll_once, poll_unless, unless, until, within, within_budget,
+    concurrently, either, in_order, poll_once, poll_unless, unless, until, within, within_budget,
 };
 
 pub(crate) type Boxed<T> = futures_util::future::BoxFuture<'static, T>;

@@ -44,6 +44,14 @@ impl<W: Future, I: Future> Future for Unless<W, I> {
     }
 }
 
+/// The output of whichever completes first.
+pub(crate) fn either<T>(
+    a: impl Future<Output = T>,
+    b: impl Future<Output = T>,
+) -> impl Future<Output = T> {
+    unless(a, b).map(|(Ok(output) | Err(output))| output)
+}
+
 /// One poll of [`unless`].
 #[inline]
 pub(crate) fn poll_unless<T, I>(

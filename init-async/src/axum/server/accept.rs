@@ -1,8 +1,9 @@
 //! Accepting connections, and draining them.
 
-use std::{any::Any, fmt, time::Duration};
+use std::{any::Any, fmt, pin::pin, time::Duration};
 
 use axum::serve::Listener;
+use futures_util::future::select;
 use tokio::{net::TcpStream, sync::oneshot, task::JoinSet};
 
 use super::{ServerBuilder, connection::Connection};
@@ -52,18 +53,20 @@ impl Connections {
         all
     }
 
-    /// Gives busy clients the time to be told to move. Closing their connections might meet a request on its way.
-    pub(super) async fn linger(&mut self) {
-        self.have_ended_within(Duration::from_secs(1)).await;
-    }
-
-    /// Closes the idle ones, waits for the others, and cuts what is left at `timeout`.
-    pub(super) async fn drain(mut self, timeout: Option<Duration>) {
-        self.serving.clear();
-        if !self
-            .have_ended_within(timeout.unwrap_or(Duration::MAX))
-            .await
-        {
+    /// Closes the idle ones, waits for the others, and cuts what is left once it is `out_of_time`.
+    ///
+    /// With `lingers`, busy clients first get a second to be told to move. Closing their connections might meet a
+    /// request on its way.
+    pub(super) async fn drain(mut self, lingers: bool, out_of_time: impl Future<Output = ()>) {
+        let drained = async {
+            if lingers {
+                drop(tokio::time::timeout(Duration::from_secs(1), self.all_ended()).await);
+            }
+            self.serving.clear();
+            self.all_ended().await;
+        };
+        select(pin!(drained), pin!(out_of_time)).await;
+        if !self.tasks.is_empty() {
             report!(
                 warn,
                 [connections = self.tasks.len(),],
@@ -73,11 +76,7 @@ impl Connections {
         }
     }
 
-    async fn have_ended_within(&mut self, timeout: Duration) -> bool {
-        tokio::time::timeout(timeout, async {
-            while self.tasks.join_next().await.is_some() {}
-        })
-        .await
-        .is_ok()
+    async fn all_ended(&mut self) {
+        while self.tasks.join_next().await.is_some() {}
     }
 }

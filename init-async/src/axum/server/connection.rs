@@ -36,10 +36,11 @@ use tower_service::Service;
 use super::{
     ServerBuilder,
     socket::{Socket, Stream},
+    upgrades::{MOST_UPGRADES, Upgrades},
 };
 use crate::{
     CancellationToken, ShutdownHandle,
-    axum::{Draining, ScopeLayer, layer::respond},
+    axum::{ScopeLayer, layer::respond, upgrade::Upgrading},
 };
 
 /// One accepted connection.
@@ -59,7 +60,8 @@ struct Shared {
     /// A clone for each request would have all threads write to one count.
     routes: Mutex<Router>,
     shutdown: ShutdownHandle,
-    draining: Draining,
+    stopped: Arc<CancellationToken>,
+    upgrades: Arc<Upgrades>,
     has_had_a_request: AtomicBool,
     /// Set when a response finds that the server is leaving, in a version that has no header to say so.
     must_go_away: AtomicBool,
@@ -68,15 +70,25 @@ struct Shared {
 
 impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
     pub(super) async fn serve(self, stream: Box<dyn Stream>) {
-        let (peer, (socket, mut line)) = (self.peer.clone(), Socket::new(stream));
-        if let Err(error) = self.serve_requests(socket).await {
-            tracing::debug!(?peer, %error, "connection failed");
-        }
-        // After an upgrade the socket lives on elsewhere.
-        line.closed().await;
+        let peer = self.peer.clone();
+        let (socket, mut line) = Socket::new(stream);
+        let upgrades = Arc::new(Upgrades::default());
+        let served = async {
+            if let Err(error) = self.serve_requests(socket, upgrades.clone()).await {
+                tracing::debug!(?peer, %error, "connection failed");
+            }
+            // After an upgrade the socket lives on elsewhere.
+            line.closed().await;
+        };
+        // The line is cut first, so that nothing goes over it once its instances are let go of.
+        let _cut = match select(pin!(served), pin!(upgrades.next_cut())).await {
+            Either::Left(_) => None,
+            Either::Right((upgraded, _)) => Some(upgraded),
+        };
+        drop(line);
     }
 
-    async fn serve_requests(self, socket: Socket) -> Result<(), BoxError> {
+    async fn serve_requests(self, socket: Socket, upgrades: Arc<Upgrades>) -> Result<(), BoxError> {
         let Self {
             settings,
             peer,
@@ -102,7 +114,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
 
         let (protocols, shared) = (
             protocols(settings.head_timeout),
-            Shared::new(settings, shutdown, stopped),
+            Shared::new(settings, shutdown, stopped, upgrades),
         );
         let service = service_fn({
             let shared = shared.clone();
@@ -172,12 +184,14 @@ impl Shared {
         settings: ServerBuilder,
         shutdown: ShutdownHandle,
         stopped: CancellationToken,
+        upgrades: Arc<Upgrades>,
     ) -> Arc<Self> {
         Arc::new(Self {
             scopes: settings.scopes,
             routes: Mutex::new(settings.routes),
             shutdown,
-            draining: Draining(Arc::new(stopped)),
+            stopped: Arc::new(stopped),
+            upgrades,
             has_had_a_request: AtomicBool::new(false),
             must_go_away: AtomicBool::new(false),
             connection: AtomicWaker::new(),
@@ -192,25 +206,43 @@ impl Shared {
         let version = request.version();
         let handling = self
             .scopes
-            .begin(request, Some(self.draining.clone()), |request| {
+            .begin(request, Some(self.stopped.clone()), |request| {
                 self.routes
                     .lock()
                     .unwrap_or_else(PoisonError::into_inner)
                     .call(request)
             });
         respond(handling).map(move |Ok(mut response)| {
-            if self.shutdown.is_requested() || self.draining.0.is_cancelled() {
+            if let Some(upgraded) = Upgrading::take(&mut response) {
+                // In HTTP/2 the end of one stream cannot be seen, so the connection goes when its streams have ended.
+                let shared = Arc::downgrade(&self);
+                let go_away = move || {
+                    shared
+                        .upgrade()
+                        .filter(|_| version >= Version::HTTP_2)
+                        .iter()
+                        .for_each(|it| it.go_away())
+                };
+                if self.upgrades.add(upgraded.until_cut(go_away).boxed()) >= MOST_UPGRADES {
+                    self.go_away();
+                }
+            }
+            if self.shutdown.is_requested() || self.stopped.is_cancelled() {
                 self.send_away(version, &mut response);
             }
             Ok(response)
         })
     }
 
+    fn go_away(&self) {
+        self.must_go_away.store(true, Relaxed);
+        self.connection.wake();
+    }
+
     /// Has the client move to another connection, before this one is closed under its next request.
     fn send_away(&self, version: Version, response: &mut Response) {
         if version >= Version::HTTP_2 {
-            self.must_go_away.store(true, Relaxed);
-            self.connection.wake();
+            self.go_away();
         } else if response.status() != StatusCode::SWITCHING_PROTOCOLS {
             response
                 .headers_mut()

@@ -5,6 +5,7 @@ mod connection;
 mod socket;
 #[cfg(unix)]
 mod unix;
+mod upgrades;
 
 use std::{
     any::Any,
@@ -16,17 +17,15 @@ use std::{
 
 use accept::Connections;
 use axum::{Router, serve::Listener};
-use tokio::{
-    net::{TcpListener, ToSocketAddrs},
-    sync::oneshot,
-    task::JoinSet,
-};
+use tokio::net::{TcpListener, ToSocketAddrs};
 
 use super::ScopeLayer;
 use crate::{Instance, Lookup, ShutdownHandle};
 
 /// A longer limit is as good as none, and might not fit in a deadline.
 const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
+
+const DEFAULT_DRAIN_TIMEOUT: Duration = Duration::from_secs(8);
 
 /// A listening HTTP/1 and HTTP/2 server, with a request scope for each request.
 ///
@@ -36,7 +35,8 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(u32::MAX as u64);
 /// connections included. Handlers can extract a `ConnectInfo` of the listener's kind of address.
 ///
 /// At a [restart](crate::Registry::restart) it hands the socket that it has bound to its successor, so no connection
-/// is refused, and then drains its own.
+/// is refused, and then drains its own, for up to the
+/// [retire timeout](crate::Builder::retire_timeout).
 ///
 /// See the [module](super) for an example.
 #[derive(Debug)]
@@ -53,7 +53,7 @@ impl Server {
             scopes: ScopeLayer::new(lookup.clone()),
             lookup,
             routes: routes.with_state(()),
-            drain_timeout: Some(Duration::from_secs(8)),
+            drain_timeout: None,
             head_timeout: Some(Duration::from_secs(30)),
             #[cfg(feature = "tls")]
             tls: None,
@@ -74,7 +74,8 @@ pub struct ServerBuilder {
     lookup: Lookup,
     scopes: ScopeLayer,
     routes: Router,
-    drain_timeout: Option<Duration>,
+    /// The outer `None` says that the program has not chosen one.
+    drain_timeout: Option<Option<Duration>>,
     head_timeout: Option<Duration>,
     #[cfg(feature = "tls")]
     tls: Option<Arc<tokio_rustls::rustls::ServerConfig>>,
@@ -83,9 +84,12 @@ pub struct ServerBuilder {
 impl ServerBuilder {
     /// Limits the wait for open connections. The default is 8 s, and `None` is no limit. Keep it
     /// under the component's dispose timeout, which would otherwise cut them first and report an error.
+    ///
+    /// A server that a change has replaced has the [retire timeout](crate::Builder::retire_timeout) instead, unless the
+    /// program sets this and not that.
     pub fn drain_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
         Self {
-            drain_timeout: timeout.into(),
+            drain_timeout: Some(timeout.into()),
             ..self
         }
     }
@@ -198,30 +202,37 @@ impl ServerBuilder {
         let server = Instance::new(Server {
             address: address.unwrap_or((Ipv4Addr::UNSPECIFIED, 0).into()),
         });
-        let (leave, mut left) = oneshot::channel::<JoinSet<()>>();
-        let accept = |_, stop| async move {
-            let (shutdown, timeout) = (
-                self.lookup.construct::<ShutdownHandle>().await?,
-                self.drain_timeout,
-            );
-            let mut connections = Connections::accept(listener, self, shutdown.clone(), stop).await;
+        let serve = |_, stop| async move {
+            let lookup = self.lookup.clone();
+            let shutdown: ShutdownHandle = lookup.construct().await?;
+            let out_of_time = self.out_of_time();
+            let connections = Connections::accept(listener, self, shutdown.clone(), stop).await;
             drop(bound);
-            if shutdown.is_requested() {
-                connections.drain(timeout).await;
-            } else {
-                // A successor accepts only once this task has ended, so the disposer waits for the drain instead.
-                drop(leave.send(JoinSet::from_iter([async move {
-                    connections.linger().await;
-                    connections.drain(timeout).await;
-                }])));
-            }
+            lookup.make_way();
+            connections
+                .drain(!shutdown.is_requested(), out_of_time)
+                .await;
             Ok::<_, crate::Error>(())
         };
-        Ok(server.with_task(accept).on_dispose(|_| async move {
-            if let Ok(draining) = left.try_recv() {
-                draining.join_all().await;
+        Ok(server.with_task(serve))
+    }
+
+    /// Completes when the connections must be cut, counted from its first poll.
+    fn out_of_time(&self) -> impl Future<Output = ()> + use<> {
+        let lookup = self.lookup.clone();
+        let chosen = self.drain_timeout;
+        async move {
+            match chosen {
+                Some(own) if !lookup.has_retire_timeout() => {
+                    tokio::time::sleep(own.unwrap_or(Duration::MAX)).await
+                }
+                _ => {
+                    lookup
+                        .out_of_time(chosen.unwrap_or(Some(DEFAULT_DRAIN_TIMEOUT)))
+                        .await
+                }
             }
-        }))
+        }
     }
 }
 

@@ -308,7 +308,7 @@ impl Activation<'_> {
         let name = self.component.descriptor.name();
         let (kind, why) = match self.component.node.closure() {
             Closure::Superseded => {
-                return Error::outdated(self.asker.generation.ordinal)
+                return Error::outdated(self.asker.generation.number)
                     .through(&self.component.descriptor);
             }
             Closure::Stopped if self.asker.generation.plan.has_removed(self.component.id) => {

@@ -8,7 +8,6 @@ use std::{
     task::{Context, Poll},
 };
 
-use futures_util::future::BoxFuture;
 use init_core::{Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Selector, Yields};
 use smallvec::SmallVec;
 
@@ -17,7 +16,7 @@ use crate::{
     error::{Error, ErrorKind},
     kernel::{
         generation::{Generation, Purpose, Question, Resolved, mismatch},
-        host::{Host, Pause},
+        host::{Host, Ledger},
         scope_manager::{OwnedPlace, Place, Site},
     },
     rt::AtomicU64,
@@ -54,21 +53,41 @@ pub(crate) async fn ask<T>(
             },
             Err(error) => error,
         };
-        match error.outdated_ordinal() {
-            Some(ordinal) if tried.replace(ordinal) != Some(ordinal) => {
-                end_of_pause(host, ordinal).await
-            }
-            _ => return Err(error),
+        let Some(generation) = error.outdated_generation() else {
+            return Err(error);
+        };
+        if !Box::pin(is_worth_asking_again(host, generation, &mut tried)).await {
+            return Err(error);
         }
     }
 }
 
-fn end_of_pause(host: &Host, ordinal: u32) -> BoxFuture<'_, ()> {
-    let is_over = move |pause: &Pause| pause.ordinal != ordinal || pause.waits_for(host.actor());
-    Box::pin(
-        host.changes
-            .until(move |ledger| ledger.pause.as_deref().is_none_or(is_over)),
-    )
+/// For a lookup that `generation` could not answer. `tried` has the generation and the epoch of the last such failure.
+async fn is_worth_asking_again(
+    host: &Host,
+    generation: u64,
+    tried: &mut Option<(u64, u64)>,
+) -> bool {
+    let must_wait = |ledger: &Ledger| {
+        ledger
+            .pause
+            .as_ref()
+            .is_some_and(|pause| !pause.waits_for(host.actor()))
+    };
+    let (epoch, is_paused) = {
+        let ledger = host.changes.lock();
+        (ledger.epoch, must_wait(&ledger))
+    };
+    let last = tried.replace((generation, epoch));
+    let is_news = last != *tried;
+    // Another generation may be able to answer in spite of the pause.
+    if !is_paused || (is_news && generation != host.generation().number) {
+        return is_news;
+    }
+    host.changes
+        .until(|ledger| ledger.epoch != epoch || !must_wait(ledger))
+        .await;
+    true
 }
 
 /// A lookup that waits.
@@ -413,7 +432,7 @@ impl Route {
         let &[id] = self.link(&generation).ok()?.targets() else {
             return None;
         };
-        Some(generation.plan.descriptor(id).clone()).filter(|it| it.yields() == Yields::One)
+        Some(generation.component(id).descriptor.clone()).filter(|it| it.yields() == Yields::One)
     }
 
     fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {
@@ -429,7 +448,7 @@ impl Route {
             Via::Parameter { id, at, token }
                 if is_known(id) && generation.descriptor(id).token() == token =>
             {
-                generation.plan.links(id).get(at).map(Cow::Borrowed)
+                generation.component(id).links.get(at).map(Cow::Borrowed)
             }
             _ => None,
         };

@@ -1,7 +1,7 @@
 //! Calling an activation's provider, and taking charge of how it ends.
 
 use std::{
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::atomic::Ordering::Relaxed,
     task::{Context, Poll, ready},
     time::Duration,
 };
@@ -11,7 +11,7 @@ use rustc_hash::FxHashSet;
 use tracing::span::Entered;
 
 use super::{
-    Activation, Progress, Role, Stage,
+    Activation, Asker, Progress, Role, Stage,
     resume::{GaveUp, Patience, interruption},
 };
 use crate::{
@@ -19,7 +19,7 @@ use crate::{
     instance::{Hooks, Member, Produced, Raw, Value, Yield},
     kernel::{
         disposal::{Owner, spawn_tasks},
-        generation::{Called, Node, ProviderFuture, Question, Resolved, Timing},
+        generation::{Called, Node, Planned, ProviderFuture, Question, Resolved, Timing},
         host::{Deadline, Event, Watch, trace, trace::Trace},
         scope_manager::{Place, Site},
         store::{Label, Record},
@@ -180,7 +180,7 @@ impl Activation<'_> {
             timeout.unwrap_or_default()
         );
         if self.asker.generation.ordinal > current.ordinal {
-            message += "; in a restart new tasks wait for the old to end, so if it needs one, make its component `exclusive`";
+            message += "; in a change no task begins before the switch, so if it needs one, add that with `with_backing_task`";
         }
         self.fault(Error::about(ErrorKind::Timeout, name, message))
     }
@@ -284,24 +284,25 @@ impl Activation<'_> {
         owned.push(record);
     }
 
-    fn owner(&self) -> Option<Owner> {
-        let owner = self.asker.generation.component(self.progress.inputs.owner?);
-        let key = match self.asker.place {
-            Place::Request(_) => return None,
-            Place::Registry(_) => None,
-            Place::Key(key) => {
-                let evicted = Arc::downgrade(key);
-                Some((
-                    key.earlier_gone.clone(),
-                    Arc::new(move || evicted.upgrade().iter().for_each(|key| key.evict())) as _,
-                ))
-            }
-        };
-        Some(Owner {
-            slot: owner.slot(),
-            node: owner.node.clone(),
-            key,
-        })
+    fn owner(&self) -> Owner {
+        let Asker {
+            place, generation, ..
+        } = *self.asker;
+        let owner = self
+            .progress
+            .inputs
+            .owner
+            .filter(|_| !place.is_request())
+            .map(|id| generation.component(id));
+        Owner {
+            slot: owner.map(Planned::slot),
+            node: owner.unwrap_or(self.component).node.clone(),
+            key: if let Place::Key(key) = place {
+                Some(key.as_owner())
+            } else {
+                None
+            },
+        }
     }
 
     /// The same for a factory's. If a name is used twice, the instances are still disposed, but their tasks never begin.

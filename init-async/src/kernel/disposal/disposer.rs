@@ -55,7 +55,7 @@ impl Disposal<'_> {
             steps: record.steps() + 1,
             actor: match self.occasion {
                 Occasion::Failure(activation) => Actor::Hook(Some(activation)),
-                Occasion::Change => Actor::Retiring,
+                Occasion::Change | Occasion::Retirement => Actor::Retiring,
                 Occasion::Ordinary | Occasion::Shutdown => Actor::Hook(None),
             },
             span: trace.map(|trace| Box::new(trace.span())),

@@ -4,12 +4,14 @@
 //! services, evicting a key, retiring a generation and shutting down all come here.
 
 mod disposer;
+mod supervisor;
 mod tasks;
 
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use init_core::{ComponentId, Names};
-pub(crate) use tasks::{Owner, spawn_tasks, unless_told_to_stop};
+pub(crate) use supervisor::{Owner, OwningKey, make_way, out_of_time, unless_told_to_stop};
+pub(crate) use tasks::spawn_tasks;
 
 use super::{
     generation::Generation,
@@ -41,13 +43,18 @@ pub(crate) enum Occasion {
     Failure(ActivationId),
     /// Each disposer gets a task of its own, so that one that blocks its thread holds up no other.
     Change,
-    /// The same, and each instance gets a line in the report.
+    /// The same, and tasks may take until the retire timeout, since nobody waits for them.
+    Retirement,
+    /// As for a change, and each instance gets a line in the report.
     Shutdown,
 }
 
 impl<'a> Disposal<'a> {
     pub(crate) fn new(host: &'a Arc<Host>, outcome: Outcome, occasion: Occasion) -> Self {
-        let has_singletons = matches!(occasion, Occasion::Change | Occasion::Shutdown);
+        let has_singletons = matches!(
+            occasion,
+            Occasion::Change | Occasion::Retirement | Occasion::Shutdown
+        );
         let is_logged =
             trace::logs_all() || host.is_observed() || (has_singletons && trace::logs_singletons());
         Self {
@@ -181,7 +188,9 @@ impl<'a> Disposal<'a> {
                 ending.as_ref().and_then(|it| it.trace.as_ref()),
             );
             let result = match self.occasion {
-                Occasion::Change | Occasion::Shutdown => Box::pin(call.run_apart(self.host)).await,
+                Occasion::Change | Occasion::Retirement | Occasion::Shutdown => {
+                    Box::pin(call.run_apart(self.host)).await
+                }
                 _ => call.run(self.host, self.job_is_noticed).await,
             };
             if let Err(error) = result {

@@ -4,13 +4,16 @@
 //! change does not touch. Work keeps the generation that it began under.
 //!
 //! A *revision* only changes the wiring, keeps all nodes, and keeps the ordinal. A *successor* renews some nodes, and
-//! has the next ordinal. Users count only those.
+//! has the next ordinal. Users count only those. A *view* is never current: it is an old generation with some newer
+//! nodes, for requests that have kept their old instances through one change and moved on through another.
 
 mod definition;
 mod key;
 mod key_check;
+mod leaving;
 mod node;
 mod resolved;
+mod switch;
 
 use std::{
     collections::BTreeMap,
@@ -26,9 +29,11 @@ use init_core::{
 };
 pub(crate) use key::{Key, TakeKey};
 pub(crate) use key_check::KeyCheck;
-pub(crate) use node::{Closure, Node, SharedNode, Timing};
+pub(crate) use leaving::Leaving;
+pub(crate) use node::{Closure, Hold, Mark, Node, SharedNode, Timing};
 pub use resolved::Resolved;
 pub(crate) use resolved::{Found, Purpose, Question, Values, mismatch};
+pub(crate) use switch::{Slots, Switch};
 
 use super::store::{Made, SlotId, Store, Turn};
 use crate::instance::Contracts;
@@ -40,7 +45,7 @@ pub(crate) struct Generation {
     pub(crate) number: u64,
     /// How many successors there have been in this registry, up to this one.
     pub(crate) ordinal: u32,
-    pub(crate) plan: Plan,
+    pub(crate) plan: Arc<Plan>,
     /// By descriptor token. It includes those of earlier generations, whose instances may live on.
     pub(crate) definitions: Vec<Arc<Definition>>,
     /// By component id.
@@ -63,6 +68,7 @@ pub(crate) struct Stopped {
 }
 
 /// All that is needed to activate one component, in one place.
+#[derive(Clone)]
 pub(crate) struct Planned {
     pub(crate) id: ComponentId,
     /// The ordinal of the generation that made its node.
@@ -83,6 +89,10 @@ impl Planned {
         }
     }
 
+    pub(crate) fn hold(&self) -> Hold {
+        Hold::new(self.slot(), self.node.clone())
+    }
+
     /// Its instance, if it is an active singleton. The node may have one from a later generation, in which it is.
     #[inline]
     pub(crate) fn singleton(&self) -> Option<Made> {
@@ -101,7 +111,7 @@ impl Generation {
         definitions: Vec<Arc<Definition>>,
         previous: Option<&Self>,
     ) -> Result<Self, Vec<Problem>> {
-        let plan = plan(configuration, &definitions, previous.map(|it| &it.plan))?;
+        let plan = plan(configuration, &definitions, previous.map(|it| &*it.plan))?;
         Ok(Self::assemble(plan, definitions, previous, None))
     }
 
@@ -127,7 +137,6 @@ impl Generation {
         previous: Option<&Self>,
         renewed: Option<&[bool]>,
     ) -> Self {
-        static NUMBERS: AtomicU64 = AtomicU64::new(1);
         let ordinal = previous.map_or(0, |it| it.ordinal + u32::from(renewed.is_some()));
         let kept = |id: ComponentId| {
             previous?
@@ -153,7 +162,7 @@ impl Generation {
             .collect();
         key_takers.dedup_by_key(|(ty, _)| *ty);
         Self {
-            number: NUMBERS.fetch_add(1, Relaxed),
+            number: next_number(),
             ordinal,
             components: plan.ids().map(planned).collect(),
             singletons: previous.map_or_else(
@@ -164,8 +173,44 @@ impl Generation {
             key_takers,
             on_open: on_open(&plan, &definitions),
             needed_by_start: OnceLock::new(),
-            plan,
+            plan: Arc::new(plan),
             definitions,
+        }
+    }
+
+    /// This generation, but with the components of `next` in the place of those that `is_given_up` accepts.
+    fn view(&self, next: &Self, is_given_up: impl Fn(&Planned) -> bool) -> Self {
+        let known = |id: ComponentId| {
+            self.components
+                .get(id.index())
+                .filter(|_| !self.plan.has_removed(id))
+        };
+        let given_up = self.components.iter().filter(|it| is_given_up(it));
+        let mut needed = given_up
+            .flat_map(|it| &next.component(it.id).links)
+            .flat_map(Link::targets);
+        // The old plan answers lookups, unless the new components need what it has never heard of.
+        let frame = if needed.all(|&id| known(id).is_some()) {
+            self
+        } else {
+            next
+        };
+        let choose = |planned: &Planned| match known(planned.id) {
+            Some(own) if is_given_up(own) => next.component(own.id).clone(),
+            Some(own) => own.clone(),
+            None => planned.clone(),
+        };
+        Self {
+            number: next_number(),
+            ordinal: self.ordinal,
+            plan: frame.plan.clone(),
+            definitions: frame.definitions.clone(),
+            components: frame.components.iter().map(choose).collect(),
+            singletons: self.singletons.clone(),
+            stopped: next.stopped.clone(),
+            key_takers: next.key_takers.clone(),
+            on_open: frame.on_open.clone(),
+            needed_by_start: OnceLock::new(),
         }
     }
 
@@ -178,7 +223,9 @@ impl Generation {
 
     /// Whether this is the slot that the generation has for its component.
     pub(crate) fn has_slot(&self, slot: SlotId) -> bool {
-        self.component(slot.component).born == slot.born
+        self.components
+            .get(slot.component.index())
+            .is_some_and(|it| it.born == slot.born)
     }
 
     #[inline]
@@ -226,6 +273,11 @@ impl Generation {
         self.needed_by_start
             .get_or_init(|| self.plan.started_by_start())
     }
+}
+
+fn next_number() -> u64 {
+    static NUMBERS: AtomicU64 = AtomicU64::new(1);
+    NUMBERS.fetch_add(1, Relaxed)
 }
 
 fn on_open(plan: &Plan, definitions: &[Arc<Definition>]) -> Vec<(ComponentId, Vec<ComponentId>)> {

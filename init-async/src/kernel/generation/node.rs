@@ -11,8 +11,8 @@ use tokio::sync::Notify;
 
 use crate::{
     instance::{Value, WeakValue},
-    kernel::store::Made,
-    rt::{self, AtomicU64, Mutex},
+    kernel::store::{Made, SlotId},
+    rt::{self, AtomicU64, AtomicUsize, Mutex},
 };
 
 // Flags and counts share one word, so that beginning work and closing cannot miss each other.
@@ -20,9 +20,26 @@ const CLOSED: u64 = 1;
 const ABORTED: u64 = 2;
 const STOPPED: u64 = 4;
 const SUPERSEDED: u64 = 8;
-const HOLDS_TASKS: u64 = 16;
-const ACTIVATING: u64 = 1 << 5;
-const DISPOSING: u64 = 1 << 35;
+// The bits between are the marks.
+const ACTIVATING: u64 = 1 << 10;
+const DISPOSING: u64 = 1 << 37;
+
+/// What a change has said of a node. The node's tasks listen for these.
+#[derive(Clone, Copy)]
+pub(crate) enum Mark {
+    /// It belongs to a generation that is being built aside.
+    Staged = 1 << 4,
+    /// Its ordinary tasks may not begin yet.
+    TasksHeld = 1 << 5,
+    /// It is on its way out, so a failure of its tasks harms nobody.
+    Replaced = 1 << 6,
+    /// Its ordinary tasks are to stop, even if its instances live on.
+    TasksTold = 1 << 7,
+    /// Others wait for it to go, so its tasks have only the dispose timeout.
+    Hurried = 1 << 8,
+    /// The retire timeout has passed.
+    OutOfTime = 1 << 9,
+}
 
 /// Why a node is closed.
 #[derive(Clone, Copy, PartialEq)]
@@ -39,6 +56,8 @@ pub(crate) enum Closure {
 pub(crate) struct Node {
     gate: AtomicU64,
     gate_changed: Notify,
+    /// How many [`Hold`]s there are on it.
+    holds: AtomicUsize,
     /// A singleton's instance and its maker, so that requests can inject it without sharing a lock.
     /// It is weak, since the store decides when the instance is dropped.
     singleton: OnceLock<(WeakValue, usize)>,
@@ -72,6 +91,30 @@ impl Deref for SharedNode {
     }
 }
 
+/// Keeps a change from disposing a node's instances.
+///
+/// Only a change takes one, while it has its turn. So once the change that replaces a node has switched, the
+/// node's count can only fall.
+pub(crate) struct Hold {
+    pub(crate) slot: SlotId,
+    node: SharedNode,
+}
+
+impl Hold {
+    pub(super) fn new(slot: SlotId, node: SharedNode) -> Self {
+        node.holds.fetch_add(1, AcqRel);
+        Self { slot, node }
+    }
+}
+
+impl Drop for Hold {
+    fn drop(&mut self) {
+        if self.node.holds.fetch_sub(1, AcqRel) == 1 {
+            self.node.gate_changed.notify_waiters();
+        }
+    }
+}
+
 /// When something began and ended, counted from when the registry was built.
 #[derive(Clone, Copy)]
 pub(crate) struct Timing {
@@ -99,18 +142,26 @@ impl Node {
         }
     }
 
-    /// Whether its instances' tasks may begin. They may not while those of its predecessor can still run.
-    pub(crate) fn lets_tasks_run(&self) -> bool {
-        self.gate.load(Acquire) & HOLDS_TASKS == 0
+    pub(crate) fn is_held(&self) -> bool {
+        self.holds.load(Acquire) > 0
     }
 
-    pub(crate) fn hold_tasks(&self) {
-        self.gate.fetch_or(HOLDS_TASKS, AcqRel);
+    pub(crate) fn is(&self, mark: Mark) -> bool {
+        self.gate.load(Acquire) & mark as u64 != 0
     }
 
-    pub(crate) fn release_tasks(&self) {
-        self.gate.fetch_and(!HOLDS_TASKS, AcqRel);
+    pub(crate) fn mark(&self, mark: Mark) {
+        self.gate.fetch_or(mark as u64, AcqRel);
         self.gate_changed.notify_waiters();
+    }
+
+    pub(crate) fn unmark(&self, mark: Mark) {
+        self.gate.fetch_and(!(mark as u64), AcqRel);
+        self.gate_changed.notify_waiters();
+    }
+
+    pub(crate) async fn marked(&self, mark: Mark) {
+        self.until(|node| node.is(mark)).await;
     }
 
     pub(crate) fn is_activating(&self) -> bool {
@@ -170,7 +221,7 @@ impl Node {
         self.gate_changed.notify_waiters();
     }
 
-    pub(crate) async fn until(&self, test: fn(&Self) -> bool) {
+    pub(crate) async fn until(&self, test: impl Fn(&Self) -> bool) {
         rt::until(&self.gate_changed, || test(self).then_some(())).await;
     }
 

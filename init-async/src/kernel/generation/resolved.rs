@@ -230,8 +230,10 @@ impl<'a> Resolved<'a> {
                     || was_asked
                     || generation.plan.accepts(link.selector(need), id, &tags)
                 {
-                    let (descriptor, contracts) =
-                        (generation.plan.descriptor(id), generation.contracts(id));
+                    let (descriptor, contracts) = (
+                        &generation.component(id).descriptor,
+                        generation.contracts(id),
+                    );
                     accepted.push(Found {
                         descriptor: descriptor.clone(),
                         contracts: contracts.clone(),

@@ -9,11 +9,11 @@ use init_core::{ComponentId, Configuration, Problem};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 
-use super::{Actor, ChangeReport, Finished};
+use super::{Actor, ChangeReport};
 use crate::{
     error::Error,
     kernel::{
-        generation::{Definition, Generation},
+        generation::{Definition, Generation, Leaving, Slots, Switch},
         store::ActivationId,
     },
     rt::{self, Mutex, MutexGuard},
@@ -43,17 +43,19 @@ pub(crate) struct Changes {
 /// The current generation is switched only under this one's lock.
 #[derive(Default)]
 pub(crate) struct Ledger {
-    /// Set once a shutdown has begun, which must have one plan to follow.
+    /// Set once a shutdown is past its drain delay, since it must have one plan to follow.
     pub(crate) is_frozen: bool,
     /// Whether a change has its turn.
     pub(crate) is_changing: bool,
     /// The changes that have been asked for, and have not finished retiring.
     pub(crate) unfinished: usize,
-    /// The successor whose instances are being built.
-    pub(crate) staged: Option<Arc<Generation>>,
-    /// The earlier generations that requests may still be under, oldest first.
-    pub(crate) retiring: Vec<Arc<Generation>>,
-    pub(crate) last_retirement: Option<Finished>,
+    /// Grows whenever a turn ends or a pause changes, after which a lookup that was turned away may succeed.
+    pub(crate) epoch: u64,
+    pub(crate) staged: Option<Staged>,
+    /// The switch of the change that has its turn, for the requests that it has not visited yet.
+    pub(crate) switch: Option<Arc<Switch>>,
+    /// What earlier changes have replaced and are still retiring, oldest first.
+    pub(crate) leaving: Vec<Arc<Leaving>>,
     pub(crate) pause: Option<Arc<Pause>>,
     /// Those who wait for a reload that has not read the sources yet.
     pub(crate) next_reload: Vec<Caller>,
@@ -66,13 +68,23 @@ pub(crate) struct Ledger {
     pub(crate) inheritance: Vec<(ComponentId, Arc<dyn Any + Send + Sync>)>,
 }
 
+/// The successor whose instances are being built.
+pub(crate) struct Staged {
+    pub(crate) generation: Arc<Generation>,
+    /// The first failure of one of its tasks, which fails the change.
+    pub(crate) failure: Option<Error>,
+}
+
 /// The time in which a change has components stop before their successors are there.
+#[derive(Clone, Default)]
 pub(crate) struct Pause {
-    pub(crate) ordinal: u32,
-    /// By component index: all that the change renews, and those of them that it is stopping now.
-    pub(crate) renewed: Vec<bool>,
+    /// All that the change renews. A request's lookups of these wait.
+    pub(crate) barred: Slots,
+    /// The change is waiting for the requests that have used one of these, so theirs do not wait.
+    pub(crate) awaited: Slots,
+    /// By component index, what it is stopping now. Nor do the lookups wait in the scopes that those open.
     pub(crate) stopping: Vec<bool>,
-    /// The tasks of those.
+    /// The tasks that it is waiting for.
     pub(crate) tasks: Vec<ActivationId>,
 }
 
@@ -90,6 +102,8 @@ impl Pause {
 pub(crate) struct Caller {
     /// The supervised tasks that it is one of, if any.
     pub(crate) tasks: Option<ActivationId>,
+    /// The serial of the request or scheduled run that it asks from, if that is known.
+    pub(crate) request: Option<ActivationId>,
     pub(crate) reply: oneshot::Sender<Result<ChangeReport, Error>>,
 }
 
@@ -109,6 +123,23 @@ impl Changes {
         let result = change(&mut self.lock());
         self.changed.notify_waiters();
         result
+    }
+
+    pub(crate) async fn find<T>(&self, look: impl Fn(&Ledger) -> Option<T>) -> T {
+        rt::until(&self.changed, || look(&self.lock())).await
+    }
+
+    /// Completes when the shutdown allows no more switches, which is after the drain delay.
+    pub(crate) async fn frozen(&self) {
+        self.until(|ledger| ledger.is_frozen).await;
+    }
+
+    /// Changes the pause, if there is one.
+    pub(crate) fn amend_pause(&self, amend: impl FnOnce(&mut Pause)) {
+        self.update(|ledger| {
+            ledger.pause.as_mut().map(Arc::make_mut).map(amend);
+            ledger.epoch += 1;
+        });
     }
 
     pub(crate) async fn until(&self, test: impl Fn(&Ledger) -> bool) {

@@ -14,7 +14,9 @@ use crate::rt::{self, AtomicUsize, Instant};
 const GRACE: Duration = Duration::from_secs(2);
 
 /// Something that is still running after this long is named in a warning.
-const SLOW: Duration = Duration::from_secs(5);
+pub(crate) const SLOW: Duration = Duration::from_secs(5);
+
+const DEFAULT_RETIRE_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// How long to wait, past a limit, for a task that has been aborted or has its own timer. Only a
 /// blocked thread makes this run out.
@@ -25,6 +27,9 @@ pub(crate) const SLACK: Duration = Duration::from_millis(100);
 pub(crate) struct Limits {
     pub(crate) activation: Option<Duration>,
     pub(crate) dispose: Option<Duration>,
+    pub(crate) is_dispose_chosen: bool,
+    /// The outer `None` says that the program has not chosen one.
+    pub(crate) chosen_retire: Option<Option<Duration>>,
     pub(crate) shutdown: Option<Duration>,
     pub(crate) health: Option<Duration>,
     pub(crate) exit: Option<Duration>,
@@ -39,6 +44,8 @@ impl Default for Limits {
         Self {
             activation: Some(Duration::from_secs(60)),
             dispose: Some(Duration::from_secs(10)),
+            is_dispose_chosen: false,
+            chosen_retire: None,
             shutdown: Some(Duration::from_secs(25)),
             health: Some(Duration::from_millis(800)),
             exit: None,
@@ -46,6 +53,18 @@ impl Default for Limits {
             watch_period: None,
             reloads_on_sighup: false,
         }
+    }
+}
+
+impl Limits {
+    /// How long replaced instances may stay in use. A program that has chosen only a dispose timeout keeps that.
+    pub(crate) fn retire(&self) -> Option<Duration> {
+        let unchosen = if self.is_dispose_chosen {
+            self.dispose
+        } else {
+            Some(DEFAULT_RETIRE_TIMEOUT)
+        };
+        self.chosen_retire.unwrap_or(unchosen)
     }
 }
 

@@ -6,6 +6,7 @@ mod clock;
 mod event;
 mod frame;
 mod status;
+mod succession;
 pub(crate) mod trace;
 mod troubles;
 mod wait_graph;
@@ -19,13 +20,14 @@ use std::sync::{
 use arc_swap::{ArcSwap, Guard};
 pub use change_report::ChangeReport;
 pub(crate) use change_report::Finished;
-pub(crate) use changes::{Caller, Changes, Ledger, Pause, Reread, Wiring};
-pub(crate) use clock::{Clock, Deadline, Limits, SLACK, after, earliest, rounded};
+pub(crate) use changes::{Caller, Changes, Ledger, Pause, Reread, Staged, Wiring};
+pub(crate) use clock::{Clock, Deadline, Limits, SLACK, SLOW, after, earliest, rounded};
 pub(crate) use event::Observer;
 pub use event::{ChangeKind, Event};
 pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 pub use status::State;
 pub(crate) use status::Status;
+pub(crate) use succession::{Rank, Seat, Succession};
 use troubles::Troubles;
 pub(crate) use troubles::{Checked, Subject};
 pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
@@ -52,6 +54,8 @@ pub(crate) struct Host {
     pub(crate) waits: Arc<WaitGraph>,
     pub(crate) status: Status,
     pub(crate) troubles: Troubles,
+    /// That of the singletons' tasks. Each key has its own.
+    pub(crate) succession: Arc<Succession>,
     observers: Vec<Observer>,
     /// Whether any instance has had a task, a disposer or a health check.
     pub(crate) has_had_hooks: AtomicBool,
@@ -96,6 +100,7 @@ impl Host {
             waits: Arc::default(),
             status: Status::default(),
             troubles: Troubles::default(),
+            succession: Arc::default(),
             observers,
             has_had_hooks: AtomicBool::new(false),
             above,
@@ -121,11 +126,9 @@ impl Host {
         let ordinal = self
             .provider_ordinal()
             .filter(|_| self.cached_generation() == 0)?;
-        self.changes
-            .lock()
-            .staged
-            .clone()
-            .filter(|staged| staged.ordinal == ordinal)
+        let ledger = self.changes.lock();
+        let staged = &ledger.staged.as_ref()?.generation;
+        (staged.ordinal == ordinal).then(|| staged.clone())
     }
 
     /// The current generation, if that is newer than `generation` and still has this node.
@@ -152,6 +155,7 @@ impl Host {
     /// Ends a change's turn.
     pub(crate) fn resume_caching(&self, ledger: &mut Ledger) {
         ledger.is_changing = false;
+        ledger.epoch += 1;
         if !ledger.is_frozen {
             self.cached_generation
                 .store(self.generation().number, Release);

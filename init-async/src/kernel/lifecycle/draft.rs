@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use init_core::{Configuration, Descriptor, Plan, Selector};
+use init_core::{ComponentId, Configuration, Descriptor, Plan, Selector};
 
 use super::{
-    reach::{Aim, Reach},
+    reach::{Aim, Down, Fate, Reach},
     revise::{frozen, replacement},
 };
 use crate::{
@@ -48,10 +48,10 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    pub(super) async fn of(host: &Arc<Host>, wish: Wish) -> Result<Self, Error> {
+    pub(super) async fn of(host: &Arc<Host>, wish: &Wish) -> Result<Self, Error> {
         let old = Arc::clone(&host.generation());
         let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
-        match &wish {
+        match wish {
             Wish::Replace(selector, stub, code) => {
                 wiring.0.replace(
                     selector.clone(),
@@ -65,7 +65,7 @@ impl Draft {
             _ => {}
         }
         // Planning runs users' selector functions and `Deserialize` impls.
-        catch_panic(|| Self::plan(host, old, &wish, wiring)).unwrap_or_else(|panic| {
+        catch_panic(|| Self::plan(host, old, wish, wiring)).unwrap_or_else(|panic| {
             Err(Error::new(
                 ErrorKind::Panic,
                 format!("planning a change {panic}"),
@@ -106,9 +106,22 @@ impl Draft {
         })
     }
 
+    pub(super) fn with_fate(&self, fate: Fate) -> Vec<ComponentId> {
+        self.old
+            .plan
+            .ids()
+            .filter(|&id| self.reach.fate(id) == fate)
+            .collect()
+    }
+
+    pub(super) fn renewed(&self) -> impl Iterator<Item = ComponentId> {
+        self.old.plan.ids().filter(|&id| self.reach.renews(id))
+    }
+
     /// The way back to the old wiring, with new instances of what stopped first.
-    pub(super) fn undoing(&self) -> Result<Self, Error> {
-        let (old, reach) = (self.old.clone(), self.reach.undoing(&self.old));
+    pub(super) fn undoing(host: &Host, down: &Down) -> Result<Self, Error> {
+        let old = Arc::clone(&host.generation());
+        let reach = Reach::undoing(&old, down);
         let plan = catch_panic(|| old.plan.revise(old.plan.configuration().clone()))
             .map_err(|panic| Error::new(ErrorKind::Panic, format!("planning a change {panic}")))?;
         let next = reach.successor(

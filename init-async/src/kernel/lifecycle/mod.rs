@@ -2,17 +2,20 @@
 
 mod change;
 mod draft;
+mod outage;
 mod reach;
 mod retire;
 mod revise;
 mod shutdown;
+mod stage;
 mod start;
+mod teardown;
 mod triggers;
 mod work;
 
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
-pub(crate) use change::change;
+pub(crate) use change::{change, change_from};
 pub(crate) use draft::Wish;
 use init_core::TypeKey;
 use shutdown::Shutdown;

@@ -6,7 +6,7 @@ use init_core::{ComponentId, Edge, EdgeKind, Plan, Scope};
 
 use crate::{
     error::{Error, ErrorKind},
-    kernel::generation::{Closure, Definition, Generation, Stopped},
+    kernel::generation::{Closure, Definition, Generation, Mark, Stopped},
 };
 
 /// What is asked of the components, as the new plan numbers them.
@@ -17,19 +17,27 @@ pub(super) enum Aim {
     Follow,
 }
 
-/// How far a change reaches. The lists of flags are by component index.
-#[derive(Clone)]
+/// What a change has stopped first and has yet to make anew, each with whether it was active.
+pub(super) type Down = BTreeMap<ComponentId, bool>;
+
+/// What a change does to one component.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Fate {
+    Stays,
+    /// A finished action that was given something which is renewed. It stays, but what it owns goes.
+    Spent,
+    /// It gets a new node, and its old instances leave after the switch.
+    Replaced,
+    /// It gets a new node, and its old instances must be gone before the new ones are made.
+    StopsFirst,
+}
+
+/// How far a change reaches.
 pub(super) struct Reach {
-    /// What gets a new node.
-    pub(super) renewed: Vec<bool>,
-    /// Those of them that must be gone before the new ones are made.
-    pub(super) stopping: Vec<bool>,
-    /// Those of them whose earlier instances may still have tasks at the switch.
-    pub(super) overlapping: Vec<bool>,
-    /// The finished actions that were given something which is renewed. They stay, but what they own goes.
-    pub(super) spent: Vec<bool>,
-    /// Those with an instance, in the registry's store, or one on its way.
-    pub(super) was_active: Vec<bool>,
+    /// By component index.
+    fates: Vec<Fate>,
+    /// By component index, whether it has an instance in the registry's store, or one on its way.
+    was_active: Vec<bool>,
     stopped: BTreeMap<ComponentId, Stopped>,
 }
 
@@ -90,58 +98,77 @@ impl Reach {
                     .iter()
                     .any(|edge| edge.kind == EdgeKind::Direct && renewed[edge.to.index()])
         };
-        let spent = plan.ids().map(is_spent).collect();
-        let is_gone = |id| {
-            (old.node(id).is_closed() || old.plan.has_removed(id)) && old.node(id).lets_tasks_run()
+        let fate = |id: ComponentId| match (renewed[id.index()], stopping[id.index()]) {
+            (_, true) => Fate::StopsFirst,
+            (true, false) => Fate::Replaced,
+            _ if is_spent(id) => Fate::Spent,
+            _ => Fate::Stays,
         };
-        let overlapping = plan
-            .ids()
-            .map(|id| renewed[id.index()] && !stopping[id.index()] && !is_gone(id))
-            .collect();
         Ok(Self {
-            renewed,
-            stopping,
-            overlapping,
-            spent,
+            fates: plan.ids().map(fate).collect(),
             was_active,
             stopped,
         })
     }
 
-    /// For going back to `old`, after what stopped first could not be made anew.
-    pub(super) fn undoing(&self, old: &Generation) -> Self {
-        let nothing = vec![false; self.renewed.len()];
+    /// For going back to `old`, after what is `down` could not be made anew.
+    pub(super) fn undoing(old: &Generation, down: &Down) -> Self {
+        let fate = |id| {
+            if down.contains_key(&id) {
+                Fate::StopsFirst
+            } else {
+                Fate::Stays
+            }
+        };
         Self {
-            renewed: self.stopping.clone(),
-            overlapping: nothing.clone(),
-            spent: nothing,
+            fates: old.plan.ids().map(fate).collect(),
+            was_active: old
+                .plan
+                .ids()
+                .map(|id| down.get(&id) == Some(&true))
+                .collect(),
             stopped: old.stopped.clone(),
-            ..self.clone()
         }
     }
 
-    /// The generation that follows `old`. New tasks are held back wherever old ones may still run, and those that
-    /// open request scopes at least until the switch.
+    pub(super) fn fate(&self, id: ComponentId) -> Fate {
+        self.fates[id.index()]
+    }
+
+    pub(super) fn renews(&self, id: ComponentId) -> bool {
+        matches!(self.fate(id), Fate::Replaced | Fate::StopsFirst)
+    }
+
+    pub(super) fn was_active(&self, id: ComponentId) -> bool {
+        self.was_active[id.index()]
+    }
+
+    /// For one that was activated after this had been worked out.
+    pub(super) fn note_active(&mut self, id: ComponentId) {
+        self.was_active[id.index()] = true;
+    }
+
+    /// The generation that follows `old`. Its new nodes are marked as staged.
     pub(super) fn successor(
         &self,
         old: &Generation,
         plan: Plan,
         definitions: Vec<Arc<Definition>>,
     ) -> Generation {
-        if !self.renewed.contains(&true) {
-            let mut revision = old.revision(plan, definitions);
-            revision.stopped = self.stopped.clone();
-            return revision;
-        }
-        let mut next = old.successor(plan, definitions, &self.renewed);
+        let renewed: Vec<_> = plan.ids().map(|id| self.renews(id)).collect();
+        let mut next = if renewed.contains(&true) {
+            old.successor(plan, definitions, &renewed)
+        } else {
+            old.revision(plan, definitions)
+        };
         next.stopped = self.stopped.clone();
-        for id in next.plan.ids().filter(|id| self.renewed[id.index()]) {
+        for id in next.plan.ids().filter(|&id| self.renews(id)) {
+            let node = next.node(id);
             if next.plan.has_removed(id) || next.stopped.contains_key(&id) {
-                next.node(id).close(Closure::Stopped);
+                node.close(Closure::Stopped);
             }
-            if self.overlapping[id.index()] || next.plan.stop().opens_scopes(id) {
-                next.node(id).hold_tasks();
-            }
+            node.mark(Mark::Staged);
+            node.mark(Mark::TasksHeld);
         }
         next
     }
@@ -154,7 +181,7 @@ impl Reach {
         has_started: bool,
     ) -> Vec<ComponentId> {
         let is_wanted = |&id: &ComponentId| {
-            let (scope, is_renewed) = (next.descriptor(id).scope(), self.renewed[id.index()]);
+            let (scope, is_renewed) = (next.descriptor(id).scope(), self.renews(id));
             let was_running =
                 self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
             let is_started = has_started

@@ -1,225 +1,206 @@
-//! Ending the instances that a change has replaced or stopped, or has made in vain.
+//! The time after a switch, in which the old instances go as their users end.
+//!
+//! | When | What happens |
+//! |---|---|
+//! | At the switch | Tasks that open request scopes are told to stop. |
+//! | When nobody holds a node | Its tasks are told to stop and awaited, and it is disposed. |
+//! | At the dispose timeout | The tasks of the nodes that are left are told to stop, so that their successors can begin. |
+//! | At the retire timeout | The requests that still keep a node are cut, and the tasks that were told are aborted. |
+//! | At a shutdown | All that is left has the dispose timeout. |
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, future::pending, sync::Arc};
 
-use futures_util::FutureExt;
-use init_core::ComponentId;
+use futures_util::{FutureExt, future::join};
+use init_core::{ComponentId, Names, Scope};
 
-use super::work::await_work;
+use super::{draft::Draft, reach::Fate, teardown::Teardown};
 use crate::{
     error::Error,
     instance::Outcome,
     kernel::{
-        disposal::{Disposal, Occasion},
-        generation::{Closure, Generation, Node},
-        host::{Host, earliest},
-        scope_manager::{Request, ScopeManager},
-        store::{ActivationId, Record, Records, SlotId},
+        activation::Asker,
+        disposal::Occasion,
+        generation::{Closure, Hold, Leaving, Mark},
+        host::{after, earliest},
+        scope_manager::{KeyStore, Place, Request, ScopeManager, all_released},
     },
-    rt::{self, Instant},
+    rt::{self, Mutex},
 };
 
-/// The lists of flags are by component index.
-pub(super) struct Retirement<'a> {
-    pub(super) manager: &'a Arc<ScopeManager>,
-    pub(super) generation: &'a Generation,
-    /// The components that end.
-    pub(super) ending: &'a [bool],
-    /// Those that stay, while what they own ends.
-    pub(super) spent: &'a [bool],
-    /// Its tasks wait for those that end here.
-    pub(super) successor: Option<&'a Generation>,
-    pub(super) outcome: Outcome,
+/// It is among the ledger's retirements until it is dropped.
+pub(super) struct Retirement {
+    manager: Arc<ScopeManager>,
+    leaving: Arc<Leaving>,
+    /// The requests that have kept the old instances.
+    keepers: Vec<Arc<Request>>,
+    /// The components that leave or are spent, each with what it holds.
+    nodes: Vec<(ComponentId, Vec<Hold>)>,
+    /// Those that had no instance at the switch.
+    were_idle: BTreeSet<ComponentId>,
+    /// Those that are not gone yet.
+    left: Mutex<BTreeSet<ComponentId>>,
 }
 
-/// How the disposal went.
-#[derive(Default)]
-pub(super) struct Retired {
-    pub(super) errors: Vec<Error>,
-    /// The singletons that had an instance.
-    pub(super) singletons: Vec<ComponentId>,
-}
-
-impl Retirement<'_> {
-    /// Stops the tasks of the components that open request scopes, since requests may last as long as those run.
-    pub(super) async fn stop_openers(&self) -> Vec<Error> {
-        let generation = self.generation;
-        let is_opener =
-            |&id: &ComponentId| self.ending[id.index()] && generation.plan.stop().opens_scopes(id);
-        let stop = |id| async move {
-            let owner = generation.component(id);
-            if generation
-                .singletons
-                .lock()
-                .instance(owner.slot())
-                .is_none()
-            {
-                return Vec::new();
-            }
-            // Its own predecessor's tasks must not be left running when its successor's begin.
-            owner.node.until(Node::lets_tasks_run).await;
-            let mut all = generation
-                .singletons
-                .lock()
-                .take_tasks(|record| record.owner == Some(owner.slot()));
-            let mut errors = Vec::new();
-            while let Some(first) = all
-                .iter()
-                .map(|(label, _)| generation.layer(label.component))
-                .min()
-            {
-                let layer = all
-                    .extract_if(.., |(label, _)| generation.layer(label.component) == first)
-                    .collect();
-                let stop = |(label, tasks): (_, Box<_>)| async move {
-                    self.disposal().stop_tasks(&label, *tasks, 1).await
-                };
-                errors.extend(rt::in_order(layer, stop).await.concat());
-            }
-            self.let_successor_run(id);
-            errors
-        };
-        rt::in_order(generation.plan.ids().filter(is_opener).collect(), stop)
-            .await
-            .concat()
-    }
-
-    /// Waits until no request is under the generation. At `limit`, those that have used what ends are closed, and
-    /// the others move on to the next.
-    pub(super) async fn await_requests(&self, limit: Option<Instant>, renewed: &[bool]) {
-        let (ordinal, mut due) = (self.generation.ordinal, self.manager.open_requests());
-        due.retain(|request| request.is_under(ordinal));
-        let all_closed = async {
-            for request in &due {
-                request.closed().await;
-            }
-        };
-        // A shutdown need not wait for those that can move on.
-        rt::within(
-            limit,
-            rt::unless(all_closed, self.host().status.stopping()).map(drop),
-        )
-        .await;
-        let clock = &self.host().clock;
-        let limit = || earliest(limit, clock.stop_deadline(None, 2).limit);
-        self.manager
-            .drain_requests_by(limit, |request: &Request| {
-                !request.move_on(ordinal, renewed)
-            })
-            .await;
-    }
-
-    /// Disposes them layer by layer. Each is available until its turn, and then closed for this reason.
-    pub(super) async fn dispose(&self, why: Closure) -> Retired {
-        let (generation, mut retired) = (self.generation, Retired::default());
-        let mut is_closed = vec![false; self.ending.len()];
-        for layer in generation.plan.stop().layers() {
-            let ending: Vec<_> = layer
-                .iter()
-                .copied()
-                .filter(|id| self.ending[id.index()])
-                .collect();
-            for &id in &ending {
-                generation.node(id).close(why);
-                is_closed[id.index()] = true;
-            }
-            if self.successor.is_none() && !ending.is_empty() && self.outcome == Outcome::Succeeded
-            {
-                // A server that stops first goes on opening scopes until it has drained.
-                self.manager
-                    .drain_requests(|request| request.has_used(&is_closed))
-                    .await;
-            }
-            let busy = ending
-                .iter()
-                .copied()
-                .filter(|&id| generation.node(id).is_busy())
-                .collect();
-            retired.errors.extend(
-                rt::in_order(busy, |id| await_work(self.disposal(), generation, id))
-                    .await
-                    .concat(),
-            );
-            self.dispose_layer(layer, &mut retired).await;
+impl Retirement {
+    /// This takes holds, so it must be called in the change's turn.
+    pub(super) fn new(
+        manager: &Arc<ScopeManager>,
+        draft: &Draft,
+        leaving: Arc<Leaving>,
+        keepers: Vec<Arc<Request>>,
+    ) -> Self {
+        let ids = leaving.ids.iter().copied();
+        let nodes = ids.clone().chain(draft.with_fate(Fate::Spent));
+        Self {
+            manager: manager.clone(),
+            keepers,
+            nodes: nodes.map(|id| (id, leaving.holds_of(id))).collect(),
+            were_idle: ids
+                .clone()
+                .filter(|&id| !draft.reach.was_active(id))
+                .collect(),
+            left: Mutex::new(ids.collect()),
+            leaving,
         }
-        // Only now, since the tasks of what an instance owns end in later layers than its own.
-        generation
-            .plan
-            .ids()
-            .filter(|id| self.ending[id.index()])
-            .for_each(|id| self.let_successor_run(id));
-        retired
-            .errors
-            .iter()
-            .for_each(|error| self.host().status.note(error));
-        retired
     }
 
-    async fn dispose_layer(&self, layer: &[ComponentId], retired: &mut Retired) {
-        let generation = self.generation;
-        let is_due = |owner: SlotId| {
-            let at = owner.component.index();
-            self.ending
-                .get(at)
-                .is_some_and(|&ends| (ends || self.spent[at]) && generation.has_slot(owner))
-        };
-        self.manager.adopt_unowned_of(|owner| {
-            is_due(owner) && generation.node(owner.component).is_closed()
-        });
-        let (keys, mut records) = (self.manager.hold_keys().await, Records::new());
-        for (at, store) in std::iter::once(&*generation.singletons)
-            .chain(keys.iter().map(|it| &it.key.store))
-            .enumerate()
+    /// Gives the errors of the old instances' tasks and disposers.
+    pub(super) async fn run(mut self) -> Vec<Error> {
+        let nodes = std::mem::take(&mut self.nodes);
+        let teardown = Teardown::new(
+            &self.manager,
+            &self.leaving,
+            Closure::Superseded,
+            Outcome::Succeeded,
+            Occasion::Retirement,
+        );
+        teardown.tell_openers();
+        let of_keys = Mutex::new(Vec::new());
+        let meanwhile =
+            join(self.keep_limits(), self.retire_keys(&teardown, &of_keys)).then(|_| pending());
+        let nodes = rt::in_order(nodes, |(id, holds)| self.retire_node(&teardown, id, holds));
+        let mut errors = rt::either(nodes, meanwhile).await.concat();
+        errors.append(&mut of_keys.lock());
+        errors
+    }
+
+    async fn retire_node(
+        &self,
+        teardown: &Teardown<'_>,
+        id: ComponentId,
+        holds: Vec<Hold>,
+    ) -> Vec<Error> {
+        let torn = teardown.node(id, holds).await;
+        self.left.lock().remove(&id);
+        // What an old request was the first to ask for goes on running too.
+        let host = &self.manager.host;
+        let current = Arc::clone(&host.generation());
+        if !torn.singletons.is_empty()
+            && self.were_idle.contains(&id)
+            && current.descriptor(id).scope().is_singleton()
+            && !host.status.is_stopping()
         {
-            let mut contents = store.lock();
-            for &id in layer {
-                if self.ending[id.index()]
-                    && contents.retire(generation.component(id).slot(), &mut records)
-                    && at == 0
+            drop(
+                Asker::new(Place::Registry(&self.manager), &current)
+                    .activate(id)
+                    .now_or_never(),
+            );
+        }
+        torn.errors
+    }
+
+    /// Lets the old instances of each key go as soon as no keeper can use them, whatever those of other keys do.
+    async fn retire_keys(&self, teardown: &Teardown<'_>, errors: &Mutex<Vec<Error>>) {
+        if self
+            .leaving
+            .components()
+            .all(|it| it.descriptor.scope() != Scope::Keyed)
+        {
+            return;
+        }
+        let mut keys = self.manager.key_stores();
+        keys.retain(|key| key.store.lock().slots().any(|slot| self.leaving.has(slot)));
+        let retire = |key: Arc<KeyStore>| async move {
+            for keeper in &self.keepers {
+                if keeper
+                    .key_store(key.ty)
+                    .is_none_or(|its| Arc::ptr_eq(&its, &key))
                 {
-                    retired.singletons.push(id);
+                    keeper.released().await;
                 }
-                contents.take_owned(id, is_due, &mut records);
             }
-        }
-        self.disposal()
-            .layer(&mut records, &mut retired.errors)
-            .await;
-    }
-
-    /// The tasks of the instances that end.
-    pub(super) fn tasks(&self) -> Vec<ActivationId> {
-        let is_due = |record: &&Record| {
-            record
-                .owner
-                .is_some_and(|owner| self.ending[owner.component.index()])
+            let failed = teardown.key(&key).await;
+            errors.lock().extend(failed);
         };
-        let (keys, mut tasks) = (self.manager.key_stores(), Vec::new());
-        for store in
-            std::iter::once(&*self.generation.singletons).chain(keys.iter().map(|key| &key.store))
+        rt::in_order(keys, retire).await;
+    }
+
+    async fn keep_limits(&self) {
+        let host = &self.manager.host;
+        let limit = after(host.clock.limits.retire());
+        let tell_tasks = earliest(after(host.clock.limits.dispose), limit);
+        let time_passes = async {
+            if tell_tasks != limit {
+                rt::sleep_until(tell_tasks).await;
+                self.leaving.mark(Mark::TasksTold);
+            }
+            rt::sleep_until(limit).await;
+        };
+        if rt::unless(time_passes, host.changes.frozen())
+            .await
+            .is_err()
         {
-            tasks.extend(
-                store
-                    .lock()
-                    .records()
-                    .filter(is_due)
-                    .filter_map(|record| Some(record.tasks.as_ref()?.id)),
-            );
+            self.leaving.mark(Mark::Hurried);
+            if all_released(
+                &self.keepers_left(),
+                earliest(limit, self.manager.drain_limit()),
+            )
+            .await
+            {
+                return;
+            }
+            report!(warn, "closing the request scopes that are still open");
+        } else {
+            self.warn_of_limit();
+            [Mark::OutOfTime, Mark::TasksTold, Mark::Hurried]
+                .into_iter()
+                .for_each(|mark| self.leaving.mark(mark));
         }
-        tasks
+        self.manager.cut(&self.keepers_left()).await;
     }
 
-    fn let_successor_run(&self, id: ComponentId) {
-        self.successor
-            .into_iter()
-            .for_each(|successor| successor.node(id).release_tasks());
+    fn keepers_left(&self) -> Vec<Arc<Request>> {
+        let keepers = self
+            .keepers
+            .iter()
+            .filter(|request| request.keeps(|slot| self.leaving.has(slot)));
+        keepers.cloned().collect()
     }
 
-    fn host(&self) -> &Arc<Host> {
-        &self.manager.host
+    fn warn_of_limit(&self) {
+        let generation = &self.leaving.generation;
+        let mut left = self.left.lock().clone();
+        left.retain(|&id| {
+            !matches!(
+                generation.descriptor(id).scope(),
+                Scope::Request | Scope::Service
+            )
+        });
+        if left.is_empty() {
+            left = self.left.lock().clone();
+        }
+        let names = Names::of(left.iter().map(|&id| generation.name(id)), ", ");
+        let timeout = self.manager.host.clock.limits.retire().unwrap_or_default();
+        report!(
+            warn,
+            "ending all that still uses the replaced {names} after {timeout:?}; `retire_timeout` sets this limit"
+        );
     }
+}
 
-    fn disposal(&self) -> Disposal<'_> {
-        Disposal::new(self.host(), self.outcome, Occasion::Change)
+impl Drop for Retirement {
+    fn drop(&mut self) {
+        let is_other = |other: &Arc<Leaving>| !Arc::ptr_eq(other, &self.leaving);
+        self.manager.host.changes.lock().leaving.retain(is_other);
     }
 }

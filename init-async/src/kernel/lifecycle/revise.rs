@@ -47,7 +47,7 @@ impl Lifecycle {
     ) -> Result<bool, Error> {
         let host = self.host();
         let mut ledger = host.changes.lock();
-        if ledger.is_frozen {
+        if ledger.is_frozen || host.status.is_stopping() {
             return Err(frozen());
         }
         if ledger.is_changing {

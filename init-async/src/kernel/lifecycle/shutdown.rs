@@ -13,7 +13,7 @@ use crate::{
         disposal::{Disposal, Occasion, Reported, drop_in_order},
         generation::{Closure, Generation},
         host::{Event, Host, State, after, earliest},
-        scope_manager::{Request, ScopeManager},
+        scope_manager::{Request, ScopeManager, UserKind},
         store::{Record, Records},
     },
     rt::{self, Instant, log},
@@ -22,7 +22,7 @@ use crate::{
 /// The registry counts as stopped once this is dropped.
 pub(super) struct Shutdown {
     manager: Arc<ScopeManager>,
-    /// The last one: no change follows it.
+    /// From the end of the drain delay on, the last one.
     generation: Arc<Generation>,
     reason: Outcome,
     was_running: bool,
@@ -39,20 +39,36 @@ impl Shutdown {
         let was_running = progress.start_ended.is_some();
         drop(progress);
         host.clock.begin_shutdown();
-        host.changes.lock().is_frozen = true;
         let generation = Arc::clone(&host.generation());
-        Some(Self {
+        let mut shutdown = Self {
             manager: manager.clone(),
             generation,
             reason,
             was_running,
             is_finished: false,
-        })
+        };
+        if !shutdown.has_drain_delay() {
+            shutdown.freeze();
+        }
+        Some(shutdown)
+    }
+
+    fn has_drain_delay(&self) -> bool {
+        self.was_running
+            && self.reason != Outcome::Dropped
+            && !self.host().clock.limits.drain_delay.is_zero()
+    }
+
+    /// Allows no more switches, and takes the generation that is then the last.
+    fn freeze(&mut self) {
+        self.host().changes.update(|ledger| ledger.is_frozen = true);
+        self.generation = Arc::clone(&self.host().generation());
     }
 
     pub(super) async fn run(mut self) {
         self.host().emit(Event::State(State::Stopping));
         self.serve_through_drain_delay().await;
+        self.freeze();
         self.stop_everything().await;
         self.is_finished = true;
     }
@@ -60,7 +76,7 @@ impl Shutdown {
     async fn serve_through_drain_delay(&self) {
         let clock = &self.host().clock;
         let delay = clock.limits.drain_delay;
-        if self.was_running && self.reason != Outcome::Dropped && !delay.is_zero() {
+        if self.has_drain_delay() {
             log(|| tracing::info!(?delay, "shutting down after the drain delay"));
             rt::sleep_until(earliest(after(Some(delay)), clock.begin_shutdown())).await;
         }
@@ -221,6 +237,10 @@ impl Shutdown {
             .map(|&id| generation.node(id).close(Closure::Shutdown))
             .collect();
         ids.iter().for_each(|&id| self.host().emit_singleton(id));
+        // The health checks that began before the close still use these instances.
+        self.manager
+            .drain_requests(|request| request.kind == UserKind::HealthCheck)
+            .await;
         self.manager.adopt_unowned();
         // A sweep of unowned services may have begun a disposal just after the close, so the counts are read again.
         let is_busy = |(&id, was_busy)| (was_busy || generation.node(id).is_busy()).then_some(id);
@@ -324,6 +344,7 @@ impl Drop for Shutdown {
     fn drop(&mut self) {
         self.manager.limit_openers(usize::MAX);
         if !self.is_finished {
+            self.freeze();
             self.drop_the_rest();
         }
         self.manager.forget_keys();

@@ -277,7 +277,7 @@ impl Drop for Closing {
             drop_in_order(host, &request.store);
             vec![lost()]
         });
-        request.end_leases();
+
         if host.is_observed() {
             let told = request.life.lock().told(Outcome::Dropped);
             host.emit(Event::ScopeClosed(if errors.is_empty() {
@@ -286,15 +286,14 @@ impl Drop for Closing {
                 told.after_failure()
             }));
         }
-        request.update(|life| {
-            // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
-            if !life.is_awaited {
-                errors.iter().for_each(|error| host.status.note(error));
-            }
-            life.errors.extend(errors);
-            life.is_closed = true;
-        });
-        request.manager.unlist(request);
+        let mut life = request.life.lock();
+        // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
+        if !life.is_awaited {
+            errors.iter().for_each(|error| host.status.note(error));
+        }
+        life.errors.extend(errors);
+        life.is_closed = true;
+        request.release_if_unused(life);
     }
 }
 

@@ -20,8 +20,9 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        disposal::{Disposal, Occasion, drop_in_order, unless_told_to_stop},
+        disposal::{Disposal, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
         generation::Key,
+        host::Succession,
         store::Store,
     },
     rt::{self, AtomicBool, Mutex},
@@ -46,11 +47,15 @@ pub(crate) struct KeyStore {
     pub(super) key: Arc<dyn Key>,
     /// The key, as providers are given it.
     pub(crate) value: Value,
-    pub(super) serial: u64,
+    pub(crate) serial: u64,
     /// Cancelled when the key's earlier stores have been disposed, when this one has, and when both hold.
     pub(crate) earlier_gone: CancellationToken,
-    disposed: CancellationToken,
+    pub(crate) disposed: CancellationToken,
     gone: CancellationToken,
+    /// Cancelled when it is evicted in spite of its leases.
+    evicted: CancellationToken,
+    /// Shared with the key's earlier stores.
+    succession: Arc<Succession>,
     errors: Mutex<Vec<Error>>,
     has_served: AtomicBool,
     has_failed: AtomicBool,
@@ -101,14 +106,16 @@ impl ScopeManager {
                 self.has_had_keys.store(true, SeqCst);
                 self.with_table(ty, |table, _| {
                     lease_live(table).unwrap_or_else(|| {
-                        let earlier_gone = table.find(key).map(|earlier| earlier.gone.clone());
+                        let earlier = table
+                            .find(key)
+                            .map(|earlier| (earlier.gone.clone(), earlier.succession.clone()));
                         table.insert(|serial| {
                             KeyStore::new(
                                 self.clone(),
                                 ty,
                                 (copy.clone(), value.clone()),
                                 serial,
-                                earlier_gone,
+                                earlier,
                             )
                         })
                     })
@@ -133,9 +140,13 @@ impl ScopeManager {
             table.evict(found.serial, due);
             Some((found, !due.is_empty()))
         });
-        let Some((evicted, true)) = found else {
-            return Ok(found.is_some());
+        let Some((evicted, is_disposing)) = found else {
+            return Ok(false);
         };
+        if !is_disposing {
+            evicted.announce_eviction();
+            return Ok(true);
+        }
         unless_told_to_stop(evicted.disposed.cancelled()).await;
         Error::gather(evicted.errors.lock().clone()).map(|()| true)
     }
@@ -204,28 +215,38 @@ impl KeyStore {
         ty: TypeKey,
         (key, value): (Arc<dyn Key>, Value),
         serial: u64,
-        earlier_gone: Option<CancellationToken>,
+        earlier: Option<(CancellationToken, Arc<Succession>)>,
     ) -> Self {
-        let earlier_gone = earlier_gone.unwrap_or_else(|| {
+        let (earlier_gone, succession) = earlier.unwrap_or_else(|| {
             let none = CancellationToken::new();
             none.cancel();
-            none
+            (none, Arc::default())
         });
-        let (store, disposed, gone, errors) = Default::default();
-        let (has_served, has_failed) = (AtomicBool::new(false), AtomicBool::new(false));
         Self {
             manager,
-            store,
+            store: Store::default(),
             ty,
             key,
             value,
             serial,
             earlier_gone,
-            disposed,
-            gone,
-            errors,
-            has_served,
-            has_failed,
+            disposed: CancellationToken::new(),
+            gone: CancellationToken::new(),
+            evicted: CancellationToken::new(),
+            succession,
+            errors: Mutex::default(),
+            has_served: AtomicBool::new(false),
+            has_failed: AtomicBool::new(false),
+        }
+    }
+
+    pub(crate) fn as_owner(self: &Arc<Self>) -> OwningKey {
+        let key = Arc::downgrade(self);
+        OwningKey {
+            serial: self.serial,
+            succession: self.succession.clone(),
+            evicted: self.evicted.clone(),
+            evict: Arc::new(move || key.upgrade().iter().for_each(|key| key.evict())),
         }
     }
 
@@ -240,9 +261,20 @@ impl KeyStore {
         })
     }
 
-    pub(crate) fn evict(&self) {
+    fn evict(&self) {
         self.manager
             .with_table(self.ty, |table, due| table.evict(self.serial, due));
+        self.announce_eviction();
+    }
+
+    /// Tells its tasks, and the requests that go on using it.
+    fn announce_eviction(&self) {
+        self.evicted.cancel();
+        let is_this = |key: Arc<Self>| key.serial == self.serial;
+        let requests = self.manager.open_requests().into_iter();
+        requests
+            .filter(|it| it.key_store(self.ty).is_some_and(is_this))
+            .for_each(|it| it.tell_replaced());
     }
 
     /// Notes that a request has been given one of its instances.

@@ -10,6 +10,7 @@ mod place;
 mod request;
 mod unowned;
 mod usage;
+mod users;
 
 use std::{
     cell::Cell,
@@ -28,11 +29,12 @@ pub(crate) use request::{Request, scope_closed};
 use rustc_hash::FxBuildHasher;
 pub(crate) use unowned::Kept;
 use unowned::Unowned;
+pub(crate) use users::{Use, UserKind, all_released};
 
 use super::host::{Event, Host};
 use crate::{
     error::{Error, ErrorKind},
-    rt::{self, AtomicBool, AtomicUsize, Instant, Mutex},
+    rt::{self, AtomicBool, AtomicUsize, Mutex},
 };
 
 /// The root of a registry's kernel. Every handle leads to it.
@@ -41,7 +43,7 @@ use crate::{
 #[repr(align(64))]
 pub(crate) struct ScopeManager {
     pub(crate) host: Arc<Host>,
-    /// The request scopes that have not finished closing, by address.
+    /// The requests that have not been released, by address.
     requests: DashMap<usize, Arc<Request>, FxBuildHasher>,
     has_opened_any: AtomicBool,
     /// 0 while anyone may open a scope. After that only components may, from the layer before this number on.
@@ -69,14 +71,11 @@ impl ScopeManager {
         self: &Arc<Self>,
         opener: Option<ComponentId>,
     ) -> Result<Arc<Request>, Error> {
-        let request = Arc::new(Request::new(self.clone(), opener));
+        let request = Arc::new(Request::new(self.clone(), UserKind::Scope, opener));
         self.host.emit(Event::ScopeOpened);
-        if !self.has_opened_any() {
-            self.has_opened_any.store(true, SeqCst);
-        }
+
         // Listed before the limit is read, so a shutdown either finds this scope or refuses it.
-        self.requests
-            .insert(Arc::as_ptr(&request).addr(), request.clone());
+        self.list(&request);
         let first_layer = self.opener_limit.load(SeqCst).checked_sub(1);
         if first_layer
             .is_some_and(|first| opener.is_none_or(|id| self.host.generation().layer(id) < first))
@@ -88,7 +87,15 @@ impl ScopeManager {
         Ok(request)
     }
 
-    /// Forgets a scope that has closed. Now and then it gives back the room that a burst of them took.
+    fn list(&self, request: &Arc<Request>) {
+        if request.kind == UserKind::Scope && !self.has_opened_any() {
+            self.has_opened_any.store(true, SeqCst);
+        }
+        self.requests
+            .insert(Arc::as_ptr(request).addr(), request.clone());
+    }
+
+    /// Forgets a request that has been released. Now and then it gives back the room that a burst of them took.
     fn unlist(&self, request: &Request) {
         const SPARE_ROOM: usize = 1024;
         rt::thread_local!(static CLOSED: Cell<u8> = const { Cell::new(0) });
@@ -103,11 +110,8 @@ impl ScopeManager {
         self.has_opened_any.load(SeqCst)
     }
 
-    /// The scopes that have not finished closing, oldest first as far as that is known.
+    /// The requests that have not been released, oldest first as far as that is known.
     pub(crate) fn open_requests(&self) -> Vec<Arc<Request>> {
-        if !self.has_opened_any() {
-            return Vec::new();
-        }
         let mut open: Vec<_> = self
             .requests
             .iter()
@@ -120,41 +124,5 @@ impl ScopeManager {
     /// From here on, only components of `layer` or a later one can open scopes.
     pub(crate) fn limit_openers(&self, layer: usize) {
         self.opener_limit.store(layer.saturating_add(1), SeqCst);
-    }
-
-    /// Waits for the scopes, open now, that `is_due` accepts, and closes those that take too long.
-    pub(crate) async fn drain_requests(&self, is_due: impl Fn(&Request) -> bool) {
-        let clock = &self.host.clock;
-        self.drain_requests_by(
-            || clock.stop_deadline(clock.limits.dispose, 2).limit,
-            is_due,
-        )
-        .await;
-    }
-
-    pub(crate) async fn drain_requests_by(
-        &self,
-        limit: impl FnOnce() -> Option<Instant>,
-        is_due: impl Fn(&Request) -> bool,
-    ) {
-        let (mut due, clock) = (self.open_requests(), &self.host.clock);
-        due.retain(|request| is_due(request));
-        let all_closed = || async {
-            for request in &due {
-                request.closed().await;
-            }
-        };
-        if due.is_empty() || rt::within(limit(), all_closed()).await {
-            return;
-        }
-        report!(warn, "closing the request scopes that are still open");
-        due.iter().for_each(Request::force_close);
-        // Each step of a closing has its own limit.
-        if !rt::within(clock.stop_deadline(None, 1).with_slack(), all_closed()).await {
-            let message = "request scopes were still closing at the shutdown deadline";
-            self.host
-                .status
-                .note(&Error::new(ErrorKind::Timeout, message));
-        }
     }
 }

@@ -45,22 +45,11 @@ impl<'a> Place<'a> {
     /// The generation under which a lookup is made here.
     #[inline]
     pub(crate) fn generation(self) -> Guard<Arc<Generation>> {
-        let (host, current) = (self.host(), self.host().generation());
         let other = match self {
-            Self::Request(request) => request
-                .ordinal()
-                .filter(|&pinned| pinned < current.ordinal)
-                .and_then(|pinned| {
-                    host.changes
-                        .lock()
-                        .retiring
-                        .iter()
-                        .find(|retiring| retiring.ordinal >= pinned)
-                        .cloned()
-                }),
-            Self::Registry(_) | Self::Key(_) => host.staged_for_caller(),
+            Self::Request(request) => request.view(),
+            Self::Registry(_) | Self::Key(_) => self.host().staged_for_caller(),
         };
-        other.map_or(current, Guard::from_inner)
+        other.map_or_else(|| self.host().generation(), Guard::from_inner)
     }
 
     /// The store of the shared instances that belong here.
@@ -138,42 +127,22 @@ impl<'a> Place<'a> {
 /// The place and the generation of work that waits.
 pub(crate) struct Site {
     place: OwnedPlace,
-    /// `None` for the one that the request keeps, which spares all threads counting on one `Arc`.
-    generation: Option<Arc<Generation>>,
+    generation: Arc<Generation>,
 }
 
 impl Site {
     pub(crate) fn new(place: Place<'_>, generation: &Arc<Generation>) -> Self {
-        let is_kept = match place {
-            Place::Request(request) => Arc::ptr_eq(
-                request.generation.get_or_init(|| generation.clone()),
-                generation,
-            ),
-            Place::Registry(_) | Place::Key(_) => false,
-        };
         Self {
             place: place.owned(),
-            generation: (!is_kept).then(|| generation.clone()),
+            generation: generation.clone(),
         }
     }
 
-    #[inline]
     pub(crate) fn place(&self) -> Place<'_> {
         self.place.get()
     }
 
-    #[inline]
     pub(crate) fn generation(&self) -> &Arc<Generation> {
-        let kept = || {
-            if let OwnedPlace::Request(request) = &self.place {
-                request.generation.get()
-            } else {
-                None
-            }
-        };
-        self.generation
-            .as_ref()
-            .or_else(kept)
-            .expect("`new` saw to one of them")
+        &self.generation
     }
 }

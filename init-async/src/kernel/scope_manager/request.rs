@@ -1,14 +1,16 @@
 //! One request scope: its store, and the handles and guards that keep it open.
 
 use std::sync::{
-    Arc, OnceLock,
+    Arc,
     atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
 use init_core::{ComponentId, Scope, TypeKey};
 use tokio::sync::Notify;
 
-use super::{ScopeManager, usage::Usage};
+use tokio_util::sync::CancellationToken;
+
+use super::{ScopeManager, UserKind, usage::Usage};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
@@ -16,19 +18,19 @@ use crate::{
         generation::Generation,
         store::{ActivationId, Made, Store},
     },
-    rt::{self, AtomicBool, AtomicUsize, Mutex},
+    rt::{self, AtomicBool, AtomicUsize, Mutex, MutexGuard},
 };
 
 pub(crate) struct Request {
     pub(crate) manager: Arc<ScopeManager>,
     pub(super) store: Store,
-    /// The generation under which its work first had to wait.
-    pub(super) generation: OnceLock<Arc<Generation>>,
-    pub(super) usage: Usage,
+    pub(crate) kind: UserKind,
+    /// Whether its usage has a generation of its own. Written under the lock of `life`.
+    pub(super) is_behind: AtomicBool,
     /// The component whose `Lookup` opened it.
     pub(crate) opener: Option<ComponentId>,
     /// Orders the scopes that one thread opened.
-    pub(super) serial: ActivationId,
+    pub(crate) serial: ActivationId,
     /// Users' handles. The last one to go closes the scope.
     handles: AtomicUsize,
     /// Cleared, under the lock of `life`, when disposal begins. From then on only the scope's own
@@ -37,7 +39,7 @@ pub(crate) struct Request {
     /// Whether the watch has noticed the job that disposes its instances.
     pub(super) is_noticed: AtomicBool,
     pub(super) life: Mutex<Life>,
-    life_changed: Notify,
+    pub(super) life_changed: Notify,
 }
 
 #[derive(Default)]
@@ -54,7 +56,15 @@ pub(super) struct Life {
     errands: Vec<ComponentId>,
     pub(super) is_closed: bool,
     pub(super) errors: Vec<Error>,
-    is_watched: bool,
+    pub(super) usage: Usage,
+    /// How many [`Use`](super::Use)s there are.
+    pub(super) uses: usize,
+    pub(super) is_released: bool,
+    pub(super) replaced: Option<CancellationToken>,
+    pub(super) is_cut: bool,
+    pub(super) has_cut_listener: bool,
+    /// Whether anybody waits for `life_changed`.
+    pub(super) is_watched: bool,
 }
 
 /// The making of a component that nobody waits for. The closing does, as for a disposal, and reports its error.
@@ -78,18 +88,28 @@ pub(crate) fn scope_closed() -> Error {
 
 impl Request {
     #[inline]
-    pub(super) fn new(manager: Arc<ScopeManager>, opener: Option<ComponentId>) -> Self {
+    pub(super) fn new(
+        manager: Arc<ScopeManager>,
+        kind: UserKind,
+        opener: Option<ComponentId>,
+    ) -> Self {
+        let is_scope = kind == UserKind::Scope;
+        let life = Life {
+            outcome: (!is_scope).then_some(Outcome::Succeeded),
+            is_closed: !is_scope,
+            ..Life::default()
+        };
         Self {
             manager,
             store: Store::default(),
-            generation: OnceLock::new(),
-            usage: Usage::default(),
+            kind,
+            is_behind: AtomicBool::new(false),
             opener,
             serial: ActivationId::next(),
             handles: AtomicUsize::new(1),
-            is_open: AtomicBool::new(true),
+            is_open: AtomicBool::new(is_scope),
             is_noticed: AtomicBool::new(false),
-            life: Mutex::default(),
+            life: Mutex::new(life),
             life_changed: Notify::new(),
         }
     }
@@ -98,6 +118,11 @@ impl Request {
     pub(super) fn update(&self, change: impl FnOnce(&mut Life)) {
         let mut life = self.life.lock();
         change(&mut life);
+        self.unlock(life);
+    }
+
+    /// Ends a change to its life, and wakes whoever waits for one.
+    pub(super) fn unlock(&self, mut life: MutexGuard<'_, Life>) {
         let is_watched = std::mem::take(&mut life.is_watched);
         drop(life);
         if is_watched {
@@ -219,6 +244,9 @@ impl Request {
 
     /// Whether it may still have an instance of a component that a shutdown has closed.
     pub(crate) fn holds_closed(&self, generation: &Generation) -> bool {
+        if self.life.lock().is_closed {
+            return false;
+        }
         let contents = self.store.lock();
         // What is being disposed is no longer in the store.
         !self.is_open()

@@ -1,4 +1,15 @@
-//! What a request has used, which decides its generation and keeps that alive.
+//! What a request has used, and so what a change must keep alive for it.
+//!
+//! A request notes the slot of each component that it looks up. That is all that it does while nothing changes. At a
+//! [switch](Switch) it [follows](Usage::follow) in one of two ways:
+//!
+//! - If it has used something that is leaving, it *keeps* all that is leaving: it takes a [`Hold`] on each node, and
+//!   from then on is *behind*, with a generation of its own for its lookups. So it sees no mixture. It does the same if
+//!   the change renews a component of which it already keeps an older instance, as a second reload does.
+//! - Otherwise it moves on, and the change never hears of it again.
+//!
+//! The change visits every open request just after its switch. A lookup that comes first follows by itself. Both do so
+//! under the request's lock, so the change either finds the lookup's slots, or the lookup finds the change.
 
 use std::sync::{
     Arc,
@@ -8,169 +19,204 @@ use std::sync::{
 use init_core::{ComponentId, TypeKey};
 use smallvec::SmallVec;
 
-use super::{KeyStore, Lease, Request};
+use super::{KeyStore, Lease, Request, request::Life};
 use crate::{
     error::Error,
-    kernel::generation::Generation,
-    rt::{AtomicU64, Mutex},
+    kernel::{
+        generation::{Generation, Hold, Slots, Switch},
+        host::Pause,
+        store::SlotId,
+    },
 };
 
 #[derive(Default)]
 pub(super) struct Usage {
-    /// One more than the ordinal of its generation, or 0 before its first lookup. Written under the lock.
-    pin: AtomicU64,
-    used: Mutex<Used>,
-}
-
-#[derive(Default)]
-struct Used {
+    /// The ordinal of the last generation whose switch it has followed. `None` before its first lookup.
+    followed: Option<u32>,
     /// What it has looked up. Whatever those hold is renewed only along with them.
-    components: SmallVec<[ComponentId; 4]>,
+    used: SmallVec<[SlotId; 4]>,
+    behind: Option<Box<Behind>>,
     leases: Vec<Lease>,
 }
 
-impl Used {
-    #[inline]
-    fn add(&mut self, id: ComponentId) {
-        if self.components.len() == self.components.capacity() {
-            self.make_room();
-        }
-        self.components.push(id);
-    }
-
-    fn make_room(&mut self) {
-        self.components.sort_unstable();
-        self.components.dedup();
-        self.components.reserve(self.components.len());
-    }
-
-    fn has_any(&self, marked: &[bool]) -> bool {
-        self.components.iter().any(|&id| is_marked(marked, id))
-    }
+struct Behind {
+    view: Arc<Generation>,
+    holds: Vec<Hold>,
 }
 
-fn is_marked(marked: &[bool], id: ComponentId) -> bool {
-    marked.get(id.index()) == Some(&true)
+impl Usage {
+    fn note(&mut self, slot: SlotId) {
+        if self.used.len() == self.used.capacity() {
+            self.used.sort_unstable();
+            self.used.dedup();
+            self.used.reserve(self.used.len());
+        }
+        self.used.push(slot);
+    }
+
+    fn has_used(&self, slots: &Slots) -> bool {
+        self.used.iter().any(|slot| slots.contains(slot))
+    }
+
+    /// Gives the view that it had, which may hold the last of a user's value, to be dropped outside the lock.
+    fn follow(&mut self, switch: &Switch) -> Option<Arc<Generation>> {
+        self.followed
+            .filter(|&followed| followed < switch.next.ordinal)?;
+        self.followed = Some(switch.next.ordinal);
+        let leaving = &switch.leaving;
+        let Behind { view, mut holds } = match self.behind.take() {
+            Some(behind) => *behind,
+            None => Behind {
+                view: leaving.generation.clone(),
+                holds: Vec::new(),
+            },
+        };
+        let is_user = self.used.iter().any(|&slot| leaving.has(slot));
+        let keeps = is_user
+            || holds
+                .iter()
+                .any(|hold| leaving.has_component(hold.slot.component));
+        if keeps {
+            let in_view = leaving.components().filter(|it| view.has_slot(it.slot()));
+            holds.extend(in_view.map(|it| it.hold()));
+        }
+        if !holds.is_empty() {
+            self.behind = Some(Box::new(Behind {
+                view: switch.view_after(&view, keeps),
+                holds,
+            }));
+        }
+        Some(view)
+    }
 }
 
 impl Request {
-    /// The ordinal of the generation that it is under.
-    #[inline]
-    pub(crate) fn ordinal(&self) -> Option<u32> {
-        self.usage
-            .pin
-            .load(Acquire)
-            .checked_sub(1)
-            .map(|ordinal| ordinal as u32)
+    /// The generation that it has kept, if it is behind.
+    pub(super) fn view(&self) -> Option<Arc<Generation>> {
+        if !self.is_behind.load(Acquire) {
+            return None;
+        }
+        Some(self.life.lock().usage.behind.as_ref()?.view.clone())
     }
 
     /// Lets a lookup of `targets` go ahead under `generation`, unless a change has come between.
-    ///
-    /// A change switches or pauses first, and then looks at each request under this lock. So it either finds
-    /// the lookup here, or the lookup finds the change.
-    #[inline]
     pub(crate) fn admit(
         &self,
         generation: &Generation,
         targets: &[ComponentId],
     ) -> Result<(), Error> {
-        let mut used = self.usage.used.lock();
-        let is_settled = self.manager.host.cached_generation() == generation.number
-            && self
-                .ordinal()
-                .is_none_or(|pinned| pinned == generation.ordinal);
-        if !is_settled
-            && (!self.may_be_under(generation) || self.must_wait(&used, generation, targets))
-        {
-            return Err(Error::outdated(generation.ordinal));
+        let _dropped_outside_the_lock;
+        let mut life = self.life.lock();
+        let host = &self.manager.host;
+        let mut ordinal = generation.ordinal;
+        if host.cached_generation() != generation.number || life.usage.behind.is_some() {
+            let ledger = host.changes.lock();
+            let (switch, pause) = (ledger.switch.clone(), ledger.pause.clone());
+            ordinal = host.generation().ordinal;
+            drop(ledger);
+            _dropped_outside_the_lock = (
+                switch
+                    .as_ref()
+                    .map(|switch| self.follow_locked(&mut life, switch)),
+                switch,
+            );
+            let is_its_own = match &life.usage.behind {
+                Some(behind) => behind.view.number == generation.number,
+                None => ordinal == generation.ordinal,
+            };
+            if !is_its_own
+                || pause
+                    .is_some_and(|pause| self.must_wait(&pause, &life.usage, generation, targets))
+            {
+                return Err(Error::outdated(generation.number));
+            }
         }
-        self.usage
-            .pin
-            .store(u64::from(generation.ordinal) + 1, Release);
-        targets.iter().for_each(|&id| used.add(id));
+        life.usage.followed = Some(ordinal);
+        targets
+            .iter()
+            .for_each(|&id| life.usage.note(generation.component(id).slot()));
         Ok(())
     }
 
-    /// It must be the one that it has had, or the first that is left after that, or with none the current one.
-    fn may_be_under(&self, generation: &Generation) -> bool {
-        let (host, ordinal) = (&self.manager.host, generation.ordinal);
-        match self.ordinal() {
-            Some(pinned) if pinned < ordinal => !host
-                .changes
-                .lock()
-                .retiring
-                .iter()
-                .any(|it| (pinned..ordinal).contains(&it.ordinal)),
-            Some(pinned) => pinned == ordinal,
-            None => host.generation().ordinal == ordinal,
+    /// During a pause, only those whom the change waits for may use what it renews.
+    fn must_wait(
+        &self,
+        pause: &Pause,
+        usage: &Usage,
+        generation: &Generation,
+        targets: &[ComponentId],
+    ) -> bool {
+        let is_barred = |&id: &ComponentId| pause.barred.contains(&generation.component(id).slot());
+        let is_stopping = |opener: ComponentId| pause.stopping.get(opener.index()) == Some(&true);
+        targets.iter().any(is_barred)
+            && !usage.has_used(&pause.awaited)
+            && !pause.waits_for(self.manager.host.actor())
+            && !self.opener.is_some_and(is_stopping)
+    }
+
+    /// Takes it through `switch`, unless a lookup of its own has done that.
+    pub(crate) fn follow(&self, switch: &Switch) {
+        let mut life = self.life.lock();
+        let _dropped_outside_the_lock = self.follow_locked(&mut life, switch);
+        let is_user = life.usage.used.iter().any(|&slot| switch.leaving.has(slot));
+        drop(life);
+        if is_user {
+            self.tell_replaced();
         }
     }
 
-    /// During a pause, only the requests that the change waits for may use what it renews. Those of a server that is
-    /// stopping are among them, since that waits for them.
-    fn must_wait(&self, used: &Used, generation: &Generation, targets: &[ComponentId]) -> bool {
-        let pause = self.manager.host.changes.lock().pause.clone();
-        pause.is_some_and(|pause| {
-            pause.ordinal == generation.ordinal
-                && targets.iter().any(|&id| is_marked(&pause.renewed, id))
-                && !used.has_any(&pause.renewed)
-                && !pause.waits_for(self.manager.host.actor())
-                && !self.opener.is_some_and(|id| is_marked(&pause.stopping, id))
-        })
+    fn follow_locked(&self, life: &mut Life, switch: &Switch) -> Option<Arc<Generation>> {
+        let earlier = if life.is_released {
+            None
+        } else {
+            life.usage.follow(switch)
+        };
+        self.is_behind.store(life.usage.behind.is_some(), Release);
+        earlier
     }
 
-    /// Whether it has used any of the components that are marked.
-    pub(crate) fn has_used(&self, marked: &[bool]) -> bool {
-        self.usage.used.lock().has_any(marked)
+    pub(crate) fn has_used(&self, slots: &Slots) -> bool {
+        self.life.lock().usage.has_used(slots)
     }
 
-    /// Moves it from the generation `ordinal` to the next, if it has seen nothing that differs. Says whether it is
-    /// out of that generation now.
-    pub(crate) fn move_on(&self, ordinal: u32, renewed: &[bool]) -> bool {
-        let used = self.usage.used.lock();
-        if self.ordinal().is_some_and(|pinned| pinned <= ordinal) {
-            if used.has_any(renewed) {
-                return false;
-            }
-            if self.ordinal() == Some(ordinal) {
-                self.usage.pin.store(u64::from(ordinal) + 2, Release);
-            }
+    /// Whether it keeps a node that `test` accepts.
+    pub(crate) fn keeps(&self, test: impl Fn(SlotId) -> bool) -> bool {
+        let life = self.life.lock();
+        life.usage
+            .behind
+            .iter()
+            .flat_map(|behind| &behind.holds)
+            .any(|hold| test(hold.slot))
+    }
+
+    /// Lets go of those of `slots` that it keeps. Its lookups of them must be paused until the next switch.
+    pub(crate) fn give_up(&self, slots: &Slots) {
+        if let Some(behind) = &mut self.life.lock().usage.behind {
+            behind.holds.retain(|hold| !slots.contains(&hold.slot));
         }
-        true
-    }
-
-    /// Whether it is under that generation or an earlier one, as no lookup that is still to be admitted can change.
-    pub(crate) fn is_under(&self, ordinal: u32) -> bool {
-        let _used = self.usage.used.lock();
-        self.ordinal().is_some_and(|pinned| pinned <= ordinal)
     }
 
     /// The store of its key of this type, once it has used one.
     pub(crate) fn key_store(&self, ty: TypeKey) -> Option<Arc<KeyStore>> {
-        self.usage
-            .used
-            .lock()
-            .leases
-            .iter()
-            .find(|lease| lease.key.ty == ty)
-            .map(|lease| lease.key.clone())
+        let life = self.life.lock();
+        let lease = life.usage.leases.iter().find(|lease| lease.key.ty == ty)?;
+        Some(lease.key.clone())
     }
 
     /// Keeps `lease` until the scope has closed, and gives the store that counts: that of the first lease of its type.
     pub(crate) fn keep_lease(&self, lease: Lease) -> Arc<KeyStore> {
-        let (mut used, key) = (self.usage.used.lock(), lease.key.clone());
-        used.leases.push(lease);
-        used.leases
+        let key = lease.key.clone();
+        let mut life = self.life.lock();
+        if life.is_released {
+            drop(life);
+            return key;
+        }
+        let leases = &mut life.usage.leases;
+        leases.push(lease);
+        let first = leases
             .iter()
             .map(|lease| &lease.key)
-            .find(|first| first.ty == key.ty)
-            .unwrap_or(&key)
-            .clone()
-    }
-
-    pub(super) fn end_leases(&self) {
-        if self.manager.has_had_keys.load(Acquire) {
-            let _dropped_outside_the_lock = std::mem::take(&mut self.usage.used.lock().leases);
-        }
+            .find(|first| first.ty == key.ty);
+        first.unwrap_or(&key).clone()
     }
 }

@@ -23,6 +23,9 @@ pub(crate) struct Turn<'a> {
 pub(crate) struct Contents {
     /// The records of a `service` are all in the entry of its plain id.
     entries: FxHashMap<SlotId, Entry>,
+    /// The records of the `service` instances that singletons and keyed instances own, by their owners, with whom a
+    /// change disposes them. They join `entries` when the whole store is to be disposed.
+    owned: FxHashMap<SlotId, Vec<Record>>,
     /// Activations under way: one for each claimed slot, and those of `service` components.
     pub(crate) activations: usize,
     /// Disposals under way of instances that may hold others in this store.
@@ -157,16 +160,32 @@ impl Contents {
 
     pub(crate) fn keep(&mut self, records: impl IntoIterator<Item = Record>) {
         for record in records {
-            let own = record
-                .owner
-                .filter(|it| it.component == record.component() && self.entries.contains_key(it));
-            self.entries
-                .entry(own.unwrap_or(record.component().into()))
-                .or_default()
-                .records
-                .push(record);
+            let list = match record.owner {
+                Some(owner)
+                    if owner.component == record.component()
+                        && self.entries.contains_key(&owner) =>
+                {
+                    &mut self.entry(owner).records
+                }
+                Some(owner) => self.owned.entry(owner).or_default(),
+                None => &mut self.entry(record.component().into()).records,
+            };
+            list.push(record);
         }
         self.has_news = true;
+    }
+
+    fn entry(&mut self, id: SlotId) -> &mut Entry {
+        self.entries.entry(id).or_default()
+    }
+
+    /// Files each owned record under its own component, whose layer it goes in.
+    fn spread_owned(&mut self) {
+        if !self.owned.is_empty() {
+            for record in std::mem::take(&mut self.owned).into_values().flatten() {
+                self.entry(record.component().into()).records.push(record);
+            }
+        }
     }
 
     /// Ends the activation that claimed the slot, and keeps the records of what it `owned`.
@@ -215,12 +234,14 @@ impl Contents {
         self.entries.keys().map(|id| id.component)
     }
 
-    /// Those of them with an instance.
+    /// Those with an instance. They may repeat.
     pub(crate) fn active(&self) -> impl Iterator<Item = ComponentId> {
-        self.entries
+        let own = self
+            .entries
             .iter()
-            .filter(|(_, entry)| entry.has_instances())
-            .map(|(id, _)| id.component)
+            .filter(|(_, entry)| entry.has_instances());
+        let owned = self.owned.values().flatten().map(Record::component);
+        own.map(|(id, _)| id.component).chain(owned)
     }
 
     /// Those with an activation under way.
@@ -234,7 +255,19 @@ impl Contents {
     }
 
     pub(crate) fn records(&self) -> impl Iterator<Item = &Record> {
-        self.entries.values().flat_map(|entry| &entry.records)
+        let own = self.entries.values().flat_map(|entry| &entry.records);
+        own.chain(self.owned.values().flatten())
+    }
+
+    /// The slots that have been claimed here, and not retired by a change.
+    pub(crate) fn slots(&self) -> impl Iterator<Item = SlotId> {
+        let claimed = self
+            .entries
+            .iter()
+            .filter(|(_, entry)| !matches!(entry.slot, Slot::Idle));
+        claimed
+            .map(|(&slot, _)| slot)
+            .chain(self.owned.keys().copied())
     }
 }
 
@@ -242,6 +275,7 @@ impl Contents {
 impl Contents {
     /// Moves all that there is of a component to `taken`, and retires its slot.
     pub(crate) fn take(&mut self, id: SlotId, taken: &mut Records) {
+        self.spread_owned();
         for key in [id, id.component.into()] {
             self.entries
                 .get_mut(&key)
@@ -250,24 +284,14 @@ impl Contents {
         }
     }
 
-    /// Moves the records of a component whose owners are due, and leaves its slot as it is.
-    pub(crate) fn take_owned(
-        &mut self,
-        id: ComponentId,
-        is_due: impl Fn(SlotId) -> bool,
-        taken: &mut Records,
-    ) {
-        if let Some(entry) = self.entries.get_mut(&id.into()) {
-            taken.extend(
-                entry
-                    .records
-                    .extract_if(.., |record| record.owner.is_some_and(&is_due)),
-            );
-        }
+    /// Moves the records of the `service` instances that `owner` owns, and leaves its slot as it is.
+    pub(crate) fn take_owned(&mut self, owner: SlotId, taken: &mut Records) {
+        taken.extend(self.owned.remove(&owner).into_iter().flatten());
     }
 
-    /// Moves the instance of a slot that nothing will claim again, and forgets the slot. Says whether it had one.
+    /// Moves the instance of a slot with all that it owns, and forgets the slot. Says whether it had an instance.
     pub(crate) fn retire(&mut self, id: SlotId, taken: &mut Records) -> bool {
+        self.take_owned(id, taken);
         let Some(entry) = self.entries.get_mut(&id) else {
             return false;
         };
@@ -289,6 +313,7 @@ impl Contents {
         &mut self,
         is_due: impl Fn(&Record) -> bool,
     ) -> Vec<(Label, Box<Tasks>)> {
+        self.spread_owned();
         let records = self
             .entries
             .values_mut()
@@ -307,6 +332,7 @@ impl Contents {
         order: &StopPlan,
         taken: &mut Records,
     ) {
+        self.spread_owned();
         if std::mem::take(&mut self.has_news)
             | (layers.generation.replace(generation) != Some(generation))
         {

@@ -34,6 +34,8 @@ pub(crate) struct Tasks {
     /// Stands for them in the graph of waits.
     pub(crate) id: ActivationId,
     pub(crate) stop: CancellationToken,
+    /// Cancelled when a change is to wait for them no longer than the dispose timeout.
+    pub(crate) hurried: CancellationToken,
     pub(crate) running: Vec<RunningTask>,
 }
 

@@ -1,0 +1,225 @@
+//! Building the new instances of a change aside, and discarding them if it fails.
+
+use std::{future::pending, sync::Arc};
+
+use futures_util::FutureExt;
+use init_core::{ComponentId, Scope};
+
+use super::{draft::Draft, outage::Outage, teardown::Teardown};
+use crate::{
+    error::{Error, ErrorKind},
+    instance::Outcome,
+    kernel::{
+        activation::Asker,
+        disposal::Occasion,
+        generation::{Closure, Generation, Leaving, Mark},
+        host::{ChangeReport, Finished, Host, SLOW, Staged, after},
+        scope_manager::{Lease, Place, ScopeManager},
+    },
+    rt,
+};
+
+/// The components of which one key has, or had, an instance.
+pub(super) struct KeyedInstances {
+    lease: Lease,
+    ids: Vec<ComponentId>,
+}
+
+/// The live keys that have an instance of a component that `is_due` accepts.
+pub(super) fn keyed_instances(
+    manager: &Arc<ScopeManager>,
+    generation: &Generation,
+    is_due: impl Fn(ComponentId) -> bool,
+) -> Vec<KeyedInstances> {
+    let is_keyed = |id| generation.descriptor(id).scope() == Scope::Keyed;
+    let due: Vec<_> = generation
+        .plan
+        .ids()
+        .filter(|&id| is_keyed(id) && is_due(id))
+        .collect();
+    if due.is_empty() {
+        return Vec::new();
+    }
+    let active = |lease: Lease| {
+        let contents = lease.key.store.lock();
+        let has_instance =
+            |&id: &ComponentId| contents.instance(generation.component(id).slot()).is_some();
+        let ids: Vec<_> = due.iter().copied().filter(has_instance).collect();
+        drop(contents);
+        (!ids.is_empty()).then_some(KeyedInstances { lease, ids })
+    };
+    manager
+        .lease_live_keys()
+        .into_iter()
+        .filter_map(active)
+        .collect()
+}
+
+/// What is to be made without being asked for.
+pub(super) struct Wanted {
+    singletons: Vec<ComponentId>,
+    keyed: Vec<KeyedInstances>,
+}
+
+impl Wanted {
+    pub(super) fn of(
+        manager: &Arc<ScopeManager>,
+        Draft {
+            old, next, reach, ..
+        }: &Draft,
+        outage: &Outage,
+    ) -> Self {
+        let has_started = manager.host.status.lock().start_ended.is_some();
+        let mut keyed = keyed_instances(manager, old, |id| reach.renews(id));
+        let again = |down: &KeyedInstances| {
+            Some(KeyedInstances {
+                lease: down.lease.key.lease()?,
+                ids: down.ids.clone(),
+            })
+        };
+        keyed.extend(outage.keyed.iter().filter_map(again));
+        Self {
+            singletons: reach.wanted(old, next, has_started),
+            keyed,
+        }
+    }
+
+    pub(super) fn report(
+        &self,
+        Draft {
+            old, next, reach, ..
+        }: &Draft,
+        finished: Finished,
+    ) -> ChangeReport {
+        let mut had: Vec<_> = old.plan.ids().map(|id| reach.was_active(id)).collect();
+        let mut gets = vec![false; had.len()];
+        self.singletons
+            .iter()
+            .for_each(|id| gets[id.index()] = true);
+        for &id in self.keyed.iter().flat_map(|key| &key.ids) {
+            had[id.index()] = true;
+            gets[id.index()] = is_made_for_keys(next, id);
+        }
+        let names = |test: fn(bool, bool) -> bool| {
+            let is_listed = |&id: &ComponentId| {
+                test(had[id.index()], gets[id.index()]) && (reach.renews(id) || !had[id.index()])
+            };
+            old.plan
+                .ids()
+                .filter(is_listed)
+                .map(|id| next.name(id).clone())
+                .collect()
+        };
+        ChangeReport {
+            generation: next.ordinal + 1,
+            restarted: names(|had, gets| had && gets),
+            started: names(|had, gets| !had && gets),
+            stopped: names(|had, gets| had && !gets),
+            finished,
+        }
+    }
+}
+
+fn is_made_for_keys(next: &Generation, id: ComponentId) -> bool {
+    next.descriptor(id).scope() == Scope::Keyed && !next.node(id).is_closed()
+}
+
+/// Makes what is `wanted` under the next generation, which only its own providers can see as yet.
+pub(super) async fn build(
+    manager: &Arc<ScopeManager>,
+    draft: &Draft,
+    wanted: &Wanted,
+) -> Result<(), Error> {
+    let host = &manager.host;
+    let _earlier = host.changes.lock().staged.replace(Staged {
+        generation: draft.next.clone(),
+        failure: None,
+    });
+    let task_failed = host
+        .changes
+        .find(|ledger| ledger.staged.as_ref()?.failure.clone());
+    let interrupted = rt::either(
+        task_failed,
+        lend_exclusive_tasks(host, draft).then(|()| pending()),
+    );
+    rt::either(activate(manager, &draft.next, wanted), interrupted.map(Err)).await
+}
+
+async fn activate(
+    manager: &Arc<ScopeManager>,
+    next: &Arc<Generation>,
+    wanted: &Wanted,
+) -> Result<(), Error> {
+    let singletons = wanted
+        .singletons
+        .iter()
+        .map(|&id| (Place::Registry(manager), id));
+    let keyed = wanted
+        .keyed
+        .iter()
+        .flat_map(|key| key.ids.iter().map(|&id| (Place::Key(&key.lease.key), id)));
+    let all: Vec<_> = singletons
+        .chain(keyed.filter(|&(_, id)| is_made_for_keys(next, id)))
+        .collect();
+    let activate = |at: usize| {
+        let (place, id) = all[at];
+        Asker::new(place, next)
+            .activate(id)
+            .map(move |made| match made {
+                // The key is no longer known, so it has no instance to make.
+                Err(error) if error.kind() == ErrorKind::Refused && !place.is_registry() => Ok(()),
+                made => made,
+            })
+    };
+    rt::concurrently(0..all.len(), activate, |made| made).await
+}
+
+/// Lets the tasks of an exclusive component begin before the switch, if the provider of one of its holders is slow.
+///
+/// That provider may be waiting for them. Before there were backing tasks, `exclusive` was the way to allow that.
+async fn lend_exclusive_tasks(host: &Host, draft: &Draft) {
+    let next = &draft.next;
+    let is_exclusive = |&id: &ComponentId| {
+        next.definition(id).extras().is_exclusive && !next.plan.stop().opens_scopes(id)
+    };
+    let mut held: Vec<_> = draft.renewed().filter(is_exclusive).collect();
+    while !held.is_empty() {
+        rt::sleep_until(after(Some(SLOW))).await;
+        let is_awaited = |id: &mut ComponentId| {
+            let is_holder = next.plan.with_holders(vec![*id], |_| true);
+            host.succession.is_waiting(*id)
+                && draft
+                    .renewed()
+                    .any(|it| it != *id && is_holder[it.index()] && next.node(it).is_activating())
+        };
+        for id in held.extract_if(.., is_awaited) {
+            let name = next.name(id);
+            report!(
+                warn,
+                "beginning the tasks of `{name}` before the switch, since a provider may be waiting for them; if one is, add them with `with_backing_task`"
+            );
+            next.node(id).unmark(Mark::TasksHeld);
+        }
+    }
+}
+
+/// Disposes what was built for a change that has failed, and gives the errors of that.
+pub(super) async fn discard(manager: &Arc<ScopeManager>, draft: &Draft) -> Vec<Error> {
+    let leaving = Leaving::new(draft.next.clone(), draft.renewed().collect(), &[]);
+    let teardown = Teardown::new(
+        manager,
+        &leaving,
+        Closure::Superseded,
+        Outcome::Failed,
+        Occasion::Change,
+    );
+    let changes = &manager.host.changes;
+    let _staged = changes.update(|ledger| {
+        leaving.mark(Mark::Replaced);
+        ledger.staged.take()
+    });
+    leaving.mark(Mark::Hurried);
+    let tasks = teardown.tasks_of(|slot| leaving.has(slot));
+    changes.amend_pause(|pause| pause.tasks = tasks);
+    teardown.by_layers(&[]).await.errors
+}
