@@ -246,14 +246,16 @@ impl Task {
                 quote_spanned!(kind.span()=> ::init_async::Cron::new(#(#settings),*)?),
                 None,
             ),
+            "backing_task" => (quote!(with_backing_task), quote!(), Some(quote!(, #stop))),
             _ => (
                 quote!(with_rebuilding_task),
                 quote!(#(#settings)*),
                 Some(quote!(, #stop)),
             ),
         };
+        let setting = (!setting.is_empty()).then(|| quote!(#setting,));
         quote_spanned! {function.span()=>
-            let #made = #made.#method(#setting, |#value #more| async move {
+            let #made = #made.#method(#setting |#value #more| async move {
                 let #done = (#function)(#receive #more);
                 (&#done).__future().finish(#done).await
             });

@@ -23,7 +23,7 @@ const FLAGS: [&str; 6] = [
     "exclusive",
     "on_open",
 ];
-const VALUED: [&str; 12] = [
+const VALUED: [&str; 13] = [
     "name",
     "tags",
     "provides",
@@ -36,6 +36,7 @@ const VALUED: [&str; 12] = [
     "every",
     "cron",
     "rebuilding_task",
+    "backing_task",
 ];
 
 #[derive(Default)]
@@ -56,7 +57,7 @@ pub(crate) struct Options {
     pub(crate) is_handler: bool,
 }
 
-/// `every`, `cron` or `rebuilding_task`, with its settings and its function.
+/// `every`, `cron`, `rebuilding_task` or `backing_task`, with its settings and its function.
 pub(crate) struct Task {
     pub(crate) kind: Ident,
     pub(crate) settings: Vec<Expr>,
@@ -158,6 +159,11 @@ impl Options {
                 self.tasks
                     .push(Task::parse(&key, &["restart", "function"], input)?)
             }
+            "backing_task" => self.tasks.push(Task {
+                kind: key.clone(),
+                settings: Vec::new(),
+                function: input.parse()?,
+            }),
             other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
             _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }

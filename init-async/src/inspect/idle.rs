@@ -10,7 +10,10 @@ const MOST_NAMED: usize = 10;
 pub(crate) fn warn_if_idle(host: &Host) {
     let generation = host.generation();
     let singletons = generation.singletons.lock();
-    if singletons.records().any(|record| record.tasks.is_some()) {
+    if singletons
+        .records()
+        .any(|record| record.tasks.is_some() || record.backing.is_some())
+    {
         return;
     }
     let all = generation

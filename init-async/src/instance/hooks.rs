@@ -91,6 +91,7 @@ struct Lists {
 #[derive(Default)]
 struct Rare {
     tasks: Vec<Task>,
+    backing: Vec<Task>,
     checks: Vec<Check>,
 }
 
@@ -113,6 +114,10 @@ impl Hooks {
         self.lists().rare.get_or_insert_default().tasks.push(task);
     }
 
+    pub(super) fn add_backing_task(&mut self, task: Task) {
+        self.lists().rare.get_or_insert_default().backing.push(task);
+    }
+
     pub(super) fn add_check(&mut self, check: Check) {
         self.lists().rare.get_or_insert_default().checks.push(check);
     }
@@ -127,12 +132,16 @@ impl Hooks {
         self.0.as_mut()?.disposers.pop()
     }
 
-    pub(crate) fn take_tasks(&mut self) -> Vec<Task> {
-        self.0
-            .as_mut()
-            .and_then(|lists| lists.rare.as_mut())
-            .map(|rare| std::mem::take(&mut rare.tasks))
-            .unwrap_or_default()
+    /// The ordinary tasks and the backing ones.
+    pub(crate) fn take_tasks(&mut self) -> (Vec<Task>, Vec<Task>) {
+        let rare = self.0.as_mut().and_then(|lists| lists.rare.as_mut());
+        rare.map(|rare| {
+            (
+                std::mem::take(&mut rare.tasks),
+                std::mem::take(&mut rare.backing),
+            )
+        })
+        .unwrap_or_default()
     }
 
     pub(crate) fn checks(&self) -> &[Check] {

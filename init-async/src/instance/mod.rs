@@ -14,6 +14,7 @@ pub(crate) use hooks::{
     Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback, Supervision, Task,
 };
 use init_core::Tag;
+pub(crate) use restart::RECOVERED;
 pub use restart::Restart;
 pub(crate) use returns::Asynchronous;
 pub use returns::{Completion, IntoInstance, Shareable};
@@ -100,6 +101,8 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
     /// The token is cancelled when the component's turn to stop comes, and the task is then awaited.
     /// If it fails or panics before that, the registry shuts down. If it returns `Ok` it just ends.
     ///
+    /// Across a change it never runs twice at once: it begins after the switch, once its predecessor has ended.
+    ///
     /// A block that uses `?` must name its error type once, by ending in `Ok::<_, BoxError>(())`, say.
     pub fn with_task<F, Fut>(mut self, task: F) -> Self
     where
@@ -109,6 +112,35 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         self.raw
             .hooks
             .add_task(Box::new(|value, stop, _| boxed(task(typed(value), stop))));
+        self
+    }
+
+    /// Adds a task without which the instance does not work, such as a database client's connection.
+    ///
+    /// It begins with the instance, even one that a change builds aside, so an old one and a new one may run at once. It
+    /// outlasts the instance's other tasks and its disposers. Then the token is cancelled, the instance is dropped, and the
+    /// task is awaited up to the dispose timeout.
+    ///
+    /// If it fails or panics, the component is made anew under its [`retry`](crate::Component::retry). With none, that
+    /// is the failure of any task.
+    ///
+    /// ```
+    /// # use init_async::Instance;
+    /// # struct Client;
+    /// # async fn connect() -> std::io::Result<(Client, impl Future<Output = std::io::Result<()>>)> { Ok((Client, async { Ok(()) })) }
+    /// async fn client() -> std::io::Result<Instance<Client>> {
+    ///     let (client, connection) = connect().await?;
+    ///     Ok(Instance::new(client).with_backing_task(|_, _| connection))
+    /// }
+    /// ```
+    pub fn with_backing_task<F, Fut>(mut self, task: F) -> Self
+    where
+        F: FnOnce(Arc<T>, CancellationToken) -> Fut + Send + 'static,
+        Fut: Future<Output: Completion> + Send + 'static,
+    {
+        self.raw
+            .hooks
+            .add_backing_task(Box::new(|value, stop, _| boxed(task(typed(value), stop))));
         self
     }
 

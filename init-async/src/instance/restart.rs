@@ -12,7 +12,7 @@ use crate::{
 };
 
 /// A run this long shows that the task had recovered.
-const RECOVERED: Duration = Duration::from_secs(60);
+pub(crate) const RECOVERED: Duration = Duration::from_secs(60);
 
 /// How often, and how soon, a [restarting task](crate::Instance::with_restarting_task) starts again, or a provider is
 /// [tried again](crate::Component::retry).

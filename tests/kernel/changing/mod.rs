@@ -1,5 +1,6 @@
 //! Changes under work that lasts, with the default limits.
 
+mod backing;
 mod tasks;
 mod users;
 

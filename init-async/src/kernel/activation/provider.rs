@@ -272,6 +272,7 @@ impl Activation<'_> {
             value: value.clone(),
             hooks,
             tasks: None,
+            backing: None,
             is_handed_out,
             owner: None,
         };

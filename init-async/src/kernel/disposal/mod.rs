@@ -168,7 +168,7 @@ impl<'a> Disposal<'a> {
         !records.is_empty()
     }
 
-    /// Stops the instance's tasks, runs its disposers last first, and drops it.
+    /// Stops the instance's tasks, runs its disposers last first, drops it, and stops its backing tasks.
     async fn instance(&self, record: &mut Record, errors: &mut Vec<Error>) {
         let (ending, own) = (self.begin(record.component()), errors.len());
         if let Some(tasks) = record.tasks.take() {
@@ -197,6 +197,9 @@ impl<'a> Disposal<'a> {
                 errors.push(self.attribute(record.component(), error));
             }
         }
+        if let Some(backing) = record.backing.take() {
+            errors.extend(Box::pin(self.stop_backing(record, *backing)).await);
+        }
         self.release(record, ending, own, errors);
     }
 
@@ -221,11 +224,8 @@ impl<'a> Disposal<'a> {
         errors: &mut Vec<Error>,
     ) {
         let id = record.component();
-        if let Err(panic) = record.release() {
-            errors.push(self.attribute(
-                id,
-                Error::panicked("the `Drop`", self.host.generation().name(id), &panic),
-            ));
+        if let Some(error) = self.drop_instance(record) {
+            errors.push(error);
         }
         if let Some(ending) = ending {
             ending.end(self.host, id, &errors[own..]);
@@ -235,6 +235,16 @@ impl<'a> Disposal<'a> {
                 .iter()
                 .for_each(|error| self.host.status.note(error));
         }
+    }
+
+    /// Does nothing the second time.
+    fn drop_instance(&self, record: &mut Record) -> Option<Error> {
+        let panic = record.release().err()?;
+        let id = record.component();
+        Some(self.attribute(
+            id,
+            Error::panicked("the `Drop`", self.host.generation().name(id), &panic),
+        ))
     }
 
     /// Adds the component's place to an error about it, and logs it.

@@ -15,7 +15,7 @@ use tracing::Instrument;
 use super::tasks::{ROLE, too_slow};
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{Restart, Setback, Supervision, Task, Value},
+    instance::{RECOVERED, Restart, Setback, Supervision, Task, Value},
     kernel::{
         generation::{Mark, Planned, SharedNode},
         host::{Actor, Event, Frame, Host, Rank, SLACK, Seat, Subject, Succession, after, trace},
@@ -74,7 +74,18 @@ pub(crate) struct OwningKey {
     pub(crate) evict: Arc<dyn Fn() + Send + Sync>,
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum TaskKind {
+    Ordinary,
+    /// It takes no seat, and only the disposal of its instance tells it to stop.
+    Backing,
+}
+
 pub(super) struct Supervisor {
+    kind: TaskKind,
+    /// For a backing task, the `retry` of its component.
+    retry: Option<Restart>,
+    spawned: Instant,
     host: Arc<Host>,
     descriptor: Arc<Descriptor>,
     name: Tag,
@@ -94,6 +105,7 @@ impl Supervisor {
         host: &Arc<Host>,
         component: &Planned,
         name: Tag,
+        kind: TaskKind,
         owner: Owner,
         tasks: &Tasks,
     ) -> Self {
@@ -103,18 +115,28 @@ impl Supervisor {
             .extras()
             .dispose_timeout
             .or(limits.is_dispose_chosen.then_some(limits.dispose));
-        let seat = owner.slot.map(|slot| {
-            let succession = owner
-                .key
-                .as_ref()
-                .map_or(&host.succession, |key| &key.succession);
-            let rank = Rank {
-                store: owner.key.as_ref().map_or(0, |key| key.serial),
-                born: slot.born,
-            };
-            Arc::new(succession.seat(slot.component, rank))
-        });
+        let seat = owner
+            .slot
+            .filter(|_| kind == TaskKind::Ordinary)
+            .map(|slot| {
+                let succession = owner
+                    .key
+                    .as_ref()
+                    .map_or(&host.succession, |key| &key.succession);
+                let rank = Rank {
+                    store: owner.key.as_ref().map_or(0, |key| key.serial),
+                    born: slot.born,
+                };
+                Arc::new(succession.seat(slot.component, rank))
+            });
         Self {
+            kind,
+            retry: component
+                .definition
+                .extras()
+                .retry
+                .filter(|_| kind == TaskKind::Backing),
+            spawned: Instant::now(),
             host: host.clone(),
             descriptor: component.descriptor.clone(),
             name,
@@ -182,7 +204,7 @@ impl Supervisor {
     /// Passes on what changes and evictions say of its instance. Completes when the task is to be aborted.
     async fn follow_changes(&self) -> Error {
         let node = &self.owner.node;
-        if self.owner.slot.is_none() {
+        if self.owner.slot.is_none() || self.kind == TaskKind::Backing {
             node.marked(Mark::Replaced).await;
             self.hurried.cancel();
             return pending().await;
@@ -266,7 +288,7 @@ impl Supervisor {
         });
         match (rebuild, self.owner.slot, &self.owner.key) {
             _ if is_contained => trace::failed(&self.descriptor, &error),
-            (Some(_), _, Some(key)) => {
+            (Some(_), Some(_), Some(key)) => {
                 trace::set_back(&self.descriptor, &error, format_args!("evicting its key"));
                 host.emit(Event::TaskRestarted {
                     component: self.descriptor.name(),
@@ -350,7 +372,14 @@ impl Unconcluded {
         if supervisor.stop.is_cancelled() {
             drop(report.send(error));
         } else {
-            supervisor.fail(error, None);
+            let has_recovered = supervisor.spawned.elapsed() >= RECOVERED;
+            supervisor.fail(
+                error,
+                supervisor.retry.map(|restart| Rebuild {
+                    restart,
+                    has_recovered,
+                }),
+            );
         }
     }
 }

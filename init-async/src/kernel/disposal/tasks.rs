@@ -2,14 +2,16 @@
 
 use std::sync::Arc;
 
+use futures_util::FutureExt;
 use init_core::Tag;
 
 use super::{
     Disposal, Occasion, step_deadline,
-    supervisor::{Owner, Supervisor},
+    supervisor::{Owner, Supervisor, TaskKind},
 };
 use crate::{
     error::{Error, ErrorKind},
+    instance::Task,
     kernel::{
         generation::Generation,
         host::{Host, SLACK, Target, after, rounded},
@@ -27,30 +29,37 @@ pub(crate) fn spawn_tasks(
     record: &mut Record,
     owner: impl Fn() -> Owner,
 ) {
-    let unspawned = record.hooks.take_tasks();
-    if unspawned.is_empty() {
-        return;
-    }
-    let component = generation.component(record.component());
-    let mut tasks = Tasks {
-        id: ActivationId::next(),
-        stop: Default::default(),
-        hurried: Default::default(),
-        running: Vec::new(),
+    let (ordinary, backing) = record.hooks.take_tasks();
+    let spawn = |unspawned: Vec<Task>, kind| {
+        if unspawned.is_empty() {
+            return None;
+        }
+        let component = generation.component(record.component());
+        let mut tasks = Tasks {
+            id: ActivationId::next(),
+            stop: Default::default(),
+            hurried: Default::default(),
+            running: Vec::new(),
+        };
+        for task in unspawned {
+            let supervisor = Supervisor::new(
+                host,
+                component,
+                record.label.name(&generation.plan),
+                kind,
+                owner(),
+                &tasks,
+            );
+            tasks
+                .running
+                .push(supervisor.spawn(task, record.value.clone()));
+        }
+        Some(Box::new(tasks))
     };
-    for task in unspawned {
-        let supervisor = Supervisor::new(
-            host,
-            component,
-            record.label.name(&generation.plan),
-            owner(),
-            &tasks,
-        );
-        tasks
-            .running
-            .push(supervisor.spawn(task, record.value.clone()));
-    }
-    record.tasks = Some(Box::new(tasks));
+    (record.backing, record.tasks) = (
+        spawn(backing, TaskKind::Backing),
+        spawn(ordinary, TaskKind::Ordinary),
+    );
 }
 
 impl Disposal<'_> {
@@ -80,28 +89,50 @@ impl Disposal<'_> {
             deadline.passed(ROLE, name).await;
             deadline.began
         };
-        let failures = rt::in_order(tasks.running, |task| await_task(task, name, deadline())).await;
-        failures
+        let ended = rt::in_order(tasks.running, |task| await_task(task, deadline())).await;
+        let failures = ended
             .into_iter()
-            .flatten()
-            .map(|error| self.attribute(id, error))
-            .collect()
+            .filter_map(|ended| ended.unwrap_or_else(|told| Some(too_slow(name, told))));
+        failures.map(|error| self.attribute(id, error)).collect()
+    }
+
+    /// Tells the backing tasks to stop, and drops the instance, since some end only with that. One that then goes on is
+    /// dropped too, which is no failure.
+    pub(super) async fn stop_backing(self, record: &mut Record, backing: Tasks) -> Vec<Error> {
+        backing.stop.cancel();
+        let id = record.component();
+        let mut errors: Vec<_> = self.drop_instance(record).into_iter().collect();
+        let deadline = step_deadline(self.host, id, 1);
+        let too_late = || rt::sleep_until(deadline.limit).map(|()| deadline.began);
+        for ended in rt::in_order(backing.running, |task| await_task(task, too_late())).await {
+            match ended {
+                Ok(failure) => errors.extend(failure.map(|error| self.attribute(id, error))),
+                Err(told) => {
+                    let name = record.label.name(&self.host.generation().plan);
+                    report!(
+                        warn,
+                        "a backing task of `{name}` was still running {:?} after its instance was disposed, and was dropped",
+                        rounded(told)
+                    );
+                }
+            }
+        }
+        errors
     }
 }
 
-/// Aborts a task that is still running when `deadline` completes, with the time at which its limit began.
-async fn await_task(
+/// Gives the task's failure, if it has one. One that is still running when `deadline` completes is aborted.
+async fn await_task<T>(
     RunningTask { alive, mut ended }: RunningTask,
-    name: &Tag,
-    deadline: impl Future<Output = Instant>,
-) -> Option<Error> {
-    let error = match rt::unless(&mut ended, deadline).await {
-        Ok(failure) => return failure.ok(),
-        Err(began) => too_slow(name, began),
+    deadline: impl Future<Output = T>,
+) -> Result<Option<Error>, T> {
+    let passed = match rt::unless(&mut ended, deadline).await {
+        Ok(failure) => return Ok(failure.ok()),
+        Err(passed) => passed,
     };
     drop(alive);
     rt::within(after(Some(SLACK)), async { drop(ended.await) }).await;
-    Some(error)
+    Err(passed)
 }
 
 pub(super) fn too_slow(name: &Tag, told: Instant) -> Error {

@@ -75,7 +75,11 @@ impl<'a> Teardown<'a> {
             let due = contents
                 .records()
                 .filter(|record| record.owner.is_some_and(&is_due));
-            tasks.extend(due.filter_map(|record| Some(record.tasks.as_ref()?.id)));
+            tasks.extend(
+                due.flat_map(|record| [&record.tasks, &record.backing])
+                    .flatten()
+                    .map(|tasks| tasks.id),
+            );
         }
         tasks
     }

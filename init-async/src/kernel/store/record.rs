@@ -15,6 +15,8 @@ pub(crate) struct Record {
     pub(crate) value: Value,
     pub(crate) hooks: Hooks,
     pub(crate) tasks: Option<Box<Tasks>>,
+    /// The backing tasks, which end after everything else.
+    pub(crate) backing: Option<Box<Tasks>>,
     /// Whether a lookup handed it out. If nothing owns it, its last holder decides when it goes.
     pub(crate) is_handed_out: bool,
     /// What a restart must replace for this to go: the instance itself, or the one that owns it. Not set in a request.
@@ -62,6 +64,7 @@ impl Record {
             value,
             hooks,
             tasks: None,
+            backing: None,
             is_handed_out: false,
             owner: None,
         }
@@ -74,7 +77,9 @@ impl Record {
     /// How many waits its disposal may take, one after another.
     #[inline]
     pub(crate) fn steps(&self) -> usize {
-        usize::from(self.tasks.is_some()) + self.hooks.disposers_left()
+        usize::from(self.tasks.is_some())
+            + self.hooks.disposers_left()
+            + usize::from(self.backing.is_some())
     }
 
     /// Drops the instance, and gives the panic if its `Drop` has one.
