@@ -3,10 +3,10 @@
 use std::{sync::Arc, time::Duration};
 
 use croner::parser::{CronParser, FixedTimeRule};
-use futures_util::stream;
+
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
 
-use crate::{Completion, Error, Instance, Problem, ProblemKind};
+use crate::{Completion, Error, Instance, Problem, ProblemKind, Timetable};
 
 /// The wall clock may be set, or the machine suspended, during a wait. It is read again this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
@@ -91,14 +91,30 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
         F: FnMut(Arc<T>) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        // Counting from the last time too keeps a clock that is set back from repeating a run.
-        let ticks = stream::unfold((cron, Timestamp::MIN), |(cron, last)| async move {
-            let next = cron.next_after(Timestamp::now().max(last))?;
-            while let Ok(left) = Duration::try_from(next.duration_since(Timestamp::now())) {
-                tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
-            }
-            Some(((), (cron, next)))
-        });
-        self.on_each(ticks, run)
+        self.on_each(cron, run)
+    }
+}
+
+impl Timetable for Cron {
+    type Position = Timestamp;
+
+    fn start(&self) -> Timestamp {
+        Timestamp::now()
+    }
+
+    async fn due(&self, position: &mut Timestamp) -> bool {
+        let Some(next) = self.next_after(*position) else {
+            return false;
+        };
+        while let Ok(left) = Duration::try_from(next.duration_since(Timestamp::now())) {
+            tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
+        }
+        *position = next;
+        true
+    }
+
+    /// A clock that is set back repeats no run.
+    fn resume(&self, position: &mut Timestamp) {
+        *position = Timestamp::now().max(*position);
     }
 }

@@ -60,6 +60,8 @@ pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport,
     StartStep, Status,
 };
+#[doc(hidden)]
+pub use instance::Timetable;
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart, Shareable};
 pub use kernel::{ChangeKind, ChangeReport, Event, Resolved, Retention, State};
 #[cfg(feature = "macros")]

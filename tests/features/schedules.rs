@@ -106,7 +106,7 @@ async fn each_has_an_attribute_form() -> Result<(), Error> {
     sleep(2500).await;
     assert_eq!(
         (log.times("made"), log.times("tick")),
-        (vec![0, 100, 200], vec![1200, 2200])
+        (vec![0, 100, 200], vec![1100, 2100])
     );
     assert_eq!(
         *registry

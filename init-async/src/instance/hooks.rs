@@ -1,4 +1,4 @@
-use std::sync::Arc;
+use std::{any::Any, sync::Arc};
 
 use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
@@ -38,12 +38,23 @@ pub(crate) type Disposer = Box<dyn FnOnce(Value, Outcome) -> HookFuture + Send>;
 pub(crate) type Task = Box<dyn FnOnce(Value, CancellationToken, Reporter) -> HookFuture + Send>;
 pub(crate) type Check = Arc<dyn Fn(Value) -> HookFuture + Send + Sync>;
 
+/// How far a schedule has got.
+pub(crate) type Position = Box<dyn Any + Send>;
+
 pub(crate) type Reporter = Arc<dyn Supervision>;
 
 /// What a task can ask of the kernel.
 pub(crate) trait Supervision: Send + Sync {
     /// Tells of a failure that the task outlives. An error means that it cannot outlive this one.
     fn report(&self, setback: Setback) -> Result<(), BoxError>;
+
+    /// Makes one run of a schedule a user of what it looks up, so that no change disposes that under it.
+    fn as_user(&self, run: HookFuture) -> HookFuture;
+
+    /// Where the predecessor of this task had got to in its schedule.
+    fn take_position(&self) -> Option<Position>;
+
+    fn leave_position(&self, position: Position);
 }
 
 pub(crate) enum Setback {

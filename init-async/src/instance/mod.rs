@@ -11,9 +11,10 @@ use std::{fmt, marker::PhantomData, sync::Arc};
 use futures_util::FutureExt;
 pub use hooks::Outcome;
 pub(crate) use hooks::{
-    Check, Disposer, HookFuture, Hooks, Raw, Reporter, Setback, Supervision, Task,
+    Check, Disposer, HookFuture, Hooks, Position, Raw, Reporter, Setback, Supervision, Task,
 };
 use init_core::Tag;
+pub use periodic::Timetable;
 pub(crate) use restart::RECOVERED;
 pub use restart::Restart;
 pub(crate) use returns::Asynchronous;

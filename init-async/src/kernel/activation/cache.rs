@@ -10,7 +10,7 @@ use std::{
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
 
-use crate::rt;
+use crate::{kernel::scope_manager::is_in_a_run, rt};
 
 /// Tells apart the entries of one type: the index of a component, or [`BY_TYPE`].
 pub(super) type Key = u32;
@@ -38,6 +38,9 @@ pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Key) -> Option<Arc<
             None
         }
     };
+    if is_in_a_run() {
+        return None;
+    }
     ENTRIES.try_with(find).ok()?
 }
 

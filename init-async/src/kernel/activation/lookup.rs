@@ -178,7 +178,7 @@ fn fetch<T: 'static>(
     question: Question<'_>,
     take: Take<T>,
 ) -> Result<Fetch<T>, Error> {
-    if let Place::Request(request) = asker.place {
+    if let Some(request) = asker.place.user() {
         for (need, link) in question.needs.iter().zip(question.links) {
             if need.edge_kind() != EdgeKind::Lazy {
                 request.admit(asker.generation, link.targets())?;

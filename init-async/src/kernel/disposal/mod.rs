@@ -10,7 +10,9 @@ mod tasks;
 use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use init_core::{ComponentId, Names};
-pub(crate) use supervisor::{Owner, OwningKey, make_way, out_of_time, unless_told_to_stop};
+pub(crate) use supervisor::{
+    Evictable, Owner, OwningKey, make_way, out_of_time, unless_told_to_stop,
+};
 pub(crate) use tasks::spawn_tasks;
 
 use super::{

@@ -4,7 +4,11 @@
 //! instance's disposal begins, or earlier if its node is [marked](Mark) so or its key has been evicted. What its
 //! failure ends depends on where its instance stands then, which [`Supervisor::fail`] works out.
 
-use std::{future::pending, sync::Arc, time::Duration};
+use std::{
+    future::pending,
+    sync::{Arc, Weak},
+    time::Duration,
+};
 
 use futures_util::{FutureExt, future::join};
 use init_core::{Descriptor, Tag};
@@ -15,10 +19,13 @@ use tracing::Instrument;
 use super::tasks::{ROLE, too_slow};
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{RECOVERED, Restart, Setback, Supervision, Task, Value},
+    instance::{HookFuture, Position, RECOVERED, Restart, Setback, Supervision, Task, Value},
     kernel::{
         generation::{Mark, Planned, SharedNode},
-        host::{Actor, Event, Frame, Host, Rank, SLACK, Seat, Subject, Succession, after, trace},
+        host::{
+            Actor, Event, Frame, Host, Rank, SLACK, Seat, Subject, Succession, TaskName, after,
+            trace,
+        },
         store::{ActivationId, RunningTask, SlotId, Tasks},
     },
     rt::{self, Instant, Mutex, catch_panics},
@@ -71,7 +78,15 @@ pub(crate) struct OwningKey {
     pub(crate) serial: u64,
     pub(crate) succession: Arc<Succession>,
     pub(crate) evicted: CancellationToken,
-    pub(crate) evict: Arc<dyn Fn() + Send + Sync>,
+    pub(crate) store: Weak<dyn Evictable>,
+}
+
+/// The store of a key, as its tasks see it.
+pub(crate) trait Evictable: Send + Sync {
+    fn evict(&self);
+
+    /// Keeps it from being disposed while the guard lives.
+    fn guard(self: Arc<Self>) -> Box<dyn Send>;
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -89,6 +104,8 @@ pub(super) struct Supervisor {
     host: Arc<Host>,
     descriptor: Arc<Descriptor>,
     name: Tag,
+    /// Its place among the tasks of its instance.
+    number: usize,
     subject: Subject,
     owner: Owner,
     tasks: ActivationId,
@@ -140,6 +157,7 @@ impl Supervisor {
             host: host.clone(),
             descriptor: component.descriptor.clone(),
             name,
+            number: tasks.running.len(),
             subject: Subject::Task(component.id, ActivationId::next()),
             owner,
             tasks: tasks.id,
@@ -261,6 +279,10 @@ impl Supervisor {
         }
     }
 
+    fn task_name(&self) -> TaskName {
+        (self.name.clone(), self.number)
+    }
+
     fn is_leaving(&self) -> bool {
         self.owner.node.is(Mark::Replaced)
             || self
@@ -293,7 +315,7 @@ impl Supervisor {
                 host.emit(Event::TaskRestarted {
                     component: self.descriptor.name(),
                 });
-                (key.evict)();
+                key.store.upgrade().iter().for_each(|store| store.evict());
             }
             (
                 Some(Rebuild {
@@ -317,6 +339,26 @@ struct Rebuild {
 }
 
 impl Supervision for Supervisor {
+    fn as_user(&self, run: HookFuture) -> HookFuture {
+        let key = self
+            .owner
+            .key
+            .as_ref()
+            .and_then(|key| key.store.upgrade())
+            .map(Evictable::guard);
+        Box::pin(self.host.above.as_user(run).inspect(move |_| drop(key)))
+    }
+
+    fn take_position(&self) -> Option<Position> {
+        self.seat.lock().as_ref()?.take_position(&self.task_name())
+    }
+
+    fn leave_position(&self, position: Position) {
+        if let Some(seat) = &*self.seat.lock() {
+            seat.leave_position(self.task_name(), position);
+        }
+    }
+
     fn report(&self, setback: Setback) -> Result<(), BoxError> {
         let component = self.descriptor.name();
         match setback {

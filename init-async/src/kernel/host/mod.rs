@@ -27,7 +27,7 @@ pub use event::{ChangeKind, Event};
 pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 pub use status::State;
 pub(crate) use status::Status;
-pub(crate) use succession::{Rank, Seat, Succession};
+pub(crate) use succession::{Rank, Seat, Succession, TaskName};
 use troubles::Troubles;
 pub(crate) use troubles::{Checked, Subject};
 pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
@@ -39,7 +39,7 @@ use super::{
 };
 use crate::{
     error::Error,
-    instance::{Outcome, Restart},
+    instance::{HookFuture, Outcome, Restart},
     rt::{AtomicBool, AtomicU64, Runtime},
 };
 
@@ -70,6 +70,9 @@ pub(crate) trait Above: Send + Sync {
 
     /// Restarts the singleton in `slot`, one of whose tasks has failed with `error`.
     fn rebuild(&self, slot: SlotId, restart: Restart, has_recovered: bool, error: Error);
+
+    /// Has `run` count as a user of what it looks up.
+    fn as_user(&self, run: HookFuture) -> HookFuture;
 }
 
 /// What a builder gives the host.

@@ -3,14 +3,19 @@
 //! Each task takes a [`Seat`] when its instance is made, and gives it up when it ends. Its *rank* is that of the
 //! instance. The tasks of one rank may run together, and begin once no task of an earlier rank has a seat and none of
 //! another rank is running. So no task runs twice at once, and each waits for nothing but its own predecessors.
+//!
+//! A schedule that ends leaves its position here, and its successor goes on from that.
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use init_core::ComponentId;
+use init_core::{ComponentId, Tag};
 use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
 
-use crate::rt::{self, Mutex};
+use crate::{
+    instance::Position,
+    rt::{self, Mutex},
+};
 
 /// Orders the instances of one component.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,7 +29,12 @@ pub(crate) struct Rank {
 #[derive(Default)]
 pub(crate) struct Succession {
     queues: Mutex<FxHashMap<ComponentId, Queue>>,
+    /// For each component, what the schedules of one rank have left.
+    positions: Mutex<FxHashMap<ComponentId, (Rank, Vec<(TaskName, Position)>)>>,
 }
+
+/// Tells a task from the others of its owner: the name of its instance, and its place among that one's tasks.
+pub(crate) type TaskName = (Tag, usize);
 
 #[derive(Default)]
 struct Queue {
@@ -55,6 +65,11 @@ impl Succession {
         }
     }
 
+    /// For a component that a change has removed.
+    pub(crate) fn forget(&self, component: ComponentId) {
+        self.positions.lock().remove(&component);
+    }
+
     /// Whether the component has tasks, none of which has begun.
     pub(crate) fn is_waiting(&self, component: ComponentId) -> bool {
         self.queues
@@ -65,6 +80,25 @@ impl Succession {
 }
 
 impl Seat {
+    pub(crate) fn take_position(&self, name: &TaskName) -> Option<Position> {
+        let mut positions = self.succession.positions.lock();
+        let (_, left) = positions.get_mut(&self.component)?;
+        let at = left.iter().position(|(its, _)| its == name)?;
+        Some(left.remove(at).1)
+    }
+
+    pub(crate) fn leave_position(&self, name: TaskName, position: Position) {
+        let mut positions = self.succession.positions.lock();
+        let (rank, left) = positions
+            .entry(self.component)
+            .or_insert((self.rank, Vec::new()));
+        // What the tasks of this rank have not taken belongs to schedules that no longer exist.
+        if std::mem::replace(rank, self.rank) != self.rank {
+            left.clear();
+        }
+        left.push((name, position));
+    }
+
     /// Completes when the task may begin.
     pub(crate) async fn reached(&self) {
         let begin = || {

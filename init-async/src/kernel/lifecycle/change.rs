@@ -53,11 +53,7 @@ pub(crate) async fn change_from(place: Place<'_>, wish: Wish) -> Result<ChangeRe
         Some(Actor::Hook(tasks)) => tasks,
         _ => None,
     };
-    let request = if let Place::Request(request) = place {
-        Some(request.serial)
-    } else {
-        None
-    };
+    let request = place.user().map(|request| request.serial);
     let (reply, replied) = oneshot::channel();
     begin(
         place.manager(),
@@ -295,6 +291,9 @@ impl Change {
         host.emit_registered();
         for id in draft.renewed() {
             host.troubles.set(Subject::Activation(id), None);
+            if next.plan.has_removed(id) {
+                host.succession.forget(id);
+            }
             host.emit_singleton(id);
             next.node(id).unmark(Mark::TasksHeld);
         }

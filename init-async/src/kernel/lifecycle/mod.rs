@@ -29,7 +29,7 @@ use super::{
 };
 use crate::{
     error::Error,
-    instance::{Outcome, Restart},
+    instance::{HookFuture, Outcome, Restart},
     rt::{self, Boxed},
 };
 
@@ -84,6 +84,13 @@ impl Lifecycle {
 impl Above for Weak<ScopeManager> {
     fn begin_shutdown(&self) {
         self.upgrade().iter().for_each(spawn_shutdown);
+    }
+
+    fn as_user(&self, run: HookFuture) -> HookFuture {
+        match self.upgrade() {
+            Some(manager) => Box::pin(manager.run_as_user(run)),
+            None => run,
+        }
     }
 
     fn rebuild(&self, slot: SlotId, restart: Restart, has_recovered: bool, error: Error) {

@@ -20,7 +20,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        disposal::{Disposal, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
+        disposal::{Disposal, Evictable, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
         generation::Key,
         host::Succession,
         store::Store,
@@ -241,12 +241,11 @@ impl KeyStore {
     }
 
     pub(crate) fn as_owner(self: &Arc<Self>) -> OwningKey {
-        let key = Arc::downgrade(self);
         OwningKey {
             serial: self.serial,
             succession: self.succession.clone(),
             evicted: self.evicted.clone(),
-            evict: Arc::new(move || key.upgrade().iter().for_each(|key| key.evict())),
+            store: Arc::downgrade(self) as _,
         }
     }
 
@@ -259,12 +258,6 @@ impl KeyStore {
             key: self.clone(),
             is_use: false,
         })
-    }
-
-    fn evict(&self) {
-        self.manager
-            .with_table(self.ty, |table, due| table.evict(self.serial, due));
-        self.announce_eviction();
     }
 
     /// Tells its tasks, and the requests that go on using it.
@@ -299,6 +292,18 @@ impl KeyStore {
     fn is_worth_keeping(&self) -> bool {
         (self.has_served.load(Relaxed) || !self.has_failed.load(Relaxed))
             && self.store.lock().active().next().is_some()
+    }
+}
+
+impl Evictable for KeyStore {
+    fn evict(&self) {
+        self.manager
+            .with_table(self.ty, |table, due| table.evict(self.serial, due));
+        self.announce_eviction();
+    }
+
+    fn guard(self: Arc<Self>) -> Box<dyn Send> {
+        Box::new(self.lease())
     }
 }
 

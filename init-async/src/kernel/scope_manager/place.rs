@@ -1,4 +1,4 @@
-use std::{any::Any, sync::Arc};
+use std::{any::Any, borrow::Cow, sync::Arc};
 
 use arc_swap::Guard;
 
@@ -47,9 +47,20 @@ impl<'a> Place<'a> {
     pub(crate) fn generation(self) -> Guard<Arc<Generation>> {
         let other = match self {
             Self::Request(request) => request.view(),
-            Self::Registry(_) | Self::Key(_) => self.host().staged_for_caller(),
+            Self::Registry(_) | Self::Key(_) => match self.manager().asking_run() {
+                Some(run) => run.view(),
+                None => self.host().staged_for_caller(),
+            },
         };
         other.map_or_else(|| self.host().generation(), Guard::from_inner)
+    }
+
+    /// The request or scheduled run that uses what is looked up here.
+    pub(crate) fn user(self) -> Option<Cow<'a, Arc<Request>>> {
+        match self {
+            Self::Request(request) => Some(Cow::Borrowed(request)),
+            Self::Registry(_) | Self::Key(_) => self.manager().asking_run().map(Cow::Owned),
+        }
     }
 
     /// The store of the shared instances that belong here.
