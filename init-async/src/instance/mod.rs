@@ -168,6 +168,9 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
     /// Like [`with_task`](Self::with_task), but a failure or panic [restarts](crate::Registry::restart) the whole
     /// component and its holders, until `restart` runs out. This is for a connection that has to be made anew.
     ///
+    /// Failed rebuilds count too. One of an [exclusive](crate::Component::exclusive) component leaves it and its holders
+    /// absent until the next try.
+    ///
     /// A keyed instance has its key evicted instead. One that belongs to neither a singleton nor a key fails as
     /// any task does.
     pub fn with_rebuilding_task<F, Fut>(mut self, restart: Restart, task: F) -> Self

@@ -314,6 +314,19 @@ impl Activation<'_> {
             Closure::Stopped if self.asker.generation.plan.has_removed(self.component.id) => {
                 (ErrorKind::Stopped, "a change has removed it")
             }
+            Closure::Stopped
+                if self
+                    .asker
+                    .generation
+                    .stopped
+                    .get(&self.component.id)
+                    .is_some_and(|it| it.broken_by.is_some()) =>
+            {
+                (
+                    ErrorKind::Stopped,
+                    "its restart has failed, and will be tried again",
+                )
+            }
             Closure::Stopped => (ErrorKind::Stopped, "it has been stopped, until a `restart`"),
             Closure::Shutdown => (ErrorKind::ShuttingDown, "the registry is shutting down"),
         };

@@ -65,6 +65,8 @@ pub(crate) struct Stopped {
     /// If not, it only holds one that is.
     pub(crate) is_named: bool,
     pub(crate) was_active: bool,
+    /// The component whose failed rebuild has left it absent, and whose next try brings it back.
+    pub(crate) broken_by: Option<ComponentId>,
 }
 
 /// All that is needed to activate one component, in one place.

@@ -63,6 +63,8 @@ pub(crate) struct Ledger {
     pub(crate) edits: Configuration,
     /// How often in a row each component has been restarted for one of its tasks.
     pub(crate) rebuilds: FxHashMap<ComponentId, u32>,
+    /// The instances whose restart is being seen to.
+    pub(crate) rebuilding: Slots,
     /// What components have offered their successors, and what the change under way keeps alive of that.
     pub(crate) offered: Vec<(ComponentId, Weak<dyn Any + Send + Sync>)>,
     pub(crate) inheritance: Vec<(ComponentId, Arc<dyn Any + Send + Sync>)>,

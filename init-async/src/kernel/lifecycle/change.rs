@@ -189,8 +189,11 @@ impl Change {
             ended => return ended,
         };
         let undone = async {
-            self.attempt(Draft::undoing(self.host(), &self.outage.down)?, &finished)
-                .await
+            self.attempt(
+                Draft::undoing(self.host(), wish, &self.outage.down)?,
+                &finished,
+            )
+            .await
         }
         .await;
         let is_broken = undone.is_err() && !self.host().status.is_stopping();
@@ -270,6 +273,7 @@ impl Change {
             return Err(failure);
         }
         host.switch_to(next.clone(), &ledger);
+        ledger.rebuilds.retain(|&id, _| !next.plan.has_removed(id));
         if host.changes.sources.is_some() {
             ledger.edits.merge(edits);
         }

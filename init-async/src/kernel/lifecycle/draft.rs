@@ -85,12 +85,12 @@ impl Draft {
         let aim = match wish {
             Wish::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
             Wish::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
-            Wish::Rebuild(slot) if old.has_slot(*slot) => Aim::Restart(vec![slot.component]),
+            Wish::Rebuild(slot) => Aim::Rebuild(*slot),
             Wish::Replace(..) => {
                 edits = replacement(&plan, old.definitions.len());
                 Aim::Follow
             }
-            Wish::Rebuild(_) | Wish::Reload => Aim::Follow,
+            Wish::Reload => Aim::Follow,
         };
         let old = if plan.ids().len() > old.plan.ids().len() {
             widen(host, &old, &plan, &definitions)?
@@ -118,10 +118,15 @@ impl Draft {
         self.old.plan.ids().filter(|&id| self.reach.renews(id))
     }
 
-    /// The way back to the old wiring, with new instances of what stopped first.
-    pub(super) fn undoing(host: &Host, down: &Down) -> Result<Self, Error> {
+    /// The way back to the old wiring, with new instances of what stopped first, unless `wish` was to rebuild that.
+    pub(super) fn undoing(host: &Host, wish: &Wish, down: &Down) -> Result<Self, Error> {
         let old = Arc::clone(&host.generation());
-        let reach = Reach::undoing(&old, down);
+        let broken_by = if let Wish::Rebuild(slot) = wish {
+            Some(slot.component)
+        } else {
+            None
+        };
+        let reach = Reach::undoing(&old, down, broken_by);
         let plan = catch_panic(|| old.plan.revise(old.plan.configuration().clone()))
             .map_err(|panic| Error::new(ErrorKind::Panic, format!("planning a change {panic}")))?;
         let next = reach.successor(

@@ -6,13 +6,18 @@ use init_core::{ComponentId, Edge, EdgeKind, Plan, Scope};
 
 use crate::{
     error::{Error, ErrorKind},
-    kernel::generation::{Closure, Definition, Generation, Mark, Stopped},
+    kernel::{
+        generation::{Closure, Definition, Generation, Mark, Stopped},
+        store::SlotId,
+    },
 };
 
 /// What is asked of the components, as the new plan numbers them.
 pub(super) enum Aim {
     Restart(Vec<ComponentId>),
     Stop(Vec<ComponentId>),
+    /// To restart the instance in this slot if it is still current, and to bring back what the last try left absent.
+    Rebuild(SlotId),
     /// Only to follow the new plan.
     Follow,
 }
@@ -74,8 +79,10 @@ impl Reach {
                 || stopped.contains_key(&id) != old.stopped.contains_key(&id)
         };
         let mut first: Vec<_> = plan.ids().filter(differs).collect();
-        if let Aim::Restart(named) = aim {
-            first.extend(named);
+        match aim {
+            Aim::Restart(named) => first.extend(named),
+            Aim::Rebuild(slot) if old.has_slot(*slot) => first.push(slot.component),
+            _ => {}
         }
         let carries = |edge: &Edge| {
             holds(edge) && !(has_new_code(edge.to) && reads_alike(old, plan, definitions, edge))
@@ -111,8 +118,17 @@ impl Reach {
         })
     }
 
-    /// For going back to `old`, after what is `down` could not be made anew.
-    pub(super) fn undoing(old: &Generation, down: &Down) -> Self {
+    /// For going back to `old`, after what is `down` could not be made anew. If that was a rebuild of the component
+    /// `broken_by`, there is nothing better to go back to, and it all stays absent.
+    pub(super) fn undoing(old: &Generation, down: &Down, broken_by: Option<ComponentId>) -> Self {
+        let mut stopped = old.stopped.clone();
+        for (&id, &was_active) in down.iter().filter(|_| broken_by.is_some()) {
+            stopped.entry(id).or_insert(Stopped {
+                is_named: true,
+                was_active,
+                broken_by,
+            });
+        }
         let fate = |id| {
             if down.contains_key(&id) {
                 Fate::StopsFirst
@@ -127,7 +143,7 @@ impl Reach {
                 .ids()
                 .map(|id| down.get(&id) == Some(&true))
                 .collect(),
-            stopped: old.stopped.clone(),
+            stopped,
         }
     }
 
@@ -218,6 +234,14 @@ fn stopped(
         ids.iter()
             .for_each(|id| is_named[id.index()] = matches!(aim, Aim::Stop(_)));
     }
+    let broken_by = |id: ComponentId| old.stopped.get(&id).and_then(|it| it.broken_by);
+    if let Aim::Rebuild(slot) = aim {
+        let absent = old
+            .stopped
+            .keys()
+            .filter(|&&id| broken_by(id) == Some(slot.component));
+        absent.for_each(|id| is_named[id.index()] = false);
+    }
     let named: Vec<_> = plan
         .ids()
         .filter(|&id| is_named[id.index()] && !plan.has_removed(id))
@@ -241,11 +265,14 @@ fn stopped(
             .stopped
             .get(&id)
             .map_or(was_active[id.index()], |it| it.was_active);
+        let is_named = is_named[id.index()];
+        let is_stopped_now = matches!(aim, Aim::Stop(ids) if ids.contains(&id));
         (
             id,
             Stopped {
-                is_named: is_named[id.index()],
+                is_named,
                 was_active,
+                broken_by: broken_by(id).filter(|_| is_named && !is_stopped_now),
             },
         )
     };

@@ -7,7 +7,7 @@ use crate::{
     error::Error,
     instance::Restart,
     kernel::{
-        host::{Event, Subject, after, trace},
+        host::{Event, Ledger, Subject, after, trace},
         scope_manager::ScopeManager,
         store::{ActivationId, SlotId},
     },
@@ -51,9 +51,19 @@ pub(super) async fn rebuild(
         Subject::Task(id, ActivationId::next()),
         host.generation().plan.descriptor(id).clone(),
     );
+    // Several tasks of one instance may fail together.
+    if !host.changes.lock().rebuilding.insert(slot) {
+        return trace::failed(&descriptor, &error);
+    }
     if has_recovered {
         host.changes.lock().rebuilds.remove(&id);
     }
+    let is_mended = |ledger: &Ledger| {
+        let current = host.generation();
+        !ledger.is_changing
+            && !current.has_slot(slot)
+            && current.stopped.values().all(|it| it.broken_by != Some(id))
+    };
     loop {
         let count = |count: &mut u32| std::mem::replace(count, count.saturating_add(1));
         let restarts = count(host.changes.lock().rebuilds.entry(id).or_default());
@@ -71,7 +81,8 @@ pub(super) async fn rebuild(
         host.emit(Event::TaskRestarted {
             component: descriptor.name(),
         });
-        if rt::within(after(Some(pause)), host.status.stopping()).await {
+        let is_needless = rt::either(host.status.stopping(), host.changes.until(is_mended));
+        if rt::within(after(Some(pause)), is_needless).await {
             break;
         }
         match change(&manager, Wish::Rebuild(slot)).await {
@@ -79,5 +90,6 @@ pub(super) async fn rebuild(
             _ => break,
         }
     }
+    host.changes.lock().rebuilding.remove(&slot);
     host.troubles.set(subject, None);
 }
