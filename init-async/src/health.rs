@@ -9,7 +9,9 @@ use init_core::{ComponentId, Tag};
 use crate::{
     error::{Error, ErrorKind},
     instance::{Check, Value},
-    kernel::{Asker, Checked, Host, Place, ScopeManager, State, Subject, Use, UserKind, after},
+    kernel::{
+        Asker, Checked, Host, KeyTrouble, Place, ScopeManager, State, Subject, Use, UserKind, after,
+    },
     rt::{self, Boxed, Instant, catch_panics},
 };
 
@@ -37,18 +39,22 @@ pub struct Trouble {
     pub error: Error,
     /// Whether it makes the registry unready, as it does for a [critical](crate::Component::critical) component.
     pub is_critical: bool,
+    /// How many keys of a keyed component it concerns, with the error of one of them. Otherwise 0.
+    pub keys: usize,
 }
 
 /// What a [`Trouble`] is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum TroubleKind {
-    /// The last activation of a singleton failed. The next lookup tries again.
+    /// The last activation of a singleton, or for a key, failed. The next lookup tries again.
     Activation,
-    /// A task has failed, and waits to restart.
+    /// A task has failed, and waits to restart. That of a key restarts with the key's next request.
     Task,
     /// The last reload failed, and the registry goes on as it was. Its name is `configuration`.
     Reload,
+    /// The health check of a keyed component that is not critical fails for some keys.
+    Check,
 }
 
 /// The result of one health check.
@@ -78,21 +84,79 @@ impl Health {
     }
 
     pub(crate) async fn of(manager: &Arc<ScopeManager>) -> Self {
-        let checks = shared_run(manager).await.into_iter();
-        Self {
-            checks: checks
-                .map(|(name, duration, result)| HealthCheck {
+        let mut checks = Vec::new();
+        let mut troubles = Vec::new();
+        let ran = shared_run(manager).await;
+        troubles.extend(self::troubles(&manager.host).map(|(_, trouble)| trouble));
+        for trouble in key_troubles(manager) {
+            add_of_key(&mut troubles, trouble);
+        }
+        for Checked {
+            name,
+            duration,
+            result,
+            is_only_of_key,
+        } in ran
+        {
+            match result {
+                Err(error) if is_only_of_key => add_of_key(
+                    &mut troubles,
+                    Trouble {
+                        name,
+                        kind: TroubleKind::Check,
+                        error,
+                        is_critical: false,
+                        keys: 1,
+                    },
+                ),
+                result => checks.push(HealthCheck {
                     name,
                     duration,
                     result,
-                })
-                .collect(),
-            troubles: troubles(&manager.host)
-                .map(|(_, trouble)| trouble)
-                .collect(),
+                }),
+            }
+        }
+        Self {
             state: manager.host.status.state(),
+            checks,
+            troubles,
         }
     }
+}
+
+/// Keys stay out of the results, so the like troubles of a component are one.
+fn add_of_key(troubles: &mut Vec<Trouble>, new: Trouble) {
+    match troubles
+        .iter_mut()
+        .find(|it| it.keys > 0 && it.kind == new.kind && it.name == new.name)
+    {
+        Some(like) => like.keys += 1,
+        None => troubles.push(new),
+    }
+}
+
+fn key_troubles(manager: &ScopeManager) -> Vec<Trouble> {
+    let generation = manager.host.generation();
+    let current = manager
+        .key_troubles
+        .all()
+        .into_iter()
+        .filter(|it| generation.has_slot(it.slot));
+    let trouble = |it: KeyTrouble| Trouble {
+        name: generation.name(it.slot.component).clone(),
+        kind: if it.is_of_task {
+            TroubleKind::Task
+        } else {
+            TroubleKind::Activation
+        },
+        error: it.error,
+        is_critical: generation
+            .definition(it.slot.component)
+            .extras()
+            .is_critical,
+        keys: 1,
+    };
+    current.map(trouble).collect()
 }
 
 /// Joins the run of the checks that is under way, or begins one.
@@ -113,7 +177,8 @@ fn shared_run(manager: &Arc<ScopeManager>) -> Shared<Boxed<Vec<Checked>>> {
     run
 }
 
-/// Keys stay out of the results, so a keyed component has one: that of its first check to fail, if any does.
+/// Keys stay out of the results, so a keyed component has one, besides those that become troubles: that of its
+/// slowest check, or of one that fails.
 async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
     let run = |due| rt::in_order(due, |due| check(&manager.host, due));
     let keys = manager.lease_live_keys().into_iter();
@@ -122,9 +187,16 @@ async fn check_all(manager: &Arc<ScopeManager>) -> Vec<Checked> {
         .collect();
     let of_singletons = due_checks(Place::Registry(manager));
     let (mut all, mut keyed) = join(run(of_singletons), run(of_keys)).await;
-    keyed
-        .sort_by_key(|(name, duration, result)| (name.clone(), result.is_ok(), Reverse(*duration)));
-    keyed.dedup_by(|later, first| later.0 == first.0);
+    let is_trouble = |it: &Checked| it.is_only_of_key && it.result.is_err();
+    keyed.sort_by_key(|it| {
+        (
+            it.name.clone(),
+            is_trouble(it),
+            it.result.is_ok(),
+            Reverse(it.duration),
+        )
+    });
+    keyed.dedup_by(|later, first| later.name == first.name && !is_trouble(later));
     all.append(&mut keyed);
     all
 }
@@ -136,6 +208,7 @@ struct DueCheck {
     value: Value,
     /// Keeps the instance from being disposed meanwhile.
     user: Use,
+    is_only_of_key: bool,
 }
 
 async fn check(
@@ -145,6 +218,7 @@ async fn check(
         check,
         value,
         user,
+        is_only_of_key,
     }: DueCheck,
 ) -> Checked {
     let began = Instant::now();
@@ -163,7 +237,12 @@ async fn check(
         }
         Err(panic) => Err(Error::panicked(ROLE, &name, &panic)),
     };
-    (name, began.elapsed(), result)
+    Checked {
+        name,
+        duration: began.elapsed(),
+        result,
+        is_only_of_key,
+    }
 }
 
 /// An activation that outlasts the health timeout goes on, for a later call to see.
@@ -177,11 +256,26 @@ async fn retry_critical(manager: &Arc<ScopeManager>) {
         .collect();
     let generation = Arc::clone(&host.generation());
     let asker = Asker::new(Place::Registry(manager), &generation);
-    rt::within(
-        after(host.clock.limits.health),
-        rt::in_order(failed, |id| asker.activate(id)).map(drop),
-    )
-    .await;
+    let mut keys = manager.key_troubles.all();
+    keys.retain(|it| {
+        generation.has_slot(it.slot)
+            && generation
+                .definition(it.slot.component)
+                .extras()
+                .is_critical
+    });
+    let generation = &generation;
+    let of_key = |trouble: KeyTrouble| async move {
+        let lease = manager.lease(trouble.ty, &*trouble.key);
+        Asker::new(Place::Key(&lease.key), generation)
+            .activate(trouble.slot.component)
+            .await
+    };
+    let all = join(
+        rt::in_order(failed, |id| asker.activate(id)),
+        rt::in_order(keys, of_key),
+    );
+    rt::within(after(host.clock.limits.health), all.map(drop)).await;
 }
 
 fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)> + use<> {
@@ -201,6 +295,7 @@ fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)>
                 kind,
                 error,
                 is_critical,
+                keys: 0,
             },
         )
     })
@@ -234,11 +329,15 @@ fn due_checks(place: Place<'_>) -> Vec<DueCheck> {
             && !generation.node(owner.component).is_closed()
             && !generation.node(label.component).is_closed()
         {
+            let is_critical = [owner.component, label.component]
+                .iter()
+                .any(|&id| generation.definition(id).extras().is_critical);
             due.push(DueCheck {
                 name: label.name(&generation.plan),
                 check,
                 value,
                 user,
+                is_only_of_key: !place.is_registry() && !is_critical,
             });
         }
     }
@@ -259,6 +358,8 @@ impl fmt::Display for Health {
             )
         })?;
         self.troubles.iter().try_for_each(|it| match it.kind {
+            _ if it.keys > 0 => writeln!(f, "{}: failing for {} key(s)", it.name, it.keys),
+            TroubleKind::Check => writeln!(f, "{}: failing", it.name),
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),
             TroubleKind::Reload => writeln!(f, "{}: failed to reload", it.name),

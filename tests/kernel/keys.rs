@@ -303,7 +303,10 @@ async fn g33_restarts_health_and_listings_cover_keyed_instances_and_name_no_key(
     );
 
     let health = registry.health().await;
-    assert_eq!(health.to_string(), "running\npool: failing\n");
+    assert_eq!(
+        health.to_string(),
+        "running\npool: ok\npool: failing for 1 key(s)\n"
+    );
     let shown = format!(
         "{health:?} {} {:?}",
         registry.components(),

@@ -288,7 +288,7 @@ impl<T: ?Sized> Component<T> {
     }
 
     /// Has its [troubles](crate::Trouble) make the registry unready: a failed last activation, or a task that
-    /// waits to restart.
+    /// waits to restart. If it is [keyed](Self::per), the failure of any one key counts as that of a singleton would.
     ///
     /// An unready service gets no request that would try the provider again, so each call of
     /// [`health`](crate::Registry::health) does.

@@ -44,4 +44,6 @@ pub use host::{ChangeKind, ChangeReport, Event, State};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
 pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};
 pub use scope_manager::Retention;
-pub(crate) use scope_manager::{OwnedPlace, Place, Request, ScopeManager, Use, UserKind};
+pub(crate) use scope_manager::{
+    KeyTrouble, OwnedPlace, Place, Request, ScopeManager, Use, UserKind,
+};

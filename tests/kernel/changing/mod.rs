@@ -1,6 +1,7 @@
 //! Changes under work that lasts, with the default limits.
 
 mod backing;
+mod keys;
 mod rebuilds;
 mod schedules;
 mod tasks;

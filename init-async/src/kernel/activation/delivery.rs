@@ -10,7 +10,7 @@ use crate::{
     instance::Value,
     kernel::{
         host::{Subject, Target},
-        scope_manager::{Carried, Job, Kept, Place},
+        scope_manager::{Carried, Job, Kept, KeyStore, Place},
     },
     rt,
 };
@@ -103,7 +103,9 @@ impl Activation<'_> {
                 }) {
                     return Err(self.refusal());
                 }
-                if own_store.is_none() {
+                if let Place::Key(key) = self.asker.place {
+                    key.note_made(slot);
+                } else if own_store.is_none() {
                     self.component.node.set_singleton(value, maker);
                     self.asker
                         .host
@@ -141,7 +143,7 @@ impl Activation<'_> {
         if std::mem::take(&mut self.progress.holds.slot) {
             self.tell_lifecycle(&error, false);
             if let Place::Key(key) = self.asker.place {
-                key.mark_failed();
+                self.note_failure_of(key, &error);
             } else if self.is_current_singleton()
                 && error.kind() != ErrorKind::ShuttingDown
                 && !self.component.node.is_closed()
@@ -154,6 +156,17 @@ impl Activation<'_> {
             self.store().withdraw(self.slot(), &error);
         }
         error
+    }
+
+    fn note_failure_of(&self, key: &KeyStore, error: &Error) {
+        let troubles = &key.manager.key_troubles;
+        match error.kind() {
+            // A change or the shutdown has overtaken the activation, which says nothing of the key.
+            ErrorKind::ShuttingDown | ErrorKind::Stopped => return,
+            ErrorKind::Refused => troubles.end(key, self.slot()),
+            _ => troubles.add(key, self.slot(), false, error),
+        }
+        key.mark_failed();
     }
 
     fn target(&self) -> Target {

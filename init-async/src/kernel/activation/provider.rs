@@ -298,6 +298,10 @@ impl Activation<'_> {
         Owner {
             slot: owner.map(Planned::slot),
             node: owner.unwrap_or(self.component).node.clone(),
+            is_critical: owner
+                .into_iter()
+                .chain([self.component])
+                .any(|it| it.definition.extras().is_critical),
             key: if let Place::Key(key) = place {
                 Some(key.as_owner())
             } else {

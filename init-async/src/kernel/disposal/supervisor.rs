@@ -70,6 +70,7 @@ pub(crate) struct Owner {
     /// The node of that slot, or else the instance's own.
     pub(crate) node: SharedNode,
     pub(crate) key: Option<OwningKey>,
+    pub(crate) is_critical: bool,
 }
 
 /// What a task must know of the key that its instance was made for.
@@ -83,7 +84,8 @@ pub(crate) struct OwningKey {
 
 /// The store of a key, as its tasks see it.
 pub(crate) trait Evictable: Send + Sync {
-    fn evict(&self);
+    /// Notes that a task of the instance in `slot` has failed, and evicts the key.
+    fn fail(&self, slot: Option<SlotId>, error: &Error);
 
     /// Keeps it from being disposed while the guard lives.
     fn guard(self: Arc<Self>) -> Box<dyn Send>;
@@ -299,23 +301,31 @@ impl Supervisor {
     /// Acts on the failure of a task that was not told to stop. With `rebuild`, its component may be made anew.
     fn fail(&self, error: Error, rebuild: Option<Rebuild>) {
         let host = &self.host;
+        let is_only_of_key = self.owner.key.is_some() && !self.owner.is_critical;
         // A switch changes the marks under this lock.
         let is_contained = host.changes.update(|ledger| match &mut ledger.staged {
             _ if self.is_leaving() => true,
-            Some(staged) if self.owner.node.is(Mark::Staged) => {
+            Some(staged) if self.owner.node.is(Mark::Staged) && !is_only_of_key => {
                 staged.failure.get_or_insert_with(|| error.clone());
                 true
             }
             _ => false,
         });
-        match (rebuild, self.owner.slot, &self.owner.key) {
+        match (
+            rebuild.filter(|_| self.owner.slot.is_some()),
+            self.owner.slot,
+            &self.owner.key,
+        ) {
             _ if is_contained => trace::failed(&self.descriptor, &error),
-            (Some(_), Some(_), Some(key)) => {
+            (rebuild, slot, Some(key)) if is_only_of_key || rebuild.is_some() => {
                 trace::set_back(&self.descriptor, &error, format_args!("evicting its key"));
                 host.emit(Event::TaskRestarted {
                     component: self.descriptor.name(),
                 });
-                key.store.upgrade().iter().for_each(|store| store.evict());
+                key.store
+                    .upgrade()
+                    .iter()
+                    .for_each(|store| store.fail(slot, &error));
             }
             (
                 Some(Rebuild {
@@ -333,6 +343,7 @@ impl Supervisor {
     }
 }
 
+#[derive(Clone, Copy)]
 struct Rebuild {
     restart: Restart,
     has_recovered: bool,

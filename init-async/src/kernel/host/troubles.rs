@@ -22,8 +22,15 @@ pub(crate) enum Subject {
     Reload,
 }
 
-/// The name of a component, how long its health check took, and how that ended.
-pub(crate) type Checked = (Tag, Duration, Result<(), Error>);
+/// One run of a health check.
+#[derive(Clone)]
+pub(crate) struct Checked {
+    pub(crate) name: Tag,
+    pub(crate) duration: Duration,
+    pub(crate) result: Result<(), Error>,
+    /// Whether it is that of one key, and its failure leaves the registry ready.
+    pub(crate) is_only_of_key: bool,
+}
 
 #[derive(Default)]
 pub(crate) struct Troubles {

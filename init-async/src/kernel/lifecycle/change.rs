@@ -292,6 +292,7 @@ impl Change {
         keepers.iter().for_each(|request| request.follow(&switch));
         keepers.retain(|request| request.keeps(|slot| leaving.has(slot)));
         self.retirement = Some(Retirement::new(&self.manager, draft, leaving, keepers));
+        self.manager.key_troubles.keep_current(next);
         host.emit_registered();
         for id in draft.renewed() {
             host.troubles.set(Subject::Activation(id), None);

@@ -1,8 +1,14 @@
 //! Building the new instances of a change aside, and discarding them if it fails.
 
-use std::{future::pending, sync::Arc};
+use std::{
+    future::pending,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
+};
 
-use futures_util::FutureExt;
+use futures_util::{FutureExt, future::try_join};
 use init_core::{ComponentId, Scope};
 
 use super::{draft::Draft, outage::Outage, teardown::Teardown};
@@ -14,7 +20,7 @@ use crate::{
         disposal::Occasion,
         generation::{Closure, Generation, Leaving, Mark},
         host::{ChangeReport, Finished, Host, SLOW, Staged, after},
-        scope_manager::{Lease, Place, ScopeManager},
+        scope_manager::{KeyTrouble, Lease, Place, ScopeManager},
     },
     rt,
 };
@@ -23,6 +29,18 @@ use crate::{
 pub(super) struct KeyedInstances {
     lease: Lease,
     ids: Vec<ComponentId>,
+    /// Whether one of them could not be made anew.
+    has_failed: AtomicBool,
+}
+
+impl KeyedInstances {
+    fn new(lease: Lease, ids: Vec<ComponentId>) -> Self {
+        Self {
+            lease,
+            ids,
+            has_failed: AtomicBool::new(false),
+        }
+    }
 }
 
 /// The live keys that have an instance of a component that `is_due` accepts.
@@ -46,7 +64,7 @@ pub(super) fn keyed_instances(
             |&id: &ComponentId| contents.instance(generation.component(id).slot()).is_some();
         let ids: Vec<_> = due.iter().copied().filter(has_instance).collect();
         drop(contents);
-        (!ids.is_empty()).then_some(KeyedInstances { lease, ids })
+        (!ids.is_empty()).then(|| KeyedInstances::new(lease, ids))
     };
     manager
         .lease_live_keys()
@@ -72,10 +90,10 @@ impl Wanted {
         let has_started = manager.host.status.lock().start_ended.is_some();
         let mut keyed = keyed_instances(manager, old, |id| reach.renews(id));
         let again = |down: &KeyedInstances| {
-            Some(KeyedInstances {
-                lease: down.lease.key.lease()?,
-                ids: down.ids.clone(),
-            })
+            Some(KeyedInstances::new(
+                down.lease.key.lease()?,
+                down.ids.clone(),
+            ))
         };
         keyed.extend(outage.keyed.iter().filter_map(again));
         Self {
@@ -150,24 +168,52 @@ async fn activate(
     next: &Arc<Generation>,
     wanted: &Wanted,
 ) -> Result<(), Error> {
-    let singletons = wanted
-        .singletons
-        .iter()
-        .map(|&id| (Place::Registry(manager), id));
-    let keyed = wanted
-        .keyed
-        .iter()
-        .flat_map(|key| key.ids.iter().map(|&id| (Place::Key(&key.lease.key), id)));
-    let all: Vec<_> = singletons
-        .chain(keyed.filter(|&(_, id)| is_made_for_keys(next, id)))
+    let singleton = |&id| Asker::new(Place::Registry(manager), next).activate(id);
+    let singletons = rt::concurrently(&wanted.singletons, singleton, |made| made);
+    try_join(singletons, activate_keys(next, &wanted.keyed)).await?;
+
+    // The failure of a key's provider or task is its own, unless most keys have one.
+    let is_staged = |trouble: &KeyTrouble| {
+        next.has_slot(trouble.slot) && next.node(trouble.slot.component).is(Mark::Staged)
+    };
+    let troubles: Vec<_> = manager
+        .key_troubles
+        .all()
+        .into_iter()
+        .filter(is_staged)
         .collect();
+    let has_failed = |key: &&KeyedInstances| {
+        key.has_failed.load(Relaxed)
+            || troubles
+                .iter()
+                .any(|it| it.is_of_task && it.is_of(&*key.lease.key.key))
+    };
+    match troubles.first() {
+        Some(first) if 2 * wanted.keyed.iter().filter(has_failed).count() > wanted.keyed.len() => {
+            Err(first.error.clone())
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Fails only for a critical component.
+async fn activate_keys(next: &Arc<Generation>, keyed: &[KeyedInstances]) -> Result<(), Error> {
+    let mut all: Vec<_> = keyed
+        .iter()
+        .flat_map(|key| key.ids.iter().map(move |&id| (key, id)))
+        .collect();
+    all.retain(|&(_, id)| is_made_for_keys(next, id));
     let activate = |at: usize| {
-        let (place, id) = all[at];
-        Asker::new(place, next)
+        let (key, id) = all[at];
+        Asker::new(Place::Key(&key.lease.key), next)
             .activate(id)
             .map(move |made| match made {
                 // The key is no longer known, so it has no instance to make.
-                Err(error) if error.kind() == ErrorKind::Refused && !place.is_registry() => Ok(()),
+                Err(error) if error.kind() == ErrorKind::Refused => Ok(()),
+                Err(_) if !next.definition(id).extras().is_critical => {
+                    key.has_failed.store(true, Relaxed);
+                    Ok(())
+                }
                 made => made,
             })
     };
@@ -221,5 +267,7 @@ pub(super) async fn discard(manager: &Arc<ScopeManager>, draft: &Draft) -> Vec<E
     leaving.mark(Mark::Hurried);
     let tasks = teardown.tasks_of(|slot| leaving.has(slot));
     changes.amend_pause(|pause| pause.tasks = tasks);
-    teardown.by_layers(&[]).await.errors
+    let torn = teardown.by_layers(&[]).await;
+    manager.key_troubles.keep_current(&draft.old);
+    torn.errors
 }

@@ -23,7 +23,7 @@ use crate::{
         disposal::{Disposal, Evictable, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
         generation::Key,
         host::Succession,
-        store::Store,
+        store::{SlotId, Store},
     },
     rt::{self, AtomicBool, Mutex},
 };
@@ -44,7 +44,7 @@ pub(crate) struct KeyStore {
     pub(crate) manager: Arc<ScopeManager>,
     pub(crate) store: Store,
     pub(crate) ty: TypeKey,
-    pub(super) key: Arc<dyn Key>,
+    pub(crate) key: Arc<dyn Key>,
     /// The key, as providers are given it.
     pub(crate) value: Value,
     pub(crate) serial: u64,
@@ -132,6 +132,7 @@ impl ScopeManager {
             );
             return Err(Error::new(ErrorKind::Unmatched, message));
         }
+        self.key_troubles.remove(|trouble| trouble.is_of(key));
         let found = self.with_table(ty, |table, due| {
             let found = table
                 .find(key)
@@ -201,6 +202,7 @@ impl ScopeManager {
 
     /// For a registry that has stopped. The stores lead back to it, and would keep it alive.
     pub(crate) fn forget_keys(&self) {
+        self.key_troubles.remove(|_| true);
         let tables = std::mem::take(&mut *self.keys.lock());
         tables
             .values()
@@ -278,6 +280,13 @@ impl KeyStore {
         }
     }
 
+    /// Ends the trouble of this slot, unless a task of the new instance has failed already.
+    pub(crate) fn note_made(&self, slot: SlotId) {
+        if !self.evicted.is_cancelled() {
+            self.manager.key_troubles.end(self, slot);
+        }
+    }
+
     pub(crate) fn mark_failed(&self) {
         self.has_failed.store(true, Relaxed);
     }
@@ -296,7 +305,9 @@ impl KeyStore {
 }
 
 impl Evictable for KeyStore {
-    fn evict(&self) {
+    fn fail(&self, slot: Option<SlotId>, error: &Error) {
+        slot.into_iter()
+            .for_each(|slot| self.manager.key_troubles.add(self, slot, true, error));
         self.manager
             .with_table(self.ty, |table, due| table.evict(self.serial, due));
         self.announce_eviction();

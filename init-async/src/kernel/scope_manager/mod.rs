@@ -4,6 +4,7 @@ mod carried;
 mod closing;
 mod job;
 mod key_table;
+mod key_troubles;
 mod keys;
 mod orphans;
 mod place;
@@ -23,6 +24,8 @@ use dashmap::DashMap;
 use init_core::{ComponentId, TypeKey};
 pub(crate) use job::{Job, Work};
 pub use key_table::Retention;
+pub(crate) use key_troubles::KeyTrouble;
+use key_troubles::KeyTroubles;
 pub(crate) use keys::{KeyStore, Lease};
 pub(crate) use orphans::Orphans;
 pub(crate) use place::{OwnedPlace, Place, Site};
@@ -53,6 +56,7 @@ pub(crate) struct ScopeManager {
     unowned: Mutex<Unowned>,
     keys: keys::KeyTables,
     has_had_keys: AtomicBool,
+    pub(crate) key_troubles: KeyTroubles,
 }
 
 impl ScopeManager {
@@ -65,6 +69,7 @@ impl ScopeManager {
             unowned: Mutex::default(),
             keys: keys::tables(retentions),
             has_had_keys: AtomicBool::new(false),
+            key_troubles: KeyTroubles::default(),
         }
     }
 
