@@ -214,3 +214,50 @@ async fn g24_one_tenants_stream_keeps_no_old_instance_of_another() -> Result<(),
     assert_eq!(log.all().last().unwrap(), "drop password");
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g33_past_twice_the_cap_a_new_key_waits_for_an_evicted_one() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = start(
+        tenants(&log, pool(&log, &Outage::default(), 5 * SECOND))
+            .retain::<Tenant>(Retention::at_most(10)),
+    )
+    .await;
+    let arrive = async |tenant| {
+        sleep(tenant as u64).await;
+        let scope = open(&registry, tenant);
+        scope.get::<Pool>().await?;
+        sleep(u64::from(tenant > 30) * 20).await;
+        scope.close().await
+    };
+    futures_util::future::try_join_all((0..300).map(arrive)).await?;
+    let mut now_open = 0;
+    let counts = log.all().into_iter().map(|event| {
+        now_open += i32::from(event.starts_with("open")) - i32::from(event.starts_with("close"));
+        now_open
+    });
+    assert_eq!(counts.max(), Some(20));
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g33_keys_that_wait_for_room_get_in_when_all_others_stay_in_use() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = start(
+        tenants(&log, pool(&log, &Outage::default(), SECOND))
+            .retain::<Tenant>(Retention::at_most(1)),
+    )
+    .await;
+    for tenant in 0..2 {
+        visit::<Pool>(&registry, tenant).await?;
+    }
+    let streams: Vec<_> = (2..9).map(|tenant| open(&registry, tenant)).collect();
+    futures_util::future::try_join_all(streams.iter().map(RequestScope::get::<Pool>)).await?;
+    assert!(
+        (2 * SECOND..=3 * SECOND).contains(&log.now()),
+        "{}",
+        log.now()
+    );
+    drop(streams);
+    registry.shutdown().await
+}

@@ -40,16 +40,19 @@ pub(super) fn activate_keyed(
         },
         _ => return Err(admission::no_scope(&component.descriptor)),
     };
-    if component.definition.extras().is_exclusive && !key.earlier_gone.is_cancelled() {
-        let (gone, target) = (
-            key.earlier_gone.clone(),
-            Target {
-                activation: ActivationId::next(),
-                component: component.id,
-            },
-        );
+    let is_exclusive = component.definition.extras().is_exclusive;
+    if (asker.place.is_request() && !key.has_room())
+        || (is_exclusive && !key.earlier_gone.is_cancelled())
+    {
+        let target = Target {
+            activation: ActivationId::next(),
+            component: component.id,
+        };
         let wait = async move {
-            gone.cancelled().await;
+            key.room().await;
+            if is_exclusive {
+                key.earlier_gone.cancelled().await;
+            }
             Ended::AskAgain
         };
         taker.wait_for(asker, at, target, Source::Turn(Box::pin(wait)));

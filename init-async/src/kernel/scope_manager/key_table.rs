@@ -1,7 +1,7 @@
 //! Which keys of one type have a store, and which of those is to go next.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::Arc,
     time::Duration,
 };
@@ -21,6 +21,8 @@ pub struct Retention {
 
 impl Retention {
     /// Past this many keys, the one that was used least recently is evicted. Keys in use may exceed it.
+    ///
+    /// Past twice as many, counting those that are still being disposed, a new key waits for one of those to go.
     pub fn at_most(keys: usize) -> Self {
         Self {
             most: keys,
@@ -43,6 +45,10 @@ impl Default for Retention {
     }
 }
 
+/// Keys that wait for room are all let in once nothing has been evicted for this long. The room is then taken up by
+/// keys that stay in use, and those may exceed the cap.
+const LONGEST_LULL: Duration = Duration::from_secs(1);
+
 #[derive(Default)]
 pub(super) struct KeyTable {
     pub(super) retention: Retention,
@@ -53,6 +59,11 @@ pub(super) struct KeyTable {
     /// The serials of those that are kept and not leased, by when they were last used.
     idle: BTreeMap<u64, u64>,
     kept: usize,
+    disposing: usize,
+    /// The serials of those that wait for room.
+    waiting: BTreeSet<u64>,
+    last_disposed: Option<Instant>,
+    pub(super) has_lull_timer: bool,
     /// Gives out serials, and orders uses.
     clock: u64,
     pub(super) has_timer: bool,
@@ -103,6 +114,7 @@ impl KeyTable {
         // The table must not be left with the last copy of the earlier store's key, which it would drop under the lock.
         self.latest.remove(&*store.key);
         self.latest.insert(store.key.clone(), serial);
+        self.waiting.insert(serial);
         let last_use = (serial, Instant::now());
         self.stores.insert(
             serial,
@@ -177,6 +189,10 @@ impl KeyTable {
             return;
         };
         self.kept -= usize::from(listed.phase == Phase::Kept);
+        self.disposing += usize::from(listed.leases == 0);
+        if self.waiting.remove(&serial) {
+            listed.store.let_in();
+        }
         self.idle.remove(&listed.last_use.0);
         listed.phase = if listed.leases == 0 {
             Phase::Disposing
@@ -198,6 +214,33 @@ impl KeyTable {
         }
     }
 
+    /// Lets in the new keys that there is room for, oldest first. `is_queue` says that some were waiting before.
+    pub(super) fn let_in(&mut self, is_queue: bool) {
+        while let Some(&serial) = self.waiting.first() {
+            let is_full =
+                self.stores.len() - self.waiting.len() >= self.retention.most.saturating_mul(2);
+            let expects_room = self.disposing > 0
+                || (is_queue && self.end_of_lull().is_some_and(|end| Instant::now() < end));
+            if is_full && expects_room {
+                return;
+            }
+            self.waiting.remove(&serial);
+            self.stores[&serial].store.let_in();
+        }
+    }
+
+    pub(super) fn has_queue(&self) -> bool {
+        !self.waiting.is_empty()
+    }
+
+    /// When the keys that wait are let in, if no disposal is under way to make room.
+    pub(super) fn end_of_lull(&self) -> Option<Instant> {
+        let last = self
+            .last_disposed
+            .filter(|_| self.has_queue() && self.disposing == 0)?;
+        Some(last + LONGEST_LULL)
+    }
+
     pub(super) fn next_expiry(&self) -> Option<Instant> {
         let (idle, (_, oldest)) = self.retention.idle.zip(self.idle.first_key_value())?;
         self.stores[oldest].last_use.1.checked_add(idle)
@@ -205,7 +248,10 @@ impl KeyTable {
 
     /// Forgets a store that has been disposed. The caller still holds it.
     pub(super) fn remove(&mut self, store: &KeyStore) {
-        self.stores.remove(&store.serial);
+        if self.stores.remove(&store.serial).is_some() {
+            self.disposing -= 1;
+            self.last_disposed = Some(Instant::now());
+        }
         if self.latest.get(&*store.key) == Some(&store.serial) {
             self.latest.remove(&*store.key);
         }

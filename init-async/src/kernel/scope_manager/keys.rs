@@ -10,6 +10,7 @@ use std::sync::{
 use futures_util::FutureExt;
 use init_core::TypeKey;
 use rustc_hash::FxHashMap;
+use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -25,7 +26,7 @@ use crate::{
         host::Succession,
         store::{SlotId, Store},
     },
-    rt::{self, AtomicBool, Mutex},
+    rt::{self, AtomicBool, Instant, Mutex},
 };
 
 /// By the type of key. A key's `Hash` and `Eq` are the only user code that runs under this lock.
@@ -57,6 +58,9 @@ pub(crate) struct KeyStore {
     /// Shared with the key's earlier stores.
     succession: Arc<Succession>,
     errors: Mutex<Vec<Error>>,
+    /// Whether the table has room for its instances. Until then requests wait for `room`.
+    has_room: AtomicBool,
+    room: Notify,
     has_served: AtomicBool,
     has_failed: AtomicBool,
 }
@@ -76,8 +80,13 @@ impl ScopeManager {
     ) -> T {
         let (mut tables, mut due) = (self.keys.lock(), Due::new());
         let table = tables.entry(ty).or_default();
+        let is_queue = table.has_queue();
         let result = work(table, &mut due);
         table.trim(&mut due);
+        table.let_in(is_queue);
+        let end_of_lull = table
+            .end_of_lull()
+            .filter(|_| !std::mem::replace(&mut table.has_lull_timer, true));
         let needs_timer =
             table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
         drop(tables);
@@ -86,6 +95,11 @@ impl ScopeManager {
             self.host
                 .runtime
                 .spawn(Box::pin(self.clone().evict_idle(ty)));
+        }
+        if end_of_lull.is_some() {
+            self.host
+                .runtime
+                .spawn(Box::pin(self.clone().let_in_after_lull(ty, end_of_lull)));
         }
         result
     }
@@ -150,6 +164,11 @@ impl ScopeManager {
         }
         unless_told_to_stop(evicted.disposed.cancelled()).await;
         Error::gather(evicted.errors.lock().clone()).map(|()| true)
+    }
+
+    async fn let_in_after_lull(self: Arc<Self>, ty: TypeKey, end_of_lull: Option<Instant>) {
+        rt::sleep_until(end_of_lull).await;
+        self.with_table(ty, |table, _| table.has_lull_timer = false);
     }
 
     async fn evict_idle(self: Arc<Self>, ty: TypeKey) {
@@ -237,6 +256,8 @@ impl KeyStore {
             evicted: CancellationToken::new(),
             succession,
             errors: Mutex::default(),
+            has_room: AtomicBool::new(false),
+            room: Notify::new(),
             has_served: AtomicBool::new(false),
             has_failed: AtomicBool::new(false),
         }
@@ -272,6 +293,19 @@ impl KeyStore {
             .for_each(|it| it.tell_replaced());
     }
 
+    pub(super) fn let_in(&self) {
+        self.has_room.store(true, SeqCst);
+        self.room.notify_waiters();
+    }
+
+    pub(crate) fn has_room(&self) -> bool {
+        self.has_room.load(SeqCst)
+    }
+
+    pub(crate) async fn room(&self) {
+        rt::until(&self.room, || self.has_room().then_some(())).await;
+    }
+
     /// Notes that a request has been given one of its instances.
     pub(crate) fn mark_served(&self) {
         if !self.has_served.load(Relaxed) && !self.has_served.swap(true, Relaxed) {
@@ -294,6 +328,7 @@ impl KeyStore {
     /// Drops whatever has not been disposed, and tells those who wait for that.
     fn end(&self) {
         drop_in_order(&self.manager.host, &self.store);
+        self.let_in();
         self.disposed.cancel();
         self.gone.cancel();
     }
