@@ -8,7 +8,7 @@ use super::{EVERYTHING, Lookup, lookups};
 use crate::{
     error::Error,
     instance::{Outcome, Value},
-    kernel::{Place, Request, ScopeManager, Use, begin_on_open},
+    kernel::{Giving, Place, Request, ScopeManager, Use, begin_on_open},
 };
 
 /// One unit of work, such as a request or a job, with its own instance of each
@@ -67,7 +67,7 @@ impl RequestScope {
     ///
     /// Fails if the type was not declared, or if this scope has already been given or asked for it.
     pub fn with<T: Send + Sync + 'static>(self, value: T) -> Result<Self, Error> {
-        self.give(TypeKey::of::<T>(), Value::new(value), false)
+        self.give(TypeKey::of::<T>(), Value::new(value), Giving::Once)
             .map(|()| self)
     }
 
@@ -76,13 +76,27 @@ impl RequestScope {
     ///
     /// # Errors
     ///
-    /// Fails if the type was not declared, or the scope is closed.
+    /// Fails if the type was not declared, or the scope is closed. It also refuses another key once the scope has
+    /// asked for a [keyed](crate::Component::per) instance, since it keeps those of the first.
     pub fn renew<T: Send + Sync + 'static>(&self, value: T) -> Result<(), Error> {
-        self.give(TypeKey::of::<T>(), Value::new(value), true)
+        let ty = TypeKey::of::<T>();
+        let is_same_key = self
+            .0
+            .key_store(ty)
+            .is_some_and(|store| store.key.equals(&value));
+        self.give(
+            ty,
+            Value::new(value),
+            if is_same_key {
+                Giving::SameKey
+            } else {
+                Giving::Anew
+            },
+        )
     }
 
-    fn give(&self, ty: TypeKey, value: Value, may_replace: bool) -> Result<(), Error> {
-        self.0.give(ty, value, may_replace)?;
+    fn give(&self, ty: TypeKey, value: Value, giving: Giving) -> Result<(), Error> {
+        self.0.give(ty, value, giving)?;
         begin_on_open(&self.0);
         Ok(())
     }

@@ -45,5 +45,5 @@ pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
 pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};
 pub use scope_manager::Retention;
 pub(crate) use scope_manager::{
-    KeyTrouble, OwnedPlace, Place, Request, ScopeManager, Use, UserKind,
+    Giving, KeyTrouble, OwnedPlace, Place, Request, ScopeManager, Use, UserKind,
 };

@@ -261,3 +261,22 @@ async fn g33_keys_that_wait_for_room_get_in_when_all_others_stay_in_use() -> Res
     drop(streams);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g30_a_scope_that_has_used_its_key_is_refused_another() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = start(tenants(&log, pool(&log, &Outage::default(), 0))).await;
+    let scope = registry.open_request()?;
+    scope.get::<Pool>().await.unwrap_err();
+    scope.renew(Tenant(1))?;
+    scope.renew(Tenant(2))?;
+    assert_eq!(scope.get::<Pool>().await?.tenant, 2);
+    scope.renew(Tenant(2))?;
+    assert_eq!(
+        scope.renew(Tenant(3)).unwrap_err().kind(),
+        ErrorKind::Duplicate
+    );
+    assert_eq!(*scope.get::<Tenant>().await?, Tenant(2));
+    scope.close().await?;
+    registry.shutdown().await
+}

@@ -2,7 +2,7 @@
 
 use std::{slice, sync::Arc};
 
-use init_core::TypeKey;
+use init_core::{ComponentId, TypeKey};
 
 use super::{
     Asker, Inputs, activate, activate_in_place, admission,
@@ -93,6 +93,7 @@ fn lease_key(
         return Err(no_key(ty));
     };
     request.admit(asker.generation, &[giver])?;
+    let mut unleased = Unleased::new(request, giver);
     activate(asker, asker.generation.component(giver), None, taker, at)?;
     if !taker.has_last_value() {
         taker.ask_after_key(at, component.id);
@@ -119,7 +120,26 @@ fn lease_key(
             format!("the `Clone`, `Eq` or `Hash` of `{ty}` panicked"),
         )
     })?;
+    unleased.0 = None;
     Ok(Some(request.keep_lease(lease)))
+}
+
+/// Keeps the request from being given another key while it takes this one. Unless that succeeds, it may be again.
+struct Unleased<'a>(Option<(&'a Request, ComponentId)>);
+
+impl<'a> Unleased<'a> {
+    fn new(request: &'a Request, giver: ComponentId) -> Self {
+        request.fix_key(giver);
+        Self(Some((request, giver)))
+    }
+}
+
+impl Drop for Unleased<'_> {
+    fn drop(&mut self) {
+        self.0
+            .into_iter()
+            .for_each(|(request, giver)| request.unfix_key(giver));
+    }
 }
 
 fn no_key(ty: TypeKey) -> Error {

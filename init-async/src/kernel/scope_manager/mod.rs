@@ -29,7 +29,7 @@ use key_troubles::KeyTroubles;
 pub(crate) use keys::{KeyStore, Lease};
 pub(crate) use orphans::Orphans;
 pub(crate) use place::{OwnedPlace, Place, Site};
-pub(crate) use request::{Request, scope_closed};
+pub(crate) use request::{Giving, Request, scope_closed};
 pub(crate) use run::is_in_a_run;
 use rustc_hash::FxBuildHasher;
 pub(crate) use unowned::Kept;

@@ -5,7 +5,7 @@ use std::sync::{
     atomic::Ordering::{AcqRel, Acquire, Relaxed, Release},
 };
 
-use init_core::{ComponentId, Scope, TypeKey};
+use init_core::{ComponentId, Link, Scope, TypeKey};
 use tokio::sync::Notify;
 
 use tokio_util::sync::CancellationToken;
@@ -80,6 +80,36 @@ impl Drop for Errand {
     fn drop(&mut self) {
         self.0.store.end_disposal();
     }
+}
+
+/// Whether a given value may take the place of an earlier one.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Giving {
+    Once,
+    /// It may, unless a key has been taken from the earlier one.
+    Anew,
+    /// It is equal to the key that was taken.
+    SameKey,
+}
+
+/// Whether what `giver` gives changes with the component `given`. A `service` is made anew each time.
+fn comes_from(generation: &Generation, giver: ComponentId, given: ComponentId) -> bool {
+    let mut left = vec![giver];
+    let mut seen = rustc_hash::FxHashSet::default();
+    while let Some(id) = left.pop() {
+        if id == given {
+            return true;
+        } else if generation.descriptor(id).scope() == Scope::Service && seen.insert(id) {
+            left.extend(
+                generation
+                    .component(id)
+                    .links
+                    .iter()
+                    .flat_map(Link::targets),
+            );
+        }
+    }
+    false
 }
 
 pub(crate) fn scope_closed() -> Error {
@@ -186,7 +216,7 @@ impl Request {
     }
 
     /// Puts a value from outside into the slot of the component that was declared for its type.
-    pub(crate) fn give(&self, ty: TypeKey, value: Value, may_replace: bool) -> Result<(), Error> {
+    pub(crate) fn give(&self, ty: TypeKey, value: Value, giving: Giving) -> Result<(), Error> {
         self.check_open()?;
         let generation = self.manager.host.generation();
         let is_declared = |&id: &ComponentId| {
@@ -207,19 +237,36 @@ impl Request {
             );
             return Err(Error::new(ErrorKind::Unmatched, message));
         };
-        let (made, mut contents) = (
-            Made {
-                value,
-                maker: generation.descriptor(id).token(),
-            },
-            self.store.lock(),
-        );
+        let made = Made {
+            value,
+            maker: generation.descriptor(id).token(),
+        };
+        // Held until the value is in its slot, so that no lookup takes a key in between.
+        let life = self.life.lock();
+        if giving == Giving::Anew
+            && life
+                .usage
+                .key_givers
+                .iter()
+                .any(|&giver| comes_from(&generation, giver, id))
+        {
+            drop(life);
+            let message = format!(
+                "this request scope has used its key, so it cannot be given another `{ty}`: open a new scope for that"
+            );
+            return Err(Error::about(
+                ErrorKind::Duplicate,
+                generation.name(id),
+                message,
+            ));
+        }
+        let mut contents = self.store.lock();
         if !contents.admits(generation.turn(id)) {
-            drop(contents);
+            drop((contents, life));
             return Err(scope_closed().through(generation.descriptor(id)));
         }
-        let given = contents.give(id, made, may_replace);
-        drop(contents);
+        let given = contents.give(id, made, giving != Giving::Once);
+        drop((contents, life));
         given.map(drop).map_err(|_| {
             let message =
                 format!("this request scope has already been given, or asked for, its `{ty}`");

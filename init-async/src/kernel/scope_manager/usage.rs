@@ -37,6 +37,8 @@ pub(super) struct Usage {
     used: SmallVec<[SlotId; 4]>,
     behind: Option<Box<Behind>>,
     leases: Vec<Lease>,
+    /// The components that it has taken its keys from, or is taking them from now.
+    pub(super) key_givers: Vec<ComponentId>,
 }
 
 struct Behind {
@@ -194,6 +196,20 @@ impl Request {
         if let Some(behind) = &mut self.life.lock().usage.behind {
             behind.holds.retain(|hold| !slots.contains(&hold.slot));
         }
+    }
+
+    /// Notes that it is about to take a key from `giver`, whose value must stay as it is from here on.
+    pub(crate) fn fix_key(&self, giver: ComponentId) {
+        self.life.lock().usage.key_givers.push(giver);
+    }
+
+    /// Takes that back, since it got no key.
+    pub(crate) fn unfix_key(&self, giver: ComponentId) {
+        let givers = &mut self.life.lock().usage.key_givers;
+        givers
+            .iter()
+            .rposition(|&id| id == giver)
+            .map(|at| givers.remove(at));
     }
 
     /// The store of its key of this type, once it has used one.
