@@ -189,7 +189,7 @@ impl Registry {
     ///
     /// # Errors
     ///
-    /// Fails if the result is not valid, or the component is a singleton that is already active. For
+    /// Fails if the result is not valid, or the component is a singleton or keyed one that is already active. For
     /// that there is [`restart_with`](Self::restart_with).
     pub fn replace<T: ?Sized>(
         &self,

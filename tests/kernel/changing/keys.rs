@@ -280,3 +280,27 @@ async fn g30_a_scope_that_has_used_its_key_is_refused_another() -> Result<(), Er
     scope.close().await?;
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g33_a_keyed_component_with_live_keys_is_replaced_only_by_a_restart() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = start(tenants(&log, pool(&log, &Outage::default(), 0))).await;
+    let stub = || {
+        Component::singleton(async || {
+            Instance::new(Pool {
+                tenant: 0,
+                password: 0,
+            })
+        })
+        .per::<Tenant>()
+    };
+    visit::<Pool>(&registry, 1).await?;
+    assert_eq!(
+        registry.replace("pool", stub()).unwrap_err().kind(),
+        ErrorKind::AlreadyActive
+    );
+    registry.evict(&Tenant(1)).await?;
+    registry.replace("pool", stub())?;
+    assert_eq!(visit::<Pool>(&registry, 1).await?.tenant, 0);
+    registry.shutdown().await
+}

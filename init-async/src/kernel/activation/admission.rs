@@ -112,8 +112,8 @@ impl Activation<'_> {
             self.progress.lineage = self.lineage_of_lookup(others > 0)?;
         } else if !self.claim(taker, at)? {
             return Ok(Admission::Needless);
-        } else if self.asker.place.is_registry() {
-            return Ok(self.admit_singleton(taker));
+        } else if !self.asker.place.is_request() {
+            return Ok(self.admit_lasting(taker));
         }
         Ok(Admission::Now)
     }
@@ -155,9 +155,9 @@ impl Activation<'_> {
         Ok(self.progress.holds.slot)
     }
 
-    /// The generation is read after the claim, so that a change either sees the claim or has its replacement
+    /// For a singleton or a keyed instance. The generation is read after the claim, so that a change either sees the claim or has its replacement
     /// made. That takes a job, which is [under the newer generation](super::resume::Detached::new).
-    fn admit_singleton(&mut self, taker: &Inputs) -> Admission {
+    fn admit_lasting(&mut self, taker: &Inputs) -> Admission {
         let Asker {
             host,
             generation,

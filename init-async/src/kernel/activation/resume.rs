@@ -78,7 +78,7 @@ impl Detached {
         ) = (*activation.asker, activation.component.id);
         let (mut progress, is_deferred) =
             (activation.progress.take(), matches!(stage, Stage::Deferred));
-        let site = if is_deferred && progress.role == Role::Shared && place.is_registry() {
+        let site = if is_deferred && progress.role == Role::Shared && !place.is_request() {
             let newer = host.newer_with(generation, activation.component);
             let generation = newer.as_deref().unwrap_or(generation);
             progress.purpose = Purpose::of_singleton(generation.descriptor(id));

@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
-use init_core::{Configuration, Plan};
+use init_core::{Configuration, Plan, Scope};
 
 use super::Lifecycle;
 use crate::{
     error::{Error, ErrorKind},
-    kernel::generation::{Definition, Generation},
+    kernel::{
+        generation::{Definition, Generation},
+        store::Store,
+    },
 };
 
 impl Lifecycle {
@@ -32,7 +35,11 @@ impl Lifecycle {
             } else {
                 edits = replacement(&new.plan, old.definitions.len());
             }
-            if self.switch(&old, &Arc::new(new), edits)? {
+            let new = Arc::new(new);
+            if self
+                .manager
+                .with_key_stores(|keys| self.switch(&old, &new, edits, keys))?
+            {
                 return Ok(());
             }
         }
@@ -44,6 +51,7 @@ impl Lifecycle {
         old: &Generation,
         new: &Arc<Generation>,
         edits: Configuration,
+        keys: Vec<&Store>,
     ) -> Result<bool, Error> {
         let host = self.host();
         let mut ledger = host.changes.lock();
@@ -57,17 +65,30 @@ impl Lifecycle {
         if host.generation().number != old.number {
             return Ok(false);
         }
-        // A singleton's activation reads the generation after it claims the slot. With this lock held
+        // An activation reads the generation after it claims the slot. With these locks held
         // across the switch, it is either seen here or makes the replacement.
-        let singletons = old.singletons.lock();
+        let stores: Vec<_> = keys
+            .into_iter()
+            .chain([&*old.singletons])
+            .map(Store::lock)
+            .collect();
         let mut replaced = old
             .plan
             .ids()
             .filter(|&id| old.descriptor(id).token() != new.descriptor(id).token());
-        if let Some(id) = replaced.find(|&id| !singletons.is_idle(old.component(id).slot())) {
+        if let Some(id) = replaced.find(|&id| {
+            stores
+                .iter()
+                .any(|store| !store.is_idle(old.component(id).slot()))
+        }) {
             let name = old.name(id);
+            let what = if old.descriptor(id).scope() == Scope::Keyed {
+                "has instances for keys"
+            } else {
+                "is an active singleton"
+            };
             let message = format!(
-                "`{name}` cannot be replaced: it is an active singleton, and others may hold it; \
+                "`{name}` cannot be replaced: it {what}, and others may hold it; \
                  use `restart_with`, which rebuilds those too, or make another component the primary"
             );
             return Err(

@@ -195,6 +195,15 @@ impl ScopeManager {
             .collect()
     }
 
+    /// Calls `work` with the stores that requests can still find, while no other can be added.
+    pub(crate) fn with_key_stores<T>(&self, work: impl FnOnce(Vec<&Store>) -> T) -> T {
+        let tables = self.keys.lock();
+        let live = tables
+            .values()
+            .flat_map(|table| table.all().filter(|key| !table.is_evicted(key.serial)));
+        work(live.map(|key| &key.store).collect())
+    }
+
     /// Leases the stores that requests can still find.
     pub(crate) fn lease_live_keys(self: &Arc<Self>) -> Vec<Lease> {
         let is_live =
