@@ -304,3 +304,30 @@ async fn g33_a_keyed_component_with_live_keys_is_replaced_only_by_a_restart() ->
     assert_eq!(visit::<Pool>(&registry, 1).await?.tenant, 0);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g16_a_service_that_a_keyed_instance_looks_up_goes_when_it_is_dropped_or_with_the_key()
+-> Result<(), Error> {
+    let log = Log::new();
+    let handle = async |connections: Supplier<Unit>| Instance::new(connections);
+    let handle = Component::singleton(handle)
+        .arg(0, "connection")
+        .per::<Tenant>();
+    let registry = start(
+        builder([log.part("connection").service()])
+            .register(Component::given::<Tenant>())
+            .register(handle),
+    )
+    .await;
+    let connections = visit::<Supplier<Unit>>(&registry, 1).await?;
+    let _kept = connections.get().await?;
+    for _ in 0..1000 {
+        connections.get().await?;
+    }
+    assert!(log.of("down").len() > 900);
+    sleep(2 * SECOND).await;
+    assert_eq!(log.of("down").len(), 1000);
+    registry.evict(&Tenant(1)).await?;
+    assert_eq!(log.of("down").len(), 1001);
+    registry.shutdown().await
+}

@@ -1,7 +1,7 @@
 //! Where the result of an activation goes: into a slot, to its owner, or to the caller of a lookup.
 
 use super::{
-    Activation, Inputs, Role, Stage,
+    Activation, Asker, Inputs, Role, Stage,
     resume::Detached,
     waiting::{Ended, Source, Waits},
 };
@@ -118,18 +118,17 @@ impl Activation<'_> {
             }
             (Role::Owned, _) => Kept::Yes,
             (Role::LookedUp, _) if owned.is_empty() => Kept::Yes,
-            (Role::LookedUp, None) => self.asker.place.manager().keep_unowned(
-                self.asker.generation,
-                self.component.id,
-                owned,
-            ),
-            (Role::LookedUp, Some(store)) => match store.lock() {
-                contents if contents.is_aborted() => Kept::Refused,
-                mut contents => {
-                    contents.keep(std::mem::take(owned));
-                    Kept::Yes
-                }
-            },
+            (Role::LookedUp, Some(store)) if self.asker.place.is_request() => {
+                Kept::in_store(store, owned)
+            }
+            (Role::LookedUp, _) => {
+                let Asker {
+                    place, generation, ..
+                } = *self.asker;
+                place
+                    .manager()
+                    .keep_unowned(place, generation, self.component.id, owned)
+            }
         };
         if matches!(kept, Kept::Refused) {
             Err(self.refusal())

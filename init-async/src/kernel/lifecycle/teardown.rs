@@ -124,16 +124,10 @@ impl<'a> Teardown<'a> {
             if component.node.close(self.why) {
                 torn.errors = await_work(self.disposal(), generation, id).await;
             }
-            self.manager
-                .adopt_unowned_of(|owner| owner == component.slot());
         }
+        let keys = self.keys_with(component);
         let mut taken = self.take(&generation.singletons, &[component]);
         torn.singletons.extend(taken.had_instance.then_some(id));
-        let keys = if component.descriptor.scope() == Scope::Keyed {
-            self.manager.key_stores()
-        } else {
-            Vec::new()
-        };
         let of_keys = rt::in_order(
             keys,
             |key| async move { self.in_key(&key, component).await },
@@ -151,6 +145,20 @@ impl<'a> Teardown<'a> {
             .for_each(|error| self.manager.host.status.note(error));
         drop(holds);
         torn
+    }
+
+    /// The keys that may have instances of a closed component. Its unowned instances are in the stores from here on.
+    fn keys_with(&self, component: &Planned) -> Vec<Arc<KeyStore>> {
+        match component.descriptor.scope() {
+            Scope::Keyed => self.manager.key_stores(),
+            Scope::Service => {
+                let adopted = self
+                    .manager
+                    .adopt_unowned_of(|slot, _| slot == component.slot());
+                adopted.into_iter().filter_map(|(_, key)| key).collect()
+            }
+            _ => Vec::new(),
+        }
     }
 
     async fn in_key(&self, key: &Arc<KeyStore>, component: &Planned) -> Vec<Error> {
@@ -183,6 +191,10 @@ impl<'a> Teardown<'a> {
         key.store
             .until(|contents| contents.disposals == 0 && !contents.activating().any(is_leaving))
             .await;
+        // An unowned service may hold one of them, and goes only with its node.
+        if self.manager.has_unowned_of(key) {
+            return Vec::new();
+        }
         let Some(_lease) = key.lease() else {
             return Vec::new();
         };

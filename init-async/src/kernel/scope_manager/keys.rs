@@ -22,7 +22,7 @@ use crate::{
     instance::{Outcome, Value},
     kernel::{
         disposal::{Disposal, Evictable, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
-        generation::Key,
+        generation::{Key, SharedNode},
         host::Succession,
         store::{SlotId, Store},
     },
@@ -61,6 +61,8 @@ pub(crate) struct KeyStore {
     /// Whether the table has room for its instances. Until then requests wait for `room`.
     has_room: AtomicBool,
     room: Notify,
+    /// Set before its eviction takes over its unowned services.
+    is_disposing: AtomicBool,
     has_served: AtomicBool,
     has_failed: AtomicBool,
 }
@@ -90,7 +92,7 @@ impl ScopeManager {
         let needs_timer =
             table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
         drop(tables);
-        due.into_iter().for_each(|key| Eviction(key).begin());
+        due.into_iter().for_each(|key| Eviction::begin(key));
         if needs_timer {
             self.host
                 .runtime
@@ -267,6 +269,7 @@ impl KeyStore {
             errors: Mutex::default(),
             has_room: AtomicBool::new(false),
             room: Notify::new(),
+            is_disposing: AtomicBool::new(false),
             has_served: AtomicBool::new(false),
             has_failed: AtomicBool::new(false),
         }
@@ -300,6 +303,10 @@ impl KeyStore {
         requests
             .filter(|it| it.key_store(self.ty).is_some_and(is_this))
             .for_each(|it| it.tell_replaced());
+    }
+
+    pub(super) fn is_disposing(&self) -> bool {
+        self.is_disposing.load(SeqCst)
     }
 
     pub(super) fn let_in(&self) {
@@ -372,23 +379,32 @@ impl Drop for Lease {
 }
 
 /// The disposal of a store. The store counts as gone once this is dropped.
-struct Eviction(Arc<KeyStore>);
+struct Eviction {
+    key: Arc<KeyStore>,
+    /// The nodes of its unowned services. It counts on them, since nothing else tells a change that it has any.
+    counted: Vec<SharedNode>,
+}
 
 impl Eviction {
     /// A lease may end in a drop, which is no place to run disposers.
-    fn begin(self) {
-        let (host, is_empty) = (
-            self.0.manager.host.clone(),
-            self.0.store.lock().active().next().is_none(),
-        );
-        let mut task = self.run().boxed();
+    fn begin(key: Arc<KeyStore>) {
+        key.is_disposing.store(true, SeqCst);
+        let adopted = key
+            .manager
+            .adopt_unowned_of(|_, its| its.is_some_and(|its| Arc::ptr_eq(its, &key)));
+        let counted: Vec<_> = adopted.into_iter().map(|(node, _)| node).collect();
+        counted.iter().for_each(|node| node.begin_disposal());
+        let host = key.manager.host.clone();
+        let is_empty = key.store.lock().active().next().is_none();
+        let mut task = Self { key, counted }.run().boxed();
         if !is_empty || rt::poll_once(&mut task).is_pending() {
             host.runtime.spawn(task);
         }
     }
 
     async fn run(self) {
-        let (key, host) = (&self.0, &self.0.manager.host);
+        let key = &self.key;
+        let host = &key.manager.host;
         let disposal = Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary);
         let errors = disposal.store(&key.store).await;
         errors.iter().for_each(|error| host.status.note(error));
@@ -400,8 +416,9 @@ impl Eviction {
 
 impl Drop for Eviction {
     fn drop(&mut self) {
-        let key = &self.0;
+        let key = &self.key;
         key.end();
+        self.counted.iter().for_each(|node| node.end_disposal());
         key.manager.with_table(key.ty, |table, _| table.remove(key));
     }
 }

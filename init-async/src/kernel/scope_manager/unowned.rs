@@ -1,4 +1,4 @@
-//! `service` instances that were looked up outside any owner.
+//! `service` instances that were looked up outside any owner or request: in the registry, or by a keyed instance.
 //!
 //! A plain `Arc` cannot say when its last holder lets go, so these are swept: whenever their number
 //! has doubled, which keeps memory flat at constant cost for each lookup, and on a timer.
@@ -9,13 +9,13 @@ use init_core::ComponentId;
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{Orphans, Place, ScopeManager};
+use super::{KeyStore, Orphans, OwnedPlace, Place, ScopeManager};
 use crate::{
     instance::Outcome,
     kernel::{
         generation::{Generation, SharedNode},
         host::after,
-        store::{Record, SlotId},
+        store::{Record, SlotId, Store},
     },
     rt,
 };
@@ -34,6 +34,8 @@ pub(super) struct Unowned {
 
 /// What one lookup made: the instances that it handed out, and all which those own.
 struct Group {
+    /// The registry, or the key whose instances they may hold.
+    place: OwnedPlace,
     generation: Arc<Generation>,
     records: Vec<Record>,
     /// The position of each that was handed out, and how many of the records hold that same instance.
@@ -42,7 +44,7 @@ struct Group {
 }
 
 impl Group {
-    fn new(generation: Arc<Generation>, records: Vec<Record>) -> Self {
+    fn new(place: OwnedPlace, generation: Arc<Generation>, records: Vec<Record>) -> Self {
         let mut holds = FxHashMap::<usize, usize>::default();
         records
             .iter()
@@ -55,6 +57,7 @@ impl Group {
             handed_out: handed_out
                 .map(|(at, record)| (at, holds[&record.value.address()]))
                 .collect(),
+            place,
             generation,
             records,
         }
@@ -64,6 +67,14 @@ impl Group {
         self.records
             .iter()
             .map(|record| &self.generation.component(record.component()).node)
+    }
+
+    fn key(&self) -> Option<&Arc<KeyStore>> {
+        if let OwnedPlace::Key(key) = &self.place {
+            Some(key)
+        } else {
+            None
+        }
     }
 
     fn is_in_use(&self) -> bool {
@@ -82,10 +93,40 @@ pub(crate) enum Kept {
     Refused,
 }
 
+impl Kept {
+    /// Gives `records` to a scope, to be disposed when that ends.
+    pub(crate) fn in_store(store: &Store, records: &mut Vec<Record>) -> Self {
+        let mut contents = store.lock();
+        if contents.is_aborted() {
+            return Self::Refused;
+        }
+        contents.keep(std::mem::take(records));
+        Self::Yes
+    }
+}
+
+/// What a sweep has taken.
+struct Swept {
+    orphans: Vec<Orphans>,
+    /// Empty, but an old generation may hold the last of a value, which must be dropped outside the lock.
+    _groups: Vec<Group>,
+}
+
+impl Swept {
+    /// Says whether all were disposed without waiting.
+    fn dispose_or_spawn(self) -> bool {
+        self.orphans
+            .into_iter()
+            .map(Orphans::dispose_or_spawn)
+            .fold(true, std::ops::BitAnd::bitand)
+    }
+}
+
 impl ScopeManager {
     /// Takes the records of what a lookup of `id` made.
     pub(crate) fn keep_unowned(
         self: &Arc<Self>,
+        place: Place<'_>,
         generation: &Arc<Generation>,
         id: ComponentId,
         records: &mut Vec<Record>,
@@ -94,9 +135,16 @@ impl ScopeManager {
         if generation.node(id).is_aborted() {
             return Kept::Refused;
         }
-        unowned
-            .groups
-            .push(Group::new(generation.clone(), std::mem::take(records)));
+        if let Place::Key(key) = place
+            && key.is_disposing()
+        {
+            return Kept::in_store(&key.store, records);
+        }
+        unowned.groups.push(Group::new(
+            place.owned(),
+            generation.clone(),
+            std::mem::take(records),
+        ));
         let is_due = unowned.groups.len() >= FEWEST_TO_SWEEP.max(2 * unowned.survivors);
         let swept = is_due.then(|| self.sweep(&mut unowned));
         let needs_timer = !std::mem::replace(&mut unowned.has_timer, true);
@@ -106,7 +154,7 @@ impl ScopeManager {
                 .runtime
                 .spawn(Box::pin(Timer(Some(self.clone())).run()));
         }
-        if swept.is_none_or(|(orphans, _)| orphans.dispose_or_spawn()) {
+        if swept.is_none_or(Swept::dispose_or_spawn) {
             Kept::Yes
         } else {
             Kept::ShouldYield
@@ -122,50 +170,82 @@ impl ScopeManager {
         }
     }
 
-    /// Counts what it takes on the nodes before the lock is released, so a shutdown misses nothing. An old
-    /// generation may hold the last of a value, so those are given too, to be dropped outside the lock.
-    fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> (Orphans, Vec<Arc<Generation>>) {
+    /// Counts what it takes on the nodes and in the keys before the lock is released, so that no shutdown or eviction misses it.
+    fn sweep(self: &Arc<Self>, unowned: &mut Unowned) -> Swept {
         // A shutdown may be past looking at a closed node's count. It will collect that group itself.
         let is_let_go =
             |group: &mut Group| !group.is_in_use() && !group.nodes().any(|node| node.is_closed());
-        let swept: Vec<_> = unowned.groups.extract_if(.., is_let_go).collect();
-        let nodes = swept.iter().flat_map(Group::nodes).cloned().collect();
-        let (records, generations): (Vec<_>, Vec<_>) = swept
-            .into_iter()
-            .map(|it| (it.records, it.generation))
-            .unzip();
+        let mut swept: Vec<_> = unowned.groups.extract_if(.., is_let_go).collect();
         unowned.survivors = unowned.groups.len();
         unowned
             .groups
             .shrink_to(2 * unowned.survivors + FEWEST_TO_SWEEP);
-        let records = records.into_iter().flatten().collect();
-        (
-            Orphans::counted_on(nodes, Place::Registry(self), records, Outcome::Dropped),
-            generations,
-        )
+        let place_of = |group: &Group| group.key().map(|key| (key.ty.name(), key.serial));
+        swept.sort_by_key(place_of);
+        let of_one_place = |groups: &mut [Group]| {
+            let nodes = groups.iter().flat_map(Group::nodes).cloned().collect();
+            let records = groups
+                .iter_mut()
+                .flat_map(|group| std::mem::take(&mut group.records))
+                .collect();
+            Orphans::counted_on(nodes, groups[0].place.get(), records, Outcome::Dropped)
+        };
+        let orphans = swept
+            .chunk_by_mut(|a, b| place_of(a) == place_of(b))
+            .map(of_one_place)
+            .collect();
+        Swept {
+            orphans,
+            _groups: swept,
+        }
     }
 
-    /// Moves them all to the registry's store, for the shutdown to dispose in their layers.
+    pub(crate) fn has_unowned_of(&self, key: &Arc<KeyStore>) -> bool {
+        self.unowned
+            .lock()
+            .groups
+            .iter()
+            .filter_map(Group::key)
+            .any(|its| Arc::ptr_eq(its, key))
+    }
+
+    /// Moves them all to the stores of their places, for the shutdown to dispose in their layers.
     pub(crate) fn adopt_unowned(&self) {
-        self.adopt_unowned_of(|_| true);
+        self.adopt_unowned_of(|_, _| true);
     }
 
-    /// The same for the lookups of the components that `is_due` accepts.
-    pub(crate) fn adopt_unowned_of(&self, is_due: impl Fn(SlotId) -> bool) {
+    /// The same for the lookups that `is_due` accepts, by what was looked up and for which key. Gives the nodes of the
+    /// instances, each with its key.
+    pub(crate) fn adopt_unowned_of(
+        &self,
+        is_due: impl Fn(SlotId, Option<&Arc<KeyStore>>) -> bool,
+    ) -> Vec<(SharedNode, Option<Arc<KeyStore>>)> {
         let is_due = |group: &mut Group| {
             group
                 .records
                 .first()
                 .and_then(|record| record.owner)
-                .is_none_or(&is_due)
+                .is_none_or(|slot| is_due(slot, group.key()))
         };
-        let mut groups: Vec<_> = self.unowned.lock().groups.extract_if(.., is_due).collect();
-        if !groups.is_empty() {
-            let records = groups
-                .iter_mut()
-                .flat_map(|group| std::mem::take(&mut group.records));
-            self.host.generation().singletons.lock().keep(records);
+        let mut adopted = Vec::new();
+        let mut unowned = self.unowned.lock();
+        let mut groups: Vec<_> = unowned.groups.extract_if(.., is_due).collect();
+        for group in &mut groups {
+            adopted.extend(
+                group
+                    .nodes()
+                    .map(|node| (node.clone(), group.key().cloned())),
+            );
+            let records = std::mem::take(&mut group.records);
+            group
+                .place
+                .get()
+                .store(&group.generation)
+                .lock()
+                .keep(records);
         }
+        drop(unowned);
+        adopted
     }
 }
 
@@ -181,7 +261,7 @@ impl Timer {
             })
             .await
         {
-            let (swept, _) = manager.sweep(&mut manager.unowned.lock());
+            let swept = manager.sweep(&mut manager.unowned.lock());
             swept.dispose_or_spawn();
             pause = LATEST.min(pause * 2);
             let mut unowned = manager.unowned.lock();

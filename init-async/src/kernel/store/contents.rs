@@ -264,7 +264,7 @@ impl Contents {
         let claimed = self
             .entries
             .iter()
-            .filter(|(_, entry)| !matches!(entry.slot, Slot::Idle));
+            .filter(|(_, entry)| !matches!(entry.slot, Slot::Idle) || entry.has_instances());
         claimed
             .map(|(&slot, _)| slot)
             .chain(self.owned.keys().copied())
