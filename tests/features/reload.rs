@@ -342,3 +342,99 @@ async fn g24_a_request_does_not_see_what_a_later_reload_has_added() -> Result<()
     scope.close().await?;
     site.registry.shutdown().await
 }
+
+/// A client that holds the setting `password`, and connects only with one that begins with `right`.
+fn client(log: &Log) -> Component<String> {
+    let log = log.clone();
+    let connect = move |Setting(password): Setting<String>| {
+        log.push(format!("try {password}"));
+        async move {
+            if password.starts_with("right") {
+                Ok(Instance::new(password))
+            } else {
+                Err("wrong password")
+            }
+        }
+    };
+    Component::eager(connect).name("client").arg(0, "password")
+}
+
+/// A file that sets the password.
+struct Secret(tempfile::TempDir);
+
+impl Secret {
+    fn new() -> Self {
+        let secret = Self(tempfile::tempdir().unwrap());
+        secret.set("right");
+        secret
+    }
+
+    fn set(&self, password: &str) {
+        fs::write(
+            self.0.path().join("app.toml"),
+            format!("password = '{password}'"),
+        )
+        .unwrap();
+    }
+
+    fn builder(&self) -> Builder {
+        Registry::builder().config(Sources::new().file(self.0.path().join("app.toml")))
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn g37_a_reload_that_is_retrying_is_a_trouble_and_gives_way_to_newer_content()
+-> Result<(), Error> {
+    for is_exclusive in [false, true] {
+        let (secret, log) = (Secret::new(), Log::new());
+        let client = client(&log).retry(Restart::at_most(20));
+        let registry = secret
+            .builder()
+            .register(if is_exclusive {
+                client.exclusive()
+            } else {
+                client
+            })
+            .build()?;
+        registry.start().await?;
+        secret.set("mistyped");
+        let correct = async {
+            sleep(1000).await;
+            assert_eq!(
+                registry.health().await.troubles[0].kind,
+                TroubleKind::Reload
+            );
+            secret.set("right again");
+            registry.reload().await
+        };
+        let (first, second) = tokio::join!(registry.reload(), correct);
+        assert_eq!(
+            (first?.generation, second?.generation, log.now()),
+            (2, 2, 1000)
+        );
+        assert_eq!(*registry.get::<String>().await?, "right again");
+        assert!(registry.health().await.troubles.is_empty());
+        registry.shutdown().await?;
+    }
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn g37_a_reload_that_is_retrying_does_not_give_way_to_the_same_content() -> Result<(), Error>
+{
+    let (secret, log) = (Secret::new(), Log::new());
+    let registry = secret
+        .builder()
+        .register(client(&log).retry(Restart::at_most(2)))
+        .build()?;
+    registry.start().await?;
+    secret.set("mistyped");
+    let again = async {
+        sleep(50).await;
+        registry.reload().await
+    };
+    let (first, second) = tokio::join!(registry.reload(), again);
+    assert!(first.is_err() && second.is_err());
+    assert_eq!(log.times("try mistyped"), [0, 100, 300, 300, 400, 600]);
+    registry.shutdown().await
+}

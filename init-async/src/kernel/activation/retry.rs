@@ -10,7 +10,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Input,
     kernel::{
-        generation::{Node, Values},
+        generation::{Mark, Node, Values},
         host::{Subject, after, trace},
         scope_manager::Site,
     },
@@ -70,6 +70,15 @@ impl Activation<'_> {
                 .host
                 .troubles
                 .set(Subject::Activation(self.component.id), Some(&error));
+        }
+        if self.component.node.is(Mark::Staged) {
+            let retry = (self.component.node.clone(), error);
+            self.asker.host.changes.update(|ledger| {
+                ledger
+                    .staged
+                    .as_mut()
+                    .map(|staged| staged.retries.push(retry))
+            });
         }
         let (site, id) = (
             Site::new(self.asker.place, self.asker.generation),

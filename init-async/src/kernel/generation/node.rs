@@ -215,6 +215,12 @@ impl Node {
         was_busy
     }
 
+    /// Closes a staged node, and ends its providers at once.
+    pub(crate) fn give_up(&self) {
+        self.close(Closure::Superseded);
+        self.abort();
+    }
+
     /// Ends the providers that are still running too.
     pub(crate) fn abort(&self) {
         self.gate.fetch_or(CLOSED | ABORTED, AcqRel);

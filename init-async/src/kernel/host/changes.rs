@@ -13,7 +13,7 @@ use super::{Actor, ChangeReport};
 use crate::{
     error::Error,
     kernel::{
-        generation::{Definition, Generation, Leaving, Slots, Switch},
+        generation::{Definition, Generation, Leaving, SharedNode, Slots, Switch},
         store::ActivationId,
     },
     rt::{self, Mutex, MutexGuard},
@@ -59,6 +59,8 @@ pub(crate) struct Ledger {
     pub(crate) pause: Option<Arc<Pause>>,
     /// Those who wait for a reload that has not read the sources yet.
     pub(crate) next_reload: Vec<Caller>,
+    /// The digest of the sources as the latest reload read them. `None` if that is not known.
+    pub(crate) last_read: Option<Vec<u64>>,
     /// The run-time edits of the wiring, for a reload to make again.
     pub(crate) edits: Configuration,
     /// How often in a row each component has been restarted for one of its tasks.
@@ -75,6 +77,8 @@ pub(crate) struct Staged {
     pub(crate) generation: Arc<Generation>,
     /// The first failure of one of its tasks, which fails the change.
     pub(crate) failure: Option<Error>,
+    /// Each failure after which one of its providers is tried again, with that one's node.
+    pub(crate) retries: Vec<(SharedNode, Error)>,
 }
 
 /// The time in which a change has components stop before their successors are there.

@@ -7,6 +7,9 @@
 //! 3. [builds](stage::build) the new instances aside;
 //! 4. switches, and takes every open request through that.
 //!
+//! If a provider of step 3 is being tried again while a reload of [newer](super::newer) content waits, the change
+//! takes that reload over, discards what it has staged, and begins again.
+//!
 //! If step 3 fails, what was staged is discarded, and what step 2 stopped is made again as it was. The old instances
 //! [retire](Retirement) after the turn, side by side with those of other changes.
 
@@ -18,6 +21,7 @@ use tracing::Instrument;
 
 use super::{
     draft::{Draft, Wish},
+    newer,
     outage::Outage,
     reach::Fate,
     retire::Retirement,
@@ -95,6 +99,7 @@ fn begin(manager: &Arc<ScopeManager>, wish: Wish, caller: Caller) {
             kind: wish.kind(),
             callers,
             phase: Phase::Queued,
+            rereads: matches!(wish, Wish::Reload),
             outage: Outage::default(),
             errors: Vec::new(),
             retirement: None,
@@ -113,6 +118,8 @@ struct Change {
     /// Those who have not been answered.
     callers: Vec<Caller>,
     phase: Phase,
+    /// Whether it is a reload, or has taken one over.
+    rereads: bool,
     outage: Outage,
     /// Those of the old instances' tasks and disposers.
     errors: Vec<Error>,
@@ -133,6 +140,10 @@ impl Change {
         let (finish, finished) = oneshot::channel();
         let turn = manager.host.changes.turn.lock().await;
         self.take_turn();
+        if self.callers.is_empty() {
+            // An earlier change has taken this reload over.
+            return self.end_turn();
+        }
         let report = self.apply(&wish, finished.shared()).await;
         self.end_turn();
         self.announce(&report);
@@ -183,34 +194,51 @@ impl Change {
         if self.host().status.is_stopping() {
             return Err(frozen());
         }
-        let draft = Draft::of(self.host(), wish).await?;
-        let error = match self.attempt(draft, &finished).await {
-            Err(error) if self.outage.has_begun() && !self.is_frozen() => error,
-            ended => return ended,
-        };
-        let undone = async {
-            self.attempt(
-                Draft::undoing(self.host(), wish, &self.outage.down)?,
-                &finished,
-            )
-            .await
+        // Set while it is going back.
+        let mut failure = None;
+        loop {
+            let down = &self.outage.down;
+            let draft = match failure {
+                None => Draft::of(self.host(), wish, self.rereads, down).await,
+                Some(_) => Draft::undoing(self.host(), wish, down),
+            };
+            let ended = match draft {
+                Ok(draft) => self.attempt(draft, &finished).await,
+                Err(error) => Err(error),
+            };
+            match (ended, failure.take()) {
+                (Ok(None), _) => self.take_over_reload(),
+                (Ok(Some(report)), None) => return Ok(report),
+                (Ok(Some(_)), Some(error)) => return Err(error),
+                (Err(error), None) if self.outage.has_begun() && !self.is_frozen() => {
+                    failure = Some(error)
+                }
+                (Err(error), None) => return Err(error),
+                (Err(later), Some(error)) => {
+                    let error = Error::followed_by(error, [later]);
+                    if !self.host().status.is_stopping() {
+                        self.host().request_shutdown(Some(&error));
+                    }
+                    return Err(error);
+                }
+            }
         }
-        .await;
-        let is_broken = undone.is_err() && !self.host().status.is_stopping();
-        let error = error.followed_by(undone.err());
-        if is_broken {
-            self.host().request_shutdown(Some(&error));
-        }
-        Err(error)
     }
 
-    /// Makes `draft` current. If it cannot, what it has made is disposed.
+    fn take_over_reload(&mut self) {
+        self.rereads = true;
+        self.callers
+            .append(&mut self.manager.host.changes.lock().next_reload);
+    }
+
+    /// Makes `draft` current. If it cannot, what it has made is disposed. `None` says that it gave way to newer content.
     async fn attempt(
         &mut self,
         mut draft: Draft,
         finished: &Finished,
-    ) -> Result<ChangeReport, Error> {
+    ) -> Result<Option<ChangeReport>, Error> {
         let manager = self.manager.clone();
+        let host = &manager.host;
         self.keep_inheritance(&draft);
         let stopped = self
             .outage
@@ -219,19 +247,23 @@ impl Change {
         self.errors.extend(stopped);
         let wanted = Wanted::of(&manager, &draft, &self.outage);
         // With something down, there is a working generation for the drain delay only if this goes on.
-        let given_up = async {
+        let shutdown = async {
             if self.outage.has_begun() {
-                manager.host.changes.frozen().await
+                host.changes.frozen().await
             } else {
-                manager.host.status.stopping().await
+                host.status.stopping().await
             }
             Err(frozen())
         };
-        let built = rt::unless(given_up, stage::build(&manager, &draft, &wanted)).await;
-        let (Ok(built) | Err(built)) = built;
-        match built.and_then(|()| self.switch(&mut draft)) {
-            Ok(()) => Ok(wanted.report(&draft, finished.clone())),
-            Err(error) => Err(error.followed_by(stage::discard(&manager, &draft).await)),
+        let built = rt::either(shutdown, stage::build(&manager, &draft, &wanted));
+        let built = rt::unless(built, newer::content_to_give_way_to(host, self.rereads)).await;
+        match built.map(|built| built.and_then(|()| self.switch(&mut draft))) {
+            Ok(Ok(())) => Ok(Some(wanted.report(&draft, finished.clone()))),
+            Ok(Err(error)) => Err(error.followed_by(stage::discard(&manager, &draft).await)),
+            Err(()) => {
+                self.errors.extend(stage::discard(&manager, &draft).await);
+                Ok(None)
+            }
         }
     }
 
@@ -308,7 +340,7 @@ impl Change {
     fn announce(&self, report: &Result<ChangeReport, Error>) {
         let host = self.host();
         let kind = self.kind;
-        if kind == ChangeKind::Reload && !host.status.is_stopping() {
+        if self.rereads && !host.status.is_stopping() {
             host.troubles.set(Subject::Reload, report.as_ref().err());
             host.emit(Event::Reloaded {
                 is_ok: report.is_ok(),

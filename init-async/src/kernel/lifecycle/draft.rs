@@ -48,24 +48,20 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    pub(super) async fn of(host: &Arc<Host>, wish: &Wish) -> Result<Self, Error> {
+    /// With `rereads`, the sources are read first. What is `down` is made anew whatever else changes.
+    pub(super) async fn of(
+        host: &Arc<Host>,
+        wish: &Wish,
+        rereads: bool,
+        down: &Down,
+    ) -> Result<Self, Error> {
         let old = Arc::clone(&host.generation());
         let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
-        match wish {
-            Wish::Replace(selector, stub, code) => {
-                wiring.0.replace(
-                    selector.clone(),
-                    Descriptor::clone(stub).offset_tokens(wiring.1.len()),
-                );
-                wiring.1.extend_from_slice(code);
-            }
-            Wish::Reload if host.changes.sources.is_some() => {
-                wiring = reread(host.clone(), wiring.1).await?
-            }
-            _ => {}
+        if rereads && host.changes.sources.is_some() {
+            wiring = reread(host.clone(), wiring.1).await?;
         }
         // Planning runs users' selector functions and `Deserialize` impls.
-        catch_panic(|| Self::plan(host, old, wish, wiring)).unwrap_or_else(|panic| {
+        catch_panic(|| Self::plan(host, old, wish, down, wiring)).unwrap_or_else(|panic| {
             Err(Error::new(
                 ErrorKind::Panic,
                 format!("planning a change {panic}"),
@@ -77,8 +73,17 @@ impl Draft {
         host: &Host,
         old: Arc<Generation>,
         wish: &Wish,
-        (configuration, definitions): Wiring,
+        down: &Down,
+        (mut configuration, mut definitions): Wiring,
     ) -> Result<Self, Error> {
+        let stub_token = definitions.len();
+        if let Wish::Replace(selector, stub, code) = wish {
+            configuration.replace(
+                selector.clone(),
+                Descriptor::clone(stub).offset_tokens(stub_token),
+            );
+            definitions.extend_from_slice(code);
+        }
         let plan = generation::plan(configuration, &definitions, Some(&old.plan))
             .map_err(Error::from_problems)?;
         let mut edits = Configuration::new();
@@ -87,7 +92,7 @@ impl Draft {
             Wish::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
             Wish::Rebuild(slot) => Aim::Rebuild(*slot),
             Wish::Replace(..) => {
-                edits = replacement(&plan, old.definitions.len());
+                edits = replacement(&plan, stub_token);
                 Aim::Follow
             }
             Wish::Reload => Aim::Follow,
@@ -97,7 +102,7 @@ impl Draft {
         } else {
             old
         };
-        let reach = Reach::of(&old, &plan, &definitions, &aim)?;
+        let reach = Reach::of(&old, &plan, &definitions, &aim, down)?;
         Ok(Self {
             next: Arc::new(reach.successor(&old, plan, definitions)),
             old,
@@ -146,13 +151,15 @@ impl Draft {
 async fn reread(host: Arc<Host>, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Error> {
     let edits = host.changes.lock().edits.clone();
     let read = move || {
-        catch_panic(|| {
-            host.changes
-                .sources
-                .as_ref()
-                .map(|sources| sources.read(definitions))
-        })
+        let sources = host.changes.sources.as_ref()?;
+        let before = sources.digest();
+        let read = sources.read(definitions);
+        // If they changed meanwhile, nobody knows which content was read.
+        let is_steady = host.clock.limits.watch_period.is_none() || sources.digest() == before;
+        host.changes.lock().last_read = is_steady.then_some(before);
+        Some(read)
     };
+    let read = move || catch_panic(read);
     let read = rt::blocking(read).await.ok_or_else(ChangeReport::lost)?;
     let read =
         read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;

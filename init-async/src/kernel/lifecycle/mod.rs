@@ -2,6 +2,7 @@
 
 mod change;
 mod draft;
+mod newer;
 mod outage;
 mod reach;
 mod retire;

@@ -53,11 +53,16 @@ impl Reach {
         plan: &Plan,
         definitions: &[Arc<Definition>],
         aim: &Aim,
+        down: &Down,
     ) -> Result<Self, Error> {
         let singletons = old.singletons.lock();
         let was_active: Vec<_> = plan
             .ids()
-            .map(|id| !singletons.is_idle(old.component(id).slot()))
+            .map(|id| {
+                down.get(&id)
+                    .copied()
+                    .unwrap_or(!singletons.is_idle(old.component(id).slot()))
+            })
             .collect();
         let is_done = |id| {
             plan.descriptor(id).is_action()
@@ -75,6 +80,7 @@ impl Reach {
         let differs = |&id: &ComponentId| {
             (has_new_code(id) && !plan.has_removed(id))
                 || is_rewired(id)
+                || down.contains_key(&id)
                 || plan.has_removed(id) != old.plan.has_removed(id)
                 || stopped.contains_key(&id) != old.stopped.contains_key(&id)
         };
@@ -93,7 +99,10 @@ impl Reach {
             let is_exclusive =
                 old.definition(id).extras().is_exclusive || new_code(id).extras().is_exclusive;
             let is_there = !old.node(id).is_closed() && !old.plan.has_removed(id);
-            renewed[id.index()] && is_there && (is_exclusive || matches!(aim, Aim::Stop(_)))
+            down.contains_key(&id)
+                || (renewed[id.index()]
+                    && is_there
+                    && (is_exclusive || matches!(aim, Aim::Stop(_))))
         };
         let stopping = plan.with_holders(plan.ids().filter(stops_first).collect(), carries);
         let is_spent = |id: ComponentId| {

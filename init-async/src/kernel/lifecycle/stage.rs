@@ -152,6 +152,7 @@ pub(super) async fn build(
     let _earlier = host.changes.lock().staged.replace(Staged {
         generation: draft.next.clone(),
         failure: None,
+        retries: Vec::new(),
     });
     let task_failed = host
         .changes
