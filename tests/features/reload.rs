@@ -438,3 +438,61 @@ async fn g37_a_reload_that_is_retrying_does_not_give_way_to_the_same_content() -
     assert_eq!(log.times("try mistyped"), [0, 100, 300, 300, 400, 600]);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g37_the_watch_follows_a_file_that_is_put_back_after_a_reload_by_hand() -> Result<(), Error>
+{
+    let secret = Secret::new();
+    let registry = secret
+        .builder()
+        .register(client(&Log::new()))
+        .watch(ms(100))
+        .build()?;
+    registry.start().await?;
+    for edit in ["right for now", "mistyped"] {
+        sleep(1010).await;
+        secret.set(edit);
+        drop(registry.reload().await);
+        secret.set("right");
+        sleep(1000).await;
+        assert_eq!(*registry.get::<String>().await?, "right");
+        assert!(registry.health().await.troubles.is_empty());
+    }
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g37_the_watch_tries_again_with_pauses_only_if_a_provider_failed() -> Result<(), Error> {
+    let (secret, log) = (Secret::new(), Log::new());
+    let (logged, _guard) = capture_tracing();
+    let registry = secret
+        .builder()
+        .register(client(&log))
+        .watch(ms(100))
+        .build()?;
+    registry.start().await?;
+    secret.set("not yet known");
+    sleep(2550).await;
+    assert_eq!(log.times("try not yet known"), [200, 400, 700, 1200, 2100]);
+    secret.set("not ' valid");
+    sleep(10_000).await;
+    assert_eq!(logged().matches("the reload failed").count(), 6);
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn g37_the_watch_overtakes_its_own_reload_that_is_retrying() -> Result<(), Error> {
+    let (secret, log) = (Secret::new(), Log::new());
+    let registry = secret
+        .builder()
+        .register(client(&log).retry(Restart::at_most(20)))
+        .watch(ms(100))
+        .build()?;
+    registry.start().await?;
+    secret.set("mistyped");
+    sleep(20_050).await;
+    secret.set("right again");
+    sleep(1000).await;
+    assert_eq!(log.at("try right again"), 20_200);
+    registry.shutdown().await
+}

@@ -1,6 +1,6 @@
 //! The parts of a builder that a reload applies again.
 
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use init_core::{Configuration, Problem, ProblemKind};
 use rustc_hash::FxHashMap;
@@ -17,6 +17,7 @@ pub(super) struct Reloading {
     /// These edit the wiring, after all else.
     overlays: Vec<Module>,
     digests: Vec<Box<dyn Fn() -> u64 + Send + Sync>>,
+    blanks: Vec<Box<dyn Fn() -> Vec<PathBuf> + Send + Sync>>,
     /// The wiring without what either kind made.
     base: Configuration,
 }
@@ -32,7 +33,9 @@ impl Builder {
     /// Has the started registry read its sources each `period`, and reload when they have changed.
     ///
     /// It compares content, so it follows a link that is swapped, as Kubernetes does for a mounted folder. New content
-    /// must read the same twice in a row, so a change takes up to two periods. One that fails is not tried again.
+    /// must read the same twice in a row, so a change takes up to two periods. Content that is not valid is not tried
+    /// again. If only a provider failed it is, with pauses that double up to a minute. A file that has been emptied is
+    /// taken for one that is being written, and the watch waits until it has content again.
     pub fn watch(mut self, period: Duration) -> Self {
         self.settings.limits.watch_period = Some(period);
         self
@@ -58,6 +61,15 @@ impl Builder {
     /// Has a watch reload when what `digest` gives has changed.
     pub fn watched(mut self, digest: impl Fn() -> u64 + Send + Sync + 'static) -> Self {
         self.reloading.digests.push(Box::new(digest));
+        self
+    }
+
+    /// Has a watch wait while `blanks`, the files that hold nothing but white space, has one that it had not before.
+    pub fn watched_blanks(
+        mut self,
+        blanks: impl Fn() -> Vec<PathBuf> + Send + Sync + 'static,
+    ) -> Self {
+        self.reloading.blanks.push(Box::new(blanks));
         self
     }
 }
@@ -97,6 +109,9 @@ impl Builder {
                 Problem::new(ProblemKind::Invalid, "the period of `watch` is zero")
                     .with_help("a second suits most"),
             );
+        }
+        if limits.watch_period.is_none() {
+            reloading.blanks.clear();
         }
         if has_sources {
             reloading.base = Configuration::clone(&self.configuration);
@@ -166,6 +181,10 @@ impl Reread for Reloading {
             });
         }
         Ok((*configuration, definitions))
+    }
+
+    fn blanks(&self) -> Vec<PathBuf> {
+        self.blanks.iter().flat_map(|blanks| blanks()).collect()
     }
 
     fn digest(&self) -> Vec<u64> {

@@ -2,6 +2,7 @@
 
 use std::{
     any::Any,
+    path::PathBuf,
     sync::{Arc, Weak},
 };
 
@@ -22,13 +23,16 @@ use crate::{
 /// A configuration, with the code that its tokens find.
 pub(crate) type Wiring = (Configuration, Vec<Arc<Definition>>);
 
-/// The sources that a reload reads. Both methods block on files, and run user code.
+/// The sources that a reload reads. Its methods block on files, and run user code.
 pub(crate) trait Reread: Send + Sync {
     /// What has not changed keeps its place among `definitions`.
     fn read(&self, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Vec<Problem>>;
 
     /// Differs whenever what they hold does.
     fn digest(&self) -> Vec<u64>;
+
+    /// The files among them that hold nothing but white space.
+    fn blanks(&self) -> Vec<PathBuf>;
 }
 
 #[derive(Default)]
@@ -61,6 +65,10 @@ pub(crate) struct Ledger {
     pub(crate) next_reload: Vec<Caller>,
     /// The digest of the sources as the latest reload read them. `None` if that is not known.
     pub(crate) last_read: Option<Vec<u64>>,
+    /// Whether that reload failed though the content was valid, so that it may succeed later.
+    pub(crate) is_worth_retrying: bool,
+    /// The files that were blank in the content that is in force.
+    pub(crate) blanks: Vec<PathBuf>,
     /// The run-time edits of the wiring, for a reload to make again.
     pub(crate) edits: Configuration,
     /// How often in a row each component has been restarted for one of its tasks.
@@ -115,8 +123,16 @@ pub(crate) struct Caller {
 
 impl Changes {
     pub(crate) fn new(sources: Option<Box<dyn Reread>>) -> Self {
+        let blanks = sources
+            .as_ref()
+            .map(|sources| sources.blanks())
+            .unwrap_or_default();
         Self {
             sources,
+            ledger: Mutex::new(Ledger {
+                blanks,
+                ..Ledger::default()
+            }),
             ..Self::default()
         }
     }

@@ -305,6 +305,7 @@ impl Change {
             return Err(failure);
         }
         host.switch_to(next.clone(), &ledger);
+        ledger.blanks.clone_from(&draft.blanks);
         ledger.rebuilds.retain(|&id, _| !next.plan.has_removed(id));
         if host.changes.sources.is_some() {
             ledger.edits.merge(edits);
@@ -341,6 +342,9 @@ impl Change {
         let host = self.host();
         let kind = self.kind;
         if self.rereads && !host.status.is_stopping() {
+            host.changes.lock().is_worth_retrying = report
+                .as_ref()
+                .is_err_and(|error| error.problems().is_empty());
             host.troubles.set(Subject::Reload, report.as_ref().err());
             host.emit(Event::Reloaded {
                 is_ok: report.is_ok(),

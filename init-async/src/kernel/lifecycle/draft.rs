@@ -1,6 +1,6 @@
 //! From what was asked for to a generation that is valid, and not yet built.
 
-use std::sync::Arc;
+use std::{path::PathBuf, sync::Arc};
 
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Selector};
 
@@ -45,6 +45,8 @@ pub(super) struct Draft {
     pub(super) reach: Reach,
     /// What a reload must do again once this has been applied.
     pub(super) edits: Configuration,
+    /// The files of the sources that are blank in it.
+    pub(super) blanks: Vec<PathBuf>,
 }
 
 impl Draft {
@@ -57,11 +59,18 @@ impl Draft {
     ) -> Result<Self, Error> {
         let old = Arc::clone(&host.generation());
         let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
+        let mut blanks = host.changes.lock().blanks.clone();
         if rereads && host.changes.sources.is_some() {
-            wiring = reread(host.clone(), wiring.1).await?;
+            (wiring, blanks) = reread(host.clone(), wiring.1).await?;
         }
         // Planning runs users' selector functions and `Deserialize` impls.
-        catch_panic(|| Self::plan(host, old, wish, down, wiring)).unwrap_or_else(|panic| {
+        catch_panic(|| {
+            Ok(Self {
+                blanks,
+                ..Self::plan(host, old, wish, down, wiring)?
+            })
+        })
+        .unwrap_or_else(|panic| {
             Err(Error::new(
                 ErrorKind::Panic,
                 format!("planning a change {panic}"),
@@ -108,6 +117,7 @@ impl Draft {
             old,
             reach,
             edits,
+            blanks: Vec::new(),
         })
     }
 
@@ -144,11 +154,16 @@ impl Draft {
             old,
             reach,
             edits: Configuration::new(),
+            blanks: host.changes.lock().blanks.clone(),
         })
     }
 }
 
-async fn reread(host: Arc<Host>, definitions: Vec<Arc<Definition>>) -> Result<Wiring, Error> {
+/// Gives the files that were blank too.
+async fn reread(
+    host: Arc<Host>,
+    definitions: Vec<Arc<Definition>>,
+) -> Result<(Wiring, Vec<PathBuf>), Error> {
     let edits = host.changes.lock().edits.clone();
     let read = move || {
         let sources = host.changes.sources.as_ref()?;
@@ -156,18 +171,21 @@ async fn reread(host: Arc<Host>, definitions: Vec<Arc<Definition>>) -> Result<Wi
         let read = sources.read(definitions);
         // If they changed meanwhile, nobody knows which content was read.
         let is_steady = host.clock.limits.watch_period.is_none() || sources.digest() == before;
-        host.changes.lock().last_read = is_steady.then_some(before);
-        Some(read)
+        let blanks = sources.blanks();
+        let mut ledger = host.changes.lock();
+        ledger.last_read = is_steady.then_some(before);
+        ledger.is_worth_retrying = false;
+        Some(read.map(|wiring| (wiring, blanks)))
     };
     let read = move || catch_panic(read);
     let read = rt::blocking(read).await.ok_or_else(ChangeReport::lost)?;
     let read =
         read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;
-    let (mut configuration, definitions) = read
+    let ((mut configuration, definitions), blanks) = read
         .ok_or_else(ChangeReport::lost)?
         .map_err(Error::from_problems)?;
     configuration.merge(edits);
-    Ok((configuration, definitions))
+    Ok(((configuration, definitions), blanks))
 }
 
 /// Gives the current generation the ids that `plan` adds, as removed components. The rest of the kernel can then

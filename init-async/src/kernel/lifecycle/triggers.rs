@@ -1,41 +1,83 @@
 //! Changes that nobody calls for: when the sources differ, and when a task has broken.
 
-use std::{sync::Arc, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use super::{change, draft::Wish};
+use futures_util::FutureExt;
+
+use super::{change, draft::Wish, newer};
 use crate::{
     error::Error,
     instance::Restart,
     kernel::{
-        host::{Event, Ledger, Subject, after, trace},
+        host::{Event, Host, Ledger, Subject, after, trace},
         scope_manager::ScopeManager,
         store::{ActivationId, SlotId},
     },
     rt,
 };
 
-/// Reloads whenever the sources have come to hold something else, until the shutdown.
+const LONGEST_RETRY_PAUSE: Duration = Duration::from_secs(60);
+
+/// Reloads whenever the sources hold something else than the latest reload read, whoever asked for that, until the
+/// shutdown. They may have changed since `build()` read them, so the first time it reloads to find out.
 pub(super) async fn watch_sources(manager: Arc<ScopeManager>, period: Duration) {
-    // They may have changed since they were first read, so the first time it reloads to find out.
-    let (mut seen, mut loaded) = (None, None);
-    while !rt::within(after(Some(period)), manager.host.status.stopping()).await {
-        let host = manager.host.clone();
-        let now = rt::blocking(move || {
-            host.changes
-                .sources
-                .as_ref()
-                .map(|sources| sources.digest())
-        })
-        .await
-        .flatten();
+    let host = &manager.host;
+    let mut seen = None;
+    let mut asked_for = None;
+    let mut emptied = None;
+    // After a provider's failure: how long it has waited, and how long it is to.
+    let mut waited = Duration::ZERO;
+    let mut pause = period;
+    while !rt::within(after(Some(period)), host.status.stopping()).await {
+        let now = newer::digest(host).await;
         // A file that is half written may be valid, so it must read the same twice.
-        if now == seen && now != loaded {
-            loaded.clone_from(&now);
-            // A failure is logged, and shows in the health.
-            drop(change(&manager, Wish::Reload).await);
+        if std::mem::replace(&mut seen, now.clone()) != now || now.is_none() {
+            continue;
         }
-        seen = now;
+        let (is_new, is_worth_retrying, is_queued) = {
+            let ledger = host.changes.lock();
+            (
+                ledger.last_read != now,
+                ledger.is_worth_retrying,
+                !ledger.next_reload.is_empty(),
+            )
+        };
+        if is_new {
+            pause = period;
+        } else if is_worth_retrying && waited >= pause {
+            pause = period.max(LONGEST_RETRY_PAUSE.min(pause.saturating_mul(2)));
+        } else {
+            waited += if is_worth_retrying {
+                period
+            } else {
+                Duration::ZERO
+            };
+            continue;
+        }
+        let earlier = std::mem::replace(&mut emptied, emptied_file(host).await);
+        if let Some(file) = emptied.as_ref().filter(|_| emptied != earlier) {
+            report!(
+                warn,
+                "the watch waits while {file:?} is empty; call `reload` if it is meant to be"
+            );
+        }
+        if emptied.is_none() && !(is_queued && asked_for == now) {
+            waited = Duration::ZERO;
+            asked_for = now;
+            // It goes on unawaited, so that newer content can overtake it. A failure is logged, and shows in the health.
+            drop(change(&manager, Wish::Reload).now_or_never());
+        }
     }
+}
+
+/// A file that is blank, and is not in the content that is in force.
+async fn emptied_file(host: &Arc<Host>) -> Option<PathBuf> {
+    let reader = host.clone();
+    let blanks = rt::blocking(move || Some(reader.changes.sources.as_ref()?.blanks())).await??;
+    let ledger = host.changes.lock();
+    blanks
+        .into_iter()
+        .find(|file| !ledger.blanks.contains(file))
 }
 
 /// Restarts a singleton whose task has failed with `error`, until that succeeds or `restart` runs out.
