@@ -10,7 +10,8 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Check, Value},
     kernel::{
-        Asker, Checked, Host, KeyTrouble, Place, ScopeManager, State, Subject, Use, UserKind, after,
+        Asker, Checked, Host, KeyTrouble, Mark, Place, ScopeManager, State, Subject, Use, UserKind,
+        after,
     },
     rt::{self, Boxed, Instant, catch_panics},
 };
@@ -55,6 +56,8 @@ pub enum TroubleKind {
     Reload,
     /// The health check of a keyed component that is not critical fails for some keys.
     Check,
+    /// A critical component has been stopped, or is absent until a change has made it anew.
+    Stopped,
 }
 
 /// The result of one health check.
@@ -88,6 +91,7 @@ impl Health {
         let mut troubles = Vec::new();
         let ran = shared_run(manager).await;
         troubles.extend(self::troubles(&manager.host).map(|(_, trouble)| trouble));
+        troubles.extend(stopped(&manager.host));
         for trouble in key_troubles(manager) {
             add_of_key(&mut troubles, trouble);
         }
@@ -133,6 +137,33 @@ fn add_of_key(troubles: &mut Vec<Trouble>, new: Trouble) {
         Some(like) => like.keys += 1,
         None => troubles.push(new),
     }
+}
+
+/// The critical components that are not there to be used.
+fn stopped(host: &Host) -> Vec<Trouble> {
+    // A switch marks what it replaces under this lock.
+    let _ledger = host.changes.lock();
+    let generation = host.generation();
+    let is_absent = |&id: &ComponentId| {
+        generation.stopped.contains_key(&id) || generation.node(id).is(Mark::Replaced)
+    };
+    let critical = generation
+        .plan
+        .components()
+        .map(|(id, _)| id)
+        .filter(|&id| generation.definition(id).extras().is_critical);
+    let trouble = |id| {
+        let name = generation.name(id);
+        let error = Error::about(ErrorKind::Stopped, name, format!("`{name}` is stopped"));
+        Trouble {
+            name: name.clone(),
+            kind: TroubleKind::Stopped,
+            error,
+            is_critical: true,
+            keys: 0,
+        }
+    };
+    critical.filter(is_absent).map(trouble).collect()
 }
 
 fn key_troubles(manager: &ScopeManager) -> Vec<Trouble> {
@@ -359,6 +390,7 @@ impl fmt::Display for Health {
         })?;
         self.troubles.iter().try_for_each(|it| match it.kind {
             _ if it.keys > 0 => writeln!(f, "{}: failing for {} key(s)", it.name, it.keys),
+            TroubleKind::Stopped => writeln!(f, "{}: stopped", it.name),
             TroubleKind::Check => writeln!(f, "{}: failing", it.name),
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),

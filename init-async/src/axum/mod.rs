@@ -58,6 +58,8 @@ pub use init_macros::handler;
 pub use layer::{ScopeLayer, ScopeService};
 pub(crate) use opened::Opened;
 pub use probes::probes;
+#[cfg(feature = "tonic")]
+pub(crate) use probes::unhindered;
 use refusal::Refusal;
 pub use refusal::refuse;
 pub use server::{Server, ServerBuilder};

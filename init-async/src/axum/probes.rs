@@ -1,5 +1,13 @@
-use axum::{Router, http::StatusCode, routing::get};
+use std::sync::Arc;
 
+use axum::{
+    Router,
+    extract::Request,
+    http::{Extensions, StatusCode},
+    routing::get,
+};
+
+use super::Opened;
 use crate::{Lookup, State};
 
 /// The routes `/livez` and `/readyz`, to merge into a router.
@@ -10,9 +18,23 @@ use crate::{Lookup, State};
 /// [troubles](crate::Trouble); why they failed is only logged.
 pub fn probes<S: Clone + Send + Sync + 'static>(lookup: impl Into<Lookup>) -> Router<S> {
     let lookup = lookup.into();
-    Router::new()
-        .route("/livez", get(|| async { "alive\n" }))
-        .route("/readyz", get(move || ready(lookup)))
+    let alive =
+        get(|request: Request| async move { (unhindered(request.extensions()), "alive\n") });
+    let ready = get(|request: Request| async move {
+        let guard = unhindered(request.extensions());
+        (guard, ready(lookup).await)
+    });
+    Router::new().route("/livez", alive).route("/readyz", ready)
+}
+
+/// A response that carries this does not wait for its scope to close. That would wait for the scope's `on_open`
+/// components, which a change may be holding up.
+pub(crate) fn unhindered(request: &Extensions) -> Extensions {
+    let mut response = Extensions::new();
+    if let Some(opened) = request.get::<Opened>() {
+        response.insert(Arc::new(opened.scope.keep_open()));
+    }
+    response
 }
 
 async fn ready(lookup: Lookup) -> (StatusCode, String) {

@@ -287,7 +287,7 @@ impl<T: ?Sized> Component<T> {
         self
     }
 
-    /// Has its [troubles](crate::Trouble) make the registry unready: a failed last activation, or a task that
+    /// Has its [troubles](crate::Trouble) make the registry unready: being stopped, a failed last activation, or a task that
     /// waits to restart. If it is [keyed](Self::per), the failure of any one key counts as that of a singleton would.
     ///
     /// An unready service gets no request that would try the provider again, so each call of

@@ -39,7 +39,9 @@ mod store;
 pub(crate) use activation::{Asker, Fetch, Route, ask, begin_on_open};
 pub(crate) use disposal::{make_way, out_of_time};
 pub use generation::Resolved;
-pub(crate) use generation::{Called, Definition, Found, Generation, KeyCheck, Source, mismatch};
+pub(crate) use generation::{
+    Called, Definition, Found, Generation, KeyCheck, Mark, Source, mismatch,
+};
 pub use host::{ChangeKind, ChangeReport, Event, State};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
 pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};

@@ -14,7 +14,7 @@ use tonic_health::pb::{
     health_server::{Health, HealthServer},
 };
 
-use crate::{Lookup, ShutdownHandle, State, async_trait};
+use crate::{Lookup, ShutdownHandle, State, async_trait, axum::unhindered};
 
 /// How often a watch runs the checks.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -66,9 +66,16 @@ impl Health for Readiness {
         .await
         {
             ServingStatus::ServiceUnknown => Err(Status::not_found("no such service")),
-            status => Ok(Response::new(HealthCheckResponse {
-                status: status.into(),
-            })),
+            status => {
+                let response = HealthCheckResponse {
+                    status: status.into(),
+                };
+                Ok(Response::from_parts(
+                    Default::default(),
+                    response,
+                    unhindered(request.extensions()),
+                ))
+            }
         }
     }
 

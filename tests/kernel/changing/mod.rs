@@ -2,6 +2,7 @@
 
 mod backing;
 mod keys;
+mod readiness;
 mod rebuilds;
 mod schedules;
 mod tasks;
