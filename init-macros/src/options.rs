@@ -15,13 +15,14 @@ const KINDS: [&str; 7] = [
     "decorator",
     "per_injection_point",
 ];
-const FLAGS: [&str; 6] = [
+const FLAGS: [&str; 7] = [
     "primary",
     "fallback",
     "when_available",
     "critical",
     "exclusive",
     "on_open",
+    "rerun",
 ];
 const VALUED: [&str; 13] = [
     "name",

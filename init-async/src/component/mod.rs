@@ -271,6 +271,13 @@ impl<T: ?Sized> Component<T> {
         self
     }
 
+    /// Has an [action](Component::action) run again whenever a change renews something that it took, as a migration must
+    /// when the database's address changes. That is before the switch, and if the action fails, so does the change.
+    pub fn rerun(mut self) -> Self {
+        self.parts.definition.extras_mut().reruns = true;
+        self
+    }
+
     /// Calls the provider again, with the same arguments, when it fails, panics or times out. Each failure is logged.
     ///
     /// The activation timeout is for each try. A stop ends the pause at once. A refusal is not tried again.

@@ -1,5 +1,6 @@
 //! Changes under work that lasts, with the default limits.
 
+mod actions;
 mod backing;
 mod keys;
 mod readiness;

@@ -57,6 +57,8 @@ pub(crate) struct Extras {
     pub(crate) is_critical: bool,
     pub(crate) is_exclusive: bool,
     pub(crate) is_on_open: bool,
+    /// For an action, whether it runs again when what it took is renewed.
+    pub(crate) reruns: bool,
     pub(crate) retry: Option<Restart>,
     pub(crate) key: Option<(TypeKey, TakeKey)>,
     /// For one that a reload registers anew: its name, and a digest of what it was read from.
@@ -72,6 +74,7 @@ static NO_EXTRAS: Extras = Extras {
     is_critical: false,
     is_exclusive: false,
     is_on_open: false,
+    reruns: false,
     retry: None,
     key: None,
     read_as: None,

@@ -357,6 +357,11 @@ fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
             "cannot be made when a scope opens".into(),
             "make it a `request` component, or remove `on_open`",
         )
+    } else if extras.reruns && !descriptor.is_action() {
+        (
+            "is no action, so it cannot be run again".into(),
+            "remove `rerun`: other components are made anew with what they hold",
+        )
     } else if extras.retry.is_some() && has_no_provider() {
         ("has no provider to retry".into(), "remove `retry`")
     } else if extras.key.is_some() && has_no_provider() {

@@ -66,6 +66,7 @@ impl Reach {
             .collect();
         let is_done = |id| {
             plan.descriptor(id).is_action()
+                && !old.definition(id).extras().reruns
                 && singletons.instance(old.component(id).slot()).is_some()
         };
         let is_finished_action: Vec<_> = plan.ids().map(is_done).collect();
