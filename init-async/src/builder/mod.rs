@@ -1,3 +1,4 @@
+mod doubts;
 mod reloading;
 
 use std::{collections::VecDeque, fmt, hash::Hash, sync::Arc, time::Duration};
@@ -205,11 +206,7 @@ impl Builder {
         let names: Vec<_> = configuration.iter().map(|it| it.name().clone()).collect();
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
-                generation
-                    .plan
-                    .doubts()
-                    .iter()
-                    .for_each(|doubt| report!(warn, "{doubt}"));
+                doubts::report(&generation);
                 return Ok(Registry::new(Lifecycle::new(
                     generation, *settings, retentions,
                 )));

@@ -50,3 +50,24 @@ async fn g38_a_probe_waits_for_no_change_and_is_unready_only_amid_an_exclusive_o
     }
     Ok(())
 }
+
+#[test]
+fn g26_build_warns_of_a_server_that_holds_an_exclusive_component() {
+    let warning = |server: fn(Part) -> Part| {
+        let (log, (logged, _guard)) = (Log::new(), capture_tracing());
+        let repo = log.part("repo").needs("lock").service();
+        registry([
+            log.part("lock").singleton().exclusive(),
+            repo,
+            server(log.part("server").with_lookup()).eager(),
+        ]);
+        logged()
+    };
+    let warned = warning(|server| server.needs("repo"));
+    assert!(
+        warned.contains("`server` must stop serving whenever the exclusive `lock` changes")
+            && warned.contains("`Supplier`"),
+        "{warned}"
+    );
+    assert_eq!(warning(|server| server.lazy("repo")), "");
+}

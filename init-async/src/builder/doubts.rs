@@ -1,0 +1,55 @@
+//! Wiring that is valid, and probably not meant.
+
+use init_core::{ComponentId, Problem, ProblemKind};
+
+use crate::kernel::Generation;
+
+/// Warns of each.
+pub(super) fn report(generation: &Generation) {
+    for doubt in generation
+        .plan
+        .doubts()
+        .into_iter()
+        .chain(servers_that_must_pause(generation))
+    {
+        report!(warn, [target: "init_async::builder",], "{doubt}");
+    }
+}
+
+/// A component that opens request scopes stops first along with an exclusive component that it holds.
+fn servers_that_must_pause(generation: &Generation) -> Vec<Problem> {
+    let plan = &generation.plan;
+    let is_exclusive = |&id: &ComponentId| generation.definition(id).extras().is_exclusive;
+    let is_server = |&id: &ComponentId| {
+        plan.stop().opens_scopes(id)
+            && generation.descriptor(id).scope().is_singleton()
+            && !is_exclusive(&id)
+    };
+    let exclusive: Vec<_> = plan.ids().filter(is_exclusive).collect();
+    if exclusive.is_empty() {
+        return Vec::new();
+    }
+    let is_holder = plan.with_holders(exclusive.clone(), |_| true);
+    let doubt = |server: ComponentId| {
+        let held = exclusive
+            .iter()
+            .find(|&&held| plan.with_holders(vec![held], |_| true)[server.index()])?;
+        let (name, held) = (generation.name(server), generation.name(*held));
+        let title = format!(
+            "`{name}` must stop serving whenever the exclusive `{held}` changes, since it holds that"
+        );
+        let help = format!(
+            "take a `Supplier` on the way to `{held}`, or inject it in the handlers, and only their lookups will wait"
+        );
+        Some(
+            Problem::new(ProblemKind::Invalid, title)
+                .with_component(generation.descriptor(server))
+                .with_help(help),
+        )
+    };
+    plan.ids()
+        .filter(|id| is_holder[id.index()])
+        .filter(is_server)
+        .filter_map(doubt)
+        .collect()
+}
