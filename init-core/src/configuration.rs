@@ -35,6 +35,7 @@ pub(crate) struct Rules {
     pub(crate) primaries: FxHashMap<TypeKey, Tag>,
     pub(crate) choosers: FxHashMap<TypeKey, Chooser>,
     pub(crate) omitted: Vec<crate::Omitted>,
+    pub(crate) edited: crate::edits::Edited,
 }
 
 type Choose = dyn Fn(&InjectionPoint) -> Option<Selector> + Send + Sync;
@@ -181,6 +182,7 @@ impl Configuration {
             primaries,
             choosers,
             omitted,
+            edited: _,
         } = other.rules;
         for (tag, parent) in tags.pairs() {
             self.tag_is_a(tag, parent);

@@ -26,6 +26,7 @@ mod catalog;
 mod configuration;
 mod descriptor;
 mod diagnose;
+mod edits;
 mod expand;
 mod export;
 mod graph;

@@ -83,6 +83,7 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     }
     validate::keys(&catalog, &links, &mut problems);
     validate::captives(&catalog, &graph, &place, &mut problems);
+    configuration.rules.edited = Default::default();
     match stop {
         Some(stop) if problems.is_empty() => Ok(Plan {
             configuration,
@@ -300,6 +301,7 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
             it.innermost() == name && !it.is_open()
         });
         if named.is_empty()
+            && !rules.edited.types.contains(&ty)
             && !diagnoser
                 .omitted
                 .iter()
@@ -316,7 +318,7 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
     }
     for &ty in rules.choosers.keys() {
         let shared = catalog.among(catalog.providers(ty), |it| it.scope.is_singleton());
-        if catalog.providers(ty).is_empty() {
+        if catalog.providers(ty).is_empty() && !rules.edited.types.contains(&ty) {
             let problem = Problem::new(
                 ProblemKind::Unmatched,
                 format!("nothing provides `{ty}`, so there is nothing to choose from"),

@@ -496,3 +496,26 @@ async fn g37_the_watch_overtakes_its_own_reload_that_is_retrying() -> Result<(),
     assert_eq!(log.at("try right again"), 20_200);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g28_an_edit_goes_with_the_bean_that_it_names() -> Result<(), Error> {
+    let site = Site::start().await;
+    site.registry.set_primary::<Pool>("pool[audit]")?;
+    let stub = Component::value(Database { url: "stub".into() });
+    site.registry
+        .restart_with("features::reload::Database[databases.audit]", stub)
+        .await?;
+    site.reload(&FIRST.replace("hi", "ho")).await?;
+    assert_eq!(site.registry.get::<Pool>().await?.0, "stub");
+
+    site.reload(&FIRST[..FIRST.find("[databases.audit]").unwrap()])
+        .await?;
+    assert_eq!(site.registry.get::<Pool>().await?.0, "a");
+    site.reload(FIRST).await?;
+    assert_eq!(site.registry.select("audit").get::<Pool>().await?.0, "b");
+    assert_eq!(
+        site.registry.get::<Pool>().await.err().map(|it| it.kind()),
+        Some(ErrorKind::Ambiguous)
+    );
+    site.registry.shutdown().await
+}

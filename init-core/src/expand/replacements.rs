@@ -10,6 +10,11 @@ use crate::{
 /// Applies the replacements to the configuration itself, in order.
 pub(super) fn apply(configuration: &mut Configuration, problems: &mut Vec<Problem>) {
     for (selector, stub) in std::mem::take(&mut configuration.rules.replacements) {
+        if configuration.rules.edited.names.contains(&stub.name)
+            && configuration.get(stub.name.as_str()).is_none()
+        {
+            continue;
+        }
         match find(configuration, &selector, &stub) {
             Ok(index) => {
                 let place = &mut configuration.components[index];

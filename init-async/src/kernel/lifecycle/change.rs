@@ -199,7 +199,7 @@ impl Change {
         loop {
             let down = &self.outage.down;
             let draft = match failure {
-                None => Draft::of(self.host(), wish, self.rereads, down).await,
+                None => Draft::of(&self.manager, wish, self.rereads, down).await,
                 Some(_) => Draft::undoing(self.host(), wish, down),
             };
             let ended = match draft {
@@ -308,7 +308,7 @@ impl Change {
         ledger.blanks.clone_from(&draft.blanks);
         ledger.rebuilds.retain(|&id, _| !next.plan.has_removed(id));
         if host.changes.sources.is_some() {
-            ledger.edits.merge(edits);
+            ledger.edits = edits;
         }
         if next.ordinal == old.ordinal {
             return Ok(());

@@ -13,6 +13,7 @@ use crate::{
     kernel::{
         generation::{self, Definition, Generation},
         host::{ChangeKind, ChangeReport, Host, Wiring},
+        scope_manager::ScopeManager,
         store::SlotId,
     },
     rt::{self, catch_panic},
@@ -43,65 +44,84 @@ pub(super) struct Draft {
     pub(super) old: Arc<Generation>,
     pub(super) next: Arc<Generation>,
     pub(super) reach: Reach,
-    /// What a reload must do again once this has been applied.
+    /// All the edits that a reload must make again once this has been applied.
     pub(super) edits: Configuration,
     /// The files of the sources that are blank in it.
     pub(super) blanks: Vec<PathBuf>,
 }
 
+/// What a reload has read.
+struct Read {
+    wiring: Wiring,
+    blanks: Vec<PathBuf>,
+}
+
 impl Draft {
     /// With `rereads`, the sources are read first. What is `down` is made anew whatever else changes.
     pub(super) async fn of(
-        host: &Arc<Host>,
+        manager: &ScopeManager,
         wish: &Wish,
         rereads: bool,
         down: &Down,
     ) -> Result<Self, Error> {
-        let old = Arc::clone(&host.generation());
-        let mut wiring = (old.plan.configuration().clone(), old.definitions.clone());
-        let mut blanks = host.changes.lock().blanks.clone();
-        if rereads && host.changes.sources.is_some() {
-            (wiring, blanks) = reread(host.clone(), wiring.1).await?;
-        }
-        // Planning runs users' selector functions and `Deserialize` impls.
-        catch_panic(|| {
-            Ok(Self {
-                blanks,
-                ..Self::plan(host, old, wish, down, wiring)?
-            })
-        })
-        .unwrap_or_else(|panic| {
-            Err(Error::new(
-                ErrorKind::Panic,
-                format!("planning a change {panic}"),
-            ))
-        })
+        let host = &manager.host;
+        let read = if rereads {
+            reread(host.clone()).await?
+        } else {
+            None
+        };
+        planning(|| Self::plan(manager, wish, down, read))
     }
 
     fn plan(
-        host: &Host,
-        old: Arc<Generation>,
+        manager: &ScopeManager,
         wish: &Wish,
         down: &Down,
-        (mut configuration, mut definitions): Wiring,
+        read: Option<Read>,
     ) -> Result<Self, Error> {
+        let host = &manager.host;
+        let old = Arc::clone(&host.generation());
+        let mut edits = host.changes.lock().edits.clone();
+        let is_reread = read.is_some();
+        let Read {
+            wiring: (configuration, mut definitions),
+            blanks,
+        } = read.unwrap_or_else(|| Read {
+            wiring: (old.plan.configuration().clone(), old.definitions.clone()),
+            blanks: host.changes.lock().blanks.clone(),
+        });
         let stub_token = definitions.len();
-        if let Wish::Replace(selector, stub, code) = wish {
-            configuration.replace(
-                selector.clone(),
-                Descriptor::clone(stub).offset_tokens(stub_token),
-            );
+        if let Wish::Replace(_, _, code) = wish {
             definitions.extend_from_slice(code);
         }
-        let plan = generation::plan(configuration, &definitions, Some(&old.plan))
-            .map_err(Error::from_problems)?;
-        let mut edits = Configuration::new();
+        let plan_with = |mut configuration: Configuration, edits: &Configuration| {
+            if is_reread {
+                configuration.apply_edits(edits);
+            }
+            if let Wish::Replace(selector, stub, _) = wish {
+                configuration.replace(
+                    selector.clone(),
+                    Descriptor::clone(stub).offset_tokens(stub_token),
+                );
+            }
+            generation::plan(configuration, &definitions, Some(&old.plan))
+                .map_err(Error::from_problems)
+        };
+        let unedited = (is_reread && edits.has_edits()).then(|| configuration.clone());
+        let mut plan = plan_with(configuration, &edits)?;
+        // An edit goes with the component that it names.
+        if let Some(unedited) = unedited
+            && edits.drop_stale_edits(&plan)
+        {
+            plan = plan_with(unedited, &edits)?;
+        }
+
         let aim = match wish {
             Wish::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
             Wish::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
             Wish::Rebuild(slot) => Aim::Rebuild(*slot),
             Wish::Replace(..) => {
-                edits = replacement(&plan, stub_token);
+                edits.add_edits(replacement(&plan, stub_token));
                 Aim::Follow
             }
             Wish::Reload => Aim::Follow,
@@ -112,12 +132,38 @@ impl Draft {
             old
         };
         let reach = Reach::of(&old, &plan, &definitions, &aim, down)?;
+        let next = Arc::new(reach.successor(&old, plan, definitions));
         Ok(Self {
-            next: Arc::new(reach.successor(&old, plan, definitions)),
             old,
+            next,
             reach,
             edits,
-            blanks: Vec::new(),
+            blanks,
+        })
+    }
+
+    /// The way back to the old wiring, with new instances of what stopped first, unless `wish` was to rebuild that.
+    pub(super) fn undoing(host: &Host, wish: &Wish, down: &Down) -> Result<Self, Error> {
+        let old = Arc::clone(&host.generation());
+        let broken_by = if let Wish::Rebuild(slot) = wish {
+            Some(slot.component)
+        } else {
+            None
+        };
+        let reach = Reach::undoing(&old, down, broken_by);
+        let plan = planning(|| {
+            old.plan
+                .revise(old.plan.configuration().clone())
+                .map_err(Error::from_problems)
+        })?;
+        let next = Arc::new(reach.successor(&old, plan, old.definitions.clone()));
+        let ledger = host.changes.lock();
+        Ok(Self {
+            old,
+            next,
+            reach,
+            edits: ledger.edits.clone(),
+            blanks: ledger.blanks.clone(),
         })
     }
 
@@ -132,60 +178,41 @@ impl Draft {
     pub(super) fn renewed(&self) -> impl Iterator<Item = ComponentId> {
         self.old.plan.ids().filter(|&id| self.reach.renews(id))
     }
-
-    /// The way back to the old wiring, with new instances of what stopped first, unless `wish` was to rebuild that.
-    pub(super) fn undoing(host: &Host, wish: &Wish, down: &Down) -> Result<Self, Error> {
-        let old = Arc::clone(&host.generation());
-        let broken_by = if let Wish::Rebuild(slot) = wish {
-            Some(slot.component)
-        } else {
-            None
-        };
-        let reach = Reach::undoing(&old, down, broken_by);
-        let plan = catch_panic(|| old.plan.revise(old.plan.configuration().clone()))
-            .map_err(|panic| Error::new(ErrorKind::Panic, format!("planning a change {panic}")))?;
-        let next = reach.successor(
-            &old,
-            plan.map_err(Error::from_problems)?,
-            old.definitions.clone(),
-        );
-        Ok(Self {
-            next: Arc::new(next),
-            old,
-            reach,
-            edits: Configuration::new(),
-            blanks: host.changes.lock().blanks.clone(),
-        })
-    }
 }
 
-/// Gives the files that were blank too.
-async fn reread(
-    host: Arc<Host>,
-    definitions: Vec<Arc<Definition>>,
-) -> Result<(Wiring, Vec<PathBuf>), Error> {
-    let edits = host.changes.lock().edits.clone();
+/// Planning runs users' selector functions and `Deserialize` impls, which may panic.
+fn planning<T>(plan: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+    catch_panic(plan).unwrap_or_else(|panic| {
+        Err(Error::new(
+            ErrorKind::Panic,
+            format!("planning a change {panic}"),
+        ))
+    })
+}
+
+/// `None` if the registry has no sources.
+async fn reread(host: Arc<Host>) -> Result<Option<Read>, Error> {
+    if host.changes.sources.is_none() {
+        return Ok(None);
+    }
     let read = move || {
         let sources = host.changes.sources.as_ref()?;
         let before = sources.digest();
-        let read = sources.read(definitions);
+        let wiring = sources.read(host.generation().definitions.clone());
+        let blanks = sources.blanks();
         // If they changed meanwhile, nobody knows which content was read.
         let is_steady = host.clock.limits.watch_period.is_none() || sources.digest() == before;
-        let blanks = sources.blanks();
         let mut ledger = host.changes.lock();
         ledger.last_read = is_steady.then_some(before);
         ledger.is_worth_retrying = false;
-        Some(read.map(|wiring| (wiring, blanks)))
+        Some(wiring.map(|wiring| Read { wiring, blanks }))
     };
-    let read = move || catch_panic(read);
-    let read = rt::blocking(read).await.ok_or_else(ChangeReport::lost)?;
+    let read = rt::blocking(move || catch_panic(read))
+        .await
+        .ok_or_else(ChangeReport::lost)?;
     let read =
         read.map_err(|panic| Error::new(ErrorKind::Panic, format!("reading the sources {panic}")))?;
-    let ((mut configuration, definitions), blanks) = read
-        .ok_or_else(ChangeReport::lost)?
-        .map_err(Error::from_problems)?;
-    configuration.merge(edits);
-    Ok(((configuration, definitions), blanks))
+    read.transpose().map_err(Error::from_problems)
 }
 
 /// Gives the current generation the ids that `plan` adds, as removed components. The rest of the kernel can then

@@ -97,7 +97,7 @@ impl Lifecycle {
         }
         host.switch_to(new.clone(), &ledger);
         if host.changes.sources.is_some() {
-            ledger.edits.merge(edits);
+            ledger.edits.add_edits(edits);
         }
         Ok(true)
     }
