@@ -16,6 +16,8 @@ pub(crate) struct Catalog {
     visible: Vec<ComponentId>,
     by_type: FxHashMap<TypeKey, Providers>,
     any_open: bool,
+    /// The ids of removed components that hidden ones may take.
+    vacant: Vec<ComponentId>,
     // Many systems use no tag at all.
     by_tag: OnceLock<FxHashMap<Tag, Ids>>,
     by_name: OnceLock<FxHashMap<Tag, ComponentId>>,
@@ -66,9 +68,14 @@ impl Catalog {
             visible,
             by_type,
             any_open,
+            vacant: Vec::new(),
             by_tag: OnceLock::new(),
             by_name: OnceLock::new(),
         }
+    }
+
+    pub(crate) fn with_vacant(self, vacant: Vec<ComponentId>) -> Self {
+        Self { vacant, ..self }
     }
 
     #[inline]
@@ -124,11 +131,17 @@ impl Catalog {
             self.all[id.index()] = Arc::new(descriptor);
             return id;
         }
-        let id = ComponentId::at(self.all.len());
+        let vacant =
+            std::iter::from_fn(|| self.vacant.pop()).find(|id| self.all[id.index()].retired);
+        let id = vacant.unwrap_or(ComponentId::at(self.all.len()));
         if let Some(by_name) = self.by_name.get_mut() {
+            vacant.map(|id| by_name.remove(&self.all[id.index()].name));
             by_name.insert(descriptor.name.clone(), id);
         }
-        self.all.push(Arc::new(descriptor));
+        match self.all.get_mut(id.index()) {
+            Some(place) => *place = Arc::new(descriptor),
+            None => self.all.push(Arc::new(descriptor)),
+        }
         id
     }
 

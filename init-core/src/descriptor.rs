@@ -290,6 +290,17 @@ impl Descriptor {
         self.token = token;
     }
 
+    /// Its token, and those of its answers.
+    #[doc(hidden)]
+    pub fn tokens(&self) -> Vec<usize> {
+        let answers = self
+            .rare()
+            .answers
+            .iter()
+            .flat_map(|(_, answer)| answer.tokens());
+        answers.chain([self.token]).collect()
+    }
+
     /// Adds `offset` to its token and to those of its answers.
     #[doc(hidden)]
     #[must_use]

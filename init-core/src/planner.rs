@@ -25,7 +25,7 @@ impl Configuration {
     ///
     /// Returns every problem found, never an empty list.
     pub fn plan(self) -> Result<Plan, Vec<Problem>> {
-        make(self, None)
+        make(self, None, &[])
     }
 }
 
@@ -40,17 +40,35 @@ impl Plan {
     /// As for [`Configuration::plan`].
     #[doc(hidden)]
     pub fn revise(&self, configuration: Configuration) -> Result<Plan, Vec<Problem>> {
-        make(configuration, Some(self))
+        self.revise_reusing(configuration, &[])
+    }
+
+    /// The same, but new components take the `vacant` ids, which are those of removed ones, before any are added.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Configuration::plan`].
+    #[doc(hidden)]
+    pub fn revise_reusing(
+        &self,
+        configuration: Configuration,
+        vacant: &[ComponentId],
+    ) -> Result<Plan, Vec<Problem>> {
+        make(configuration, Some(self), vacant)
     }
 }
 
-fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Plan, Vec<Problem>> {
+fn make(
+    mut configuration: Configuration,
+    previous: Option<&Plan>,
+    vacant: &[ComponentId],
+) -> Result<Plan, Vec<Problem>> {
     let mut problems = Vec::new();
     configuration.rules.tags.check(&mut problems);
     let (components, omitted) = expand::all(&mut configuration, &mut problems);
     let rules = &configuration.rules;
     let mut catalog = match previous {
-        Some(previous) => keep_ids(components, previous),
+        Some(previous) => keep_ids(components, previous, vacant),
         None => Catalog::new(components, &rules.tags),
     };
     let (mut links, misses) = link_all(&catalog, rules);
@@ -98,17 +116,41 @@ fn make(mut configuration: Configuration, previous: Option<&Plan>) -> Result<Pla
     }
 }
 
-fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
-    let (mut all, mut order) = (Vec::new(), Vec::new());
-    for old in &previous.catalog.all {
+fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan, vacant: &[ComponentId]) -> Catalog {
+    let known: Vec<_> = components
+        .iter()
+        .map(|it| previous.catalog.named(it.name.as_str()))
+        .collect();
+    let mut is_taken = vec![false; previous.catalog.all.len()];
+    known
+        .iter()
+        .flatten()
+        .for_each(|id| is_taken[id.index()] = true);
+    let mut vacant: Vec<_> = vacant
+        .iter()
+        .rev()
+        .copied()
+        .filter(|id| !is_taken[id.index()])
+        .collect();
+    let remove = |(old, is_taken): (&Arc<Descriptor>, bool)| {
+        if is_taken || old.retired {
+            return old.clone();
+        }
         let mut gone = Descriptor::clone(old);
         (gone.hidden, gone.retired, gone.needs) = (true, true, Vec::new());
-        all.push(Arc::new(gone));
-    }
-    for descriptor in components {
-        let id = previous
-            .catalog
-            .named(descriptor.name.as_str())
+        Arc::new(gone)
+    };
+    let mut all: Vec<_> = previous
+        .catalog
+        .all
+        .iter()
+        .zip(is_taken)
+        .map(remove)
+        .collect();
+    let mut order = Vec::new();
+    for (descriptor, known) in components.into_iter().zip(known) {
+        let id = known
+            .or_else(|| vacant.pop())
             .unwrap_or(ComponentId::at(all.len()));
         match all.get_mut(id.index()) {
             Some(place) => *place = descriptor,
@@ -116,7 +158,7 @@ fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan) -> Catalog {
         }
         order.push(id);
     }
-    Catalog::ordered(all, &order, &previous.catalog.tags)
+    Catalog::ordered(all, &order, &previous.catalog.tags).with_vacant(vacant)
 }
 
 fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> {

@@ -519,3 +519,73 @@ async fn g28_an_edit_goes_with_the_bean_that_it_names() -> Result<(), Error> {
     );
     site.registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g39_what_a_change_removes_is_freed_and_its_place_goes_to_no_old_supplier()
+-> Result<(), Error> {
+    let site = Site::start().await;
+    let tenant = |number: u32| {
+        FIRST
+            .replace("audit", &format!("t{number}"))
+            .replace("'b'", &format!("'secret {number}'"))
+    };
+    site.reload(&tenant(0)).await?;
+    let first = site.registry.select("t0");
+    let bean = Arc::downgrade(&first.get::<Database>().await?);
+    let supplier = first.construct::<Vec<Supplier<Pool>>>().await?.remove(0);
+    for number in 1..5 {
+        site.reload(&tenant(number)).await?;
+        assert_eq!(
+            supplier.get().await.err().map(|it| it.kind()),
+            Some(ErrorKind::Stopped)
+        );
+        assert_eq!(
+            site.registry
+                .select(format!("t{number}"))
+                .get::<Pool>()
+                .await?
+                .0,
+            format!("secret {number}")
+        );
+    }
+    assert!(bean.upgrade().is_none());
+    site.reload(&tenant(0)).await?;
+    assert_eq!(supplier.get().await?.0, "secret 0");
+
+    let replaced = Arc::new(String::from("replaced"));
+    site.registry
+        .restart_with("greeter", Component::from_arc(replaced.clone()))
+        .await?;
+    site.registry
+        .restart_with("greeter", Component::value(String::new()))
+        .await?
+        .finished()
+        .await?;
+    site.reload(FIRST).await?;
+    assert_eq!(Arc::strong_count(&replaced), 1);
+    site.registry.shutdown().await?;
+    assert_eq!(site.log.of("open").len(), site.log.of("close").len());
+    Ok(())
+}
+
+#[tokio::test(start_paused = true)]
+async fn g39_a_request_keeps_a_removed_bean_while_others_come_and_go() -> Result<(), Error> {
+    let site = Site::start().await;
+    let scope = site.registry.open_request()?;
+    scope.select("audit").get::<Pool>().await?;
+    for number in 0..5 {
+        fs::write(
+            site.folder.path().join("app.toml"),
+            FIRST
+                .replace("audit", &format!("t{number}"))
+                .replace("'b'", "'other'"),
+        )
+        .unwrap();
+        site.registry.reload().await?;
+        sleep(1).await;
+        assert_eq!(scope.select("audit").get::<Pool>().await?.0, "b");
+    }
+    assert_eq!(site.log.of("close"), ["other"; 4]);
+    scope.close().await?;
+    site.registry.shutdown().await
+}

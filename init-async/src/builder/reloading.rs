@@ -155,7 +155,7 @@ impl Reread for Reloading {
         if !problems.is_empty() {
             return Err(problems);
         }
-        // Each takes the token that its name has had, so that no list grows with the number of reloads.
+        // Each takes the token that its name has, or else a free one, so that no list grows with the number of reloads.
         let named =
             |(token, it): (usize, &Arc<Definition>)| Some((it.extras().read_as.clone()?, token));
         let tokens: FxHashMap<_, _> = definitions[..known]
@@ -163,11 +163,19 @@ impl Reread for Reloading {
             .enumerate()
             .filter_map(named)
             .collect();
+        let mut gaps: Vec<_> = (0..known)
+            .rev()
+            .filter(|&token| definitions[token].source.is_free())
+            .collect();
         for fresh in definitions.split_off(known) {
             let Some(name) = fresh.extras().read_as.clone() else {
                 continue;
             };
-            let token = tokens.get(&name).copied().unwrap_or(definitions.len());
+            let token = tokens
+                .get(&name)
+                .copied()
+                .or_else(|| gaps.pop())
+                .unwrap_or(definitions.len());
             match definitions.get_mut(token) {
                 Some(old)
                     if old.extras().digest.is_some()

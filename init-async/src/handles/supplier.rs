@@ -195,7 +195,7 @@ macro_rules! handles {
 handles!(Supplier OptionalSupplier ListSupplier);
 
 macro_rules! dependencies {
-    ($($ty:ty, $cardinality:ident $(.$refine:ident())?, |$route:ident, $targets:pat_param| $make:expr;)*) => {$(
+    ($($ty:ty, $cardinality:ident $(.$refine:ident())?, |$route:ident, $targets:pat_param, $generation:pat_param| $make:expr;)*) => {$(
         impl<T: ?Sized + Shareable + 'static> Dependency for $ty {
             fn declare(needs: &mut Needs) {
                 needs.push(Need::of::<T>(Cardinality::$cardinality).lazy()$(.$refine())?);
@@ -203,6 +203,7 @@ macro_rules! dependencies {
 
             fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
                 let ($route, $targets) = Route::take::<T>(resolved)?;
+                let $generation = resolved.generation;
                 Ok($make)
             }
         }
@@ -210,9 +211,9 @@ macro_rules! dependencies {
 }
 
 dependencies! {
-    Supplier<T>, One, |route, _| Supplier(Handle::new(route));
-    OptionalSupplier<T>, Optional, |route, _| OptionalSupplier(Handle::new(route));
-    ListSupplier<T>, All, |route, _| ListSupplier(Handle::new(route));
-    Option<Supplier<T>>, Optional.counted(), |route, targets| (!targets.is_empty()).then(|| Supplier(Handle::new(route)));
-    Vec<Supplier<T>>, All.counted(), |route, targets| targets.iter().map(|id| Supplier(Handle::new(route.to_component(*id)))).collect();
+    Supplier<T>, One, |route, _, _| Supplier(Handle::new(route));
+    OptionalSupplier<T>, Optional, |route, _, _| OptionalSupplier(Handle::new(route));
+    ListSupplier<T>, All, |route, _, _| ListSupplier(Handle::new(route));
+    Option<Supplier<T>>, Optional.counted(), |route, targets, _| (!targets.is_empty()).then(|| Supplier(Handle::new(route)));
+    Vec<Supplier<T>>, All.counted(), |route, targets, generation| targets.iter().map(|id| Supplier(Handle::new(route.to_component(generation, *id)))).collect();
 }

@@ -8,7 +8,9 @@ use std::{
     task::{Context, Poll},
 };
 
-use init_core::{Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Selector, Yields};
+use init_core::{
+    Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Selector, Tag, Yields,
+};
 use smallvec::SmallVec;
 
 use super::{Asker, Inputs, cache};
@@ -320,16 +322,17 @@ pub(crate) struct Route {
     last_answer: AtomicU64,
 }
 
-#[derive(Clone, Copy)]
+/// A change may give the id of a removed component to another, so an id comes with its name.
 enum Via {
     Selector,
     /// A need of a component, which the plan has resolved for as long as the component keeps its code.
     Parameter {
         id: ComponentId,
+        name: Tag,
         at: usize,
         token: usize,
     },
-    Component(ComponentId),
+    Component(ComponentId, Tag),
 }
 
 impl Route {
@@ -343,6 +346,7 @@ impl Route {
         let parameter = |id| Via::Parameter {
             id,
             at,
+            name: resolved.generation.name(id).clone(),
             token: resolved.generation.descriptor(id).token(),
         };
         let via = resolved.question.asker.map_or(Via::Selector, parameter);
@@ -362,12 +366,12 @@ impl Route {
         ))
     }
 
-    pub(crate) fn to_component(&self, id: ComponentId) -> Self {
+    pub(crate) fn to_component(&self, generation: &Generation, id: ComponentId) -> Self {
         let (place, need, purpose) = (self.place.clone(), self.need.clone(), self.purpose.clone());
         Self {
             place,
             need,
-            via: Via::Component(id),
+            via: Via::Component(id, generation.name(id).clone()),
             purpose,
             last_answer: AtomicU64::new(0),
         }
@@ -436,22 +440,43 @@ impl Route {
     }
 
     fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {
-        // A request may be under a generation that is older than the supplier.
-        let is_known = |id: ComponentId| id.index() < generation.plan.ids().len();
-        let planned = match self.via {
-            Via::Component(id) if !is_known(id) => {
-                let message =
-                    "the supplier is for a component that was added after this request had begun";
-                return Err(Error::new(ErrorKind::Missing, message));
+        let is_there = |id: ComponentId, name: &Tag| {
+            id.index() < generation.plan.ids().len()
+                && generation.name(id) == name
+                && !generation.plan.has_removed(id)
+        };
+        let planned = match &self.via {
+            Via::Component(id, name) if is_there(*id, name) => Some(Cow::Owned(Link::to(*id))),
+            Via::Component(_, name) => {
+                let id = generation
+                    .plan
+                    .find(name.as_str())
+                    .ok_or_else(|| absent(self.place.host(), name))?;
+                Some(Cow::Owned(Link::to(id)))
             }
-            Via::Component(id) => Some(Cow::Owned(Link::to(id))),
-            Via::Parameter { id, at, token }
-                if is_known(id) && generation.descriptor(id).token() == token =>
-            {
-                generation.component(id).links.get(at).map(Cow::Borrowed)
+            Via::Parameter {
+                id,
+                name,
+                at,
+                token,
+            } if is_there(*id, name) && generation.descriptor(*id).token() == *token => {
+                generation.component(*id).links.get(*at).map(Cow::Borrowed)
             }
             _ => None,
         };
         planned.map_or_else(|| Ok(Cow::Owned(generation.plan.resolve(&self.need)?)), Ok)
     }
+}
+
+/// The error of a supplier whose component is not in the generation that asks.
+fn absent(host: &Host, name: &Tag) -> Error {
+    if host.generation().plan.find(name.as_str()).is_some() {
+        let message = "the supplier is for a component that was added after this request had begun";
+        return Error::new(ErrorKind::Missing, message);
+    }
+    Error::about(
+        ErrorKind::Stopped,
+        name,
+        format!("`{name}` is no longer available: a change has removed it"),
+    )
 }

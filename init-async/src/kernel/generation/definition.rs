@@ -1,10 +1,10 @@
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use init_core::{Tag, TypeKey};
 
 use super::{KeyCheck, Resolved, TakeKey};
 use crate::{
-    error::{BoxError, Error},
+    error::{BoxError, Error, ErrorKind},
     instance::{Contracts, Produced, Restart, Value},
     rt::Boxed,
 };
@@ -36,6 +36,28 @@ pub(crate) trait Source: Send + Sync {
     /// Whether instances are put into a request scope from outside.
     fn is_given(&self) -> bool {
         false
+    }
+
+    /// Whether other code may take its token.
+    fn is_free(&self) -> bool {
+        false
+    }
+}
+
+struct Removed {
+    is_free: bool,
+}
+
+impl Source for Removed {
+    fn call(&self, _: &mut Resolved<'_>) -> Result<Called, Error> {
+        Err(Error::new(
+            ErrorKind::Stopped,
+            "a change has removed this component",
+        ))
+    }
+
+    fn is_free(&self) -> bool {
+        self.is_free
     }
 }
 
@@ -87,6 +109,11 @@ impl Definition {
             source,
             extras: None,
         }
+    }
+
+    /// Stands where the code of a removed component was. With `is_free`, other code may take its token.
+    pub(crate) fn removed(is_free: bool) -> Arc<Self> {
+        Arc::new(Self::new(Box::new(Removed { is_free })))
     }
 
     pub(crate) fn extras(&self) -> &Extras {

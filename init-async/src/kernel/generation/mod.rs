@@ -46,7 +46,7 @@ pub(crate) struct Generation {
     /// How many successors there have been in this registry, up to this one.
     pub(crate) ordinal: u32,
     pub(crate) plan: Arc<Plan>,
-    /// By descriptor token. It includes those of earlier generations, whose instances may live on.
+    /// By descriptor token. It includes those that edits have replaced, whose instances may live on.
     pub(crate) definitions: Vec<Arc<Definition>>,
     /// By component id.
     components: Vec<Planned>,
@@ -113,7 +113,12 @@ impl Generation {
         definitions: Vec<Arc<Definition>>,
         previous: Option<&Self>,
     ) -> Result<Self, Vec<Problem>> {
-        let plan = plan(configuration, &definitions, previous.map(|it| &*it.plan))?;
+        let plan = plan(
+            configuration,
+            &definitions,
+            previous.map(|it| &*it.plan),
+            &[],
+        )?;
         Ok(Self::assemble(plan, definitions, previous, None))
     }
 
@@ -298,11 +303,12 @@ fn on_open(plan: &Plan, definitions: &[Arc<Definition>]) -> Vec<(ComponentId, Ve
     .collect()
 }
 
-/// Validates and plans `configuration`.
+/// Validates and plans `configuration`. New components may take the `vacant` ids of `previous`.
 pub(crate) fn plan(
     configuration: Configuration,
     definitions: &[Arc<Definition>],
     previous: Option<&Plan>,
+    vacant: &[ComponentId],
 ) -> Result<Plan, Vec<Problem>> {
     if let Some(stray) = configuration
         .iter()
@@ -326,7 +332,7 @@ pub(crate) fn plan(
         .any(|definition| !definition.extras().checks.is_empty());
     let unplanned = has_keys.then(|| configuration.clone());
     let planned = match previous {
-        Some(previous) => previous.revise(configuration),
+        Some(previous) => previous.revise_reusing(configuration, vacant),
         None => configuration.plan(),
     };
     if let Some(unplanned) = unplanned {

@@ -40,6 +40,8 @@ pub(crate) struct Changes {
     /// Held by the start, and by a change up to its switch.
     pub(crate) turn: tokio::sync::Mutex<()>,
     pub(crate) sources: Option<Box<dyn Reread>>,
+    /// How many definitions the builder had.
+    pub(crate) built_tokens: usize,
     ledger: Mutex<Ledger>,
     changed: Notify,
 }
@@ -122,13 +124,14 @@ pub(crate) struct Caller {
 }
 
 impl Changes {
-    pub(crate) fn new(sources: Option<Box<dyn Reread>>) -> Self {
+    pub(crate) fn new(sources: Option<Box<dyn Reread>>, built_tokens: usize) -> Self {
         let blanks = sources
             .as_ref()
             .map(|sources| sources.blanks())
             .unwrap_or_default();
         Self {
             sources,
+            built_tokens,
             ledger: Mutex::new(Ledger {
                 blanks,
                 ..Ledger::default()

@@ -95,8 +95,8 @@ impl Host {
         Self {
             cached_generation: AtomicU64::new(generation.number),
             has_on_open: AtomicBool::new(!generation.on_open.is_empty()),
+            changes: Changes::new(sources, generation.definitions.len()),
             generation: ArcSwap::from_pointee(generation),
-            changes: Changes::new(sources),
             runtime,
             clock: Clock::new(limits),
             watch: Arc::default(),

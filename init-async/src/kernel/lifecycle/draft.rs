@@ -5,6 +5,7 @@ use std::{path::PathBuf, sync::Arc};
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Selector};
 
 use super::{
+    history,
     reach::{Aim, Down, Fate, Reach},
     revise::{frozen, replacement},
 };
@@ -90,10 +91,12 @@ impl Draft {
             wiring: (old.plan.configuration().clone(), old.definitions.clone()),
             blanks: host.changes.lock().blanks.clone(),
         });
-        let stub_token = definitions.len();
-        if let Wish::Replace(_, _, code) = wish {
-            definitions.extend_from_slice(code);
-        }
+        let stub_token = if let Wish::Replace(_, _, code) = wish {
+            history::place(&mut definitions, code)
+        } else {
+            0
+        };
+        let vacant = history::vacant_ids(manager, &old);
         let plan_with = |mut configuration: Configuration, edits: &Configuration| {
             if is_reread {
                 configuration.apply_edits(edits);
@@ -104,7 +107,7 @@ impl Draft {
                     Descriptor::clone(stub).offset_tokens(stub_token),
                 );
             }
-            generation::plan(configuration, &definitions, Some(&old.plan))
+            generation::plan(configuration, &definitions, Some(&old.plan), &vacant)
                 .map_err(Error::from_problems)
         };
         let unedited = (is_reread && edits.has_edits()).then(|| configuration.clone());
@@ -126,8 +129,13 @@ impl Draft {
             }
             Wish::Reload => Aim::Follow,
         };
-        let old = if plan.ids().len() > old.plan.ids().len() {
-            widen(host, &old, &plan, &definitions)?
+        history::drop_unused_code(&mut definitions, &old, &plan, host.changes.built_tokens);
+        let has_new_ids = plan.ids().len() > old.plan.ids().len()
+            || vacant
+                .iter()
+                .any(|&id| plan.descriptor(id).name() != old.name(id));
+        let old = if has_new_ids {
+            widen(host, &old, &plan, definitions.len())?
         } else {
             old
         };
@@ -215,22 +223,21 @@ async fn reread(host: Arc<Host>) -> Result<Option<Read>, Error> {
     read.transpose().map_err(Error::from_problems)
 }
 
-/// Gives the current generation the ids that `plan` adds, as removed components. The rest of the kernel can then
+/// Gives the current generation the ids that `plan` gives to new components, as removed components. The rest of the kernel can then
 /// name and order their instances while those are staged.
 fn widen(
     host: &Host,
     old: &Generation,
     plan: &Plan,
-    definitions: &[Arc<Definition>],
+    tokens: usize,
 ) -> Result<Arc<Generation>, Error> {
     let mut plan = plan
         .revise(old.plan.configuration().clone())
         .map_err(Error::from_problems)?;
     plan.remember_only(&old.plan);
-    let widened = Arc::new(old.revision(
-        plan,
-        [&old.definitions, &definitions[old.definitions.len()..]].concat(),
-    ));
+    let mut definitions = old.definitions.clone();
+    definitions.resize(tokens, Definition::removed(true));
+    let widened = Arc::new(old.revision(plan, definitions));
     let ledger = host.changes.lock();
     if ledger.is_frozen {
         return Err(frozen());

@@ -2,6 +2,7 @@
 
 mod change;
 mod draft;
+mod history;
 mod newer;
 mod outage;
 mod reach;

@@ -279,11 +279,10 @@ impl Shutdown {
             .lock()
             .take(self.generation.component(id).slot(), records);
         // A `Component::value` that was never asked for is dropped in its turn too.
-        let unused = self
-            .generation
-            .definition(id)
-            .source
-            .release()
+        // The token of a removed component may be another's by now.
+        let code = (!self.generation.plan.has_removed(id)).then(|| self.generation.definition(id));
+        let unused = code
+            .and_then(|code| code.source.release())
             .filter(|_| records.len() == before);
         records.extend(unused.map(|value| Record::bare(id, value)));
     }

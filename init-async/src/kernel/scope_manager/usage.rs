@@ -94,7 +94,7 @@ impl Usage {
 
 impl Request {
     /// The generation that it has kept, if it is behind.
-    pub(super) fn view(&self) -> Option<Arc<Generation>> {
+    pub(crate) fn view(&self) -> Option<Arc<Generation>> {
         if !self.is_behind.load(Acquire) {
             return None;
         }
