@@ -3,6 +3,7 @@
 mod client;
 mod connections;
 mod handlers;
+mod lasting;
 mod listeners;
 mod outcomes;
 mod providers;
