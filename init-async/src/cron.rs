@@ -13,7 +13,8 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 
 /// A cron expression in a time zone (feature `cron`).
 ///
-/// It has five fields, from the minute to the day of the week, or six with the second first.
+/// It has five fields, from the minute to the day of the week, or six with the second first. A step may follow a
+/// single value, so `5/15` is `5-59/15`. Unless the day or the day of the week is a plain `*`, either may match.
 ///
 /// On a day when the clocks change, a fixed time that is skipped runs at the end of the gap, and one that comes
 /// twice runs the first time. An expression with a `*` or a step in its time of day goes by the time that really passes.
@@ -36,6 +37,7 @@ impl Cron {
             "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\"";
         let pattern = CronParser::builder()
             .fixed_time_rule(FixedTimeRule::NoWildcard)
+            .sloppy_ranges(true)
             .build()
             .parse(expression)
             .map_err(|error| {

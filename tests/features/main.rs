@@ -6,6 +6,7 @@ mod changes;
 mod checked;
 mod composition;
 mod config;
+mod cron;
 mod discovery;
 mod factories;
 mod grpc;

@@ -1,0 +1,57 @@
+//! What cron expressions may say, and testing a job. `schedules.rs` has the days on which the clocks change.
+
+use init_async::*;
+
+/// The next four times after midnight of Tuesday, 1 January 2030.
+fn times(expression: &str) -> String {
+    let cron = Cron::new(expression, "UTC").unwrap();
+    let from = "2030-01-01T00:00Z".parse().unwrap();
+    let all = std::iter::successors(cron.next_after(from), |&time| cron.next_after(time));
+    let all: Vec<_> = all
+        .take(4)
+        .map(|time| time.strftime("%a %H:%M").to_string())
+        .collect();
+    all.join(", ")
+}
+
+#[test]
+fn a_step_may_follow_a_single_value() {
+    assert_eq!(
+        times("0/15 * * * *"),
+        "Tue 00:15, Tue 00:30, Tue 00:45, Tue 01:00"
+    );
+    assert_eq!(
+        times("5/20 * * * *"),
+        "Tue 00:05, Tue 00:25, Tue 00:45, Tue 01:05"
+    );
+    assert_eq!(
+        times("0 0 1/12 * * ?"),
+        "Tue 01:00, Tue 13:00, Wed 01:00, Wed 13:00"
+    );
+    for expression in ["0/0 * * * *", "60/5 * * * *", "0/ * * * *"] {
+        assert_eq!(
+            Cron::new(expression, "UTC").unwrap_err().kind(),
+            ErrorKind::Invalid
+        );
+    }
+}
+
+#[test]
+fn the_other_notations_of_a_crontab_are_read() {
+    assert_eq!(
+        times("@daily"),
+        "Wed 00:00, Thu 00:00, Fri 00:00, Sat 00:00"
+    );
+    for weekend in [
+        "30 2 * * 6,7",
+        "30 2 * * 0,6",
+        "30 02 * jan sat-sun",
+        " 30\t2  * * 6-7 ",
+    ] {
+        assert_eq!(times(weekend), "Sat 02:30, Sun 02:30, Sat 02:30, Sun 02:30");
+    }
+    assert_eq!(
+        times("0 0 3 * MON"),
+        "Thu 00:00, Mon 00:00, Mon 00:00, Mon 00:00"
+    );
+}
