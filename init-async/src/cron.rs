@@ -1,15 +1,17 @@
 //! Periodic work at the times of a cron expression.
 
-use std::{sync::Arc, time::Duration};
+mod position;
 
-use croner::parser::{CronParser, FixedTimeRule};
+use std::sync::Arc;
 
+use croner::{
+    JobType,
+    parser::{CronParser, FixedTimeRule},
+};
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
+use position::{Next, Position, Reading};
 
 use crate::{Completion, Error, Instance, Problem, ProblemKind, Timetable};
-
-/// The wall clock may be set, or the machine suspended, during a wait. It is read again this often.
-const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 
 /// A cron expression in a time zone (feature `cron`).
 ///
@@ -18,6 +20,14 @@ const LONGEST_SLEEP: Duration = Duration::from_secs(30);
 ///
 /// On a day when the clocks change, a fixed time that is skipped runs at the end of the gap, and one that comes
 /// twice runs the first time. An expression with a `*` or a step in its time of day goes by the time that really passes.
+///
+/// When the system's clock is set, or the machine is suspended, jobs behave as under cron(8):
+///
+/// | The clock jumps | A job with fixed times | A job with a `*` or a step |
+/// |---|---|---|
+/// | Forward, by up to three hours | Runs once, if it missed a time | The same, up to five minutes; beyond, it waits for its next time |
+/// | Back, by less than three hours | Repeats no time | Goes by the new time, if that is a minute or more earlier |
+/// | Further, either way | Goes by the new time | Goes by the new time |
 #[derive(Clone, Debug)]
 pub struct Cron {
     pattern: Arc<croner::Cron>,
@@ -66,6 +76,10 @@ impl Cron {
         }
     }
 
+    fn has_fixed_times(&self) -> bool {
+        self.pattern.determine_job_type() == JobType::FixedTime
+    }
+
     /// Its first time after `time`, if it has one.
     pub fn next_after(&self, time: Timestamp) -> Option<Timestamp> {
         Some(
@@ -98,25 +112,23 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
 }
 
 impl Timetable for Cron {
-    type Position = Timestamp;
+    type Position = Position;
 
-    fn start(&self) -> Timestamp {
-        Timestamp::now()
+    fn start(&self) -> Position {
+        Position::at(Reading::take())
     }
 
-    async fn due(&self, position: &mut Timestamp) -> bool {
-        let Some(next) = self.next_after(*position) else {
-            return false;
-        };
-        while let Ok(left) = Duration::try_from(next.duration_since(Timestamp::now())) {
-            tokio::time::sleep(left.min(LONGEST_SLEEP)).await;
+    async fn due(&self, position: &mut Position) -> bool {
+        loop {
+            match position.advance(self, Reading::take()) {
+                Next::Run => return true,
+                Next::Sleep(time) => tokio::time::sleep(time).await,
+                Next::End => return false,
+            }
         }
-        *position = next;
-        true
     }
 
-    /// A clock that is set back repeats no run.
-    fn resume(&self, position: &mut Timestamp) {
-        *position = Timestamp::now().max(*position);
+    fn resume(&self, position: &mut Position) {
+        position.pass(Reading::take());
     }
 }
