@@ -28,6 +28,8 @@ use crate::{Completion, Error, Instance, Problem, ProblemKind, Timetable};
 /// | Forward, by up to three hours | Runs once, if it missed a time | The same, up to five minutes; beyond, it waits for its next time |
 /// | Back, by less than three hours | Repeats no time | Goes by the new time, if that is a minute or more earlier |
 /// | Further, either way | Goes by the new time | Goes by the new time |
+///
+/// In a test, it follows Tokio's paused clock from the real time of day on. So sleeping for a day runs a daily job once.
 #[derive(Clone, Debug)]
 pub struct Cron {
     pattern: Arc<croner::Cron>,

@@ -1,6 +1,10 @@
 //! What cron expressions may say, and testing a job. `schedules.rs` has the days on which the clocks change.
 
+use std::time::Duration;
+
 use init_async::*;
+
+use crate::support::Log;
 
 /// The next four times after midnight of Tuesday, 1 January 2030.
 fn times(expression: &str) -> String {
@@ -54,4 +58,45 @@ fn the_other_notations_of_a_crontab_are_read() {
         times("0 0 3 * MON"),
         "Thu 00:00, Mon 00:00, Mon 00:00, Mon 00:00"
     );
+}
+
+const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// A daily job, whose time of day is about twelve hours from now.
+async fn daily(log: &Log) -> Result<Registry, Error> {
+    let time = jiff::Timestamp::now().checked_add(DAY / 2).unwrap();
+    let cron = Cron::new(&time.strftime("%M %H * * *").to_string(), "UTC")?;
+    let log = log.clone();
+    let job = move || {
+        let job = Instance::new(log.clone()).cron(cron.clone(), async |log| log.push("run"));
+        async { job }
+    };
+    let registry = Registry::builder()
+        .register(Component::eager(job).name("job"))
+        .build()?;
+    registry.start().await?;
+    Ok(registry)
+}
+
+#[tokio::test(start_paused = true)]
+async fn sleeping_on_paused_time_makes_a_job_fall_due() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = daily(&log).await?;
+    for days in 1..4 {
+        tokio::time::sleep(DAY).await;
+        assert_eq!(log.times("run").len(), days);
+        registry.restart("job").await?;
+    }
+    registry.shutdown().await
+}
+
+#[tokio::test(start_paused = true)]
+async fn advancing_paused_time_is_not_taken_for_a_correction_of_the_clock() -> Result<(), Error> {
+    let log = Log::new();
+    let registry = daily(&log).await?;
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    tokio::time::advance(DAY * 2).await;
+    tokio::time::sleep(Duration::from_secs(1)).await;
+    assert_eq!(log.times("run").len(), 1);
+    registry.shutdown().await
 }

@@ -23,14 +23,23 @@ const MINUTE: SignedDuration = SignedDuration::from_mins(1);
 pub(super) struct Reading {
     /// The system's wall clock, by which jumps are measured.
     wall: Timestamp,
-    /// The time by which jobs fall due.
+    /// The same, moved by as much as a test has moved Tokio's paused clock. Jobs fall due by this.
     now: Timestamp,
 }
 
 impl Reading {
     pub(super) fn take() -> Self {
+        // In this order, a pause between the readings cannot make a job early.
         let wall = Timestamp::now();
-        Self { wall, now: wall }
+        let tokio = tokio::time::Instant::now().into_std();
+        let real = std::time::Instant::now();
+        let now = wall
+            .checked_add(tokio.saturating_duration_since(real))
+            .and_then(|it| it.checked_sub(real.saturating_duration_since(tokio)));
+        Self {
+            wall,
+            now: now.unwrap_or(wall),
+        }
     }
 }
 
