@@ -5,7 +5,7 @@ use std::{
     fs::{self, File},
     hash::{BuildHasher, Hash, RandomState},
     io::{self, Read},
-    path::Path,
+    path::{Path, PathBuf},
     sync::LazyLock,
 };
 
@@ -83,6 +83,12 @@ pub(crate) fn verbatim(bytes: &[u8]) -> Result<String, Unreadable> {
             encoding,
         ))
     }
+}
+
+/// Those of `files` that hold nothing but white space, as one does while it is being written.
+pub(crate) fn blanks(mut files: Vec<PathBuf>) -> Vec<PathBuf> {
+    files.retain(|path| read(path).is_ok_and(|text| text.trim().is_empty()));
+    files
 }
 
 /// What [`read`] makes of a file with this text.

@@ -1,6 +1,6 @@
 //! The configuration of one registry.
 
-use std::{any::type_name, fmt::Display, panic::Location, sync::Arc};
+use std::{any::type_name, fmt::Display, panic::Location, path::PathBuf, sync::Arc};
 
 use arc_swap::ArcSwapOption;
 use init_core::nearest;
@@ -15,7 +15,10 @@ use super::{
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
 };
-use crate::{Builder, Component, Problem, ProblemKind, text_file::digest};
+use crate::{
+    Builder, Component, Problem, ProblemKind,
+    text_file::{self, digest},
+};
 
 /// The component that beans and settings read. It is empty if a source failed to load, which has been
 /// reported, so that no error follows from that one.
@@ -63,6 +66,10 @@ impl Reader {
         })
     }
 
+    fn blanks(&self) -> Vec<PathBuf> {
+        text_file::blanks([self.sources.files(), self.followed.files()].concat())
+    }
+
     /// Sums up what a reload would read now.
     fn digest(&self) -> u64 {
         match self.sources.read() {
@@ -91,7 +98,9 @@ impl Builder {
             latest: ArcSwapOption::empty(),
         });
         let watched = reader.clone();
+        let emptied = reader.clone();
         self.watched(move || watched.digest())
+            .watched_blanks(move || emptied.blanks())
             .reloadable(move |builder| {
                 let (loaded, problems) = match reader.load() {
                     Ok(loaded) => (Some(loaded), Vec::new()),

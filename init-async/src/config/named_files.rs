@@ -72,6 +72,14 @@ impl Followed {
         }
     }
 
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        let followed = lock(&self.0);
+        let live = followed
+            .iter()
+            .filter(|(_, baseline)| baseline.strong_count() > 0);
+        live.map(|(path, _)| path.clone()).collect()
+    }
+
     /// The baseline of `path`, which is `content` if the file is not followed yet.
     fn follow(&self, path: &Path, content: &Content) -> Arc<u64> {
         let mut followed = lock(&self.0);

@@ -171,22 +171,33 @@ impl Sources {
 
     /// Reads them as they are now, and names those that were there.
     pub(super) fn read(&self) -> Result<(Merged, Vec<String>), Vec<Problem>> {
-        let mut reading = Reading {
-            sources: self,
-            process: environment::of_process(),
-            merged: Merged::new(),
-            names: Vec::new(),
-        };
-        let problems: Vec<_> = self
-            .layers
-            .iter()
-            .filter_map(|layer| reading.add(layer).err())
-            .collect();
+        let (reading, problems) = self.reading();
         if problems.is_empty() {
             Ok((reading.merged, reading.names))
         } else {
             Err(problems)
         }
+    }
+
+    /// The files that they consist of now, whether or not those are valid.
+    pub(super) fn files(&self) -> Vec<PathBuf> {
+        self.reading().0.files
+    }
+
+    fn reading(&self) -> (Reading<'_>, Vec<Problem>) {
+        let mut reading = Reading {
+            sources: self,
+            process: environment::of_process(),
+            merged: Merged::new(),
+            names: Vec::new(),
+            files: Vec::new(),
+        };
+        let problems = self
+            .layers
+            .iter()
+            .filter_map(|layer| reading.add(layer).err())
+            .collect();
+        (reading, problems)
     }
 }
 
@@ -195,6 +206,7 @@ struct Reading<'a> {
     process: Environment,
     merged: Merged,
     names: Vec<String>,
+    files: Vec<PathBuf>,
 }
 
 impl Reading<'_> {
@@ -214,12 +226,19 @@ impl Reading<'_> {
                 path,
                 kind: Kind::Folder,
                 ..
-            } => self.add_variables(folder::read(path)?)?,
+            } => {
+                let (variables, files) = folder::read(path)?;
+                self.files.extend(files);
+                self.add_variables(variables)?;
+            }
             Layer::OnDisk {
                 path,
                 kind: Kind::EnvFile { prefix },
                 ..
-            } => self.add_variables(self.select(self.env_file(path)?, prefix))?,
+            } => {
+                self.files.push(path.clone());
+                self.add_variables(self.select(self.env_file(path)?, prefix))?;
+            }
             Layer::Profiles { base, variable } => return self.add_profiles(base, variable),
             Layer::Text { name, syntax, text } => {
                 self.add_text(name, *syntax, &text_file::clean(text))?
@@ -253,6 +272,7 @@ impl Reading<'_> {
                 "rename it; a `.env` file is added with `env_file`, and a folder with `folder`",
             )
         })?;
+        self.files.push(path.into());
         self.add_text(&name, syntax, &read(path)?)
     }
 

@@ -1,6 +1,6 @@
 //! What one wiring file says.
 
-use std::{collections::BTreeMap, rc::Rc};
+use std::{collections::BTreeMap, path::PathBuf, rc::Rc};
 
 use jsonc_parser::{CollectOptions, ast::Value, common::Ranged, parse_to_ast};
 
@@ -15,6 +15,7 @@ pub(super) struct Document {
     pub(super) services: Vec<Service>,
     /// Of the text of its file.
     pub(super) digest: u64,
+    pub(super) path: PathBuf,
 }
 
 pub(super) struct Contract {
@@ -170,6 +171,7 @@ impl Reader<'_> {
         schema.and_then(|it| self.expect(it, it.as_string_lit(), "a path or URL in double quotes"));
         Some(Document {
             digest: 0,
+            path: PathBuf::new(),
             inherits: inherits.and_then(|it| self.name(it)),
             contracts: contracts
                 .and_then(|it| self.list(it, Self::contract, |it| &it.name))

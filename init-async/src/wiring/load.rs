@@ -55,6 +55,7 @@ pub(super) fn chain(path: &Path, mistakes: &mut Mistakes) -> Vec<Document> {
                 let file = Rc::new(File { path, text });
                 let mut document = Document {
                     digest: text_file::digest(&file.text),
+                    path: file.path.clone(),
                     ..parse(&file, mistakes)
                 };
                 // A file that was written on Windows should work everywhere.

@@ -74,10 +74,18 @@ fn with_wiring(builder: Builder, path: PathBuf, is_there: fn(&Path) -> bool) -> 
             .collect();
         text_file::digest((texts, mistakes.into_problems().count()))
     };
-    builder.watched(digest).overlay(move |mut builder| {
-        let mut mistakes = source::Mistakes::default();
-        let wiring = read(&mut mistakes);
-        apply::to(builder.configuration_mut(), &wiring, &mut mistakes);
-        mistakes.into_problems().fold(builder, Builder::report)
-    })
+    let emptied = read.clone();
+    let blanks = move || {
+        let documents = emptied(&mut source::Mistakes::default());
+        text_file::blanks(documents.into_iter().map(|it| it.path).collect())
+    };
+    builder
+        .watched(digest)
+        .watched_blanks(blanks)
+        .overlay(move |mut builder| {
+            let mut mistakes = source::Mistakes::default();
+            let wiring = read(&mut mistakes);
+            apply::to(builder.configuration_mut(), &wiring, &mut mistakes);
+            mistakes.into_problems().fold(builder, Builder::report)
+        })
 }

@@ -1,5 +1,6 @@
 mod aliases;
 mod any_bytes;
+mod emptied;
 mod env_files;
 mod file_content;
 mod files;

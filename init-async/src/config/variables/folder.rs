@@ -26,7 +26,8 @@ const OF_THE_PLATFORM: [&str; 7] = [
     "etc-pki-entitlement",
 ];
 
-pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
+/// Its values, and the files that they come from.
+pub(in crate::config) fn read(folder: &Path) -> Result<(Variables, Vec<PathBuf>), Problem> {
     // Kubernetes changes all the files at once by pointing this link elsewhere. Half of each would be a mixture.
     let version = || fs::read_link(folder.join("..data")).ok();
     loop {
@@ -34,16 +35,18 @@ pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
         let mut reader = Reader {
             root: folder,
             found: Vec::new(),
+            files: Vec::new(),
             visited: FxHashSet::default(),
         };
         let read = reader.folder(folder, &[]);
         if version() == before {
             read.map_err(|error| unreadable(folder, &Unreadable::File(error)))?;
-            return Ok(Variables {
+            let variables = Variables {
                 all: reader.found,
                 are_plain: false,
                 keep_case: true,
-            });
+            };
+            return Ok((variables, reader.files));
         }
     }
 }
@@ -51,6 +54,7 @@ pub(in crate::config) fn read(folder: &Path) -> Result<Variables, Problem> {
 struct Reader<'a> {
     root: &'a Path,
     found: Vec<Assignment>,
+    files: Vec<PathBuf>,
     visited: FxHashSet<PathBuf>,
 }
 
@@ -82,6 +86,7 @@ impl Reader<'_> {
                 };
                 Err(error)
             } else {
+                self.files.push(path.clone());
                 text_file::bytes(&path).map(content)
             };
             self.found.push(Assignment {
