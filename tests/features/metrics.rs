@@ -1,6 +1,6 @@
 //! The series that an alert needs. `http/watching.rs` scrapes the others from a server.
 
-use init_async::*;
+use init_async::{config::Sources, *};
 use metrics_exporter_prometheus::{PrometheusBuilder, PrometheusRecorder};
 
 #[track_caller]
@@ -56,4 +56,40 @@ fn each_counter_is_there_before_its_first_increase() -> Result<(), Error> {
     assert_has(&recorder, "init_scopes_open 0");
     assert_has(&recorder, "init_last_reload_successful 1");
     Ok(())
+}
+
+#[tokio::test]
+async fn a_gauge_says_that_the_configuration_is_still_broken() -> Result<(), BoxError> {
+    #[derive(serde::Deserialize)]
+    struct Db {}
+    let recorder = PrometheusBuilder::new().build_recorder();
+    let _installed = ::metrics::set_default_local_recorder(&recorder);
+    let file = tempfile::Builder::new().suffix(".toml").tempfile()?;
+    std::fs::write(&file, "[dbs.a]")?;
+    let registry = Registry::builder()
+        .config(Sources::new().file(file.path()))
+        .config_beans::<Db>("dbs")
+        .register(
+            Component::request(async || Instance::new(()))
+                .name("tx")
+                .driven_by::<Db>(),
+        )
+        .metrics()
+        .build()?;
+    registry.start().await?;
+    // The second changes nothing, since it puts back what is in force.
+    for (text, is_ok) in [
+        ("[dbs", false),
+        ("[dbs.a]", true),
+        ("[dbs.a]\n[dbs.b]", true),
+    ] {
+        std::fs::write(&file, text)?;
+        assert_eq!(registry.reload().await.is_ok(), is_ok);
+        assert_has(
+            &recorder,
+            &format!("init_last_reload_successful {}", u8::from(is_ok)),
+        );
+    }
+    assert_no_failures(&recorder, "tx[b]");
+    Ok(registry.shutdown().await?)
 }
