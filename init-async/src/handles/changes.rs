@@ -4,7 +4,7 @@ macro_rules! changes {
         /// Makes what `selector` picks anew, with all that holds it, as far as those were active.
         ///
         /// The new instances are built while the old ones serve, and this returns when lookups have switched to them.
-        /// The old ones are disposed once their requests have ended. It also brings back what was
+        /// Each old one is disposed once its [users](crate::Builder::retire_timeout) have ended. It also brings back what was
         /// [stopped](Self::stop). [Exclusive](crate::Component::exclusive) components stop first instead.
         ///
         /// # Errors

@@ -25,9 +25,9 @@ pub struct ChangeReport {
 }
 
 impl ChangeReport {
-    /// Waits until the old instances are gone, and the tasks of the new ones may run.
+    /// Waits until the old instances are gone, after which their passwords can be revoked.
     ///
-    /// That is after the requests of the old generation have ended, so do not await this in one.
+    /// That is after the requests that use them have ended, so do not await this in one.
     ///
     /// # Errors
     ///
