@@ -58,8 +58,10 @@ pub(super) fn activate_keyed(
         taker.wait_for(asker, at, target, Source::Turn(Box::pin(wait)));
         return Ok(());
     }
+    let home = asker.generation.home_of(component.id);
     let in_key = Asker {
         place: Place::Key(&key),
+        generation: home.unwrap_or(asker.generation),
         ..*asker
     };
     asker

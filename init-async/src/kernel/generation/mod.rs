@@ -33,6 +33,7 @@ pub(crate) use leaving::Leaving;
 pub(crate) use node::{Closure, Hold, Mark, Node, SharedNode, Timing};
 pub use resolved::Resolved;
 pub(crate) use resolved::{Found, Purpose, Question, Values, mismatch};
+use rustc_hash::FxHashMap;
 pub(crate) use switch::{Slots, Switch};
 
 use super::store::{Made, SlotId, Store, Turn};
@@ -57,6 +58,8 @@ pub(crate) struct Generation {
     /// The components that each request scope makes unasked, each with the given values that it needs first.
     pub(crate) on_open: Vec<(ComponentId, Vec<ComponentId>)>,
     needed_by_start: OnceLock<Vec<bool>>,
+    /// For a view, the generation that each of its newer components was taken from.
+    homes: FxHashMap<ComponentId, Arc<Self>>,
 }
 
 /// What a restart must know of a stopped component.
@@ -180,13 +183,14 @@ impl Generation {
             key_takers,
             on_open: on_open(&plan, &definitions),
             needed_by_start: OnceLock::new(),
+            homes: FxHashMap::default(),
             plan: Arc::new(plan),
             definitions,
         }
     }
 
     /// This generation, but with the components of `next` in the place of those that `is_given_up` accepts.
-    fn view(&self, next: &Self, is_given_up: impl Fn(&Planned) -> bool) -> Self {
+    fn view(&self, next: &Arc<Self>, is_given_up: impl Fn(&Planned) -> bool) -> Self {
         let known = |id: ComponentId| {
             self.components
                 .get(id.index())
@@ -200,8 +204,17 @@ impl Generation {
         let frame = if needed.all(|&id| known(id).is_some()) {
             self
         } else {
-            next
+            &**next
         };
+        let mut homes = self.homes.clone();
+        let is_newer = |&id: &ComponentId| known(id).is_none_or(&is_given_up);
+        homes.extend(
+            frame
+                .plan
+                .ids()
+                .filter(is_newer)
+                .map(|id| (id, next.clone())),
+        );
         let choose = |planned: &Planned| match known(planned.id) {
             Some(own) if is_given_up(own) => next.component(own.id).clone(),
             Some(own) => own.clone(),
@@ -218,7 +231,15 @@ impl Generation {
             key_takers: next.key_takers.clone(),
             on_open: frame.on_open.clone(),
             needed_by_start: OnceLock::new(),
+            homes,
         }
+    }
+
+    /// The generation under which a view must make the shared instances of one of its newer components.
+    ///
+    /// Others will use those too, so they must be given nothing old that the view has kept.
+    pub(crate) fn home_of(&self, id: ComponentId) -> Option<&Arc<Self>> {
+        self.homes.get(&id)
     }
 
     pub(crate) fn key_taker(&self, key: TypeKey) -> Option<TakeKey> {

@@ -134,7 +134,8 @@ impl Host {
         (staged.ordinal == ordinal).then(|| staged.clone())
     }
 
-    /// The current generation, if that is newer than `generation` and still has this node.
+    /// The current generation, if that is newer than `generation` and still has this node. Otherwise the
+    /// one that a view has the node from.
     pub(crate) fn newer_with(
         &self,
         generation: &Generation,
@@ -142,7 +143,13 @@ impl Host {
     ) -> Option<Guard<Arc<Generation>>> {
         let current = (self.cached_generation() != generation.number).then(|| self.generation())?;
         let is_newer = current.number != generation.number && current.ordinal >= generation.ordinal;
-        (is_newer && current.component(component.id).node == component.node).then_some(current)
+        if is_newer && current.component(component.id).node == component.node {
+            return Some(current);
+        }
+        generation
+            .home_of(component.id)
+            .cloned()
+            .map(Guard::from_inner)
     }
 
     #[inline]
