@@ -12,7 +12,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Outcome, Value},
     kernel::{
-        generation::{Closure, Planned, Purpose},
+        generation::{Closure, Mark, Planned, Purpose},
         host::{Frame, Lineage, Target},
         scope_manager::{Orphans, Place, scope_closed},
         store::{ActivationId, Claim, Made},
@@ -289,6 +289,12 @@ impl Activation<'_> {
                 format!("`{name}` has already been finished in this request scope"),
             ),
             Place::Request(_) => scope_closed(),
+            // The key's old instances have gone ahead of their node.
+            Place::Key(_)
+                if self.component.node.is(Mark::Replaced) && !self.component.node.is_closed() =>
+            {
+                Error::outdated(self.asker.generation.number)
+            }
             Place::Key(_)
                 if !self.component.node.is_closed() && !self.asker.host.status.is_stopping() =>
             {

@@ -203,7 +203,9 @@ impl<'a> Teardown<'a> {
             // What is left of an earlier change may hold these. The holds of its nodes then keep the order.
             if contents.disposals > 0
                 || contents.activating().any(is_leaving)
-                || contents.slots().any(is_older)
+                || contents
+                    .slots()
+                    .any(|slot| is_older(slot) && !contents.is_gone(slot))
             {
                 return Vec::new();
             }
@@ -234,10 +236,12 @@ impl<'a> Teardown<'a> {
         let mut had_instance = false;
         for component in components {
             component.node.begin_disposal();
-            if self.leaving.has_component(component.id) {
+            if !self.leaving.has_component(component.id) {
+                contents.take_owned(component.slot(), &mut records);
+            } else if component.node.is_closed() {
                 had_instance |= contents.retire(component.slot(), &mut records);
             } else {
-                contents.take_owned(component.slot(), &mut records);
+                contents.retire_early(component.slot(), &mut records);
             }
         }
         contents.disposals += 1;

@@ -259,6 +259,13 @@ impl Contents {
         own.chain(self.owned.values().flatten())
     }
 
+    /// Whether the slot's instance has been taken out for good.
+    pub(crate) fn is_gone(&self, id: SlotId) -> bool {
+        self.entries
+            .get(&id)
+            .is_some_and(|entry| matches!(entry.slot, Slot::Gone))
+    }
+
     /// The slots that have been claimed here, and not retired by a change.
     pub(crate) fn slots(&self) -> impl Iterator<Item = SlotId> {
         let claimed = self
@@ -306,6 +313,12 @@ impl Contents {
             self.entries.remove(&id);
         }
         was_active
+    }
+
+    /// The same ahead of the slot's node, which is still open. The slot then refuses activations until it is retired again.
+    pub(crate) fn retire_early(&mut self, id: SlotId, taken: &mut Records) {
+        self.retire(id, taken);
+        self.entry(id).slot.retire();
     }
 
     /// Takes the tasks of the instances that `is_due` accepts, and leaves the rest of them.
