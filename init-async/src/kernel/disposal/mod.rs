@@ -77,10 +77,25 @@ impl<'a> Disposal<'a> {
 
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
     /// is made in them is disposed in its turn.
-    pub(crate) async fn store(mut self, store: &Store) -> Vec<Error> {
+    pub(crate) fn store(self, store: &Store) -> impl Future<Output = Vec<Error>> {
+        self.store_under(store, || None)
+    }
+
+    /// The same in the order of the generation that `kept` gives, if that is not the current one.
+    pub(crate) async fn store_under(
+        mut self,
+        store: &Store,
+        kept: impl Fn() -> Option<Arc<Generation>>,
+    ) -> Vec<Error> {
         let (mut layers, mut records, mut errors) = (Layers::default(), Records::new(), Vec::new());
         loop {
-            if !take_layer(self.host, store, &mut layers, &mut records) {
+            if !take_layer(
+                self.host,
+                kept().as_deref(),
+                store,
+                &mut layers,
+                &mut records,
+            ) {
                 errors.extend(Box::pin(self.await_work(store)).await);
             } else if records.is_empty() {
                 return errors;
@@ -91,6 +106,25 @@ impl<'a> Disposal<'a> {
                 self.outcome = self.outcome.after_failure();
             }
         }
+    }
+
+    /// Disposes `records` in the order of `generation`, dependents first.
+    pub(crate) async fn by_layers(
+        self,
+        mut records: Records,
+        generation: &Generation,
+    ) -> Vec<Error> {
+        let layer_of = |record: &Record| generation.layer(record.component());
+        records.sort_by_key(layer_of);
+        let mut errors = Vec::new();
+        let mut records = records.into_iter().peekable();
+        while let Some(number) = records.peek().map(layer_of) {
+            let mut layer =
+                std::iter::from_fn(|| records.next_if(|record| layer_of(record) == number))
+                    .collect();
+            self.layer(&mut layer, &mut errors).await;
+        }
+        errors
     }
 
     /// Waits for what is under way in `store`, and gives up on activations at the dispose timeout.
@@ -347,11 +381,18 @@ fn is_activating(contents: &Contents) -> bool {
 
 /// Takes the next layer, unless work is under way that may use it.
 #[inline]
-fn take_layer(host: &Host, store: &Store, layers: &mut Layers, records: &mut Records) -> bool {
+fn take_layer(
+    host: &Host,
+    kept: Option<&Generation>,
+    store: &Store,
+    layers: &mut Layers,
+    records: &mut Records,
+) -> bool {
     let mut contents = store.lock();
     let is_quiet = contents.disposals == 0 && !is_activating(&contents);
     if is_quiet {
-        let generation = host.generation();
+        let current = host.generation();
+        let generation = kept.unwrap_or(&current);
         contents.take_layer(layers, generation.number, generation.plan.stop(), records);
     }
     is_quiet

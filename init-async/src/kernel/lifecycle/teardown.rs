@@ -15,7 +15,7 @@ use crate::{
         disposal::{Disposal, Occasion},
         generation::{Closure, Hold, Leaving, Mark, Planned, Slots},
         scope_manager::{KeyStore, ScopeManager},
-        store::{ActivationId, Contents, Record, Records, SlotId, Store},
+        store::{ActivationId, Contents, Records, SlotId, Store},
     },
     rt,
 };
@@ -245,7 +245,6 @@ impl<'a> Teardown<'a> {
             }
         }
         contents.disposals += 1;
-        records.sort_by_key(|record| self.leaving.generation.layer(record.component()));
         // Only the tasks of a node that leaves hear when they must hurry.
         let is_leaving = components
             .iter()
@@ -276,7 +275,6 @@ struct Taken<'a> {
     occasion: Occasion,
     store: &'a Store,
     components: Vec<&'a Planned>,
-    /// Owners first.
     records: Records,
     had_instance: bool,
 }
@@ -290,16 +288,8 @@ impl Taken<'_> {
             ..
         } = *self.teardown;
         let disposal = Disposal::new(&manager.host, outcome, self.occasion);
-        let mut errors = Vec::new();
-        let mut records = std::mem::take(&mut self.records).into_iter().peekable();
-        let layer_of = |record: &Record| leaving.generation.layer(record.component());
-        while let Some(number) = records.peek().map(layer_of) {
-            let mut layer =
-                std::iter::from_fn(|| records.next_if(|record| layer_of(record) == number))
-                    .collect();
-            disposal.layer(&mut layer, &mut errors).await;
-        }
-        errors
+        let records = std::mem::take(&mut self.records);
+        disposal.by_layers(records, &leaving.generation).await
     }
 }
 

@@ -262,7 +262,7 @@ impl Closing {
         self.errors = Some(
             disposal
                 .in_job(is_job.then_some(&request.is_noticed))
-                .store(&request.store)
+                .store_under(&request.store, || request.view())
                 .await,
         );
     }

@@ -24,7 +24,7 @@ use crate::{
         disposal::{Disposal, Evictable, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
         generation::{Key, SharedNode},
         host::Succession,
-        store::{SlotId, Store},
+        store::{Records, SlotId, Store},
     },
     rt::{self, AtomicBool, Instant, Mutex},
 };
@@ -406,7 +406,21 @@ impl Eviction {
         let key = &self.key;
         let host = &key.manager.host;
         let disposal = Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary);
-        let errors = disposal.store(&key.store).await;
+        // The current plan may have forgotten what a replaced instance holds. Nothing newer holds one, so they go first.
+        let retiring = host.changes.lock().leaving.clone();
+        let mut errors = Vec::new();
+        for leaving in retiring {
+            let mut records = Records::new();
+            {
+                let mut contents = key.store.lock();
+                let old: Vec<_> = contents.slots().filter(|&slot| leaving.has(slot)).collect();
+                for slot in old {
+                    contents.retire_early(slot, &mut records);
+                }
+            }
+            errors.extend(disposal.by_layers(records, &leaving.generation).await);
+        }
+        errors.extend(disposal.store(&key.store).await);
         errors.iter().for_each(|error| host.status.note(error));
         *key.errors.lock() = errors;
         key.disposed.cancel();
