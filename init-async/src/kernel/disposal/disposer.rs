@@ -55,7 +55,8 @@ impl Disposal<'_> {
             steps: record.steps() + 1,
             actor: match self.occasion {
                 Occasion::Failure(activation) => Actor::Hook(Some(activation)),
-                Occasion::Change | Occasion::Retirement => Actor::Retiring,
+                Occasion::Change => Actor::Retiring(None),
+                Occasion::Retirement => Actor::Retiring(record.owner.map(|owner| owner.component)),
                 Occasion::Ordinary | Occasion::Shutdown => Actor::Hook(None),
             },
             span: trace.map(|trace| Box::new(trace.span())),

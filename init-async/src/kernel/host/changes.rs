@@ -109,7 +109,10 @@ impl Pause {
     pub(crate) fn waits_for(&self, actor: Option<Actor>) -> bool {
         match actor {
             Some(Actor::Hook(Some(tasks))) => self.tasks.contains(&tasks),
-            actor => matches!(actor, Some(Actor::Retiring)),
+            Some(Actor::Retiring(owner)) => {
+                owner.is_none_or(|owner| self.stopping.get(owner.index()) == Some(&true))
+            }
+            _ => false,
         }
     }
 }

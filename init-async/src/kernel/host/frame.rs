@@ -24,8 +24,8 @@ pub(crate) enum Actor {
     Provider(ActivationId),
     /// A task or disposer, with the id under which its waits show if anything may wait for it.
     Hook(Option<ActivationId>),
-    /// A disposer that a change waits for.
-    Retiring,
+    /// A disposer that a change runs. With the owner of its instance, it holds up only a change that stops that.
+    Retiring(Option<ComponentId>),
 }
 
 #[derive(Clone, Copy)]
@@ -187,7 +187,7 @@ impl Host {
         match self.actor()? {
             Actor::Provider(id) => Some(id),
             Actor::Hook(id) => id,
-            Actor::Retiring => None,
+            Actor::Retiring(_) => None,
         }
     }
 
