@@ -30,6 +30,10 @@ pub(super) fn activate_keyed(
         (Place::Key(key), Some(ty)) if key.ty == ty => key.clone(),
         (Place::Request(request), Some(ty)) => match request.key_store(ty) {
             Some(key) => key,
+            // This only gives the error. A component that has been removed no longer names its key.
+            None if component.node.is_closed() => {
+                return activate_in_place(asker, component, None, taker, at);
+            }
             None => {
                 let found = lease_key(asker, request, ty, component, taker, at);
                 let Some(key) = found.map_err(|error| error.through(&component.descriptor))? else {
