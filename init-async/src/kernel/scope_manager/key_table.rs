@@ -59,7 +59,8 @@ pub(super) struct KeyTable {
     /// The serials of those that are kept and not leased, by when they were last used.
     idle: BTreeMap<u64, u64>,
     kept: usize,
-    disposing: usize,
+    /// The serials of those whose disposal is under way.
+    disposing: BTreeSet<u64>,
     /// The serials of those that wait for room.
     waiting: BTreeSet<u64>,
     last_disposed: Option<Instant>,
@@ -189,7 +190,8 @@ impl KeyTable {
             return;
         };
         self.kept -= usize::from(listed.phase == Phase::Kept);
-        self.disposing += usize::from(listed.leases == 0);
+        self.disposing
+            .extend((listed.leases == 0).then_some(serial));
         if self.waiting.remove(&serial) {
             listed.store.let_in();
         }
@@ -219,7 +221,7 @@ impl KeyTable {
         while let Some(&serial) = self.waiting.first() {
             let is_full =
                 self.stores.len() - self.waiting.len() >= self.retention.most.saturating_mul(2);
-            let expects_room = self.disposing > 0
+            let expects_room = !self.disposing.is_empty()
                 || (is_queue && self.end_of_lull().is_some_and(|end| Instant::now() < end));
             if is_full && expects_room {
                 return;
@@ -237,7 +239,7 @@ impl KeyTable {
     pub(super) fn end_of_lull(&self) -> Option<Instant> {
         let last = self
             .last_disposed
-            .filter(|_| self.has_queue() && self.disposing == 0)?;
+            .filter(|_| self.has_queue() && self.disposing.is_empty())?;
         Some(last + LONGEST_LULL)
     }
 
@@ -246,12 +248,17 @@ impl KeyTable {
         self.stores[oldest].last_use.1.checked_add(idle)
     }
 
-    /// Forgets a store that has been disposed. The caller still holds it.
-    pub(super) fn remove(&mut self, store: &KeyStore) {
-        if self.stores.remove(&store.serial).is_some() {
-            self.disposing -= 1;
+    /// It stays listed until the key's earlier stores have gone too, which a request may delay for any time.
+    pub(super) fn note_disposed(&mut self, serial: u64) {
+        if self.disposing.remove(&serial) {
             self.last_disposed = Some(Instant::now());
         }
+    }
+
+    /// Forgets a store that has been disposed. The caller still holds it.
+    pub(super) fn remove(&mut self, store: &KeyStore) {
+        self.note_disposed(store.serial);
+        self.stores.remove(&store.serial);
         if self.latest.get(&*store.key) == Some(&store.serial) {
             self.latest.remove(&*store.key);
         }

@@ -424,6 +424,8 @@ impl Eviction {
         errors.iter().for_each(|error| host.status.note(error));
         *key.errors.lock() = errors;
         key.disposed.cancel();
+        key.manager
+            .with_table(key.ty, |table, _| table.note_disposed(key.serial));
         key.earlier_gone.cancelled().await;
     }
 }
