@@ -79,7 +79,7 @@ impl Checker<'_> {
     }
 
     /// Once, and for each change that reaches it once more, or twice if that may have to be undone.
-    pub fn most_builds(&self, id: NodeId) -> usize {
+    pub fn most_builds(&self, id: NodeId, key: Option<usize>) -> usize {
         let (scenario, holds) = (self.scenario, &self.order.holds);
         let is_edited = self.asked().any(|it| it == Change::Reload(true));
         let reaches = |change: &Change| match *change {
@@ -91,16 +91,11 @@ impl Checker<'_> {
             Change::Reload(_) => {
                 is_edited && holds.finds(id, |held| scenario.nodes[held].configured)
             }
-            Change::Evict(_) => scenario.nodes[id].life == Life::Keyed,
+            Change::Evict(evicted) => key == Some(evicted),
         };
         let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
         match scenario.nodes[id].life {
             Life::Request => 1,
-            Life::Keyed
-                if scenario.cap < KEYS || scenario.nodes.iter().any(may_fail) || has_stopped =>
-            {
-                usize::MAX
-            }
             _ if has_stopped && self.asked().any(|it| reaches(&it)) => 1 + 2 * self.asked().count(),
             _ => {
                 1 + self.asked().filter(reaches).count()

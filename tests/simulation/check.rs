@@ -149,35 +149,24 @@ impl Checker<'_> {
     }
 
     fn built_once(&self) -> Verdict {
-        let mut seen = BTreeMap::<_, usize>::new();
+        let mut builds = BTreeMap::<_, Vec<_>>::new();
         for history in self.instances.values() {
-            let (
-                node,
-                Birth {
-                    node: id,
-                    member,
-                    scope,
-                    key,
-                    ..
-                },
-            ) = (self.node(history), history.birth);
+            let node = self.node(history);
+            let birth = history.birth;
             // The wrappers of a factory's instances are one activation, which a retry repeats whole.
-            let is_shared = node.life != Life::Service && !(node.decorates && node.many);
-            // A key is not kept if its requests have all ended before its first instance is there.
-            let is_given = |event: &Event| match event {
-                Event::Saw(_, given) => *given == history.birth.id,
-                Event::Built(holder) => holder.injected.contains(&history.birth.id),
-                _ => false,
-            };
-            if node.life == Life::Keyed && !self.events.iter().any(is_given) {
-                continue;
+            if node.life != Life::Service && !(node.decorates && node.many) {
+                let identity = (birth.node, birth.member, birth.scope, birth.key);
+                builds.entry(identity).or_default().push(history);
             }
-            let builds = seen.entry((id, member, scope, key)).or_default();
-            *builds += 1;
+        }
+        for ((id, .., key), all) in builds {
+            let is_explained = |pair: &&[&History<'_>]| self.key_may_have_gone(pair[0], pair[1]);
+            let unexplained = all.len() - all.windows(2).filter(is_explained).count();
             require!(
-                !is_shared || *builds <= self.most_builds(*id),
+                unexplained <= self.most_builds(id, key),
                 BuiltOnce,
-                "n{id} was built {builds} times"
+                "n{id} was built {} times",
+                all.len()
             );
         }
         Ok(())
@@ -247,7 +236,7 @@ impl Checker<'_> {
                 let (to, node) = (dependency.birth.node, self.node(dependency));
                 let same_scope = dependency.birth.scope.is_some()
                     && dependency.birth.scope == dependent.birth.scope;
-                let is_never_renewed = node.is_singleton() && self.most_builds(to) == 1;
+                let is_never_renewed = node.is_singleton() && self.most_builds(to, None) == 1;
                 let shared = is_the_one(node) && (is_never_renewed || same_scope);
                 if !(held.contains(other) || (shared && self.order.before.has(from, to))) {
                     continue;

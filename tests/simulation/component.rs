@@ -95,6 +95,20 @@ impl Drop for Running {
     }
 }
 
+/// Logs that a run of a provider has failed, however that comes, unless it is told otherwise.
+struct Attempt<'a> {
+    world: &'a World,
+    failure: Option<Event>,
+}
+
+impl Drop for Attempt<'_> {
+    fn drop(&mut self) {
+        if let Some(failure) = self.failure.take() {
+            self.world.log(failure);
+        }
+    }
+}
+
 struct Maker<T: ?Sized> {
     world: Arc<World>,
     id: NodeId,
@@ -206,6 +220,10 @@ impl<T: Shape + ?Sized> Maker<T> {
             .transpose()?
             .map(|it| it.0);
 
+        let mut attempt = Attempt {
+            world,
+            failure: Some(Event::Failed(self.id, key)),
+        };
         let injected = held.len();
         let run = self.runs.fetch_add(1, Relaxed);
         let ends_well = run < node.good_runs || (run > node.good_runs && node.recovers);
@@ -218,6 +236,7 @@ impl<T: Shape + ?Sized> Maker<T> {
                 Err(_) => {}
             }
         }
+        attempt.failure = None;
         let ids = |units: &[Arc<Unit>]| units.iter().map(|unit| unit.id).collect();
         let instance = |member| {
             let (id, member) = (

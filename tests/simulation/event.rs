@@ -41,6 +41,8 @@ pub struct Birth {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     Built(Birth),
+    /// A run of this provider ended without an instance. A keyed one knows its key.
+    Failed(NodeId, Option<usize>),
     Began(InstanceId, Hook),
     /// Its task has seen the token cancelled.
     Told(InstanceId),

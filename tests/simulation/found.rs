@@ -176,3 +176,22 @@ fn a_change_that_waits_for_requests_keeps_no_evicted_key_from_going() {
     assert_eq!(builds(&events, 1), 2);
     assert_eq!(refusals(&events), []);
 }
+
+#[test]
+fn a_change_that_overtakes_the_first_activation_of_a_key_does_not_refuse_the_key() {
+    let later = Node {
+        after: vec![1],
+        ..node(Life::Keyed, &[])
+    };
+    let slow = Node {
+        provider: script(vec![Step::Pause(60)]),
+        ..node(Life::Keyed, &[])
+    };
+    let requests = vec![
+        request(vec![Step::Get(0, Patience::Drops(20))]),
+        Step::Pause(100),
+        request(vec![get(0)]),
+    ];
+    let events = play(vec![later, slow], vec![requests, at(1, Change::Restart(0))]);
+    assert_eq!(builds(&events, 1), 1);
+}

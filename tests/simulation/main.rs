@@ -13,6 +13,7 @@ mod corrupted;
 mod event;
 mod found;
 mod generate;
+mod keys;
 mod order;
 mod run;
 mod scenario;

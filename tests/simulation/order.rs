@@ -46,6 +46,8 @@ pub struct Order {
     pub before: Relation,
     /// What a node is given, at any remove.
     pub holds: Relation,
+    /// What must be made before a node is, at any remove.
+    pub needs: Relation,
     /// Whether a change stops its tasks at the switch: it opens scopes, or belongs to something that does.
     pub stops_at_switch: Vec<bool>,
     /// Whether its tasks may be told to stop ahead of what request scopes need.
@@ -136,6 +138,7 @@ impl Order {
         Self {
             may_wait_for_own_change: may_wait_for_own_change(scenario, &needs),
             holds: Relation::new(count, |from, to| nodes[from].direct.contains(&to)).transitive(),
+            needs,
             stops_at_switch: all()
                 .map(|id| {
                     all().any(|owner| opens_scopes[owner] && (owner == id || owns.has(owner, id)))
