@@ -6,14 +6,12 @@
 #![allow(unreachable_pub, reason = "a test crate exports nothing")]
 
 mod actor;
-mod changes;
 mod check;
 mod component;
 mod corrupted;
 mod event;
 mod found;
 mod generate;
-mod keys;
 mod order;
 mod run;
 mod scenario;

@@ -1,5 +1,8 @@
 //! Judges a log against its scenario. It knows nothing of the registry's plans.
 
+mod changes;
+mod keys;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use init_async::ErrorKind;
