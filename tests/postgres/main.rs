@@ -6,6 +6,7 @@
     reason = "of the crypto providers, ring needs no more than a C compiler"
 )]
 
+mod lasting;
 mod server;
 
 use std::{
@@ -95,6 +96,10 @@ async fn insert(Inject(tx): Inject<Tx>) -> String {
 
 #[component(eager)]
 async fn https(tls: Arc<Tls>, lookup: Lookup) -> Result<Instance<Server>, BoxError> {
+    serve(&tls, lookup, Router::new().route("/", post(insert))).await
+}
+
+async fn serve(tls: &Tls, lookup: Lookup, routes: Router) -> Result<Instance<Server>, BoxError> {
     let certificate = CertificateDer::from_pem_slice(tls.certificate.as_bytes())?;
     let config = ServerConfig::builder_with_provider(default_provider().into())
         .with_safe_default_protocol_versions()?
@@ -103,12 +108,10 @@ async fn https(tls: Arc<Tls>, lookup: Lookup) -> Result<Instance<Server>, BoxErr
             vec![certificate],
             PrivateKeyDer::from_pem_slice(tls.key.as_bytes())?,
         )?;
-    Ok(
-        Server::builder(lookup, Router::new().route("/", post(insert)))
-            .tls(config)
-            .bind("127.0.0.1:0")
-            .await?,
-    )
+    Ok(Server::builder(lookup, routes)
+        .tls(config)
+        .bind("127.0.0.1:0")
+        .await?)
 }
 
 /// Swaps the folder's content as Kubernetes does.
@@ -129,6 +132,16 @@ fn mount(folder: &Path, password: &str, tls: &CertifiedKey<KeyPair>) -> Result<(
     fs::rename(folder.join("..new"), folder.join("..data"))?;
     let mut unlinked = files.iter().filter(|(name, _)| !folder.join(name).exists());
     Ok(unlinked.try_for_each(|(name, _)| symlink(format!("..data/{name}"), folder.join(name)))?)
+}
+
+fn trusting(keys: &[CertifiedKey<KeyPair>]) -> Result<TlsConnector, BoxError> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(keys.iter().map(|key| key.cert.der().clone()));
+    let client = ClientConfig::builder_with_provider(default_provider().into())
+        .with_safe_default_protocol_versions()?;
+    Ok(TlsConnector::from(Arc::new(
+        client.with_root_certificates(roots).with_no_client_auth(),
+    )))
 }
 
 /// The id of each row that was acknowledged, with the certificate that its connection had.
@@ -220,13 +233,7 @@ async fn the_password_and_the_certificate_are_rotated_and_no_request_fails() -> 
         .build()?;
     registry.start().await?;
 
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(keys.iter().map(|key| key.cert.der().clone()));
-    let client = ClientConfig::builder_with_provider(default_provider().into())
-        .with_safe_default_protocol_versions()?;
-    let tls = TlsConnector::from(Arc::new(
-        client.with_root_certificates(roots).with_no_client_auth(),
-    ));
+    let tls = trusting(&keys)?;
     let (address, rows, done) = (
         registry.get::<Server>().await?.local_addr(),
         Acknowledged::default(),
