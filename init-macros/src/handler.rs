@@ -1,6 +1,7 @@
-//! `#[handler]` on an axum handler.
+//! `#[handler]` on a handler of axum or actix-web.
 
-use proc_macro2::TokenStream;
+use proc_macro_crate::{FoundCrate, crate_name};
+use proc_macro2::{Span, TokenStream};
 use quote::{ToTokens, quote, quote_spanned};
 use syn::{
     Error, GenericArgument, Ident, ItemFn, PathArguments, Result, Token, Type,
@@ -17,12 +18,65 @@ use crate::{
     tokens::mentions,
 };
 
+/// actix-web's attributes that turn a function into a struct of the same name.
+const ROUTES: [&str; 11] = [
+    "connect", "delete", "get", "head", "options", "patch", "post", "put", "route", "routes",
+    "trace",
+];
+
 pub(crate) fn expand(options: TokenStream, item: &ItemFn) -> Result<TokenStream> {
-    let (signature, ident) = (&item.sig, &item.sig.ident);
+    let sites = parameters(item)?;
+    check_name(item)?;
+    let checks = checks(
+        stated(options)?,
+        item,
+        &sites.iter().map(Site::ty).collect::<Vec<_>>(),
+    );
+    let component = component(item, sites, |ty| {
+        let choice = quote!({ <::init_async::__macros::Probe<#ty>>::INJECTS });
+        quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Step<#choice>>::Next)
+    });
+    Ok([checks, component.expand()?].into_iter().collect())
+}
+
+pub(crate) fn expand_actix(options: TokenStream, item: &ItemFn) -> Result<TokenStream> {
+    if !options.is_empty() {
+        return Err(Error::new_spanned(options, "`#[handler]` takes no options"));
+    }
+    let sites = parameters(item)?;
+    let support = init_actix();
+    let checks: TokenStream = sites
+        .iter()
+        .map(Site::ty)
+        .map(|ty| quote_spanned!(ty.span()=> const _: () = #support::__macros::extractor::<#ty>();))
+        .collect();
+    let mut component = component(item, sites, |ty| {
+        let choice = quote!({
+            #[allow(unused_imports)]
+            use #support::__macros::Otherwise as _;
+            <#support::__macros::Probe<#ty>>::INJECTS
+        });
+        quote_spanned!(ty.span()=> <#ty as #support::__macros::Needs<#choice>>::Dependency)
+    });
+    let is_routed = item
+        .attrs
+        .iter()
+        .filter_map(|attribute| attribute.path().segments.last())
+        .any(|last| ROUTES.iter().any(|route| last.ident == route));
+    if is_routed {
+        component.host = Some(item.sig.ident.to_token_stream());
+    } else {
+        check_name(item)?;
+    }
+    Ok([checks, component.expand()?].into_iter().collect())
+}
+
+fn parameters(item: &ItemFn) -> Result<Vec<Site>> {
+    let signature = &item.sig;
     if !signature.generics.params.is_empty() || mentions(signature.inputs.to_token_stream(), "impl")
     {
         return Err(Error::new(
-            ident.span(),
+            signature.ident.span(),
             "a generic handler cannot be checked: remove `#[handler]`",
         ));
     }
@@ -32,20 +86,21 @@ pub(crate) fn expand(options: TokenStream, item: &ItemFn) -> Result<TokenStream>
             "`#[handler]` goes on a free function",
         ));
     }
-    check_name(item)?;
-    let sites = Site::of_parameters(&mut signature.clone());
-    let checks = checks(
-        stated(options)?,
-        item,
-        &sites.iter().map(Site::ty).collect::<Vec<_>>(),
-    );
+    Ok(Site::of_parameters(&mut signature.clone()))
+}
+
+/// A component that is never made, and needs the `dependency` that each parameter's type stands for.
+fn component(
+    item: &ItemFn,
+    sites: Vec<Site>,
+    dependency: impl Fn(&Type) -> TokenStream,
+) -> Component {
+    let ident = &item.sig.ident;
     let injection = |(position, site): (usize, Site)| {
-        let ty = site.ty();
-        let choice = quote!({ <::init_async::__macros::Probe<#ty>>::INJECTS });
-        let dependency = quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Step<#choice>>::Next);
+        let dependency = dependency(site.ty());
         Injection::of_extractor(position, site, dependency)
     };
-    let component = Component {
+    Component {
         options: Options {
             keys: vec![Ident::new("action", ident.span())],
             is_handler: true,
@@ -59,8 +114,17 @@ pub(crate) fn expand(options: TokenStream, item: &ItemFn) -> Result<TokenStream>
         gives: Gives::Values(Vec::new()),
         is_call: false,
         has_set_up: false,
+    }
+}
+
+/// The path of init-actix, which the user's manifest may have renamed.
+pub(crate) fn init_actix() -> TokenStream {
+    let name = match crate_name("init-actix") {
+        Ok(FoundCrate::Name(name)) => name,
+        _ => "init_actix".into(),
     };
-    Ok([checks, component.expand()?].into_iter().collect())
+    let name = Ident::new(&name, Span::call_site());
+    quote!(::#name)
 }
 
 /// The type that `state = Type` gives.

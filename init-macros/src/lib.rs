@@ -82,6 +82,18 @@ pub fn handler(options: TokenStream, item: TokenStream) -> TokenStream {
     }
 }
 
+/// Has what an actix-web handler injects validated.
+#[proc_macro_attribute]
+pub fn actix_handler(options: TokenStream, item: TokenStream) -> TokenStream {
+    let options = proc_macro2::TokenStream::from(options);
+    let item = parse_macro_input!(item as syn::ItemFn);
+    let support = handler::init_actix();
+    match cfg::split(quote!(#support::handler(#options)), &Item::Fn(item.clone())) {
+        Some(variants) => emit(quote!(), Ok(variants)),
+        None => emit(&item, handler::expand_actix(options, &item)),
+    }
+}
+
 fn emit(item: impl ToTokens, added: syn::Result<proc_macro2::TokenStream>) -> TokenStream {
     let mut all = item.into_token_stream();
     all.extend(added.map_or_else(syn::Error::into_compile_error, tokens::renamed));
