@@ -355,7 +355,7 @@ fn due_checks(place: Place<'_>) -> Vec<DueCheck> {
         if let Place::Key(key) = place {
             key.lease().map(|lease| user.0.keep_lease(lease));
         }
-        let is_admitted = user.0.admit(&generation, &[owner.component]).is_ok();
+        let is_admitted = user.0.admit(&generation, &[owner.component]);
         if is_admitted
             && !generation.node(owner.component).is_closed()
             && !generation.node(label.component).is_closed()

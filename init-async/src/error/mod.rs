@@ -88,10 +88,6 @@ struct Cause {
     component: Option<Tag>,
     source: Option<BoxError>,
     problems: Vec<Problem>,
-    /// A start gave up on an activation. Other waiters try again, so users never see this.
-    abandoned: bool,
-    /// The number of a generation that could not answer because of a change. The lookup is made again.
-    outdated: Option<u64>,
 }
 
 /// The source of every `ShuttingDown` error. Wrappers such as anyhow's hide an error's type but keep its
@@ -218,31 +214,6 @@ impl Error {
         Self::about(ErrorKind::Runtime, name, message)
     }
 
-    pub(crate) fn abandoned() -> Self {
-        let message = "the start was given up, because the registry is shutting down";
-        Self::from_cause(Cause {
-            abandoned: true,
-            ..Cause::new(ErrorKind::ShuttingDown, message.into())
-        })
-    }
-
-    /// Users see this only if a shutdown or a timeout cut the change short.
-    pub(crate) fn outdated(generation: u64) -> Self {
-        let message = "a component is no longer available: it was being replaced";
-        Self::from_cause(Cause {
-            outdated: Some(generation),
-            ..Cause::new(ErrorKind::ShuttingDown, message.into())
-        })
-    }
-
-    pub(crate) fn outdated_generation(&self) -> Option<u64> {
-        self.0.cause.outdated
-    }
-
-    pub(crate) fn is_abandoned(&self) -> bool {
-        self.0.cause.abandoned
-    }
-
     /// Whether it is `ShuttingDown`, bare or wrapped in a provider's own error.
     pub(crate) fn only_passes_on_the_stop(&self) -> bool {
         // Following the sources runs the user's code.
@@ -364,8 +335,6 @@ impl Cause {
             component: None,
             source,
             problems: Vec::new(),
-            abandoned: false,
-            outdated: None,
         }
     }
 }

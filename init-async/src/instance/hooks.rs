@@ -143,6 +143,11 @@ impl Hooks {
         self.0.as_mut()?.disposers.pop()
     }
 
+    pub(crate) fn has_tasks(&self) -> bool {
+        let rare = self.0.as_ref().and_then(|lists| lists.rare.as_ref());
+        rare.is_some_and(|rare| !rare.tasks.is_empty() || !rare.backing.is_empty())
+    }
+
     /// The ordinary tasks and the backing ones.
     pub(crate) fn take_tasks(&mut self) -> (Vec<Task>, Vec<Task>) {
         let rare = self.0.as_mut().and_then(|lists| lists.rare.as_mut());

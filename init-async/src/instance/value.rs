@@ -255,10 +255,6 @@ impl Input {
         Self(self.0.clone())
     }
 
-    pub(crate) fn is_there(&self) -> bool {
-        self.0.is_held()
-    }
-
     pub(crate) fn take(&mut self) -> Option<Value> {
         self.0.take().map(Quiet::new).map(Value)
     }

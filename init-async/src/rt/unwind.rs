@@ -60,10 +60,6 @@ impl<T> Quiet<T> {
     /// Holds nothing yet, or no longer.
     pub(crate) const EMPTY: Self = Self(None);
 
-    pub(crate) fn is_held(&self) -> bool {
-        self.0.is_some()
-    }
-
     pub(crate) fn new(held: T) -> Self {
         Self(Some(held))
     }

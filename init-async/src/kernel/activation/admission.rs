@@ -1,377 +1,212 @@
-//! Whether an activation may begin, and what it holds until it ends.
-
-use std::sync::Arc;
-
-use init_core::{Descriptor, Scope};
+//! Whether an activation may begin, and what it takes so that others wait for it.
 
 use super::{
-    Activation, Asker, Inputs, Progress, Role,
-    waiting::{self, Source},
+    Activated, Activation, Demand, Dependent, Failure, Role, failure,
+    waiting::{self, Arrival, Wait},
 };
 use crate::{
-    error::{Error, ErrorKind},
-    instance::{Outcome, Value},
+    error::Error,
     kernel::{
-        generation::{Closure, Mark, Planned, Purpose},
+        generation::Purpose,
         host::{Frame, Lineage, Target},
-        scope_manager::{Orphans, Place, scope_closed},
-        store::{ActivationId, Claim, Made},
+        scope_manager::scope_closed,
+        store::{Claim, Claimed},
     },
 };
 
-/// When an activation is to go ahead.
-pub(super) enum Admission {
+/// What an activation has taken. Its end gives each of these back.
+#[derive(Default)]
+pub(super) struct Admission {
+    /// The claim on the slot of a shared instance. The closing of the store waits for it.
+    pub(super) claimed: Option<Claimed>,
+    /// For a `service`, a count in the store of its request or key, whose closing waits for it.
+    is_counted_in_store: bool,
+    /// A count on the node, for which a shutdown or a change waits.
+    is_counted_on_node: bool,
+}
+
+/// How an activation is to go on.
+pub(super) enum Admitted {
     Now,
     OnTask,
-    /// Another has claimed the slot. The taker has been given its instance, or a wait for it.
-    Needless,
+    /// Another has claimed the slot, and this is its instance or the wait for it.
+    Needless(Activated),
 }
 
-/// What makes others wait for an activation.
-#[derive(Default)]
-pub(super) struct Holds {
-    /// The claim on its slot, which counts in the store too.
-    pub(super) slot: bool,
-    /// For a `service`, a count in the store of its request.
-    store_count: bool,
-    node_count: bool,
-}
-
-impl Progress {
-    #[inline]
-    pub(super) fn new(component: &Planned, purpose: Option<Arc<Purpose>>, taker: &Inputs) -> Self {
-        let role = match component.descriptor.scope() {
-            Scope::Service if taker.is_lookup() => Role::LookedUp,
-            Scope::Service => Role::Owned,
-            _ => Role::Shared,
-        };
-        Self {
-            attempt: ActivationId::next(),
-            role,
-            purpose: purpose.filter(|_| role != Role::Shared),
-            lineage: Lineage::EMPTY,
-            inputs: Inputs::of_activation(if role == Role::Shared {
-                Some(component.id)
-            } else {
-                taker.owner
-            }),
-            holds: Holds::default(),
-            retry: None,
-        }
+#[inline]
+pub(super) fn admit(
+    activation: &mut Activation<'_>,
+    demand: &Demand<'_>,
+) -> Result<Admitted, Failure> {
+    let role = activation.attempt.role;
+    let is_in_request = activation.asker.place.is_request();
+    // The count of its owner covers an owned `service`, and the claim in a request's store covers a shared instance
+    // there. So most activations write to nothing that threads share.
+    let is_covered = role == Role::Owned || (role == Role::Shared && is_in_request);
+    let others = if is_covered {
+        0
+    } else {
+        count_on_node(activation)
+    };
+    if activation.component.node.is_closed() {
+        return Err(failure::unavailable(activation));
     }
-
-    /// Leaves nothing behind that would need ending.
-    pub(super) fn take(&mut self) -> Self {
-        Self {
-            purpose: self.purpose.take(),
-            lineage: self.lineage.clone(),
-            inputs: std::mem::replace(&mut self.inputs, Inputs::of_activation(None)),
-            retry: self.retry.take(),
-            holds: std::mem::take(&mut self.holds),
-            ..*self
-        }
-    }
-}
-
-impl Activation<'_> {
-    #[inline]
-    pub(super) fn admit(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
-        let role = self.progress.role;
-        // Until it has a job, the count of its owner covers it.
-        if role != Role::Owned {
-            return self.admit_unowned(taker, at);
-        }
-        if self.component.node.is_closed() {
-            return Err(self.shutting_down());
-        }
-        if Frame::has_lineage() {
-            let above = self
-                .asker
-                .host
-                .lineage()
-                .filter(|lineage| !lineage.is_empty());
-            self.progress.lineage =
-                above.map_or(Lineage::EMPTY, |above| above.with_front(self.component.id));
-        }
-        Ok(Admission::Now)
-    }
-
-    fn admit_unowned(&mut self, taker: &mut Inputs, at: usize) -> Result<Admission, Error> {
-        // The claim in a request's store covers a shared instance there.
-        let is_shared = self.progress.role == Role::Shared;
-        let others = if !is_shared || !self.asker.place.is_request() {
-            self.count_on_node()
-        } else {
-            0
-        };
-        if self.component.node.is_closed() {
-            return Err(self.shutting_down());
-        }
-        if !is_shared {
-            self.enter_store()?;
-            self.progress.lineage = self.lineage_of_lookup(others > 0)?;
-        } else if !self.claim(taker, at)? {
-            return Ok(Admission::Needless);
-        } else if !self.asker.place.is_request() {
-            return Ok(self.admit_lasting(taker));
-        }
-        Ok(Admission::Now)
-    }
-
-    /// Says whether the slot is now this activation's.
-    fn claim(&mut self, taker: &mut Inputs, at: usize) -> Result<bool, Error> {
-        let (id, mut contents) = (self.component.id, self.store().lock());
-        match contents.claim(
-            self.slot(),
-            self.asker.generation.turn(id),
-            self.progress.attempt,
-        ) {
-            Claim::Activate => self.progress.holds.slot = true,
-            Claim::Ready(made) => {
-                drop(contents);
-                taker.put(self.asker.accept(self.component, made));
-            }
-            Claim::Wait(activation, _) if taker.job_needs(activation) => {
-                taker.ask_after_job(at, id)
-            }
-            Claim::Wait(activation, waiters) => {
-                let signal = waiters.join();
-                drop(contents);
-                taker.wait_for(
-                    self.asker,
-                    at,
-                    Target {
-                        activation,
-                        component: id,
-                    },
-                    Source::Slot(signal),
-                );
-            }
-            Claim::Refused => {
-                drop(contents);
-                return Err(self.refusal());
-            }
-        }
-        Ok(self.progress.holds.slot)
-    }
-
-    /// For a singleton or a keyed instance. The generation is read after the claim, so that a change either sees the claim or has its replacement
-    /// made. That takes a job, which is [under the newer generation](super::resume::Detached::new).
-    fn admit_lasting(&mut self, taker: &Inputs) -> Admission {
-        let Asker {
-            host,
-            generation,
-            for_start,
-            ..
-        } = *self.asker;
-        let is_outdated = host.newer_with(generation, self.component).is_some();
-        // The start gives each component a task, and so uses all the runtime's threads.
-        if is_outdated || (for_start && taker.is_lookup()) {
-            return Admission::OnTask;
-        }
-        self.progress.purpose = Purpose::of_singleton(&self.component.descriptor);
-        Admission::Now
-    }
-
-    fn enter_store(&mut self) -> Result<(), Error> {
-        let Some(mut contents) = self.asker.place.own_store().map(|store| store.lock()) else {
-            return Ok(());
-        };
-        if !contents.admits(self.asker.generation.turn(self.component.id)) {
-            return Err(scope_closed().through(&self.component.descriptor));
-        }
-        contents.begin_service(self.component.id);
-        self.progress.holds.store_count = true;
-        Ok(())
-    }
-
-    /// Counts it, unless it is counted already, and says how many others were under way.
-    pub(super) fn count_on_node(&mut self) -> u64 {
-        if std::mem::replace(&mut self.progress.holds.node_count, true) {
-            0
-        } else {
-            self.component.node.begin_activation()
-        }
-    }
-
-    /// Counts it in its own right, since a job may outlive its owner. In a request, the node has no
-    /// count of it until it is noticed, so that short waits write to nothing that threads share.
-    pub(super) fn count_as_job(&mut self) {
-        if !self.asker.place.is_request() {
-            self.count_on_node();
-        }
-        if let Some(store) = self
-            .asker
-            .place
-            .own_store()
-            .filter(|_| self.progress.role == Role::Owned)
-        {
-            store.lock().begin_service(self.component.id);
-            self.progress.holds.store_count = true;
-        }
-    }
-
-    /// Fails if a provider looks up a `service` that it is itself being run for.
-    fn lineage_of_lookup(&self, may_repeat: bool) -> Result<Lineage, Error> {
-        let Some(above) = self.asker.host.lineage() else {
-            return Ok(Lineage::EMPTY);
-        };
-        if may_repeat
-            && let Some(at) = above
-                .iter()
-                .position(|&ancestor| ancestor == self.component.id)
-        {
-            let mut found: Vec<_> = above.iter().take(at + 1).copied().collect();
-            found.reverse();
-            return Err(waiting::cycle(&self.asker.host.generation(), &found));
-        }
-        Ok(above.with_front(self.component.id))
-    }
-
-    /// Cleans up whatever it still holds.
-    #[inline]
-    pub(super) fn end(&mut self) {
-        let Holds {
-            slot,
-            store_count,
-            node_count,
-        } = std::mem::take(&mut self.progress.holds);
-        if slot || !self.progress.inputs.are_empty() {
-            self.give_back(slot);
-        }
-        if store_count {
-            self.store().end_service(self.component.id);
-        }
-        if node_count {
-            self.component.node.end_activation();
-        }
-    }
-
-    /// For one that was cut short. What it owns is counted as being disposed before it stops counting itself.
-    fn give_back(&mut self, holds_slot: bool) {
-        let inputs = &mut self.progress.inputs;
-        inputs.clear();
-        if !inputs.owned.is_empty() {
-            Orphans::new(
-                self.asker.place,
-                self.asker.generation,
-                std::mem::take(&mut inputs.owned),
-                Outcome::Failed,
-            )
-            .spawn();
-        }
-        if holds_slot {
-            self.store().withdraw(
-                self.slot(),
-                &Error::runtime_gone(self.component.descriptor.name())
-                    .through(&self.component.descriptor),
-            );
-        }
-    }
-
-    /// Why a wait was interrupted.
-    pub(super) fn interruption(&self) -> Error {
-        if self.component.node.is_closed() {
-            self.shutting_down()
-        } else {
-            self.refusal()
-        }
-    }
-
-    /// Why its place, or the shutdown, turns it away.
-    pub(super) fn refusal(&self) -> Error {
-        let name = self.component.descriptor.name();
-        let error = match self.asker.place {
-            Place::Request(_) if self.component.node.is_aborted() => return self.shutting_down(),
-            Place::Request(request) if request.is_open() => Error::about(
-                ErrorKind::ScopeClosed,
-                name,
-                format!("`{name}` has already been finished in this request scope"),
-            ),
-            Place::Request(_) => scope_closed(),
-            // The key's old instances have gone ahead of their node.
-            Place::Key(_)
-                if self.component.node.is(Mark::Replaced) && !self.component.node.is_closed() =>
-            {
-                Error::outdated(self.asker.generation.number)
-            }
-            Place::Key(_)
-                if !self.component.node.is_closed() && !self.asker.host.status.is_stopping() =>
-            {
-                Error::about(
-                    ErrorKind::ScopeClosed,
-                    name,
-                    format!("the key of `{name}` has been evicted"),
-                )
-            }
-            Place::Registry(_) | Place::Key(_) => return self.shutting_down(),
-        };
-        error.through(&self.component.descriptor)
-    }
-
-    /// Why its node is closed.
-    pub(super) fn shutting_down(&self) -> Error {
-        let name = self.component.descriptor.name();
-        let (kind, why) = match self.component.node.closure() {
-            Closure::Superseded => {
-                return Error::outdated(self.asker.generation.number)
-                    .through(&self.component.descriptor);
-            }
-            Closure::Stopped if self.asker.generation.plan.has_removed(self.component.id) => {
-                (ErrorKind::Stopped, "a change has removed it")
-            }
-            Closure::Stopped
-                if self
+    match role {
+        Role::Shared => claim(activation, demand),
+        Role::Owned => {
+            if Frame::has_lineage() {
+                let above = activation
                     .asker
-                    .generation
-                    .stopped
-                    .get(&self.component.id)
-                    .is_some_and(|it| it.broken_by.is_some()) =>
-            {
-                (
-                    ErrorKind::Stopped,
-                    "its restart has failed, and will be tried again",
-                )
+                    .host
+                    .lineage()
+                    .filter(|lineage| !lineage.is_empty());
+                activation.attempt.lineage = above.map_or(Lineage::EMPTY, |above| {
+                    above.with_front(activation.component.id)
+                });
             }
-            Closure::Stopped => (ErrorKind::Stopped, "it has been stopped, until a `restart`"),
-            Closure::Shutdown => (ErrorKind::ShuttingDown, "the registry is shutting down"),
-        };
-        Error::about(
-            kind,
-            name,
-            format!("`{name}` is no longer available: {why}"),
-        )
-        .through(&self.component.descriptor)
-    }
-}
-
-impl Asker<'_> {
-    /// A shared instance, in a form that this generation can cast even if other code made it.
-    #[inline]
-    pub(super) fn accept(&self, component: &Planned, Made { value, maker }: Made) -> Value {
-        if maker == component.descriptor.token() {
-            value
-        } else {
-            self.accept_foreign(value, maker)
+            Ok(Admitted::Now)
+        }
+        Role::LookedUp => {
+            enter_store(activation)?;
+            activation.attempt.lineage = lineage_of_lookup(activation, others > 0)?;
+            Ok(Admitted::Now)
         }
     }
+}
 
-    fn accept_foreign(&self, value: Value, maker: usize) -> Value {
-        value.with_contracts(&self.host.generation().definitions[maker].extras().contracts)
+#[inline]
+fn claim(activation: &mut Activation<'_>, demand: &Demand<'_>) -> Result<Admitted, Failure> {
+    let Activation {
+        asker, component, ..
+    } = *activation;
+    let mut contents = activation.store().lock();
+    let (other, arrival) = match contents.claim(
+        activation.slot(),
+        asker.generation.stop_order(component.id),
+        activation.attempt.id,
+    ) {
+        Claim::Activate(claimed) => {
+            drop(contents);
+            activation.attempt.admission.claimed = Some(claimed);
+            return Ok(if asker.place.is_request() {
+                Admitted::Now
+            } else {
+                admit_lasting(activation, demand)
+            });
+        }
+        Claim::Ready(made) => {
+            drop(contents);
+            return Ok(Admitted::Needless(Activated::Instance(
+                asker.accept(component, made),
+            )));
+        }
+        Claim::Wait(other, _) if demand.siblings.is_some_and(|waits| waits.polls(other)) => {
+            (other, Arrival::AfterSibling)
+        }
+        Claim::Wait(other, waiters) => (other, Arrival::Slot(waiters.join())),
+        Claim::Refused => {
+            drop(contents);
+            return Err(failure::turned_away(activation));
+        }
+    };
+    let target = Target {
+        activation: other,
+        component: component.id,
+    };
+    Ok(Admitted::Needless(Activated::Wait(Wait::new(
+        target, arrival,
+    ))))
+}
+
+/// For a singleton or a keyed instance, whose slot has been claimed.
+///
+/// The current generation is read after the claim. So an edit of the wiring either sees the claim and is refused, or
+/// the activation sees the edit, and is deferred in order to be made under the newer generation.
+fn admit_lasting(activation: &mut Activation<'_>, demand: &Demand<'_>) -> Admitted {
+    let Activation {
+        asker, component, ..
+    } = *activation;
+    let is_outdated = asker.host.newer_with(asker.generation, component).is_some();
+    // The start gives each component a task, and so uses all the runtime's threads.
+    if is_outdated || (asker.for_start && demand.dependent == Dependent::Lookup) {
+        return Admitted::OnTask;
+    }
+    activation.attempt.purpose = Purpose::of_singleton(&component.descriptor);
+    Admitted::Now
+}
+
+fn enter_store(activation: &mut Activation<'_>) -> Result<(), Error> {
+    let Activation {
+        asker, component, ..
+    } = *activation;
+    let Some(store) = asker.place.own_store() else {
+        return Ok(());
+    };
+    let mut contents = store.lock();
+    if !contents.admits(asker.generation.stop_order(component.id)) {
+        return Err(scope_closed().through(&component.descriptor));
+    }
+    contents.begin_service(component.id);
+    activation.attempt.admission.is_counted_in_store = true;
+    Ok(())
+}
+
+/// Fails if a provider looks up a `service` that it is itself being run for. That `may_repeat` only if another
+/// activation of the component is under way.
+fn lineage_of_lookup(activation: &Activation<'_>, may_repeat: bool) -> Result<Lineage, Error> {
+    let host = activation.asker.host;
+    let id = activation.component.id;
+    let Some(above) = host.lineage() else {
+        return Ok(Lineage::EMPTY);
+    };
+    if may_repeat && let Some(at) = above.iter().position(|&ancestor| ancestor == id) {
+        let mut found: Vec<_> = above.iter().take(at + 1).copied().collect();
+        found.reverse();
+        return Err(waiting::cycle(&host.generation(), &found));
+    }
+    Ok(above.with_front(id))
+}
+
+/// Counts the activation on its node, unless it is counted already, and says how many others were under way.
+pub(super) fn count_on_node(activation: &mut Activation<'_>) -> u64 {
+    let was_counted = std::mem::replace(&mut activation.attempt.admission.is_counted_on_node, true);
+    if was_counted {
+        0
+    } else {
+        activation.component.node.begin_activation()
     }
 }
 
-pub(super) fn no_scope(descriptor: &Descriptor) -> Error {
-    let (name, kind) = (
-        descriptor.name(),
-        if descriptor.scope() == Scope::Keyed {
-            "keyed"
-        } else {
-            "request-scoped"
-        },
+/// Counts an activation that is leaving the stack in its own right, since it may outlive its owner.
+///
+/// In a request it is counted on its node only once the patrol has noticed it.
+pub(super) fn count_as_suspended(activation: &mut Activation<'_>) {
+    let place = activation.asker.place;
+    if !place.is_request() {
+        count_on_node(activation);
+    }
+    if let Some(store) = place
+        .own_store()
+        .filter(|_| activation.attempt.role == Role::Owned)
+    {
+        debug_assert!(!activation.attempt.admission.is_counted_in_store);
+        store.lock().begin_service(activation.component.id);
+        activation.attempt.admission.is_counted_in_store = true;
+    }
+}
+
+/// Gives the counts back. The claim has been settled before.
+#[inline]
+pub(super) fn release(activation: &mut Activation<'_>) {
+    let admission = std::mem::take(&mut activation.attempt.admission);
+    debug_assert!(
+        admission.claimed.is_none(),
+        "a slot would stay claimed for ever"
     );
-    let message = format!(
-        "`{name}` is {kind}, and there is no request here: ask a scope for it, or call `get_in(&scope)` on its supplier"
-    );
-    Error::about(ErrorKind::NoScope, name, message).through(descriptor)
+    if admission.is_counted_in_store {
+        activation.store().end_service(activation.component.id);
+    }
+    if admission.is_counted_on_node {
+        activation.component.node.end_activation();
+    }
 }

@@ -8,55 +8,42 @@ use std::{
 use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Scope, Yields};
 
 use super::{
-    Asker, activate,
-    waiting::{self, Ended, Source, Waits},
+    Activated, Activation, Asker, Demand, Dependent, Failure, activate, failure,
+    stage_limit::{GaveUp, StageLimit, interruption},
+    waiting::{self, Ended, Gap, Waiter, Waits},
 };
 use crate::{
     error::Error,
     instance::{Input, Value},
     kernel::{
-        generation::{Planned, Purpose, Values},
-        host::Target,
-        store::{ActivationId, Record},
+        generation::{Node, Planned, Purpose, Values},
+        store::{ActivationId, Made, Record},
     },
+    rt::{self, Boxed},
 };
 
 pub(super) struct Inputs {
-    /// One for each target of each need that is not lazy, in order. Empty while it is waited for.
+    /// One for each target of each need that is not lazy, in order. One that is waited for is empty.
     pub(super) values: Values,
-    pub(super) waits: Option<Waits>,
+    waits: Option<Waits>,
     /// The records of the `service` instances among the values, and of all that those own.
     pub(super) owned: Vec<Record>,
-    /// The shared component that all of this will belong to.
-    pub(super) owner: Option<ComponentId>,
-    /// A lookup owns nothing, and its caller may never poll it again.
-    is_lookup: bool,
+    /// Whose inputs they are.
+    pub(super) dependent: Dependent,
 }
 
 impl Inputs {
     #[inline]
-    pub(super) fn of_activation(owner: Option<ComponentId>) -> Self {
+    pub(super) fn new(dependent: Dependent) -> Self {
         Self {
             values: Values::new(),
             waits: None,
             owned: Vec::new(),
-            owner,
-            is_lookup: false,
+            dependent,
         }
     }
 
-    #[inline]
-    pub(super) fn of_lookup() -> Self {
-        Self {
-            values: Values::new(),
-            waits: None,
-            owned: Vec::new(),
-            owner: None,
-            is_lookup: true,
-        }
-    }
-
-    /// Sets about each value. Providers that have to wait all do so at once.
+    /// Activates the targets of each need. The providers that have to wait all do so at once.
     #[inline]
     pub(super) fn gather(
         &mut self,
@@ -64,7 +51,7 @@ impl Inputs {
         needs: &[Need],
         links: &[Link],
         purpose: Option<&Arc<Purpose>>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Failure> {
         for (need, link) in needs.iter().zip(links) {
             if need.edge_kind() == EdgeKind::Lazy {
                 continue;
@@ -92,22 +79,23 @@ impl Inputs {
         need: &Need,
         link: &Link,
         purpose: Option<&Arc<Purpose>>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), Failure> {
+        let target = asker.generation.component(id);
         // A `service` has no one instance to come after.
-        if need.edge_kind() == EdgeKind::After
-            && asker.generation.descriptor(id).scope() == Scope::Service
-        {
+        if need.edge_kind() == EdgeKind::After && target.descriptor.scope() == Scope::Service {
             return Ok(());
         }
+        // The body of a relay gets the one instance of the factory that it is being run for.
         if let Some((factory, driver)) = purpose.and_then(|purpose| purpose.driver.as_ref())
             && *factory == id
             && need.cardinality() != Cardinality::All
             && need.selector().is_empty()
         {
-            self.put(Value::many(vec![driver.clone()]));
+            self.values
+                .push(Input::new(Value::many(vec![driver.clone()])));
             return Ok(());
         }
-        let purpose = match asker.generation.descriptor(id).yields() {
+        let purpose = match target.descriptor.yields() {
             _ if need.is_pinned() => purpose.cloned(),
             Yields::PerPoint => Some(Arc::new(Purpose {
                 point: Some(link.lookup_point(need)),
@@ -115,61 +103,49 @@ impl Inputs {
             })),
             _ => None,
         };
-        self.add(asker, asker.generation.component(id), purpose)
+        self.add(asker, target, purpose)
     }
 
+    /// Adds an instance of `component` as the next value, or a gap and the wait that will fill it.
     #[inline]
     pub(super) fn add(
         &mut self,
         asker: &Asker<'_>,
         component: &Planned,
         purpose: Option<Arc<Purpose>>,
-    ) -> Result<(), Error> {
-        match component.singleton() {
-            Some(made) => self.put(asker.accept(component, made)),
-            None => activate(asker, component, purpose, self, self.values.len())?,
-        }
+    ) -> Result<(), Failure> {
+        let input = match component.singleton() {
+            Some(made) => Input::new(asker.accept(component, made)),
+            None => self.activate_for(self.values.len(), asker, component, purpose)?,
+        };
+        self.values.push(input);
         Ok(())
     }
 
+    /// Gives what goes at position `at` for now.
     #[inline]
-    pub(super) fn put(&mut self, value: Value) {
-        self.values.push(Input::new(value));
-    }
-
-    /// For a shared instance that another input needs too, and is making. It is asked for again once that input is there.
-    pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
-        self.values.push(Input::EMPTY);
-        self.waits.get_or_insert_default().ask_after_job(at, id);
-    }
-
-    /// For a keyed component whose key is being waited for in the place of the value `at`.
-    pub(super) fn ask_after_key(&mut self, at: usize, id: ComponentId) {
-        self.waits.get_or_insert_default().after_key.push((at, id));
-    }
-
-    /// Whether the value that was added last is there, and not waited for.
-    pub(super) fn has_last_value(&self) -> bool {
-        self.values.last().is_some_and(Input::is_there)
-    }
-
-    #[inline]
-    pub(super) fn wait_for(
+    fn activate_for(
         &mut self,
-        asker: &Asker<'_>,
         at: usize,
-        target: Target,
-        source: Source,
-    ) {
-        self.values.push(Input::EMPTY);
-        self.waits
-            .get_or_insert_default()
-            .push(asker.host, at, target, source);
-    }
-
-    #[inline]
-    pub(super) fn is_lookup(&self) -> bool {
-        self.is_lookup
+        asker: &Asker<'_>,
+        component: &Planned,
+        purpose: Option<Arc<Purpose>>,
+    ) -> Result<Input, Failure> {
+        let demand = Demand {
+            dependent: self.dependent,
+            purpose,
+            siblings: self.waits.as_ref(),
+            owned: &mut self.owned,
+        };
+        match activate(asker, component, demand)? {
+            Activated::Instance(value) => Ok(Input::new(value)),
+            Activated::Wait(wait) => {
+                self.waits
+                    .get_or_insert_default()
+                    .push(asker.host, at, wait);
+                Ok(Input::EMPTY)
+            }
+        }
     }
 
     #[inline]
@@ -177,33 +153,17 @@ impl Inputs {
         self.waits.is_none()
     }
 
+    /// Whether nothing is waited for, and no record is left without a home.
     #[inline]
-    pub(super) fn are_empty(&self) -> bool {
+    pub(super) fn are_settled(&self) -> bool {
         self.are_ready() && self.owned.is_empty()
     }
 
-    /// Whether the job that is polled from here is this activation's, or needs that one.
-    pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
+    /// As [`Waits::polls`].
+    pub(super) fn polls(&self, activation: ActivationId) -> bool {
         self.waits
             .as_ref()
-            .is_some_and(|waits| waits.job_needs(activation))
-    }
-
-    /// Takes a `service` that was made without waiting, with the records of all that it owns.
-    #[inline]
-    pub(super) fn own(&mut self, value: Value, records: &mut Vec<Record>) {
-        self.put(value);
-        if !records.is_empty() {
-            self.adopt(records);
-        }
-    }
-
-    pub(super) fn adopt(&mut self, records: &mut Vec<Record>) {
-        // The shorter list moves, so that a long chain of owners costs no more than its length.
-        if records.len() > self.owned.len() {
-            std::mem::swap(records, &mut self.owned);
-        }
-        self.owned.append(records);
+            .is_some_and(|waits| waits.polls(activation))
     }
 
     /// Lets go of the values and the waits. What is still being made goes on, and is disposed when it ends.
@@ -212,32 +172,17 @@ impl Inputs {
         self.waits = None;
     }
 
-    /// Waits for the values that are not there yet, or for the next to fail. The waits show in the graph
-    /// as those of `waiter`.
+    /// Waits for the values that are not there yet, or for the next to fail.
     pub(super) fn poll(
         &mut self,
         asker: &Asker<'_>,
-        waiter: Option<ActivationId>,
+        waiter: Option<Waiter>,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<(), Error>> {
+    ) -> Poll<Result<(), Failure>> {
         while let Some(waits) = &mut self.waits {
-            waits.show_for(asker.host, waiter, self.is_lookup);
+            waits.show_for(asker.host, waiter);
             match ready!(waits.poll_next(cx)) {
-                Some((at, id, ended)) => {
-                    // A key may itself be keyed. The last to ask is the one that was wanted.
-                    let keyed = waits.after_key.extract_if(.., |(its, _)| *its == at).last();
-                    self.values[at] = match (keyed, ended) {
-                        (Some((_, id)), Ended::Shared(_) | Ended::AskAgain) => {
-                            self.receive(asker, at, id, Ended::AskAgain)?
-                        }
-                        (Some((_, id)), Ended::Failed(error)) => {
-                            return Poll::Ready(
-                                Err(error.through(asker.generation.descriptor(id))),
-                            );
-                        }
-                        (_, ended) => self.receive(asker, at, id, ended)?,
-                    };
-                }
+                Some((gap, ended)) => self.values[gap.at] = self.receive(asker, gap, ended)?,
                 None => self.waits = None,
             }
         }
@@ -245,27 +190,94 @@ impl Inputs {
     }
 
     #[inline]
-    fn receive(
-        &mut self,
-        asker: &Asker<'_>,
-        at: usize,
-        id: ComponentId,
-        ended: Ended,
-    ) -> Result<Input, Error> {
+    fn receive(&mut self, asker: &Asker<'_>, gap: Gap, ended: Ended) -> Result<Input, Failure> {
+        let wanted = asker
+            .generation
+            .component(gap.for_keyed.unwrap_or(gap.component));
         match ended {
+            // The key is there now, so the keyed component can find its store.
+            Ended::Shared(_) if gap.for_keyed.is_some() => {
+                self.activate_for(gap.at, asker, wanted, None)
+            }
             Ended::Shared(value) | Ended::Service(value, None) => Ok(Input::new(value)),
-            Ended::Service(value, Some(activation)) => {
-                activation.hand_to(self);
+            Ended::Service(value, Some(mut activation)) => {
+                adopt(&mut self.owned, activation.owned());
                 Ok(Input::new(value))
             }
-            // An activation that was dropped only because the start was interrupted has not failed for anyone else.
-            Ended::Failed(error) if asker.for_start || !error.is_abandoned() => Err(error),
-            Ended::AskAgain | Ended::Failed(_) => {
-                activate(asker, asker.generation.component(id), None, self, at)
-                    .map(|()| self.values.pop().unwrap_or(Input::EMPTY))
+            Ended::AskAgain => self.activate_for(gap.at, asker, wanted, None),
+            Ended::Failed(failure) if gap.for_keyed.is_some() => {
+                Err(failure.through(&wanted.descriptor))
             }
-            Ended::Cycle(found) => Err(waiting::cycle(&asker.host.generation(), &found)),
-            Ended::Lost => Err(Error::runtime_gone(asker.generation.name(id))),
+            Ended::Failed(failure) => Err(failure),
+            Ended::Cycle(found) => Err(waiting::cycle(&asker.host.generation(), &found).into()),
+            Ended::Lost => Err(Error::runtime_gone(asker.generation.name(gap.component)).into()),
         }
+    }
+}
+
+/// Waits for the inputs of a suspended activation. Once its component is closed it waits no longer, and so its provider
+/// is not begun.
+#[inline]
+pub(super) fn poll_for(
+    activation: &mut Activation<'_>,
+    limit: &mut StageLimit,
+    cx: &mut Context<'_>,
+) -> Poll<Result<(), Failure>> {
+    let Activation {
+        asker, component, ..
+    } = *activation;
+    let waiter = limit
+        .is_noticed
+        .then_some(Waiter::Dependent(activation.attempt.id));
+    let interrupted = || -> Boxed<GaveUp> {
+        let site = asker.site();
+        let id = component.id;
+        Box::pin(async move { interruption(&site, id, Node::is_closed).await })
+    };
+    let mut inputs = |cx: &mut Context<'_>| activation.attempt.inputs.poll(asker, waiter, cx);
+    let polled = if limit.is_noticed {
+        rt::poll_unless(cx, inputs, |cx| limit.poll(cx, false, interrupted))
+    } else {
+        inputs(cx).map(Ok)
+    };
+    Poll::Ready(match ready!(polled) {
+        Ok(Err(failure)) => Err(failure.through(&component.descriptor)),
+        Ok(Ok(())) if !component.node.is_closed() => Ok(()),
+        _ => Err(failure::interrupted(activation)),
+    })
+}
+
+impl Demand<'_> {
+    /// Gives the dependent the records of a `service` that was made for it.
+    #[inline]
+    pub(super) fn adopt(&mut self, records: &mut Vec<Record>) {
+        if !records.is_empty() {
+            debug_assert!(self.dependent != Dependent::Lookup, "a lookup owns nothing");
+            adopt(self.owned, records);
+        }
+    }
+}
+
+fn adopt(owned: &mut Vec<Record>, records: &mut Vec<Record>) {
+    // The shorter list moves, so that a long chain of owners costs no more than its length.
+    if records.len() > owned.len() {
+        std::mem::swap(records, owned);
+    }
+    owned.append(records);
+}
+
+impl Asker<'_> {
+    /// A shared instance, in a form that this generation can cast even if other code made it.
+    #[inline]
+    pub(super) fn accept(&self, component: &Planned, Made { value, maker }: Made) -> Value {
+        if maker == component.descriptor.token() {
+            value
+        } else {
+            self.accept_foreign(value, maker)
+        }
+    }
+
+    fn accept_foreign(&self, value: Value, maker: usize) -> Value {
+        value.with_contracts(&self.host.generation().definitions[maker].extras().contracts)
     }
 }

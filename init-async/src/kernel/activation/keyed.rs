@@ -5,11 +5,13 @@ use std::{slice, sync::Arc};
 use init_core::{ComponentId, TypeKey};
 
 use super::{
-    Asker, Inputs, activate, activate_in_place, admission,
-    waiting::{Ended, Source},
+    Activated, Asker, Demand, Failure, activate, failure,
+    steps::activate_here,
+    waiting::{Arrival, Ended, Wait},
 };
 use crate::{
     error::{Error, ErrorKind},
+    instance::Input,
     kernel::{
         generation::{Planned, Question, Resolved, Values},
         host::Target,
@@ -23,26 +25,21 @@ use crate::{
 pub(super) fn activate_keyed(
     asker: &Asker<'_>,
     component: &Planned,
-    taker: &mut Inputs,
-    at: usize,
-) -> Result<(), Error> {
+    mut demand: Demand<'_>,
+) -> Result<Activated, Failure> {
     let key = match (asker.place, component.descriptor.keyed_by()) {
         (Place::Key(key), Some(ty)) if key.ty == ty => key.clone(),
         (Place::Request(request), Some(ty)) => match request.key_store(ty) {
             Some(key) => key,
             // This only gives the error. A component that has been removed no longer names its key.
-            None if component.node.is_closed() => {
-                return activate_in_place(asker, component, None, taker, at);
-            }
-            None => {
-                let found = lease_key(asker, request, ty, component, taker, at);
-                let Some(key) = found.map_err(|error| error.through(&component.descriptor))? else {
-                    return Ok(());
-                };
-                key
-            }
+            None if component.node.is_closed() => return activate_here(asker, component, demand),
+            None => match lease_key(asker, request, ty, component, &mut demand) {
+                Ok(Leased::Store(key)) => key,
+                Ok(Leased::After(wait)) => return Ok(Activated::Wait(wait)),
+                Err(failure) => return Err(failure.through(&component.descriptor)),
+            },
         },
-        _ => return Err(admission::no_scope(&component.descriptor)),
+        _ => return Err(failure::no_scope(component)),
     };
     let is_exclusive = component.definition.extras().is_exclusive;
     if (asker.place.is_request() && !key.has_room())
@@ -52,60 +49,77 @@ pub(super) fn activate_keyed(
             activation: ActivationId::next(),
             component: component.id,
         };
-        let wait = async move {
+        let may_begin = Box::pin(async move {
             key.room().await;
             if is_exclusive {
                 key.earlier_gone.cancelled().await;
             }
             Ended::AskAgain
-        };
-        taker.wait_for(asker, at, target, Source::Turn(Box::pin(wait)));
-        return Ok(());
+        });
+        return Ok(Activated::Wait(Wait::new(
+            target,
+            Arrival::Later(may_begin),
+        )));
     }
-    let home = asker.generation.home_of(component.id);
+    let generation = asker
+        .generation
+        .home_of(component.id)
+        .unwrap_or(asker.generation);
     let in_key = Asker {
         place: Place::Key(&key),
-        generation: home.unwrap_or(asker.generation),
+        generation,
         ..*asker
     };
-    asker
+    let activated = asker
         .host
         .runtime
-        .enter(|| activate_in_place(&in_key, component, None, taker, at))?;
-    if asker.place.is_request() && taker.has_last_value() {
+        .enter(|| activate_here(&in_key, component, demand))?;
+    if asker.place.is_request() && matches!(activated, Activated::Instance(_)) {
         key.mark_served();
     }
-    Ok(())
+    Ok(activated)
 }
 
-/// `None` if the key has to be waited for. `taker` then asks for `component` again once it is there.
+enum Leased {
+    Store(Arc<KeyStore>),
+    /// The key itself has to be waited for. The dependent then asks for the keyed component again.
+    After(Wait),
+}
+
+/// Activates the component that gives the request's key, and leases the store of that key.
 fn lease_key(
     asker: &Asker<'_>,
     request: &Request,
     ty: TypeKey,
     component: &Planned,
-    taker: &mut Inputs,
-    at: usize,
-) -> Result<Option<Arc<KeyStore>>, Error> {
+    demand: &mut Demand<'_>,
+) -> Result<Leased, Failure> {
     let mut needs = component.descriptor.needs().iter().zip(&component.links);
-    let found = needs
+    let (need, link) = needs
         .find(|(need, _)| need.is_key())
-        .zip(asker.generation.key_taker(ty));
-    let (((need, link), take), name) = (
-        found.ok_or_else(|| no_key(ty))?,
-        component.descriptor.name(),
-    );
+        .ok_or_else(|| no_key(ty))?;
+    let take = asker.generation.key_taker(ty).ok_or_else(|| no_key(ty))?;
     let &[giver] = link.targets() else {
-        return Err(no_key(ty));
+        return Err(no_key(ty).into());
     };
-    request.admit(asker.generation, &[giver])?;
-    let mut unleased = Unleased::new(request, giver);
-    activate(asker, asker.generation.component(giver), None, taker, at)?;
-    if !taker.has_last_value() {
-        taker.ask_after_key(at, component.id);
-        return Ok(None);
+    if !request.admit(asker.generation, &[giver]) {
+        return Err(Failure::Overtaken(asker.generation.number));
     }
-    let mut values: Values = taker.values.pop().into_iter().collect();
+    let mut unleased = Unleased::new(request, giver);
+    let for_key = Demand {
+        purpose: None,
+        owned: demand.owned,
+        ..*demand
+    };
+    let value = match activate(asker, asker.generation.component(giver), for_key)? {
+        Activated::Instance(value) => value,
+        Activated::Wait(mut wait) => {
+            // A key may itself be keyed. The outermost component is the one that was wanted.
+            wait.for_keyed = Some(component.id);
+            return Ok(Leased::After(wait));
+        }
+    };
+    let mut values = Values::from_iter([Input::new(value)]);
     let question = Question {
         asker: None,
         needs: slice::from_ref(need),
@@ -122,12 +136,12 @@ fn lease_key(
     let lease = catch_panic(move || request.manager.lease(ty, &*key)).map_err(|_| {
         Error::about(
             ErrorKind::Panic,
-            name,
+            component.descriptor.name(),
             format!("the `Clone`, `Eq` or `Hash` of `{ty}` panicked"),
         )
     })?;
     unleased.0 = None;
-    Ok(Some(request.keep_lease(lease)))
+    Ok(Leased::Store(request.keep_lease(lease)))
 }
 
 /// Keeps the request from being given another key while it takes this one. Unless that succeeds, it may be again.

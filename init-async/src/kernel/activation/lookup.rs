@@ -1,33 +1,34 @@
 //! Lookups: from a question to the activations that answer it.
+//!
+//! A lookup resolves what was asked for under one generation, has its request admit it, and gathers the targets just as
+//! an activation gathers its inputs. [`ask`] awaits what is not there yet, and asks again if a change came between.
 
 use std::{
-    borrow::Cow,
     future::poll_fn,
     slice,
-    sync::{Arc, atomic::Ordering::Relaxed},
+    sync::Arc,
     task::{Context, Poll},
 };
 
-use init_core::{
-    Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Selector, Tag, Yields,
-};
+use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
 use smallvec::SmallVec;
 
-use super::{Asker, Inputs, cache};
+use super::{Asker, Dependent, Failure, Inputs, cache, waiting::Waiter};
 use crate::{
-    error::{Error, ErrorKind},
+    error::Error,
     kernel::{
-        generation::{Generation, Purpose, Question, Resolved, mismatch},
-        host::{Host, Ledger},
-        scope_manager::{OwnedPlace, Place, Site},
+        generation::{Purpose, Question, Resolved, mismatch},
+        host::{Actor, Host, Ledger},
+        scope_manager::{Place, Site},
     },
-    rt::AtomicU64,
 };
 
-/// An answer, or the wait for it. Only waiting allocates.
+/// What one try of a lookup comes to. Only waiting allocates.
 pub(crate) enum Fetch<T> {
     Now(T),
     Later(Box<Unanswered>, Take<T>),
+    /// A change has come between, so the generation with this number cannot answer.
+    Overtaken(u64),
 }
 
 impl<T> Fetch<T> {
@@ -35,7 +36,7 @@ impl<T> Fetch<T> {
     pub(crate) fn now(self) -> Result<T, Error> {
         match self {
             Self::Now(value) => Ok(value),
-            Self::Later(..) => Err(mismatch::<T>()),
+            Self::Later(..) | Self::Overtaken(_) => Err(mismatch::<T>()),
         }
     }
 }
@@ -47,19 +48,17 @@ pub(crate) async fn ask<T>(
 ) -> Result<T, Error> {
     let mut tried = None;
     loop {
-        let error = match fetch() {
-            Ok(Fetch::Now(value)) => return Ok(value),
-            Ok(Fetch::Later(mut lookup, take)) => match poll_fn(|cx| lookup.poll(cx)).await {
+        let generation = match fetch()? {
+            Fetch::Now(value) => return Ok(value),
+            Fetch::Later(mut lookup, take) => match poll_fn(|cx| lookup.poll(cx)).await {
                 Ok(()) => return take(&mut lookup.resolved()),
-                Err(error) => error,
+                Err(Failure::Overtaken(generation)) => generation,
+                Err(failure) => return Err(failure.into_error()),
             },
-            Err(error) => error,
-        };
-        let Some(generation) = error.outdated_generation() else {
-            return Err(error);
+            Fetch::Overtaken(generation) => generation,
         };
         if !Box::pin(is_worth_asking_again(host, generation, &mut tried)).await {
-            return Err(error);
+            return Err(Failure::Overtaken(generation).into_error());
         }
     }
 }
@@ -122,7 +121,7 @@ impl Unanswered {
         }: Question<'_>,
         inputs: Inputs,
     ) -> Box<Self> {
-        let site = Site::new(asker.place, asker.generation);
+        let site = asker.site();
         Box::new(Self {
             site,
             logs_all: asker.logs_all,
@@ -133,10 +132,15 @@ impl Unanswered {
         })
     }
 
-    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Error>> {
-        // The future may change hands between two polls, so who waits is asked each time.
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Failure>> {
         let asker = Asker::resumed(&self.site, false, self.logs_all);
-        self.inputs.poll(&asker, asker.host.waiter(), cx)
+        // The future may change hands between two polls, so who waits is asked each time.
+        let waiter = match asker.host.actor() {
+            Some(Actor::Provider(id)) => Some(Waiter::Provider(id)),
+            Some(Actor::Hook(id)) => id.map(Waiter::Hook),
+            _ => None,
+        };
+        self.inputs.poll(&asker, waiter, cx)
     }
 
     fn resolved(&mut self) -> Resolved<'_> {
@@ -155,40 +159,43 @@ impl Unanswered {
     }
 }
 
-impl<'a> Asker<'a> {
-    pub(crate) fn for_start(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
-        Self {
-            for_start: true,
-            ..Self::new(place, generation)
-        }
-    }
-
+impl Asker<'_> {
     /// Activates a component that nobody is waiting to be given.
     pub(crate) async fn activate(self, id: ComponentId) -> Result<(), Error> {
-        let mut inputs = Inputs::of_lookup();
-        inputs.add(&self, self.generation.component(id), None)?;
-        poll_fn(|cx| inputs.poll(&self, None, cx)).await
+        let mut inputs = Inputs::new(Dependent::Lookup);
+        inputs
+            .add(&self, self.generation.component(id), None)
+            .map_err(Failure::into_error)?;
+        poll_fn(|cx| inputs.poll(&self, None, cx))
+            .await
+            .map_err(Failure::into_error)
     }
 }
 
 /// Makes the answer out of the values.
-type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
+pub(super) type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
 #[inline]
-fn fetch<T: 'static>(
+pub(super) fn fetch<T: 'static>(
     asker: Asker<'_>,
     question: Question<'_>,
     take: Take<T>,
 ) -> Result<Fetch<T>, Error> {
     if let Some(request) = asker.place.user() {
         for (need, link) in question.needs.iter().zip(question.links) {
-            if need.edge_kind() != EdgeKind::Lazy {
-                request.admit(asker.generation, link.targets())?;
+            if need.edge_kind() != EdgeKind::Lazy
+                && !request.admit(asker.generation, link.targets())
+            {
+                return Ok(Fetch::Overtaken(asker.generation.number));
             }
         }
     }
-    let mut inputs = Inputs::of_lookup();
-    inputs.gather(&asker, question.needs, question.links, question.purpose)?;
+    let mut inputs = Inputs::new(Dependent::Lookup);
+    match inputs.gather(&asker, question.needs, question.links, question.purpose) {
+        Ok(()) => {}
+        Err(Failure::Overtaken(generation)) => return Ok(Fetch::Overtaken(generation)),
+        Err(failure) => return Err(failure.into_error()),
+    }
     if inputs.are_ready() {
         let mut resolved = Resolved::new(
             asker.generation,
@@ -203,7 +210,7 @@ fn fetch<T: 'static>(
 
 /// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
 #[inline]
-fn fetch_one<T: ?Sized + 'static>(
+pub(super) fn fetch_one<T: ?Sized + 'static>(
     asker: Asker<'_>,
     question: Question<'_>,
     remember: impl FnOnce(ComponentId, &Arc<T>),
@@ -224,7 +231,11 @@ fn fetch_one<T: ?Sized + 'static>(
     Ok(fetched)
 }
 
-fn lookup<'a>(need: &'a Need, link: &'a Link, purpose: Option<&'a Arc<Purpose>>) -> Question<'a> {
+pub(super) fn question<'a>(
+    need: &'a Need,
+    link: &'a Link,
+    purpose: Option<&'a Arc<Purpose>>,
+) -> Question<'a> {
     Question {
         asker: None,
         needs: slice::from_ref(need),
@@ -257,7 +268,7 @@ impl Place<'_> {
         let link = generation.plan.resolve(&need)?;
         fetch_one(
             Asker::new(self, &generation),
-            lookup(&need, &link, None),
+            question(&need, &link, None),
             |_, instance| {
                 if selector.is_empty() {
                     cache::put(generation.number, cache::BY_TYPE, instance);
@@ -275,7 +286,7 @@ impl Place<'_> {
         );
         fetch(
             Asker::new(self, &generation),
-            lookup(&need, &link, None),
+            question(&need, &link, None),
             |_| Ok(()),
         )
     }
@@ -309,174 +320,4 @@ impl Place<'_> {
             take,
         )
     }
-}
-
-/// What a supplier holds: a question to ask later, of whatever the generation is then.
-pub(crate) struct Route {
-    /// Where the supplier came from.
-    pub(crate) place: OwnedPlace,
-    pub(crate) need: Need,
-    via: Via,
-    purpose: Option<Arc<Purpose>>,
-    /// Which singleton last answered, in one word: 32 bits of the generation's number, then its cache key.
-    last_answer: AtomicU64,
-}
-
-/// A change may give the id of a removed component to another, so an id comes with its name.
-enum Via {
-    Selector,
-    /// A need of a component, which the plan has resolved for as long as the component keeps its code.
-    Parameter {
-        id: ComponentId,
-        name: Tag,
-        at: usize,
-        token: usize,
-    },
-    Component(ComponentId, Tag),
-}
-
-impl Route {
-    /// Takes a lazy need, and gives its targets as of now too.
-    pub(crate) fn take<'a, T: ?Sized>(
-        resolved: &mut Resolved<'a>,
-    ) -> Result<(Self, &'a [ComponentId]), Error> {
-        let (at, need, link) = resolved
-            .next_need(EdgeKind::Lazy)
-            .ok_or_else(mismatch::<T>)?;
-        let parameter = |id| Via::Parameter {
-            id,
-            at,
-            name: resolved.generation.name(id).clone(),
-            token: resolved.generation.descriptor(id).token(),
-        };
-        let via = resolved.question.asker.map_or(Via::Selector, parameter);
-        let (place, purpose) = (
-            Place::of(resolved).owned(),
-            resolved.question.purpose.cloned(),
-        );
-        Ok((
-            Self {
-                place,
-                need: need.clone(),
-                via,
-                purpose,
-                last_answer: AtomicU64::new(0),
-            },
-            link.targets(),
-        ))
-    }
-
-    pub(crate) fn to_component(&self, generation: &Generation, id: ComponentId) -> Self {
-        let (place, need, purpose) = (self.place.clone(), self.need.clone(), self.purpose.clone());
-        Self {
-            place,
-            need,
-            via: Via::Component(id, generation.name(id).clone()),
-            purpose,
-            last_answer: AtomicU64::new(0),
-        }
-    }
-
-    /// As [`Place::cached`].
-    #[inline]
-    pub(crate) fn cached<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        let (generation, last) = (
-            self.place.host().cached_generation(),
-            self.last_answer.load(Relaxed),
-        );
-        if last >> 32 == generation & u64::from(u32::MAX) {
-            cache::get(generation, last as cache::Key)
-        } else {
-            None
-        }
-    }
-
-    /// Looks up at most one `T` in `place`.
-    pub(crate) fn one<T: ?Sized + 'static>(
-        &self,
-        place: Place<'_>,
-        cardinality: Cardinality,
-    ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (generation, need) = (place.generation(), self.need.clone().direct(cardinality));
-        let link = self.link(&generation)?;
-        if link.targets().is_empty() && cardinality == Cardinality::One {
-            generation.plan.resolve(&need)?;
-        }
-        fetch_one(
-            Asker::new(place, &generation),
-            lookup(&need, &link, self.purpose.as_ref()),
-            |id, instance| {
-                let key = id.index() as cache::Key;
-                cache::put(generation.number, key, instance);
-                self.last_answer
-                    .store(generation.number << 32 | u64::from(key), Relaxed);
-            },
-        )
-    }
-
-    pub(crate) fn list<T: 'static>(
-        &self,
-        place: Place<'_>,
-        take: Take<T>,
-    ) -> Result<Fetch<T>, Error> {
-        let (generation, need) = (
-            place.generation(),
-            self.need.clone().direct(Cardinality::All),
-        );
-        fetch(
-            Asker::new(place, &generation),
-            lookup(&need, &*self.link(&generation)?, self.purpose.as_ref()),
-            take,
-        )
-    }
-
-    /// The one ordinary component that would answer.
-    pub(crate) fn sole_target(&self) -> Option<Arc<Descriptor>> {
-        let generation = self.place.get().generation();
-        let &[id] = self.link(&generation).ok()?.targets() else {
-            return None;
-        };
-        Some(generation.component(id).descriptor.clone()).filter(|it| it.yields() == Yields::One)
-    }
-
-    fn link<'g>(&self, generation: &'g Generation) -> Result<Cow<'g, Link>, Error> {
-        let is_there = |id: ComponentId, name: &Tag| {
-            id.index() < generation.plan.ids().len()
-                && generation.name(id) == name
-                && !generation.plan.has_removed(id)
-        };
-        let planned = match &self.via {
-            Via::Component(id, name) if is_there(*id, name) => Some(Cow::Owned(Link::to(*id))),
-            Via::Component(_, name) => {
-                let id = generation
-                    .plan
-                    .find(name.as_str())
-                    .ok_or_else(|| absent(self.place.host(), name))?;
-                Some(Cow::Owned(Link::to(id)))
-            }
-            Via::Parameter {
-                id,
-                name,
-                at,
-                token,
-            } if is_there(*id, name) && generation.descriptor(*id).token() == *token => {
-                generation.component(*id).links.get(*at).map(Cow::Borrowed)
-            }
-            _ => None,
-        };
-        planned.map_or_else(|| Ok(Cow::Owned(generation.plan.resolve(&self.need)?)), Ok)
-    }
-}
-
-/// The error of a supplier whose component is not in the generation that asks.
-fn absent(host: &Host, name: &Tag) -> Error {
-    if host.generation().plan.find(name.as_str()).is_some() {
-        let message = "the supplier is for a component that was added after this request had begun";
-        return Error::new(ErrorKind::Missing, message);
-    }
-    Error::about(
-        ErrorKind::Stopped,
-        name,
-        format!("`{name}` is no longer available: a change has removed it"),
-    )
 }

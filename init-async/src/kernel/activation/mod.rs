@@ -1,42 +1,69 @@
 //! The one way to make an instance, whatever its scope.
 //!
-//! [`activate`] admits an activation, gathers its inputs, calls its provider and publishes the result, all
-//! on the caller's stack. If any step has to wait, the activation's [`Progress`] moves into a job, and goes
-//! on from that step.
+//! An *activation* is one attempt to make one instance. [`activate`] begins it, and returns either the instance or a
+//! [`Wait`] for it. A lookup ([`lookup`]) calls that for what was asked, and an activation calls it for each of its
+//! dependencies. Both collect the results in [`Inputs`].
+//!
+//! # The stages
+//!
+//! ```text
+//! admit ──▶ gather inputs ──▶ call the provider ──▶ publish
+//!   │            │                  │  ▲
+//!   ▼            ▼                  ▼  │ retry
+//! Deferred   AwaitingInputs   AwaitingProvider, Pausing      any failure ──▶ Failed ──▶ Undoing
+//! ```
+//!
+//! The upper row runs on the caller's stack ([`steps`]), and most activations never leave it. Where a step cannot
+//! finish, the activation's [`Attempt`] moves to the heap with the [`Stage`] of the lower row that it has reached
+//! ([`suspended`]). It goes on from there through the same steps, as a
+//! [`Continuation`](super::scope_manager::Continuation).
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - Exactly one party has the [`Attempt`] at a time: the stack frame, and then the continuation. Whichever has it
+//!   last *ends* it, also when it is dropped halfway, so nothing that the attempt has [taken](admission) stays taken.
+//! - A shared instance is made by the activation that has claimed its slot. All others wait for the slot's signal, and
+//!   then ask again. So there is one instance, however many race.
+//! - A caller only waits. If it drops its [`Wait`], or stops polling it, the continuation moves to a task.
+//! - An activation is counted before it checks that its node is open. A shutdown or a change closes the node before it
+//!   reads the count. So either the activation sees that the node is closed, or it is waited for.
+//! - An activation that a change has overtaken ends with [`Failure::Overtaken`], and the lookup is made again under the
+//!   new generation. Users see nothing of that.
 
 mod admission;
 mod cache;
-mod delivery;
+mod failure;
 mod inputs;
 mod keyed;
 mod lookup;
 mod opening;
 mod provider;
 mod relay;
-mod resume;
 mod retry;
+mod route;
+mod stage_limit;
+mod steps;
+mod suspended;
 mod waiting;
 
 use std::sync::Arc;
 
 use admission::Admission;
-use init_core::Scope;
+use failure::Failure;
+use init_core::{ComponentId, Scope};
 use inputs::Inputs;
-pub(crate) use lookup::{Fetch, Route, ask};
+pub(crate) use lookup::{Fetch, ask};
 pub(crate) use opening::begin_on_open;
-use provider::Running;
-use relay::Relay;
+pub(crate) use route::Route;
+use waiting::{Wait, Waits};
 
 use super::{
     generation::{Generation, Planned, Purpose},
-    host::{Actor, Entered, Frame, Host, Lineage, trace},
+    host::{Host, Lineage, trace},
     scope_manager::{Place, Site},
-    store::{ActivationId, SlotId, Store},
+    store::{ActivationId, Record},
 };
-use crate::{error::Error, instance::Value, rt::Boxed};
-
-/// Activations nest on one stack at most this deep. A deeper one begins on a fresh task.
-const MOST_NESTED: u32 = 16;
+use crate::{instance::Value, rt::Boxed};
 
 /// Where, and under which generation, something is asked for.
 #[derive(Clone, Copy)]
@@ -44,7 +71,7 @@ pub(crate) struct Asker<'a> {
     place: Place<'a>,
     generation: &'a Arc<Generation>,
     host: &'a Arc<Host>,
-    /// Only `start()` wants it, so its failure fails the start, and a shutdown gives it up.
+    /// Only `start()` wants the instance, so a failure fails the start, and a shutdown gives the activation up.
     for_start: bool,
     /// Whether what is made often is logged or observed. Asking once for each lookup is enough.
     logs_all: bool,
@@ -63,6 +90,13 @@ impl<'a> Asker<'a> {
         }
     }
 
+    pub(crate) fn for_start(place: Place<'a>, generation: &'a Arc<Generation>) -> Self {
+        Self {
+            for_start: true,
+            ..Self::new(place, generation)
+        }
+    }
+
     #[inline]
     fn resumed(site: &'a Site, for_start: bool, logs_all: bool) -> Self {
         Self {
@@ -73,6 +107,98 @@ impl<'a> Asker<'a> {
             logs_all,
         }
     }
+
+    /// The same place and generation, for work that outlives this stack frame.
+    fn site(&self) -> Site {
+        Site::new(self.place, self.generation)
+    }
+}
+
+/// Who wants an instance.
+struct Demand<'a> {
+    dependent: Dependent,
+    /// Set only where a factory must know what it is being run for.
+    purpose: Option<Arc<Purpose>>,
+    /// What the dependent is waiting for already.
+    siblings: Option<&'a Waits>,
+    /// The dependent's list of the records that it owns. Those of a `service` that is made for it are added.
+    owned: &'a mut Vec<Record>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Dependent {
+    /// A lookup owns nothing, and its caller may never poll it again.
+    Lookup,
+    /// Another activation. All that it owns will belong to this shared component, if there is one.
+    Activation(Option<ComponentId>),
+}
+
+/// What [`activate`] gives.
+enum Activated {
+    Instance(Value),
+    Wait(Wait),
+}
+
+/// Gets an instance of `component`, as far as that can be done without waiting.
+///
+/// This only decides in which place the instance belongs. [`steps::activate_here`] does the rest.
+#[inline]
+fn activate(
+    asker: &Asker<'_>,
+    component: &Planned,
+    demand: Demand<'_>,
+) -> Result<Activated, Failure> {
+    match (component.descriptor.scope(), asker.place) {
+        // A `service` goes with whoever asks for it.
+        (Scope::Service | Scope::Request, Place::Request(_)) => {
+            steps::activate_here(asker, component, demand)
+        }
+        // A keyed instance is given the store's copy of its key.
+        (Scope::Request | Scope::Keyed, Place::Key(key))
+            if component.descriptor.provides(key.ty) =>
+        {
+            Ok(Activated::Instance(key.value.clone()))
+        }
+        (Scope::Keyed, _) => keyed::activate_keyed(asker, component, demand),
+        (Scope::Request, _) => Err(failure::no_scope(component)),
+        (scope, place) => {
+            // The registry's work must belong to its runtime. A dependent outside a request has entered that already.
+            let is_from_outside = demand.dependent == Dependent::Lookup || place.is_request();
+            let place = if scope.is_singleton() {
+                Place::Registry(place.manager())
+            } else {
+                place
+            };
+            let activate = || steps::activate_here(&Asker { place, ..*asker }, component, demand);
+            if is_from_outside {
+                asker.host.runtime.enter(activate)
+            } else {
+                activate()
+            }
+        }
+    }
+}
+
+/// An activation while a thread works on it. Its methods are in [`steps`].
+struct Activation<'a> {
+    /// How it asks for its inputs: in the place where the instance belongs.
+    asker: &'a Asker<'a>,
+    component: &'a Planned,
+    attempt: &'a mut Attempt,
+}
+
+/// What an activation has got so far.
+struct Attempt {
+    id: ActivationId,
+    role: Role,
+    purpose: Option<Arc<Purpose>>,
+    lineage: Lineage,
+    inputs: Inputs,
+    admission: Admission,
+    retry: Option<Box<retry::Retry>>,
+    /// Whether even an instance with no hooks gets a record. A chain of `service` instances that was too deep for
+    /// one stack must also be dropped link by link.
+    needs_record: bool,
 }
 
 /// Who gets the instance.
@@ -86,202 +212,24 @@ enum Role {
     LookedUp,
 }
 
-/// One attempt to make one instance, while a thread works on it.
-struct Activation<'a> {
-    /// How it asks for its inputs: in the place where the instance belongs.
-    asker: &'a Asker<'a>,
-    component: &'a Planned,
-    progress: &'a mut Progress,
-}
-
-/// What an activation has got so far. It lies on the caller's stack or in a job, and whichever has it
-/// last [ends](Activation::end) the activation.
-struct Progress {
-    attempt: ActivationId,
-    role: Role,
-    purpose: Option<Arc<Purpose>>,
-    lineage: Lineage,
-    inputs: Inputs,
-    holds: admission::Holds,
-    retry: Option<Box<retry::Retry>>,
-}
-
-/// Why an activation has no instance yet, and so where its job takes over.
+/// Why an activation has no instance yet, and so where its continuation takes over.
 enum Stage {
     /// It was not begun on the caller's stack.
     Deferred,
     AwaitingInputs,
-    AwaitingProvider(Running),
-    Relaying(Box<Relay>),
+    AwaitingProvider(provider::Running),
+    /// It is a [`relay`], and waits for the runs of its body.
+    Relaying(Box<relay::Relay>),
     /// Its provider has failed, and is called again if this times out.
-    Pausing(Boxed<resume::GaveUp>),
+    Pausing(Boxed<stage_limit::GaveUp>),
     /// What it owns has yet to be disposed.
-    Failed(Error),
-    /// That is under way, and gives the error when it is done.
-    Undoing(Boxed<Error>),
+    Failed(Failure),
+    /// That is under way, and gives the failure when it is done.
+    Undoing(Boxed<Failure>),
 }
 
-impl From<Error> for Stage {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-/// Adds an instance to the values of `taker` or, if it is not there yet, a gap and a wait for the value `at`.
-#[inline]
-fn activate(
-    asker: &Asker<'_>,
-    component: &Planned,
-    purpose: Option<Arc<Purpose>>,
-    taker: &mut Inputs,
-    at: usize,
-) -> Result<(), Error> {
-    let is_from_outside = taker.is_lookup() || asker.place.is_request();
-    match (component.descriptor.scope(), asker.place) {
-        // A `service` goes with whoever asks for it.
-        (Scope::Service | Scope::Request, Place::Request(_)) => {
-            activate_in_place(asker, component, purpose, taker, at)
-        }
-        (Scope::Request | Scope::Keyed, Place::Key(key))
-            if component.descriptor.provides(key.ty) =>
-        {
-            taker.put(key.value.clone());
-            Ok(())
-        }
-        (Scope::Keyed, _) => keyed::activate_keyed(asker, component, taker, at),
-        (Scope::Request, _) => Err(admission::no_scope(&component.descriptor)),
-        (scope, place) => {
-            let place = if scope.is_singleton() {
-                Place::Registry(place.manager())
-            } else {
-                place
-            };
-            let activate =
-                || activate_in_place(&Asker { place, ..*asker }, component, purpose, taker, at);
-            // The registry's work must belong to its runtime. A dependent outside a request has entered that already.
-            if is_from_outside {
-                asker.host.runtime.enter(activate)
-            } else {
-                activate()
-            }
-        }
-    }
-}
-
-/// Goes as far as it can without waiting. The instance belongs in the place of `asker`.
-fn activate_in_place(
-    asker: &Asker<'_>,
-    component: &Planned,
-    purpose: Option<Arc<Purpose>>,
-    taker: &mut Inputs,
-    at: usize,
-) -> Result<(), Error> {
-    let mut progress = Progress::new(component, purpose, taker);
-    let OnStack(activation) = &mut OnStack(Activation {
-        asker,
-        component,
-        progress: &mut progress,
-    });
-    let made = match activation.admit(taker, at)? {
-        Admission::Now => activation.make(),
-        Admission::OnTask => Err(Stage::Deferred),
-        Admission::Needless => return Ok(()),
-    };
-    match made {
-        Ok(value) if activation.progress.role == Role::Owned => {
-            taker.own(value, &mut activation.progress.inputs.owned);
-            Ok(())
-        }
-        Ok(value) => activation.publish_for(value, taker, at),
-        Err(stage) => activation.fail_or_go_on(stage, taker, at),
-    }
-}
-
-/// Ends an activation that no job has taken over.
-struct OnStack<'a>(Activation<'a>);
-
-impl Drop for OnStack<'_> {
-    fn drop(&mut self) {
-        self.0.end();
-    }
-}
-
-impl<'a> Activation<'a> {
-    #[inline]
-    fn make(&mut self) -> Result<Value, Stage> {
-        let entered = self.enter();
-        if entered.depth() > MOST_NESTED {
-            return Err(Stage::Deferred);
-        }
-        self.gather()?;
-        // Its inputs may have taken long.
-        if self.component.node.is_closed() {
-            return Err(self.shutting_down().into());
-        }
-        if self.progress.inputs.are_ready() && !self.component.descriptor.is_relay() {
-            self.provide(false)
-        } else {
-            Err(Stage::AwaitingInputs)
-        }
-    }
-
-    /// Sets about everything that the provider must be given.
-    #[inline]
-    fn gather(&mut self) -> Result<(), Error> {
-        self.check_wanted()?;
-        // A relay's second need is the body, which it runs itself.
-        let needs = if self.component.descriptor.is_relay() {
-            &self.component.descriptor.needs()[..1]
-        } else {
-            self.component.descriptor.needs()
-        };
-        let Progress {
-            purpose, inputs, ..
-        } = &mut *self.progress;
-        inputs
-            .gather(self.asker, needs, &self.component.links, purpose.as_ref())
-            .map_err(|error| error.through(&self.component.descriptor))
-    }
-
-    #[inline]
-    fn check_wanted(&self) -> Result<(), Error> {
-        if self.asker.for_start && self.asker.host.status.is_stopping() {
-            Err(Error::abandoned())
-        } else {
-            Ok(())
-        }
-    }
-
-    #[inline]
-    fn enter(&self) -> Entered {
-        Frame::new(self.asker.host, Actor::Provider(self.progress.attempt))
-            .under(self.asker.generation.ordinal)
-            .enter(&self.progress.lineage)
-    }
-
-    #[inline]
-    fn store(&self) -> &'a Store {
-        self.asker.place.store(self.asker.generation)
-    }
-
-    #[inline]
-    fn slot(&self) -> SlotId {
-        if self.asker.place.is_request() {
-            self.component.id.into()
-        } else {
-            self.component.slot()
-        }
-    }
-
-    /// Whether it makes the singleton that lookups get, as opposed to one of a staged or retiring generation.
-    fn is_current_singleton(&self) -> bool {
-        self.component.descriptor.scope().is_singleton()
-            && self
-                .asker
-                .host
-                .generation()
-                .component(self.component.id)
-                .node
-                == self.component.node
+impl<F: Into<Failure>> From<F> for Stage {
+    fn from(failure: F) -> Self {
+        Self::Failed(failure.into())
     }
 }

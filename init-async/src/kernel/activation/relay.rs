@@ -1,4 +1,7 @@
-//! A relay runs a driven component or a decorator, its *body*, once for each instance of a factory.
+//! A *relay* stands for a driven component or a decorator whose source is a factory.
+//!
+//! How many instances a factory gives is known only once it has run. So planning splits such a component in two: the
+//! relay, whose one input is the factory, and a hidden *body*, which the relay activates once for each instance.
 
 use std::{
     sync::Arc,
@@ -8,12 +11,12 @@ use std::{
 use init_core::ComponentId;
 
 use super::{
-    Activation, Role, Stage,
+    Activation, Attempt, Failure, Role, inputs,
     provider::Stopwatch,
-    resume::{GaveUp, Patience},
+    stage_limit::{GaveUp, StageLimit},
+    waiting::Waiter,
 };
 use crate::{
-    error::Error,
     instance::{Input, Member, Value},
     kernel::generation::{Node, Purpose},
     rt::{self, Boxed},
@@ -22,81 +25,78 @@ use crate::{
 /// A relay whose bodies have been begun.
 pub(super) struct Relay {
     body: ComponentId,
+    /// The factory's instances.
     drivers: Vec<Member>,
-    /// Whether it must wait for every run of the body, come what may. One that owns the drivers and gave
-    /// up would dispose what those runs hold.
+    /// Whether it must wait for every run of the body, come what may. A relay that owns the drivers and gave up would
+    /// dispose what those runs hold.
     must_outlast: bool,
-    first_failure: Option<Error>,
+    first_failure: Option<Failure>,
     stopwatch: Stopwatch,
 }
 
-impl Activation<'_> {
-    /// Takes the place of the provider. The factory's instances are the one input.
-    pub(super) fn relay(&mut self) -> Stage {
-        let (stopwatch, asker, links) = (self.start_stopwatch(), self.asker, &self.component.links);
-        let (factory, body, inputs) = (
-            links[0].targets()[0],
-            links[1].targets()[0],
-            &mut self.progress.inputs,
-        );
-        let drivers: Vec<_> = inputs
-            .values
-            .drain(..)
-            .filter_map(|mut input| input.take())
-            .flat_map(Value::into_members)
-            .collect();
+impl Relay {
+    /// Takes the place of the call of a provider.
+    pub(super) fn begin(activation: &mut Activation<'_>) -> Box<Self> {
+        let stopwatch = Stopwatch::start(activation);
+        let asker = activation.asker;
+        let links = &activation.component.links;
+        let factory = links[0].targets()[0];
+        let body = links[1].targets()[0];
+        let Attempt {
+            inputs, purpose, ..
+        } = &mut *activation.attempt;
+        let made = inputs.values.drain(..).filter_map(|mut input| input.take());
+        let drivers: Vec<_> = made.flat_map(Value::into_members).collect();
         let must_outlast = !inputs.owned.is_empty();
         let begun = drivers.iter().try_for_each(|driver| {
-            let point = self
-                .progress
-                .purpose
-                .as_ref()
-                .and_then(|purpose| purpose.point.clone());
+            let point = purpose.as_ref().and_then(|purpose| purpose.point.clone());
+            let purpose = Purpose {
+                point,
+                driver: Some((factory, driver.clone())),
+            };
             inputs.add(
                 asker,
                 asker.generation.component(body),
-                Some(Arc::new(Purpose {
-                    point,
-                    driver: Some((factory, driver.clone())),
-                })),
+                Some(Arc::new(purpose)),
             )
         });
-        Stage::Relaying(Box::new(Relay {
+        Box::new(Self {
             body,
             drivers,
             must_outlast,
             first_failure: begun.err(),
             stopwatch,
-        }))
+        })
     }
 
-    pub(super) fn poll_relay(
+    /// Waits for the runs of the body, and gives their instances under the names of their drivers.
+    pub(super) fn poll(
         &mut self,
-        relay: &mut Relay,
-        patience: &mut Patience,
+        activation: &mut Activation<'_>,
+        limit: &mut StageLimit,
         cx: &mut Context<'_>,
-    ) -> Poll<Result<Value, Error>> {
-        if relay.must_outlast {
-            ready!(self.outlast(relay, patience, cx));
-            relay.must_outlast = false;
-            patience.renew();
+    ) -> Poll<Result<Value, Failure>> {
+        if self.must_outlast {
+            ready!(self.outlast(activation, limit, cx));
+            self.must_outlast = false;
+            limit.reset();
         }
-        let ended = match relay.first_failure.take() {
-            Some(error) => Err(error.through(&self.component.descriptor)),
-            None => ready!(self.poll_inputs(patience, cx)),
+        let ended = match self.first_failure.take() {
+            Some(failure) => Err(failure.through(&activation.component.descriptor)),
+            None => ready!(inputs::poll_for(activation, limit, cx)),
         };
-        let drivers = std::mem::take(&mut relay.drivers);
+        let drivers = std::mem::take(&mut self.drivers);
         ended?;
-        let inputs = &mut self.progress.inputs;
-        // The bodies' records stand for the instances that a lookup hands out.
+        let Attempt { inputs, role, .. } = &mut *activation.attempt;
+        // The records of the bodies stand for the instances that a lookup hands out.
         for record in inputs
             .owned
             .iter_mut()
-            .filter(|record| record.component() == relay.body)
+            .filter(|record| record.component() == self.body)
         {
-            record.is_handed_out = self.progress.role == Role::LookedUp;
+            record.is_handed_out = *role == Role::LookedUp;
         }
-        let keeps_tags = self.component.descriptor.is_decorator();
+        let keeps_tags = activation.component.descriptor.is_decorator();
         let member = |(Member { name, tags, .. }, mut made): (Member, Input)| {
             let value = made.take().filter(|value| value.members().is_none())?;
             Some(Member {
@@ -110,23 +110,28 @@ impl Activation<'_> {
             .zip(inputs.values.drain(..))
             .filter_map(member)
             .collect();
-        self.stop_stopwatch(std::mem::take(&mut relay.stopwatch));
+        self.stopwatch.stop(activation);
         Poll::Ready(Ok(Value::many(members)))
     }
 
-    /// Waits for every run of the body. A shutdown ends them along with the relay, so that it need not give up.
+    /// Waits for every run of the body. A shutdown ends those along with the relay, so the relay need not give up.
     fn outlast(
         &mut self,
-        relay: &mut Relay,
-        patience: &mut Patience,
+        activation: &mut Activation<'_>,
+        limit: &mut StageLimit,
         cx: &mut Context<'_>,
     ) -> Poll<()> {
-        let (asker, id, body) = (self.asker, self.component.id, relay.body);
-        let waiter = patience.is_noticed.then_some(self.progress.attempt);
+        let asker = activation.asker;
+        let id = activation.component.id;
+        let body = self.body;
+        let waiter = limit
+            .is_noticed
+            .then_some(Waiter::Dependent(activation.attempt.id));
         let pass_on_the_shutdown = || -> Boxed<GaveUp> {
             let generation = asker.generation.clone();
             Box::pin(async move {
-                let (relay, body) = (generation.node(id), generation.node(body));
+                let relay = generation.node(id);
+                let body = generation.node(body);
                 relay.until(Node::is_closed).await;
                 body.close(relay.closure());
                 relay.until(Node::is_aborted).await;
@@ -135,13 +140,13 @@ impl Activation<'_> {
             })
         };
         let all_ended = |cx: &mut Context<'_>| {
-            while let Err(error) = ready!(self.progress.inputs.poll(asker, waiter, cx)) {
-                relay.first_failure.get_or_insert(error);
+            while let Err(failure) = ready!(activation.attempt.inputs.poll(asker, waiter, cx)) {
+                self.first_failure.get_or_insert(failure);
             }
             Poll::Ready(())
         };
         rt::poll_unless(cx, all_ended, |cx| {
-            patience.poll(cx, false, pass_on_the_shutdown)
+            limit.poll(cx, false, pass_on_the_shutdown)
         })
         .map(drop)
     }

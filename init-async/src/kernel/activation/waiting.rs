@@ -10,147 +10,218 @@ use init_core::{ComponentId, Names};
 use smallvec::SmallVec;
 use tokio::sync::oneshot;
 
-use super::resume::Detached;
+use super::Failure;
 use crate::{
     error::{Error, ErrorKind},
     instance::Value,
     kernel::{
         generation::Generation,
         host::{Alert, Host, Loop, Shown, Target},
-        scope_manager::{Carried, Job, Work},
-        store::{ActivationId, Signal},
+        scope_manager::{Carried, Continuation, Place, Site, Work},
+        store::{ActivationId, Record, Signal},
     },
     rt::{self, Boxed},
 };
 
-/// Where an instance that is waited for will come from.
-pub(super) enum Source {
-    /// The activation's job, which the dependent's job polls.
-    Job(Job<Box<Detached>>),
+/// A suspended activation, as those who wait for it know it.
+pub(super) trait Resumable: Send {
+    fn site(&self) -> &Site;
+
+    fn resume(&mut self, cx: &mut Context<'_>) -> Poll<Ended>;
+
+    /// Says that the patrol has noticed it. It is resumed next.
+    fn be_noticed(&mut self);
+
+    /// Whether resuming it polls that activation, however far down.
+    fn polls(&self, activation: ActivationId) -> bool;
+
+    /// The records that its owner must take.
+    fn owned(&mut self) -> &mut Vec<Record>;
+}
+
+impl Work for Box<dyn Resumable> {
+    type Output = Ended;
+
+    fn place(&self) -> Place<'_> {
+        self.site().place()
+    }
+
+    fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ended> {
+        self.resume(cx)
+    }
+
+    fn notice(&mut self) {
+        self.be_noticed();
+    }
+
+    /// A caller who is never polled again must keep no shared instance alive.
+    fn for_later(ended: Ended) -> Ended {
+        if matches!(ended, Ended::Shared(_)) {
+            Ended::AskAgain
+        } else {
+            ended
+        }
+    }
+}
+
+/// The wait for one instance.
+pub(super) struct Wait {
+    target: Target,
+    arrival: Arrival,
+    /// Set if the instance is only a key, to the keyed component that is wanted once the key is there.
+    pub(super) for_keyed: Option<ComponentId>,
+}
+
+impl Wait {
+    pub(super) fn new(target: Target, arrival: Arrival) -> Self {
+        Self {
+            target,
+            arrival,
+            for_keyed: None,
+        }
+    }
+}
+
+/// How an instance that is waited for will come.
+pub(super) enum Arrival {
+    /// The dependent polls the activation itself, whenever it is polled.
+    Polled(Continuation<Box<dyn Resumable>>),
     /// The same for a lookup, whose caller may never poll it again.
-    Carried(Carried<Box<Detached>>),
-    /// The job has a task of its own.
+    Carried(Carried<Box<dyn Resumable>>),
+    /// The activation has a task of its own.
     Task(oneshot::Receiver<Ended>),
     /// Somebody else's activation has claimed the slot.
     Slot(Signal),
-    /// Other tasks are to have a turn first, or an evicted key's instances are to go.
-    Turn(Boxed<Ended>),
+    /// So has one that the dependent polls for another input. The instance is there once that input is.
+    AfterSibling,
+    /// Something else comes first: other tasks, room for a new key, or the end of an evicted key's instances.
+    Later(Boxed<Ended>),
 }
 
 /// How a wait ends.
 pub(super) enum Ended {
     Shared(Value),
-    /// With its activation, if that has records for the owner to take. Dropping it disposes them.
-    Service(Value, Option<Box<Detached>>),
-    /// The slot of a shared instance is settled.
+    /// With its activation, if that has records for the owner to take. Dropping the activation disposes them.
+    Service(Value, Option<Box<dyn Resumable>>),
+    /// The slot of a shared instance is settled, and a new claim will tell how.
     AskAgain,
-    Failed(Error),
+    Failed(Failure),
     /// It would never have ended.
     Cycle(Loop),
     /// No runtime was left to finish the activation on.
     Lost,
 }
 
-/// The wait for one instance.
-pub(super) struct Wait {
-    /// The position of the value that it will give.
-    at: usize,
-    target: Target,
-    source: Source,
-    edge: Option<Box<Edge>>,
+/// Which input a wait is for.
+#[derive(Clone, Copy)]
+pub(super) struct Gap {
+    /// Its position among the values.
+    pub(super) at: usize,
+    pub(super) component: ComponentId,
+    pub(super) for_keyed: Option<ComponentId>,
 }
 
-/// A wait's place in the graph of waits.
-struct Edge {
-    _shown: Shown,
-    /// For a lookup: how it hears that it closes a loop, and the alert that makes the rest of one show.
-    lookup: Option<(oneshot::Receiver<Loop>, Alert)>,
+/// Whose waits they are in the graph of waits.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Waiter {
+    /// An activation that waits for its inputs.
+    Dependent(ActivationId),
+    /// A provider that awaits a lookup.
+    Provider(ActivationId),
+    /// A task or disposer that awaits a lookup.
+    Hook(ActivationId),
 }
 
 /// All that one lookup or activation waits for.
 #[derive(Default)]
 pub(super) struct Waits {
-    /// The one whose job is polled from here. With more, a provider that blocks its thread would hold up a sibling.
-    job: Option<Wait>,
-    /// The shared instances that this job needs too, with their positions. They are there once it has ended.
-    after_job: SmallVec<[(usize, ComponentId); 1]>,
-    /// The keyed components to ask for when the waits at these positions have given their keys.
-    pub(super) after_key: Vec<(usize, ComponentId)>,
-    others: Option<FuturesUnordered<Wait>>,
-    /// Who they show in the graph for, and whether that is through a lookup.
-    shown_for: Option<(ActivationId, bool)>,
+    /// The one whose continuation is polled from here.
+    polled: Option<PendingInput>,
+    after_polled: SmallVec<[Gap; 1]>,
+    others: Option<FuturesUnordered<PendingInput>>,
+    /// `None` while they do not show in the graph of waits.
+    waiter: Option<Waiter>,
+}
+
+struct PendingInput {
+    at: usize,
+    wait: Wait,
+    in_graph: Option<Box<InGraph>>,
+}
+
+/// A wait's place in the graph of waits.
+struct InGraph {
+    _shown: Shown,
+    /// How a lookup hears that it closes a loop.
+    closes_loop: Option<oneshot::Receiver<Loop>>,
+    /// Makes the other waits of a loop show, which the patrol may not have noticed yet.
+    _alert: Option<Alert>,
 }
 
 impl Waits {
-    pub(super) fn has_job(&self) -> bool {
-        self.job.is_some()
+    pub(super) fn polls_any(&self) -> bool {
+        self.polled.is_some()
     }
 
-    /// Whether the job is this activation's, or polls that one's, however far down.
-    pub(super) fn job_needs(&self, activation: ActivationId) -> bool {
-        self.job
+    /// Whether the continuation that is polled from here is that activation's, or polls it, however far down.
+    pub(super) fn polls(&self, activation: ActivationId) -> bool {
+        self.polled
             .as_ref()
-            .is_some_and(|Wait { target, source, .. }| match source {
-                Source::Job(job) => {
-                    target.activation == activation || job.work().inputs().job_needs(activation)
+            .is_some_and(|input| match &input.wait.arrival {
+                Arrival::Polled(continuation) => {
+                    input.wait.target.activation == activation
+                        || continuation.work().polls(activation)
                 }
                 _ => false,
             })
     }
 
-    pub(super) fn ask_after_job(&mut self, at: usize, id: ComponentId) {
-        self.after_job.push((at, id));
-    }
-
+    /// Adds the wait for the value at position `at`.
     #[inline]
-    pub(super) fn push(&mut self, host: &Host, at: usize, target: Target, source: Source) {
-        let mut wait = Wait {
+    pub(super) fn push(&mut self, host: &Host, at: usize, wait: Wait) {
+        let mut input = PendingInput {
             at,
-            target,
-            source,
-            edge: None,
+            wait,
+            in_graph: None,
         };
-        if let Some((waiter, is_lookup)) = self.shown_for {
-            wait.show(host, waiter, is_lookup);
+        if matches!(input.wait.arrival, Arrival::AfterSibling) {
+            debug_assert!(self.polls_any());
+            return self.after_polled.push(input.gap());
         }
-        match wait.source {
-            Source::Job(_) | Source::Carried(_) => self.job = Some(wait),
-            _ => self.others.get_or_insert_default().push(wait),
+        if let Some(waiter) = self.waiter {
+            input.show(host, waiter);
+        }
+        if matches!(input.wait.arrival, Arrival::Polled(_) | Arrival::Carried(_)) {
+            debug_assert!(!self.polls_any(), "a second continuation gets a task");
+            self.polled = Some(input);
+        } else {
+            self.others.get_or_insert_default().push(input);
         }
     }
 
     /// Has them show in the graph of waits as those of `waiter`, or not at all.
     #[inline]
-    pub(super) fn show_for(&mut self, host: &Host, waiter: Option<ActivationId>, is_lookup: bool) {
-        let shown_for = waiter.map(|waiter| (waiter, is_lookup));
-        if std::mem::replace(&mut self.shown_for, shown_for) != shown_for {
+    pub(super) fn show_for(&mut self, host: &Host, waiter: Option<Waiter>) {
+        if std::mem::replace(&mut self.waiter, waiter) != waiter {
             self.show_anew(host);
         }
     }
 
     fn show_anew(&mut self, host: &Host) {
-        for Wait {
-            at,
-            target,
-            source,
-            edge,
-        } in self
-            .job
+        let all = self
+            .polled
             .take()
             .into_iter()
-            .chain(self.others.take().into_iter().flatten())
-        {
-            drop(edge);
-            self.push(host, at, target, source);
+            .chain(self.others.take().into_iter().flatten());
+        for PendingInput { at, wait, in_graph } in all {
+            drop(in_graph);
+            self.push(host, at, wait);
         }
     }
 
-    /// The next to end, with its position and component. `None` when none is left.
+    /// The next to end. `None` when none is left.
     #[inline]
-    pub(super) fn poll_next(
-        &mut self,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<(usize, ComponentId, Ended)>> {
+    pub(super) fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<(Gap, Ended)>> {
         match self
             .others
             .as_mut()
@@ -160,71 +231,83 @@ impl Waits {
             Some(ended @ Poll::Ready(_)) => return ended,
             _ => {}
         }
-        if let Some(job) = &mut self.job {
-            let ended = ready!(job.poll_unpin(cx));
-            self.job = None;
+        if let Some(polled) = &mut self.polled {
+            let ended = ready!(polled.poll_unpin(cx));
+            self.polled = None;
             return Poll::Ready(Some(ended));
         }
-        match self.after_job.pop() {
-            Some((at, id)) => Poll::Ready(Some((at, id, Ended::AskAgain))),
+        match self.after_polled.pop() {
+            Some(gap) => Poll::Ready(Some((gap, Ended::AskAgain))),
             None if self.others.is_none() => Poll::Ready(None),
             None => Poll::Pending,
         }
     }
 }
 
-impl Wait {
-    fn show(&mut self, host: &Host, waiter: ActivationId, is_lookup: bool) {
-        let (fail, failed) = is_lookup.then(oneshot::channel).unzip();
-        let _shown = host.waits.show(waiter, self.target, fail);
-        // The plan has no cycle, so there is no loop without a lookup.
-        self.edge = Some(Box::new(Edge {
+impl PendingInput {
+    fn gap(&self) -> Gap {
+        Gap {
+            at: self.at,
+            component: self.wait.target.component,
+            for_keyed: self.wait.for_keyed,
+        }
+    }
+
+    fn show(&mut self, host: &Host, waiter: Waiter) {
+        let (Waiter::Dependent(id) | Waiter::Provider(id) | Waiter::Hook(id)) = waiter;
+        // The plan has no cycle, so every loop has a lookup in it. That is where it is broken.
+        let is_lookup = !matches!(waiter, Waiter::Dependent(_));
+        let (fail, closes_loop) = is_lookup.then(oneshot::channel).unzip();
+        let _shown = host.waits.show(id, self.wait.target, fail);
+        // Only a failed activation ever waits for a task or disposer, and that raises the alert itself.
+        let _alert = matches!(waiter, Waiter::Provider(_)).then(|| host.watch.alert());
+        self.in_graph = Some(Box::new(InGraph {
             _shown,
-            lookup: failed.map(|failed| (failed, host.watch.alert())),
+            closes_loop,
+            _alert,
         }));
-        if let Source::Job(job) = &mut self.source {
-            job.notice();
+        if let Arrival::Polled(continuation) = &mut self.wait.arrival {
+            continuation.notice();
         }
     }
 }
 
-impl Future for Wait {
-    type Output = (usize, ComponentId, Ended);
+impl Future for PendingInput {
+    type Output = (Gap, Ended);
 
     #[inline]
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let Self {
-            at,
-            target,
-            source,
-            edge,
-        } = self.get_mut();
-        let mut ended = source.poll(cx);
+        let this = self.get_mut();
+        let mut ended = this.wait.arrival.poll(cx);
         if ended.is_pending()
-            && let Some((failed, _)) = edge.as_mut().and_then(|edge| edge.lookup.as_mut())
+            && let Some(closes_loop) = this
+                .in_graph
+                .as_mut()
+                .and_then(|it| it.closes_loop.as_mut())
         {
-            ended = failed
+            ended = closes_loop
                 .poll_unpin(cx)
                 .map(|found| found.map_or(Ended::Lost, Ended::Cycle));
         }
-        ended.map(|ended| (*at, target.component, ended))
+        ended.map(|ended| (this.gap(), ended))
     }
 }
 
-impl Source {
+impl Arrival {
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Ended> {
         match self {
-            Self::Job(job) => job.poll(cx),
-            Self::Carried(job) => job.poll(cx).map(|ended| ended.unwrap_or(Ended::Lost)),
+            Self::Polled(continuation) => continuation.poll(cx),
+            Self::Carried(carried) => carried.poll(cx).map(|ended| ended.unwrap_or(Ended::Lost)),
             Self::Task(task) => rt::within_budget(cx, |cx| task.poll_unpin(cx))
                 .map(|ended| ended.unwrap_or(Ended::Lost)),
             Self::Slot(signal) => {
                 rt::within_budget(cx, |cx| signal.poll_unpin(cx)).map(|settled| match settled {
-                    Ok(Err(error)) => Ended::Failed(error),
+                    Ok(Some(error)) => Ended::Failed(error.into()),
                     _ => Ended::AskAgain,
                 })
             }
-            Self::Turn(turn) => turn.poll_unpin(cx),
+            Self::AfterSibling => Poll::Ready(Ended::AskAgain),
+            Self::Later(later) => later.poll_unpin(cx),
         }
     }
 }

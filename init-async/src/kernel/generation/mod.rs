@@ -36,7 +36,7 @@ pub(crate) use resolved::{Found, Purpose, Question, Values, mismatch};
 use rustc_hash::FxHashMap;
 pub(crate) use switch::{Slots, Switch};
 
-use super::store::{Made, SlotId, Store, Turn};
+use super::store::{Made, SlotId, StopOrder, Store};
 use crate::instance::Contracts;
 
 /// Each request that waits writes to the count of its `Arc`, so the fields begin on another cache line.
@@ -279,8 +279,8 @@ impl Generation {
     }
 
     #[inline]
-    pub(crate) fn turn(&self, id: ComponentId) -> Turn<'_> {
-        Turn {
+    pub(crate) fn stop_order(&self, id: ComponentId) -> StopOrder<'_> {
+        StopOrder {
             generation: self.number,
             plan: &self.plan,
             id,

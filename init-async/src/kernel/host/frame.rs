@@ -47,6 +47,8 @@ struct Top {
     has_lineage: bool,
 }
 
+const MOST_NESTED: u32 = 16;
+
 const NO_FRAME: Top = Top {
     frame: Frame {
         host: 0,
@@ -124,10 +126,10 @@ pub(crate) struct Entered {
 }
 
 impl Entered {
-    /// How many frames, of any registry, are on this thread's stack.
+    /// Whether so many frames, of any registry, are on this thread's stack that the activation must begin on another.
     #[inline]
-    pub(crate) fn depth(&self) -> u32 {
-        self.below.depth + 1
+    pub(crate) fn is_too_deep(&self) -> bool {
+        self.below.depth >= MOST_NESTED
     }
 }
 
@@ -180,15 +182,6 @@ impl Host {
         self.own_top()
             .filter(|top| matches!(top.frame.actor, Actor::Provider(_)))
             .map(|top| top.frame.ordinal)
-    }
-
-    /// Who is held up if what is being polled waits.
-    pub(crate) fn waiter(&self) -> Option<ActivationId> {
-        match self.actor()? {
-            Actor::Provider(id) => Some(id),
-            Actor::Hook(id) => id,
-            Actor::Retiring(_) => None,
-        }
     }
 
     /// The lineage of the activation that is being polled, if one is.

@@ -1,6 +1,6 @@
-//! A request's job, polled by the caller who waits for it, so that a short wait costs no task.
+//! A request's continuation, polled by the caller who waits for it, so that a short wait costs no task.
 //!
-//! Between two polls the job lies where the watch can reach it. Once it is noticed it gets a task, and the
+//! Between two polls the continuation lies where the watch can reach it. Once it is noticed it gets a task, and the
 //! caller only waits for that. So a caller who is no longer polled holds nothing up.
 
 use std::{
@@ -12,7 +12,7 @@ use std::{
 use tokio::sync::oneshot;
 use tracing::Span;
 
-use super::{Job, OwnedPlace, Work};
+use super::{Continuation, OwnedPlace, Work};
 use crate::{
     kernel::host::{Pace, Ticket},
     rt::{Mutex, Nearby},
@@ -20,7 +20,7 @@ use crate::{
 
 /// It must be polled as soon as it is made.
 pub(crate) enum Carried<W: Work> {
-    Unpolled(Job<W>),
+    Unpolled(Continuation<W>),
     Watched(Watched<W>),
     OnTask(oneshot::Receiver<W::Output>),
     Ended,
@@ -42,8 +42,8 @@ struct Shelf<W: Work> {
 
 enum Holds<W: Work> {
     /// With the caller's waker.
-    Job(Job<W>, Waker),
-    /// The caller is polling the job, or has let go of it.
+    Continuation(Continuation<W>, Waker),
+    /// The caller is polling the continuation, or has let go of it.
     Nothing,
     /// It was noticed meanwhile.
     Notice,
@@ -53,22 +53,24 @@ enum Holds<W: Work> {
 }
 
 impl<W: Work> Carried<W> {
-    /// `None` if no runtime was left to finish the job on.
+    /// `None` if no runtime was left to finish the continuation on.
     pub(crate) fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Option<W::Output>> {
         *self = match std::mem::replace(self, Self::Ended) {
-            Self::Unpolled(mut job) => match job.poll(cx) {
+            Self::Unpolled(mut continuation) => match continuation.poll(cx) {
                 Poll::Ready(output) => return Poll::Ready(Some(output)),
                 Poll::Pending => match Nearby::here() {
                     // The user's code may need a runtime's timers and sockets.
-                    runtime if runtime.is_plain_thread() => Self::OnTask(job.spawn()),
-                    runtime => Self::Watched(Watched::new(job, runtime, cx.waker().clone())),
+                    runtime if runtime.is_plain_thread() => Self::OnTask(continuation.spawn()),
+                    runtime => {
+                        Self::Watched(Watched::new(continuation, runtime, cx.waker().clone()))
+                    }
                 },
             },
             Self::Watched(watched) => match watched.shelf.take(cx.waker()) {
-                Holds::Job(mut job, waker) => match job.poll(cx) {
+                Holds::Continuation(mut continuation, waker) => match continuation.poll(cx) {
                     Poll::Ready(output) => return Poll::Ready(Some(output)),
                     Poll::Pending => {
-                        watched.shelf.put_back(job, waker);
+                        watched.shelf.put_back(continuation, waker);
                         Self::Watched(watched)
                     }
                 },
@@ -85,8 +87,11 @@ impl<W: Work> Carried<W> {
 }
 
 impl<W: Work> Watched<W> {
-    fn new(job: Job<W>, runtime: Nearby, caller: Waker) -> Self {
-        let (place, holds) = (job.place().owned(), Mutex::new(Holds::Job(job, caller)));
+    fn new(continuation: Continuation<W>, runtime: Nearby, caller: Waker) -> Self {
+        let (place, holds) = (
+            continuation.place().owned(),
+            Mutex::new(Holds::Continuation(continuation, caller)),
+        );
         let shelf = Arc::new(Shelf {
             place,
             runtime,
@@ -104,8 +109,8 @@ impl<W: Work> Drop for Watched<W> {
     fn drop(&mut self) {
         self.shelf.place.host().watch.leave(self.ticket);
         let left = std::mem::replace(&mut *self.shelf.holds.lock(), Holds::Nothing);
-        if let Holds::Job(job, _) = left {
-            job.spawn_for(&self.shelf.runtime, self.shelf.span.clone());
+        if let Holds::Continuation(continuation, _) = left {
+            continuation.spawn_for(&self.shelf.runtime, self.shelf.span.clone());
         }
     }
 }
@@ -114,7 +119,7 @@ impl<W: Work> Shelf<W> {
     /// Takes what is there for the caller, whose waker this now is.
     fn take(&self, caller: &Waker) -> Holds<W> {
         let mut holds = self.holds.lock();
-        if let Holds::Job(_, waker) | Holds::Moving(waker) = &mut *holds {
+        if let Holds::Continuation(_, waker) | Holds::Moving(waker) = &mut *holds {
             waker.clone_from(caller);
         }
         if matches!(*holds, Holds::Moving(_)) {
@@ -124,8 +129,11 @@ impl<W: Work> Shelf<W> {
         }
     }
 
-    fn put_back(&self, job: Job<W>, caller: Waker) {
-        let before = std::mem::replace(&mut *self.holds.lock(), Holds::Job(job, caller));
+    fn put_back(&self, continuation: Continuation<W>, caller: Waker) {
+        let before = std::mem::replace(
+            &mut *self.holds.lock(),
+            Holds::Continuation(continuation, caller),
+        );
         if matches!(before, Holds::Notice) {
             self.notice();
         }
@@ -133,13 +141,15 @@ impl<W: Work> Shelf<W> {
 
     fn notice(&self) {
         let mut holds = self.holds.lock();
-        let Holds::Job(job, caller) = std::mem::replace(&mut *holds, Holds::Notice) else {
+        let Holds::Continuation(continuation, caller) =
+            std::mem::replace(&mut *holds, Holds::Notice)
+        else {
             return;
         };
         *holds = Holds::Moving(caller);
         // A runtime that has ended drops the task, and so the user's future, right here.
         drop(holds);
-        let task = Holds::Task(job.spawn_for(&self.runtime, self.span.clone()));
+        let task = Holds::Task(continuation.spawn_for(&self.runtime, self.span.clone()));
         let before = std::mem::replace(&mut *self.holds.lock(), task);
         if let Holds::Moving(caller) = before {
             caller.wake();
@@ -147,7 +157,7 @@ impl<W: Work> Shelf<W> {
     }
 }
 
-/// This is how the watch says that it has noticed the job.
+/// This is how the watch says that it has noticed the continuation.
 impl<W: Work> Wake for Shelf<W> {
     fn wake(self: Arc<Self>) {
         self.notice();

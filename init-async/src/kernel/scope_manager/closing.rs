@@ -9,7 +9,7 @@ use std::{
 use init_core::{ComponentId, Need, Scope};
 use tracing::Instrument;
 
-use super::{Carried, Job, Orphans, Place, Request, Work, request::Life};
+use super::{Carried, Continuation, Orphans, Place, Request, Work, request::Life};
 use crate::{
     error::{Error, ErrorKind},
     instance::Outcome,
@@ -45,7 +45,7 @@ impl Request {
                 .runtime
                 .spawn(Box::pin(closing.in_current_span()));
         } else if rt::poll_once(&mut closing).is_pending() {
-            self.job(closing).spawn();
+            self.continuation(closing).spawn();
         }
     }
 
@@ -84,8 +84,11 @@ impl Request {
         ))
     }
 
-    fn job<T: Send + 'static>(self: &Arc<Self>, work: Boxed<T>) -> Job<Disposing<T>> {
-        Job::new(Disposing(self.clone(), work))
+    fn continuation<T: Send + 'static>(
+        self: &Arc<Self>,
+        work: Boxed<T>,
+    ) -> Continuation<Disposing<T>> {
+        Continuation::new(Disposing(self.clone(), work))
     }
 
     /// Runs `work`, which goes on without the caller if need be. `None` if no runtime was left for that.
@@ -93,7 +96,7 @@ impl Request {
         self: &Arc<Self>,
         work: Boxed<T>,
     ) -> impl Future<Output = Option<T>> + use<T> {
-        let mut carried = Carried::Unpolled(self.job(work));
+        let mut carried = Carried::Unpolled(self.continuation(work));
         poll_fn(move |cx| carried.poll(cx))
     }
 
@@ -245,7 +248,7 @@ struct Closing {
 }
 
 impl Closing {
-    async fn run(mut self, is_job: bool) {
+    async fn run(mut self, is_continuation: bool) {
         let request = &*self.request;
         let seal_if_unguarded = |life: &Life| {
             (life.guards == 0 || !request.is_open()).then(|| {
@@ -261,7 +264,7 @@ impl Closing {
         let disposal = Disposal::new(&request.manager.host, outcome, Occasion::Ordinary);
         self.errors = Some(
             disposal
-                .in_job(is_job.then_some(&request.is_noticed))
+                .in_job(is_continuation.then_some(&request.is_noticed))
                 .store_under(&request.store, || request.view())
                 .await,
         );

@@ -2,7 +2,7 @@
 
 mod carried;
 mod closing;
-mod job;
+mod continuation;
 mod key_table;
 mod key_troubles;
 mod keys;
@@ -20,9 +20,9 @@ use std::{
 };
 
 pub(crate) use carried::Carried;
+pub(crate) use continuation::{Continuation, Work};
 use dashmap::DashMap;
 use init_core::{ComponentId, TypeKey};
-pub(crate) use job::{Job, Work};
 pub use key_table::Retention;
 pub(crate) use key_troubles::KeyTrouble;
 use key_troubles::KeyTroubles;

@@ -36,7 +36,7 @@ pub(crate) struct Request {
     /// Cleared, under the lock of `life`, when disposal begins. From then on only the scope's own
     /// components may look things up.
     is_open: AtomicBool,
-    /// Whether the watch has noticed the job that disposes its instances.
+    /// Whether the watch has noticed the continuation that disposes its instances.
     pub(super) is_noticed: AtomicBool,
     pub(super) life: Mutex<Life>,
     pub(super) life_changed: Notify,
@@ -261,7 +261,7 @@ impl Request {
             ));
         }
         let mut contents = self.store.lock();
-        if !contents.admits(generation.turn(id)) {
+        if !contents.admits(generation.stop_order(id)) {
             drop((contents, life));
             return Err(scope_closed().through(generation.descriptor(id)));
         }

@@ -20,13 +20,10 @@ use init_core::{ComponentId, TypeKey};
 use smallvec::SmallVec;
 
 use super::{KeyStore, Lease, Request, request::Life};
-use crate::{
-    error::Error,
-    kernel::{
-        generation::{Generation, Hold, Slots, Switch},
-        host::Pause,
-        store::SlotId,
-    },
+use crate::kernel::{
+    generation::{Generation, Hold, Slots, Switch},
+    host::Pause,
+    store::SlotId,
 };
 
 #[derive(Default)]
@@ -101,12 +98,8 @@ impl Request {
         Some(self.life.lock().usage.behind.as_ref()?.view.clone())
     }
 
-    /// Lets a lookup of `targets` go ahead under `generation`, unless a change has come between.
-    pub(crate) fn admit(
-        &self,
-        generation: &Generation,
-        targets: &[ComponentId],
-    ) -> Result<(), Error> {
+    /// Notes a lookup of `targets` under `generation`, and says whether it may go ahead. If not, a change has come between.
+    pub(crate) fn admit(&self, generation: &Generation, targets: &[ComponentId]) -> bool {
         let _dropped_outside_the_lock;
         let mut life = self.life.lock();
         let host = &self.manager.host;
@@ -130,14 +123,14 @@ impl Request {
                 || pause
                     .is_some_and(|pause| self.must_wait(&pause, &life.usage, generation, targets))
             {
-                return Err(Error::outdated(generation.number));
+                return false;
             }
         }
         life.usage.followed = Some(ordinal);
         targets
             .iter()
             .for_each(|&id| life.usage.note(generation.component(id).slot()));
-        Ok(())
+        true
     }
 
     /// During a pause, only those whom the change waits for may use what it renews.

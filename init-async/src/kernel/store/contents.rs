@@ -4,7 +4,9 @@ use init_core::{ComponentId, Plan, StopPlan};
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{ActivationId, Claim, Label, Made, Record, Slot, SlotId, Tasks, slot::Waiters};
+use super::{
+    ActivationId, Claim, Claimed, Label, Made, Record, Slot, SlotId, Tasks, slot::Waiters,
+};
 use crate::instance::Value;
 
 /// Records on their way out of a store. A request's layer seldom has more than a few.
@@ -12,7 +14,7 @@ pub(crate) type Records = SmallVec<[Record; 3]>;
 
 /// When a component stops. A change shifts the layers, so their numbers mean something in one generation only.
 #[derive(Clone, Copy)]
-pub(crate) struct Turn<'a> {
+pub(crate) struct StopOrder<'a> {
     pub(crate) generation: u64,
     pub(crate) plan: &'a Plan,
     pub(crate) id: ComponentId,
@@ -46,7 +48,7 @@ struct Entry {
     /// For a `service`, its activations that count in this store.
     activations: usize,
     /// Whether it has been taken out with its layer.
-    has_had_its_turn: bool,
+    is_taken_with_layer: bool,
 }
 
 impl Entry {
@@ -86,22 +88,22 @@ impl Contents {
         self.entries.reserve(components);
     }
 
-    /// Whether an activation of a component with this turn may begin.
+    /// Whether an activation of a component at this place in the order may begin.
     #[inline]
-    pub(crate) fn admits(&self, turn: Turn<'_>) -> bool {
+    pub(crate) fn admits(&self, order: StopOrder<'_>) -> bool {
         !self.is_aborted
             && self
                 .reached
-                .is_none_or(|reached| !self.is_past(turn, reached))
+                .is_none_or(|reached| !self.is_past(order, reached))
     }
 
     fn is_past(
         &self,
-        Turn {
+        StopOrder {
             generation,
             plan,
             id,
-        }: Turn<'_>,
+        }: StopOrder<'_>,
         reached: (u64, usize),
     ) -> bool {
         let layer = plan.stop().layer_of(id);
@@ -109,7 +111,7 @@ impl Contents {
             return layer <= reached.1;
         }
         let mut taken = self.entries.iter().filter(|(id, entry)| {
-            entry.has_had_its_turn && id.component.index() < plan.ids().len()
+            entry.is_taken_with_layer && id.component.index() < plan.ids().len()
         });
         taken.any(|(&taken, _)| layer <= plan.stop().layer_of(taken.component))
     }
@@ -118,14 +120,19 @@ impl Contents {
     pub(crate) fn claim(
         &mut self,
         id: SlotId,
-        turn: Turn<'_>,
+        order: StopOrder<'_>,
         claimant: ActivationId,
     ) -> Claim<'_> {
-        if !self.admits(turn) {
+        if !self.admits(order) {
             return Claim::Refused;
         }
-        let claim = self.entries.entry(id).or_default().slot.claim(claimant);
-        self.activations += usize::from(matches!(claim, Claim::Activate));
+        let claim = self
+            .entries
+            .entry(id)
+            .or_default()
+            .slot
+            .claim(claimant, Claimed { slot: id });
+        self.activations += usize::from(matches!(claim, Claim::Activate(_)));
         claim
     }
 
@@ -370,7 +377,7 @@ impl Contents {
         {
             layers.left.pop();
             if let Some(entry) = self.entries.get_mut(&id) {
-                entry.has_had_its_turn = true;
+                entry.is_taken_with_layer = true;
                 entry.take(id.component, taken);
             }
         }

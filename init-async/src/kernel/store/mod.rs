@@ -7,11 +7,11 @@ mod contents;
 mod record;
 mod slot;
 
-pub(crate) use contents::{Contents, Layers, Records, Turn};
+pub(crate) use contents::{Contents, Layers, Records, StopOrder};
 use init_core::ComponentId;
 pub(crate) use record::{Label, Record, RunningTask, Tasks};
 use slot::Slot;
-pub(crate) use slot::{ActivationId, Claim, Made, Signal, SlotId};
+pub(crate) use slot::{ActivationId, Claim, Claimed, Made, Signal, SlotId};
 use tokio::sync::Notify;
 
 use crate::{
@@ -66,7 +66,7 @@ impl Store {
     #[inline]
     pub(crate) fn publish(
         &self,
-        id: SlotId,
+        claimed: Claimed,
         value: &Value,
         maker: usize,
         owned: &mut Vec<Record>,
@@ -77,7 +77,7 @@ impl Store {
             return false;
         }
         let waiters = contents.settle(
-            id,
+            claimed.slot,
             Slot::Active(Made {
                 value: value.clone(),
                 maker,
@@ -85,16 +85,17 @@ impl Store {
             owned,
         );
         self.end_work(contents);
-        waiters.tell(Ok(()));
+        waiters.tell(None);
         true
     }
 
-    /// Ends it as failed. The failure is not kept: the next claim activates again.
-    pub(crate) fn withdraw(&self, id: SlotId, error: &Error) {
+    /// Ends it as failed. The failure is not kept: the next claim activates again. With no `error`, those who wait
+    /// make that claim.
+    pub(crate) fn withdraw(&self, claimed: Claimed, error: Option<&Error>) {
         let mut contents = self.lock();
-        let waiters = contents.settle(id, Slot::Idle, &mut Vec::new());
+        let waiters = contents.settle(claimed.slot, Slot::Idle, &mut Vec::new());
         self.end_work(contents);
-        waiters.tell(Err(error));
+        waiters.tell(error);
     }
 
     /// Counts out the activation of a `service`.

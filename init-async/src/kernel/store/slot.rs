@@ -55,11 +55,11 @@ pub(crate) struct Made {
 }
 
 /// Says that an activation has ended. It carries no value, so that a caller who is never polled again
-/// keeps no instance alive. On anything but an error, ask again.
-pub(crate) type Signal = oneshot::Receiver<Result<(), Error>>;
+/// keeps no instance alive. With no error, ask again.
+pub(crate) type Signal = oneshot::Receiver<Option<Error>>;
 
 #[derive(Default)]
-pub(crate) struct Waiters(Vec<oneshot::Sender<Result<(), Error>>>);
+pub(crate) struct Waiters(Vec<oneshot::Sender<Option<Error>>>);
 
 /// The place of a component's shared instance.
 #[derive(Default)]
@@ -72,10 +72,16 @@ pub(super) enum Slot {
     Gone,
 }
 
+/// The claim that an activation has on a slot.
+#[derive(Clone, Copy)]
+pub(crate) struct Claimed {
+    pub(super) slot: SlotId,
+}
+
 /// What one who asks for a shared instance is to do.
 pub(crate) enum Claim<'a> {
     /// Make it, and then publish it or withdraw.
-    Activate,
+    Activate(Claimed),
     Ready(Made),
     Wait(ActivationId, &'a mut Waiters),
     Refused,
@@ -83,11 +89,11 @@ pub(crate) enum Claim<'a> {
 
 impl Slot {
     #[inline]
-    pub(super) fn claim(&mut self, claimant: ActivationId) -> Claim<'_> {
+    pub(super) fn claim(&mut self, claimant: ActivationId, claimed: Claimed) -> Claim<'_> {
         match self {
             Self::Idle => {
                 *self = Self::Activating(claimant, Waiters::default());
-                Claim::Activate
+                Claim::Activate(claimed)
             }
             Self::Activating(activation, waiters) => Claim::Wait(*activation, waiters),
             Self::Active(made) => Claim::Ready(made.clone()),
@@ -130,9 +136,9 @@ impl Waiters {
     }
 
     #[inline]
-    pub(super) fn tell(self, result: Result<(), &Error>) {
+    pub(super) fn tell(self, error: Option<&Error>) {
         for waiter in self.0 {
-            drop(waiter.send(result.map_err(Error::clone)));
+            drop(waiter.send(error.cloned()));
         }
     }
 }

@@ -30,15 +30,15 @@ pub(crate) trait Work: Send + 'static {
 
 /// Work that goes on on the registry's runtime if it is dropped unfinished.
 ///
-/// Another job that waits for it may poll it. A caller may [carry](super::Carried) it. Otherwise it has a task.
-pub(crate) struct Job<W: Work> {
+/// Another continuation that waits for it may poll it. A caller may [carry](super::Carried) it. Otherwise it has a task.
+pub(crate) struct Continuation<W: Work> {
     /// `None` once it has ended or panicked.
     work: Option<W>,
     /// Where the output goes, once it has a task.
     report: Option<oneshot::Sender<W::Output>>,
 }
 
-impl<W: Work> Job<W> {
+impl<W: Work> Continuation<W> {
     pub(crate) fn new(work: W) -> Self {
         Self {
             work: Some(work),
@@ -89,7 +89,7 @@ impl<W: Work> Job<W> {
     }
 }
 
-const UNFINISHED: &str = "a job is not used after its end";
+const UNFINISHED: &str = "a continuation is not used after its end";
 
 /// Polls work that has a task to itself.
 async fn run<W: Work>(work: &mut W) -> W::Output {
@@ -107,7 +107,7 @@ fn send<W: Work>(report: Option<oneshot::Sender<W::Output>>, output: W::Output) 
     }
 }
 
-impl<W: Work> Work for Job<W> {
+impl<W: Work> Work for Continuation<W> {
     type Output = W::Output;
 
     fn place(&self) -> Place<'_> {
@@ -129,7 +129,7 @@ impl<W: Work> Work for Job<W> {
     }
 }
 
-impl<W: Work> Drop for Job<W> {
+impl<W: Work> Drop for Continuation<W> {
     fn drop(&mut self) {
         if self.work.is_some() {
             self.go_home(Span::current());
