@@ -14,7 +14,7 @@ use crate::{
         generation::{Closure, Generation},
         host::{Event, Host, State, after, earliest},
         scope_manager::{Request, ScopeManager, UserKind},
-        store::{Record, Records},
+        store::{Record, Records, Store},
     },
     rt::{self, Instant, log},
 };
@@ -104,12 +104,26 @@ impl Shutdown {
         // Anything is left only of a change that ran out of time, or where changes gave no order that suits both an
         // owner and what it owns.
         for lease in self.manager.hold_keys().await {
-            lease.key.store.abort();
-            self.disposal().store(&lease.key.store).await;
+            self.dispose_the_rest(&lease.key.store).await;
         }
         self.manager.adopt_unowned();
-        self.generation.singletons.abort();
-        self.disposal().store(&self.generation.singletons).await;
+        self.dispose_the_rest(&self.generation.singletons).await;
+    }
+
+    /// A disposal that began before the shutdown has its own limit, so it is awaited only up to the deadline.
+    async fn dispose_the_rest(&self, store: &Store) {
+        store.abort();
+        let limit = self.host().clock.stop_deadline(None, 1).with_slack();
+        if rt::within(limit, store.until(|contents| contents.disposals == 0)).await {
+            self.disposal().store(store).await;
+            return;
+        }
+        let mut records = Records::new();
+        let slots: Vec<_> = store.lock().slots().collect();
+        for slot in slots {
+            store.lock().take(slot, &mut records);
+        }
+        self.disposal().by_layers(records, &self.generation).await;
     }
 
     /// A change gives up at a shutdown, and has then only to dispose. Old instances may hold any of the current ones.
