@@ -1,6 +1,6 @@
 //! Takes the steps of a script, for a caller, provider, task or disposer.
 
-use std::sync::{Arc, atomic::Ordering::Relaxed};
+use std::sync::Arc;
 
 use futures_util::{FutureExt, future::BoxFuture};
 use init_async::*;
@@ -84,8 +84,16 @@ impl Actor {
                     events.extend(held.iter().map(|unit| Event::Used(unit.id)));
                 }
             }
+            Step::Health(patience) => {
+                let registry = world.registry()?;
+                let call = world.next_id();
+                world.log(Event::Probing(call));
+                let health = world.attend(patience, async move { registry.health().await });
+                world.log(Event::Probed(call, health.await?.is_healthy()));
+            }
             Step::Start(patience) => {
                 let registry = world.registry()?;
+                world.log(Event::Starting);
                 world.report(
                     world
                         .attend(self.hold_briefly(patience), async move {
@@ -96,6 +104,7 @@ impl Actor {
             }
             Step::Shutdown(patience) => {
                 let registry = world.registry()?;
+                world.log(Event::Quitting);
                 world.report(
                     world
                         .attend(patience, async move { registry.shutdown().await })
@@ -121,22 +130,25 @@ impl Actor {
 
     fn change(&self, change: Change) -> Option<impl Future<Output = Result<(), Error>> + use<>> {
         let (world, lookup) = (self.world.clone(), self.lookup.clone()?);
-        world.log(Event::Asked(change));
+        let call = world.next_id();
+        world.log(Event::Asked(call, change));
         Some(async move {
             let address = |id| world.scenario.address(id);
-            match change {
+            let result = match change {
                 Change::Restart(id) => lookup.restart(address(id)).await.map(drop),
                 Change::RestartWith(id) => lookup
                     .restart_with(address(id), component(&world, id))
                     .await
                     .map(drop),
                 Change::Stop(id) => lookup.stop(address(id)).await.map(drop),
-                Change::Reload(is_edited) => {
-                    world.version.fetch_add(is_edited.into(), Relaxed);
+                Change::Reload(edit) => {
+                    world.content.lock().unwrap().edit(edit);
                     lookup.reload().await.map(drop)
                 }
                 Change::Evict(key) => lookup.evict(&Key(key)).await.map(drop),
-            }
+            };
+            world.log(Event::Answered(call, result.is_ok()));
+            result
         })
     }
 
@@ -172,7 +184,9 @@ impl Actor {
                 .boxed()
             }
         };
-        let got = self.world.attend(patience, work).await?;
+        let got = self
+            .logged(target, self.world.attend(patience, work))
+            .await?;
         match (&got, self.scope) {
             (Err(error), _) => {
                 // The observer hears of a shutdown a moment after the lookups that wait for a change do.
@@ -193,18 +207,32 @@ impl Actor {
         Some(got)
     }
 
+    /// Logs the span of a lookup. That of a component is left out, since it may see what a change has staged.
+    async fn logged(&self, target: NodeId, work: impl Future<Output = Option<Got>>) -> Option<Got> {
+        let world = &self.world;
+        if !world.scenario.changes || (self.asker != Asker::Caller && self.scope.is_none()) {
+            return work.await;
+        }
+        let call = world.next_id();
+        world.log(Event::Asking(call, target, self.scope));
+        let in_vain = world.log_on_drop(Event::Given(call, Vec::new()));
+        let got = work.await;
+        if let Some(Ok(units)) = &got {
+            in_vain.cancel();
+            world.log(Event::Given(
+                call,
+                units.iter().map(|unit| unit.id).collect(),
+            ));
+        }
+        got
+    }
+
     /// Its own `Lookup` can still tell once the last `Registry` has been dropped.
     fn state(&self) -> Option<State> {
         self.lookup
             .as_ref()
             .map(Lookup::state)
             .or_else(|| Some(self.world.registry()?.state()))
-    }
-
-    fn leave(&self) {
-        self.scope
-            .into_iter()
-            .for_each(|scope| self.world.log(Event::Leaving(scope)));
     }
 
     async fn request(&self, key: usize, steps: &[Step], parting: &Parting) {
@@ -229,9 +257,16 @@ impl Actor {
             scope: id,
             ..Self::caller(world, scope.select(Selector::new()))
         };
+        let mut leaving = id.map(|id| {
+            world.log(Event::Opened(id, Some(key)));
+            world.log_on_drop(Event::Leaving(id))
+        });
         inside.steps(steps).await;
+        if let Some(id) = id.filter(|_| scope.closed_as().is_some()) {
+            world.log(Event::Cut(id));
+        }
         if !matches!(parting, Parting::KeepOpen(_)) {
-            inside.leave();
+            leaving = None;
         }
         match parting {
             Parting::Close(patience) => {
@@ -248,7 +283,7 @@ impl Actor {
                 let (guard, steps) = (scope.keep_open(), steps.clone());
                 tokio::spawn(async move {
                     inside.steps(&steps).await;
-                    inside.leave();
+                    drop(leaving);
                     drop(guard);
                 });
                 world.report(scope.close().await);

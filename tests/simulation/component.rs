@@ -13,8 +13,10 @@ use init_async::*;
 
 use crate::{
     actor::{Actor, Source},
-    event::{Asker, Birth, Event, Hook, InstanceId, ScopeId},
-    scenario::{Life, Node, NodeId, Scenario},
+    event::{Asker, Birth, Event, InstanceId, ScopeId},
+    hooks::{budget, with_hooks},
+    scenario::{Action, Life, Node, NodeId, Scenario},
+    source::{Bean, Version},
     world::World,
 };
 
@@ -30,13 +32,10 @@ impl Given {
 #[derive(Clone, PartialEq, Eq, Hash)]
 pub struct Key(pub usize);
 
-/// The value that a reload changes.
-pub struct Version;
-
 pub struct Unit {
     pub id: InstanceId,
     member: usize,
-    actor: Actor,
+    pub actor: Actor,
     _held: Vec<Arc<Unit>>,
 }
 
@@ -54,7 +53,7 @@ pub fn units(members: Vec<Arc<Member>>) -> Vec<Arc<Unit>> {
 }
 
 /// A type that a [`Unit`] is provided as.
-trait Shape: Send + Sync + 'static {
+pub trait Shape: Send + Sync + 'static {
     fn instance(unit: Unit) -> Instance<Self>;
     fn unit(this: Arc<Self>) -> Arc<Unit>;
 }
@@ -76,36 +75,6 @@ impl Shape for Member {
 
     fn unit(this: Arc<Self>) -> Arc<Unit> {
         this.downcast().unwrap()
-    }
-}
-
-/// Logs the span of a hook, however that ends.
-struct Running(Arc<World>, InstanceId, Hook);
-
-impl Running {
-    fn begin(unit: &Unit, hook: Hook) -> Self {
-        unit.actor.world.log(Event::Began(unit.id, hook));
-        Self(unit.actor.world.clone(), unit.id, hook)
-    }
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.0.log(Event::Ended(self.1, self.2));
-    }
-}
-
-/// Logs that a run of a provider has failed, however that comes, unless it is told otherwise.
-struct Attempt<'a> {
-    world: &'a World,
-    failure: Option<Event>,
-}
-
-impl Drop for Attempt<'_> {
-    fn drop(&mut self) {
-        if let Some(failure) = self.failure.take() {
-            self.world.log(failure);
-        }
     }
 }
 
@@ -133,7 +102,7 @@ pub fn component(world: &Arc<World>, id: NodeId) -> Component {
     }
     let scenario = &world.scenario;
     let node = &scenario.nodes[id];
-    let component = match (node.decorates, node.many) {
+    let mut component = match (node.decorates, node.many) {
         (true, true) => Component::decorator(Maker::<Member>::new(world, id))
             .wrapping(scenario.address(id))
             .erase(),
@@ -143,16 +112,44 @@ pub fn component(world: &Arc<World>, id: NodeId) -> Component {
         (false, true) => living!(node.life, ManyMaker(Maker::new(world, id))),
         (false, false) => living!(node.life, Maker::<Unit>::new(world, id)),
     };
-    let component = if node.exclusive {
-        component.exclusive()
-    } else {
-        component
-    };
+    if node.exclusive {
+        component = component.exclusive();
+    }
+    if node.retries > 0 {
+        component = component.retry(budget(node.retries));
+    }
+    if node.needs_bean {
+        component = component.when_available();
+    }
     node.after
         .iter()
         .fold(component.name(format!("n{id}")), |it, to| {
             it.after(scenario.address(*to))
         })
+}
+
+/// The action that takes the node `id`.
+pub fn action(world: &Arc<World>, id: NodeId, action: Action) -> Component {
+    let address = world.scenario.address(id);
+    let world = world.clone();
+    let runs = AtomicUsize::new(0);
+    let act = move |unit: Arc<Unit>| {
+        let world = world.clone();
+        let is_ok = action.bad_run != Some(runs.fetch_add(1, Relaxed));
+        async move {
+            world.pause(5).await;
+            world.log(Event::Acted(unit.id, is_ok));
+            is_ok.then_some(()).ok_or("planted")
+        }
+    };
+    let component = Component::action(act)
+        .name(format!("a{id}"))
+        .arg(0, address);
+    if action.reruns {
+        component.rerun()
+    } else {
+        component
+    }
 }
 
 impl<T: Shape + ?Sized> Maker<T> {
@@ -220,10 +217,13 @@ impl<T: Shape + ?Sized> Maker<T> {
             .transpose()?
             .map(|it| it.0);
 
-        let mut attempt = Attempt {
-            world,
-            failure: Some(Event::Failed(self.id, key)),
-        };
+        let version = node
+            .configured
+            .then(|| arguments.take::<Arc<Version>>())
+            .transpose()?
+            .map(|it| it.0.version);
+
+        let failure = world.log_on_drop(Event::Failed(self.id, key));
         let injected = held.len();
         let run = self.runs.fetch_add(1, Relaxed);
         let ends_well = run < node.good_runs || (run > node.good_runs && node.recovers);
@@ -236,7 +236,7 @@ impl<T: Shape + ?Sized> Maker<T> {
                 Err(_) => {}
             }
         }
-        attempt.failure = None;
+        failure.cancel();
         let ids = |units: &[Arc<Unit>]| units.iter().map(|unit| unit.id).collect();
         let instance = |member| {
             let (id, member) = (
@@ -254,43 +254,19 @@ impl<T: Shape + ?Sized> Maker<T> {
                 member,
                 scope,
                 key,
+                version,
                 injected,
                 fetched,
             }));
-            self.with_hooks(T::instance(Unit {
+            let unit = Unit {
                 id,
                 member,
                 actor: actor.clone(),
                 _held: held.clone(),
-            }))
+            };
+            with_hooks(T::instance(unit), node)
         };
         Ok((0..count).map(instance).collect())
-    }
-
-    fn with_hooks(&self, mut instance: Instance<T>) -> Instance<T> {
-        for (at, script) in self.node().disposers.iter().cloned().enumerate() {
-            instance = instance.on_dispose(move |unit| async move {
-                let unit = T::unit(unit);
-                let _running = Running::begin(&unit, Hook::Disposer(at));
-                unit.actor.perform(&script, false).await.map(drop)
-            });
-        }
-        let Some(task) = self.node().task.clone() else {
-            return instance;
-        };
-        instance.with_task(move |unit, stop| async move {
-            let unit = T::unit(unit);
-            let _running = Running::begin(&unit, Hook::Task);
-            let (id, actor) = (unit.id, unit.actor.clone());
-            let _held = task.holds_instance.then_some(unit);
-            actor.perform(&task.running, false).await?;
-            if let Some(draining) = &task.draining {
-                stop.cancelled().await;
-                actor.world.log(Event::Told(id));
-                actor.perform(draining, false).await?;
-            }
-            Ok::<_, BoxError>(())
-        })
     }
 }
 
@@ -331,6 +307,9 @@ impl<T: Shape + ?Sized> Provider for Maker<T> {
         }
         if node.configured {
             parameters.add::<Arc<Version>>();
+        }
+        if node.needs_bean {
+            parameters.add::<Arc<Bean>>();
         }
     }
 

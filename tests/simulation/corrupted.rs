@@ -183,8 +183,8 @@ fn verdict_on_a_restart(is_exclusive: bool, corrupt: impl FnOnce(&mut Vec<Event>
 #[test]
 fn each_broken_rule_of_change_is_caught() {
     const SCOPE: ScopeId = 0;
-    const OLD: InstanceId = 1;
-    const NEW: InstanceId = 2;
+    const OLD: InstanceId = 2;
+    const NEW: InstanceId = 4;
     let moving = |is_exclusive, event: Event, before: Event| {
         verdict_on_a_restart(is_exclusive, |events| {
             events.remove(position(events, &event));
@@ -202,7 +202,7 @@ fn each_broken_rule_of_change_is_caught() {
         Some(Rule::NotDisposedInUse)
     );
     assert_eq!(
-        moving(false, Began(NEW, Hook::Task), Told(OLD)),
+        moving(false, Began(NEW, Hook::Task), Told(OLD, Hook::Task)),
         Some(Rule::OneTask)
     );
     assert_eq!(
@@ -218,4 +218,101 @@ fn each_broken_rule_of_change_is_caught() {
         Some(Rule::BuiltOnce)
     );
     assert_eq!(adding(TimeRanOut), Some(Rule::NoNeedlessWait));
+}
+
+/// A request outlasts the dispose timeout on a pool that has all kinds of hooks, and is reloaded meanwhile.
+fn lasting() -> Scenario {
+    let pool = Node {
+        life: Life::Eager,
+        configured: true,
+        backing: Some(Script::default()),
+        check: Some(Script::default()),
+        schedule: Some(Schedule {
+            period: 7000,
+            run: Script::default(),
+        }),
+        action: Some(Action {
+            reruns: true,
+            bad_run: None,
+        }),
+        suppliers: Vec::new(),
+        provider: Script::default(),
+        ..scenario().nodes.remove(0)
+    };
+    let uses = vec![Step::Get(0, Patience::Waits), Step::Pause(15_000)];
+    let reload = Step::Change(Change::Reload(Edit::Renew), Patience::Waits);
+    Scenario {
+        weather: Weather::Lasting,
+        nodes: vec![pool],
+        registration: vec![0],
+        callers: vec![
+            vec![Step::Pause(100), Step::Request(0, uses, Parting::Drop)],
+            vec![Step::Pause(200), reload, Step::Health(Patience::Waits)],
+        ],
+        main: vec![Step::Start(Patience::Waits), Step::Pause(40_000)],
+        changes: true,
+        ..Scenario::default()
+    }
+}
+
+/// Takes the last event that `is_it` accepts out of the true log, and puts it before the one that `is_next` accepts.
+fn verdict_on_moving(is_it: fn(&Event) -> bool, is_next: fn(&Event) -> bool) -> Option<Rule> {
+    let mut events = run::paused(&lasting());
+    let event = events.remove(events.iter().rposition(is_it).unwrap());
+    events.insert(events.iter().position(is_next).unwrap(), event);
+    check(&lasting(), &events).err().map(|(rule, _)| rule)
+}
+
+fn verdict_without(is_lost: fn(&Event) -> bool) -> Option<Rule> {
+    let mut events = run::paused(&lasting());
+    events.retain(|it| !is_lost(it));
+    check(&lasting(), &events).err().map(|(rule, _)| rule)
+}
+
+#[test]
+fn the_true_log_of_what_lasts_passes() {
+    assert_eq!(verdict_without(|_| false), None);
+}
+
+#[test]
+fn each_thing_that_is_missing_is_caught() {
+    let backing = verdict_without(|it| matches!(it, Began(_, Hook::Backing)));
+    assert_eq!(backing, Some(Rule::Backed));
+    let runs = verdict_without(|it| matches!(it, Began(_, Hook::Run(_))));
+    assert_eq!(runs, Some(Rule::Schedule));
+    assert_eq!(
+        verdict_without(|it| matches!(it, Acted(..))),
+        Some(Rule::Rerun)
+    );
+    assert_eq!(
+        verdict_without(|it| *it == Quitting),
+        Some(Rule::EndsForACause)
+    );
+}
+
+#[test]
+fn each_long_wait_is_caught() {
+    let answer = verdict_on_moving(|it| matches!(it, Probed(..)), |it| *it == Quitting);
+    assert_eq!(answer, Some(Rule::TrueHealth));
+    let lookup = verdict_on_moving(|it| matches!(it, Given(..)), |it| matches!(it, Leaving(_)));
+    assert_eq!(lookup, Some(Rule::LookupProgress));
+    let task = verdict_on_moving(
+        |it| matches!(it, Began(_, Hook::Task)),
+        |it| *it == Quitting,
+    );
+    assert_eq!(task, Some(Rule::TaskProgress));
+}
+
+#[test]
+fn a_cut_before_the_retire_timeout_is_caught() {
+    let with_one_limit = Scenario {
+        has_one_limit: true,
+        ..lasting()
+    };
+    let events = run::paused(&with_one_limit);
+    assert_eq!(check(&with_one_limit, &events), Ok(()));
+    assert_eq!(
+        check(&lasting(), &events).unwrap_err().0,
+        Rule::NotDisposedInUse
+    );
 }

@@ -19,6 +19,20 @@ fn play(nodes: Vec<Node>, callers: Vec<Vec<Step>>) -> Vec<Event> {
     })
 }
 
+/// With a dispose timeout of 10 s and a retire timeout of 60 s, and with the checks of progress.
+fn lasting(nodes: Vec<Node>, callers: Vec<Vec<Step>>) -> Vec<Event> {
+    judged(Scenario {
+        weather: Weather::Lasting,
+        registration: (0..nodes.len()).collect(),
+        changes: true,
+        cap: KEYS,
+        main: vec![Step::Start(Patience::Waits), Step::Pause(100_000)],
+        nodes,
+        callers,
+        ..Scenario::default()
+    })
+}
+
 fn judged(scenario: Scenario) -> Vec<Event> {
     let events = run::paused(&scenario);
     show(&scenario, &events);
@@ -194,4 +208,162 @@ fn a_change_that_overtakes_the_first_activation_of_a_key_does_not_refuse_the_key
     ];
     let events = play(vec![later, slow], vec![requests, at(1, Change::Restart(0))]);
     assert_eq!(builds(&events, 1), 1);
+}
+
+#[test]
+fn a_request_that_outlasts_an_exclusive_change_gives_no_new_instance_an_old_one() {
+    let lock = Node {
+        exclusive: true,
+        ..node(Life::Singleton, &[4])
+    };
+    let nodes = vec![
+        node(Life::Keyed, &[3, 4]),
+        node(Life::Singleton, &[3, 4]),
+        node(Life::Singleton, &[4]),
+        lock,
+        node(Life::Singleton, &[]),
+    ];
+    let long = request(vec![get(2), Step::Pause(15_000), get(0), get(1)]);
+    let events = lasting(nodes, vec![vec![get(3), long], at(1, Change::Restart(4))]);
+    assert_eq!(refusals(&events), []);
+    assert_eq!(builds(&events, 0), 1);
+}
+
+fn with_a_task(node: Node, draining: u64) -> Node {
+    let task = Task {
+        draining: Some(script(vec![Step::Pause(draining)])),
+        ..Task::default()
+    };
+    Node {
+        task: Some(task),
+        ..node
+    }
+}
+
+#[test]
+fn a_key_whose_old_instance_has_gone_early_does_not_get_another() {
+    let later = Node {
+        after: vec![1],
+        ..node(Life::Keyed, &[])
+    };
+    let slow = Node {
+        provider: script(vec![Step::Pause(3)]),
+        ..with_a_task(node(Life::Keyed, &[]), 10)
+    };
+    let keeper = request(vec![get(1), Step::Pause(100)]);
+    let other = Step::Request(1, vec![Step::Pause(11), get(0)], Parting::Drop);
+    let callers = vec![vec![keeper], vec![other], at(10, Change::Restart(1))];
+    let events = lasting(vec![later, slow], callers);
+    assert_eq!(refusals(&events), []);
+    assert_eq!(builds(&events, 0), 1);
+}
+
+/// A request uses a component that holds another. It ends after one reload has removed that, and one more has followed.
+fn outlasting_a_removal(life: Life, eviction: Option<Change>) -> Vec<Event> {
+    let removed = Node {
+        needs_bean: true,
+        disposers: vec![script(vec![Step::Pause(5)])],
+        ..node(life, &[1])
+    };
+    let asker = vec![Step::Pause(5), request(vec![get(0), Step::Pause(100)])];
+    let mut callers = vec![
+        at(1, Change::Reload(Edit::Bean)),
+        asker,
+        at(10, Change::Reload(Edit::Bean)),
+        at(20, Change::Reload(Edit::Renew)),
+    ];
+    callers.extend(eviction.map(|it| at(30, it)));
+    lasting(vec![removed, node(life, &[])], callers)
+}
+
+#[test]
+fn a_scope_disposes_a_removed_component_before_what_that_holds() {
+    assert_eq!(builds(&outlasting_a_removal(Life::Request, None), 0), 1);
+}
+
+#[test]
+fn an_evicted_key_disposes_a_removed_component_before_what_that_holds() {
+    let events = outlasting_a_removal(Life::Keyed, Some(Change::Evict(0)));
+    assert_eq!(builds(&events, 0), 1);
+}
+
+#[test]
+fn a_request_that_is_behind_is_told_that_a_keyed_component_has_been_removed() {
+    let removed = Node {
+        needs_bean: true,
+        ..node(Life::Keyed, &[])
+    };
+    let behind = request(vec![get(1), Step::Pause(100), get(0)]);
+    let callers = vec![
+        at(1, Change::Reload(Edit::Bean)),
+        vec![Step::Pause(5), behind],
+        at(10, Change::Restart(1)),
+        at(20, Change::Reload(Edit::Bean)),
+    ];
+    let events = lasting(vec![removed, node(Life::Singleton, &[])], callers);
+    assert_eq!(refusals(&events), [ErrorKind::Stopped]);
+}
+
+#[test]
+fn a_retiring_disposer_waits_for_an_exclusive_change_that_does_not_wait_for_it() {
+    let asks_late = Node {
+        suppliers: vec![1],
+        disposers: vec![script(vec![Step::Pause(5), get(1)])],
+        ..node(Life::Eager, &[])
+    };
+    let lock = Node {
+        exclusive: true,
+        provider: script(vec![Step::Pause(10)]),
+        ..node(Life::Eager, &[])
+    };
+    let callers = vec![at(20, Change::Restart(0)), at(21, Change::Restart(1))];
+    assert_eq!(refusals(&lasting(vec![asks_late, lock], callers)), []);
+}
+
+#[test]
+fn a_new_key_does_not_wait_for_a_stream_on_an_evicted_one() {
+    let stream = request(vec![get(0), Step::Pause(15_000)]);
+    let evict = Step::Change(Change::Evict(0), Patience::Waits);
+    let new_key = Step::Request(1, vec![Step::Pause(5), get(0)], Parting::Drop);
+    let others = vec![
+        Step::Pause(1),
+        evict.clone(),
+        request(vec![get(0)]),
+        evict,
+        new_key,
+    ];
+    let events = judged(Scenario {
+        weather: Weather::Lasting,
+        nodes: vec![node(Life::Keyed, &[])],
+        registration: vec![0],
+        callers: vec![vec![stream], others],
+        main: vec![Step::Pause(20_000)],
+        changes: true,
+        cap: 1,
+        ..Scenario::default()
+    });
+    assert_eq!(builds(&events, 0), 3);
+}
+
+#[test]
+fn a_change_that_outlasts_the_shutdown_still_runs_its_disposers() {
+    let hangs = Node {
+        disposers: vec![Script {
+            steps: Vec::new(),
+            end: End::Hang,
+        }],
+        ..node(Life::Singleton, &[1])
+    };
+    let events = judged(Scenario {
+        weather: Weather::Hurried,
+        nodes: vec![hangs, node(Life::Service, &[])],
+        registration: vec![0, 1],
+        callers: vec![at(1, Change::Restart(0))],
+        main: vec![get(0), Step::Pause(10)],
+        changes: true,
+        ..Scenario::default()
+    });
+    let after_the_end = events.iter().skip_while(|it| **it != Event::Stopped);
+    let mut disposers = after_the_end.filter(|it| matches!(it, Event::Began(_, Hook::Disposer(0))));
+    assert!(disposers.next().is_some());
 }

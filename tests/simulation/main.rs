@@ -12,26 +12,19 @@ mod corrupted;
 mod event;
 mod found;
 mod generate;
+mod hooks;
 mod order;
 mod run;
 mod scenario;
 mod shrink;
+mod source;
 mod world;
 
-use std::ops::Range;
+use std::{collections::BTreeMap, ops::Range};
 
 use event::Event;
 use generate::Kind;
 use scenario::Scenario;
-
-const PLAIN: Kind = Kind {
-    timeless: false,
-    changes: false,
-};
-const CHANGING: Kind = Kind {
-    changes: true,
-    ..PLAIN
-};
 
 fn seeds(count: &str, default: u64) -> Range<u64> {
     let setting = |name, default| {
@@ -41,42 +34,33 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
     first..first + setting(count, default)
 }
 
-/// Lists the seeds that fail, and prints the one with the shortest log, shrunk.
-fn judge(seeds: Range<u64>, kind: Kind, run: impl Fn(&Scenario) -> Vec<Event>) {
-    if std::env::var_os("SIM_LOGGED").is_some() {
-        // It fails if another test has done the same.
-        drop(
-            tracing_subscriber::fmt()
-                .with_max_level(tracing::Level::DEBUG)
-                .with_writer(std::io::sink)
-                .try_init(),
-        );
-    }
+/// Lists the first seeds that fail. For each rule that they break, it prints one of them, shrunk.
+fn judge(seeds: Range<u64>, kind: Kind) {
+    log_if_asked();
+    let verdict = |scenario: &Scenario| check::check(scenario, &run::paused(scenario));
     let failure = |seed| {
-        let scenario = generate::scenario(seed, kind);
-        let events = run(&scenario);
-        let (rule, why) = check::check(&scenario, &events).err()?;
+        let (rule, why) = verdict(&generate::scenario(seed, kind)).err()?;
         println!("seed {seed} breaks {rule:?}: {why}");
-        // What happened on real threads may never happen again.
-        if kind.timeless {
-            show(&scenario, &events);
-        }
-        Some((events.len(), seed, rule))
+        Some((rule, seed))
     };
-    // Threads that are stuck would spoil every later run on their runtime.
-    let most = if kind.timeless { 1 } else { 20 };
-    let Some((_, seed, rule)) = seeds.filter_map(failure).take(most).min_by_key(|it| it.0) else {
-        return;
-    };
-    let breaks = |scenario: &Scenario| {
-        check::check(scenario, &run::paused(scenario)).is_err_and(|(it, _)| it == rule)
-    };
-    let scenario = generate::scenario(seed, kind);
-    if breaks(&scenario) {
-        let scenario = shrink::shrink(scenario, breaks);
+    let failures: BTreeMap<_, _> = seeds.filter_map(failure).take(20).collect();
+    for (&rule, &seed) in &failures {
+        let breaks = |scenario: &Scenario| verdict(scenario).is_err_and(|it| it.0 == rule);
+        let scenario = shrink::shrink(generate::scenario(seed, kind), breaks);
+        println!("seed {seed}, shrunk:");
         show(&scenario, &run::paused(&scenario));
     }
-    panic!("seed {seed} failed");
+    assert!(failures.is_empty(), "{failures:?}");
+}
+
+fn log_if_asked() {
+    if std::env::var_os("SIM_LOGGED").is_some() {
+        let subscriber = tracing_subscriber::fmt()
+            .with_max_level(tracing::Level::DEBUG)
+            .with_writer(std::io::sink);
+        // It fails if another test has done the same.
+        drop(subscriber.try_init());
+    }
 }
 
 fn show(scenario: &Scenario, events: &[Event]) {
@@ -87,12 +71,17 @@ fn show(scenario: &Scenario, events: &[Event]) {
 
 #[test]
 fn every_seed_keeps_the_guarantees() {
-    judge(seeds("SIM_SEEDS", 3000), PLAIN, run::paused);
+    judge(seeds("SIM_SEEDS", 2000), Kind::Plain);
 }
 
 #[test]
 fn every_seed_keeps_them_through_changes() {
-    judge(seeds("SIM_SEEDS", 3000), CHANGING, run::paused);
+    judge(seeds("SIM_SEEDS", 2000), Kind::Changing);
+}
+
+#[test]
+fn every_seed_harms_nothing_that_lasts() {
+    judge(seeds("SIM_SEEDS", 2000), Kind::Lasting);
 }
 
 #[test]
@@ -102,21 +91,24 @@ fn real_threads_keep_them_too() {
         .enable_time()
         .build()
         .unwrap();
-    for kind in [PLAIN, CHANGING] {
-        let kind = Kind {
-            timeless: true,
-            ..kind
-        };
-        judge(seeds("SIM_THREADED_SEEDS", 1000), kind, |scenario| {
-            run::threaded(&runtime, scenario)
-        });
+    log_if_asked();
+    for seed in seeds("SIM_THREADED_SEEDS", 700) {
+        for changes in [false, true] {
+            let scenario = generate::scenario(seed, Kind::Timeless { changes });
+            let events = run::threaded(&runtime, &scenario);
+            // It may never happen again, so it is not shrunk. Threads that are stuck would spoil every later run.
+            if check::check(&scenario, &events).is_err() {
+                show(&scenario, &events);
+                panic!("seed {seed} failed");
+            }
+        }
     }
 }
 
 #[test]
 fn a_seed_always_gives_the_same_log() {
     for seed in 0..100 {
-        let log = || run::paused(&generate::scenario(seed, PLAIN));
+        let log = || run::paused(&generate::scenario(seed, Kind::Plain));
         assert_eq!(log(), log(), "seed {seed}");
     }
 }

@@ -39,6 +39,12 @@ impl Relation {
     }
 }
 
+/// By node. It errs on the side of too much.
+pub struct Reach {
+    pub renews: Vec<bool>,
+    pub stops_first: Vec<bool>,
+}
+
 pub struct Order {
     /// The edges that shutdown must respect.
     pub binding: Relation,
@@ -68,40 +74,64 @@ fn asks(steps: &[Step], to: NodeId) -> bool {
     })
 }
 
-/// Whether any component asks for something that needs what a change renews while it stops components first.
+/// Whether a change may renew the node `id`, or something that is made for a lookup of it.
+fn may_renew(scenario: &Scenario, needs: &Relation, change: Change, id: NodeId) -> bool {
+    needs.finds(id, |held| {
+        let node = &scenario.nodes[held];
+        match change {
+            // A factory may match any name.
+            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
+                node.many || scenario.innermost(held) == scenario.innermost(named)
+            }
+            Change::Reload(_) => node.configured || node.needs_bean,
+            Change::Evict(_) => node.life == Life::Keyed,
+        }
+    })
+}
+
+/// Whether a change may stop the node `id`, or something that it needs, before it makes the new ones.
+fn may_stop_first(scenario: &Scenario, needs: &Relation, change: Change, id: NodeId) -> bool {
+    let renews = |id| may_renew(scenario, needs, change, id);
+    match change {
+        Change::Evict(_) => false,
+        Change::Stop(_) => renews(id),
+        _ => needs.finds(id, |held| scenario.nodes[held].exclusive && renews(held)),
+    }
+}
+
+/// Whether any component asks for something that a change renews while it stops components first.
 fn may_wait_for_own_change(scenario: &Scenario, needs: &Relation) -> bool {
     let nodes = &scenario.nodes;
     let all = || 0..nodes.len();
-    let renews = |change: Change, id: NodeId| {
-        needs.finds(id, |held| match change {
-            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
-                scenario.address(held) == scenario.address(named) || nodes[held].many
-            }
-            Change::Reload(_) => nodes[held].configured,
-            Change::Evict(_) => false,
-        })
-    };
-    let stops_first = |change: &Change| {
-        matches!(change, Change::Stop(_))
-            || all().any(|id| nodes[id].exclusive && renews(*change, id))
-    };
     let is_asked_for = |id: NodeId| {
-        let scripts = nodes
+        let mut scripts = nodes
             .iter()
             .flat_map(|node| node.hooks().chain([&node.provider]));
-        scripts.into_iter().any(|script| asks(&script.steps, id))
+        scripts.any(|script| asks(&script.steps, id))
     };
-    let steps = scenario.callers.iter().flatten().chain(&scenario.main);
-    let changes = steps.filter_map(|step| match step {
-        Step::Change(change, _) => Some(*change),
-        _ => None,
-    });
-    changes
-        .filter(stops_first)
-        .any(|change| all().any(|id| renews(change, id) && is_asked_for(id)))
+    let rebuilds = all()
+        .filter(|id| nodes[*id].rebuilds() > 0)
+        .map(Change::Restart);
+    scenario.all_changes().chain(rebuilds).any(|change| {
+        all().any(|id| may_stop_first(scenario, needs, change, id))
+            && all().any(|id| may_renew(scenario, needs, change, id) && is_asked_for(id))
+    })
 }
 
 impl Order {
+    /// What a change may do to each node.
+    pub fn reach(&self, scenario: &Scenario, change: Change) -> Reach {
+        let all = || 0..scenario.nodes.len();
+        Reach {
+            renews: all()
+                .map(|id| may_renew(scenario, &self.needs, change, id))
+                .collect(),
+            stops_first: all()
+                .map(|id| may_stop_first(scenario, &self.needs, change, id))
+                .collect(),
+        }
+    }
+
     pub fn of(scenario: &Scenario) -> Self {
         let nodes = &scenario.nodes;
         let (count, all) = (nodes.len(), || 0..nodes.len());

@@ -1,19 +1,20 @@
 //! Plays a scenario against a real registry.
 
-use std::{
-    sync::{Arc, atomic::Ordering::Relaxed},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use init_async::*;
-use tokio::runtime::{self, Handle, Runtime};
+use tokio::{
+    runtime::{self, Handle, Runtime},
+    sync::Notify,
+};
 
 use crate::{
     actor::Actor,
-    component::{Given, Key, Version, component},
+    component::{Given, Key, action, component},
     event::Event,
-    scenario::{Life, Scenario, Weather},
-    world::{LIMIT, World, clear},
+    scenario::{LONG, Life, NEVER, Patience, Scenario, Step, Weather},
+    source::reloadable,
+    world::{World, clear},
 };
 
 /// On one thread and paused time. The same scenario gives the same log.
@@ -23,23 +24,16 @@ pub fn paused(scenario: &Scenario) -> Vec<Event> {
         .start_paused(true)
         .build()
         .unwrap();
-    play(
-        &runtime,
-        World::new(scenario.clone(), false),
-        LIMIT * 10_000,
-    )
+    play(&runtime, scenario, Duration::from_millis(LONG * 10_000))
 }
 
-/// With no limit in the registry. The one here only keeps a deadlock from hanging the test.
+/// For a timeless scenario. The limit here only keeps a deadlock from hanging the test.
 pub fn threaded(runtime: &Runtime, scenario: &Scenario) -> Vec<Event> {
-    play(
-        runtime,
-        World::new(scenario.clone(), true),
-        Duration::from_secs(60),
-    )
+    play(runtime, scenario, Duration::from_secs(60))
 }
 
-fn play(runtime: &Runtime, world: Arc<World>, watchdog: Duration) -> Vec<Event> {
+fn play(runtime: &Runtime, scenario: &Scenario, watchdog: Duration) -> Vec<Event> {
+    let world = World::new(scenario.clone());
     if runtime
         .block_on(async { tokio::time::timeout(watchdog, drive(&world)).await })
         .is_err()
@@ -49,55 +43,76 @@ fn play(runtime: &Runtime, world: Arc<World>, watchdog: Duration) -> Vec<Event> 
     std::mem::take(&mut world.events.lock().unwrap())
 }
 
-fn build(world: &Arc<World>) -> Registry {
+/// `switched` is notified whenever other instances may have become the current ones.
+fn build(world: &Arc<World>, switched: Arc<Notify>) -> Registry {
     let scenario = &world.scenario;
-    let limit = (!world.threaded).then_some(LIMIT);
+    let limits = scenario.limits();
+    let limit = |millis| (millis != NEVER).then(|| Duration::from_millis(millis));
     let deadline = (scenario.weather == Weather::Hurried).then_some(Duration::from_millis(30));
     let mut builder = Registry::builder()
-        .activation_timeout(limit.map(|limit| {
-            limit
-                * if scenario.nodes.len().is_multiple_of(2) {
-                    1
-                } else {
-                    3
-                }
-        }))
-        .dispose_timeout(limit.map(|limit| limit * 2))
+        .activation_timeout(limit(limits.activation))
+        .dispose_timeout(limit(limits.dispose))
         .shutdown_timeout(deadline);
+    if !scenario.has_one_limit {
+        builder = builder.retire_timeout(limit(limits.retire));
+    }
+    if scenario.timeless {
+        builder = builder.health_timeout(None);
+    }
     if Given::is_needed(scenario) {
         builder = builder.register(Component::given::<Given>());
     }
     if scenario.changes {
-        let (world, observed) = (world.clone(), world.clone());
+        builder = reloadable(builder, world).register(Component::given::<Key>());
+        let world = world.clone();
         builder = builder.observe(move |event| {
-            if matches!(event, init_async::Event::State(State::Stopping)) {
-                observed.log(Event::Stopping);
-            }
-        });
-        let version = move || world.version.load(Relaxed) as u64;
-        let read = version.clone();
-        builder = builder.register(Component::given::<Key>()).watched(version);
-        builder = builder.reloadable(move |it| {
-            it.register(Component::value(Version).name("version").digest(read()))
+            world.log(match event {
+                init_async::Event::State(State::Running) => Event::Running,
+                init_async::Event::State(State::Stopping) => Event::Stopping,
+                init_async::Event::Changed {
+                    kind, is_ok: true, ..
+                } => Event::Switched(*kind),
+                _ => return,
+            });
+            switched.notify_one();
         });
     }
     if scenario.nodes.iter().any(|node| node.life == Life::Keyed) {
         builder = builder.retain::<Key>(Retention::at_most(scenario.cap));
     }
-    scenario
-        .registration
-        .iter()
-        .fold(builder, |it, id| it.register(component(world, *id)))
-        .build()
-        .unwrap()
+    for &id in &scenario.registration {
+        builder = builder.register(component(world, id));
+        if let Some(it) = scenario.nodes[id].action {
+            builder = builder.register(action(world, id, it));
+        }
+    }
+    builder.build().unwrap()
+}
+
+/// After each switch, looks up the singletons that have been built. That tells the checker which are replaced.
+async fn look_around(actor: Actor, switched: Arc<Notify>) {
+    let world = &actor.world;
+    loop {
+        switched.notified().await;
+        let is_built = |id: &usize| {
+            let is_its = |event: &Event| matches!(event, Event::Built(birth) if birth.node == *id);
+            world.scenario.nodes[*id].is_singleton()
+                && world.events.lock().unwrap().iter().any(is_its)
+        };
+        let built = (0..world.scenario.nodes.len()).filter(is_built);
+        let steps: Vec<_> = built.map(|id| Step::Get(id, Patience::Drops(0))).collect();
+        actor.steps(&steps).await;
+    }
 }
 
 async fn drive(world: &Arc<World>) {
     let scenario = &world.scenario;
-    let registry = build(world);
+    let switched = Arc::new(Notify::new());
+    let registry = build(world, switched.clone());
     world.start_the_clock();
-    let actor = Actor::caller(world, Lookup::from(&registry));
-    let (lookup, shutdown) = (Lookup::from(&registry), registry.shutdown_handle());
+    let lookup = Lookup::from(&registry);
+    let shutdown = registry.shutdown_handle();
+    let actor = Actor::caller(world, lookup.clone());
     *world.registry.lock().unwrap() = Some(registry);
 
     let spawn = |steps: &Vec<_>| {
@@ -105,7 +120,11 @@ async fn drive(world: &Arc<World>) {
         tokio::spawn(async move { actor.steps(&steps).await })
     };
     let callers: Vec<_> = scenario.callers.iter().map(spawn).collect();
+    let onlooker = (scenario.weather == Weather::Lasting)
+        .then(|| tokio::spawn(look_around(actor.clone(), switched)));
     actor.steps(&scenario.main).await;
+    onlooker.inspect(|it| it.abort());
+    world.log(Event::Quitting);
     if scenario.abandons {
         let last = world.registry.lock().unwrap().take();
         drop(last);
@@ -122,14 +141,11 @@ async fn drive(world: &Arc<World>) {
     let tasks_alive = || Handle::current().metrics().num_alive_tasks();
     if world.threaded {
         until(world, || tasks_alive() == 0).await;
-    } else {
+    } else if scenario.weather == Weather::Hurried {
         // What a hurried shutdown gave up on still has its own limits to run into.
-        tokio::time::sleep(if scenario.weather == Weather::Hurried {
-            LIMIT * 1000
-        } else {
-            LIMIT / 2
-        })
-        .await;
+        world.pause(LONG * 1000).await;
+    } else {
+        world.pause(LONG / 2).await;
     }
     clear(&world.forgotten);
     world.log(Event::Settled {

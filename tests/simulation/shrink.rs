@@ -52,6 +52,7 @@ impl Cut {
             self.steps(steps);
         }
         self.reset(&mut scenario.abandons);
+        self.reset(&mut scenario.has_one_limit);
         scenario.nodes.iter_mut().for_each(|node| self.node(node));
     }
 
@@ -68,11 +69,24 @@ impl Cut {
         self.reset(&mut node.configured);
         self.reset(&mut node.recovers);
         self.reset(&mut node.good_runs);
-        self.reset(&mut node.task);
+        self.reset(&mut node.retries);
+        self.reset(&mut node.backing);
+        self.reset(&mut node.schedule);
+        self.reset(&mut node.check);
+        self.reset(&mut node.action);
+        // The checker sees by this task when a schedule is told to stop.
+        if node.schedule.is_none() {
+            self.reset(&mut node.task);
+        }
+        node.backing.iter_mut().for_each(|it| self.script(it));
+        if let Some(schedule) = &mut node.schedule {
+            self.script(&mut schedule.run);
+        }
         self.script(&mut node.provider);
         node.disposers.iter_mut().for_each(|it| self.script(it));
         if let Some(task) = &mut node.task {
             self.reset(&mut task.holds_instance);
+            self.reset(&mut task.rebuilds);
             self.script(&mut task.running);
             task.draining.iter_mut().for_each(|it| self.script(it));
         }
@@ -87,6 +101,7 @@ impl Cut {
         self.thin(steps);
         for step in steps {
             match step {
+                Step::Pause(millis) if *millis > 10_000 && self.is_next() => *millis /= 2,
                 Step::Get(_, patience) | Step::Change(_, patience) => self.reset(patience),
                 Step::Request(_, steps, parting) => {
                     self.steps(steps);

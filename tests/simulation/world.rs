@@ -15,14 +15,14 @@ use tokio::time::Instant;
 
 use crate::{
     event::Event,
-    scenario::{Patience, Scenario},
+    scenario::{Content, LONG, Patience, Scenario},
 };
 
 /// Services can look each other up without end, so components get only so many lookups in a run.
 const FUEL: usize = 60;
 
-/// Far more than all the pauses of a run together.
-pub const LIMIT: Duration = Duration::from_secs(600);
+/// An instance that is rebuilt breaks again, so only so many do in a run.
+const BREAKS: usize = 5;
 
 type Pile = Mutex<Vec<Box<dyn Any + Send>>>;
 
@@ -38,20 +38,20 @@ pub struct World {
     pub forgotten: Pile,
     /// Scopes and guards that are never closed.
     pub leaked: Pile,
-    /// What the source of a reload holds.
-    pub version: AtomicUsize,
+    pub content: Mutex<Content>,
     began: OnceLock<Instant>,
     /// The time of the latest event.
     logged_at: AtomicU64,
     ids: AtomicUsize,
     burnt: AtomicUsize,
+    breaks: AtomicUsize,
 }
 
 impl World {
-    pub fn new(scenario: Scenario, threaded: bool) -> Arc<Self> {
+    pub fn new(scenario: Scenario) -> Arc<Self> {
         Arc::new(Self {
+            threaded: scenario.timeless,
             scenario,
-            threaded,
             ..Self::default()
         })
     }
@@ -68,11 +68,16 @@ impl World {
             if before < now {
                 events.push(Event::Time(now));
             }
-            if (before + 1..=now).contains(&(LIMIT.as_millis() as u64)) {
+            if (before + 1..=now).contains(&LONG) {
                 events.push(Event::TimeRanOut);
             }
         }
         events.push(event);
+    }
+
+    /// For what must be logged even if a future is dropped, or panics.
+    pub fn log_on_drop(self: &Arc<Self>, event: Event) -> LogOnDrop {
+        LogOnDrop(Some((self.clone(), event)))
     }
 
     pub fn report(&self, result: Result<(), Error>) {
@@ -95,6 +100,10 @@ impl World {
 
     pub fn burn_fuel(&self) -> bool {
         self.burnt.fetch_add(1, Relaxed) < FUEL
+    }
+
+    pub fn allow_break(&self) -> bool {
+        self.breaks.fetch_add(1, Relaxed) < BREAKS
     }
 
     pub async fn pause(&self, millis: u64) {
@@ -124,6 +133,22 @@ impl World {
             Either::Right(_) => {}
         }
         None
+    }
+}
+
+pub struct LogOnDrop(Option<(Arc<World>, Event)>);
+
+impl LogOnDrop {
+    pub fn cancel(mut self) {
+        self.0 = None;
+    }
+}
+
+impl Drop for LogOnDrop {
+    fn drop(&mut self) {
+        if let Some((world, event)) = self.0.take() {
+            world.log(event);
+        }
     }
 }
 

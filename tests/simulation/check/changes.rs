@@ -1,116 +1,120 @@
-//! The checker's rules for restarts, stops, reloads, keys and evictions.
+//! What restarts, stops, reloads and evictions must never do.
 
 use std::collections::BTreeMap;
 
 use init_async::ErrorKind;
 
-use crate::{
-    check::{Checker, History, Verdict, require},
-    event::*,
-    scenario::*,
-};
-
-fn may_fail(node: &Node) -> bool {
-    node.provider.end != End::Well || node.lookup || !node.suppliers.is_empty()
-}
+use super::{Checker, Verdict, ending::is_failure, log::*, require};
+use crate::{event::*, scenario::*};
 
 impl Checker<'_> {
-    pub fn changes(&self) -> Verdict {
+    pub(super) fn changes(&self) -> Verdict {
         self.nothing_goes_while_a_request_uses_it()?;
         self.nobody_sees_two_generations()?;
         self.one_at_a_time()?;
-        let stopped = self.position(&Event::Stopped);
-        let is_needless = self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop();
+        let is_in_time = self.log.position(&Event::Stopped) < self.log.position(&Event::TimeRanOut);
         require!(
-            !is_needless || stopped < self.position(&Event::TimeRanOut),
+            is_in_time || !self.is_calm(),
             NoNeedlessWait,
             "a limit ran out"
         );
         Ok(())
     }
 
-    fn position(&self, event: &Event) -> usize {
-        self.events
-            .iter()
-            .position(|it| it == event)
-            .unwrap_or(usize::MAX)
-    }
-
-    fn asked(&self) -> impl Iterator<Item = Change> {
-        self.events.iter().filter_map(|event| {
-            if let Event::Asked(change) = event {
-                Some(*change)
-            } else {
-                None
-            }
-        })
+    fn is_calm(&self) -> bool {
+        self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop()
     }
 
     fn may_wait_in_a_loop(&self) -> bool {
         self.order.may_wait_for_own_change || self.may_loop_through_a_guard()
     }
 
+    fn changes_before(&self, at: Position) -> impl Iterator<Item = &Changing> {
+        self.log.changes.iter().filter(move |it| it.asked < at)
+    }
+
     /// What has stopped first is not made again once a shutdown has cut the change short.
-    pub fn stays_down(&self, at: usize) -> bool {
-        let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
-        let stops_first = has_stopped || self.scenario.nodes.iter().any(|node| node.exclusive);
-        stops_first && self.position(&Event::Stopping) < at
+    pub(super) fn stays_down(&self, at: Position) -> bool {
+        self.log.stopping < at && self.changes_before(at).any(Changing::stops_anything_first)
     }
 
-    /// While a failed change is being undone, there is no instance to give of what stopped first.
-    pub fn may_be_undone(&self, target: NodeId, at: usize) -> bool {
-        let nodes = &self.scenario.nodes;
-        self.events[..at]
-            .iter()
-            .any(|it| matches!(it, Event::Asked(_)))
-            && nodes.iter().any(may_fail)
-            && self.order.holds.finds(target, |held| nodes[held].exclusive)
+    /// A shutdown ends the pause before a retry.
+    pub(super) fn may_be_retrying(&self, at: Position) -> bool {
+        let has_retries =
+            |it: &Event| matches!(*it, Event::Failed(id, _) if self.scenario.nodes[id].retries > 0);
+        self.log.stopping < at && self.log.events[..at].iter().any(has_retries)
     }
 
-    pub fn a_change_explains(&self, kind: ErrorKind, at: usize) -> bool {
-        let has_stopped = self.events[..at]
-            .iter()
-            .any(|it| matches!(it, Event::Asked(Change::Stop(_))));
+    /// A hook that a change waits for cannot wait in turn for what the change has stopped first.
+    pub(super) fn may_be_awaited(&self, target: NodeId, at: Position) -> bool {
+        self.log.events[..at].iter().any(is_failure)
+            && self
+                .changes_before(at)
+                .any(|it| it.reach.stops_first[target])
+    }
+
+    /// A `stop` leaves components without an instance. So does a failed rebuild of an exclusive one, until the next try.
+    pub(super) fn leaves_absent(&self, change: &Changing) -> bool {
+        match self.log.events[change.asked] {
+            Event::Asked(_, change) => matches!(change, Change::Stop(_)),
+            _ => change.stops_anything_first(),
+        }
+    }
+
+    pub(super) fn a_change_explains(&self, kind: ErrorKind, at: Position) -> bool {
+        let has_beans = self.scenario.nodes.iter().any(|it| it.needs_bean);
         match kind {
-            ErrorKind::Stopped => has_stopped,
+            ErrorKind::Stopped => {
+                has_beans || self.changes_before(at).any(|it| self.leaves_absent(it))
+            }
             ErrorKind::Timeout => self.scenario.changes && self.may_wait_in_a_loop(),
+            ErrorKind::Missing | ErrorKind::Unmatched => has_beans,
             _ => false,
         }
     }
 
-    /// Once, and for each change that reaches it once more, or twice if that may have to be undone.
-    pub fn most_builds(&self, id: NodeId, key: Option<usize>) -> usize {
-        let (scenario, holds) = (self.scenario, &self.order.holds);
-        let is_edited = self.asked().any(|it| it == Change::Reload(true));
-        let reaches = |change: &Change| match *change {
-            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => holds
-                .finds(id, |held| {
-                    scenario.address(held) == scenario.address(named) || scenario.nodes[held].many
-                }),
+    /// Once, and once more for each try of a change that reaches it, or twice if that may have to be undone.
+    pub(super) fn most_builds(&self, id: NodeId, key: Option<usize>) -> usize {
+        let nodes = &self.scenario.nodes;
+        let changes = &self.log.changes;
+        if nodes[id].life == Life::Request {
+            return 1;
+        }
+        let is_edited = changes
+            .iter()
+            .any(|it| matches!(it.change, Change::Reload(edit) if edit != Edit::Nothing));
+        let holds = |test: &dyn Fn(NodeId) -> bool| self.order.holds.finds(id, test);
+        let reaches = |it: &&Changing| match it.change {
+            Change::Restart(named) | Change::RestartWith(named) | Change::Stop(named) => {
+                holds(&|held| {
+                    self.scenario.innermost(held) == self.scenario.innermost(named)
+                        || nodes[held].many
+                })
+            }
             // An edit that one reload has failed on is still there for the next.
             Change::Reload(_) => {
-                is_edited && holds.finds(id, |held| scenario.nodes[held].configured)
+                is_edited && holds(&|held| nodes[held].configured || nodes[held].needs_bean)
             }
             Change::Evict(evicted) => key == Some(evicted),
         };
-        let has_stopped = self.asked().any(|it| matches!(it, Change::Stop(_)));
-        match scenario.nodes[id].life {
-            Life::Request => 1,
-            _ if has_stopped && self.asked().any(|it| reaches(&it)) => 1 + 2 * self.asked().count(),
-            _ => {
-                1 + self.asked().filter(reaches).count()
-                    * if scenario.nodes.iter().any(|it| it.exclusive) {
-                        2
-                    } else {
-                        1
-                    }
-            }
-        }
+        let is_stopped = changes
+            .iter()
+            .filter(reaches)
+            .any(|it| matches!(it.change, Change::Stop(_)));
+        // Any restart may bring back what was stopped.
+        let counted = changes.iter().filter(|it| is_stopped || reaches(it));
+        // A change that is retrying gives way to a reload, and begins again.
+        let may_retry = |it: &Event| matches!(*it, Event::Failed(id, _) if nodes[id].retries > 0);
+        let gives_way = self.log.events.iter().any(may_retry) && counted.clone().next().is_some();
+        let reloads = changes
+            .iter()
+            .filter(|it| gives_way && matches!(it.change, Change::Reload(_)));
+        let builds = |it: &Changing| it.tries * if it.stops_anything_first() { 2 } else { 1 };
+        1 + counted.map(builds).sum::<usize>() + reloads.count()
     }
 
     /// A task that waits for a change, or for an earlier instance of its key, may be stopped before it has begun.
-    pub fn may_never_begin(&self, history: &History<'_>) -> bool {
-        let earlier = &self.events[..history.built];
+    pub(super) fn may_never_begin(&self, history: &History<'_>) -> bool {
         let is_of_its_key = |it: &History<'_>| {
             it.built < history.built
                 && it.birth.key.is_some()
@@ -119,66 +123,46 @@ impl Checker<'_> {
                     .key
                     .is_none_or(|key| it.birth.key == Some(key))
         };
-        let has_to_wait = earlier.iter().any(|it| matches!(it, Event::Asked(_)))
-            || self.instances.values().any(is_of_its_key);
+        // A change may also come before the task has been polled for the first time.
+        let is_in_time = |it: &Changing| self.log.time(it.asked) <= self.log.time(history.built);
+        let has_to_wait = self.changes_before(history.dropped).any(is_in_time)
+            || self.log.instances.values().any(is_of_its_key);
         // Where nothing hangs, every wait is over before a silence that is longer than any pause.
-        let is_calm = self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop();
-        let end = history.first_disposer().or(history.dropped);
-        let end = end.unwrap_or(0).min(self.position(&Event::Stopping));
-        let times = self
+        let end = history
+            .first_disposer()
+            .min(history.dropped)
+            .min(self.log.stopping);
+        let mut life = history.built + 1..end.min(self.log.events.len());
+        let outlives_a_silence = life.any(|at| self.log.time(at) - self.log.time(at - 1) > 900);
+        has_to_wait && !(self.is_calm() && outlives_a_silence)
+    }
+
+    fn sightings(&self) -> impl Iterator<Item = (Position, ScopeId, InstanceId)> {
+        self.log
             .events
             .iter()
             .enumerate()
-            .filter_map(|(at, event)| match event {
-                Event::Time(now) => Some((at, *now)),
+            .filter_map(|(at, event)| match *event {
+                Event::Saw(scope, id) => Some((at, scope, id)),
                 _ => None,
-            });
-        let outlives_a_silence = [(0, 0)]
-            .into_iter()
-            .chain(times.clone())
-            .zip(times)
-            .any(|((_, from), (at, to))| to - from > 900 && (history.built..end).contains(&at));
-        has_to_wait && !(is_calm && outlives_a_silence)
-    }
-
-    fn with_held(&self, id: InstanceId) -> impl Iterator<Item = &History<'_>> {
-        self.held(&self.instances[&id])
-            .into_iter()
-            .chain([id])
-            .map(|id| &self.instances[&id])
-    }
-
-    /// A scope may have been closed by force once time has run out.
-    fn sightings(&self) -> impl Iterator<Item = (ScopeId, InstanceId)> {
-        let is_open = |event: &&Event| {
-            **event != Event::TimeRanOut && (self.is_patient() || **event != Event::Stopping)
-        };
-        self.events.iter().take_while(is_open).filter_map(|event| {
-            if let Event::Saw(scope, id) = *event {
-                Some((scope, id))
-            } else {
-                None
-            }
-        })
+            })
     }
 
     fn nothing_goes_while_a_request_uses_it(&self) -> Verdict {
-        // A shutdown does not wait for the scopes that a component of a later layer opens.
-        let may_be_late = !self.is_patient() || self.order.opens_scopes.contains(&true);
-        let excused = self.position(&Event::TimeRanOut).min(if may_be_late {
-            self.position(&Event::Stopping)
-        } else {
-            usize::MAX
-        });
-        for (scope, seen) in self.sightings() {
-            let until = self.position(&Event::Leaving(scope)).min(excused);
-            for used in self.with_held(seen) {
-                let (id, is_intact) = (
-                    used.birth.id,
-                    used.first_disposer().is_none_or(|began| until < began),
-                );
+        for (_, scope, seen) in self.sightings() {
+            let Scope { key, mut left, .. } = self.log.scopes[&scope];
+            // A shutdown goes by layers, and not by what a run uses.
+            if key.is_none() {
+                left = left.min(self.log.stopping);
+            }
+            for used in self.log.with_held(seen) {
+                let began = used.first_disposer();
+                let is_free = left <= began
+                    || self.is_late(began)
+                    || self.cut_from(scope) <= self.log.time(began);
+                let id = used.birth.id;
                 require!(
-                    is_intact,
+                    is_free,
                     NotDisposedInUse,
                     "#{id} was disposed while the scope {scope} used it"
                 );
@@ -187,28 +171,30 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// What there is to be one of at a time.
-    fn identity(&self, history: &History<'_>) -> Option<(NodeId, usize, Option<usize>)> {
-        let (node, birth) = (self.node(history), history.birth);
-        (node.is_singleton() || node.life == Life::Keyed).then_some((
-            birth.node,
-            birth.member,
-            birth.key,
-        ))
-    }
-
     fn nobody_sees_two_generations(&self) -> Verdict {
-        // Scopes and instances get their numbers from one count.
-        let mut seen = BTreeMap::new();
-        for (viewer, id) in self
+        let by_scopes = self
             .sightings()
-            .chain(self.instances.keys().map(|id| (*id, *id)))
-        {
-            for (identity, id) in self
-                .with_held(id)
-                .filter_map(|it| Some((self.identity(it)?, it.birth.id)))
-            {
-                let first = *seen.entry((viewer, identity)).or_insert(id);
+            .filter(|(at, scope, _)| self.log.time(*at) < self.mixture_from(*scope));
+        let by_scopes = by_scopes.map(|(_, scope, id)| (scope, id));
+        // What is made for a scope sees what the scope does.
+        let may_be_mixed = |it: &History<'_>| {
+            let mut scopes = self
+                .log
+                .scopes
+                .keys()
+                .filter(|id| it.birth.scope.is_none_or(|its| its == **id));
+            it.owner.is_none() && scopes.any(|id| self.mixture_from(*id) <= self.log.time(it.built))
+        };
+        let instances = self
+            .log
+            .instances
+            .iter()
+            .filter(|(_, it)| !may_be_mixed(it));
+        let mut seen = BTreeMap::new();
+        for (viewer, id) in by_scopes.chain(instances.map(|(id, _)| (*id, *id))) {
+            for it in self.log.with_held(id).filter(|it| it.identity.is_some()) {
+                let id = it.birth.id;
+                let first = *seen.entry((viewer, it.identity)).or_insert(id);
                 require!(
                     first == id,
                     OneGeneration,
@@ -219,39 +205,42 @@ impl Checker<'_> {
         Ok(())
     }
 
+    /// The tasks and runs of two instances never overlap, and neither do two exclusive instances.
     fn one_at_a_time(&self) -> Verdict {
-        let task = |history: &History<'_>| {
-            let mut times = history
-                .hooks
-                .iter()
-                .filter(|(_, hook, _)| *hook == Hook::Task)
-                .map(|(at, ..)| *at);
-            times.next().zip(times.next())
-        };
         let given_up = if self.is_patient() {
-            usize::MAX
+            OPEN
         } else {
-            self.position(&Event::Stopping)
+            self.log.stopping
         };
         // The wrapper of one of a factory's instances may outlast an attempt that another has failed.
-        let may_be_spare = |node: &Node| node.decorates && node.many && may_fail(node);
-        let shared = || {
-            self.instances
-                .iter()
-                .filter(|(_, it)| self.identity(it).is_some() && !may_be_spare(self.node(it)))
+        let may_be_spare = |owner: &History<'_>| {
+            let is_its_failure =
+                |it: &Event| matches!(it, Event::Failed(id, _) if *id == owner.birth.node);
+            let node = self.node(owner);
+            node.decorates && node.many && self.log.events.iter().any(is_its_failure)
         };
-        for ((a, first), (b, second)) in
-            shared().flat_map(|first| shared().map(move |second| (first, second)))
-        {
-            if a < b && self.identity(first) == self.identity(second) {
-                let overlap = task(first)
-                    .zip(task(second))
-                    .is_some_and(|(a, b)| a.0 < b.1 && b.0 < a.1 && a.0.max(b.0) < given_up);
+        let owned = self
+            .log
+            .instances
+            .values()
+            .filter_map(|it| Some((it, self.log.owner(it)?)));
+        let owned: Vec<_> = owned.filter(|(_, owner)| !may_be_spare(owner)).collect();
+        for (first, its_owner) in &owned {
+            for (second, owner) in &owned {
+                if its_owner.identity != owner.identity || its_owner.built >= owner.built {
+                    continue;
+                }
+                let (a, b) = (first.birth.id, second.birth.id);
+                let overlaps =
+                    |a: &Span, b: &Span| a.began.max(b.began) < a.ended.min(b.ended).min(given_up);
+                let overlap = first.work().any(|a| second.work().any(|b| overlaps(a, b)));
                 require!(!overlap, OneTask, "the tasks of #{a} and #{b} ran at once");
-                let is_gone = first.stop_ended().is_none_or(|ended| ended < second.built)
-                    || given_up < second.built;
+                let is_exclusive = first.identity.is_some()
+                    && second.identity.is_some()
+                    && self.node(first).exclusive;
+                let is_gone = first.stop_ended().unwrap_or(0).min(given_up) < second.built;
                 require!(
-                    is_gone || !self.node(first).exclusive,
+                    is_gone || !is_exclusive,
                     Exclusive,
                     "#{b} was built before #{a} had stopped"
                 );

@@ -2,34 +2,37 @@
 
 use std::collections::BTreeSet;
 
-use crate::{
-    check::{Checker, History},
-    event::*,
-    scenario::*,
-};
+use super::{Checker, log::*};
+use crate::{event::*, scenario::*};
 
 impl Checker<'_> {
     /// Whether the key of `first` had a cause to go before `second` was built for it.
-    pub fn key_may_have_gone(&self, first: &History<'_>, second: &History<'_>) -> bool {
+    pub(super) fn key_may_have_gone(&self, first: &History<'_>, second: &History<'_>) -> bool {
         first.birth.key.is_some_and(|key| {
-            self.is_past_the_cap(key, first, second) || self.is_refused(key, first, second)
+            self.is_past_the_cap(key, first, second.built)
+                || self.is_refused(key, first, second.built)
+        })
+    }
+
+    /// Whether the key of an instance had such a cause at any time.
+    pub(super) fn key_may_go(&self, history: &History<'_>) -> bool {
+        let end = history.dropped.min(self.log.events.len());
+        history.birth.key.is_some_and(|key| {
+            self.is_past_the_cap(key, history, end) || self.is_refused(key, history, end)
         })
     }
 
     /// The other keys that had instances meanwhile fill the cap by themselves.
-    fn is_past_the_cap(&self, key: usize, first: &History<'_>, second: &History<'_>) -> bool {
-        let others: BTreeSet<_> = self
-            .instances
-            .values()
-            .filter(|it| it.built < second.built && it.dropped.is_none_or(|at| first.built < at))
-            .filter_map(|it| it.birth.key)
-            .filter(|other| *other != key)
-            .collect();
-        others.len() >= self.scenario.cap
+    fn is_past_the_cap(&self, key: usize, history: &History<'_>, end: Position) -> bool {
+        let others = self.log.instances.values();
+        let others = others.filter(|it| it.built < end && history.built < it.dropped);
+        let mut keys: BTreeSet<_> = others.filter_map(|it| it.birth.key).collect();
+        keys.remove(&key);
+        keys.len() >= self.scenario.cap
     }
 
-    /// Something could not be made for the key, and no request was given `first`.
-    fn is_refused(&self, key: usize, first: &History<'_>, second: &History<'_>) -> bool {
+    /// Something could not be made for the key, and no request was given the instance.
+    fn is_refused(&self, key: usize, history: &History<'_>, end: Position) -> bool {
         let nodes = &self.scenario.nodes;
         let is_needed = |id| {
             (0..nodes.len()).any(|keyed| {
@@ -41,13 +44,13 @@ impl Checker<'_> {
             _ => false,
         };
         let was_served = |event: &Event| match event {
-            Event::Saw(_, id) => *id == first.birth.id,
+            Event::Saw(_, id) => *id == history.birth.id,
             Event::Built(holder) => {
-                holder.scope.is_some() && holder.injected.contains(&first.birth.id)
+                holder.scope.is_some() && holder.injected.contains(&history.birth.id)
             }
             _ => false,
         };
-        let earlier = &self.events[..second.built];
+        let earlier = &self.log.events[..end];
         earlier.iter().any(has_failed) && !earlier.iter().any(was_served)
     }
 }

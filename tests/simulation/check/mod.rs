@@ -1,15 +1,21 @@
 //! Judges a log against its scenario. It knows nothing of the registry's plans.
 
 mod changes;
+mod ending;
 mod keys;
+mod limits;
+mod log;
+mod progress;
+mod works;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use init_async::ErrorKind;
 
+use self::log::{History, Log, Position};
 use crate::{event::*, order::Order, scenario::*};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Rule {
     NoHang,
     BuiltOnce,
@@ -26,6 +32,20 @@ pub enum Rule {
     OneTask,
     Exclusive,
     NoNeedlessWait,
+    NotCutEarly,
+    StoppedForACause,
+    EndsForACause,
+    Retried,
+    Backed,
+    NewestContent,
+    NoTaskBeforeItsSwitch,
+    TrueHealth,
+    Rerun,
+    LookupProgress,
+    ChangeProgress,
+    TaskProgress,
+    RetirementProgress,
+    Schedule,
 }
 
 pub type Verdict = Result<(), (Rule, String)>;
@@ -38,40 +58,13 @@ macro_rules! require {
     };
 }
 
-pub(crate) use require;
+use require;
 
-/// The positions in the log of what happened to one instance.
-pub struct History<'a> {
-    pub birth: &'a Birth,
-    pub built: usize,
-    /// Each hook's beginnings (`true`) and ends.
-    pub hooks: Vec<(usize, Hook, bool)>,
-    told: Option<usize>,
-    pub dropped: Option<usize>,
-}
-
-impl History<'_> {
-    pub fn first_disposer(&self) -> Option<usize> {
-        self.hooks
-            .iter()
-            .find(|(_, hook, _)| *hook != Hook::Task)
-            .map(|(at, ..)| *at)
-    }
-
-    pub fn stop_began(&self) -> Option<usize> {
-        self.told.or(self.first_disposer())
-    }
-
-    pub fn stop_ended(&self) -> Option<usize> {
-        self.hooks.last().map(|(at, ..)| *at)
-    }
-}
-
-pub struct Checker<'a> {
-    pub scenario: &'a Scenario,
-    pub events: &'a [Event],
-    pub order: Order,
-    pub instances: BTreeMap<InstanceId, History<'a>>,
+struct Checker<'a> {
+    scenario: &'a Scenario,
+    limits: Limits,
+    order: Order,
+    log: Log<'a>,
 }
 
 pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
@@ -80,44 +73,24 @@ pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
         NoHang,
         "the run did not end"
     );
-    let mut instances = BTreeMap::new();
-    for (at, event) in events.iter().enumerate() {
-        match event {
-            Event::Built(birth) => {
-                instances.insert(
-                    birth.id,
-                    History {
-                        birth,
-                        built: at,
-                        hooks: Vec::new(),
-                        told: None,
-                        dropped: None,
-                    },
-                );
-            }
-            Event::Began(id, hook) | Event::Ended(id, hook) => {
-                instances.get_mut(id).unwrap().hooks.push((
-                    at,
-                    *hook,
-                    matches!(event, Event::Began(..)),
-                ));
-            }
-            Event::Told(id) => instances.get_mut(id).unwrap().told = Some(at),
-            Event::Dropped(id) => instances.get_mut(id).unwrap().dropped = Some(at),
-            _ => {}
-        }
-    }
+    let order = Order::of(scenario);
     let checker = Checker {
         scenario,
-        events,
-        order: Order::of(scenario),
-        instances,
+        limits: scenario.limits(),
+        log: Log::of(scenario, &order, events),
+        order,
     };
     checker.built_once()?;
     checker.disposed_once()?;
     checker.dependents_first()?;
     if scenario.changes {
         checker.changes()?;
+        checker.works()?;
+        checker.limits()?;
+        checker.ending()?;
+    }
+    if scenario.weather == Weather::Lasting {
+        checker.progress()?;
     }
     events
         .iter()
@@ -126,18 +99,18 @@ pub fn check(scenario: &Scenario, events: &[Event]) -> Verdict {
 }
 
 impl Checker<'_> {
-    pub fn node(&self, history: &History<'_>) -> &Node {
+    fn node(&self, history: &History<'_>) -> &Node {
         &self.scenario.nodes[history.birth.node]
     }
 
     /// A hurried shutdown stops waiting for what it did not begin itself.
-    pub fn is_patient(&self) -> bool {
+    fn is_patient(&self) -> bool {
         self.scenario.weather != Weather::Hurried
     }
 
     /// A failed decorator waits for the hooks of its wrappers. If one of those waits for a guard whose task asks for
     /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
-    pub fn may_loop_through_a_guard(&self) -> bool {
+    fn may_loop_through_a_guard(&self) -> bool {
         let has_guard = |step: &Step| matches!(step, Step::Request(.., Parting::KeepOpen(_)));
         self.scenario
             .nodes
@@ -153,7 +126,7 @@ impl Checker<'_> {
 
     fn built_once(&self) -> Verdict {
         let mut builds = BTreeMap::<_, Vec<_>>::new();
-        for history in self.instances.values() {
+        for history in self.log.instances.values() {
             let node = self.node(history);
             let birth = history.birth;
             // The wrappers of a factory's instances are one activation, which a retry repeats whole.
@@ -176,7 +149,7 @@ impl Checker<'_> {
     }
 
     fn disposed_once(&self) -> Verdict {
-        for (id, history) in &self.instances {
+        for (id, history) in &self.log.instances {
             let node = self.node(history);
             let has_begun = history.hooks.iter().any(|(_, hook, _)| *hook == Hook::Task);
             let task = node
@@ -207,41 +180,22 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// The instances that `history` holds, at any remove, over edges that bind.
-    pub fn held(&self, history: &History<'_>) -> BTreeSet<InstanceId> {
-        let (mut found, mut open) = (BTreeSet::new(), vec![history.birth]);
-        while let Some(holder) = open.pop() {
-            // A change does not know of what was got from a supplier.
-            let fetched = holder.fetched.iter().filter(|_| !self.scenario.changes);
-            for held in holder
-                .injected
-                .iter()
-                .chain(fetched)
-                .map(|id| self.instances[id].birth)
-            {
-                if self.order.binding.has(holder.node, held.node) && found.insert(held.id) {
-                    open.push(held);
-                }
-            }
-        }
-        found
-    }
-
     fn dependents_first(&self) -> Verdict {
         // A wrapper of a factory's instance may belong to a failed attempt, as a `service` may.
         let is_the_one = |node: &Node| !(node.decorates && node.many);
-        for (id, dependent) in &self.instances {
+        for (id, dependent) in &self.log.instances {
             let Some(ended) = dependent.stop_ended() else {
                 continue;
             };
-            let (from, held) = (dependent.birth.node, self.held(dependent));
-            for (other, dependency) in &self.instances {
+            let from = dependent.birth.node;
+            for (other, dependency) in &self.log.instances {
                 let (to, node) = (dependency.birth.node, self.node(dependency));
                 let same_scope = dependency.birth.scope.is_some()
                     && dependency.birth.scope == dependent.birth.scope;
                 let is_never_renewed = node.is_singleton() && self.most_builds(to, None) == 1;
                 let shared = is_the_one(node) && (is_never_renewed || same_scope);
-                if !(held.contains(other) || (shared && self.order.before.has(from, to))) {
+                if !(dependent.held.contains(other) || (shared && self.order.before.has(from, to)))
+                {
                     continue;
                 }
                 let own = self.node(dependent);
@@ -252,13 +206,13 @@ impl Checker<'_> {
                 }
                 let drains_early = (self.order.opens_scopes[to]
                     && self.order.serves_requests[from])
-                    || (self.scenario.changes && self.order.stops_at_switch[to]);
+                    || self.may_be_told_early(dependency);
                 let began = if drains_early {
                     dependency.first_disposer()
                 } else {
                     dependency.stop_began()
                 };
-                let in_order = began.is_none_or(|began| ended < began);
+                let in_order = ended < began;
                 require!(
                     in_order,
                     DependentsFirst,
@@ -269,7 +223,19 @@ impl Checker<'_> {
         Ok(())
     }
 
-    fn event(&self, at: usize, event: &Event) -> Verdict {
+    /// A change tells a task to stop ahead of its turn: at the switch if it opens scopes, and else at a limit.
+    fn may_be_told_early(&self, history: &History<'_>) -> bool {
+        let id = history.birth.node;
+        let replaced = self
+            .log
+            .owner(history)
+            .map_or(0, |it| self.current_until(it));
+        let is_late =
+            replaced.saturating_add(self.limits.dispose) <= self.log.time(history.stop_began());
+        !self.log.changes.is_empty() && (self.order.stops_at_switch[id] || is_late)
+    }
+
+    fn event(&self, at: Position, event: &Event) -> Verdict {
         match *event {
             Event::Refused {
                 target,
@@ -292,14 +258,14 @@ impl Checker<'_> {
             Event::Refused {
                 kind: ErrorKind::ShuttingDown,
                 ..
-            } if self.stays_down(at) => {}
+            } if self.stays_down(at) || self.may_be_retrying(at) => {}
             Event::Refused {
                 asker: Asker::Node(asker),
                 target,
                 kind: ErrorKind::ShuttingDown,
             } if self.is_patient() => {
                 let is_excused =
-                    !self.order.binding.has(asker, target) || self.may_be_undone(target, at);
+                    !self.order.binding.has(asker, target) || self.may_be_awaited(target, at);
                 require!(is_excused, StaysAvailable, "n{asker} was refused n{target}");
             }
             Event::Refused {
@@ -335,10 +301,9 @@ impl Checker<'_> {
                 )
             }
             Event::Used(id) => {
-                for id in self.held(&self.instances[&id]).into_iter().chain([id]) {
-                    let intact = self.instances[&id]
-                        .stop_began()
-                        .is_none_or(|began| at < began);
+                for used in self.log.with_held(id) {
+                    let id = used.birth.id;
+                    let intact = at < used.stop_began();
                     require!(
                         intact,
                         NotDisposedInUse,
@@ -347,7 +312,7 @@ impl Checker<'_> {
                 }
             }
             Event::Stopped if self.is_patient() => {
-                for (id, history) in &self.instances {
+                for (id, history) in &self.log.instances {
                     require!(
                         history.stop_ended().is_none_or(|it| it < at),
                         DoneWhenStopped,
@@ -361,12 +326,8 @@ impl Checker<'_> {
                     NothingLeft,
                     "{tasks_alive} tasks are alive"
                 );
-                for (id, history) in &self.instances {
-                    require!(
-                        history.dropped.is_some_and(|it| it < at),
-                        NothingLeft,
-                        "#{id} is alive"
-                    );
+                for (id, history) in &self.log.instances {
+                    require!(history.dropped < at, NothingLeft, "#{id} is alive");
                 }
             }
             Event::Released { providers_alive } => {

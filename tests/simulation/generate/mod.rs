@@ -1,5 +1,7 @@
 //! From a seed to a valid scenario.
 
+mod lasting;
+
 use fastrand::Rng;
 
 use crate::{order::Order, scenario::*};
@@ -19,14 +21,22 @@ struct Generator {
     tasks: u8,
 }
 
-#[derive(Clone, Copy, Default)]
-pub struct Kind {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Plain,
+    /// With keys, changes, backing tasks, retries, rebuilds and health checks.
+    Changing,
+    /// With all that, and with schedules, actions, and work that outlasts the limits.
+    Lasting,
     /// Nothing is made that only a time limit could end.
-    pub timeless: bool,
-    pub changes: bool,
+    Timeless {
+        changes: bool,
+    },
 }
 
-pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
+pub fn scenario(seed: u64, kind: Kind) -> Scenario {
+    let timeless = matches!(kind, Kind::Timeless { .. });
+    let changes = !matches!(kind, Kind::Plain | Kind::Timeless { changes: false });
     let mut rng = Rng::with_seed(seed);
     let weathers = [
         Weather::Calm,
@@ -35,15 +45,15 @@ pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
         Weather::Rough,
         Weather::Hurried,
     ];
-    let weather = if timeless {
-        Weather::Calm
-    } else {
-        weathers[rng.usize(..weathers.len())]
+    let weather = match kind {
+        Kind::Plain | Kind::Changing => weathers[rng.usize(..weathers.len())],
+        Kind::Lasting => Weather::Lasting,
+        Kind::Timeless { .. } => Weather::Calm,
     };
     let mut level = |levels: [u8; 3]| levels[rng.usize(..3)];
     let (faults, pauses, suppliers) = (level([0, 8, 25]), level([10, 50, 80]), level([0, 25, 60]));
     let (lookups, tasks) = (level([0, 10, 35]), level([10, 30, 70]));
-    let mut scenario = Generator {
+    let generator = Generator {
         rng,
         weather,
         changes,
@@ -54,8 +64,12 @@ pub fn scenario(seed: u64, Kind { timeless, changes }: Kind) -> Scenario {
         suppliers,
         lookups,
         tasks,
-    }
-    .scenario();
+    };
+    let mut scenario = match kind {
+        Kind::Lasting => generator.lasting(),
+        _ => generator.scenario(),
+    };
+    scenario.timeless = timeless;
     if timeless && Order::of(&scenario).may_wait_for_own_change {
         stop_nothing_first(&mut scenario);
     }
@@ -113,6 +127,12 @@ impl Generator {
         let many: Vec<_> = nodes.iter().map(|node| node.many).collect();
         for node in &mut nodes {
             self.furnish(node, &many);
+            if self.changes {
+                self.furnish_for_changes(node);
+            }
+        }
+        if self.changes {
+            self.add_beans(&mut nodes);
         }
         let mut registration: Vec<_> = (0..nodes.len()).collect();
         self.rng.shuffle(&mut registration);
@@ -136,6 +156,8 @@ impl Generator {
             abandons,
             changes,
             cap: self.rng.usize(..=KEYS),
+            has_one_limit: self.chance(30),
+            timeless: false,
         }
     }
 
@@ -153,15 +175,21 @@ impl Generator {
         let lives: Vec<_> = (0..6)
             .map(|_| self.pick(&lives[..4 + usize::from(self.changes)]))
             .collect();
+        // Factories and decorators add nothing to what lasts.
+        let oddities = if self.weather == Weather::Lasting {
+            0
+        } else {
+            10
+        };
         for id in (0..count).rev() {
             // A factory may match any name, so a second would add edges that the scenario does not list.
-            let many = nodes.iter().all(|node| !node.many) && self.chance(10);
+            let many = nodes.iter().all(|node| !node.many) && self.chance(oddities);
             let mut node = Node {
                 life: self.pick(&lives),
                 many,
                 ..Node::default()
             };
-            if nodes.get(id + 1).is_some_and(|next| !next.decorates) && self.chance(10) {
+            if nodes.get(id + 1).is_some_and(|next| !next.decorates) && self.chance(oddities) {
                 (node.life, node.many, node.decorates) =
                     (nodes[id + 1].life, nodes[id + 1].many, true);
                 node.direct.extend(self.visible.pop());
@@ -189,11 +217,8 @@ impl Generator {
             reach[id] = Reach::of(node.life).or(held).unwrap_or(Reach::Registry);
             self.has_keys |= node.life == Life::Keyed;
             if self.changes {
-                let is_shared = node.is_singleton() || node.life == Life::Keyed;
-                (node.exclusive, node.configured) = (
-                    is_shared && !node.decorates && self.chance(15),
-                    self.chance(20),
-                );
+                node.exclusive = node.is_shared() && !node.decorates && self.chance(12);
+                node.configured = self.chance(20);
             }
             self.visible.push(id);
             nodes[id] = node;
@@ -231,8 +256,49 @@ impl Generator {
                 running,
                 draining,
                 holds_instance: self.chance(50),
+                rebuilds: 0,
             }
         });
+    }
+
+    fn furnish_for_changes(&mut self, node: &mut Node) {
+        node.backing = self.chance(self.tasks / 2).then(|| self.wait_and_end());
+        node.check = self.chance(25).then(|| self.wait_and_end());
+        if !node.decorates && self.chance(25) {
+            node.retries = self.rng.u32(1..3);
+        }
+        if let Some(task) = &mut node.task
+            && self.chance(30)
+        {
+            task.rebuilds = self.rng.u32(1..4);
+            task.running.end = self.pick(&[End::Error, End::Panic, End::Well]);
+        }
+    }
+
+    /// A script that looks nothing up, and does not hang.
+    fn wait_and_end(&mut self) -> Script {
+        let fails = self.chance(self.faults);
+        Script {
+            steps: vec![Step::Pause(self.millis())],
+            end: if fails {
+                self.pick(&[End::Error, End::Panic])
+            } else {
+                End::Well
+            },
+        }
+    }
+
+    /// Picks nodes that come and go with the bean. Only others of their kind may have an edge to them.
+    fn add_beans(&mut self, nodes: &mut [Node]) {
+        let share = self.pick(&[0, 30, 70]);
+        for id in 0..nodes.len() {
+            let is_needed = nodes.iter().any(|node| {
+                let is_firm = node.direct.contains(&id) || node.after.contains(&id);
+                node.suppliers.contains(&id) || (is_firm && !node.needs_bean)
+            });
+            let is_plain = !nodes[id].decorates && !nodes[id].many;
+            nodes[id].needs_bean = is_plain && !is_needed && self.chance(share);
+        }
     }
 
     fn script(&mut self, node: &Node, opens: bool) -> Script {
@@ -310,14 +376,21 @@ impl Generator {
     }
 
     fn change(&mut self, nodes: &[Node]) -> Step {
-        let change = match (self.rng.u8(..10), self.target()) {
-            (0, id) if !nodes[id].decorates => Change::RestartWith(id),
+        let change = match (self.rng.u8(..12), self.target()) {
+            (0, id) if !nodes[id].decorates && !nodes[id].needs_bean => Change::RestartWith(id),
             (1, id) => Change::Stop(id),
-            (2 | 3, _) => Change::Reload(self.chance(80)),
-            (4 | 5, _) if self.has_keys => Change::Evict(self.rng.usize(..KEYS)),
+            (2..6, _) => {
+                use Edit::*;
+                Change::Reload(self.pick(&[Nothing, Renew, Renew, Renew, Break, Bean, Bean]))
+            }
+            (6 | 7, _) if self.has_keys => Change::Evict(self.rng.usize(..KEYS)),
             (_, id) => Change::Restart(id),
         };
-        Step::Change(change, self.patience(true))
+        let patience = match self.weather {
+            Weather::Lasting => Patience::Waits,
+            _ => self.patience(true),
+        };
+        Step::Change(change, patience)
     }
 
     fn caller(&mut self, nodes: &[Node]) -> Vec<Step> {
@@ -325,9 +398,10 @@ impl Generator {
             _ if it.changes && it.chance(30) => it.change(nodes),
             (0, _) => Step::Shutdown(it.patience(true)),
             (1, _) => Step::Start(it.patience(true)),
-            (2 | 3, id) if !nodes[id].decorates => Step::Replace(id),
+            (2 | 3, id) if !nodes[id].decorates && !nodes[id].needs_bean => Step::Replace(id),
             (4, id) => Step::SetPrimary(id),
             (5..8, id) if !it.changes => Step::Hold(id, it.millis() * 5),
+            (5..8, _) => Step::Health(it.patience(false)),
             (8..16, _) => Step::Pause(it.millis()),
             (16..28, _) => it.request(),
             (_, id) => Step::Get(id, it.patience(true)),
