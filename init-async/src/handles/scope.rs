@@ -188,6 +188,14 @@ impl RequestScope {
         self.0.is_guarded()
     }
 
+    /// Whether it owns an instance with a disposer or a task, so that closing it may fail.
+    #[doc(hidden)]
+    pub fn has_disposers(&self) -> bool {
+        let generation = self.manager().host.generation();
+        let contents = Place::Request(&self.0).store(&generation).lock();
+        contents.records().any(|record| record.steps() > 0)
+    }
+
     /// How it has been asked to close, if it has. A disposer may still fail.
     pub fn closed_as(&self) -> Option<Outcome> {
         self.0.outcome()
