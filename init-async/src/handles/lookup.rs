@@ -279,6 +279,25 @@ impl Lookup {
             .filter_map(|(_, it)| it.downcast().ok())
             .collect()
     }
+
+    /// Like [`hand_down`](Self::hand_down), but to every provider of a change that renews or removes the holder.
+    #[doc(hidden)]
+    pub fn leave_behind<T: Send + Sync + 'static>(&self, thing: &Arc<T>) {
+        let thing = Arc::downgrade(thing) as Weak<_>;
+        let mut ledger = self.place.host().changes.lock();
+        let offered = &mut ledger.offered_to_all;
+        offered.retain(|(_, earlier)| earlier.strong_count() > 0);
+        offered.extend(self.holder.map(|holder| (holder, thing)));
+    }
+
+    /// What the components that the change under way renews or removes have [left behind](Self::leave_behind).
+    #[doc(hidden)]
+    pub fn left_behind<T: Send + Sync + 'static>(&self) -> Vec<Arc<T>> {
+        let all = self.place.host().changes.lock().left_behind.clone();
+        all.into_iter()
+            .filter_map(|it| it.downcast().ok())
+            .collect()
+    }
 }
 
 impl Dependency for Lookup {

@@ -80,6 +80,9 @@ pub(crate) struct Ledger {
     /// What components have offered their successors, and what the change under way keeps alive of that.
     pub(crate) offered: Vec<(ComponentId, Weak<dyn Any + Send + Sync>)>,
     pub(crate) inheritance: Vec<(ComponentId, Arc<dyn Any + Send + Sync>)>,
+    /// The same for what they have offered to any component that the change makes.
+    pub(crate) offered_to_all: Vec<(ComponentId, Weak<dyn Any + Send + Sync>)>,
+    pub(crate) left_behind: Vec<Arc<dyn Any + Send + Sync>>,
 }
 
 /// The successor whose instances are being built.

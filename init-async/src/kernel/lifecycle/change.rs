@@ -185,6 +185,7 @@ impl Change {
                 ledger.switch.take(),
                 ledger.pause.take(),
                 std::mem::take(&mut ledger.inheritance),
+                std::mem::take(&mut ledger.left_behind),
             )
         });
     }
@@ -275,6 +276,12 @@ impl Change {
             .filter_map(|(id, offer)| Some((*id, offer.upgrade()?)))
             .collect();
         ledger.inheritance.extend(inherited);
+
+        // A component that is removed leaves its offers too, since it may only have been renamed.
+        let leaves = |id| draft.reach.renews(id) && !draft.next.stopped.contains_key(&id);
+        let offered = ledger.offered_to_all.iter().filter(|(id, _)| leaves(*id));
+        let left: Vec<_> = offered.filter_map(|(_, offer)| offer.upgrade()).collect();
+        ledger.left_behind.extend(left);
     }
 
     fn switch(&mut self, draft: &mut Draft) -> Result<(), Error> {
