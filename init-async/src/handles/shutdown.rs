@@ -60,6 +60,12 @@ impl ShutdownHandle {
     pub async fn requested(&self) {
         self.0.host.status.stopping().await;
     }
+
+    /// Completes once a shutdown's drain delay is over, which is when components begin to stop.
+    #[doc(hidden)]
+    pub async fn drain_delay_ended(&self) {
+        self.0.host.changes.frozen().await;
+    }
 }
 
 impl Dependency for ShutdownHandle {
