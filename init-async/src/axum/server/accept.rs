@@ -42,7 +42,7 @@ impl Connections {
                     stopped,
                     until,
                 }
-                .serve(Box::new(stream)),
+                .serve(stream),
             );
             all.serving.push(is_serving);
             while all.tasks.try_join_next().is_some() {}

@@ -7,7 +7,7 @@ use std::{
     io,
     pin::pin,
     sync::{
-        Arc, Mutex, PoisonError,
+        Arc, Mutex, PoisonError, Weak,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
     task::Poll,
@@ -25,7 +25,7 @@ use futures_util::{
     future::{Either, select},
     task::AtomicWaker,
 };
-use hyper::{body::Incoming, service::service_fn};
+use hyper::{body::Incoming, service::service_fn, upgrade::OnUpgrade};
 use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto,
@@ -35,7 +35,7 @@ use tower_service::Service;
 
 use super::{
     ServerBuilder,
-    socket::{Socket, Stream},
+    socket::{Controls, Socket, Stream},
     upgrades::{MOST_UPGRADES, Upgrades},
 };
 use crate::{
@@ -61,7 +61,9 @@ struct Shared {
     routes: Mutex<Router>,
     shutdown: ShutdownHandle,
     stopped: Arc<CancellationToken>,
-    upgrades: Arc<Upgrades>,
+    socket: Arc<Controls>,
+    /// The connection's task owns these, so that a request that outlives it keeps nothing in use.
+    upgrades: Weak<Upgrades>,
     has_had_a_request: AtomicBool,
     /// Set when a response finds that the server is leaving, in a version that has no header to say so.
     must_go_away: AtomicBool,
@@ -69,26 +71,14 @@ struct Shared {
 }
 
 impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
-    pub(super) async fn serve(self, stream: Box<dyn Stream>) {
+    pub(super) async fn serve(self, stream: impl Stream) {
         let peer = self.peer.clone();
-        let (socket, mut line) = Socket::new(stream);
-        let upgrades = Arc::new(Upgrades::default());
-        let served = async {
-            if let Err(error) = self.serve_requests(socket, upgrades.clone()).await {
-                tracing::debug!(?peer, %error, "connection failed");
-            }
-            // After an upgrade the socket lives on elsewhere.
-            line.closed().await;
-        };
-        // The line is cut first, so that nothing goes over it once its instances are let go of.
-        let _cut = match select(pin!(served), pin!(upgrades.next_cut())).await {
-            Either::Left(_) => None,
-            Either::Right((upgraded, _)) => Some(upgraded),
-        };
-        drop(line);
+        if let Err(error) = self.try_serve(stream).await {
+            tracing::debug!(?peer, %error, "connection failed");
+        }
     }
 
-    async fn serve_requests(self, socket: Socket, upgrades: Arc<Upgrades>) -> Result<(), BoxError> {
+    async fn try_serve(self, stream: impl Stream) -> Result<(), BoxError> {
         let Self {
             settings,
             peer,
@@ -103,7 +93,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             settings.head_timeout.unwrap_or(Duration::MAX)
         ));
         let stream = match select(
-            pin!(settings.handshake(socket)),
+            pin!(settings.handshake(stream)),
             select(&mut until, too_late.as_mut()),
         )
         .await
@@ -112,10 +102,20 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             Either::Right(_) => return Err("the handshake did not finish".into()),
         };
 
-        let (protocols, shared) = (
-            protocols(settings.head_timeout),
-            Shared::new(settings, shutdown, stopped, upgrades),
-        );
+        let upgrades = Arc::new(Upgrades::default());
+        let (socket, mut line) = Socket::new(stream);
+        let protocols = protocols(&settings);
+        let shared = Arc::new(Shared {
+            scopes: settings.scopes,
+            routes: Mutex::new(settings.routes),
+            shutdown,
+            stopped: Arc::new(stopped),
+            socket: line.controls(),
+            upgrades: Arc::downgrade(&upgrades),
+            has_had_a_request: AtomicBool::new(false),
+            must_go_away: AtomicBool::new(false),
+            connection: AtomicWaker::new(),
+        });
         let service = service_fn({
             let shared = shared.clone();
             move |mut request: Request<Incoming>| {
@@ -123,30 +123,48 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
                 shared.clone().answer(request)
             }
         });
-        let mut connection =
-            pin!(protocols.serve_connection_with_upgrades(TokioIo::new(stream), service));
-        let mut is_closing = false;
-        poll_fn(|cx| {
-            shared.connection.register(cx.waker());
-            if !is_closing && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready())
-            {
-                is_closing = true;
-                connection.as_mut().graceful_shutdown();
-            }
-            let served = connection.poll_unpin(cx);
-            if served.is_pending()
-                && !shared.has_had_a_request.load(Relaxed)
-                && too_late.poll_unpin(cx).is_ready()
-            {
-                return Poll::Ready(Err("no request came in time".into()));
-            }
+        let requests = async {
+            let mut connection =
+                pin!(protocols.serve_connection_with_upgrades(TokioIo::new(socket), service));
+            let mut is_closing = false;
+            poll_fn(|cx| {
+                shared.connection.register(cx.waker());
+                if !is_closing
+                    && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready())
+                {
+                    is_closing = true;
+                    connection.as_mut().graceful_shutdown();
+                }
+                let served = connection.poll_unpin(cx);
+                if served.is_pending()
+                    && !shared.has_had_a_request.load(Relaxed)
+                    && too_late.poll_unpin(cx).is_ready()
+                {
+                    return Poll::Ready(Err("no request came in time".into()));
+                }
+                served
+            })
+            .await
+        };
+        let served = async {
+            let served = requests.await;
+            // After an upgrade the socket lives on elsewhere.
+            line.closed().await;
             served
-        })
-        .await
+        };
+        let (served, cut) = match select(pin!(served), pin!(upgrades.next_cut())).await {
+            Either::Left((served, _)) => (served, None),
+            Either::Right((upgraded, _)) => (Ok(()), Some(upgraded)),
+        };
+        // The line is cut first, so that nothing goes over it once its instances are let go of.
+        drop(line);
+        drop(cut);
+        served
     }
 }
 
-fn protocols(head_timeout: Option<Duration>) -> auto::Builder<TokioExecutor> {
+fn protocols(settings: &ServerBuilder) -> auto::Builder<TokioExecutor> {
+    let head_timeout = settings.head_timeout;
     let mut protocols = auto::Builder::new(TokioExecutor::new());
     protocols
         .http1()
@@ -166,44 +184,29 @@ fn protocols(head_timeout: Option<Duration>) -> auto::Builder<TokioExecutor> {
 }
 
 impl ServerBuilder {
-    async fn handshake(&self, socket: Socket) -> io::Result<Box<dyn Stream>> {
+    async fn handshake(&self, stream: impl Stream) -> io::Result<Box<dyn Stream>> {
         #[cfg(feature = "tls")]
         if let Some(tls) = &self.tls {
             return Ok(Box::new(
                 tokio_rustls::TlsAcceptor::from(tls.clone())
-                    .accept(socket)
+                    .accept(stream)
                     .await?,
             ));
         }
-        Ok(Box::new(socket))
+        Ok(Box::new(stream))
     }
 }
 
 impl Shared {
-    fn new(
-        settings: ServerBuilder,
-        shutdown: ShutdownHandle,
-        stopped: CancellationToken,
-        upgrades: Arc<Upgrades>,
-    ) -> Arc<Self> {
-        Arc::new(Self {
-            scopes: settings.scopes,
-            routes: Mutex::new(settings.routes),
-            shutdown,
-            stopped: Arc::new(stopped),
-            upgrades,
-            has_had_a_request: AtomicBool::new(false),
-            must_go_away: AtomicBool::new(false),
-            connection: AtomicWaker::new(),
-        })
-    }
-
     fn answer(
         self: Arc<Self>,
         request: Request<Incoming>,
     ) -> impl Future<Output = Result<Response, Infallible>> {
         self.has_had_a_request.store(true, Relaxed);
         let version = request.version();
+        if version < Version::HTTP_2 && request.extensions().get::<OnUpgrade>().is_some() {
+            self.socket.prepare_for_upgrade();
+        }
         let handling = self
             .scopes
             .begin(request, Some(self.stopped.clone()), |request| {
@@ -213,7 +216,9 @@ impl Shared {
                     .call(request)
             });
         respond(handling).map(move |Ok(mut response)| {
-            if let Some(upgraded) = Upgrading::take(&mut response) {
+            if let Some(upgraded) = Upgrading::take(&mut response)
+                && let Some(upgrades) = self.upgrades.upgrade()
+            {
                 // In HTTP/2 the end of one stream cannot be seen, so the connection goes when its streams have ended.
                 let shared = Arc::downgrade(&self);
                 let go_away = move || {
@@ -223,7 +228,7 @@ impl Shared {
                         .iter()
                         .for_each(|it| it.go_away())
                 };
-                if self.upgrades.add(upgraded.until_cut(go_away).boxed()) >= MOST_UPGRADES {
+                if upgrades.add(upgraded.until_cut(go_away).boxed()) >= MOST_UPGRADES {
                     self.go_away();
                 }
             }

@@ -1,9 +1,13 @@
 //! A connection that the server can cut, also after an upgrade has handed it to the user's tasks.
 
 use std::{
+    any::Any,
     io,
     pin::Pin,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     task::{Context, Poll, Waker},
 };
 
@@ -13,23 +17,35 @@ use tokio::{
 };
 
 /// Any kind of connection.
-pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send {}
+pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + Any {}
 
-impl<S: AsyncRead + AsyncWrite + Unpin + Send> Stream for S {}
+impl<S: AsyncRead + AsyncWrite + Unpin + Send + Any> Stream for S {}
 
 /// The end that reads and writes.
+///
+/// It owns the stream for as long as the connection's task owns the socket, since dropping that task closes both.
+/// Before an upgrade it moves the stream to the [`Controls`], where the [`Line`] can reach it.
 pub(super) struct Socket {
-    shared: Arc<Mutex<Shared>>,
+    own: Option<Box<dyn Stream>>,
+    controls: Arc<Controls>,
     _alive: oneshot::Receiver<()>,
 }
 
-/// The server's end. Dropping it closes the connection, whether or not anybody polls the socket.
+/// The server's end. Dropping it closes an upgraded connection, whether or not anybody polls the socket.
 pub(super) struct Line {
-    shared: Arc<Mutex<Shared>>,
+    controls: Arc<Controls>,
     socket_alive: oneshot::Sender<()>,
 }
 
-struct Shared {
+/// How requests steer their socket. It obeys at its next write, which is at the latest that of their response.
+#[derive(Default)]
+pub(super) struct Controls {
+    may_be_upgraded: AtomicBool,
+    shared: Mutex<SharedStream>,
+}
+
+#[derive(Default)]
+struct SharedStream {
     stream: Option<Box<dyn Stream>>,
     /// By [`Half`], since a socket may be split over two tasks.
     waiting: [Option<Waker>; 2],
@@ -40,43 +56,56 @@ enum Half {
     Write,
 }
 
-fn lock(shared: &Mutex<Shared>) -> MutexGuard<'_, Shared> {
-    shared.lock().unwrap_or_else(PoisonError::into_inner)
+impl Controls {
+    /// Keeps the connection within the server's reach if the socket is handed to another task.
+    pub(super) fn prepare_for_upgrade(&self) {
+        self.may_be_upgraded.store(true, Relaxed);
+    }
+
+    fn shared(&self) -> MutexGuard<'_, SharedStream> {
+        self.shared.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Socket {
     pub(super) fn new(stream: Box<dyn Stream>) -> (Self, Line) {
-        let shared = Arc::new(Mutex::new(Shared {
-            stream: Some(stream),
-            waiting: [None, None],
-        }));
+        let controls = Arc::new(Controls::default());
         let (socket_alive, _alive) = oneshot::channel();
-        (
-            Self {
-                shared: shared.clone(),
-                _alive,
-            },
-            Line {
-                shared,
-                socket_alive,
-            },
-        )
+        let socket = Self {
+            own: Some(stream),
+            controls: controls.clone(),
+            _alive,
+        };
+        let line = Line {
+            controls,
+            socket_alive,
+        };
+        (socket, line)
+    }
+
+    fn obey(&mut self) {
+        if self.own.is_some() && self.controls.may_be_upgraded.load(Relaxed) {
+            self.controls.shared().stream = self.own.take();
+        }
     }
 
     fn poll<T>(
-        &self,
+        &mut self,
         half: Half,
         cx: &mut Context<'_>,
-        operation: impl FnOnce(Pin<&mut Box<dyn Stream>>, &mut Context<'_>) -> Poll<io::Result<T>>,
+        operation: impl FnOnce(Pin<&mut dyn Stream>, &mut Context<'_>) -> Poll<io::Result<T>>,
     ) -> Poll<io::Result<T>> {
-        let mut shared = lock(&self.shared);
+        if let Some(stream) = &mut self.own {
+            return operation(Pin::new(&mut **stream), cx);
+        }
+        let mut shared = self.controls.shared();
         let Some(stream) = &mut shared.stream else {
             return Poll::Ready(Err(io::Error::new(
                 io::ErrorKind::ConnectionAborted,
                 "the server has shut down",
             )));
         };
-        let polled = operation(Pin::new(stream), cx);
+        let polled = operation(Pin::new(&mut **stream), cx);
         if polled.is_pending() {
             shared.waiting[half as usize]
                 .get_or_insert_with(|| cx.waker().clone())
@@ -87,6 +116,10 @@ impl Socket {
 }
 
 impl Line {
+    pub(super) fn controls(&self) -> Arc<Controls> {
+        self.controls.clone()
+    }
+
     /// Completes when the socket has been dropped.
     pub(super) async fn closed(&mut self) {
         self.socket_alive.closed().await;
@@ -95,16 +128,15 @@ impl Line {
 
 impl Drop for Line {
     fn drop(&mut self) {
-        let mut shared = lock(&self.shared);
-        let (stream, waiting) = (shared.stream.take(), std::mem::take(&mut shared.waiting));
-        drop((shared, stream));
+        let SharedStream { stream, waiting } = std::mem::take(&mut *self.controls.shared());
+        drop(stream);
         waiting.into_iter().flatten().for_each(Waker::wake);
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
@@ -114,35 +146,42 @@ impl AsyncRead for Socket {
 
 impl AsyncWrite for Socket {
     fn poll_write(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
+        self.obey();
         self.poll(Half::Write, cx, |stream, cx| stream.poll_write(cx, bytes))
     }
 
     fn poll_write_vectored(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[io::IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
+        self.obey();
         self.poll(Half::Write, cx, |stream, cx| {
             stream.poll_write_vectored(cx, slices)
         })
     }
 
     fn is_write_vectored(&self) -> bool {
-        lock(&self.shared)
-            .stream
-            .as_ref()
-            .is_some_and(AsyncWrite::is_write_vectored)
+        match &self.own {
+            Some(stream) => stream.is_write_vectored(),
+            None => self
+                .controls
+                .shared()
+                .stream
+                .as_ref()
+                .is_some_and(AsyncWrite::is_write_vectored),
+        }
     }
 
-    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.poll(Half::Write, cx, |stream, cx| stream.poll_flush(cx))
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         self.poll(Half::Write, cx, |stream, cx| stream.poll_shutdown(cx))
     }
 }
