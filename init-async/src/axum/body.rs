@@ -5,15 +5,20 @@
 use std::{
     collections::VecDeque,
     future::poll_fn,
-    pin::Pin,
+    pin::{Pin, pin},
     task::{Context, Poll, ready},
 };
 
 use axum::{
     body::{Body, Bytes, HttpBody},
-    http::{StatusCode, header::CONTENT_LENGTH, response::Parts},
+    http::{
+        StatusCode,
+        header::{CONTENT_LENGTH, CONTENT_TYPE},
+        response::Parts,
+    },
     response::Response,
 };
+use futures_util::future::{Either, select};
 use hyper::body::{Frame, SizeHint};
 
 use super::{
@@ -27,6 +32,9 @@ use crate::{Error, Outcome};
 const MOST_BYTES_AHEAD: u64 = 64 * 1024;
 const MOST_FRAMES_AHEAD: usize = 64;
 
+/// How much memory a response may take that is held back whole.
+const MOST_BYTES_HELD: u64 = 64 * 1024 * 1024;
+
 /// What the request says about how its response is sent.
 #[derive(Clone, Copy)]
 pub(super) struct Framing {
@@ -34,6 +42,8 @@ pub(super) struct Framing {
     pub(super) is_connect: bool,
     /// In HTTP/1 a body of known length ends with its last byte. In later versions, trailers may follow.
     pub(super) ends_at_length: bool,
+    /// Whether a body of unknown length that is cut short looks complete to the client.
+    pub(super) hides_cuts: bool,
 }
 
 /// Closes `scope` before the response goes out if that is complete, and otherwise before its end does.
@@ -47,11 +57,28 @@ pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Fr
         };
     }
     let mut scoped = Scoped::new(&parts, body, scope, verdict, framing);
+    let hides_cuts = framing.hides_cuts
+        && scoped.left.is_none()
+        && verdict != Verdict::Failed
+        && !is_event_stream(&parts);
+    // Reading ahead may begin a transaction, or let an inner layer begin to commit one.
+    let had_disposers = hides_cuts && scoped.has_disposers();
     poll_fn(|cx| {
         scoped.read_ahead(cx);
         Poll::Ready(())
     })
     .await;
+    if hides_cuts {
+        if had_disposers || scoped.has_disposers() {
+            Box::pin(scoped.read_to_end()).await;
+        }
+        if let Some(Err(error)) = scoped.queue.back() {
+            if let State::Ended(Ending { scope, outcome }) = scoped.state {
+                drop(scope.settle(outcome).await);
+            }
+            return outcome::in_place_of(&parts, error);
+        }
+    }
     if let State::Ended(_) = scoped.state
         && let State::Ended(Ending { scope, outcome }) =
             std::mem::replace(&mut scoped.state, State::Closed)
@@ -71,6 +98,12 @@ pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Fr
 
 fn has_no_body(status: StatusCode) -> bool {
     status.is_informational() || matches!(status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
+}
+
+/// Each of its events stands alone, and its end tells the client only to come again.
+fn is_event_stream(parts: &Parts) -> bool {
+    let kind = parts.headers.get(CONTENT_TYPE);
+    kind.is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"))
 }
 
 type Item = Result<Frame<Bytes>, axum::Error>;
@@ -133,6 +166,39 @@ impl Scoped {
             && (self.left == Some(0) || self.has_room())
             && self.read(cx).is_ready()
         {}
+    }
+
+    fn has_disposers(&self) -> bool {
+        matches!(&self.state, State::Streaming(_, scope) if scope.has_disposers())
+    }
+
+    /// Reads all of the inner body into the queue. If it cannot, the queue ends with an error.
+    async fn read_to_end(&mut self) {
+        let State::Streaming(_, scope) = &self.state else {
+            return;
+        };
+        let cut = scope.cut();
+        let read = async {
+            let size = |item: &Item| length(item) + size_of::<Item>() as u64;
+            let mut held: u64 = self.queue.iter().map(size).sum();
+            while matches!(self.state, State::Streaming(..)) && held <= MOST_BYTES_HELD {
+                poll_fn(|cx| self.read(cx)).await;
+                held += self.queue.back().map_or(0, size);
+            }
+        };
+        let problem = match select(pin!(read), pin!(cut)).await {
+            Either::Left(_) => {
+                "the response is too long to be held back until its commit, and HTTP/1.0 could not show its failure: \
+                 have the proxy speak HTTP/1.1 (`proxy_http_version 1.1` in nginx), or call `finish` in the handler"
+            }
+            Either::Right(_) => "the request ran out of time",
+        };
+        if matches!(self.state, State::Streaming(..)) {
+            self.queue.push_back(Err(axum::Error::new(problem)));
+            self.end(Outcome::Failed);
+        } else {
+            self.hint = SizeHint::with_exact(self.queue.iter().map(length).sum());
+        }
     }
 
     fn has_room(&self) -> bool {

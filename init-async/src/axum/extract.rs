@@ -129,7 +129,7 @@ impl IntoResponse for Error {
 /// ```
 #[derive(Clone, Debug)]
 pub struct Draining {
-    server: Arc<CancellationToken>,
+    server: CancellationToken,
     replaced: CancellationToken,
 }
 
@@ -147,7 +147,7 @@ impl Draining {
         let opened = extensions.get::<Opened>();
         Self {
             server: opened
-                .and_then(|opened| opened.draining.clone())
+                .and_then(|opened| Some(opened.serving.as_ref()?.stopped.clone()))
                 .unwrap_or_default(),
             replaced: opened
                 .map(|opened| opened.scope.replaced())

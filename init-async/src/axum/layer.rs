@@ -16,11 +16,11 @@ use tower_service::Service;
 
 use super::{
     body::{Framing, close_with},
-    opened::{Opened, RequestLine},
+    opened::{Opened, RequestLine, Serving},
     unsettled::Unsettled,
     upgrade::Upgrading,
 };
-use crate::{CancellationToken, Lookup};
+use crate::Lookup;
 
 /// Opens a request scope for each request, under any tower server. A [`Server`](super::Server) has this built in.
 ///
@@ -36,6 +36,9 @@ use crate::{CancellationToken, Lookup};
 /// - With a streamed body the scope lives until the stream ends, and the last of the body waits for
 ///   the closing. If that fails, the response is cut short. To commit before the status line goes
 ///   out, call [`RequestScope::finish`](crate::RequestScope::finish) in the handler.
+/// - HTTP/1.0 cannot mark the end of a body of unknown length. A `Server` on TCP resets the connection to cut one short.
+///   Anywhere else such a response is held back whole, up to 64 MiB, if its scope has anything to dispose and it is no
+///   event stream.
 /// - The response does not wait for a scope that is [kept open](crate::RequestScope::keep_open), so
 ///   call `finish` there too.
 ///
@@ -77,14 +80,9 @@ impl ScopeLayer {
     pub(super) fn begin<B, F>(
         &self,
         mut request: Request<B>,
-        draining: Option<Arc<CancellationToken>>,
+        serving: Option<Arc<Serving>>,
         handle: impl FnOnce(Request<B>) -> F,
     ) -> Option<Handling<F>> {
-        let framing = Framing {
-            is_head: request.method() == Method::HEAD,
-            is_connect: request.method() == Method::CONNECT,
-            ends_at_length: request.version() < Version::HTTP_2,
-        };
         let outer = request.extensions_mut().remove::<Opened>();
         let shared = outer
             .as_ref()
@@ -96,11 +94,12 @@ impl ScopeLayer {
         let mut opened = Opened {
             scope: scope.clone(),
             line,
-            draining,
+            serving,
             outer: Vec::new(),
         };
         if let Some(outer) = outer {
-            (opened.draining, opened.outer) = (outer.draining, outer.outer);
+            opened.serving = outer.serving;
+            opened.outer = outer.outer;
             opened
                 .outer
                 .extend(Some(outer.scope).filter(|scope| !scope.belongs_to(&self.0.lookup)));
@@ -108,6 +107,13 @@ impl ScopeLayer {
         if self.0.gives_parts && scope.awaits_values() {
             opened.give_parts(None, request.headers(), request.extensions());
         }
+        let can_reset = opened.serving.as_ref().is_some_and(|it| it.can_reset);
+        let framing = Framing {
+            is_head: request.method() == Method::HEAD,
+            is_connect: request.method() == Method::CONNECT,
+            ends_at_length: request.version() < Version::HTTP_2,
+            hides_cuts: request.version() < Version::HTTP_11 && !can_reset,
+        };
         request.extensions_mut().insert(opened);
         Some(Handling {
             scope: Unsettled::new(scope, is_owner),

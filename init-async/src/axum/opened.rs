@@ -11,10 +11,19 @@ pub(crate) struct Opened {
     pub(crate) scope: RequestScope,
     /// There if the registry's providers can take the request's `Parts`.
     pub(super) line: Option<Box<RequestLine>>,
-    /// Cancelled when the server stops accepting. It rides along, since each extension costs an allocation.
-    pub(super) draining: Option<Arc<CancellationToken>>,
+    /// There under a `Server`. It rides along, since each extension costs an allocation.
+    pub(super) serving: Option<Arc<Serving>>,
     /// The scopes that outer layers opened in other registries.
     pub(super) outer: Vec<RequestScope>,
+}
+
+/// What a `Server` tells the requests of one connection.
+#[derive(Debug)]
+pub(super) struct Serving {
+    /// Cancelled when the server stops accepting.
+    pub(super) stopped: CancellationToken,
+    /// Whether the server resets the connection if it cuts a response that has no other way to show that.
+    pub(super) can_reset: bool,
 }
 
 /// The request's first line, as the layer saw it.

@@ -1,5 +1,7 @@
 //! What a response says of its request, and what is said instead when the commit fails.
 
+use std::fmt::Debug;
+
 use axum::{
     body::Bytes,
     http::{
@@ -71,8 +73,8 @@ fn grpc_type(headers: &HeaderMap) -> Option<&[u8]> {
         .strip_prefix(b"application/grpc")
 }
 
-/// The response for a commit that failed before the status went out.
-pub(super) fn in_place_of(replaced: &Parts, error: &Error) -> Response {
+/// The response for a commit, or a body, that failed before the status went out.
+pub(super) fn in_place_of(replaced: &Parts, error: &impl Debug) -> Response {
     report!(error, "request failed: {error:?}");
     let mut response = match (
         grpc_type(&replaced.headers),

@@ -26,6 +26,10 @@ impl Unsettled {
         self.scope.replaced()
     }
 
+    pub(super) fn has_disposers(&self) -> bool {
+        self.scope.has_disposers()
+    }
+
     pub(super) fn keep_in_use(&self) -> InUse {
         self.scope.keep_in_use()
     }

@@ -16,6 +16,7 @@ use std::{
 
 use axum::{
     BoxError, Router,
+    body::HttpBody,
     extract::ConnectInfo,
     http::{HeaderValue, Request, StatusCode, Version, header::CONNECTION},
     response::Response,
@@ -35,12 +36,12 @@ use tower_service::Service;
 
 use super::{
     ServerBuilder,
-    socket::{Controls, Socket, Stream},
+    socket::{Controls, Socket, Stream, tcp_of},
     upgrades::{MOST_UPGRADES, Upgrades},
 };
 use crate::{
     CancellationToken, ShutdownHandle,
-    axum::{ScopeLayer, layer::respond, upgrade::Upgrading},
+    axum::{ScopeLayer, layer::respond, opened::Serving, upgrade::Upgrading},
 };
 
 /// One accepted connection.
@@ -60,7 +61,7 @@ struct Shared {
     /// A clone for each request would have all threads write to one count.
     routes: Mutex<Router>,
     shutdown: ShutdownHandle,
-    stopped: Arc<CancellationToken>,
+    serving: Arc<Serving>,
     socket: Arc<Controls>,
     /// The connection's task owns these, so that a request that outlives it keeps nothing in use.
     upgrades: Weak<Upgrades>,
@@ -102,6 +103,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             Either::Right(_) => return Err("the handshake did not finish".into()),
         };
 
+        let can_reset = tcp_of(&*stream).is_some();
         let upgrades = Arc::new(Upgrades::default());
         let (socket, mut line) = Socket::new(stream);
         let protocols = protocols(&settings);
@@ -109,7 +111,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             scopes: settings.scopes,
             routes: Mutex::new(settings.routes),
             shutdown,
-            stopped: Arc::new(stopped),
+            serving: Arc::new(Serving { stopped, can_reset }),
             socket: line.controls(),
             upgrades: Arc::downgrade(&upgrades),
             has_had_a_request: AtomicBool::new(false),
@@ -209,7 +211,7 @@ impl Shared {
         }
         let handling = self
             .scopes
-            .begin(request, Some(self.stopped.clone()), |request| {
+            .begin(request, Some(self.serving.clone()), |request| {
                 self.routes
                     .lock()
                     .unwrap_or_else(PoisonError::into_inner)
@@ -232,7 +234,11 @@ impl Shared {
                     self.go_away();
                 }
             }
-            if self.shutdown.is_requested() || self.stopped.is_cancelled() {
+            // In HTTP/1.0 such a body ends with its connection, so a cut one would pass for whole.
+            if version < Version::HTTP_11 && response.body().size_hint().exact().is_none() {
+                self.socket.reset_if_cut();
+            }
+            if self.shutdown.is_requested() || self.serving.stopped.is_cancelled() {
                 self.send_away(version, &mut response);
             }
             Ok(response)

@@ -8,11 +8,14 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    task::{Context, Poll, Waker},
+    task::{Context, Poll, Waker, ready},
+    time::Duration,
 };
 
+use socket2::SockRef;
 use tokio::{
     io::{AsyncRead, AsyncWrite, ReadBuf},
+    net::TcpStream,
     sync::oneshot,
 };
 
@@ -21,6 +24,16 @@ pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + Any {}
 
 impl<S: AsyncRead + AsyncWrite + Unpin + Send + Any> Stream for S {}
 
+/// The TCP connection that `stream` is, or that it speaks TLS over.
+pub(super) fn tcp_of(stream: &dyn Stream) -> Option<&TcpStream> {
+    let stream: &dyn Any = stream;
+    #[cfg(feature = "tls")]
+    if let Some(tls) = stream.downcast_ref::<tokio_rustls::server::TlsStream<TcpStream>>() {
+        return Some(tls.get_ref().0);
+    }
+    stream.downcast_ref()
+}
+
 /// The end that reads and writes.
 ///
 /// It owns the stream for as long as the connection's task owns the socket, since dropping that task closes both.
@@ -28,6 +41,8 @@ impl<S: AsyncRead + AsyncWrite + Unpin + Send + Any> Stream for S {}
 pub(super) struct Socket {
     own: Option<Box<dyn Stream>>,
     controls: Arc<Controls>,
+    /// Whether closing the stream now would reset it.
+    resets: bool,
     _alive: oneshot::Receiver<()>,
 }
 
@@ -41,6 +56,7 @@ pub(super) struct Line {
 #[derive(Default)]
 pub(super) struct Controls {
     may_be_upgraded: AtomicBool,
+    must_reset: AtomicBool,
     shared: Mutex<SharedStream>,
 }
 
@@ -62,6 +78,11 @@ impl Controls {
         self.may_be_upgraded.store(true, Relaxed);
     }
 
+    /// Has the connection end in a reset unless it is shut down in good order, even if the process is killed.
+    pub(super) fn reset_if_cut(&self) {
+        self.must_reset.store(true, Relaxed);
+    }
+
     fn shared(&self) -> MutexGuard<'_, SharedStream> {
         self.shared.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -74,6 +95,7 @@ impl Socket {
         let socket = Self {
             own: Some(stream),
             controls: controls.clone(),
+            resets: false,
             _alive,
         };
         let line = Line {
@@ -83,7 +105,18 @@ impl Socket {
         (socket, line)
     }
 
+    fn set_resets(&mut self, resets: bool) {
+        self.resets = resets;
+        if let Some(tcp) = self.own.as_deref().and_then(tcp_of) {
+            // This fails only if the connection has ended already.
+            drop(SockRef::from(tcp).set_linger(resets.then_some(Duration::ZERO)));
+        }
+    }
+
     fn obey(&mut self) {
+        if !self.resets && self.controls.must_reset.load(Relaxed) {
+            self.set_resets(true);
+        }
         if self.own.is_some() && self.controls.may_be_upgraded.load(Relaxed) {
             self.controls.shared().stream = self.own.take();
         }
@@ -182,6 +215,10 @@ impl AsyncWrite for Socket {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll(Half::Write, cx, |stream, cx| stream.poll_shutdown(cx))
+        ready!(self.poll(Half::Write, cx, |stream, cx| stream.poll_shutdown(cx)))?;
+        if self.resets {
+            self.set_resets(false);
+        }
+        Poll::Ready(Ok(()))
     }
 }
