@@ -1,9 +1,10 @@
 //! Accepting connections, and draining them.
 
-use std::{any::Any, fmt, pin::pin, time::Duration};
+use std::{any::Any, fmt, io, pin::pin, time::Duration};
 
 use axum::serve::Listener;
 use futures_util::future::select;
+use socket2::{SockRef, TcpKeepalive};
 use tokio::{net::TcpStream, sync::oneshot, task::JoinSet};
 
 use super::{ServerBuilder, connection::Connection};
@@ -29,7 +30,7 @@ impl Connections {
         // axum's `accept` rides out errors such as running out of descriptors.
         while let Some((stream, peer)) = stop.run_until_cancelled(listener.accept()).await {
             if let Some(tcp) = (&stream as &dyn Any).downcast_ref::<TcpStream>() {
-                drop(tcp.set_nodelay(true));
+                drop(tune(tcp));
             }
             let (is_serving, until) = oneshot::channel();
             let (settings, shutdown, stopped) =
@@ -79,4 +80,19 @@ impl Connections {
     async fn all_ended(&mut self) {
         while self.tasks.join_next().await.is_some() {}
     }
+}
+
+/// Sends small writes at once, and has the system notice a client that has vanished from a quiet connection.
+fn tune(tcp: &TcpStream) -> io::Result<()> {
+    const QUIET: Duration = Duration::from_secs(15);
+    tcp.set_nodelay(true)?;
+    let socket = SockRef::from(tcp);
+    // A listener that the program has passed in may bring its own settings.
+    if socket.keepalive()? {
+        return Ok(());
+    }
+    let keepalive = TcpKeepalive::new().with_time(QUIET);
+    #[cfg(any(target_os = "linux", target_os = "macos", windows))]
+    let keepalive = keepalive.with_interval(QUIET);
+    socket.set_tcp_keepalive(&keepalive)
 }

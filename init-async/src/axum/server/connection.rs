@@ -105,7 +105,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
 
         let can_reset = tcp_of(&*stream).is_some();
         let upgrades = Arc::new(Upgrades::default());
-        let (socket, mut line) = Socket::new(stream);
+        let (socket, mut line) = Socket::new(stream, settings.head_timeout);
         let protocols = protocols(&settings);
         let shared = Arc::new(Shared {
             scopes: settings.scopes,
@@ -166,22 +166,13 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
 }
 
 fn protocols(settings: &ServerBuilder) -> auto::Builder<TokioExecutor> {
-    let head_timeout = settings.head_timeout;
     let mut protocols = auto::Builder::new(TokioExecutor::new());
     protocols
         .http1()
         .timer(TokioTimer::new())
-        .header_read_timeout(head_timeout);
+        .header_read_timeout(settings.head_timeout);
     // WebSockets over HTTP/2 need this.
     protocols.http2().enable_connect_protocol();
-    // A client that has stalled inside a head cannot answer a ping.
-    if let Some(half) = head_timeout.map(|timeout| timeout / 2) {
-        protocols
-            .http2()
-            .timer(TokioTimer::new())
-            .keep_alive_interval(half)
-            .keep_alive_timeout(half);
-    }
     protocols
 }
 

@@ -2,6 +2,7 @@
 
 mod accept;
 mod connection;
+mod http2_heads;
 mod socket;
 #[cfg(unix)]
 mod unix;
@@ -98,7 +99,7 @@ impl ServerBuilder {
     /// no limit.
     ///
     /// An idle HTTP/1 connection is waiting for a head too, so set this above the idle timeout of a proxy in
-    /// front. An HTTP/2 connection stays for as long as its client answers pings.
+    /// front. An HTTP/2 connection that has had no request by then is sent `GOAWAY`. One that has been used stays.
     pub fn head_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
         Self {
             head_timeout: timeout.into().filter(|timeout| *timeout < LONGEST_TIMEOUT),

@@ -19,6 +19,8 @@ use tokio::{
     sync::oneshot,
 };
 
+use super::http2_heads::Http2Heads;
+
 /// Any kind of connection.
 pub(super) trait Stream: AsyncRead + AsyncWrite + Unpin + Send + Any {}
 
@@ -43,6 +45,7 @@ pub(super) struct Socket {
     controls: Arc<Controls>,
     /// Whether closing the stream now would reset it.
     resets: bool,
+    heads: Option<Http2Heads>,
     _alive: oneshot::Receiver<()>,
 }
 
@@ -89,13 +92,14 @@ impl Controls {
 }
 
 impl Socket {
-    pub(super) fn new(stream: Box<dyn Stream>) -> (Self, Line) {
+    pub(super) fn new(stream: Box<dyn Stream>, head_timeout: Option<Duration>) -> (Self, Line) {
         let controls = Arc::new(Controls::default());
         let (socket_alive, _alive) = oneshot::channel();
         let socket = Self {
             own: Some(stream),
             controls: controls.clone(),
             resets: false,
+            heads: head_timeout.map(Http2Heads::new),
             _alive,
         };
         let line = Line {
@@ -173,7 +177,14 @@ impl AsyncRead for Socket {
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        self.poll(Half::Read, cx, |stream, cx| stream.poll_read(cx, buffer))
+        let earlier = buffer.filled().len();
+        let polled = self.poll(Half::Read, cx, |stream, cx| stream.poll_read(cx, buffer));
+        match &mut self.heads {
+            Some(heads) if polled.is_pending() => heads.check(cx)?,
+            Some(heads) => heads.follow(&buffer.filled()[earlier..]),
+            None => {}
+        }
+        polled
     }
 }
 
