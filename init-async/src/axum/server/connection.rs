@@ -31,7 +31,7 @@ use hyper_util::{
     rt::{TokioExecutor, TokioIo, TokioTimer},
     server::conn::auto,
 };
-use tokio::{sync::oneshot, task::coop};
+use tokio::{sync::oneshot, task::coop, time::Instant};
 use tower_service::Service;
 
 use super::{
@@ -43,6 +43,9 @@ use crate::{
     CancellationToken, ShutdownHandle,
     axum::{ScopeLayer, layer::respond, opened::Serving, upgrade::Upgrading},
 };
+
+/// How long an unused connection stays after it has been told to go, since a request may be on its way.
+const LAST_CALL: Duration = Duration::from_secs(1);
 
 /// One accepted connection.
 pub(super) struct Connection<A> {
@@ -131,20 +134,21 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             let mut is_closing = false;
             poll_fn(|cx| {
                 shared.connection.register(cx.waker());
+                let is_unused =
+                    !shared.has_had_a_request.load(Relaxed) && too_late.poll_unpin(cx).is_ready();
+                if is_unused && is_closing {
+                    return Poll::Ready(Err("no request came in time".into()));
+                } else if is_unused {
+                    too_late.as_mut().reset(Instant::now() + LAST_CALL);
+                    shared.go_away();
+                }
                 if !is_closing
                     && (shared.must_go_away.load(Relaxed) || until.poll_unpin(cx).is_ready())
                 {
                     is_closing = true;
                     connection.as_mut().graceful_shutdown();
                 }
-                let served = connection.poll_unpin(cx);
-                if served.is_pending()
-                    && !shared.has_had_a_request.load(Relaxed)
-                    && too_late.poll_unpin(cx).is_ready()
-                {
-                    return Poll::Ready(Err("no request came in time".into()));
-                }
-                served
+                connection.poll_unpin(cx)
             })
             .await
         };
