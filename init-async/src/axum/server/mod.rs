@@ -1,9 +1,11 @@
 //! The ready-made server.
 
 mod accept;
+mod bound;
 mod connection;
 mod http2_heads;
 mod socket;
+mod tcp;
 #[cfg(unix)]
 mod unix;
 mod upgrades;
@@ -12,7 +14,6 @@ use std::{
     any::Any,
     fmt, io,
     net::{Ipv4Addr, SocketAddr},
-    sync::Arc,
     time::Duration,
 };
 
@@ -35,8 +36,8 @@ const DEFAULT_DRAIN_TIMEOUT: Duration = Duration::from_secs(8);
 /// [`Draining`](super::Draining), and waits for the rest. At its drain timeout it cuts what is left, upgraded
 /// connections included. Handlers can extract a `ConnectInfo` of the listener's kind of address.
 ///
-/// At a [restart](crate::Registry::restart) it hands the socket that it has bound to its successor, so no connection
-/// is refused, and then drains its own, for up to the
+/// At a [restart](crate::Registry::restart) or a reload it hands the socket that it has bound to whichever new
+/// server asks for that address, so no connection is refused. It then drains its own connections, for up to the
 /// [retire timeout](crate::Builder::retire_timeout).
 ///
 /// See the [module](super) for an example.
@@ -79,7 +80,7 @@ pub struct ServerBuilder {
     drain_timeout: Option<Option<Duration>>,
     head_timeout: Option<Duration>,
     #[cfg(feature = "tls")]
-    tls: Option<Arc<tokio_rustls::rustls::ServerConfig>>,
+    tls: Option<std::sync::Arc<tokio_rustls::rustls::ServerConfig>>,
 }
 
 impl ServerBuilder {
@@ -131,9 +132,10 @@ impl ServerBuilder {
         address: impl ToSocketAddrs + fmt::Debug,
     ) -> io::Result<Instance<Server>> {
         let name = format!("{address:?}");
-        let bind = async { TcpListener::bind(address).await?.into_std() };
-        let bound = self.inherit_or(name, bind).await?;
-        self.serve(TcpListener::from_std(bound.socket.try_clone()?)?, bound)
+        let bound = tcp::bind(&self.lookup, &name, address).await;
+        let bound = bound.map_err(|error| cannot_listen(&name, &error))?;
+        let listener = TcpListener::from_std(bound.socket.listener.try_clone()?)?;
+        self.serve(listener, bound)
     }
 
     /// Binds a Unix socket, and removes its file at the end. A socket file that nobody listens on is replaced.
@@ -147,13 +149,11 @@ impl ServerBuilder {
         path: impl AsRef<std::path::Path>,
     ) -> io::Result<Instance<Server>> {
         let path = path.as_ref().to_owned();
-        let bound = self
-            .inherit_or(format!("{path:?}"), unix::bind(&path))
-            .await?;
-        self.serve(
-            tokio::net::UnixListener::from_std(bound.socket.0.try_clone()?)?,
-            bound,
-        )
+        let name = format!("{path:?}");
+        let bound = unix::bind(&self.lookup, &name, &path).await;
+        let bound = bound.map_err(|error| cannot_listen(&name, &error))?;
+        let listener = tokio::net::UnixListener::from_std(bound.socket.listener.try_clone()?)?;
+        self.serve(listener, bound)
     }
 
     /// Serves on a listener that is bound already: one that a supervisor passed in, or any other kind.
@@ -168,27 +168,6 @@ impl ServerBuilder {
         listener: L,
     ) -> io::Result<Instance<Server>> {
         self.serve(listener, ())
-    }
-
-    async fn inherit_or<S: Send + Sync + 'static>(
-        &self,
-        name: String,
-        bind: impl Future<Output = io::Result<S>>,
-    ) -> io::Result<Arc<Bound<S>>> {
-        if let Some(inherited) = self
-            .lookup
-            .inherited::<Bound<S>>()
-            .into_iter()
-            .find(|bound| bound.name == name)
-        {
-            return Ok(inherited);
-        }
-        let socket = bind.await.map_err(|error| {
-            io::Error::new(error.kind(), format!("cannot listen on {name}: {error}"))
-        })?;
-        let bound = Arc::new(Bound { name, socket });
-        self.lookup.hand_down(&bound);
-        Ok(bound)
     }
 
     /// `bound` is kept for as long as it accepts.
@@ -237,9 +216,6 @@ impl ServerBuilder {
     }
 }
 
-/// A socket that the servers of one component share across restarts.
-struct Bound<S> {
-    /// The address, as it was asked for.
-    name: String,
-    socket: S,
+fn cannot_listen(name: &str, error: &io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("cannot listen on {name}: {error}"))
 }
