@@ -140,6 +140,8 @@ impl ServerBuilder {
 
     /// Binds a Unix socket, and removes its file at the end. A socket file that nobody listens on is replaced.
     ///
+    /// The server's health check fails while its file is gone, and a restart makes the file again.
+    ///
     /// # Errors
     ///
     /// Fails, naming the path, if it cannot be bound.
@@ -153,7 +155,9 @@ impl ServerBuilder {
         let bound = unix::bind(&self.lookup, &name, &path).await;
         let bound = bound.map_err(|error| cannot_listen(&name, &error))?;
         let listener = tokio::net::UnixListener::from_std(bound.socket.listener.try_clone()?)?;
-        self.serve(listener, bound)
+        let file = bound.socket.file.clone();
+        let server = self.serve(listener, bound)?;
+        Ok(server.with_health_check(move |_| std::future::ready(file.check())))
     }
 
     /// Serves on a listener that is bound already: one that a supervisor passed in, or any other kind.

@@ -73,6 +73,17 @@ fn identity(path: &Path) -> Option<(u64, u64)> {
 }
 
 impl SocketFile {
+    /// Fails if clients can no longer reach the socket.
+    pub(super) fn check(&self) -> io::Result<()> {
+        if self.is_at(&self.path) {
+            return Ok(());
+        }
+        let path = &self.path;
+        let message =
+            format!("the socket file {path:?} has been removed or replaced: restart the server");
+        Err(io::Error::new(io::ErrorKind::NotFound, message))
+    }
+
     /// Whether connecting to `path` reaches this socket.
     fn is_at(&self, path: &Path) -> bool {
         match self.identity {
