@@ -62,4 +62,6 @@ pub use probes::probes;
 pub(crate) use probes::unhindered;
 use refusal::Refusal;
 pub use refusal::refuse;
+#[cfg(feature = "tls")]
+pub use server::ClientCertificates;
 pub use server::{Server, ServerBuilder};

@@ -17,7 +17,6 @@ use std::{
 use axum::{
     BoxError, Router,
     body::HttpBody,
-    extract::ConnectInfo,
     http::{HeaderValue, Request, StatusCode, Version, header::CONNECTION},
     response::Response,
 };
@@ -36,6 +35,7 @@ use tower_service::Service;
 
 use super::{
     ServerBuilder,
+    peer::{Established, Peer},
     socket::{Controls, Socket, Stream, tcp_of},
     upgrades::{MOST_UPGRADES, Upgrades},
 };
@@ -96,13 +96,13 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
         let mut too_late = pin!(tokio::time::sleep(
             settings.head_timeout.unwrap_or(Duration::MAX)
         ));
-        let stream = match select(
-            pin!(settings.handshake(stream)),
+        let (stream, peer) = match select(
+            pin!(settings.handshake(stream, peer)),
             select(&mut until, too_late.as_mut()),
         )
         .await
         {
-            Either::Left((stream, _)) => stream?,
+            Either::Left((established, _)) => established?,
             Either::Right(_) => return Err("the handshake did not finish".into()),
         };
 
@@ -124,7 +124,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
         let service = service_fn({
             let shared = shared.clone();
             move |mut request: Request<Incoming>| {
-                request.extensions_mut().insert(ConnectInfo(peer.clone()));
+                peer.describe(&mut request);
                 shared.clone().answer(request)
             }
         });
@@ -181,16 +181,17 @@ fn protocols(settings: &ServerBuilder) -> auto::Builder<TokioExecutor> {
 }
 
 impl ServerBuilder {
-    async fn handshake(&self, stream: impl Stream) -> io::Result<Box<dyn Stream>> {
+    async fn handshake<A: Clone + Send + Sync + 'static>(
+        &self,
+        stream: impl Stream,
+        address: A,
+    ) -> io::Result<Established<A>> {
         #[cfg(feature = "tls")]
         if let Some(tls) = &self.tls {
-            return Ok(Box::new(
-                tokio_rustls::TlsAcceptor::from(tls.clone())
-                    .accept(stream)
-                    .await?,
-            ));
+            let acceptor = tokio_rustls::TlsAcceptor::from(tls.clone());
+            return Ok(Peer::secured(acceptor.accept(stream).await?, address));
         }
-        Ok(Box::new(stream))
+        Ok(Peer::plain(stream, address))
     }
 }
 

@@ -2,8 +2,11 @@
 
 mod accept;
 mod bound;
+#[cfg(feature = "tls")]
+mod certificates;
 mod connection;
 mod http2_heads;
+mod peer;
 mod socket;
 mod tcp;
 #[cfg(unix)]
@@ -19,6 +22,8 @@ use std::{
 
 use accept::Connections;
 use axum::{Router, serve::Listener};
+#[cfg(feature = "tls")]
+pub use certificates::ClientCertificates;
 use tokio::net::{TcpListener, ToSocketAddrs};
 
 use super::ScopeLayer;
@@ -110,7 +115,8 @@ impl ServerBuilder {
 
     /// Speaks TLS on every connection. Unless `config` names its own protocols, ALPN offers HTTP/2 and HTTP/1.1.
     ///
-    /// Each handshake runs on its connection's task, so one that stalls holds up no other.
+    /// Each handshake runs on its connection's task, so one that stalls holds up no other. If `config` verifies
+    /// clients, requests carry their [`ClientCertificates`].
     #[cfg(feature = "tls")]
     pub fn tls(self, mut config: tokio_rustls::rustls::ServerConfig) -> Self {
         if config.alpn_protocols.is_empty() {
