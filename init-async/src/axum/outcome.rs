@@ -66,7 +66,7 @@ fn is_grpc_success(fields: &HeaderMap) -> Option<bool> {
 }
 
 /// What follows `application/grpc` in the content type.
-fn grpc_type(headers: &HeaderMap) -> Option<&[u8]> {
+pub(super) fn grpc_type(headers: &HeaderMap) -> Option<&[u8]> {
     headers
         .get(CONTENT_TYPE)?
         .as_bytes()

@@ -9,6 +9,8 @@ mod http2_heads;
 mod peer;
 mod socket;
 mod tcp;
+#[cfg(feature = "tonic")]
+mod tonic_info;
 #[cfg(unix)]
 mod unix;
 mod upgrades;

@@ -10,6 +10,9 @@ pub(super) struct Peer<A> {
     address: A,
     #[cfg(feature = "tls")]
     certificates: Option<ClientCertificates>,
+    /// Only gRPC calls get these, since each extension costs an allocation.
+    #[cfg(feature = "tonic")]
+    for_calls: axum::http::Extensions,
 }
 
 /// A connection that is ready for HTTP.
@@ -21,6 +24,8 @@ impl<A: Clone + Send + Sync + 'static> Peer<A> {
             address,
             #[cfg(feature = "tls")]
             certificates: None,
+            #[cfg(feature = "tonic")]
+            for_calls: super::tonic_info::of(&stream),
         };
         (Box::new(stream), peer)
     }
@@ -43,6 +48,10 @@ impl<A: Clone + Send + Sync + 'static> Peer<A> {
         #[cfg(feature = "tls")]
         if let Some(certificates) = &self.certificates {
             request.extensions_mut().insert(certificates.clone());
+        }
+        #[cfg(feature = "tonic")]
+        if crate::axum::outcome::grpc_type(request.headers()).is_some() {
+            request.extensions_mut().extend(self.for_calls.clone());
         }
     }
 }
