@@ -178,6 +178,9 @@ fn protocols(settings: &ServerBuilder) -> auto::Builder<TokioExecutor> {
     // WebSockets over HTTP/2 need this.
     protocols.http2().enable_connect_protocol();
     protocols
+        .http2()
+        .max_concurrent_streams(settings.max_streams);
+    protocols
 }
 
 impl ServerBuilder {

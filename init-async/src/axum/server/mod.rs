@@ -64,6 +64,7 @@ impl Server {
             routes: routes.with_state(()),
             drain_timeout: None,
             head_timeout: Some(Duration::from_secs(30)),
+            max_streams: Some(10_000),
             #[cfg(feature = "tls")]
             tls: None,
         }
@@ -86,6 +87,7 @@ pub struct ServerBuilder {
     /// The outer `None` says that the program has not chosen one.
     drain_timeout: Option<Option<Duration>>,
     head_timeout: Option<Duration>,
+    max_streams: Option<u32>,
     #[cfg(feature = "tls")]
     tls: Option<std::sync::Arc<tokio_rustls::rustls::ServerConfig>>,
 }
@@ -111,6 +113,15 @@ impl ServerBuilder {
     pub fn head_timeout(self, timeout: impl Into<Option<Duration>>) -> Self {
         Self {
             head_timeout: timeout.into().filter(|timeout| *timeout < LONGEST_TIMEOUT),
+            ..self
+        }
+    }
+
+    /// Limits the requests or gRPC calls that one HTTP/2 connection has open at once. Its client holds further ones
+    /// back until one ends. The default is 10,000, and `None` is no limit.
+    pub fn max_streams(self, most: impl Into<Option<u32>>) -> Self {
+        Self {
+            max_streams: most.into(),
             ..self
         }
     }
@@ -188,6 +199,11 @@ impl ServerBuilder {
         listener: L,
         bound: impl Send + 'static,
     ) -> io::Result<Instance<Server>> {
+        if self.max_streams == Some(0) {
+            let message =
+                "`max_streams(0)` would let no HTTP/2 request in: pass `None` for no limit";
+            return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
+        }
         let address = (&listener.local_addr()? as &dyn Any)
             .downcast_ref()
             .copied();
