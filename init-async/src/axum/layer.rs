@@ -1,4 +1,5 @@
 use std::{
+    future::poll_fn,
     pin::{Pin, pin},
     sync::Arc,
     task::{Context, Poll},
@@ -16,6 +17,7 @@ use tower_service::Service;
 
 use super::{
     body::{Framing, close_with},
+    deadline::Deadline,
     opened::{Opened, RequestLine, Serving},
     unsettled::Unsettled,
     upgrade::Upgrading,
@@ -44,6 +46,8 @@ use crate::Lookup;
 ///
 /// A request that outlasts the [retire timeout](crate::Builder::retire_timeout) of something that it uses, or the
 /// shutdown's wait for it, has its handler dropped and gets a 503, or has its body cut short.
+///
+/// A gRPC call that is still going at its `grpc-timeout` is dropped, does not commit, and ends as `DEADLINE_EXCEEDED`.
 ///
 /// # Several layers
 ///
@@ -91,10 +95,13 @@ impl ScopeLayer {
         let is_owner = shared.is_none();
         let scope = shared.or_else(|| self.0.lookup.open_request().ok())?;
         let line = self.0.gives_parts.then(|| RequestLine::of(&request));
+        let known = outer.as_ref().and_then(|outer| outer.deadline);
+        let deadline = Deadline::of(request.headers(), known);
         let mut opened = Opened {
             scope: scope.clone(),
             line,
             serving,
+            deadline: deadline.as_deref().map(Deadline::at),
             outer: Vec::new(),
         };
         if let Some(outer) = outer {
@@ -118,6 +125,7 @@ impl ScopeLayer {
         Some(Handling {
             scope: Unsettled::new(scope, is_owner),
             framing,
+            deadline,
             response: handle(request),
         })
     }
@@ -127,6 +135,7 @@ pub(super) struct Handling<F> {
     response: F,
     scope: Unsettled,
     framing: Framing,
+    deadline: Option<Box<Deadline>>,
 }
 
 pub(super) async fn respond<B, E>(
@@ -139,14 +148,31 @@ where
         response,
         scope,
         framing,
+        mut deadline,
     }) = handling
     else {
         return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response());
     };
-    let mut response = match select(pin!(response), pin!(scope.cut())).await {
-        Either::Left((response, _)) => response?.map(Body::new),
-        Either::Right(_) => return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response()),
+    let mut response = {
+        let mut response = pin!(response);
+        let in_time = poll_fn(|cx| {
+            let polled = response.as_mut().poll(cx);
+            match &mut deadline {
+                Some(deadline) => deadline
+                    .limit(polled, cx)
+                    .map(|done| done.ok_or_else(|| deadline.exceeded())),
+                None => polled.map(Ok),
+            }
+        });
+        match select(in_time, pin!(scope.cut())).await {
+            Either::Left((Ok(response), _)) => response?.map(Body::new),
+            Either::Left((Err(exceeded), _)) => return Ok(exceeded),
+            Either::Right(_) => return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response()),
+        }
     };
+    if let Some(deadline) = deadline {
+        response = deadline.limit_body(response);
+    }
     Upgrading::note(&mut response, framing.is_connect, &scope);
     Ok(close_with(scope, response, framing).await)
 }

@@ -22,6 +22,7 @@
 
 mod body;
 mod cuttable;
+mod deadline;
 mod extract;
 mod layer;
 mod opened;

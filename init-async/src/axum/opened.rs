@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use axum::http::{Extensions, HeaderMap, Method, Request, Uri, Version, request::Parts};
+use tokio::time::Instant;
 
 use crate::{CancellationToken, Lookup, RequestScope};
 
@@ -13,6 +14,8 @@ pub(crate) struct Opened {
     pub(super) line: Option<Box<RequestLine>>,
     /// There under a `Server`. It rides along, since each extension costs an allocation.
     pub(super) serving: Option<Arc<Serving>>,
+    /// When a gRPC call runs out of time.
+    pub(super) deadline: Option<Instant>,
     /// The scopes that outer layers opened in other registries.
     pub(super) outer: Vec<RequestScope>,
 }

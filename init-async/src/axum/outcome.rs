@@ -15,7 +15,7 @@ use hyper::body::Frame;
 
 use crate::{Error, Outcome};
 
-const GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
+pub(super) const GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
 const GRPC_INTERNAL: HeaderValue = HeaderValue::from_static("13");
 
 /// What the head of a response says.
