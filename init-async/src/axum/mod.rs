@@ -65,4 +65,6 @@ use refusal::Refusal;
 pub use refusal::refuse;
 #[cfg(feature = "tls")]
 pub use server::ClientCertificates;
+#[cfg(feature = "tonic")]
+pub(crate) use server::KeepsConnection;
 pub use server::{Server, ServerBuilder};

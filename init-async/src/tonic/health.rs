@@ -14,7 +14,10 @@ use tonic_health::pb::{
     health_server::{Health, HealthServer},
 };
 
-use crate::{Lookup, ShutdownHandle, State, async_trait, axum::unhindered};
+use crate::{
+    Lookup, ShutdownHandle, State, async_trait,
+    axum::{KeepsConnection, unhindered},
+};
 
 /// How often a watch runs the checks.
 const PERIOD: Duration = Duration::from_secs(1);
@@ -22,8 +25,8 @@ const PERIOD: Duration = Duration::from_secs(1);
 /// The standard health service. It says `SERVING` exactly when the registry [is ready](crate::Health::is_ready),
 /// for the server as a whole and for each of the full names in `services`.
 ///
-/// A `Watch` runs the checks each second. At a shutdown it says `NOT_SERVING` at once and ends, so that it
-/// holds up no drain.
+/// A `Watch` runs the checks each second. At a shutdown it says `NOT_SERVING` at once. It ends with the drain
+/// delay, so that it holds up no drain.
 pub fn health<L: Into<Lookup>>(lookup: L, services: &[&str]) -> HealthServer<impl Health + use<L>> {
     let services = services
         .iter()
@@ -105,7 +108,10 @@ impl Health for Readiness {
                 std::future::pending::<()>().await;
             }
         };
-        Ok(Response::new(changes.take_until(replaced).boxed()))
+        let mut response = Response::new(changes.take_until(replaced).boxed());
+        // A client that checks health would answer `GOAWAY` by connecting and watching again, without a pause.
+        response.extensions_mut().insert(KeepsConnection);
+        Ok(response)
     }
 }
 
@@ -125,6 +131,7 @@ impl Watch {
             if self.said.replace(now) != Some(now) {
                 return Some(now);
             } else if is_last {
+                self.shutdown.drain_delay_ended().await;
                 return None;
             }
             select(

@@ -58,6 +58,10 @@ pub(super) struct Connection<A> {
     pub(super) until: oneshot::Receiver<()>,
 }
 
+/// In the extensions of a response, says not to send its client away during the drain delay.
+#[derive(Clone)]
+pub(crate) struct KeepsConnection;
+
 /// What a connection shares with its requests.
 struct Shared {
     scopes: ScopeLayer,
@@ -237,7 +241,9 @@ impl Shared {
             if version < Version::HTTP_11 && response.body().size_hint().exact().is_none() {
                 self.socket.reset_if_cut();
             }
-            if self.shutdown.is_requested() || self.serving.stopped.is_cancelled() {
+            let is_leaving = self.shutdown.is_requested()
+                && response.extensions().get::<KeepsConnection>().is_none();
+            if is_leaving || self.serving.stopped.is_cancelled() {
                 self.send_away(version, &mut response);
             }
             Ok(response)

@@ -26,6 +26,8 @@ use accept::Connections;
 use axum::{Router, serve::Listener};
 #[cfg(feature = "tls")]
 pub use certificates::ClientCertificates;
+#[cfg(feature = "tonic")]
+pub(crate) use connection::KeepsConnection;
 use tokio::net::{TcpListener, ToSocketAddrs};
 
 use super::ScopeLayer;
