@@ -5,8 +5,8 @@ use hyper::ext::Protocol;
 
 use super::*;
 
-const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
-const SETTINGS: &[u8] = &[0, 0, 0, 4, 0, 0, 0, 0, 0];
+pub(super) const PREFACE: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n";
+pub(super) const SETTINGS: &[u8] = &[0, 0, 0, 4, 0, 0, 0, 0, 0];
 /// `GET http://…/` on stream 1, whole, and on stream 3 without the flag that ends a head.
 const WHOLE_HEAD: &[u8] = &[0, 0, 3, 1, 5, 0, 0, 0, 1, 0x82, 0x86, 0x84];
 const HALF_A_HEAD: &[u8] = &[0, 0, 3, 1, 1, 0, 0, 0, 3, 0x82, 0x86, 0x84];

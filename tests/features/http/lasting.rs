@@ -92,6 +92,8 @@ fn routes() -> Router {
     };
     Router::new()
         .route("/download/{seconds}", get(download))
+        .route("/bytes/{count}", get(async |Path(count)| vec![0_u8; count]))
+        .route("/count", any(async |body: String| body.len().to_string()))
         .route("/hangs", get(hangs))
         .route("/floods", get(floods))
         .route("/events", get(events))
@@ -99,14 +101,14 @@ fn routes() -> Router {
 }
 
 /// A server that holds a certificate, and whose handlers inject a pool.
-struct Piped {
-    registry: Registry,
+pub(super) struct Piped {
+    pub(super) registry: Registry,
     log: Log,
     connect: mpsc::UnboundedSender<DuplexStream>,
 }
 
 impl Piped {
-    async fn new(
+    pub(super) async fn new(
         server: fn(ServerBuilder) -> ServerBuilder,
         module: fn(Builder) -> Builder,
     ) -> Self {
@@ -132,9 +134,15 @@ impl Piped {
         }
     }
 
-    async fn client(&self, is_http2: bool) -> Client {
-        let (near, far) = tokio::io::duplex(1024);
+    /// A connection that buffers `capacity` bytes each way.
+    pub(super) fn pipe(&self, capacity: usize) -> DuplexStream {
+        let (near, far) = tokio::io::duplex(capacity);
         self.connect.send(far).unwrap();
+        near
+    }
+
+    async fn client(&self, is_http2: bool) -> Client {
+        let near = self.pipe(1024);
         if is_http2 {
             Client::http2(near).await
         } else {

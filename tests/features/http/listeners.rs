@@ -65,7 +65,7 @@ pub(super) async fn secured<S: AsyncRead + AsyncWrite + Unpin>(
 type Binding = Pin<Box<dyn Future<Output = io::Result<Instance<Server>>> + Send>>;
 
 /// Its drain timeout is longer than the dispose timeout, so that waiting for it fails the shutdown.
-async fn site(
+pub(super) async fn site(
     bind: impl Fn(ServerBuilder) -> Binding + Send + Sync + 'static,
 ) -> Result<Site, Error> {
     let (builder, events) = components();

@@ -6,8 +6,11 @@ mod handlers;
 mod lasting;
 mod listeners;
 mod outcomes;
+mod peers;
 mod providers;
+mod rebinding;
 mod restarts;
+mod versions;
 mod watching;
 
 use std::{
