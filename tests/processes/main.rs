@@ -6,6 +6,7 @@ mod environment;
 mod examples;
 mod grpc;
 mod haproxy;
+mod nginx;
 mod orders;
 mod process;
 mod signals;
