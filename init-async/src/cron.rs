@@ -2,7 +2,7 @@
 
 mod position;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::SystemTime};
 
 use croner::{
     JobType,
@@ -11,7 +11,7 @@ use croner::{
 use jiff::{Timestamp, ZonedDateTime, tz::TimeZone};
 use position::{Next, Position, Reading};
 
-use crate::{Completion, Error, Instance, Problem, ProblemKind, Timetable};
+use crate::{Completion, Error, Instance, Problem, ProblemKind, Schedule, Timetable, Upcoming};
 
 /// A cron expression in a time zone (feature `cron`).
 ///
@@ -113,6 +113,13 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     }
 }
 
+impl Schedule {
+    /// Runs at the times of `cron` (feature `cron`).
+    pub fn cron(cron: Cron) -> Self {
+        Self::of(cron)
+    }
+}
+
 impl Timetable for Cron {
     type Position = Position;
 
@@ -120,12 +127,16 @@ impl Timetable for Cron {
         Position::at(Reading::take())
     }
 
-    async fn due(&self, position: &mut Position) -> bool {
+    fn upcoming(&self, position: &Position) -> Option<Upcoming> {
+        position.upcoming(self, Reading::take())
+    }
+
+    async fn due(&self, position: &mut Position) -> Option<SystemTime> {
         loop {
             match position.advance(self, Reading::take()) {
-                Next::Run => return true,
+                Next::Run(time) => return time.try_into().ok(),
                 Next::Sleep(time) => tokio::time::sleep(time).await,
-                Next::End => return false,
+                Next::End => return None,
             }
         }
     }

@@ -4,11 +4,11 @@ use futures_util::{
     FutureExt,
     future::{Shared, join},
 };
-use init_core::{ComponentId, Tag};
+use init_core::{ComponentId, Scope, Tag};
 
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Check, Value},
+    instance::{Check, Value, Work},
     kernel::{
         Asker, Checked, Host, KeyTrouble, Mark, Place, ScopeManager, State, Subject, Use, UserKind,
         after,
@@ -58,6 +58,10 @@ pub enum TroubleKind {
     Check,
     /// A critical component has been stopped, or is absent until a change has made it anew.
     Stopped,
+    /// The last run of a schedule did not succeed.
+    RunFailed,
+    /// A run of a schedule is still going at the schedule's next time.
+    Overrun,
 }
 
 /// The result of one health check.
@@ -95,6 +99,7 @@ impl Health {
         for trouble in key_troubles(manager) {
             add_of_key(&mut troubles, trouble);
         }
+        add_of_schedules(&mut troubles, &manager.host);
         for Checked {
             name,
             duration,
@@ -136,6 +141,35 @@ fn add_of_key(troubles: &mut Vec<Trouble>, new: Trouble) {
     {
         Some(like) => like.keys += 1,
         None => troubles.push(new),
+    }
+}
+
+/// A schedule that is attached to an instance is a side job of that, and so is never critical.
+fn add_of_schedules(troubles: &mut Vec<Trouble>, host: &Host) {
+    let schedules = host.jobs.schedules();
+    let generation = host.generation();
+    for (id, state) in schedules {
+        let kinds = [
+            (TroubleKind::RunFailed, state.failure),
+            (TroubleKind::Overrun, state.overrun),
+        ];
+        for (kind, error) in kinds {
+            let Some(error) = error else { continue };
+            let is_keyed = generation.descriptor(id).scope() == Scope::Keyed;
+            let trouble = Trouble {
+                name: generation.name(id).clone(),
+                kind,
+                error,
+                is_critical: state.work == Work::Scheduled
+                    && generation.definition(id).extras().is_critical,
+                keys: usize::from(is_keyed),
+            };
+            if is_keyed {
+                add_of_key(troubles, trouble);
+            } else {
+                troubles.push(trouble);
+            }
+        }
     }
 }
 
@@ -394,6 +428,8 @@ impl fmt::Display for Health {
             TroubleKind::Check => writeln!(f, "{}: failing", it.name),
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),
+            TroubleKind::RunFailed => writeln!(f, "{}: its last run failed", it.name),
+            TroubleKind::Overrun => writeln!(f, "{}: a run has outlasted its period", it.name),
             TroubleKind::Reload => writeln!(f, "{}: failed to reload", it.name),
         })
     }

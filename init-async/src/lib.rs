@@ -33,6 +33,7 @@ mod health;
 mod inject;
 mod inspect;
 mod instance;
+mod jobs;
 mod kernel;
 mod linked;
 mod provider;
@@ -54,16 +55,20 @@ pub use init_core::{
     EdgeKind, Format, InjectionPoint, Problem, ProblemKind, Scope, Selector, Tag, TypeKey,
 };
 pub use inject::{
-    AddedNeeds, AnyInstance, Dependency, Injectable, Invocable, Metadata, Named, Needs, OrDefault,
+    AddedNeeds, AnyInstance, Callable, Dependency, Injectable, Invocable, Metadata, Named, Needs,
+    OrDefault,
 };
 pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport,
     StartStep, Status,
 };
-#[doc(hidden)]
-pub use instance::Timetable;
 pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart, Shareable};
-pub use kernel::{ChangeKind, ChangeReport, Event, Resolved, Retention, State};
+#[doc(hidden)]
+pub use instance::{Timetable, Upcoming};
+pub use jobs::{JobStream, Jobs, Schedule, ScheduledTime};
+pub use kernel::{
+    ChangeKind, ChangeReport, Event, FinishedJob, JobStats, Resolved, Retention, State,
+};
 #[cfg(feature = "macros")]
 #[doc(hidden)]
 pub use linked::slice as __linked;

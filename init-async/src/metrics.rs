@@ -1,6 +1,9 @@
 //! A registry's events, as metrics.
 
-use std::sync::{Mutex, PoisonError};
+use std::{
+    sync::{Mutex, PoisonError},
+    time::SystemTime,
+};
 
 use ::metrics::{
     Counter, Label, Unit, counter, describe_counter, describe_gauge, describe_histogram, gauge,
@@ -38,6 +41,12 @@ impl Builder {
     /// | `init_disposal_failures_total` | `component` | Instances whose stop failed |
     /// | `init_task_restarts_total` | `component` | Tasks that were started again |
     /// | `init_run_failures_total` | `component` | Runs of periodic work that failed |
+    /// | `init_jobs_in_progress` | `component` | A consumer's jobs, or a schedule's runs, that have not finished |
+    /// | `init_jobs_total` | `component`, `outcome` | Those that have |
+    /// | `init_job_seconds` | `component` | How long they took |
+    /// | `init_settle_failures_total` | `component` | Jobs whose `settle` failed |
+    /// | `init_last_run_timestamp_seconds` | `component` | When a schedule's last finished run began, in Unix time |
+    /// | `init_next_run_timestamp_seconds` | `component` | When it is next due, or 0 if it is not running |
     /// | `init_generation` | | The number of the current generation |
     /// | `init_changes_total` | `kind` | Restarts, stops and reloads that changed anything, or failed |
     /// | `init_change_failures_total` | `kind` | Those that failed |
@@ -93,6 +102,34 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
         Event::RunFailed { component } => {
             counter!("init_run_failures_total", of(component)).increment(1)
         }
+        Event::Working { component } => {
+            gauge!("init_jobs_in_progress", of(component)).increment(0);
+            counter!("init_settle_failures_total", of(component)).increment(0);
+            for outcome in [Outcome::Succeeded, Outcome::Failed, Outcome::Dropped] {
+                jobs(component, outcome).increment(0);
+            }
+        }
+        Event::JobBegan { component } => {
+            gauge!("init_jobs_in_progress", of(component)).increment(1)
+        }
+        Event::JobEnded {
+            component,
+            job,
+            is_scheduled,
+        } => {
+            gauge!("init_jobs_in_progress", of(component)).decrement(1);
+            jobs(component, job.outcome).increment(1);
+            histogram!("init_job_seconds", of(component)).record(job.duration);
+            if is_scheduled {
+                gauge!("init_last_run_timestamp_seconds", of(component)).set(unix(job.began));
+            }
+        }
+        Event::SettleFailed { component } => {
+            counter!("init_settle_failures_total", of(component)).increment(1)
+        }
+        Event::NextRun { component, time } => {
+            gauge!("init_next_run_timestamp_seconds", of(component)).set(time.map_or(0.0, unix))
+        }
         Event::Changed {
             kind,
             generation,
@@ -111,13 +148,26 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
     }
 }
 
+fn unix(time: SystemTime) -> f64 {
+    let since = time.duration_since(SystemTime::UNIX_EPOCH);
+    since.unwrap_or_default().as_secs_f64()
+}
+
+fn jobs(component: &Tag, outcome: Outcome) -> Counter {
+    let component = component.as_str().to_owned();
+    counter!("init_jobs_total", "component" => component, "outcome" => label(outcome))
+}
+
 fn scopes(outcome: Outcome) -> Counter {
-    let outcome = match outcome {
+    counter!("init_scopes_total", "outcome" => label(outcome))
+}
+
+fn label(outcome: Outcome) -> &'static str {
+    match outcome {
         Outcome::Succeeded => "succeeded",
         Outcome::Failed => "failed",
         Outcome::Dropped => "dropped",
-    };
-    counter!("init_scopes_total", "outcome" => outcome)
+    }
 }
 
 /// Gives the registry's own series their first values. A series that begins at 1 shows Prometheus no increase.
@@ -180,6 +230,30 @@ fn describe() {
     describe_counter!(
         "init_run_failures_total",
         "Runs of periodic work that failed."
+    );
+    describe_gauge!(
+        "init_jobs_in_progress",
+        "Jobs and scheduled runs that have not finished."
+    );
+    describe_counter!(
+        "init_jobs_total",
+        "Jobs and scheduled runs that have finished."
+    );
+    describe_histogram!(
+        "init_job_seconds",
+        Unit::Seconds,
+        "How long jobs and scheduled runs took."
+    );
+    describe_counter!("init_settle_failures_total", "Jobs whose settling failed.");
+    describe_gauge!(
+        "init_last_run_timestamp_seconds",
+        Unit::Seconds,
+        "When a schedule's last finished run began."
+    );
+    describe_gauge!(
+        "init_next_run_timestamp_seconds",
+        Unit::Seconds,
+        "When a schedule is next due, or 0 if it is not running."
     );
     describe_gauge!("init_generation", "The number of the current generation.");
     describe_counter!(

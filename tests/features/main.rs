@@ -13,6 +13,7 @@ mod grpc;
 mod health;
 mod http;
 mod inspection;
+mod jobs;
 mod metrics;
 mod mistakes;
 mod reload;

@@ -3,7 +3,7 @@ mod reloading;
 
 use std::{collections::VecDeque, fmt, hash::Hash, sync::Arc, time::Duration};
 
-use init_core::{Configuration, Problem, ProblemKind, Selector, Tag, TypeKey};
+use init_core::{Configuration, Descriptor, Problem, ProblemKind, Selector, Tag, TypeKey};
 
 use crate::{
     component::Component,
@@ -26,6 +26,8 @@ pub struct Builder {
     reloading: Box<reloading::Reloading>,
     retentions: Vec<(TypeKey, Retention)>,
     deferred: VecDeque<Deferred>,
+    /// The given values that consumers and schedules need.
+    implied: Vec<Component>,
     problems: Vec<Problem>,
 }
 
@@ -39,9 +41,28 @@ impl Registry {
 impl Builder {
     /// Adds a component.
     pub fn register<T: ?Sized>(mut self, component: Component<T>) -> Self {
-        self.configuration
-            .add(component.into_parts().enlist(&mut self.definitions));
+        let descriptor = self.enlist(component);
+        self.configuration.add(descriptor);
         self
+    }
+
+    fn enlist<T: ?Sized>(&mut self, component: Component<T>) -> Descriptor {
+        let mut parts = component.into_parts();
+        self.implied.extend(parts.implied.take().map(|it| *it));
+        parts.enlist(&mut self.definitions)
+    }
+
+    /// Registers `given`, unless scopes are given its type already.
+    fn register_implied(self, given: Component) -> Self {
+        let is_alike = |it: &Descriptor| {
+            let code = self.definitions.get(it.token());
+            it.types().first() == given.descriptor().types().first()
+                && code.is_some_and(|code| code.source.is_given())
+        };
+        if self.configuration.iter().any(is_alike) {
+            return self;
+        }
+        self.register(given)
     }
 
     /// Adds a [`Component::value`].
@@ -60,8 +81,8 @@ impl Builder {
     /// The stub takes over its name, tags and primary, and keeps its own scope and contracts. Where
     /// several match, the primary one is replaced.
     pub fn replace<T: ?Sized>(mut self, selector: impl Into<Selector>, stub: Component<T>) -> Self {
-        self.configuration
-            .replace(selector, stub.into_parts().enlist(&mut self.definitions));
+        let stub = self.enlist(stub);
+        self.configuration.replace(selector, stub);
         self
     }
 
@@ -169,6 +190,9 @@ impl Builder {
     pub fn build(mut self) -> Result<Registry, Error> {
         while let Some(module) = self.deferred.pop_front() {
             self = module(self);
+        }
+        while let Some(given) = self.implied.pop() {
+            self = self.register_implied(given);
         }
         let Self {
             configuration,

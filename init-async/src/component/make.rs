@@ -272,6 +272,17 @@ where
     )
 }
 
+/// Whether the name of a function's type is its path, as it is not for a closure or a pointer.
+fn is_path(name: &str) -> bool {
+    let is_pointer =
+        name.starts_with("fn(") || name.starts_with('&') || name.starts_with("alloc::boxed::Box<");
+    !is_pointer && !name.ends_with("}}")
+}
+
+pub(crate) fn function_path<F>() -> Option<&'static str> {
+    Some(type_name::<F>()).filter(|name| is_path(name))
+}
+
 /// What a provider's type, and the way that it is registered, say of its component.
 struct Outline {
     provider: &'static str,
@@ -299,10 +310,7 @@ impl Outline {
             is_function,
             ..
         } = *self;
-        let is_pointer = provider.starts_with("fn(")
-            || provider.starts_with('&')
-            || provider.starts_with("alloc::boxed::Box<");
-        if is_function && (is_pointer || provider.ends_with("}}")) {
+        if is_function && !is_path(provider) {
             (self.provides.map_or("action", |ty| ty.name()), false)
         } else {
             (provider, is_function)
@@ -326,6 +334,7 @@ impl Outline {
             descriptor: needs.describe(descriptor.with_yields(self.yields)),
             definition,
             answers: Vec::new(),
+            implied: None,
         }
     }
 }
@@ -337,6 +346,7 @@ fn without_code<T: ?Sized + 'static>(scope: Scope, source: Box<dyn Source>) -> C
         descriptor,
         definition: Definition::new(source),
         answers: Vec::new(),
+        implied: None,
     })
 }
 

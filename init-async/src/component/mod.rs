@@ -7,6 +7,8 @@ use std::{fmt, hash::Hash, marker::PhantomData, sync::Arc, time::Duration};
 
 use init_core::{Descriptor, Selector, Tag, TypeKey};
 
+pub(crate) use make::function_path;
+
 use crate::{
     instance::{Contract, Restart, Shareable},
     kernel::Definition,
@@ -42,6 +44,8 @@ pub(crate) struct Parts {
     descriptor: Descriptor,
     definition: Definition,
     answers: Vec<(usize, Parts)>,
+    /// The `Component::given` that it needs, whether or not the program registers that.
+    pub(crate) implied: Option<Box<Component>>,
 }
 
 impl Parts {
@@ -67,6 +71,11 @@ impl<T: ?Sized> Component<T> {
 
     pub(crate) fn into_parts(self) -> Parts {
         self.parts
+    }
+
+    pub(crate) fn implying<G>(mut self, given: Component<G>) -> Self {
+        self.parts.implied = Some(Box::new(given.erase()));
+        self
     }
 
     /// Everything about it but its code.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use jiff::{SignedDuration, Timestamp};
 
 use super::Cron;
+use crate::Upcoming;
 
 /// The wall clock may be set, or the machine suspended, during a wait. It is read again this often.
 const LONGEST_SLEEP: Duration = Duration::from_secs(30);
@@ -55,7 +56,7 @@ pub struct Position {
 /// What a schedule is to do next.
 #[derive(Debug, PartialEq)]
 pub(super) enum Next {
-    Run,
+    Run(Timestamp),
     Sleep(Duration),
     End,
 }
@@ -74,6 +75,14 @@ impl Position {
         self.wall = reading.wall;
     }
 
+    pub(super) fn upcoming(&self, cron: &Cron, reading: Reading) -> Option<Upcoming> {
+        let next = cron.next_after(self.reached)?;
+        Some(Upcoming {
+            time: next.try_into().ok()?,
+            left: Duration::try_from(next.duration_since(reading.now)).unwrap_or_default(),
+        })
+    }
+
     /// Moves on to `reading`. However many times have passed, they make one run.
     pub(super) fn advance(&mut self, cron: &Cron, reading: Reading) -> Next {
         let (most_back, most_forward) = if cron.has_fixed_times() {
@@ -90,7 +99,7 @@ impl Position {
         let next = cron.next_after(self.reached);
         self.pass(reading);
         match next {
-            Some(next) if next <= now => Next::Run,
+            Some(next) if next <= now => Next::Run(next),
             Some(next) => Next::Sleep(next.duration_since(now).unsigned_abs().min(LONGEST_SLEEP)),
             None => Next::End,
         }
@@ -115,7 +124,7 @@ mod tests {
             let mut now = time(from);
             while now <= time(until) {
                 match position.advance(&cron, reading(now)) {
-                    Next::Run => runs.push(now.strftime("%dT%H:%M").to_string()),
+                    Next::Run(_) => runs.push(now.strftime("%dT%H:%M").to_string()),
                     Next::Sleep(time) => now = now.checked_add(time).unwrap(),
                     Next::End => break,
                 }

@@ -44,6 +44,22 @@ pub trait Invocable<Args>: sealed::Sealed<Args> {
     fn call(self, args: Args) -> Self::Output;
 }
 
+/// A function that can be called any number of times with its parameters, `Args`: the source or the handler of a
+/// [consumer](crate::Component::consumer). It is sealed.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a source or a handler",
+    label = "not a function that can be called more than once",
+    note = "pass an `async fn`, or a closure that returns an `async` block, with at most 16 parameters",
+    note = "a closure must be `Fn + Send + Sync + 'static`: clone what it captures before moving that into the block"
+)]
+pub trait Callable<Args>: sealed::Sealed<Args> + Send + Sync + 'static {
+    /// What a call returns.
+    type Output;
+
+    #[doc(hidden)]
+    fn call_with(&self, args: Args) -> Self::Output;
+}
+
 macro_rules! arities {
     () => {
         arities!(@impl);
@@ -76,6 +92,18 @@ macro_rules! arities {
 
             fn prepare(self, _: &mut Needs) -> impl Fn(($($arg,)*), &mut Resolved<'_>) -> Result<Out, Error> + Send + Sync + use<Func, Out, $($arg),*> {
                 move |($($arg,)*), _| Ok(self($($arg),*))
+            }
+        }
+
+        #[allow(non_snake_case)]
+        impl<Func, Out, $($arg),*> Callable<($($arg,)*)> for Func
+        where
+            Func: Fn($($arg),*) -> Out + Send + Sync + 'static,
+        {
+            type Output = Out;
+
+            fn call_with(&self, ($($arg,)*): ($($arg,)*)) -> Out {
+                self($($arg),*)
             }
         }
 

@@ -6,8 +6,8 @@ mod standard;
 
 use std::{fmt, sync::Arc};
 
-pub use callable::{Injectable, Invocable};
-use init_core::{Cardinality, Descriptor, Need, Problem, Selector};
+pub use callable::{Callable, Injectable, Invocable};
+use init_core::{Cardinality, Descriptor, EdgeKind, Need, Problem, Selector};
 pub use metadata::{AnyInstance, Metadata, Named};
 use smallvec::SmallVec;
 pub use standard::OrDefault;
@@ -149,6 +149,13 @@ impl Needs {
 
     pub(crate) fn push_everything(&mut self) {
         self.dynamic = true;
+    }
+
+    /// Has all that was declared so far resolved without being activated, and gives the kinds of edge that it had.
+    pub(crate) fn make_lazy(&mut self) -> Vec<EdgeKind> {
+        let edges = self.list.iter().map(Need::edge_kind).collect();
+        AddedNeeds(&mut self.list).edit(Need::lazy);
+        edges
     }
 
     pub(crate) fn as_slice(&self) -> &[Need] {

@@ -1,9 +1,13 @@
-use std::{fmt, panic::Location, time::Duration};
+use std::{
+    fmt,
+    panic::Location,
+    time::{Duration, SystemTime},
+};
 
 use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
 
 use super::{millis, table};
-use crate::kernel::{Generation, ScopeManager};
+use crate::kernel::{Generation, JobStats, ScopeManager};
 
 /// What a component is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -56,6 +60,8 @@ pub struct ComponentInfo {
     pub generation: u32,
     /// For how many keys it has an instance, if it is keyed.
     pub keys: usize,
+    /// Its jobs, if it is a consumer or has a schedule, once that has begun.
+    pub jobs: Option<JobStats>,
 }
 
 impl ComponentInfo {
@@ -71,6 +77,7 @@ impl ComponentInfo {
             activation_time: None,
             generation: 1,
             keys: 0,
+            jobs: None,
         }
     }
 
@@ -110,11 +117,12 @@ impl ComponentInfo {
             instances,
             generation: slot.born + 1,
             keys,
+            jobs: manager.host.jobs.stats(id),
             ..Self::new(generation.descriptor(id), status)
         }
     }
 
-    /// Its status, with its keys and its generation where it has any to speak of.
+    /// Its status, with its keys, its generation and its jobs where it has any to speak of.
     pub(super) fn state(&self) -> String {
         let keys = if self.keys > 0 {
             format!(" for {} key(s)", self.keys)
@@ -126,12 +134,34 @@ impl ComponentInfo {
         } else {
             String::new()
         };
-        format!("{}{keys}{generation}", self.status)
+        let jobs = self.jobs.as_ref().map(summary).unwrap_or_default();
+        format!("{}{keys}{generation}{jobs}", self.status)
     }
 
     pub(super) fn place(&self) -> String {
         format!("{}:{}", self.location.file(), self.location.line())
     }
+}
+
+/// The end of a component's state in the table. Times of day are given from now, in whole seconds.
+fn summary(jobs: &JobStats) -> String {
+    let seconds = |from: SystemTime, to: SystemTime| {
+        let between = to.duration_since(from).unwrap_or_default();
+        between.as_secs_f64().round()
+    };
+    let now = SystemTime::now();
+    let mut text = format!("; {jobs}");
+    if let Some(last) = jobs.last {
+        let ago = seconds(last.began, now);
+        text += &format!(
+            "; the last began {ago} s ago and took {}",
+            millis(last.duration)
+        );
+    }
+    if let Some(next) = jobs.next_run {
+        text += &format!("; the next is in {} s", seconds(now, next));
+    }
+    text
 }
 
 pub(crate) fn yielded(generation: &Generation, id: ComponentId) -> Vec<Tag> {

@@ -3,7 +3,7 @@ use std::{any::Any, sync::Arc};
 use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
-use super::{Restart, Value};
+use super::{Journal, Restart, Value, Work};
 use crate::{
     error::BoxError,
     rt::{Boxed, Quiet},
@@ -51,6 +51,9 @@ pub(crate) trait Supervision: Send + Sync {
     /// Makes one run of a schedule a user of what it looks up, so that no change disposes that under it.
     fn as_user(&self, run: HookFuture) -> HookFuture;
 
+    /// Begins the record of this task's jobs.
+    fn journal(&self, work: Work) -> Arc<dyn Journal>;
+
     /// Where the predecessor of this task had got to in its schedule.
     fn take_position(&self) -> Option<Position>;
 
@@ -62,8 +65,8 @@ pub(crate) enum Setback {
     Pausing(BoxError),
     /// That pause has ended.
     Resumed,
-    /// One run of periodic work has failed.
-    RunFailed(BoxError),
+    /// It has failed for good, and goes on only to finish what it has begun.
+    Fatal(BoxError),
     /// It has failed, and its component is to be made anew.
     Broken {
         error: BoxError,

@@ -1,6 +1,7 @@
 //! What providers return.
 
 mod hooks;
+mod journal;
 mod periodic;
 mod restart;
 mod returns;
@@ -14,7 +15,9 @@ pub(crate) use hooks::{
     Check, Disposer, HookFuture, Hooks, Position, Raw, Reporter, Setback, Supervision, Task,
 };
 use init_core::Tag;
-pub use periodic::Timetable;
+pub(crate) use journal::{Entry, Journal, Work};
+pub(crate) use periodic::{Period, keep_schedule};
+pub use periodic::{Timetable, Upcoming};
 pub(crate) use restart::RECOVERED;
 pub use restart::Restart;
 pub(crate) use returns::Asynchronous;
@@ -191,6 +194,17 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         self
     }
 
+    /// Adds a task that is given the means to talk to its supervisor.
+    pub(crate) fn with_reporting_task(
+        mut self,
+        task: impl FnOnce(Arc<T>, CancellationToken, Reporter) -> HookFuture + Send + 'static,
+    ) -> Self {
+        self.raw.hooks.add_task(Box::new(|value, stop, reporter| {
+            task(typed(value), stop, reporter)
+        }));
+        self
+    }
+
     /// Adds a check for [`Registry::health`](crate::Registry::health) to run.
     ///
     /// Only singletons, keyed instances, and the `service` instances that those own, are checked.
@@ -212,7 +226,7 @@ fn typed<T: ?Sized + 'static>(value: Value) -> Arc<T> {
         .expect("a hook is given the value of the instance that it was added to")
 }
 
-fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
+pub(crate) fn boxed(future: impl Future<Output: Completion> + Send + 'static) -> HookFuture {
     Box::pin(future.map(Completion::into_result))
 }
 

@@ -1,9 +1,17 @@
 //! Work that is done again and again.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    future::pending,
+    pin::pin,
+    sync::Arc,
+    time::{Duration, SystemTime},
+};
 
-use super::{Completion, Instance, Reporter, Setback, boxed, typed};
-use crate::rt::{self, Instant, catch_panics};
+use super::{Completion, Entry, Instance, Journal, Outcome, Reporter, Work, boxed};
+use crate::{
+    error::Error,
+    rt::{self, Instant, catch_panics},
+};
 
 /// The times of a schedule.
 #[doc(hidden)]
@@ -14,19 +22,53 @@ pub trait Timetable: Send + Sync + 'static {
     /// The position of a schedule that begins now.
     fn start(&self) -> Self::Position;
 
-    /// Waits for the first time after `position`, which may have passed. `false` if there is none. It is cancel safe.
-    fn due(&self, position: &mut Self::Position) -> impl Future<Output = bool> + Send;
+    /// The first time after `position`, which may have passed.
+    fn upcoming(&self, position: &Self::Position) -> Option<Upcoming>;
 
-    /// After a run: passes over the times that have come since `position`.
+    /// Waits for that time, if there is one, and gives it. It is cancel safe.
+    fn due(&self, position: &mut Self::Position)
+    -> impl Future<Output = Option<SystemTime>> + Send;
+
+    /// Passes over the times that have come since `position`.
     fn resume(&self, position: &mut Self::Position);
 }
 
-struct Period(Duration);
+/// A time of a schedule.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct Upcoming {
+    /// By the wall clock.
+    pub time: SystemTime,
+    /// How far off it is by Tokio's clock, which a test may have moved.
+    pub left: Duration,
+}
 
-struct Beat {
+impl Upcoming {
+    /// `None` if the wall clock cannot express it.
+    fn at(instant: Instant) -> Option<Self> {
+        let (now, wall) = (Instant::now(), SystemTime::now());
+        let left = instant.saturating_duration_since(now);
+        let late = now.saturating_duration_since(instant);
+        let time = wall.checked_add(left)?.checked_sub(late)?;
+        Some(Self { time, left })
+    }
+}
+
+pub(crate) struct Period(pub(crate) Duration);
+
+pub(crate) struct Beat {
     /// The last time that fell due, or the beginning. Later ones are whole periods from it.
     origin: Instant,
     idle_since: Instant,
+}
+
+impl Period {
+    fn next(&self, beat: &Beat) -> Option<Instant> {
+        let idle = (beat.idle_since - beat.origin).as_nanos();
+        let into_period = u64::try_from(idle.checked_rem(self.0.as_nanos())?).ok()?;
+        let left = self.0 - Duration::from_nanos(into_period);
+        beat.idle_since.checked_add(left)
+    }
 }
 
 impl Timetable for Period {
@@ -40,20 +82,18 @@ impl Timetable for Period {
         }
     }
 
-    async fn due(&self, beat: &mut Beat) -> bool {
-        let into_period = (beat.idle_since - beat.origin).as_nanos() % self.0.as_nanos();
-        let left = u64::try_from(into_period)
-            .ok()
-            .map(|nanos| self.0 - Duration::from_nanos(nanos));
-        let Some(next) = left.and_then(|left| beat.idle_since.checked_add(left)) else {
-            return false;
-        };
+    fn upcoming(&self, beat: &Beat) -> Option<Upcoming> {
+        Upcoming::at(self.next(beat)?)
+    }
+
+    async fn due(&self, beat: &mut Beat) -> Option<SystemTime> {
+        let next = self.next(beat)?;
         rt::sleep_until(Some(next)).await;
         *beat = Beat {
             origin: next,
             idle_since: next,
         };
-        true
+        Some(Upcoming::at(next)?.time)
     }
 
     fn resume(&self, beat: &mut Beat) {
@@ -61,17 +101,96 @@ impl Timetable for Period {
     }
 }
 
-/// Holds a schedule's position, and leaves it for the successor however the task ends.
-struct Bookmark<P: Send + 'static> {
-    position: Option<P>,
-    reporter: Reporter,
+/// How far a schedule has come. A change hands it from one instance to the next.
+struct Progress<P> {
+    position: P,
+    /// The time of the first run, if that was chosen and has not come. The timetable begins after it.
+    first: Option<Instant>,
+    /// The error of the last run, while this is on its way to the next instance.
+    failure: Option<Error>,
 }
 
-impl<P: Send + 'static> Drop for Bookmark<P> {
-    fn drop(&mut self) {
-        if let Some(position) = self.position.take() {
-            self.reporter.leave_position(Box::new(position));
+/// A delay that is as good as for ever, and still fits in an `Instant`.
+const LONGEST_DELAY: Duration = Duration::from_secs(u32::MAX as u64);
+
+impl<P> Progress<P> {
+    fn start(timetable: &impl Timetable<Position = P>, first_after: Option<Duration>) -> Self {
+        Self {
+            position: timetable.start(),
+            first: first_after.map(|delay| Instant::now() + delay.min(LONGEST_DELAY)),
+            failure: None,
         }
+    }
+
+    fn upcoming(&self, timetable: &impl Timetable<Position = P>) -> Option<Upcoming> {
+        match self.first {
+            Some(first) => Upcoming::at(first),
+            None => timetable.upcoming(&self.position),
+        }
+    }
+
+    async fn due(&mut self, timetable: &impl Timetable<Position = P>) -> Option<SystemTime> {
+        let Some(first) = self.first else {
+            return timetable.due(&mut self.position).await;
+        };
+        rt::sleep_until(Some(first)).await;
+        *self = Self::start(timetable, None);
+        Some(Upcoming::at(first)?.time)
+    }
+}
+
+/// Holds a schedule's progress, and leaves it for the successor however the task ends.
+struct Bookmark<'a, P: Send + 'static> {
+    progress: Option<Progress<P>>,
+    reporter: &'a Reporter,
+    journal: &'a dyn Journal,
+}
+
+impl<P: Send + 'static> Drop for Bookmark<'_, P> {
+    fn drop(&mut self) {
+        if let Some(mut progress) = self.progress.take() {
+            progress.failure = self.journal.failure();
+            self.reporter.leave_position(Box::new(progress));
+        }
+    }
+}
+
+/// Awaits `run` at each time of `timetable`, until `stopped` completes. `run` writes its own entry in the journal.
+pub(crate) async fn keep_schedule<T: Timetable, Run: Future<Output = ()>>(
+    timetable: &T,
+    first_after: Option<Duration>,
+    stopped: impl Future<Output = ()>,
+    reporter: &Reporter,
+    journal: &dyn Journal,
+    mut run: impl FnMut(SystemTime) -> Run,
+) {
+    let inherited = reporter.take_position().and_then(|it| it.downcast().ok());
+    let progress = inherited.map_or_else(|| Progress::start(timetable, first_after), |it| *it);
+    let mut bookmark = Bookmark {
+        progress: None,
+        reporter,
+        journal,
+    };
+    let progress = bookmark.progress.insert(progress);
+    journal.inherit(progress.failure.take());
+    let mut stopped = pin!(stopped);
+    loop {
+        journal.expect(progress.upcoming(timetable).map(|next| next.time));
+        let Err(Some(planned)) = rt::unless(&mut stopped, progress.due(timetable)).await else {
+            return;
+        };
+        // A run that begins late stands for all the times that have passed.
+        timetable.resume(&mut progress.position);
+        let next = progress.upcoming(timetable);
+        journal.expect(next.map(|next| next.time));
+        let overrun_at = next.and_then(|next| Instant::now().checked_add(next.left));
+        let watch = async {
+            rt::sleep_until(overrun_at).await;
+            journal.overran();
+            pending().await
+        };
+        rt::either(run(planned), watch).await;
+        timetable.resume(&mut progress.position);
     }
 }
 
@@ -79,8 +198,10 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     /// Adds a task that calls `run` each `period`, the first time after one period.
     ///
     /// Runs never overlap, and those that fall due during a long one are left out. A run that fails or panics is
-    /// logged and counted, and the next still happens. A stop waits for the run in progress, and begins no other.
-    /// A period of zero fails the task.
+    /// logged and counted, and the next still happens. Either is a [trouble](crate::Trouble), which leaves the registry
+    /// ready. A stop waits for the run in progress, and begins no other. A period of zero fails the task.
+    ///
+    /// For a request scope in each run, use [`Component::scheduled`](crate::Component::scheduled).
     ///
     /// The schedule belongs to the component. A change lets the run in progress finish, the next instance keeps the
     /// times of the last, and one that falls in between is run once.
@@ -106,36 +227,36 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
 
     /// Like [`every`](Self::every), with a run at each time of `timetable`.
     #[doc(hidden)]
-    pub fn on_each<F, Fut>(mut self, timetable: impl Timetable, mut run: F) -> Self
+    pub fn on_each<F, Fut>(self, timetable: impl Timetable, mut run: F) -> Self
     where
         F: FnMut(Arc<T>) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,
     {
-        self.raw.hooks.add_task(Box::new(|value, stop, reporter| {
-            let value = typed::<T>(value);
+        self.with_reporting_task(|value, stop, reporter| {
             Box::pin(async move {
-                let inherited = reporter
-                    .take_position()
-                    .and_then(|position| position.downcast().ok());
-                let mut bookmark = Bookmark {
-                    position: None,
-                    reporter: reporter.clone(),
-                };
-                let position = bookmark
-                    .position
-                    .insert(inherited.map_or_else(|| timetable.start(), |position| *position));
-                while rt::unless(stop.cancelled(), timetable.due(position)).await == Err(true) {
-                    let ran =
-                        catch_panics(async { reporter.as_user(boxed(run(value.clone()))).await })
-                            .await;
-                    timetable.resume(position);
-                    if let Err(error) = ran.unwrap_or_else(|panic| Err(panic.into())) {
-                        reporter.report(Setback::RunFailed(error))?;
+                let journal = reporter.journal(Work::Periodic);
+                let run = |_| {
+                    let entry = Entry::begin(&journal);
+                    let begun = rt::catch_panic(|| reporter.as_user(boxed(run(value.clone()))));
+                    async move {
+                        let ran = async { catch_panics(begun?).await }.await;
+                        match ran.unwrap_or_else(|panic| Err(panic.into())) {
+                            Ok(()) => entry.end(Outcome::Succeeded, None),
+                            Err(error) => entry.end(Outcome::Failed, Some(error)),
+                        }
                     }
-                }
+                };
+                keep_schedule(
+                    &timetable,
+                    None,
+                    stop.cancelled(),
+                    &reporter,
+                    &*journal,
+                    run,
+                )
+                .await;
                 Ok(())
             })
-        }));
-        self
+        })
     }
 }

@@ -97,7 +97,7 @@ impl Restart {
         }
     }
 
-    pub(super) async fn supervise(
+    pub(crate) async fn supervise(
         self,
         mut run: Box<dyn FnMut() -> HookFuture + Send>,
         stop: CancellationToken,

@@ -42,7 +42,7 @@ pub use generation::Resolved;
 pub(crate) use generation::{
     Called, Definition, Found, Generation, KeyCheck, Mark, Source, mismatch,
 };
-pub use host::{ChangeKind, ChangeReport, Event, State};
+pub use host::{ChangeKind, ChangeReport, Event, FinishedJob, JobStats, State};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
 pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};
 pub use scope_manager::Retention;

@@ -6,6 +6,7 @@ use std::{
 };
 
 use init_core::{Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Tag, Yields};
+use smallvec::SmallVec;
 
 use super::{
     Asker, Fetch, cache,
@@ -14,7 +15,7 @@ use super::{
 use crate::{
     error::{Error, ErrorKind},
     kernel::{
-        generation::{Generation, Purpose, Resolved, mismatch},
+        generation::{Generation, Purpose, Question, Resolved, mismatch},
         host::Host,
         scope_manager::{OwnedPlace, Place},
     },
@@ -138,6 +139,27 @@ impl Route {
             question(&need, &*self.link(&generation)?, self.purpose.as_ref()),
             take,
         )
+    }
+
+    /// Gets what each of `routes` leads to, in the way that the need at the same position asks for it.
+    pub(crate) fn all<T: 'static>(
+        routes: &[Self],
+        needs: &[Need],
+        place: Place<'_>,
+        take: Take<T>,
+    ) -> Result<Fetch<T>, Error> {
+        let generation = place.generation();
+        let mut links = SmallVec::<[Link; 4]>::new();
+        for route in routes {
+            links.push(route.link(&generation)?.into_owned());
+        }
+        let question = Question {
+            asker: None,
+            needs,
+            links: &links,
+            purpose: routes.first().and_then(|route| route.purpose.as_ref()),
+        };
+        fetch(Asker::new(place, &generation), question, take)
     }
 
     /// The one ordinary component that would answer.

@@ -11,7 +11,7 @@ use std::{
 };
 
 use futures_util::{FutureExt, future::join};
-use init_core::{Descriptor, Tag};
+use init_core::{ComponentId, Descriptor, Tag};
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 use tracing::Instrument;
@@ -19,12 +19,14 @@ use tracing::Instrument;
 use super::tasks::{ROLE, too_slow};
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{HookFuture, Position, RECOVERED, Restart, Setback, Supervision, Task, Value},
+    instance::{
+        HookFuture, Journal, Position, RECOVERED, Restart, Setback, Supervision, Task, Value, Work,
+    },
     kernel::{
         generation::{Mark, Planned, SharedNode},
         host::{
-            Actor, Event, Frame, Host, Rank, SLACK, Seat, Subject, Succession, TaskName, after,
-            trace,
+            Actor, Event, Frame, Host, Rank, SLACK, Seat, Subject, Succession, TaskJournal,
+            TaskName, after, trace,
         },
         store::{ActivationId, RunningTask, SlotId, Tasks},
     },
@@ -104,6 +106,7 @@ pub(super) struct Supervisor {
     retry: Option<Restart>,
     spawned: Instant,
     host: Arc<Host>,
+    id: ComponentId,
     descriptor: Arc<Descriptor>,
     name: Tag,
     /// Its place among the tasks of its instance.
@@ -157,6 +160,7 @@ impl Supervisor {
                 .filter(|_| kind == TaskKind::Backing),
             spawned: Instant::now(),
             host: host.clone(),
+            id: component.id,
             descriptor: component.descriptor.clone(),
             name,
             number: tasks.running.len(),
@@ -360,6 +364,16 @@ impl Supervision for Supervisor {
         Box::pin(self.host.above.as_user(run).inspect(move |_| drop(key)))
     }
 
+    fn journal(&self, work: Work) -> Arc<dyn Journal> {
+        Arc::new(TaskJournal::new(
+            &self.host,
+            self.id,
+            &self.descriptor,
+            &self.name,
+            work,
+        ))
+    }
+
     fn take_position(&self) -> Option<Position> {
         self.seat.lock().as_ref()?.take_position(&self.task_name())
     }
@@ -383,9 +397,8 @@ impl Supervision for Supervisor {
                 self.host.emit(Event::TaskRestarted { component });
             }
             Setback::Resumed => self.host.troubles.set(self.subject, None),
-            Setback::RunFailed(source) => {
-                trace::failed(&self.descriptor, &self.failed("a periodic run", source));
-                self.host.emit(Event::RunFailed { component });
+            Setback::Fatal(source) => {
+                self.fail(self.failed(ROLE, source).through(&self.descriptor), None)
             }
             Setback::Broken { error, .. } if self.owner.slot.is_none() => return Err(error),
             Setback::Broken {

@@ -1,10 +1,10 @@
 //! Telling observers what happens.
 
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use init_core::{ComponentId, Tag};
 
-use super::{Host, State};
+use super::{FinishedJob, Host, State};
 use crate::{instance::Outcome, rt::log};
 
 /// Something that has happened in a registry, for an [observer](crate::Builder::observe) to count.
@@ -45,6 +45,28 @@ pub enum Event<'a> {
     /// A run of periodic work has failed or panicked.
     #[non_exhaustive]
     RunFailed { component: &'a Tag },
+    /// The task of a consumer or a schedule has begun. It is reported again for each new instance.
+    #[non_exhaustive]
+    Working { component: &'a Tag },
+    /// A consumer's job, or the run of a schedule, has begun.
+    #[non_exhaustive]
+    JobBegan { component: &'a Tag },
+    /// It is over, and its scope has closed.
+    #[non_exhaustive]
+    JobEnded {
+        component: &'a Tag,
+        job: FinishedJob,
+        is_scheduled: bool,
+    },
+    /// A job's [`settle`](crate::Jobs::settle) has failed, panicked or run out of time.
+    #[non_exhaustive]
+    SettleFailed { component: &'a Tag },
+    /// When the earliest of the component's schedules is next due, if any is running.
+    #[non_exhaustive]
+    NextRun {
+        component: &'a Tag,
+        time: Option<SystemTime>,
+    },
     /// A change has failed, or has led to this generation. One that changes nothing is not reported.
     #[non_exhaustive]
     Changed {

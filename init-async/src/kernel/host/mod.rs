@@ -5,6 +5,7 @@ mod changes;
 mod clock;
 mod event;
 mod frame;
+mod jobs;
 mod status;
 mod succession;
 pub(crate) mod trace;
@@ -25,6 +26,9 @@ pub(crate) use clock::{Clock, Deadline, Limits, SLACK, SLOW, after, earliest, ro
 pub(crate) use event::Observer;
 pub use event::{ChangeKind, Event};
 pub(crate) use frame::{Actor, Entered, Frame, Lineage};
+use jobs::Tallies;
+pub(crate) use jobs::TaskJournal;
+pub use jobs::{FinishedJob, JobStats};
 pub use status::State;
 pub(crate) use status::Status;
 pub(crate) use succession::{Rank, Seat, Succession, TaskName};
@@ -54,6 +58,7 @@ pub(crate) struct Host {
     pub(crate) waits: Arc<WaitGraph>,
     pub(crate) status: Status,
     pub(crate) troubles: Troubles,
+    pub(crate) jobs: Tallies,
     /// That of the singletons' tasks. Each key has its own.
     pub(crate) succession: Arc<Succession>,
     observers: Vec<Observer>,
@@ -103,6 +108,7 @@ impl Host {
             waits: Arc::default(),
             status: Status::default(),
             troubles: Troubles::default(),
+            jobs: Tallies::default(),
             succession: Arc::default(),
             observers,
             has_had_hooks: AtomicBool::new(false),

@@ -338,6 +338,7 @@ impl Change {
             host.troubles.set(Subject::Activation(id), None);
             if next.plan.has_removed(id) {
                 host.succession.forget(id);
+                host.jobs.forget(id);
             }
             host.emit_singleton(id);
             next.node(id).unmark(Mark::TasksHeld);
