@@ -390,7 +390,7 @@ fn take_layer(
 ) -> bool {
     let mut contents = store.lock();
     let is_quiet = contents.disposals == 0 && !is_activating(&contents);
-    if is_quiet {
+    if is_quiet && !contents.end_if_emptied(layers) {
         let current = host.generation();
         let generation = kept.unwrap_or(&current);
         contents.take_layer(layers, generation.number, generation.plan.stop(), records);

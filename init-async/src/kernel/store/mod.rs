@@ -4,12 +4,13 @@
 //! only for the components that were used in it, so its cost does not depend on how many there are.
 
 mod contents;
+mod entries;
 mod record;
 mod slot;
 
-pub(crate) use contents::{Contents, Layers, Records, StopOrder};
+pub(crate) use contents::{Contents, Layers, StopOrder};
 use init_core::ComponentId;
-pub(crate) use record::{Label, Record, RunningTask, Tasks};
+pub(crate) use record::{Label, Record, Records, RunningTask, Tasks};
 use slot::Slot;
 pub(crate) use slot::{ActivationId, Claim, Claimed, Made, Signal, SlotId};
 use tokio::sync::Notify;
@@ -44,9 +45,9 @@ impl Store {
     /// Unlocks it after a change that has ended some work, and wakes whoever waits for that.
     #[inline]
     fn end_work(&self, mut contents: MutexGuard<'_, Contents>) {
-        let is_watched = std::mem::take(&mut contents.is_watched);
+        let is_awaited = std::mem::take(&mut contents.is_awaited);
         drop(contents);
-        if is_watched {
+        if is_awaited {
             self.work_ended.notify_waiters();
         }
     }
@@ -55,7 +56,7 @@ impl Store {
     pub(crate) async fn until(&self, test: impl Fn(&Contents) -> bool) {
         let look = || {
             let mut contents = self.lock();
-            contents.is_watched = true;
+            contents.is_awaited = true;
             test(&contents).then_some(())
         };
         rt::until(&self.work_ended, look).await;
@@ -77,7 +78,7 @@ impl Store {
             return false;
         }
         let waiters = contents.settle(
-            claimed.slot,
+            claimed,
             Slot::Active(Made {
                 value: value.clone(),
                 maker,
@@ -93,7 +94,7 @@ impl Store {
     /// make that claim.
     pub(crate) fn withdraw(&self, claimed: Claimed, error: Option<&Error>) {
         let mut contents = self.lock();
-        let waiters = contents.settle(claimed.slot, Slot::Idle, &mut Vec::new());
+        let waiters = contents.settle(claimed, Slot::Idle, &mut Vec::new());
         self.end_work(contents);
         waiters.tell(error);
     }

@@ -1,4 +1,5 @@
 use init_core::{ComponentId, Plan, Tag};
+use smallvec::SmallVec;
 use tokio::sync::oneshot;
 use tokio_util::sync::CancellationToken;
 
@@ -8,6 +9,9 @@ use crate::{
     instance::{Hooks, Value},
     rt::{Panic, catch_panic},
 };
+
+/// Records on their way out of a store. A request's layer seldom has more than a few.
+pub(crate) type Records = SmallVec<[Record; 3]>;
 
 /// An instance that must be disposed, or at least dropped in order.
 pub(crate) struct Record {

@@ -76,6 +76,8 @@ pub(super) enum Slot {
 #[derive(Clone, Copy)]
 pub(crate) struct Claimed {
     pub(super) slot: SlotId,
+    /// Where its entry was, so that publishing need not search for that again.
+    pub(super) position: u32,
 }
 
 /// What one who asks for a shared instance is to do.
