@@ -32,15 +32,15 @@ const KEY: u32 = u32::MAX;
 
 impl Need {
     /// Asks for instances of `T`.
-    pub fn of<T: ?Sized + 'static>(cardinality: Cardinality) -> Self {
+    pub const fn of<T: ?Sized + 'static>(cardinality: Cardinality) -> Self {
         Self::new(Some(TypeKey::of::<T>()), cardinality)
     }
 
     /// Asks for instances of the given type, or of any type.
-    pub fn new(ty: Option<TypeKey>, cardinality: Cardinality) -> Self {
+    pub const fn new(ty: Option<TypeKey>, cardinality: Cardinality) -> Self {
         Self {
             ty,
-            selector: Selector::default(),
+            selector: Selector::new(),
             cardinality,
             edge: EdgeKind::Direct,
             parameter: 0,

@@ -114,38 +114,60 @@ impl Inputs {
         component: &Planned,
         purpose: Option<Arc<Purpose>>,
     ) -> Result<(), Failure> {
-        let input = match component.singleton() {
-            Some(made) => Input::new(asker.accept(component, made)),
-            None => self.activate_for(self.values.len(), asker, component, purpose)?,
-        };
+        let at = self.values.len();
+        let activated = self.activate(asker, component, purpose)?;
+        let input = self.input_for(at, asker, activated);
         self.values.push(input);
         Ok(())
     }
 
-    /// Gives what goes at position `at` for now.
+    /// Activates `component` for whoever these inputs are of.
     #[inline]
-    fn activate_for(
+    pub(super) fn activate(
         &mut self,
-        at: usize,
         asker: &Asker<'_>,
         component: &Planned,
         purpose: Option<Arc<Purpose>>,
-    ) -> Result<Input, Failure> {
+    ) -> Result<Activated, Failure> {
+        if let Some(made) = component.singleton() {
+            return Ok(Activated::Instance(asker.accept(component, made)));
+        }
         let demand = Demand {
             dependent: self.dependent,
             purpose,
             siblings: self.waits.as_ref(),
             owned: &mut self.owned,
         };
-        match activate(asker, component, demand)? {
-            Activated::Instance(value) => Ok(Input::new(value)),
+        activate(asker, component, demand)
+    }
+
+    /// What goes at position `at` for now: the instance, or a gap that its wait will fill.
+    #[inline]
+    pub(super) fn input_for(
+        &mut self,
+        at: usize,
+        asker: &Asker<'_>,
+        activated: Activated,
+    ) -> Input {
+        match activated {
+            Activated::Instance(value) => Input::new(value),
             Activated::Wait(wait) => {
                 self.waits
                     .get_or_insert_default()
                     .push(asker.host, at, wait);
-                Ok(Input::EMPTY)
+                Input::EMPTY
             }
         }
+    }
+
+    fn ask_again(
+        &mut self,
+        at: usize,
+        asker: &Asker<'_>,
+        component: &Planned,
+    ) -> Result<Input, Failure> {
+        let activated = self.activate(asker, component, None)?;
+        Ok(self.input_for(at, asker, activated))
     }
 
     #[inline]
@@ -196,15 +218,13 @@ impl Inputs {
             .component(gap.for_keyed.unwrap_or(gap.component));
         match ended {
             // The key is there now, so the keyed component can find its store.
-            Ended::Shared(_) if gap.for_keyed.is_some() => {
-                self.activate_for(gap.at, asker, wanted, None)
-            }
+            Ended::Shared(_) if gap.for_keyed.is_some() => self.ask_again(gap.at, asker, wanted),
             Ended::Shared(value) | Ended::Service(value, None) => Ok(Input::new(value)),
             Ended::Service(value, Some(mut activation)) => {
                 adopt(&mut self.owned, activation.owned());
                 Ok(Input::new(value))
             }
-            Ended::AskAgain => self.activate_for(gap.at, asker, wanted, None),
+            Ended::AskAgain => self.ask_again(gap.at, asker, wanted),
             Ended::Failed(failure) if gap.for_keyed.is_some() => {
                 Err(failure.through(&wanted.descriptor))
             }

@@ -4,6 +4,7 @@
 //! an activation gathers its inputs. [`ask`] awaits what is not there yet, and asks again if a change came between.
 
 use std::{
+    any::Any,
     future::poll_fn,
     slice,
     sync::Arc,
@@ -175,27 +176,53 @@ impl Asker<'_> {
 /// Makes the answer out of the values.
 pub(super) type Take<T> = fn(&mut Resolved<'_>) -> Result<T, Error>;
 
+impl<T> Fetch<T> {
+    fn failed(failure: Failure) -> Result<Self, Error> {
+        match failure {
+            Failure::Overtaken(generation) => Ok(Self::Overtaken(generation)),
+            failure => Err(failure.into_error()),
+        }
+    }
+}
+
+/// Has the request or scheduled run that asks note what it is about to use.
 #[inline]
+fn admit(asker: &Asker<'_>, targets: &[ComponentId]) -> Result<(), Failure> {
+    match asker.place.user() {
+        Some(request) if !request.admit(asker.generation, targets) => {
+            Err(Failure::Overtaken(asker.generation.number))
+        }
+        _ => Ok(()),
+    }
+}
+
 pub(super) fn fetch<T: 'static>(
     asker: Asker<'_>,
     question: Question<'_>,
     take: Take<T>,
 ) -> Result<Fetch<T>, Error> {
-    if let Some(request) = asker.place.user() {
-        for (need, link) in question.needs.iter().zip(question.links) {
-            if need.edge_kind() != EdgeKind::Lazy
-                && !request.admit(asker.generation, link.targets())
-            {
-                return Ok(Fetch::Overtaken(asker.generation.number));
-            }
+    let mut inputs = Inputs::new(Dependent::Lookup);
+    match gather(&asker, &question, &mut inputs) {
+        Ok(()) => answer(asker, question, inputs, take),
+        Err(failure) => Fetch::failed(failure),
+    }
+}
+
+fn gather(asker: &Asker<'_>, question: &Question<'_>, inputs: &mut Inputs) -> Result<(), Failure> {
+    for (need, link) in question.needs.iter().zip(question.links) {
+        if need.edge_kind() != EdgeKind::Lazy {
+            admit(asker, link.targets())?;
         }
     }
-    let mut inputs = Inputs::new(Dependent::Lookup);
-    match inputs.gather(&asker, question.needs, question.links, question.purpose) {
-        Ok(()) => {}
-        Err(Failure::Overtaken(generation)) => return Ok(Fetch::Overtaken(generation)),
-        Err(failure) => return Err(failure.into_error()),
-    }
+    inputs.gather(asker, question.needs, question.links, question.purpose)
+}
+
+fn answer<T>(
+    asker: Asker<'_>,
+    question: Question<'_>,
+    mut inputs: Inputs,
+    take: Take<T>,
+) -> Result<Fetch<T>, Error> {
     if inputs.are_ready() {
         let mut resolved = Resolved::new(
             asker.generation,
@@ -208,6 +235,32 @@ pub(super) fn fetch<T: 'static>(
     Ok(Fetch::Later(Unanswered::new(asker, question, inputs), take))
 }
 
+/// As [`gather`], for one need. An instance that is the answer as it stands goes straight into `out`, which is an
+/// `Option<Arc<T>>`. A contract, a factory's instances or a wait are left in `inputs`.
+fn gather_one(
+    asker: &Asker<'_>,
+    question: &Question<'_>,
+    inputs: &mut Inputs,
+    out: &mut dyn Any,
+) -> Result<(), Failure> {
+    let targets = question.links[0].targets();
+    let component = match targets {
+        &[id]
+            if question.purpose.is_none()
+                && asker.generation.descriptor(id).yields() == Yields::One =>
+        {
+            asker.generation.component(id)
+        }
+        _ => return gather(asker, question, inputs),
+    };
+    admit(asker, targets)?;
+    let activated = inputs.activate(asker, component, None)?;
+    if let Some(input) = inputs.input_for(0, asker, activated).move_to(out) {
+        inputs.values.push(input);
+    }
+    Ok(())
+}
+
 /// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
 #[inline]
 pub(super) fn fetch_one<T: ?Sized + 'static>(
@@ -215,13 +268,23 @@ pub(super) fn fetch_one<T: ?Sized + 'static>(
     question: Question<'_>,
     remember: impl FnOnce(ComponentId, &Arc<T>),
 ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-    let fetched = fetch(asker, question, |resolved| {
+    let mut inputs = Inputs::new(Dependent::Lookup);
+    let mut found = None::<Arc<T>>;
+    if let Err(failure) = gather_one(&asker, &question, &mut inputs, &mut found) {
+        return Fetch::failed(failure);
+    }
+    let take: Take<_> = |resolved| {
         let is_required = resolved.question.needs[0].cardinality() == Cardinality::One;
         resolved.optional(is_required)
-    })?;
-    if let (Fetch::Now(Some(instance)), &[id], None) =
-        (&fetched, question.links[0].targets(), question.purpose)
-        && !asker.place.is_request()
+    };
+    let fetched = if found.is_some() {
+        Fetch::Now(found)
+    } else {
+        answer(asker, question, inputs, take)?
+    };
+    if !asker.place.is_request()
+        && let (Fetch::Now(Some(instance)), &[id], None) =
+            (&fetched, question.links[0].targets(), question.purpose)
         && let descriptor = asker.generation.descriptor(id)
         && descriptor.scope().is_singleton()
         && descriptor.yields() == Yields::One
@@ -261,14 +324,19 @@ impl Place<'_> {
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (generation, mut need) = (self.generation(), Need::of::<T>(cardinality));
-        if !selector.is_empty() {
-            need = need.narrowed(selector.clone());
-        }
-        let link = generation.plan.resolve(&need)?;
+        let generation = self.generation();
+        let narrowed;
+        let need = match cardinality {
+            Cardinality::One if selector.is_empty() => const { &Need::of::<T>(Cardinality::One) },
+            _ => {
+                narrowed = Need::of::<T>(cardinality).narrowed(selector.clone());
+                &narrowed
+            }
+        };
+        let link = generation.plan.resolve(need)?;
         fetch_one(
             Asker::new(self, &generation),
-            question(&need, &link, None),
+            question(need, &link, None),
             |_, instance| {
                 if selector.is_empty() {
                     cache::put(generation.number, cache::BY_TYPE, instance);
