@@ -194,14 +194,19 @@ impl<'a> Disposal<'a> {
             .iter()
             .filter_map(|record| record.tasks.as_ref())
             .for_each(|tasks| tasks.stop.cancel());
-        records.retain(|record| {
-            let has_steps = record.steps() > 0;
-            if !has_steps {
+        let all = &mut records[..];
+        let mut left = 0;
+        for at in 0..all.len() {
+            let record = &mut all[at];
+            if record.steps() > 0 {
+                all.swap(left, at);
+                left += 1;
+            } else {
                 self.release(record, self.begin(record.component()), errors.len(), errors);
             }
-            has_steps
-        });
-        !records.is_empty()
+        }
+        records.truncate(left);
+        left > 0
     }
 
     /// Stops the instance's tasks, runs its disposers last first, drops it, and stops its backing tasks.
@@ -274,6 +279,7 @@ impl<'a> Disposal<'a> {
     }
 
     /// Does nothing the second time.
+    #[inline]
     fn drop_instance(&self, record: &mut Record) -> Option<Error> {
         let panic = record.release().err()?;
         let id = record.component();

@@ -6,6 +6,7 @@ use std::{
     task::{Context, Poll},
 };
 
+use futures_util::FutureExt;
 use init_core::{ComponentId, Need, Scope};
 use tracing::Instrument;
 
@@ -25,9 +26,12 @@ impl Request {
     /// Closes the scope, unless that has begun, and gives the result of the one closing.
     pub(crate) async fn close(self: &Arc<Self>, outcome: Outcome) -> Result<(), Error> {
         if let Some(closing) = self.begin_closing(outcome, true) {
-            let mut caller = Caller(Some(self));
-            self.carry(closing).await;
-            caller.0 = None;
+            let mut awaiter = Awaiter(Some(self));
+            let ended = self.carry(closing).await;
+            awaiter.0 = None;
+            if let Some(true) = ended {
+                return Ok(());
+            }
         }
         self.until(|life| life.is_closed.then(|| life.result(outcome)))
             .await
@@ -43,7 +47,7 @@ impl Request {
             self.manager
                 .host
                 .runtime
-                .spawn(Box::pin(closing.in_current_span()));
+                .spawn(Box::pin(closing.map(drop).in_current_span()));
         } else if rt::poll_once(&mut closing).is_pending() {
             self.continuation(closing).spawn();
         }
@@ -64,24 +68,32 @@ impl Request {
         self.until(|life| life.is_closed.then_some(())).await;
     }
 
-    /// The first call decides the outcome, and gets the closing to run.
-    fn begin_closing(self: &Arc<Self>, outcome: Outcome, is_awaited: bool) -> Option<Boxed<()>> {
+    /// The first call decides the outcome, and gets the closing to run. That says whether it went as asked, with no error.
+    fn begin_closing(self: &Arc<Self>, outcome: Outcome, is_awaited: bool) -> Option<Boxed<bool>> {
         let mut life = self.life.lock();
         if life.outcome.is_some() {
             return None;
         }
-        (life.outcome, life.is_awaited) = (Some(outcome), is_awaited);
-        if life.guards == 0 {
-            self.seal(&life);
-        }
+        life.outcome = Some(outcome);
+        life.is_awaited = is_awaited;
+        let sealed = self.seal_if_unguarded(&life);
         drop(life);
-        Some(Box::pin(
-            Closing {
-                request: self.clone(),
-                errors: None,
+        let closing = Closing {
+            request: self.clone(),
+            is_finished: false,
+        };
+        Some(Box::pin(closing.run(outcome, sealed, is_awaited)))
+    }
+
+    /// Ends lookups from outside, unless a guard still keeps the scope open.
+    fn seal_if_unguarded(&self, life: &Life) -> Option<Sealed> {
+        (life.guards == 0 || !self.is_open()).then(|| {
+            self.seal(life);
+            Sealed {
+                outcome: life.told(Outcome::Dropped),
+                has_side_work: life.has_side_work,
             }
-            .run(is_awaited),
-        ))
+        })
     }
 
     fn continuation<T: Send + 'static>(
@@ -226,9 +238,9 @@ impl<T: Send + 'static> Work for Disposing<T> {
 }
 
 /// Whoever waits for the closing that it began. If it is dropped first, the errors go to a shutdown under way.
-struct Caller<'a>(Option<&'a Request>);
+struct Awaiter<'a>(Option<&'a Request>);
 
-impl Drop for Caller<'_> {
+impl Drop for Awaiter<'_> {
     fn drop(&mut self) {
         if let Some(request) = self.0 {
             let mut life = request.life.lock();
@@ -240,47 +252,47 @@ impl Drop for Caller<'_> {
     }
 }
 
-/// The one run of a scope's disposal. The scope counts as closed once this is dropped.
+/// How a scope stood when it stopped taking lookups.
+#[derive(Clone, Copy)]
+struct Sealed {
+    /// What its disposers are to be told.
+    outcome: Outcome,
+    has_side_work: bool,
+}
+
+/// The one run of a scope's disposal. The scope counts as closed once this has finished or is dropped.
 struct Closing {
     request: Arc<Request>,
-    /// Set when the disposal has run to its end.
-    errors: Option<Vec<Error>>,
+    is_finished: bool,
 }
 
 impl Closing {
-    async fn run(mut self, is_continuation: bool) {
+    async fn run(mut self, asked: Outcome, sealed: Option<Sealed>, is_carried: bool) -> bool {
         let request = &*self.request;
-        let seal_if_unguarded = |life: &Life| {
-            (life.guards == 0 || !request.is_open()).then(|| {
-                request.seal(life);
-                (life.told(Outcome::Dropped), life.has_side_work)
-            })
+        let Sealed {
+            mut outcome,
+            has_side_work,
+        } = match sealed {
+            Some(sealed) => sealed,
+            None => Box::pin(request.until(|life| request.seal_if_unguarded(life))).await,
         };
-        let (mut outcome, has_side_work) = request.until(seal_if_unguarded).await;
         if has_side_work {
             Box::pin(request.store.until(|contents| contents.disposals == 0)).await;
             outcome = request.life.lock().told(outcome);
         }
         let disposal = Disposal::new(&request.manager.host, outcome, Occasion::Ordinary);
-        self.errors = Some(
-            disposal
-                .in_job(is_continuation.then_some(&request.is_noticed))
-                .store_under(&request.store, || request.view())
-                .await,
-        );
+        let disposal = disposal.in_job(is_carried.then_some(&request.is_noticed));
+        let errors = disposal
+            .store_under(&request.store, || request.view())
+            .await;
+        self.finish(errors) == Some(asked)
     }
-}
 
-impl Drop for Closing {
-    fn drop(&mut self) {
-        let Self { request, errors } = self;
+    /// Gives the outcome that the scope closed with, unless it has errors.
+    fn finish(&mut self, errors: Vec<Error>) -> Option<Outcome> {
+        self.is_finished = true;
+        let request = &self.request;
         let host = &request.manager.host;
-        let errors = errors.take().unwrap_or_else(|| {
-            request.seal(&request.life.lock());
-            drop_in_order(host, &request.store);
-            vec![lost()]
-        });
-
         if host.is_observed() {
             let told = request.life.lock().told(Outcome::Dropped);
             host.emit(Event::ScopeClosed(if errors.is_empty() {
@@ -290,13 +302,32 @@ impl Drop for Closing {
             }));
         }
         let mut life = request.life.lock();
-        // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
-        if !life.is_awaited {
-            errors.iter().for_each(|error| host.status.note(error));
+        debug_assert!(
+            !life.is_closed && !request.is_open(),
+            "a scope closes once, after it was sealed"
+        );
+        if !errors.is_empty() {
+            // Before it counts as closed, so that a shutdown which waits for it cannot finish without these.
+            if !life.is_awaited {
+                errors.iter().for_each(|error| host.status.note(error));
+            }
+            life.errors.extend(errors);
         }
-        life.errors.extend(errors);
         life.is_closed = true;
+        let outcome = life.outcome.filter(|_| life.errors.is_empty());
         request.release_if_unused(life);
+        outcome
+    }
+}
+
+impl Drop for Closing {
+    fn drop(&mut self) {
+        if !self.is_finished {
+            let request = &self.request;
+            request.seal(&request.life.lock());
+            drop_in_order(&request.manager.host, &request.store);
+            self.finish(vec![lost()]);
+        }
     }
 }
 
