@@ -129,3 +129,33 @@ async fn g2_stacked_diamonds_are_not_walked_once_for_each_path() {
     assert_eq!(*registry.select("l0").get::<u64>().await.unwrap(), 200);
     registry.shutdown().await.unwrap();
 }
+
+#[test]
+fn g2_a_chain_of_large_providers_that_await_suppliers_fits_the_stack() {
+    async fn link(next: Option<Supplier<usize>>) -> Result<Instance<usize>, Error> {
+        let ballast = std::hint::black_box([1_u8; 32 * 1024]);
+        let below = match next {
+            Some(next) => *next.get().await?,
+            None => 0,
+        };
+        Ok(Instance::new(
+            below + usize::from(std::hint::black_box(&ballast)[below]),
+        ))
+    }
+
+    let links = (0..40).map(|at| {
+        Component::singleton(link)
+            .name(format!("link/{at}"))
+            .arg(0, format!("link/{}", at + 1))
+    });
+    let registry = links
+        .fold(Registry::builder(), Builder::register)
+        .build()
+        .unwrap();
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .enable_time()
+        .build()
+        .unwrap();
+    let length = runtime.spawn(async move { registry.select("link/0").get::<usize>().await });
+    assert_eq!(*runtime.block_on(length).unwrap().unwrap(), 40);
+}

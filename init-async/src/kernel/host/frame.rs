@@ -43,11 +43,16 @@ struct Top {
     frame: Frame,
     /// How many frames there are.
     depth: u32,
+    /// Where on the stack the outermost frame is.
+    base: usize,
     /// Whether [`LINEAGE`] is this frame's. Few have one.
     has_lineage: bool,
 }
 
+/// Activations nest on one stack at most this deep, and only until they have taken this much of it. In a debug
+/// build a provider's future is copied several times on its way to the heap, so a few large ones can fill a stack.
 const MOST_NESTED: u32 = 16;
+const MOST_STACK: usize = 256 * 1024;
 
 const NO_FRAME: Top = Top {
     frame: Frame {
@@ -56,6 +61,7 @@ const NO_FRAME: Top = Top {
         ordinal: 0,
     },
     depth: 0,
+    base: 0,
     has_lineage: false,
 };
 
@@ -92,10 +98,17 @@ impl Frame {
             swap_lineage(lineage.clone()).map(LineageBelow)
         };
         let has_lineage = lineage_below.is_some();
-        let below = TOP.with(|top| {
-            top.replace(Top {
+        let below = TOP.with(Cell::get);
+        let base = if below.depth == 0 {
+            stack_position()
+        } else {
+            below.base
+        };
+        TOP.with(|top| {
+            top.set(Top {
                 frame: self,
-                depth: top.get().depth + 1,
+                depth: below.depth + 1,
+                base,
                 has_lineage,
             })
         });
@@ -114,6 +127,12 @@ impl Frame {
     }
 }
 
+#[inline]
+fn stack_position() -> usize {
+    let local = 0_u8;
+    std::ptr::from_ref(&local).addr()
+}
+
 /// `None` on a thread that is ending.
 fn swap_lineage(lineage: Lineage) -> Option<Lineage> {
     LINEAGE.try_with(|current| current.replace(lineage)).ok()
@@ -129,7 +148,8 @@ impl Entered {
     /// Whether so many frames, of any registry, are on this thread's stack that the activation must begin on another.
     #[inline]
     pub(crate) fn is_too_deep(&self) -> bool {
-        self.below.depth >= MOST_NESTED
+        let Top { depth, base, .. } = self.below;
+        depth >= MOST_NESTED || (depth > 0 && base.abs_diff(stack_position()) > MOST_STACK)
     }
 }
 
