@@ -144,4 +144,12 @@ impl Timetable for Cron {
     fn resume(&self, position: &mut Position) {
         position.pass(Reading::take());
     }
+
+    fn time_after(&self, time: SystemTime) -> Option<SystemTime> {
+        self.next_after(time.try_into().ok()?)?.try_into().ok()
+    }
+
+    fn catch_up(&self, time: SystemTime, now: SystemTime) -> SystemTime {
+        time.max(now)
+    }
 }

@@ -62,6 +62,8 @@ pub enum TroubleKind {
     RunFailed,
     /// A run of a schedule is still going at the schedule's next time.
     Overrun,
+    /// The store of a component's lease cannot be reached, or the lease has just been lost.
+    Lease,
 }
 
 /// The result of one health check.
@@ -96,6 +98,7 @@ impl Health {
         let ran = shared_run(manager).await;
         troubles.extend(self::troubles(&manager.host).map(|(_, trouble)| trouble));
         troubles.extend(stopped(&manager.host));
+        troubles.extend(lease_troubles(&manager.host));
         for trouble in key_troubles(manager) {
             add_of_key(&mut troubles, trouble);
         }
@@ -198,6 +201,23 @@ fn stopped(host: &Host) -> Vec<Trouble> {
         }
     };
     critical.filter(is_absent).map(trouble).collect()
+}
+
+fn lease_troubles(host: &Host) -> Vec<Trouble> {
+    let generation = host.generation();
+    let mut troubles = Vec::new();
+    for (id, descriptor) in generation.plan.components() {
+        let definition = generation.definition(id);
+        let leases = definition.leases_of(descriptor.name()).into_iter();
+        troubles.extend(leases.filter_map(|it| it.trouble).map(|error| Trouble {
+            name: descriptor.name().clone(),
+            kind: TroubleKind::Lease,
+            error,
+            is_critical: definition.extras().is_critical,
+            keys: 0,
+        }));
+    }
+    troubles
 }
 
 fn key_troubles(manager: &ScopeManager) -> Vec<Trouble> {
@@ -425,6 +445,7 @@ impl fmt::Display for Health {
         self.troubles.iter().try_for_each(|it| match it.kind {
             _ if it.keys > 0 => writeln!(f, "{}: failing for {} key(s)", it.name, it.keys),
             TroubleKind::Stopped => writeln!(f, "{}: stopped", it.name),
+            TroubleKind::Lease => writeln!(f, "{}: its lease is failing", it.name),
             TroubleKind::Check => writeln!(f, "{}: failing", it.name),
             TroubleKind::Activation => writeln!(f, "{}: failed to activate", it.name),
             TroubleKind::Task => writeln!(f, "{}: a task is waiting to restart", it.name),

@@ -35,6 +35,7 @@ mod inspect;
 mod instance;
 mod jobs;
 mod kernel;
+mod leases;
 mod linked;
 mod provider;
 mod registry;
@@ -62,13 +63,17 @@ pub use inspect::{
     ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport,
     StartStep, Status,
 };
-pub use instance::{Completion, Instance, Instances, IntoInstance, Outcome, Restart, Shareable};
+pub use instance::{
+    Completion, Instance, Instances, IntoInstance, LeaseInfo, LeaseState, Outcome, Restart,
+    Shareable,
+};
 #[doc(hidden)]
 pub use instance::{Timetable, Upcoming};
 pub use jobs::{JobStream, Jobs, Schedule, ScheduledTime};
 pub use kernel::{
     ChangeKind, ChangeReport, Event, FinishedJob, JobStats, Resolved, Retention, State,
 };
+pub use leases::{Acquisition, Holding, Leases, MemoryLeases};
 #[cfg(feature = "macros")]
 #[doc(hidden)]
 pub use linked::slice as __linked;

@@ -14,6 +14,7 @@ mod health;
 mod http;
 mod inspection;
 mod jobs;
+mod leases;
 mod metrics;
 mod mistakes;
 mod reload;

@@ -7,7 +7,7 @@ use std::{
 };
 
 /// Each may use only those before it.
-const MODULES: &str = "rt error instance kernel inject function provider component linked \
+const MODULES: &str = "rt error instance kernel inject function provider component leases linked \
                        health inspect signals handles jobs registry builder";
 const KERNEL: &str = "store generation host disposal scope_manager activation lifecycle";
 const FEATURES: [&str; 9] = [

@@ -5,13 +5,13 @@ mod sources;
 
 use std::{fmt, hash::Hash, marker::PhantomData, sync::Arc, time::Duration};
 
-use init_core::{Descriptor, Selector, Tag, TypeKey};
+use init_core::{Descriptor, Problem, ProblemKind, Scope, Selector, Tag, TypeKey};
 
 pub(crate) use make::function_path;
 
 use crate::{
     instance::{Contract, Restart, Shareable},
-    kernel::Definition,
+    kernel::{Definition, Source},
 };
 
 /// A provider, with its scope and all that selects, orders and limits it.
@@ -51,6 +51,9 @@ pub(crate) struct Parts {
 impl Parts {
     /// Moves the code into `definitions`, where the descriptor's token finds it.
     pub(crate) fn enlist(mut self, definitions: &mut Vec<Arc<Definition>>) -> Descriptor {
+        if let Some(problem) = self.unfit_for_a_lease() {
+            self.descriptor = self.descriptor.with_problem(problem);
+        }
         self.descriptor.set_token(definitions.len());
         definitions.push(Arc::new(self.definition));
         self.answers
@@ -58,6 +61,37 @@ impl Parts {
             .fold(self.descriptor, |it, (at, answer)| {
                 it.with_answer(at, answer.enlist(definitions))
             })
+    }
+
+    fn unfit_for_a_lease(&self) -> Option<Problem> {
+        self.definition.extras().leases.as_ref()?;
+        let it = &self.descriptor;
+        let problem = |cause: &str, help: &str| {
+            let title = format!(
+                "`{}` cannot run on one replica, since it {cause}",
+                it.name()
+            );
+            Some(
+                Problem::new(ProblemKind::Invalid, title)
+                    .with_component(it)
+                    .with_help(help),
+            )
+        };
+        let what = match it.scope() {
+            _ if it.is_action() => "an action".into(),
+            _ if self.definition.source.constant().is_some() => "a value".into(),
+            // Every program's closures have this default name, so programs that share a store would share the lease.
+            Scope::Eager if it.name().as_str().starts_with("init_async::") => {
+                return problem(
+                    "has no name of its own",
+                    "call `.name(..)`, which also names its lease",
+                );
+            }
+            Scope::Singleton | Scope::Eager => return None,
+            scope => format!("of the scope `{scope}`"),
+        };
+        let help = "`on_one_replica` is for a schedule, a consumer, or a singleton with tasks";
+        problem(&format!("is {what}"), help)
     }
 }
 
@@ -75,6 +109,18 @@ impl<T: ?Sized> Component<T> {
 
     pub(crate) fn implying<G>(mut self, given: Component<G>) -> Self {
         self.parts.implied = Some(Box::new(given.erase()));
+        self
+    }
+
+    pub(crate) fn definition_mut(&mut self) -> &mut Definition {
+        &mut self.parts.definition
+    }
+
+    pub(crate) fn map_source(
+        mut self,
+        wrap: impl FnOnce(Box<dyn Source>) -> Box<dyn Source>,
+    ) -> Self {
+        self.parts.definition.source = wrap(self.parts.definition.source);
         self
     }
 

@@ -7,7 +7,10 @@ use std::{
 use init_core::{ComponentId, Descriptor, Omitted, Scope, Tag, TypeKey};
 
 use super::{millis, table};
-use crate::kernel::{Generation, JobStats, ScopeManager};
+use crate::{
+    instance::LeaseInfo,
+    kernel::{Generation, JobStats, ScopeManager},
+};
 
 /// What a component is doing.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,6 +63,9 @@ pub struct ComponentInfo {
     pub generation: u32,
     /// For how many keys it has an instance, if it is keyed.
     pub keys: usize,
+    /// Its lease, while it stands for one since it runs [on one replica](crate::Component::on_one_replica). If a factory
+    /// drives it, it has one for each instance.
+    pub leases: Vec<LeaseInfo>,
     /// Its jobs, if it is a consumer or has a schedule, once that has begun.
     pub jobs: Option<JobStats>,
 }
@@ -77,6 +83,7 @@ impl ComponentInfo {
             activation_time: None,
             generation: 1,
             keys: 0,
+            leases: Vec::new(),
             jobs: None,
         }
     }
@@ -117,6 +124,7 @@ impl ComponentInfo {
             instances,
             generation: slot.born + 1,
             keys,
+            leases: generation.definition(id).leases_of(generation.name(id)),
             jobs: manager.host.jobs.stats(id),
             ..Self::new(generation.descriptor(id), status)
         }
@@ -135,7 +143,9 @@ impl ComponentInfo {
             String::new()
         };
         let jobs = self.jobs.as_ref().map(summary).unwrap_or_default();
-        format!("{}{keys}{generation}{jobs}", self.status)
+        let leases = self.leases.iter().map(|it| format!(", lease {}", it.state));
+        let leases: String = leases.collect();
+        format!("{}{keys}{generation}{leases}{jobs}", self.status)
     }
 
     pub(super) fn place(&self) -> String {

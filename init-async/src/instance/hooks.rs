@@ -3,7 +3,7 @@ use std::{any::Any, sync::Arc};
 use smallvec::SmallVec;
 use tokio_util::sync::CancellationToken;
 
-use super::{Journal, Restart, Value, Work};
+use super::{Journal, Restart, SharedTimes, Value, Work};
 use crate::{
     error::BoxError,
     rt::{Boxed, Quiet},
@@ -58,6 +58,11 @@ pub(crate) trait Supervision: Send + Sync {
     fn take_position(&self) -> Option<Position>;
 
     fn leave_position(&self, position: Position);
+
+    /// Where its schedule's times are kept, if it runs on one replica.
+    fn shared_times(&self) -> Option<&dyn SharedTimes> {
+        None
+    }
 }
 
 pub(crate) enum Setback {
@@ -120,12 +125,19 @@ impl Hooks {
             .get_or_insert_with(|| Box::new(Quiet::new(Lists::default())))
     }
 
-    pub(super) fn add_disposer(&mut self, disposer: Disposer) {
+    pub(crate) fn add_disposer(&mut self, disposer: Disposer) {
         self.lists().disposers.push(disposer);
     }
 
-    pub(super) fn add_task(&mut self, task: Task) {
+    pub(crate) fn add_task(&mut self, task: Task) {
         self.lists().rare.get_or_insert_default().tasks.push(task);
+    }
+
+    /// Replaces each ordinary task.
+    pub(crate) fn map_tasks(&mut self, wrap: impl FnMut(Task) -> Task) {
+        if let Some(rare) = self.0.as_mut().and_then(|lists| lists.rare.as_mut()) {
+            rare.tasks = rare.tasks.drain(..).map(wrap).collect();
+        }
     }
 
     pub(super) fn add_backing_task(&mut self, task: Task) {

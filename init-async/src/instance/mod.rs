@@ -2,9 +2,11 @@
 
 mod hooks;
 mod journal;
+mod lease_board;
 mod periodic;
 mod restart;
 mod returns;
+mod shared_schedule;
 mod value;
 
 use std::{fmt, marker::PhantomData, sync::Arc};
@@ -16,6 +18,8 @@ pub(crate) use hooks::{
 };
 use init_core::Tag;
 pub(crate) use journal::{Entry, Journal, Work};
+pub(crate) use lease_board::{LeaseBoard, LeaseEntry};
+pub use lease_board::{LeaseInfo, LeaseState};
 pub(crate) use periodic::{Period, keep_schedule};
 pub use periodic::{Timetable, Upcoming};
 pub(crate) use restart::RECOVERED;
@@ -23,6 +27,7 @@ pub use restart::Restart;
 pub(crate) use returns::Asynchronous;
 pub use returns::{Completion, IntoInstance, Shareable};
 pub(crate) use returns::{Produced, Yield};
+pub(crate) use shared_schedule::{Reached, SharedTimes};
 use tokio_util::sync::CancellationToken;
 pub(crate) use value::{Contract, Contracts, Input, Member, Value, WeakValue};
 

@@ -7,7 +7,10 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use super::{Completion, Entry, Instance, Journal, Outcome, Reporter, Work, boxed};
+use super::{
+    Completion, Entry, Instance, Journal, Outcome, Reporter, Work, boxed,
+    shared_schedule::SharedSchedule,
+};
 use crate::{
     error::Error,
     rt::{self, Instant, catch_panics},
@@ -15,7 +18,7 @@ use crate::{
 
 /// The times of a schedule.
 #[doc(hidden)]
-pub trait Timetable: Send + Sync + 'static {
+pub trait Timetable: Send + Sync {
     /// Up to where the times are accounted for. A change hands it to the next instance, whose times may differ.
     type Position: Send + 'static;
 
@@ -31,6 +34,17 @@ pub trait Timetable: Send + Sync + 'static {
 
     /// Passes over the times that have come since `position`.
     fn resume(&self, position: &mut Self::Position);
+
+    /// Comes just before each run, and is not cancelled. `false` ends the schedule instead.
+    fn claim(&self) -> impl Future<Output = bool> + Send {
+        async { true }
+    }
+
+    /// For replicas, whose position is a plain time: the first time after it.
+    fn time_after(&self, time: SystemTime) -> Option<SystemTime>;
+
+    /// Moves such a position past all times up to `now`.
+    fn catch_up(&self, time: SystemTime, now: SystemTime) -> SystemTime;
 }
 
 /// A time of a schedule.
@@ -45,7 +59,7 @@ pub struct Upcoming {
 
 impl Upcoming {
     /// `None` if the wall clock cannot express it.
-    fn at(instant: Instant) -> Option<Self> {
+    pub(super) fn at(instant: Instant) -> Option<Self> {
         let (now, wall) = (Instant::now(), SystemTime::now());
         let left = instant.saturating_duration_since(now);
         let late = now.saturating_duration_since(instant);
@@ -98,6 +112,17 @@ impl Timetable for Period {
 
     fn resume(&self, beat: &mut Beat) {
         beat.idle_since = Instant::now();
+    }
+
+    fn time_after(&self, time: SystemTime) -> Option<SystemTime> {
+        time.checked_add(self.0)
+    }
+
+    fn catch_up(&self, time: SystemTime, now: SystemTime) -> SystemTime {
+        let passed = now.duration_since(time).unwrap_or_default();
+        let into_period = passed.as_nanos().checked_rem(self.0.as_nanos());
+        let into_period = into_period.and_then(|nanos| u64::try_from(nanos).ok());
+        time + (passed - into_period.map_or(passed, Duration::from_nanos))
     }
 }
 
@@ -162,6 +187,22 @@ pub(crate) async fn keep_schedule<T: Timetable, Run: Future<Output = ()>>(
     stopped: impl Future<Output = ()>,
     reporter: &Reporter,
     journal: &dyn Journal,
+    run: impl FnMut(SystemTime) -> Run,
+) {
+    let Some(times) = reporter.shared_times() else {
+        return follow(timetable, first_after, stopped, reporter, journal, run).await;
+    };
+    if let Some(shared) = SharedSchedule::join(timetable, first_after, times).await {
+        follow(&shared, None, stopped, reporter, journal, run).await;
+    }
+}
+
+async fn follow<T: Timetable, Run: Future<Output = ()>>(
+    timetable: &T,
+    first_after: Option<Duration>,
+    stopped: impl Future<Output = ()>,
+    reporter: &Reporter,
+    journal: &dyn Journal,
     mut run: impl FnMut(SystemTime) -> Run,
 ) {
     let inherited = reporter.take_position().and_then(|it| it.downcast().ok());
@@ -181,6 +222,9 @@ pub(crate) async fn keep_schedule<T: Timetable, Run: Future<Output = ()>>(
         };
         // A run that begins late stands for all the times that have passed.
         timetable.resume(&mut progress.position);
+        if !timetable.claim().await {
+            return;
+        }
         let next = progress.upcoming(timetable);
         journal.expect(next.map(|next| next.time));
         let overrun_at = next.and_then(|next| Instant::now().checked_add(next.left));
@@ -227,7 +271,7 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
 
     /// Like [`every`](Self::every), with a run at each time of `timetable`.
     #[doc(hidden)]
-    pub fn on_each<F, Fut>(self, timetable: impl Timetable, mut run: F) -> Self
+    pub fn on_each<F, Fut>(self, timetable: impl Timetable + 'static, mut run: F) -> Self
     where
         F: FnMut(Arc<T>) -> Fut + Send + 'static,
         Fut: Future<Output: Completion> + Send + 'static,

@@ -13,6 +13,7 @@ use crate::{
     handles::RequestScope,
     instance::{Entry, HookFuture, Journal, Outcome, Value},
     kernel::{Giving, Request, ScopeManager, after},
+    leases::Holding,
     rt::{self, catch_panics},
 };
 
@@ -66,6 +67,8 @@ pub(super) struct Runner {
     pub(super) journal: Arc<dyn Journal>,
     /// Cancelled when the worker's task has ended or been aborted.
     pub(super) abandoned: CancellationToken,
+    /// That of the worker's task, if it runs on one replica.
+    pub(super) holding: Option<Holding>,
 }
 
 /// Why a job did not succeed.
@@ -104,6 +107,7 @@ impl Runner {
             }
         };
         let runtime = &self.manager.host.runtime;
+        let task = Holding::around(self.holding.clone(), task);
         runtime.spawn(Box::pin(task.in_current_span()));
     }
 
@@ -154,7 +158,9 @@ impl Runner {
             let mut call = self.handler.call(&self.parameters, request);
             let call = poll_fn(|cx| {
                 // A job that wakes together with its abandonment must not take another step.
-                if self.abandoned.is_cancelled() {
+                if self.abandoned.is_cancelled()
+                    || self.holding.as_ref().is_some_and(Holding::is_over)
+                {
                     return Poll::Ready(Err(Failure::dropped()));
                 }
                 call.as_mut().poll(cx).map_err(Failure::failed)

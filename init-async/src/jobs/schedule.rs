@@ -51,7 +51,7 @@ impl Schedule {
 
     /// Runs at each time of `timetable`.
     #[doc(hidden)]
-    pub fn of(timetable: impl Timetable) -> Self {
+    pub fn of(timetable: impl Timetable + 'static) -> Self {
         let timetable = Arc::new(timetable);
         let feed = move |first_after| -> Feed {
             let timetable = timetable.clone();
@@ -72,7 +72,8 @@ impl Schedule {
 
     /// Has the first run come `delay` after the start, and the schedule go on from there. Zero runs it at once.
     ///
-    /// A restart of the component does not bring another first run.
+    /// A restart of the component does not bring another first run. [On one replica](Component::on_one_replica), neither does a
+    /// restart of the program.
     pub fn first_after(self, delay: Duration) -> Self {
         Self {
             first_after: Some(delay),

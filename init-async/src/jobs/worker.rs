@@ -19,6 +19,7 @@ use crate::{
     inject::{Injectable, Needs, callable::sealed::Sealed},
     instance::{HookFuture, Instance, Reporter, Work},
     kernel::{Place, Resolved},
+    leases::Holding,
     provider::Via,
 };
 
@@ -100,6 +101,7 @@ impl Injectable<Via<3>> for Worker {
                         room,
                         journal: reporter.journal(work),
                         abandoned: CancellationToken::new(),
+                        holding: Holding::of_this_task(),
                     });
                     // The jobs have tasks of their own, which must not outlive this one if it is aborted.
                     let _abandon = runner.abandoned.clone().drop_guard();

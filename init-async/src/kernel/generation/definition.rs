@@ -5,7 +5,7 @@ use init_core::{Tag, TypeKey};
 use super::{KeyCheck, Resolved, TakeKey};
 use crate::{
     error::{BoxError, Error, ErrorKind},
-    instance::{Contracts, Produced, Restart, Value},
+    instance::{Contracts, LeaseBoard, LeaseInfo, Produced, Restart, Value},
     rt::Boxed,
 };
 
@@ -82,6 +82,8 @@ pub(crate) struct Extras {
     /// For an action, whether it runs again when what it took is renewed.
     pub(crate) reruns: bool,
     pub(crate) retry: Option<Restart>,
+    /// It has one if it runs on one replica.
+    pub(crate) leases: Option<Arc<LeaseBoard>>,
     pub(crate) key: Option<(TypeKey, TakeKey)>,
     /// For one that a reload registers anew: its name, and a digest of what it was read from.
     pub(crate) read_as: Option<Tag>,
@@ -98,6 +100,7 @@ static NO_EXTRAS: Extras = Extras {
     is_on_open: false,
     reruns: false,
     retry: None,
+    leases: None,
     key: None,
     read_as: None,
     digest: None,
@@ -118,6 +121,12 @@ impl Definition {
 
     pub(crate) fn extras(&self) -> &Extras {
         self.extras.as_deref().unwrap_or(&NO_EXTRAS)
+    }
+
+    /// The leases of the component of this name, of those that have this code.
+    pub(crate) fn leases_of(&self, name: &Tag) -> Vec<LeaseInfo> {
+        let board = self.extras().leases.as_ref();
+        board.map(|board| board.of(name)).unwrap_or_default()
     }
 
     pub(crate) fn extras_mut(&mut self) -> &mut Extras {
