@@ -263,6 +263,15 @@ impl Configuration {
         self.rules.roots.push((selector.into(), Location::caller()));
     }
 
+    /// Forgets the roots, and has every component kept only if a later root needs it.
+    #[doc(hidden)]
+    pub fn unroot(&mut self) {
+        self.rules.roots.clear();
+        let stubs = self.rules.replacements.iter_mut().map(|(_, stub)| stub);
+        let all = self.components.iter_mut().map(Arc::make_mut).chain(stubs);
+        all.for_each(|it| it.discovered = true);
+    }
+
     /// Makes the named component the primary one for `ty`, over any that is marked primary.
     pub fn set_primary(&mut self, ty: TypeKey, name: impl Into<Tag>) {
         self.rules.primaries.insert(ty, name.into());

@@ -35,6 +35,7 @@ struct Parts {
     title: String,
     components: Vec<Tag>,
     missing: Option<Selector>,
+    is_unset: bool,
     lines: Vec<String>,
     help: Vec<String>,
 }
@@ -77,6 +78,7 @@ impl Problem {
             title: title.into(),
             components: Vec::new(),
             missing: None,
+            is_unset: false,
             lines: Vec::new(),
             help: Vec::new(),
         }))
@@ -114,6 +116,20 @@ impl Problem {
     /// The type and tags that were asked for, if the problem is that nothing provides them.
     pub fn missing(&self) -> Option<&Selector> {
         self.0.missing.as_ref()
+    }
+
+    /// Notes that a value of the configuration is absent, as opposed to wrong.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn of_unset_value(mut self) -> Self {
+        self.0.is_unset = true;
+        self
+    }
+
+    /// Whether a value of the configuration is absent, as a secret is in CI.
+    #[doc(hidden)]
+    pub fn is_of_unset_value(&self) -> bool {
+        self.0.is_unset
     }
 
     /// What sort of mistake it is.

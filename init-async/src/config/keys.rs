@@ -1,6 +1,7 @@
 use std::{fmt, sync::Arc};
 
 use super::{
+    Sources,
     loaded::Config,
     path::{Path, Step},
     tree::{Node, Value},
@@ -27,26 +28,41 @@ impl Keys {
     pub fn iter(&self) -> impl Iterator<Item = (&str, &str)> {
         self.0.iter().map(|(path, source)| (&**path, &**source))
     }
+}
 
-    fn add(&mut self, node: &Node, path: &Path) {
-        match &node.value {
-            Value::Table(table) if !table.is_empty() || path.0.is_empty() => {
-                table
-                    .iter()
-                    .for_each(|(key, node)| self.add(node, &path.with(Step::Key(key.clone()))));
+/// Calls `visit` for each value under `node`, with its path and its source.
+fn each_key(node: &Node, path: &Path, visit: &mut impl FnMut(String, String, &Node)) {
+    match &node.value {
+        Value::Table(table) if !table.is_empty() || path.0.is_empty() => {
+            for (key, node) in table.iter() {
+                each_key(node, &path.with(Step::Key(key.clone())), visit);
             }
-            Value::List(list) if !list.is_empty() => {
-                list.iter()
-                    .enumerate()
-                    .for_each(|(at, node)| self.add(node, &path.with(Step::Index(at))));
-            }
-            // YAML takes `{secret}` for a table with this key.
-            Value::Blank => {}
-            Value::Null => self
-                .0
-                .push((path.to_string(), format!("{} (unset)", node.origin))),
-            _ => self.0.push((path.to_string(), node.origin.to_string())),
         }
+        Value::List(list) if !list.is_empty() => {
+            for (at, node) in list.iter().enumerate() {
+                each_key(node, &path.with(Step::Index(at)), visit);
+            }
+        }
+        // YAML takes `{secret}` for a table with this key.
+        Value::Blank => {}
+        Value::Null => visit(path.to_string(), format!("{} (unset)", node.origin), node),
+        _ => visit(path.to_string(), node.origin.to_string(), node),
+    }
+}
+
+impl Sources {
+    /// Reads them, and calls `visit` with each key's path, its source and, if that is text, its value.
+    #[doc(hidden)]
+    pub fn reveal(&self, mut visit: impl FnMut(String, String, Option<&str>)) -> Result<(), Error> {
+        let (merged, _) = self.read().map_err(Error::from_problems)?;
+        each_key(
+            merged.names(),
+            &Path::default(),
+            &mut |path, source, node| {
+                visit(path, source, node.written());
+            },
+        );
+        Ok(())
     }
 }
 
@@ -56,9 +72,16 @@ impl Dependency for Keys {
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        let (loaded, mut keys) = (Arc::<Config>::take(resolved)?.required()?, Self(Vec::new()));
-        keys.add(loaded.merged.names(), &Path::default());
-        Ok(keys)
+        let loaded = Arc::<Config>::take(resolved)?.required()?;
+        let mut keys = Vec::new();
+        each_key(
+            loaded.merged.names(),
+            &Path::default(),
+            &mut |path, source, _| {
+                keys.push((path, source));
+            },
+        );
+        Ok(Self(keys))
     }
 }
 

@@ -148,21 +148,31 @@ impl Builder {
             let Some(mut loaded) = config.loaded().map(Arc::unwrap_or_clone) else {
                 return builder;
             };
-            let is_path = (1..=MOST_LEVELS).contains(&path.0.len());
-            let node = |earlier: Option<&Node>| {
-                Node::new(
-                    variable(&text, None, earlier, &origin, false),
-                    origin.clone(),
-                )
-            };
-            if !(is_path && loaded.merged.set(&path, node)) {
-                let fix = "name a key; an index must be that of an entry, or the next one";
-                return builder.report(origin.problem(&path, "nothing can be set there", fix));
+            if let Err(problem) = set(&mut loaded.merged, &path, &text, &origin) {
+                return builder.report(problem);
             }
             config.0.store(Some(Arc::new(loaded)));
             builder
         })
     }
+}
+
+/// Sets one value, which is read as a variable's text would be.
+pub(super) fn set(
+    merged: &mut Merged,
+    path: &Path,
+    text: &str,
+    origin: &Origin,
+) -> Result<(), Problem> {
+    let is_path = (1..=MOST_LEVELS).contains(&path.0.len());
+    let node = |earlier: Option<&Node>| {
+        Node::new(variable(text, None, earlier, origin, false), origin.clone())
+    };
+    if is_path && merged.set(path, node) {
+        return Ok(());
+    }
+    let fix = "name a key; an index must be that of an entry, or the next one";
+    Err(origin.problem(path, "nothing can be set there", fix))
 }
 
 /// What was read, and the keys that its type passed over.
@@ -228,7 +238,9 @@ impl Loaded {
         let help = self
             .near_miss(path)
             .unwrap_or_else(|| "set it, or make it optional".into());
-        Problem::new(ProblemKind::Invalid, title).with_help(help)
+        Problem::new(ProblemKind::Invalid, title)
+            .with_help(help)
+            .of_unset_value()
     }
 
     pub(super) fn not_set(&self, path: &Path) -> String {

@@ -5,7 +5,9 @@ use std::{
 
 use super::{
     formats::Syntax,
+    loaded,
     merged::Merged,
+    path::Path as KeyPath,
     tree::Origin,
     variables::{
         Variables, env_file,
@@ -47,6 +49,11 @@ enum Layer {
     },
     Environment {
         prefix: String,
+    },
+    Value {
+        name: String,
+        path: KeyPath,
+        text: String,
     },
 }
 
@@ -148,6 +155,30 @@ impl Sources {
         self.on_disk(path, Kind::Folder, false)
     }
 
+    /// Adds one value, such as an argument of the program. It is read as a variable's text would be, and messages
+    /// call its source `name`.
+    pub fn value(self, name: impl Into<String>, path: &str, text: impl Into<String>) -> Self {
+        self.with(Layer::Value {
+            name: name.into(),
+            path: KeyPath::parse(path),
+            text: text.into(),
+        })
+    }
+
+    /// Takes out the folders and `.env` files that are required and absent, and names them.
+    #[doc(hidden)]
+    pub fn remove_absent_secrets(&mut self) -> Vec<String> {
+        let is_lacking = |layer: &mut Layer| {
+            matches!(layer, Layer::OnDisk {
+                path,
+                kind: Kind::Folder | Kind::EnvFile { .. },
+                is_required: true,
+            } if is_absent(path))
+        };
+        let lacking = self.layers.extract_if(.., is_lacking);
+        lacking.map(|layer| layer.name()).collect()
+    }
+
     /// Makes it an error, instead of a warning, if a table has a key that the struct read from it does not.
     pub fn strict(self) -> Self {
         Self {
@@ -245,6 +276,10 @@ impl Reading<'_> {
             }
             Layer::Environment { prefix } => {
                 self.add_variables(self.select(self.process.clone(), prefix))?
+            }
+            Layer::Value { name, path, text } => {
+                let origin = Origin::of(name.as_str()).ranked(self.names.len());
+                loaded::set(&mut self.merged, path, text, &origin)?
             }
         }
         self.names.push(layer.name());
@@ -385,7 +420,7 @@ impl Layer {
             Self::Profiles { variable, .. } => {
                 format!("the profiles in {}", Tag::from(variable.clone()))
             }
-            Self::Text { name, .. } => name.clone(),
+            Self::Text { name, .. } | Self::Value { name, .. } => name.clone(),
             Self::Environment { prefix } if prefix.is_empty() => "the environment".into(),
             Self::Environment { prefix } => format!("the environment ({prefix}_*)"),
         }

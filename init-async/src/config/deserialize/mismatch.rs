@@ -113,15 +113,17 @@ impl Mismatch {
     }
 
     pub(in crate::config) fn into_problem(self) -> Problem {
+        let is_unset = self.0.missing_field.is_some() || self.0.what.contains(UNREADABLE);
         let Details {
             what, fix, place, ..
         } = *self.0;
         let (path, origin) =
             place.unwrap_or_else(|| (Path::default(), Origin::of("the configuration")));
-        fix.into_iter().fold(
-            origin.plain_problem(&path, Tag::from(what)),
-            Problem::with_help,
-        )
+        let mut problem = origin.plain_problem(&path, Tag::from(what));
+        if is_unset {
+            problem = problem.of_unset_value();
+        }
+        fix.into_iter().fold(problem, Problem::with_help)
     }
 }
 
