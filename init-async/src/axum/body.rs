@@ -24,6 +24,7 @@ use hyper::body::{Frame, SizeHint};
 use super::{
     cuttable::Cuttable,
     outcome::{self, Verdict},
+    reply::Reply,
     unsettled::Unsettled,
 };
 use crate::{Error, Outcome};
@@ -47,19 +48,76 @@ pub(super) struct Framing {
 }
 
 /// Closes `scope` before the response goes out if that is complete, and otherwise before its end does.
-pub(super) async fn close_with(scope: Unsettled, response: Response, framing: Framing) -> Response {
-    let (parts, body) = response.into_parts();
+pub(super) async fn close_with(
+    scope: Unsettled,
+    response: Response,
+    framing: Framing,
+) -> Response<Reply> {
+    let (parts, mut body) = response.into_parts();
     let verdict = Verdict::of_head(&parts);
-    if framing.is_head || has_no_body(parts.status) || body.is_end_stream() {
-        return match scope.settle(verdict.at_end(None)).await {
-            Ok(()) => Response::from_parts(parts, body),
-            Err(error) => outcome::in_place_of(&parts, &error),
+    let reply = if framing.is_head || has_no_body(parts.status) || body.is_end_stream() {
+        Reply::Other(body)
+    } else {
+        let hint = body.size_hint();
+        let length = declared_length(&parts).or(hint.exact());
+        let mut first = match length {
+            Some(1..) => poll_fn(|cx| Poll::Ready(Pin::new(&mut body).poll_frame(cx))).await,
+            _ => Poll::Pending,
         };
+        if body.is_end_stream()
+            && let Some(bytes) = take_all(&mut first, length)
+        {
+            // The body may hold a guard of the scope.
+            drop(body);
+            Reply::Whole(bytes)
+        } else {
+            let mut scoped = Scoped {
+                queue: VecDeque::new(),
+                held: 0,
+                left: length,
+                hint,
+                passed: 0,
+                verdict,
+                ends_at_length: framing.ends_at_length,
+                state: State::Streaming(body, scope),
+            };
+            if let Poll::Ready(item) = first {
+                scoped.take_in(item);
+            }
+            // Boxed, so that the future of every other response stays small.
+            let response = Box::pin(close_with_stream(parts, scoped, framing)).await;
+            return response.map(Reply::Other);
+        }
+    };
+    match scope.settle(verdict.at_end(None)).await {
+        Ok(()) => Response::from_parts(parts, reply),
+        Err(error) => outcome::in_place_of(&parts, &error).map(Reply::Other),
     }
-    let mut scoped = Scoped::new(&parts, body, scope, verdict, framing);
+}
+
+fn declared_length(parts: &Parts) -> Option<u64> {
+    parts
+        .headers
+        .get(CONTENT_LENGTH)?
+        .to_str()
+        .ok()?
+        .parse()
+        .ok()
+}
+
+/// Takes the data out of `first` if it has the `expected` length.
+fn take_all(first: &mut Poll<Option<Item>>, expected: Option<u64>) -> Option<Bytes> {
+    let Poll::Ready(Some(Ok(frame))) = first else {
+        return None;
+    };
+    let data = frame.data_mut()?;
+    (Some(data.len() as u64) == expected).then(|| std::mem::take(data))
+}
+
+async fn close_with_stream(parts: Parts, mut scoped: Scoped, framing: Framing) -> Response {
     let hides_cuts = framing.hides_cuts
         && scoped.left.is_none()
-        && verdict != Verdict::Failed
+        && scoped.verdict != Verdict::Failed
         && !is_event_stream(&parts);
     // Reading ahead may begin a transaction, or let an inner layer begin to commit one.
     let had_disposers = hides_cuts && scoped.has_disposers();
@@ -136,30 +194,6 @@ struct Ending {
 }
 
 impl Scoped {
-    fn new(
-        parts: &Parts,
-        body: Body,
-        scope: Unsettled,
-        verdict: Verdict,
-        framing: Framing,
-    ) -> Self {
-        let declared = parts
-            .headers
-            .get(CONTENT_LENGTH)
-            .and_then(|length| length.to_str().ok()?.parse().ok());
-        let hint = body.size_hint();
-        Self {
-            queue: VecDeque::new(),
-            held: 0,
-            left: declared.or(hint.exact()),
-            hint,
-            passed: 0,
-            verdict,
-            ends_at_length: framing.ends_at_length,
-            state: State::Streaming(body, scope),
-        }
-    }
-
     /// Reads what is there already.
     fn read_ahead(&mut self, cx: &mut Context<'_>) {
         while matches!(self.state, State::Streaming(..))
@@ -217,7 +251,13 @@ impl Scoped {
         } else {
             ready!(Pin::new(&mut *body).poll_frame(cx))
         };
-        let is_at_end = body.is_end_stream();
+        self.take_in(item);
+        Poll::Ready(())
+    }
+
+    /// Deals with what the inner body has just given.
+    fn take_in(&mut self, item: Option<Item>) {
+        let is_at_end = matches!(&self.state, State::Streaming(body, _) if body.is_end_stream());
         let outcome = match &item {
             None => Some(self.verdict.at_end(None)),
             Some(Err(_)) => Some(Outcome::Failed),
@@ -244,7 +284,6 @@ impl Scoped {
                 outcome
             });
         }
-        Poll::Ready(())
     }
 
     /// This drops the inner body, which may hold a guard of the scope.

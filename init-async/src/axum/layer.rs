@@ -11,7 +11,10 @@ use axum::{
     http::{Method, Request, StatusCode, Version, request::Parts},
     response::{IntoResponse, Response},
 };
-use futures_util::future::{Either, select};
+use futures_util::{
+    TryFutureExt,
+    future::{Either, select},
+};
 use tower_layer::Layer;
 use tower_service::Service;
 
@@ -19,6 +22,7 @@ use super::{
     body::{Framing, close_with},
     deadline::Deadline,
     opened::{Opened, RequestLine, Serving},
+    reply::Reply,
     unsettled::Unsettled,
     upgrade::Upgrading,
 };
@@ -140,7 +144,7 @@ pub(super) struct Handling<F> {
 
 pub(super) async fn respond<B, E>(
     handling: Option<Handling<impl Future<Output = Result<Response<B>, E>>>>,
-) -> Result<Response, E>
+) -> Result<Response<Reply>, E>
 where
     B: HttpBody<Data = Bytes, Error: Into<BoxError>> + Send + 'static,
 {
@@ -151,7 +155,7 @@ where
         mut deadline,
     }) = handling
     else {
-        return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response());
+        return Ok(unavailable());
     };
     let mut response = {
         let mut response = pin!(response);
@@ -166,8 +170,8 @@ where
         });
         match select(in_time, pin!(scope.cut())).await {
             Either::Left((Ok(response), _)) => response?.map(Body::new),
-            Either::Left((Err(exceeded), _)) => return Ok(exceeded),
-            Either::Right(_) => return Ok(StatusCode::SERVICE_UNAVAILABLE.into_response()),
+            Either::Left((Err(exceeded), _)) => return Ok(exceeded.map(Reply::Other)),
+            Either::Right(_) => return Ok(unavailable()),
         }
     };
     if let Some(deadline) = deadline {
@@ -175,6 +179,12 @@ where
     }
     Upgrading::note(&mut response, framing.is_connect, &scope);
     Ok(close_with(scope, response, framing).await)
+}
+
+fn unavailable() -> Response<Reply> {
+    StatusCode::SERVICE_UNAVAILABLE
+        .into_response()
+        .map(Reply::Other)
 }
 
 impl<S> Layer<S> for ScopeLayer {
@@ -209,9 +219,9 @@ where
     }
 
     fn call(&mut self, request: Request<B>) -> Self::Future {
-        Box::pin(respond(
-            self.layer
-                .begin(request, None, |request| self.inner.call(request)),
-        ))
+        let handling = self
+            .layer
+            .begin(request, None, |request| self.inner.call(request));
+        Box::pin(respond(handling).map_ok(|response| response.map(Reply::into_body)))
     }
 }

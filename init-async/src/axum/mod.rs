@@ -29,6 +29,7 @@ mod opened;
 mod outcome;
 mod probes;
 pub(crate) mod refusal;
+mod reply;
 mod server;
 mod unsettled;
 mod upgrade;

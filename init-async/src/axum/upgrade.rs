@@ -40,7 +40,7 @@ impl Upgrading {
         }
     }
 
-    pub(super) fn take(response: &mut Response) -> Option<Upgraded> {
+    pub(super) fn take<B>(response: &mut Response<B>) -> Option<Upgraded> {
         let Self(upgraded) = response.extensions_mut().remove()?;
         upgraded
             .lock()

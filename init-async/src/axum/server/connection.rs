@@ -41,7 +41,7 @@ use super::{
 };
 use crate::{
     CancellationToken, ShutdownHandle,
-    axum::{ScopeLayer, layer::respond, opened::Serving, upgrade::Upgrading},
+    axum::{ScopeLayer, layer::respond, opened::Serving, reply::Reply, upgrade::Upgrading},
 };
 
 /// How long an unused connection stays after it has been told to go, since a request may be on its way.
@@ -206,7 +206,7 @@ impl Shared {
     fn answer(
         self: Arc<Self>,
         request: Request<Incoming>,
-    ) -> impl Future<Output = Result<Response, Infallible>> {
+    ) -> impl Future<Output = Result<Response<Reply>, Infallible>> {
         self.has_had_a_request.store(true, Relaxed);
         let version = request.version();
         if version < Version::HTTP_2 && request.extensions().get::<OnUpgrade>().is_some() {
@@ -256,7 +256,7 @@ impl Shared {
     }
 
     /// Has the client move to another connection, before this one is closed under its next request.
-    fn send_away(&self, version: Version, response: &mut Response) {
+    fn send_away(&self, version: Version, response: &mut Response<Reply>) {
         if version >= Version::HTTP_2 {
             self.go_away();
         } else if response.status() != StatusCode::SWITCHING_PROTOCOLS {
