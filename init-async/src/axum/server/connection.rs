@@ -10,7 +10,7 @@ use std::{
         Arc, Mutex, PoisonError, Weak,
         atomic::{AtomicBool, Ordering::Relaxed},
     },
-    task::Poll,
+    task::{Poll, Waker},
     time::Duration,
 };
 
@@ -23,7 +23,6 @@ use axum::{
 use futures_util::{
     FutureExt,
     future::{Either, select},
-    task::AtomicWaker,
 };
 use hyper::{body::Incoming, service::service_fn, upgrade::OnUpgrade};
 use hyper_util::{
@@ -75,7 +74,8 @@ struct Shared {
     has_had_a_request: AtomicBool,
     /// Set when a response finds that the server is leaving, in a version that has no header to say so.
     must_go_away: AtomicBool,
-    connection: AtomicWaker,
+    /// Wakes the connection's task.
+    connection: Waker,
 }
 
 impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
@@ -111,6 +111,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
         };
 
         let can_reset = tcp_of(&*stream).is_some();
+        let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
         let upgrades = Arc::new(Upgrades::default());
         let (socket, mut line) = Socket::new(stream, settings.head_timeout);
         let protocols = protocols(&settings);
@@ -123,7 +124,7 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
             upgrades: Arc::downgrade(&upgrades),
             has_had_a_request: AtomicBool::new(false),
             must_go_away: AtomicBool::new(false),
-            connection: AtomicWaker::new(),
+            connection: task,
         });
         let service = service_fn({
             let shared = shared.clone();
@@ -137,7 +138,6 @@ impl<A: Clone + fmt::Debug + Send + Sync + 'static> Connection<A> {
                 pin!(protocols.serve_connection_with_upgrades(TokioIo::new(socket), service));
             let mut is_closing = false;
             poll_fn(|cx| {
-                shared.connection.register(cx.waker());
                 let is_unused =
                     !shared.has_had_a_request.load(Relaxed) && too_late.poll_unpin(cx).is_ready();
                 if is_unused && is_closing {
@@ -236,6 +236,7 @@ impl Shared {
                 if upgrades.add(upgraded.until_cut(go_away).boxed()) >= MOST_UPGRADES {
                     self.go_away();
                 }
+                self.connection.wake_by_ref();
             }
             // In HTTP/1.0 such a body ends with its connection, so a cut one would pass for whole.
             if version < Version::HTTP_11 && response.body().size_hint().exact().is_none() {
@@ -252,7 +253,7 @@ impl Shared {
 
     fn go_away(&self) {
         self.must_go_away.store(true, Relaxed);
-        self.connection.wake();
+        self.connection.wake_by_ref();
     }
 
     /// Has the client move to another connection, before this one is closed under its next request.

@@ -9,7 +9,7 @@ use std::{
     task::Poll,
 };
 
-use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered, task::AtomicWaker};
+use futures_util::{StreamExt, future::BoxFuture, stream::FuturesUnordered};
 
 use crate::axum::upgrade::Upgraded;
 
@@ -23,22 +23,20 @@ pub(super) struct Upgrades {
     /// Most connections have none, and need not take the lock each time that they are polled.
     has_any: AtomicBool,
     cuts: Mutex<Cuts>,
-    connection: AtomicWaker,
 }
 
 impl Upgrades {
-    /// Adds one, which completes when it must be cut, and says how many there are now.
+    /// Adds one, which completes when it must be cut, and says how many there are now. The caller wakes the
+    /// connection's task, for [`next_cut`](Self::next_cut) to see it.
     pub(super) fn add(&self, cut: BoxFuture<'static, Upgraded>) -> usize {
         let cuts = self.cuts();
         cuts.push(cut);
         self.has_any.store(true, SeqCst);
-        self.connection.wake();
         cuts.len()
     }
 
     pub(super) async fn next_cut(&self) -> Upgraded {
         poll_fn(|cx| {
-            self.connection.register(cx.waker());
             if self.has_any.load(SeqCst)
                 && let Poll::Ready(Some(upgraded)) = self.cuts().poll_next_unpin(cx)
             {
