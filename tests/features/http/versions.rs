@@ -224,3 +224,19 @@ async fn max_streams_of_zero_is_refused() {
     let none = site(|server| Box::pin(server.max_streams(0).bind("127.0.0.1:0"))).await;
     assert!(none.is_err_and(|error| format!("{error:?}").contains("max_streams(0)")));
 }
+
+#[tokio::test(start_paused = true)]
+async fn each_http1_request_has_the_whole_head_timeout() -> Result<(), Error> {
+    let site = lasting::Piped::new(|it| it, |it| it).await;
+    let mut stream = site.pipe(1024);
+    for _ in 0..4 {
+        sleep(20_000).await;
+        let head = b"GET /bytes/0 HTTP/1.1\r\nhost: test\r\n\r\n";
+        stream.write_all(head).await.unwrap();
+        assert_ne!(stream.read(&mut [0; 1024]).await.unwrap(), 0);
+    }
+    let idle_since = tokio::time::Instant::now();
+    assert_eq!(stream.read(&mut [0]).await.unwrap(), 0);
+    assert_eq!(idle_since.elapsed().as_secs(), 30);
+    site.registry.shutdown().await
+}

@@ -26,7 +26,7 @@ use futures_util::{
 };
 use hyper::{body::Incoming, service::service_fn, upgrade::OnUpgrade};
 use hyper_util::{
-    rt::{TokioExecutor, TokioIo, TokioTimer},
+    rt::{TokioExecutor, TokioIo},
     server::conn::auto,
 };
 use tokio::{sync::oneshot, task::coop, time::Instant};
@@ -34,6 +34,7 @@ use tower_service::Service;
 
 use super::{
     ServerBuilder,
+    head_timer::HeadTimer,
     peer::{Established, Peer},
     socket::{Controls, Socket, Stream, tcp_of},
     upgrades::{MOST_UPGRADES, Upgrades},
@@ -177,7 +178,7 @@ fn protocols(settings: &ServerBuilder) -> auto::Builder<TokioExecutor> {
     let mut protocols = auto::Builder::new(TokioExecutor::new());
     protocols
         .http1()
-        .timer(TokioTimer::new())
+        .timer(HeadTimer::default())
         .header_read_timeout(settings.head_timeout);
     // WebSockets over HTTP/2 need this.
     protocols.http2().enable_connect_protocol();

@@ -5,6 +5,7 @@ mod bound;
 #[cfg(feature = "tls")]
 mod certificates;
 mod connection;
+mod head_timer;
 mod http2_heads;
 mod peer;
 mod socket;
