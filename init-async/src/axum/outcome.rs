@@ -62,7 +62,9 @@ impl Verdict {
 }
 
 fn is_grpc_success(fields: &HeaderMap) -> Option<bool> {
-    fields.get(GRPC_STATUS).map(|status| status == "0")
+    // Looking through a response's few names costs less than hashing this one.
+    let name = fields.keys().find(|&name| name == GRPC_STATUS)?;
+    Some(fields[name] == "0")
 }
 
 /// What follows `application/grpc` in the content type.
