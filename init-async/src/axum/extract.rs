@@ -9,7 +9,7 @@ use axum::{
 use super::{Opened, Refusal};
 use crate::{CancellationToken, Error, RequestScope, Shareable};
 
-fn scope_of(parts: &Parts) -> Result<&RequestScope, Rejection> {
+fn opened(parts: &Parts) -> Result<&Opened, Rejection> {
     let Some(opened) = parts.extensions.get::<Opened>() else {
         report!(
             error,
@@ -18,8 +18,29 @@ fn scope_of(parts: &Parts) -> Result<&RequestScope, Rejection> {
         );
         return Err(Rejection(None));
     };
-    opened.give_parts(Some(parts), &parts.headers, &parts.extensions);
-    Ok(&opened.scope)
+    Ok(opened)
+}
+
+/// Runs `lookup`, which asks the request's scope for a `T`.
+async fn inject<'a, T: ?Sized + 'static, Found, F>(
+    parts: &'a Parts,
+    lookup: impl Fn(&'a RequestScope) -> F,
+) -> Result<Found, Rejection>
+where
+    F: Future<Output = Result<Found, Error>>,
+{
+    let opened = opened(parts)?;
+    loop {
+        let spares_parts = opened.can_spare_parts::<T>();
+        if !spares_parts {
+            opened.give_parts(Some(parts), &parts.headers, &parts.extensions);
+        }
+        match lookup(&opened.scope).await {
+            // A change has meanwhile put a provider in the singleton's place that may need the parts.
+            Err(_) if spares_parts && !opened.can_spare_parts::<T>() => {}
+            found => return found.map_err(|error| Rejection::of(parts, &error)),
+        }
+    }
 }
 
 /// Extracts the one `T` from the request's scope. `T` may be a trait object. In an `Option`, it is
@@ -32,10 +53,9 @@ impl<T: ?Sized + Shareable + 'static, S: Sync> FromRequestParts<S> for Inject<T>
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
-        let found = scope_of(parts)?.get().await;
-        found
+        inject::<T, _, _>(parts, |scope| scope.get())
+            .await
             .map(Self)
-            .map_err(|error| Rejection::of(parts, &error))
     }
 }
 
@@ -45,10 +65,8 @@ impl<T: ?Sized + Shareable + 'static, S: Sync> axum::extract::OptionalFromReques
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Option<Self>, Rejection> {
-        let found = scope_of(parts)?.first().await;
-        found
-            .map(|found| found.map(Self))
-            .map_err(|error| Rejection::of(parts, &error))
+        let found = inject::<T, _, _>(parts, |scope| scope.first()).await?;
+        Ok(found.map(Self))
     }
 }
 
@@ -76,7 +94,9 @@ impl<S: Sync> FromRequestParts<S> for RequestScope {
     type Rejection = Rejection;
 
     async fn from_request_parts(parts: &mut Parts, _: &S) -> Result<Self, Rejection> {
-        scope_of(parts).cloned()
+        let opened = opened(parts)?;
+        opened.give_parts(Some(parts), &parts.headers, &parts.extensions);
+        Ok(opened.scope.clone())
     }
 }
 

@@ -21,7 +21,7 @@ use tower_service::Service;
 use super::{
     body::{Framing, close_with},
     deadline::Deadline,
-    opened::{Opened, RequestLine, Serving},
+    opened::{Opened, PartsGiver, Serving},
     reply::Reply,
     unsettled::Unsettled,
     upgrade::Upgrading,
@@ -63,7 +63,7 @@ use crate::Lookup;
 ///
 /// Register `Component::given::<axum::http::request::Parts>()`, and providers can take an `Arc<Parts>`. They
 /// are copied each time that the scope or a component is extracted, so a provider sees what middleware
-/// has added by then.
+/// has added by then. A request that injects only singletons makes no copy.
 #[derive(Clone, Debug)]
 pub struct ScopeLayer(Arc<Opener>);
 
@@ -98,12 +98,15 @@ impl ScopeLayer {
             .cloned();
         let is_owner = shared.is_none();
         let scope = shared.or_else(|| self.0.lookup.open_request().ok())?;
-        let line = self.0.gives_parts.then(|| RequestLine::of(&request));
+        let giver = self
+            .0
+            .gives_parts
+            .then(|| PartsGiver::new(&request, !is_owner));
         let known = outer.as_ref().and_then(|outer| outer.deadline);
         let deadline = Deadline::of(request.headers(), known);
         let mut opened = Opened {
             scope: scope.clone(),
-            line,
+            giver,
             serving,
             deadline: deadline.as_deref().map(Deadline::at),
             outer: Vec::new(),

@@ -196,6 +196,16 @@ impl RequestScope {
         contents.records().any(|record| record.steps() > 0)
     }
 
+    /// Whether only singletons provide a `T`, so that looking one up needs nothing that the scope is given.
+    #[doc(hidden)]
+    pub fn is_singleton<T: ?Sized + 'static>(&self) -> bool {
+        let generation = Place::Request(&self.0).generation();
+        let providers = generation.plan.providers(TypeKey::of::<T>());
+        providers
+            .iter()
+            .all(|&id| generation.descriptor(id).scope().is_singleton())
+    }
+
     /// How it has been asked to close, if it has. A disposer may still fail.
     pub fn closed_as(&self) -> Option<Outcome> {
         self.0.outcome()

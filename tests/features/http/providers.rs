@@ -126,3 +126,51 @@ async fn a_provider_refuses_with_its_own_response_and_no_error_is_logged() -> Re
     assert!(logged().contains("ERROR"));
     site.registry.shutdown().await
 }
+
+/// An extension that counts its copies.
+struct Copies(Arc<AtomicUsize>);
+
+impl Clone for Copies {
+    fn clone(&self) -> Self {
+        self.0.fetch_add(1, SeqCst);
+        Self(self.0.clone())
+    }
+}
+
+#[tokio::test]
+async fn the_parts_are_not_copied_for_singletons_until_a_provider_may_have_seen_them()
+-> Result<(), Error> {
+    let routes = |_: &Lookup| {
+        let counts = axum::middleware::map_request(async |mut request: Request| {
+            request.extensions_mut().insert(Copies(Arc::default()));
+            request
+        });
+        let count = |it: Request| {
+            it.extensions()
+                .get::<Copies>()
+                .unwrap()
+                .0
+                .load(SeqCst)
+                .to_string()
+        };
+        Router::new()
+            .route(
+                "/none",
+                get(async move |_: Inject<Stage>, _: Option<Inject<Stage>>, it| count(it)),
+            )
+            .route(
+                "/last",
+                get(async move |_: Inject<Stage>, _: Inject<Tx>, it| count(it)),
+            )
+            .route(
+                "/first",
+                get(async move |_: RequestScope, _: Inject<Stage>, it| count(it)),
+            )
+            .layer(counts)
+    };
+    let site = Site::serving(routes, |builder| builder).await;
+    for (path, copies) in [("/none", "0"), ("/last", "1"), ("/first", "2")] {
+        assert_eq!(site.get(path).await, (200, copies.into()), "{path}");
+    }
+    site.registry.shutdown().await
+}
