@@ -5,7 +5,7 @@ use quote::{quote, quote_spanned};
 use syn::{Error, Generics, Ident, Result, Signature, Visibility, ext::IdentExt, spanned::Spanned};
 
 use crate::{
-    declared::Gives,
+    declared::{Gives, declared},
     injection::Injection,
     options::{Options, Task},
 };
@@ -92,7 +92,7 @@ impl Component {
         let injectable =
             quote!((&::init_async::__macros::Probe::<(#(#dependencies,)*)>::NEW).__injectable());
         let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#injectable.pass(#provider)));
-        let declared = self.declared(&host, &text);
+        let declared = declared(&host, &text, options, &self.gives, injections);
         let name = options.name.iter();
         Ok(quote! {
             #marker

@@ -5,7 +5,8 @@ use quote::{ToTokens, format_ident, quote};
 use syn::{Ident, ReturnType, Signature};
 
 use crate::{
-    component::Component,
+    injection::Injection,
+    options::Options,
     tokens::{mentions, name_self},
 };
 
@@ -58,100 +59,102 @@ impl Aliases<'_> {
     }
 }
 
-impl Component {
-    pub(crate) fn declared(&self, host: &TokenStream, name: &str) -> TokenStream {
-        let (mut aliases, has) = (
-            Aliases {
-                host,
-                items: Vec::new(),
-            },
-            |key| self.options.key(key).is_some(),
-        );
-        let wrapped = match &self.gives {
-            _ if has("action") || has("decorator") => Vec::new(),
-            Gives::Values(types) => types.iter().map(|ty| aliases.written(ty)).collect(),
-            Gives::Returned(ty) => {
-                let returned = aliases.written(ty);
-                vec![
-                    ["RESULT", "OPTION"]
-                        .iter()
-                        .fold(returned, |ty, choice| aliases.step(&ty, choice)),
-                ]
+/// The implementation of `Declared` for `host`.
+pub(crate) fn declared(
+    host: &TokenStream,
+    name: &str,
+    options: &Options,
+    gives: &Gives,
+    injections: &[Injection],
+) -> TokenStream {
+    let mut aliases = Aliases {
+        host,
+        items: Vec::new(),
+    };
+    let has = |key| options.key(key).is_some();
+    let wrapped = match gives {
+        _ if has("action") || has("decorator") => Vec::new(),
+        Gives::Values(types) => types.iter().map(|ty| aliases.written(ty)).collect(),
+        Gives::Returned(ty) => {
+            let returned = aliases.written(ty);
+            vec![
+                ["RESULT", "OPTION"]
+                    .iter()
+                    .fold(returned, |ty, choice| aliases.step(&ty, choice)),
+            ]
+        }
+    };
+    let mut gives: Vec<_> = wrapped
+        .iter()
+        .map(|ty| aliases.step(ty, "WRAPPER"))
+        .collect();
+    gives.extend(
+        options
+            .provides
+            .iter()
+            .map(|ty| aliases.written(&quote!(#ty))),
+    );
+    let has_more = gives.len() > SLOTS.len();
+    gives.resize(SLOTS.len(), format_ident!("__Unjudged"));
+
+    // What may be left out, or copied any number of times, need not have what it asks for.
+    let is_sure = !["when_available", "fallback", "driven_by"]
+        .into_iter()
+        .any(has);
+    let is_plain = !has("decorator") && !has("per_injection_point");
+    let judged = injections
+        .iter()
+        .filter(|it| is_sure && it.selector.is_none());
+    let needs = judged
+        .flat_map(|it| it.parts())
+        .rev()
+        .fold(quote!(()), |rest, dependency| {
+            let written = aliases.written(&dependency);
+            let need = aliases.step(&written, "NEED");
+            quote!((#need, #rest))
+        });
+    let life = match () {
+        () if has("request") || options.is_handler => quote!(Request),
+        () if has("per") => quote!(Keyed),
+        () if has("service") => quote!(Service),
+        () => quote!(Singleton),
+    };
+    let (is_primary, is_fallback) = (has("primary"), has("fallback"));
+    let aliases = aliases.items;
+    let slots = SLOTS.map(|slot| format_ident!("{slot}"));
+    let parameters = SLOTS.map(|slot| format_ident!("__{slot}"));
+    // An impl may not name a type that is more private than its host, so it gets them from a private trait.
+    quote! {
+        #[allow(unused, deprecated, clippy::all, clippy::pedantic)]
+        const _: () = {
+            use ::init_async::__macros::{kinds::*, wiring::prelude::*};
+
+            #(#aliases)*
+
+            trait __Private {
+                type All;
+            }
+
+            impl __Private for () {
+                type All = (#(#gives,)* #needs);
+            }
+
+            impl<#(#parameters,)* __Needs> __Declared for #host
+            where
+                (): __Private<All = (#(#parameters,)* __Needs)>,
+            {
+                #(type #slots = #parameters;)*
+                type Needs = __Needs;
+                const COMPONENT: fn() -> ::init_async::Component = <#host>::component;
+                const FACTS: __Facts = __Facts {
+                    name: #name,
+                    life: __Life::#life,
+                    is_primary: #is_primary,
+                    is_fallback: #is_fallback,
+                    is_plain: #is_sure && #is_plain #(&& !<__Probe<#wrapped>>::IS_FACTORY)*,
+                    has_more_types: #has_more,
+                };
             }
         };
-        let mut gives: Vec<_> = wrapped
-            .iter()
-            .map(|ty| aliases.step(ty, "WRAPPER"))
-            .collect();
-        gives.extend(
-            self.options
-                .provides
-                .iter()
-                .map(|ty| aliases.written(&quote!(#ty))),
-        );
-        let has_more = gives.len() > SLOTS.len();
-        gives.resize(SLOTS.len(), format_ident!("__Unjudged"));
-
-        // What may be left out, or copied any number of times, need not have what it asks for.
-        let is_sure = !["when_available", "fallback", "driven_by"]
-            .into_iter()
-            .any(has);
-        let is_plain = !has("decorator") && !has("per_injection_point");
-        let judged = self
-            .injections
-            .iter()
-            .filter(|it| is_sure && it.selector.is_none());
-        let needs = judged
-            .flat_map(|it| it.parts())
-            .rev()
-            .fold(quote!(()), |rest, dependency| {
-                let written = aliases.written(&dependency);
-                let need = aliases.step(&written, "NEED");
-                quote!((#need, #rest))
-            });
-        let life = match () {
-            () if has("request") || self.options.is_handler => quote!(Request),
-            () if has("per") => quote!(Keyed),
-            () if has("service") => quote!(Service),
-            () => quote!(Singleton),
-        };
-        let (is_primary, is_fallback) = (has("primary"), has("fallback"));
-        let aliases = aliases.items;
-        let slots = SLOTS.map(|slot| format_ident!("{slot}"));
-        let parameters = SLOTS.map(|slot| format_ident!("__{slot}"));
-        // An impl may not name a type that is more private than its host, so it gets them from a private trait.
-        quote! {
-            #[allow(unused, deprecated, clippy::all, clippy::pedantic)]
-            const _: () = {
-                use ::init_async::__macros::{kinds::*, wiring::prelude::*};
-
-                #(#aliases)*
-
-                trait __Private {
-                    type All;
-                }
-
-                impl __Private for () {
-                    type All = (#(#gives,)* #needs);
-                }
-
-                impl<#(#parameters,)* __Needs> __Declared for #host
-                where
-                    (): __Private<All = (#(#parameters,)* __Needs)>,
-                {
-                    #(type #slots = #parameters;)*
-                    type Needs = __Needs;
-                    const COMPONENT: fn() -> ::init_async::Component = <#host>::component;
-                    const FACTS: __Facts = __Facts {
-                        name: #name,
-                        life: __Life::#life,
-                        is_primary: #is_primary,
-                        is_fallback: #is_fallback,
-                        is_plain: #is_sure && #is_plain #(&& !<__Probe<#wrapped>>::IS_FACTORY)*,
-                        has_more_types: #has_more,
-                    };
-                }
-            };
-        }
     }
 }
