@@ -72,6 +72,8 @@ pub(crate) struct Rare {
     /// The component whose name this one tried to take.
     pub(crate) duplicate_of: Option<Arc<Descriptor>>,
     pub(crate) problems: Vec<Problem>,
+    /// Problems that are to show the component, under the name that it ends up with.
+    pub(crate) own_problems: Vec<Problem>,
 }
 
 static PLAIN: Rare = Rare {
@@ -87,6 +89,7 @@ static PLAIN: Rare = Rare {
     stray_args: Vec::new(),
     duplicate_of: None,
     problems: Vec::new(),
+    own_problems: Vec::new(),
 };
 
 impl Descriptor {
@@ -363,6 +366,14 @@ impl Descriptor {
     #[must_use]
     pub fn with_problem(mut self, problem: Problem) -> Self {
         self.rare_mut().problems.push(problem);
+        self
+    }
+
+    /// The same, and the problem shows the component as it is at planning.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_own_problem(mut self, problem: Problem) -> Self {
+        self.rare_mut().own_problems.push(problem);
         self
     }
 

@@ -62,10 +62,7 @@ impl Worker {
 /// Has `build()` fail for a setting of the component.
 pub(super) fn invalid(title: &str, help: &str) -> impl FnOnce(Descriptor) -> Descriptor + use<> {
     let problem = Problem::new(ProblemKind::Invalid, title.to_owned()).with_help(help.to_owned());
-    |it| {
-        let problem = problem.with_component(&it);
-        it.with_problem(problem)
-    }
+    |it| it.with_own_problem(problem)
 }
 
 impl Sealed<Via<3>> for Worker {}

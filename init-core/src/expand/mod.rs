@@ -85,6 +85,9 @@ impl Draft<'_> {
         let kept = Vec::with_capacity(self.components.len());
         for it in std::mem::replace(&mut self.components, kept) {
             self.problems.extend_from_slice(&it.rare().problems);
+            for problem in &it.rare().own_problems {
+                self.problems.push(problem.clone().with_component(&it));
+            }
             for &position in &it.rare().stray_args {
                 self.problems.push(stray_arg(&it, position));
             }
