@@ -7,7 +7,7 @@ use syn::{Error, Generics, Ident, Result, Signature, Visibility, ext::IdentExt, 
 use crate::{
     declared::{Gives, declared},
     injection::Injection,
-    options::{Options, Task},
+    options::{Options, Task, Worker},
 };
 
 pub(crate) struct Component {
@@ -82,16 +82,12 @@ impl Component {
             .iter()
             .map(|it| &it.dependency)
             .map(|ty| quote_spanned!(ty.span()=> ::init_async::__macros::check::<#ty>();));
-        let kind = Ident::new(
-            &options.kind().map_or("singleton".into(), Ident::to_string),
-            ident.span(),
-        );
         let (provider, refinements) = (self.provider(&host), self.refinements());
         // If a check has failed, a provider with no parameters stands in, so that the mistake is reported once.
         let dependencies = injections.iter().map(|it| &it.dependency);
         let injectable =
             quote!((&::init_async::__macros::Probe::<(#(#dependencies,)*)>::NEW).__injectable());
-        let made = quote_spanned!(ident.span()=> ::init_async::Component::#kind(#injectable.pass(#provider)));
+        let made = self.constructed(quote_spanned!(ident.span()=> #injectable.pass(#provider)))?;
         let declared = declared(&host, &text, options, &self.gives, injections);
         let name = options.name.iter();
         Ok(quote! {
@@ -115,6 +111,31 @@ impl Component {
             };
 
             #declared
+        })
+    }
+
+    /// The call that makes a `Component` of `provider`.
+    fn constructed(&self, provider: TokenStream) -> Result<TokenStream> {
+        let span = self.ident.span();
+        Ok(match &self.options.worker {
+            None => {
+                let kind = self.options.kind().map(Ident::to_string);
+                let kind = Ident::new(kind.as_deref().unwrap_or("singleton"), span);
+                quote_spanned!(span=> ::init_async::Component::#kind(#provider))
+            }
+            Some(Worker::Scheduled(schedule)) => {
+                quote_spanned!(span=> ::init_async::__macros::scheduled(|| ::init_async::__macros::ok(#schedule), #provider))
+            }
+            Some(Worker::Consumer { source, jobs }) => {
+                let message = "a consumer takes its job first, as `Arc<Job>`";
+                let Injection { ty, .. } = self
+                    .injections
+                    .first()
+                    .ok_or_else(|| Error::new(span, message))?;
+                let jobs =
+                    quote_spanned!(ty.span()=> ::init_async::__macros::jobs_of::<#ty>(#jobs));
+                quote_spanned!(span=> ::init_async::Component::consumer(#source, #jobs, #provider))
+            }
         })
     }
 
@@ -149,7 +170,7 @@ impl Component {
             parameters.push(quote!(#variable: #dependency));
         }
         let make = &self.make;
-        if self.options.key("action").is_some() {
+        if self.options.only_runs().is_some() {
             return quote_spanned!(span=> |#(#parameters),*| async move { #make });
         }
         // Types are told apart by method resolution, which sees through aliases.

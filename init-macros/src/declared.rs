@@ -74,6 +74,13 @@ pub(crate) fn declared(
     let has = |key| options.key(key).is_some();
     let wrapped = match gives {
         _ if has("action") || has("decorator") => Vec::new(),
+        // These stand for the value that each of their scopes is given.
+        _ if has("consumer") => injections
+            .iter()
+            .take(1)
+            .map(|job| aliases.written(&job.dependency))
+            .collect(),
+        _ if has("scheduled") => vec![aliases.written(&quote!(::init_async::ScheduledTime))],
         Gives::Values(types) => types.iter().map(|ty| aliases.written(ty)).collect(),
         Gives::Returned(ty) => {
             let returned = aliases.written(ty);
@@ -101,7 +108,7 @@ pub(crate) fn declared(
     let is_sure = !["when_available", "fallback", "driven_by"]
         .into_iter()
         .any(has);
-    let is_plain = !has("decorator") && !has("per_injection_point");
+    let is_plain = !has("decorator") && !has("per_injection_point") && options.worker.is_none();
     let judged = injections
         .iter()
         .filter(|it| is_sure && it.selector.is_none());

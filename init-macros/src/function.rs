@@ -26,7 +26,7 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
     let is_function = sites.iter().any(|site| !site.call.is_empty());
     if matches!(signature.output, ReturnType::Default)
         && !is_function
-        && options.key("action").is_none()
+        && options.only_runs().is_none()
     {
         return Err(Error::new(
             signature.ident.span(),

@@ -70,10 +70,10 @@ fn value(
     make: TokenStream,
     types: Vec<TokenStream>,
 ) -> Result<Component> {
-    if let Some(action) = options.key("action") {
+    if let Some((kind, what)) = options.only_runs() {
         return Err(Error::new(
-            action.span(),
-            "only a function can be an action",
+            kind.span(),
+            format!("only a function can be {what}"),
         ));
     }
     let (ident, visibility) = (ident.clone(), visibility.clone());

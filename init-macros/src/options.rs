@@ -6,7 +6,7 @@ use syn::{
     token,
 };
 
-const KINDS: [&str; 7] = [
+const KINDS: [&str; 9] = [
     "singleton",
     "eager",
     "service",
@@ -14,6 +14,8 @@ const KINDS: [&str; 7] = [
     "action",
     "decorator",
     "per_injection_point",
+    "consumer",
+    "scheduled",
 ];
 const FLAGS: [&str; 7] = [
     "primary",
@@ -54,8 +56,35 @@ pub(crate) struct Options {
     pub(crate) per: Option<Type>,
     pub(crate) retry: Option<Expr>,
     pub(crate) tasks: Vec<Task>,
+    pub(crate) worker: Option<Worker>,
     /// It is an action that never runs, and stands for what a handler injects.
     pub(crate) is_handler: bool,
+}
+
+/// What `consumer` or `scheduled` was given.
+pub(crate) enum Worker {
+    Consumer { source: Box<Expr>, jobs: Box<Expr> },
+    Scheduled(Box<Expr>),
+}
+
+/// Reads the tuple after `key =`, whose entries `shape` names.
+fn tuple(key: &Ident, shape: &[&str], input: ParseStream<'_>) -> Result<Vec<Expr>> {
+    let expected = || {
+        Error::new(
+            key.span(),
+            format!("expected `{key} = ({})`", shape.join(", ")),
+        )
+    };
+    if !input.peek(token::Paren) {
+        return Err(expected());
+    }
+    let inside;
+    parenthesized!(inside in input);
+    let entries = Vec::from_iter(inside.parse_terminated(Expr::parse, Token![,])?);
+    if entries.len() != shape.len() {
+        return Err(expected());
+    }
+    Ok(entries)
 }
 
 /// `every`, `cron`, `rebuilding_task` or `backing_task`, with its settings and its function.
@@ -68,25 +97,8 @@ pub(crate) struct Task {
 impl Task {
     /// `shape` names the entries of the tuple.
     fn parse(kind: &Ident, shape: &[&str], input: ParseStream<'_>) -> Result<Self> {
-        let expected = || {
-            Error::new(
-                kind.span(),
-                format!("expected `{kind} = ({})`", shape.join(", ")),
-            )
-        };
-        let tuple;
-        if !input.peek(token::Paren) {
-            return Err(expected());
-        }
-        parenthesized!(tuple in input);
-        let mut settings: Vec<_> = tuple
-            .parse_terminated(Expr::parse, Token![,])?
-            .into_iter()
-            .collect();
-        let function = settings
-            .pop()
-            .filter(|_| settings.len() + 1 == shape.len())
-            .ok_or_else(expected)?;
+        let mut settings = tuple(kind, shape, input)?;
+        let function = settings.remove(shape.len() - 1);
         Ok(Self {
             kind: kind.clone(),
             settings,
@@ -115,6 +127,17 @@ impl Options {
             .find(|key| KINDS.iter().any(|kind| key == kind))
     }
 
+    /// The kind, if it is one whose function is only run and provides nothing, with how a message speaks of it.
+    pub(crate) fn only_runs(&self) -> Option<(&Ident, &'static str)> {
+        let kind = self.kind()?;
+        match &*kind.to_string() {
+            "action" => Some((kind, "an action")),
+            "consumer" => Some((kind, "a consumer")),
+            "scheduled" => Some((kind, "a scheduled job")),
+            _ => None,
+        }
+    }
+
     /// The names of the `Component` methods that take no argument.
     pub(crate) fn flags(&self) -> impl Iterator<Item = &Ident> {
         self.keys
@@ -133,7 +156,7 @@ impl Options {
                 format!("a component cannot be both `{first}` and `{key}`"),
             ));
         }
-        if VALUED.contains(&&*text) {
+        if VALUED.contains(&&*text) || text == "consumer" || text == "scheduled" {
             input.parse::<Token![=]>().map_err(|_| {
                 Error::new(key.span(), format!("`{key}` needs a value: `{key} = ..`"))
             })?;
@@ -165,6 +188,14 @@ impl Options {
                 settings: Vec::new(),
                 function: input.parse()?,
             }),
+            "consumer" => {
+                let mut entries = tuple(&key, &["source", "jobs"], input)?;
+                self.worker = Some(Worker::Consumer {
+                    source: Box::new(entries.remove(0)),
+                    jobs: Box::new(entries.remove(0)),
+                });
+            }
+            "scheduled" => self.worker = Some(Worker::Scheduled(input.parse()?)),
             other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
             _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }
@@ -187,10 +218,10 @@ impl Parse for Options {
             .key("provides")
             .or(options.key("dispose"))
             .or(options.tasks.first().map(|task| &task.kind));
-        if let (Some(_), Some(key)) = (options.key("action"), of_a_value) {
+        if let (Some((_, what)), Some(key)) = (options.only_runs(), of_a_value) {
             return Err(Error::new(
                 key.span(),
-                format!("an action provides nothing, so it cannot have `{key}`"),
+                format!("{what} provides nothing, so it cannot have `{key}`"),
             ));
         }
         Ok(options)

@@ -61,6 +61,7 @@ pub use init_macros::Dependency;
 /// - parameters with a tag, optional ones, lists, settings, derived structs, `#[inject]` methods, `after` and `per`;
 /// - which of several providers is meant if none is `primary`, since a wiring file may say;
 /// - cycles and captives that lead through a factory, a decorator or an `extern` type;
+/// - the parameters of a consumer's source, and a singleton that holds a job;
 /// - the needs of a component that is `driven_by`, a `fallback` or `when_available`;
 /// - all needs, if any component in the list has more than three contracts.
 ///
@@ -111,12 +112,15 @@ pub use init_macros::checked;
 /// | Option | Plain form |
 /// |---|---|
 /// | `singleton` (the default), `eager`, `service`, `request`, `action`, `decorator`, `per_injection_point` | that constructor of `Component` |
+/// | `consumer = (source, jobs)`, on a handler whose first parameter is `Arc<Job>` | [`Component::consumer`](crate::Component::consumer) |
+/// | `scheduled = schedule`, an expression that may use `?` | [`Component::scheduled`](crate::Component::scheduled) |
 /// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
 /// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]` | one call for each entry |
-/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
+/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `rerun`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |
 /// | `every = (period, path)`, `cron = ("0 3 * * *", "UTC", path)`, to such a function | `Instance::every`, `Instance::cron` |
 /// | `rebuilding_task = (restart, path)`, to one that also takes the token | `Instance::with_rebuilding_task` |
+/// | `backing_task = path`, to the same kind | `Instance::with_backing_task` |
 ///
 /// # Parameters and fields
 ///

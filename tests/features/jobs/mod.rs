@@ -1,5 +1,6 @@
 //! Consumers and schedules.
 
+mod attributes;
 mod changes;
 mod consumers;
 mod schedules;

@@ -12,7 +12,10 @@ use std::{convert::Infallible, future::Pending, marker::PhantomData, sync::Arc};
 pub use linkme;
 
 pub use super::discover::register_listed;
-use crate::{BoxError, Dependency, Instance, Invocable, Shareable};
+use crate::{
+    BoxError, Callable, Completion, Component, Dependency, Instance, Invocable, Jobs, Problem,
+    ProblemKind, Schedule, Shareable,
+};
 
 /// Asks about a type. An inherent constant, or the method of a trait that is implemented for the probe itself, answers
 /// for the types that it fits. A trait in [`kinds`] answers for all others.
@@ -141,10 +144,46 @@ pub fn with_problems(
     error: Option<crate::Error>,
 ) -> init_core::Descriptor {
     let problems = error.iter().flat_map(crate::Error::problems).cloned();
-    problems.fold(descriptor, |it, problem| {
-        let problem = problem.with_component(&it);
-        it.with_problem(problem)
-    })
+    problems.fold(descriptor, init_core::Descriptor::with_own_problem)
+}
+
+/// `Component::scheduled`, for a schedule whose expression may use `?`. Its error fails `build()`.
+#[track_caller]
+pub fn scheduled<F, Args>(schedule: fn() -> Result<Schedule, BoxError>, run: F) -> Component
+where
+    F: Callable<Args, Output: Future<Output: Completion> + Send + 'static>,
+    Args: Dependency,
+{
+    let error = match schedule() {
+        Ok(schedule) => return Component::scheduled(schedule, run),
+        Err(error) => error,
+    };
+    let error = match error.downcast_ref::<crate::Error>() {
+        Some(error) if !error.problems().is_empty() => error.clone(),
+        _ => Problem::new(
+            ProblemKind::Invalid,
+            format!("the schedule is not valid: {error}"),
+        )
+        .into(),
+    };
+    let never = Schedule::every(std::time::Duration::MAX);
+    Component::scheduled(never, run).map_descriptor(|it| with_problems(it, Some(error)))
+}
+
+#[diagnostic::on_unimplemented(
+    message = "a consumer takes its job first, as `Arc<Job>`, and this is `{Self}`"
+)]
+pub trait JobParameter {
+    type Job;
+}
+
+impl<Job> JobParameter for Arc<Job> {
+    type Job = Job;
+}
+
+/// Holds a consumer's first parameter to the type of its jobs, which `checked!` takes it for.
+pub fn jobs_of<P: JobParameter>(jobs: Jobs<P::Job>) -> Jobs<P::Job> {
+    jobs
 }
 
 /// Nothing implements it: it is there for its message.
