@@ -1,6 +1,6 @@
 use std::{sync::Arc, time::Duration};
 
-use init_async::{BoxError, Instance, Restart, Supplier, async_trait, component};
+use init_async::{BoxError, Schedule, Supplier, async_trait, component};
 use sqlx::SqlitePool;
 
 #[async_trait]
@@ -20,30 +20,20 @@ impl Mailer for LogMailer {
 }
 
 /// Confirms committed orders. The table is its queue, so a failure may repeat one but loses none.
-pub(crate) struct Worker {
+///
+/// Its disposer sends the last ones, when the server has drained and the pool and the mailer are still there.
+#[component(eager, after = "migrate", dispose = Outbox::confirm_new)]
+pub(crate) struct Outbox {
     pool: Arc<SqlitePool>,
     mailer: Supplier<dyn Mailer>,
 }
 
-#[component(eager, after = "migrate")]
-pub(crate) fn worker(pool: Arc<SqlitePool>, mailer: Supplier<dyn Mailer>) -> Instance<Worker> {
-    Instance::new(Worker { pool, mailer }).with_restarting_task(
-        Restart::at_most(5),
-        |worker, stop| async move {
-            while stop
-                .run_until_cancelled(tokio::time::sleep(Duration::from_millis(200)))
-                .await
-                .is_some()
-            {
-                worker.confirm_new().await?;
-            }
-            // The server has drained by now, and the pool and the mailer are still there.
-            worker.confirm_new().await
-        },
-    )
+#[component(scheduled = Schedule::every(Duration::from_millis(200)))]
+pub(crate) async fn send(outbox: Arc<Outbox>) -> Result<(), BoxError> {
+    outbox.confirm_new().await
 }
 
-impl Worker {
+impl Outbox {
     async fn confirm_new(&self) -> Result<(), BoxError> {
         let unmailed = sqlx::query_scalar("SELECT id FROM orders WHERE NOT mailed ORDER BY id");
         let new: Vec<i64> = unmailed.fetch_all(&*self.pool).await?;
@@ -53,7 +43,7 @@ impl Worker {
         for id in &new {
             self.mailer.get().await?.confirm(*id).await?;
         }
-        // One write for the batch, or the worker would fall behind the server.
+        // One write for the batch, or the outbox would fall behind the server.
         sqlx::query("UPDATE orders SET mailed = 1 WHERE NOT mailed AND id <= ?")
             .bind(last)
             .execute(&*self.pool)

@@ -1,4 +1,4 @@
-//! An order service: axum, SQLite, a migration, a background worker and a lazy mailer.
+//! An order service: axum, SQLite, a migration, a schedule and a lazy mailer.
 //!
 //! ```sh
 //! cargo run --example orders
@@ -27,7 +27,7 @@ struct Settings {
 fn app(settings: Settings) -> Builder {
     Registry::builder().value(settings).module(checked![
         extern Settings, db::pool, db::migrate, db::transaction,
-        http::server, http::create, http::read, mail::LogMailer, mail::worker,
+        http::server, http::create, http::read, mail::LogMailer, mail::Outbox, mail::send,
     ])
 }
 
