@@ -13,6 +13,7 @@ pages!(
     guide: "../../docs/guide.md",
     testing: "../../docs/testing.md",
     configuration: "../../docs/configuration.md",
+    workers: "../../docs/workers.md",
     changes: "../../docs/changes.md",
     deployment: "../../docs/deployment.md"
 );
