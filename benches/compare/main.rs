@@ -12,6 +12,7 @@ mod configs;
 mod graphs;
 mod harness;
 mod http;
+mod jobs;
 mod keyed;
 mod lifecycle;
 mod lookups;
@@ -38,12 +39,13 @@ fn main() {
         .build()
         .unwrap();
     let _context = runtime.enter();
-    let groups: [(&str, fn()); 10] = [
+    let groups: [(&str, fn()); 11] = [
         ("waiting", waiting::run),
         ("lookups", lookups::run),
         ("chain", activation::chain),
         ("request", activation::request),
         ("keyed", keyed::run),
+        ("jobs", jobs::run),
         ("tree", tree::run),
         ("start", lifecycle::start_and_stop),
         ("scale", lifecycle::scale),
