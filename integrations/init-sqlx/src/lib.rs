@@ -1,11 +1,13 @@
 #![doc = include_str!("../README.md")]
 
+mod leases;
 mod pool;
 mod tx;
 
 use std::sync::Arc;
 
 use init_async::{Builder, Component};
+pub use leases::leases;
 pub use pool::{PoolConfig, pool};
 use sqlx::{Database, Executor, Pool};
 pub use tx::Tx;
