@@ -23,6 +23,7 @@ pub(crate) struct Postgres {
     pub(crate) port: u16,
     pub(crate) admin: PgConnection,
     process: Child,
+    command: Command,
     _folder: TempDir,
 }
 
@@ -66,23 +67,46 @@ impl Postgres {
         let arguments = format!(
             "-D data -h 127.0.0.1 -p {port} -c unix_socket_directories= -c log_min_messages=panic"
         );
-        let process = command("postgres", &arguments).kill_on_drop(true).spawn()?;
-        let connect = async {
-            loop {
-                match PgConnection::connect_with(&options(port, "admin", "admin")).await {
-                    Ok(admin) => return admin,
-                    Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
-                }
-            }
-        };
-        let admin = tokio::time::timeout(Duration::from_secs(60), connect).await?;
+        let mut command = command("postgres", &arguments);
+        let process = command.kill_on_drop(true).spawn()?;
+        let admin = connect_when_ready(port).await?;
         Ok(Self {
             port,
             admin,
             process,
+            command,
             _folder: folder,
         })
     }
+}
+
+#[allow(dead_code, reason = "not every test restarts its server")]
+impl Postgres {
+    /// Ends it at once, so that it must recover from its log.
+    pub(crate) async fn crash(&mut self) -> Result<(), BoxError> {
+        let id = self.process.id().ok_or("it is not running")?;
+        kill(Pid::from_raw(id as i32), SIGQUIT)?;
+        self.process.wait().await?;
+        Ok(())
+    }
+
+    pub(crate) async fn start_again(&mut self) -> Result<(), BoxError> {
+        self.process = self.command.spawn()?;
+        self.admin = connect_when_ready(self.port).await?;
+        Ok(())
+    }
+}
+
+async fn connect_when_ready(port: u16) -> Result<PgConnection, BoxError> {
+    let connect = async {
+        loop {
+            match PgConnection::connect_with(&options(port, "admin", "admin")).await {
+                Ok(admin) => return admin,
+                Err(_) => tokio::time::sleep(Duration::from_millis(50)).await,
+            }
+        }
+    };
+    Ok(tokio::time::timeout(Duration::from_secs(60), connect).await?)
 }
 
 impl Drop for Postgres {

@@ -9,6 +9,7 @@ mod haproxy;
 mod nginx;
 mod orders;
 mod process;
+mod replicas;
 mod signals;
 mod tenants;
 mod unheard;
