@@ -1,6 +1,6 @@
 //! The task that takes a lease, renews it while the work runs, and gives it up.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Duration};
 
 use init_core::Tag;
 use tokio::sync::watch;
@@ -16,6 +16,10 @@ use crate::{
     instance::{LeaseEntry, LeaseState, Reporter, Restart, Setback},
     rt::{self, Instant},
 };
+
+/// Before a component that has lost its lease is made anew. A store that grants leases and renews none causes a loop of that.
+const FIRST_PAUSE: Duration = Duration::from_secs(1);
+const LONGEST_PAUSE: Duration = Duration::from_secs(10);
 
 /// Tells the tasks of an instance of its holding. Each task keeps a receiver until its future has been dropped.
 pub(super) type Announcer = Arc<watch::Sender<Option<Arc<Held>>>>;
@@ -61,7 +65,7 @@ impl Keeper {
         // A task can be run only once, so the next holding needs a new instance.
         reporter.report(Setback::Broken {
             error: error.into(),
-            restart: Restart::at_most(u32::MAX),
+            restart: Restart::at_most(u32::MAX).backoff(FIRST_PAUSE, LONGEST_PAUSE),
             has_recovered: true,
         })
     }

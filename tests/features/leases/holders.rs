@@ -226,9 +226,10 @@ async fn g46_work_is_dropped_at_once_if_the_store_has_let_the_lease_go() -> Test
         panic!("the lease is free");
     };
     cluster.store.release("work", &holder).await?;
-    sleep(4_000).await;
+    sleep(5_000).await;
     assert_eq!(cluster.log.all(), ["begin a1", "end a1", "begin a2"]);
     assert_eq!(cluster.log.at("end a1"), 3_000);
+    assert_eq!(cluster.log.at("begin a2"), 4_000);
     Ok(())
 }
 

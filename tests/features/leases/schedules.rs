@@ -231,7 +231,7 @@ async fn g47_a_job_that_wakes_past_its_term_is_not_polled_again() -> Test {
     let cluster = Cluster::new();
     let _a = cluster.start(consumer(&cluster.log, "a", 1_000)).await?;
     tokio::time::advance(TERM).await;
-    sleep(1_500).await;
+    sleep(2_500).await;
     assert_eq!(cluster.log.of("write"), ["a2"]);
     Ok(())
 }
