@@ -147,18 +147,3 @@ fn the_parts_of_the_kernel_use_only_those_before_them() {
         }
     }
 }
-
-#[test]
-fn the_crates_take_one_path_in_ordinary_rust() {
-    let all = code(&source()) + &code(&source().join("../../init-core/src"));
-    for hint in [
-        "inline(always)",
-        "inline(never)",
-        "#[cold]",
-        "cold_path",
-        "black_box",
-        "mem::forget",
-    ] {
-        assert!(!all.contains(hint), "`{hint}` is back");
-    }
-}

@@ -5,6 +5,8 @@ mod backing;
 mod keys;
 mod readiness;
 mod rebuilds;
+mod replaced_in_scope;
+mod restarts;
 mod schedules;
 mod tasks;
 mod users;
