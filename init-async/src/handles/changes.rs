@@ -18,7 +18,7 @@ macro_rules! changes {
             &self,
             selector: impl Into<Selector>,
         ) -> Result<$crate::ChangeReport, Error> {
-            self.change($crate::kernel::Wish::Restart(
+            self.change($crate::kernel::Command::Restart(
                 self.selector().clone().and(selector),
             ))
             .await
@@ -37,7 +37,7 @@ macro_rules! changes {
         ) -> impl Future<Output = Result<$crate::ChangeReport, Error>> + Send + use<'_, T, S> {
             let mut code = Vec::new();
             let stub = Box::new(component.into_parts().enlist(&mut code));
-            self.change($crate::kernel::Wish::Replace(
+            self.change($crate::kernel::Command::Replace(
                 self.selector().clone().and(selector),
                 stub,
                 code,
@@ -60,7 +60,7 @@ macro_rules! changes {
             &self,
             selector: impl Into<Selector>,
         ) -> Result<$crate::ChangeReport, Error> {
-            self.change($crate::kernel::Wish::Stop(
+            self.change($crate::kernel::Command::Stop(
                 self.selector().clone().and(selector),
             ))
             .await
@@ -80,7 +80,7 @@ macro_rules! changes {
         ///
         /// Once polled, the change goes on if the future is dropped.
         pub async fn reload(&self) -> Result<$crate::ChangeReport, Error> {
-            self.change($crate::kernel::Wish::Reload).await
+            self.change($crate::kernel::Command::Reload).await
         }
 
         /// Disposes the [keyed](crate::Component::per) instances of `key`, and says whether it had any. The next
@@ -100,8 +100,11 @@ macro_rules! changes {
                 .await
         }
 
-        async fn change(&self, wish: $crate::kernel::Wish) -> Result<$crate::ChangeReport, Error> {
-            $crate::kernel::change_from(self.place()?, wish).await
+        async fn change(
+            &self,
+            command: $crate::kernel::Command,
+        ) -> Result<$crate::ChangeReport, Error> {
+            $crate::kernel::change_from(self.place()?, command).await
         }
     };
 }

@@ -22,7 +22,7 @@
 //! 4. An activation, and a disposal outside a scope's closing, is counted on its component's node, or
 //!    is on the stack of a dependent that is. Shutdown waits for a node's counts before it goes on to the
 //!    node's dependencies. In a request scope the work is counted on the store, for the closing to wait
-//!    for, and on the node only once the watch has noticed it.
+//!    for, and on the node only once the patrol has noticed it.
 //! 5. Every future cleans up when it is dropped unfinished, since a runtime may drop it.
 //! 6. Locks nest in one order: a request's, the unowned services' or the keys'; then the ledger of changes; then a
 //!    store's; then the status. The current generation knows every component that has an instance anywhere.
@@ -44,7 +44,7 @@ pub(crate) use generation::{
 };
 pub use host::{ChangeKind, ChangeReport, Event, FinishedJob, JobStats, State};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
-pub(crate) use lifecycle::{Lifecycle, Wish, change, change_from};
+pub(crate) use lifecycle::{Command, Lifecycle, change, change_from};
 pub use scope_manager::Retention;
 pub(crate) use scope_manager::{
     Giving, KeyTrouble, OwnedPlace, Place, Request, ScopeManager, Use, UserKind,

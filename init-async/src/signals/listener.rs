@@ -43,7 +43,7 @@ pub(super) fn spawn(obey: fn(i32)) -> io::Result<runtime::Handle> {
 }
 
 /// A signal's conventional number, and the means to poll for it.
-pub(super) type Source = (
+pub(super) type Subscription = (
     i32,
     Box<dyn FnMut(&mut Context<'_>) -> Poll<Option<()>> + Send + Sync>,
 );
@@ -58,13 +58,13 @@ macro_rules! sources {
 }
 
 #[cfg(unix)]
-fn sources() -> io::Result<Vec<Source>> {
+fn sources() -> io::Result<Vec<Subscription>> {
     use tokio::signal::unix::{SignalKind, signal};
     sources!(2 => signal(SignalKind::interrupt()), 15 => signal(SignalKind::terminate()))
 }
 
 /// SIGHUP, where there is one. It must be called in the context of the thread's runtime.
-pub(super) fn hangups() -> io::Result<Vec<Source>> {
+pub(super) fn hangups() -> io::Result<Vec<Subscription>> {
     #[cfg(unix)]
     return sources!(1 => tokio::signal::unix::signal(tokio::signal::unix::SignalKind::hangup()));
     #[cfg(windows)]
@@ -72,7 +72,7 @@ pub(super) fn hangups() -> io::Result<Vec<Source>> {
 }
 
 #[cfg(windows)]
-fn sources() -> io::Result<Vec<Source>> {
+fn sources() -> io::Result<Vec<Subscription>> {
     use tokio::signal::windows::{ctrl_break, ctrl_c, ctrl_close, ctrl_shutdown};
     sources!(2 => ctrl_c(), 21 => ctrl_break(), 15 => ctrl_close(), 15 => ctrl_shutdown())
 }

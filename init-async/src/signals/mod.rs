@@ -19,7 +19,7 @@ use tokio::{runtime::Handle, sync::oneshot};
 use crate::{
     error::{BoxError, Error, ErrorKind},
     instance::Outcome,
-    kernel::{ScopeManager, Wish, change},
+    kernel::{Command, ScopeManager, change},
     rt::log,
 };
 
@@ -67,7 +67,7 @@ struct Run {
 /// A call of `run()` that is under way.
 pub(crate) struct Listening {
     run: Arc<Run>,
-    hangups: Option<listener::Source>,
+    hangups: Option<listener::Subscription>,
     _exit_deadline: Option<exit::Watchdog>,
 }
 
@@ -101,7 +101,7 @@ impl Listening {
             && poll_fn(poll).await.is_some()
         {
             // A failure is logged, and shows in the health.
-            drop(change(&manager, Wish::Reload).await);
+            drop(change(&manager, Command::Reload).await);
         }
         std::future::pending().await
     }

@@ -13,22 +13,22 @@ use rustc_hash::{FxBuildHasher, FxHashMap};
 use crate::{kernel::scope_manager::is_in_a_run, rt};
 
 /// Tells apart the entries of one type: the index of a component, or [`BY_TYPE`].
-pub(super) type Key = u32;
+pub(super) type Index = u32;
 
 /// The entry for a lookup that names nothing but the type.
-pub(super) const BY_TYPE: Key = Key::MAX;
+pub(super) const BY_TYPE: Index = Index::MAX;
 
 struct Entry<T: ?Sized> {
     generation: u64,
     instance: Weak<T>,
 }
 
-type Entries = FxHashMap<(TypeId, Key), Box<dyn Any>>;
+type Entries = FxHashMap<(TypeId, Index), Box<dyn Any>>;
 
 rt::thread_local!(static ENTRIES: RefCell<Entries> = const { RefCell::new(Entries::with_hasher(FxBuildHasher)) });
 
 #[inline]
-pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Key) -> Option<Arc<T>> {
+pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Index) -> Option<Arc<T>> {
     let find = |entries: &RefCell<Entries>| {
         let entries = entries.borrow();
         let entry: &Entry<T> = entries.get(&(TypeId::of::<T>(), key))?.downcast_ref()?;
@@ -44,7 +44,7 @@ pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Key) -> Option<Arc<
     ENTRIES.try_with(find).ok()?
 }
 
-pub(super) fn put<T: ?Sized + 'static>(generation: u64, key: Key, instance: &Arc<T>) {
+pub(super) fn put<T: ?Sized + 'static>(generation: u64, key: Index, instance: &Arc<T>) {
     let entry = Box::new(Entry {
         generation,
         instance: Arc::downgrade(instance),

@@ -31,10 +31,10 @@ pub(crate) fn begin_on_open(request: &Arc<Request>) -> bool {
                 .is_none()
         }) {
             is_waiting = true;
-        } else if let Some(errand) = request.begin_errand(*id) {
+        } else if let Some(unawaited) = request.begin_unawaited(*id) {
             let (id, request) = (*id, request.clone());
             let mut made: Boxed<()> = Box::pin(async move {
-                errand.end(
+                unawaited.end(
                     ask(&request.manager.host, || {
                         Place::Request(&request).component(id)
                     })

@@ -20,7 +20,7 @@ use crate::{
     kernel::{
         disposal::{Owner, spawn_tasks},
         generation::{Called, Node, Planned, ProviderFuture, Question, Resolved, Timing},
-        host::{Deadline, Event, Watch, trace::Trace},
+        host::{Deadline, Event, Patrol, trace::Trace},
         scope_manager::Place,
         store::{Label, Record},
     },
@@ -114,7 +114,7 @@ impl Running {
                 provider.as_mut().poll(cx)
             };
             let polled = rt::poll_unless(cx, work, |cx| {
-                limit.poll(cx, Watch::is_too_slow_for(timeout), set_up)
+                limit.poll(cx, Patrol::is_too_slow_for(timeout), set_up)
             });
             // This comes before the provider is dropped, while its waits are still in the graph.
             let polled = polled.map_err(|why| gave_up(activation, &why, timeout));

@@ -96,7 +96,7 @@ impl Route {
             self.last_answer.load(Relaxed),
         );
         if last >> 32 == generation & u64::from(u32::MAX) {
-            cache::get(generation, last as cache::Key)
+            cache::get(generation, last as cache::Index)
         } else {
             None
         }
@@ -117,7 +117,7 @@ impl Route {
             Asker::new(place, &generation),
             question(&need, &link, self.purpose.as_ref()),
             |id, instance| {
-                let key = id.index() as cache::Key;
+                let key = id.index() as cache::Index;
                 cache::put(generation.number, key, instance);
                 self.last_answer
                     .store(generation.number << 32 | u64::from(key), Relaxed);

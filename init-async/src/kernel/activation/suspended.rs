@@ -242,7 +242,7 @@ fn undo(activation: &mut Activation<'_>, failure: Failure) -> Stage {
     );
     let occasion = Occasion::Failure(activation.attempt.id);
     // A task or disposer of those may be waiting for this very activation. The alert makes such a loop show at once.
-    let alert = host.watch.alert();
+    let alert = host.patrol.alert();
     Stage::Undoing(Box::pin(async move {
         let errors = orphans.dispose(occasion).await;
         drop(alert);

@@ -260,7 +260,7 @@ impl PendingInput {
         let (fail, closes_loop) = is_lookup.then(oneshot::channel).unzip();
         let _shown = host.waits.show(id, self.wait.target, fail);
         // Only a failed activation ever waits for a task or disposer, and that raises the alert itself.
-        let _alert = matches!(waiter, Waiter::Provider(_)).then(|| host.watch.alert());
+        let _alert = matches!(waiter, Waiter::Provider(_)).then(|| host.patrol.alert());
         self.in_graph = Some(Box::new(InGraph {
             _shown,
             closes_loop,

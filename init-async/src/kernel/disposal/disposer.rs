@@ -15,7 +15,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Disposer, HookFuture, Outcome, Value},
     kernel::{
-        host::{Actor, Deadline, Frame, Host, Lineage, State, Watch, rounded, trace::Trace},
+        host::{Actor, Deadline, Frame, Host, Lineage, Patrol, State, rounded, trace::Trace},
         store::{Label, Record},
     },
     rt::{self, AtomicBool, Instant, Quiet, catch_panic},
@@ -65,11 +65,11 @@ impl Disposal<'_> {
 }
 
 impl Call {
-    /// `job_is_noticed` is as in [`Disposal`].
+    /// `noticed` is as in [`Disposal`].
     pub(super) fn run(
         mut self,
         host: &Host,
-        job_is_noticed: Option<&AtomicBool>,
+        noticed: Option<&AtomicBool>,
     ) -> impl Future<Output = Result<(), Error>> {
         let (mut deadline, mut limit) = (None, None);
         std::future::poll_fn(move |cx| {
@@ -79,12 +79,11 @@ impl Call {
                 let deadline = *deadline
                     .get_or_insert_with(|| step_deadline(host, self.label.component, self.steps));
                 let is_urgent =
-                    Watch::is_too_slow_for(deadline.limit.map(|limit| limit - deadline.began));
-                if !is_urgent && job_is_noticed.is_some_and(|is_noticed| !is_noticed.load(Relaxed))
-                {
+                    Patrol::is_too_slow_for(deadline.limit.map(|limit| limit - deadline.began));
+                if !is_urgent && noticed.is_some_and(|is_noticed| !is_noticed.load(Relaxed)) {
                     return Poll::Pending;
                 }
-                let is_due = is_urgent || job_is_noticed.is_some();
+                let is_due = is_urgent || noticed.is_some();
                 let set_up = || Box::pin(too_late(host, self.label.clone(), deadline, is_due));
                 Pin::new(limit.get_or_insert_with(set_up)).poll(cx)
             };
@@ -142,7 +141,7 @@ fn in_span<T>(span: &Option<Box<Span>>, run: impl FnOnce() -> T) -> T {
     run()
 }
 
-/// Completes at the limit of a disposer. Unless its timer `is_due`, that is set only once the watch has noticed the wait.
+/// Completes at the limit of a disposer. Unless its timer `is_due`, that is set only once the patrol has noticed the wait.
 async fn too_late(host: &Host, label: Label, deadline: Deadline, is_due: bool) -> Error {
     if !is_due {
         host.noticed().await;

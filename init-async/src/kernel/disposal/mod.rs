@@ -34,8 +34,8 @@ pub(crate) struct Disposal<'a> {
     occasion: Occasion,
     /// Whether any of the instances may be logged or observed.
     is_logged: bool,
-    /// Where the job that this is part of says that the watch has noticed it. Its disposers then need not be listed too.
-    job_is_noticed: Option<&'a AtomicBool>,
+    /// Where the job that this is part of says that the patrol has noticed it. Its disposers then need not be listed too.
+    noticed: Option<&'a AtomicBool>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -64,15 +64,12 @@ impl<'a> Disposal<'a> {
             outcome,
             occasion,
             is_logged,
-            job_is_noticed: None,
+            noticed: None,
         }
     }
 
-    pub(crate) fn in_job(self, job_is_noticed: Option<&'a AtomicBool>) -> Self {
-        Self {
-            job_is_noticed,
-            ..self
-        }
+    pub(crate) fn part_of(self, noticed: Option<&'a AtomicBool>) -> Self {
+        Self { noticed, ..self }
     }
 
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
@@ -143,7 +140,7 @@ impl<'a> Disposal<'a> {
         }
         let mut stuck: Vec<_> = store.lock().activating().collect();
         stuck.sort_unstable();
-        let _alert = self.host.watch.alert();
+        let _alert = self.host.patrol.alert();
         store.abort();
         rt::within(
             after(Some(SLACK)),
@@ -172,8 +169,8 @@ impl<'a> Disposal<'a> {
     }
 
     async fn instances(&self, records: &mut [Record], errors: &mut Vec<Error>) {
-        // A set polls only what has been woken, so each must hear from the watch itself.
-        let disposal = &self.in_job(None);
+        // A set polls only what has been woken, so each must hear from the patrol itself.
+        let disposal = &self.part_of(None);
         let instance = |record| async move {
             let mut errors = Vec::new();
             disposal.instance(record, &mut errors).await;
@@ -232,7 +229,7 @@ impl<'a> Disposal<'a> {
                 Occasion::Change | Occasion::Retirement | Occasion::Shutdown => {
                     Box::pin(call.run_apart(self.host)).await
                 }
-                _ => call.run(self.host, self.job_is_noticed).await,
+                _ => call.run(self.host, self.noticed).await,
             };
             if let Err(error) = result {
                 errors.push(self.attribute(record.component(), error));

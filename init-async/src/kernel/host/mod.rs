@@ -6,12 +6,12 @@ mod clock;
 mod event;
 mod frame;
 mod jobs;
+mod patrol;
 mod status;
 mod succession;
 pub(crate) mod trace;
 mod troubles;
 mod wait_graph;
-mod watch;
 
 use std::sync::{
     Arc,
@@ -29,13 +29,13 @@ pub(crate) use frame::{Actor, Entered, Frame, Lineage};
 use jobs::Tallies;
 pub(crate) use jobs::TaskJournal;
 pub use jobs::{FinishedJob, JobStats};
+pub(crate) use patrol::{Alert, Pace, Patrol, Ticket};
 pub use status::State;
 pub(crate) use status::Status;
 pub(crate) use succession::{Rank, Seat, Succession, TaskName};
 use troubles::Troubles;
 pub(crate) use troubles::{Checked, Subject};
 pub(crate) use wait_graph::{Loop, Shown, Target, WaitGraph};
-pub(crate) use watch::{Alert, Pace, Ticket, Watch};
 
 use super::{
     generation::{Generation, Planned},
@@ -54,7 +54,7 @@ pub(crate) struct Host {
     pub(crate) changes: Changes,
     pub(crate) runtime: Runtime,
     pub(crate) clock: Clock,
-    pub(crate) watch: Arc<Watch>,
+    pub(crate) patrol: Arc<Patrol>,
     pub(crate) waits: Arc<WaitGraph>,
     pub(crate) status: Status,
     pub(crate) troubles: Troubles,
@@ -104,7 +104,7 @@ impl Host {
             generation: ArcSwap::from_pointee(generation),
             runtime,
             clock: Clock::new(limits),
-            watch: Arc::default(),
+            patrol: Arc::default(),
             waits: Arc::default(),
             status: Status::default(),
             troubles: Troubles::default(),

@@ -42,7 +42,7 @@ impl WaitGraph {
         fail: Option<oneshot::Sender<Loop>>,
     ) -> Shown {
         let mut graph = self.0.lock();
-        let id = graph.add(Wait {
+        let id = graph.add(Edge {
             waiter,
             target,
             fail,
@@ -89,7 +89,7 @@ type Edges = BTreeMap<(ActivationId, WaitId), ActivationId>;
 
 #[derive(Default)]
 struct Graph {
-    waits: BTreeMap<WaitId, Wait>,
+    waits: BTreeMap<WaitId, Edge>,
     /// From waiter to target, and back.
     down: Edges,
     up: Edges,
@@ -97,7 +97,7 @@ struct Graph {
     lookups: usize,
 }
 
-struct Wait {
+struct Edge {
     waiter: ActivationId,
     target: Target,
     fail: Option<oneshot::Sender<Loop>>,
@@ -132,7 +132,7 @@ fn search(
 }
 
 impl Graph {
-    fn add(&mut self, wait: Wait) -> WaitId {
+    fn add(&mut self, wait: Edge) -> WaitId {
         self.last_id += 1;
         self.lookups += usize::from(wait.fail.is_some());
         self.down
@@ -143,7 +143,7 @@ impl Graph {
         self.last_id
     }
 
-    fn remove(&mut self, id: WaitId) -> Option<Wait> {
+    fn remove(&mut self, id: WaitId) -> Option<Edge> {
         let wait = self.waits.remove(&id)?;
         self.lookups -= usize::from(wait.fail.is_some());
         self.down.remove(&(wait.waiter, id));
@@ -165,7 +165,7 @@ impl Graph {
 
     /// The waits of a loop that starts with this one.
     fn loop_through(&self, id: WaitId) -> Option<Vec<WaitId>> {
-        let &Wait {
+        let &Edge {
             waiter,
             target: Target {
                 activation: target, ..

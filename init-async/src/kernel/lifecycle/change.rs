@@ -20,7 +20,7 @@ use tokio::sync::oneshot;
 use tracing::Instrument;
 
 use super::{
-    draft::{Draft, Wish},
+    draft::{Command, Draft},
     newer,
     outage::Outage,
     reach::Fate,
@@ -40,12 +40,15 @@ use crate::{
 };
 
 /// Has the change made on the registry's runtime, and waits for its switch.
-pub(crate) async fn change(manager: &Arc<ScopeManager>, wish: Wish) -> Result<ChangeReport, Error> {
-    change_from(Place::Registry(manager), wish).await
+pub(crate) async fn change(
+    manager: &Arc<ScopeManager>,
+    command: Command,
+) -> Result<ChangeReport, Error> {
+    change_from(Place::Registry(manager), command).await
 }
 
 /// The same for a caller in `place`.
-pub(crate) async fn change_from(place: Place<'_>, wish: Wish) -> Result<ChangeReport, Error> {
+pub(crate) async fn change_from(place: Place<'_>, command: Command) -> Result<ChangeReport, Error> {
     let host = place.host();
     let tasks = match host.actor() {
         Some(Actor::Provider(_))
@@ -61,7 +64,7 @@ pub(crate) async fn change_from(place: Place<'_>, wish: Wish) -> Result<ChangeRe
     let (reply, replied) = oneshot::channel();
     begin(
         place.manager(),
-        wish,
+        command,
         Caller {
             tasks,
             request,
@@ -83,10 +86,10 @@ pub(super) fn caller_must_end() -> Error {
 }
 
 /// A reload joins one that has not read the sources yet.
-fn begin(manager: &Arc<ScopeManager>, wish: Wish, caller: Caller) {
+fn begin(manager: &Arc<ScopeManager>, command: Command, caller: Caller) {
     let mut callers = vec![caller];
     let is_first = manager.host.changes.update(|ledger| {
-        if matches!(wish, Wish::Reload) {
+        if matches!(command, Command::Reload) {
             ledger.next_reload.append(&mut callers);
         }
         let is_first = !callers.is_empty() || ledger.next_reload.len() == 1;
@@ -96,10 +99,10 @@ fn begin(manager: &Arc<ScopeManager>, wish: Wish, caller: Caller) {
     if is_first {
         let change = Change {
             manager: manager.clone(),
-            kind: wish.kind(),
+            kind: command.kind(),
             callers,
             phase: Phase::Queued,
-            rereads: matches!(wish, Wish::Reload),
+            rereads: matches!(command, Command::Reload),
             outage: Outage::default(),
             errors: Vec::new(),
             retirement: None,
@@ -107,7 +110,7 @@ fn begin(manager: &Arc<ScopeManager>, wish: Wish, caller: Caller) {
         manager
             .host
             .runtime
-            .spawn(Box::pin(change.run(wish).in_current_span()));
+            .spawn(Box::pin(change.run(command).in_current_span()));
     }
 }
 
@@ -135,7 +138,7 @@ enum Phase {
 }
 
 impl Change {
-    async fn run(mut self, wish: Wish) {
+    async fn run(mut self, command: Command) {
         let manager = self.manager.clone();
         let (finish, finished) = oneshot::channel();
         let turn = manager.host.changes.turn.lock().await;
@@ -144,7 +147,7 @@ impl Change {
             // An earlier change has taken this reload over.
             return self.end_turn();
         }
-        let report = self.apply(&wish, finished.shared()).await;
+        let report = self.apply(&command, finished.shared()).await;
         self.end_turn();
         self.announce(&report);
         drop(turn);
@@ -191,7 +194,11 @@ impl Change {
     }
 
     /// Goes as far as the switch.
-    async fn apply(&mut self, wish: &Wish, finished: Finished) -> Result<ChangeReport, Error> {
+    async fn apply(
+        &mut self,
+        command: &Command,
+        finished: Finished,
+    ) -> Result<ChangeReport, Error> {
         if self.host().status.is_stopping() {
             return Err(frozen());
         }
@@ -200,8 +207,8 @@ impl Change {
         loop {
             let down = &self.outage.down;
             let draft = match failure {
-                None => Draft::of(&self.manager, wish, self.rereads, down).await,
-                Some(_) => Draft::undoing(self.host(), wish, down),
+                None => Draft::of(&self.manager, command, self.rereads, down).await,
+                Some(_) => Draft::undoing(self.host(), command, down),
             };
             let ended = match draft {
                 Ok(draft) => self.attempt(draft, &finished).await,

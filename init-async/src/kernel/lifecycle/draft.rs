@@ -21,7 +21,7 @@ use crate::{
 };
 
 /// What a caller asks for.
-pub(crate) enum Wish {
+pub(crate) enum Command {
     Restart(Selector),
     /// With the stub, whose tokens count from 0, and its code.
     Replace(Selector, Box<Descriptor>, Vec<Arc<Definition>>),
@@ -31,7 +31,7 @@ pub(crate) enum Wish {
     Reload,
 }
 
-impl Wish {
+impl Command {
     pub(super) fn kind(&self) -> ChangeKind {
         match self {
             Self::Restart(_) | Self::Replace(..) | Self::Rebuild(_) => ChangeKind::Restart,
@@ -61,7 +61,7 @@ impl Draft {
     /// With `rereads`, the sources are read first. What is `down` is made anew whatever else changes.
     pub(super) async fn of(
         manager: &ScopeManager,
-        wish: &Wish,
+        command: &Command,
         rereads: bool,
         down: &Down,
     ) -> Result<Self, Error> {
@@ -71,12 +71,12 @@ impl Draft {
         } else {
             None
         };
-        planning(|| Self::plan(manager, wish, down, read))
+        planning(|| Self::plan(manager, command, down, read))
     }
 
     fn plan(
         manager: &ScopeManager,
-        wish: &Wish,
+        command: &Command,
         down: &Down,
         read: Option<Read>,
     ) -> Result<Self, Error> {
@@ -91,7 +91,7 @@ impl Draft {
             wiring: (old.plan.configuration().clone(), old.definitions.clone()),
             blanks: host.changes.lock().blanks.clone(),
         });
-        let stub_token = if let Wish::Replace(_, _, code) = wish {
+        let stub_token = if let Command::Replace(_, _, code) = command {
             history::place(&mut definitions, code)
         } else {
             0
@@ -101,7 +101,7 @@ impl Draft {
             if is_reread {
                 configuration.apply_edits(edits);
             }
-            if let Wish::Replace(selector, stub, _) = wish {
+            if let Command::Replace(selector, stub, _) = command {
                 configuration.replace(
                     selector.clone(),
                     Descriptor::clone(stub).offset_tokens(stub_token),
@@ -119,15 +119,15 @@ impl Draft {
             plan = plan_with(unedited, &edits)?;
         }
 
-        let aim = match wish {
-            Wish::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
-            Wish::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
-            Wish::Rebuild(slot) => Aim::Rebuild(*slot),
-            Wish::Replace(..) => {
+        let aim = match command {
+            Command::Restart(selector) => Aim::Restart(plan.named_by(selector)?),
+            Command::Stop(selector) => Aim::Stop(plan.named_by(selector)?),
+            Command::Rebuild(slot) => Aim::Rebuild(*slot),
+            Command::Replace(..) => {
                 edits.add_edits(replacement(&plan, stub_token));
                 Aim::Follow
             }
-            Wish::Reload => Aim::Follow,
+            Command::Reload => Aim::Follow,
         };
         history::drop_unused_code(&mut definitions, &old, &plan, host.changes.built_tokens);
         let has_new_ids = plan.ids().len() > old.plan.ids().len()
@@ -150,10 +150,10 @@ impl Draft {
         })
     }
 
-    /// The way back to the old wiring, with new instances of what stopped first, unless `wish` was to rebuild that.
-    pub(super) fn undoing(host: &Host, wish: &Wish, down: &Down) -> Result<Self, Error> {
+    /// The way back to the old wiring, with new instances of what stopped first, unless `command` was to rebuild that.
+    pub(super) fn undoing(host: &Host, command: &Command, down: &Down) -> Result<Self, Error> {
         let old = Arc::clone(&host.generation());
-        let broken_by = if let Wish::Rebuild(slot) = wish {
+        let broken_by = if let Command::Rebuild(slot) = command {
             Some(slot.component)
         } else {
             None

@@ -18,7 +18,7 @@ mod work;
 use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 
 pub(crate) use change::{change, change_from};
-pub(crate) use draft::Wish;
+pub(crate) use draft::Command;
 use init_core::TypeKey;
 use shutdown::Shutdown;
 use tracing::Instrument;

@@ -84,7 +84,7 @@ impl Shutdown {
 
     async fn stop_everything(&self) {
         let (host, order) = (self.host(), self.generation.plan.stop());
-        let _alert = host.watch.alert();
+        let _alert = host.patrol.alert();
         self.await_changes().await;
         let has_work = self.layers_with_work();
         let mut later_layers = has_work.iter().filter(|has_work| **has_work).count();

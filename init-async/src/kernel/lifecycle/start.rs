@@ -31,7 +31,7 @@ impl Lifecycle {
         if is_first {
             host.emit(Event::State(State::Starting));
             host.runtime.settle_here();
-            host.watch.forget_rounds();
+            host.patrol.forget_rounds();
             self.manager.renew_timer();
             host.runtime.spawn(Box::pin(
                 Start(self.manager.clone()).run().in_current_span(),

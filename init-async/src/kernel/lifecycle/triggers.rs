@@ -4,7 +4,7 @@ use std::{path::PathBuf, sync::Arc, time::Duration};
 
 use futures_util::FutureExt;
 
-use super::{change, draft::Wish, newer};
+use super::{change, draft::Command, newer};
 use crate::{
     error::Error,
     instance::Restart,
@@ -65,7 +65,7 @@ pub(super) async fn watch_sources(manager: Arc<ScopeManager>, period: Duration) 
             waited = Duration::ZERO;
             asked_for = now;
             // It goes on unawaited, so that newer content can overtake it. A failure is logged, and shows in the health.
-            drop(change(&manager, Wish::Reload).now_or_never());
+            drop(change(&manager, Command::Reload).now_or_never());
         }
     }
 }
@@ -127,7 +127,7 @@ pub(super) async fn rebuild(
         if rt::within(after(Some(pause)), is_needless).await {
             break;
         }
-        match change(&manager, Wish::Rebuild(slot)).await {
+        match change(&manager, Command::Rebuild(slot)).await {
             Err(failure) if !host.status.is_stopping() => error = failure,
             _ => break,
         }

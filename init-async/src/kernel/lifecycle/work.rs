@@ -27,8 +27,8 @@ pub(super) async fn await_work(
         );
         errors.push(disposal.attribute(id, Error::about(ErrorKind::Timeout, name, message)));
     };
-    // Work listens for its node only once the watch has noticed it.
-    let _alert = host.watch.alert();
+    // Work listens for its node only once the patrol has noticed it.
+    let _alert = host.patrol.alert();
     let activated = || node.until(|node| !node.is_activating());
     if !rt::within(step_deadline(host, id, 2).limit, activated()).await {
         give_up("the provider of");

@@ -1,6 +1,6 @@
 //! A request's continuation, polled by the caller who waits for it, so that a short wait costs no task.
 //!
-//! Between two polls the continuation lies where the watch can reach it. Once it is noticed it gets a task, and the
+//! Between two polls the continuation lies where the patrol can reach it. Once it is noticed it gets a task, and the
 //! caller only waits for that. So a caller who is no longer polled holds nothing up.
 
 use std::{
@@ -21,33 +21,33 @@ use crate::{
 /// It must be polled as soon as it is made.
 pub(crate) enum Carried<W: Work> {
     Unpolled(Continuation<W>),
-    Watched(Watched<W>),
+    Patrolled(Patrolled<W>),
     OnTask(oneshot::Receiver<W::Output>),
     Ended,
 }
 
-pub(crate) struct Watched<W: Work> {
-    shelf: Arc<Shelf<W>>,
+pub(crate) struct Patrolled<W: Work> {
+    parking: Arc<Parking<W>>,
     ticket: Ticket,
 }
 
-/// What the caller and the watch share.
-struct Shelf<W: Work> {
+/// What the caller and the patrol share.
+struct Parking<W: Work> {
     place: OwnedPlace,
     /// The caller's, for the task.
     runtime: Nearby,
     span: Span,
-    holds: Mutex<Holds<W>>,
+    parked: Mutex<Parked<W>>,
 }
 
-enum Holds<W: Work> {
+enum Parked<W: Work> {
     /// With the caller's waker.
     Continuation(Continuation<W>, Waker),
     /// The caller is polling the continuation, or has let go of it.
     Nothing,
     /// It was noticed meanwhile.
     Notice,
-    /// The watch is giving it a task.
+    /// The patrol is giving it a task.
     Moving(Waker),
     Task(oneshot::Receiver<W::Output>),
 }
@@ -62,20 +62,20 @@ impl<W: Work> Carried<W> {
                     // The user's code may need a runtime's timers and sockets.
                     runtime if runtime.is_plain_thread() => Self::OnTask(continuation.spawn()),
                     runtime => {
-                        Self::Watched(Watched::new(continuation, runtime, cx.waker().clone()))
+                        Self::Patrolled(Patrolled::new(continuation, runtime, cx.waker().clone()))
                     }
                 },
             },
-            Self::Watched(watched) => match watched.shelf.take(cx.waker()) {
-                Holds::Continuation(mut continuation, waker) => match continuation.poll(cx) {
+            Self::Patrolled(patrolled) => match patrolled.parking.take(cx.waker()) {
+                Parked::Continuation(mut continuation, waker) => match continuation.poll(cx) {
                     Poll::Ready(output) => return Poll::Ready(Some(output)),
                     Poll::Pending => {
-                        watched.shelf.put_back(continuation, waker);
-                        Self::Watched(watched)
+                        patrolled.parking.put_back(continuation, waker);
+                        Self::Patrolled(patrolled)
                     }
                 },
-                Holds::Task(output) => Self::OnTask(output),
-                _ => Self::Watched(watched),
+                Parked::Task(output) => Self::OnTask(output),
+                _ => Self::Patrolled(patrolled),
             },
             other => other,
         };
@@ -86,79 +86,82 @@ impl<W: Work> Carried<W> {
     }
 }
 
-impl<W: Work> Watched<W> {
+impl<W: Work> Patrolled<W> {
     fn new(continuation: Continuation<W>, runtime: Nearby, caller: Waker) -> Self {
-        let (place, holds) = (
+        let (place, parked) = (
             continuation.place().owned(),
-            Mutex::new(Holds::Continuation(continuation, caller)),
+            Mutex::new(Parked::Continuation(continuation, caller)),
         );
-        let shelf = Arc::new(Shelf {
+        let parking = Arc::new(Parking {
             place,
             runtime,
             span: Span::current(),
-            holds,
+            parked,
         });
         Self {
-            ticket: shelf.place.host().enlist(Pace::Quick, shelf.clone().into()),
-            shelf,
+            ticket: parking
+                .place
+                .host()
+                .enlist(Pace::Quick, parking.clone().into()),
+            parking,
         }
     }
 }
 
-impl<W: Work> Drop for Watched<W> {
+impl<W: Work> Drop for Patrolled<W> {
     fn drop(&mut self) {
-        self.shelf.place.host().watch.leave(self.ticket);
-        let left = std::mem::replace(&mut *self.shelf.holds.lock(), Holds::Nothing);
-        if let Holds::Continuation(continuation, _) = left {
-            continuation.spawn_for(&self.shelf.runtime, self.shelf.span.clone());
+        self.parking.place.host().patrol.leave(self.ticket);
+        let left = std::mem::replace(&mut *self.parking.parked.lock(), Parked::Nothing);
+        if let Parked::Continuation(continuation, _) = left {
+            continuation.spawn_for(&self.parking.runtime, self.parking.span.clone());
         }
     }
 }
 
-impl<W: Work> Shelf<W> {
+impl<W: Work> Parking<W> {
     /// Takes what is there for the caller, whose waker this now is.
-    fn take(&self, caller: &Waker) -> Holds<W> {
-        let mut holds = self.holds.lock();
-        if let Holds::Continuation(_, waker) | Holds::Moving(waker) = &mut *holds {
+    fn take(&self, caller: &Waker) -> Parked<W> {
+        let mut parked = self.parked.lock();
+        if let Parked::Continuation(_, waker) | Parked::Moving(waker) = &mut *parked {
             waker.clone_from(caller);
         }
-        if matches!(*holds, Holds::Moving(_)) {
-            Holds::Nothing
+        if matches!(*parked, Parked::Moving(_)) {
+            Parked::Nothing
         } else {
-            std::mem::replace(&mut holds, Holds::Nothing)
+            std::mem::replace(&mut parked, Parked::Nothing)
         }
     }
 
     fn put_back(&self, continuation: Continuation<W>, caller: Waker) {
         let before = std::mem::replace(
-            &mut *self.holds.lock(),
-            Holds::Continuation(continuation, caller),
+            &mut *self.parked.lock(),
+            Parked::Continuation(continuation, caller),
         );
-        if matches!(before, Holds::Notice) {
+        if matches!(before, Parked::Notice) {
             self.notice();
         }
     }
 
     fn notice(&self) {
-        let mut holds = self.holds.lock();
-        let Holds::Continuation(continuation, caller) =
-            std::mem::replace(&mut *holds, Holds::Notice)
+        let mut parked = self.parked.lock();
+        let Parked::Continuation(continuation, caller) =
+            std::mem::replace(&mut *parked, Parked::Notice)
         else {
             return;
         };
-        *holds = Holds::Moving(caller);
+        *parked = Parked::Moving(caller);
         // A runtime that has ended drops the task, and so the user's future, right here.
-        drop(holds);
-        let task = Holds::Task(continuation.spawn_for(&self.runtime, self.span.clone()));
-        let before = std::mem::replace(&mut *self.holds.lock(), task);
-        if let Holds::Moving(caller) = before {
+        drop(parked);
+        let task = Parked::Task(continuation.spawn_for(&self.runtime, self.span.clone()));
+        let before = std::mem::replace(&mut *self.parked.lock(), task);
+        if let Parked::Moving(caller) = before {
             caller.wake();
         }
     }
 }
 
-/// This is how the watch says that it has noticed the continuation.
-impl<W: Work> Wake for Shelf<W> {
+/// This is how the patrol says that it has noticed the continuation.
+impl<W: Work> Wake for Parking<W> {
     fn wake(self: Arc<Self>) {
         self.notice();
     }

@@ -281,7 +281,7 @@ impl Closing {
             outcome = request.life.lock().told(outcome);
         }
         let disposal = Disposal::new(&request.manager.host, outcome, Occasion::Ordinary);
-        let disposal = disposal.in_job(is_carried.then_some(&request.is_noticed));
+        let disposal = disposal.part_of(is_carried.then_some(&request.is_noticed));
         let errors = disposal
             .store_under(&request.store, || request.view())
             .await;

@@ -19,7 +19,7 @@ pub(crate) trait Work: Send + 'static {
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<Self::Output>;
 
-    /// Says that the watch has noticed it. It is polled next.
+    /// Says that the patrol has noticed it. It is polled next.
     fn notice(&mut self) {}
 
     /// What to keep of the output for a caller who may never come for it.

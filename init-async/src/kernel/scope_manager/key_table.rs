@@ -55,7 +55,7 @@ pub(super) struct KeyTable {
     /// The serial of each key's latest store. Clients choose keys, so this has std's hasher.
     latest: HashMap<Arc<dyn Key>, u64>,
     /// By serial, until they are gone.
-    stores: BTreeMap<u64, Listed>,
+    stores: BTreeMap<u64, ListedKey>,
     /// The serials of those that are kept and not leased, by when they were last used.
     idle: BTreeMap<u64, u64>,
     kept: usize,
@@ -70,7 +70,7 @@ pub(super) struct KeyTable {
     pub(super) has_timer: bool,
 }
 
-struct Listed {
+struct ListedKey {
     store: Arc<KeyStore>,
     leases: usize,
     last_use: (u64, Instant),
@@ -119,7 +119,7 @@ impl KeyTable {
         let last_use = (serial, Instant::now());
         self.stores.insert(
             serial,
-            Listed {
+            ListedKey {
                 store: store.clone(),
                 leases: 1,
                 last_use,

@@ -36,7 +36,7 @@ pub(crate) struct Request {
     /// Cleared, under the lock of `life`, when disposal begins. From then on only the scope's own
     /// components may look things up.
     is_open: AtomicBool,
-    /// Whether the watch has noticed the continuation that disposes its instances.
+    /// Whether the patrol has noticed the continuation that disposes its instances.
     pub(super) is_noticed: AtomicBool,
     pub(super) life: Mutex<Life>,
     pub(super) life_changed: Notify,
@@ -53,7 +53,7 @@ pub(super) struct Life {
     /// Whether there has been a `finish` or an errand, whose errors decide how the scope closes.
     pub(super) has_side_work: bool,
     /// The components for which there has been an errand.
-    errands: Vec<ComponentId>,
+    unawaited: Vec<ComponentId>,
     pub(super) is_closed: bool,
     pub(super) errors: Vec<Error>,
     pub(super) usage: Usage,
@@ -64,19 +64,19 @@ pub(super) struct Life {
     pub(super) is_cut: bool,
     pub(super) has_cut_listener: bool,
     /// Whether anybody waits for `life_changed`.
-    pub(super) is_watched: bool,
+    pub(super) has_waiter: bool,
 }
 
 /// The making of a component that nobody waits for. The closing does, as for a disposal, and reports its error.
-pub(crate) struct Errand(Arc<Request>);
+pub(crate) struct Unawaited(Arc<Request>);
 
-impl Errand {
+impl Unawaited {
     pub(crate) fn end(self, result: Result<(), Error>) {
         self.0.life.lock().errors.extend(result.err());
     }
 }
 
-impl Drop for Errand {
+impl Drop for Unawaited {
     fn drop(&mut self) {
         self.0.store.end_disposal();
     }
@@ -153,9 +153,9 @@ impl Request {
 
     /// Ends a change to its life, and wakes whoever waits for one.
     pub(super) fn unlock(&self, mut life: MutexGuard<'_, Life>) {
-        let is_watched = std::mem::take(&mut life.is_watched);
+        let has_waiter = std::mem::take(&mut life.has_waiter);
         drop(life);
-        if is_watched {
+        if has_waiter {
             self.life_changed.notify_waiters();
         }
     }
@@ -164,7 +164,7 @@ impl Request {
         rt::until(&self.life_changed, || {
             let mut life = self.life.lock();
             let found = look(&life);
-            life.is_watched |= found.is_none();
+            life.has_waiter |= found.is_none();
             found
         })
         .await
@@ -275,13 +275,13 @@ impl Request {
     }
 
     /// `None` if there has been one for this component, or the scope is closed.
-    pub(crate) fn begin_errand(self: &Arc<Self>, id: ComponentId) -> Option<Errand> {
+    pub(crate) fn begin_unawaited(self: &Arc<Self>, id: ComponentId) -> Option<Unawaited> {
         let mut life = self.life.lock();
-        (self.is_open() && !life.errands.contains(&id)).then(|| {
-            life.errands.push(id);
+        (self.is_open() && !life.unawaited.contains(&id)).then(|| {
+            life.unawaited.push(id);
             life.has_side_work = true;
             self.store.lock().disposals += 1;
-            Errand(self.clone())
+            Unawaited(self.clone())
         })
     }
 

@@ -83,7 +83,7 @@ impl Request {
     pub(crate) async fn cut(&self) {
         rt::until(&self.life_changed, || {
             let mut life = self.life.lock();
-            life.is_watched = true;
+            life.has_waiter = true;
             life.has_cut_listener = true;
             life.is_cut.then_some(())
         })

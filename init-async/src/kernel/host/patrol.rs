@@ -1,6 +1,6 @@
-//! One watch over all waits, so that a short one costs no task and no timer.
+//! One patrol over all waits, so that a short one costs no task and no timer.
 //!
-//! A wait goes on a list, and most have ended before the watch comes round. One that lasts through a whole
+//! A wait goes on a list, and most have ended before the patrol comes round. One that lasts through a whole
 //! round is *noticed*, and only then sets up what is costly. An alert has all of them noticed at once.
 
 use std::{
@@ -18,12 +18,12 @@ use crate::rt::{self, AtomicBool, AtomicUsize, Mutex};
 
 const LISTS: usize = 8;
 
-/// How often the watch comes round to a wait.
+/// How often the patrol comes round to a wait.
 #[derive(Clone, Copy)]
 pub(crate) enum Pace {
-    /// For a job that its caller polls. Noticed, it gets a task.
+    /// For a continuation that its caller polls. Noticed, it gets a task.
     Quick,
-    /// For work on a task. Noticed, it gets a timer, an ear for the shutdown and a place in the graph of waits.
+    /// For work on a task. Noticed, it gets a timer, a listener for the shutdown and a place in the graph of waits.
     Slow,
 }
 
@@ -37,16 +37,16 @@ impl Pace {
 }
 
 #[derive(Default)]
-pub(crate) struct Watch {
+pub(crate) struct Patrol {
     /// By pace.
-    beats: [Beat; 2],
+    paces: [PaceLists; 2],
     alerts: AtomicUsize,
     alerted: Notify,
 }
 
 /// The waits of one pace.
 #[derive(Default)]
-struct Beat {
+struct PaceLists {
     /// Threads take the lists in turn, so that they seldom share one.
     lists: [List; LISTS],
     is_round_due: AtomicBool,
@@ -63,7 +63,7 @@ struct Entry {
     has_seen_a_round: bool,
 }
 
-/// A wait's place on a list. It must be given back with [`Watch::leave`].
+/// A wait's place on a list. It must be given back with [`Patrol::leave`].
 #[derive(Clone, Copy)]
 pub(crate) struct Ticket {
     pace: Pace,
@@ -71,8 +71,8 @@ pub(crate) struct Ticket {
     key: usize,
 }
 
-impl Watch {
-    /// Whether a wait with this timeout needs its timer before the watch would notice it.
+impl Patrol {
+    /// Whether a wait with this timeout needs its timer before the patrol would notice it.
     pub(crate) fn is_too_slow_for(timeout: Option<Duration>) -> bool {
         timeout.is_some_and(|timeout| timeout < 4 * Pace::Slow.round())
     }
@@ -80,7 +80,7 @@ impl Watch {
     /// Has every wait noticed at once, for as long as the guard lives.
     pub(crate) fn alert(self: &Arc<Self>) -> Alert {
         if self.alerts.fetch_add(1, SeqCst) == 0 {
-            self.beats.iter().for_each(Beat::notice_all);
+            self.paces.iter().for_each(PaceLists::notice_all);
             self.alerted.notify_waiters();
         }
         Alert(self.clone())
@@ -88,9 +88,9 @@ impl Watch {
 
     /// For a registry that has moved. The rounds that are due on its old runtime may never come.
     pub(crate) fn forget_rounds(&self) {
-        for beat in &self.beats {
-            beat.is_round_due.store(false, SeqCst);
-            beat.notice_all();
+        for waits in &self.paces {
+            waits.is_round_due.store(false, SeqCst);
+            waits.notice_all();
         }
     }
 
@@ -103,11 +103,11 @@ impl Watch {
     }
 
     fn list(&self, ticket: Ticket) -> &Mutex<Slab<Entry>> {
-        &self.beats[ticket.pace as usize].lists[ticket.list].0
+        &self.paces[ticket.pace as usize].lists[ticket.list].0
     }
 }
 
-impl Beat {
+impl PaceLists {
     /// Notices the waits that `is_due` accepts, and says whether any others are left.
     fn notice(&self, is_due: impl Fn(&mut Entry) -> bool) -> bool {
         let (mut noticed, mut has_others) = (Vec::new(), false);
@@ -135,23 +135,23 @@ impl Beat {
 }
 
 impl Host {
-    /// Puts a wait on the watch's list. `waker` is woken when it is noticed, which may be at once.
+    /// Puts a wait on the patrol's list. `waker` is woken when it is noticed, which may be at once.
     pub(crate) fn enlist(&self, pace: Pace, waker: Waker) -> Ticket {
         static THREADS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
-        let (beat, list) = (&self.watch.beats[pace as usize], LIST.with(|list| *list));
-        let key = beat.lists[list].0.lock().insert(Entry {
+        let (waits, list) = (&self.patrol.paces[pace as usize], LIST.with(|list| *list));
+        let key = waits.lists[list].0.lock().insert(Entry {
             waker: Some(waker),
             has_seen_a_round: false,
         });
         // Listed first, so that neither an alert nor the last round is missed.
-        if self.watch.is_alert() {
-            let waker = beat.lists[list].0.lock()[key].waker.take();
+        if self.patrol.is_alert() {
+            let waker = waits.lists[list].0.lock()[key].waker.take();
             waker.into_iter().for_each(Waker::wake);
-        } else if !beat.is_round_due.load(SeqCst) && !beat.is_round_due.swap(true, SeqCst) {
+        } else if !waits.is_round_due.load(SeqCst) && !waits.is_round_due.swap(true, SeqCst) {
             self.runtime.spawn(Box::pin(
                 Rounds {
-                    watch: self.watch.clone(),
+                    patrol: self.patrol.clone(),
                     pace,
                     is_over: false,
                 }
@@ -161,15 +161,15 @@ impl Host {
         Ticket { pace, list, key }
     }
 
-    /// Completes when the watch has noticed it, at the slow pace.
+    /// Completes when the patrol has noticed it, at the slow pace.
     pub(crate) async fn noticed(&self) {
-        if self.watch.is_alert() {
+        if self.patrol.is_alert() {
             return;
         }
         let ticket = poll_fn(|cx| Poll::Ready(self.enlist(Pace::Slow, cx.waker().clone()))).await;
-        let listed = Listed(&self.watch, ticket);
+        let enlisted = Enlisted(&self.patrol, ticket);
         poll_fn(|cx| {
-            let mut list = listed.0.list(ticket).lock();
+            let mut list = enlisted.0.list(ticket).lock();
             let Some(waker) = &mut list[ticket.key].waker else {
                 return Poll::Ready(());
             };
@@ -182,15 +182,15 @@ impl Host {
     }
 }
 
-struct Listed<'a>(&'a Watch, Ticket);
+struct Enlisted<'a>(&'a Patrol, Ticket);
 
-impl Drop for Listed<'_> {
+impl Drop for Enlisted<'_> {
     fn drop(&mut self) {
         self.0.leave(self.1);
     }
 }
 
-pub(crate) struct Alert(Arc<Watch>);
+pub(crate) struct Alert(Arc<Patrol>);
 
 impl Drop for Alert {
     fn drop(&mut self) {
@@ -200,22 +200,22 @@ impl Drop for Alert {
 
 /// Goes round for as long as there are waits to notice.
 struct Rounds {
-    watch: Arc<Watch>,
+    patrol: Arc<Patrol>,
     pace: Pace,
     is_over: bool,
 }
 
 impl Rounds {
     async fn run(mut self) {
-        let (watch, beat) = (&self.watch, &self.watch.beats[self.pace as usize]);
+        let (patrol, waits) = (&self.patrol, &self.patrol.paces[self.pace as usize]);
         while !self.is_over {
             // An alert ends a round early, so that none outlasts a shutdown.
-            let alerted = rt::until(&watch.alerted, || watch.is_alert().then_some(()));
+            let alerted = rt::until(&patrol.alerted, || patrol.is_alert().then_some(()));
             rt::within(after(Some(self.pace.round())), alerted).await;
-            beat.is_round_due.store(false, SeqCst);
+            waits.is_round_due.store(false, SeqCst);
             let has_others =
-                beat.notice(|entry| std::mem::replace(&mut entry.has_seen_a_round, true));
-            self.is_over = !has_others || beat.is_round_due.swap(true, SeqCst);
+                waits.notice(|entry| std::mem::replace(&mut entry.has_seen_a_round, true));
+            self.is_over = !has_others || waits.is_round_due.swap(true, SeqCst);
         }
     }
 }
@@ -224,9 +224,9 @@ impl Drop for Rounds {
     /// With its runtime gone, nothing would come round again.
     fn drop(&mut self) {
         if !self.is_over {
-            let beat = &self.watch.beats[self.pace as usize];
-            beat.is_round_due.store(false, SeqCst);
-            beat.notice_all();
+            let waits = &self.patrol.paces[self.pace as usize];
+            waits.is_round_due.store(false, SeqCst);
+            waits.notice_all();
         }
     }
 }
