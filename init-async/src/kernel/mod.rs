@@ -1,8 +1,9 @@
 //! The machine that runs a plan. Everything in it is erased; the typed API is a thin layer above.
 //!
-//! Each part uses only those before it in this list:
+//! Each part opens with an essay on its states, and uses only the parts before it in this list. `docs/architecture.md`
+//! has the glossary.
 //!
-//! | Part | Job |
+//! | Part | What it does |
 //! |---|---|
 //! | [`store`] | Holds instances. |
 //! | [`generation`] | A plan, with its components' code and the store of its singletons. |
@@ -16,17 +17,21 @@
 //!
 //! 1. No user code runs under a lock. That includes the `Drop` of an instance. The `Hash` and `Eq` of a key are
 //!    the one exception.
-//! 2. A caller only waits. What has to wait becomes a job, which goes on whether or not its caller polls it.
-//! 3. An instance with tasks or disposers has one record, which is always in one place: an activation,
-//!    a store, the list of unowned services, or a disposal. Moving it is what makes disposal happen once.
-//! 4. An activation, and a disposal outside a scope's closing, is counted on its component's node, or
-//!    is on the stack of a dependent that is. Shutdown waits for a node's counts before it goes on to the
-//!    node's dependencies. In a request scope the work is counted on the store, for the closing to wait
-//!    for, and on the node only once the patrol has noticed it.
+//! 2. A caller only waits. Work that has to wait becomes a continuation, which goes on whether or not its caller
+//!    polls it.
+//! 3. An instance with tasks or disposers has one record, which is always in one place: an activation, a store, the
+//!    list of unowned services, or a disposal. Moving the record is what makes disposal happen once.
+//! 4. An activation, and a disposal outside a scope's closing, is counted on its component's node, or is on the stack
+//!    of a dependent that is counted. A shutdown or a change waits for a node's counts before it goes on to the node's
+//!    dependencies. In a request scope the work is counted on the store, for the closing to wait for, and on the node
+//!    only once the patrol has noticed it.
 //! 5. Every future cleans up when it is dropped unfinished, since a runtime may drop it.
 //! 6. Locks nest in one order: a request's, the unowned services' or the keys'; then the ledger of changes; then a
-//!    store's; then the status. The current generation knows every component that has an instance anywhere.
-//! 7. A node is shared by all generations in which its component, and all that this holds, is the same.
+//!    store's; then the status.
+//! 7. The current generation knows every component that has an instance anywhere.
+//! 8. A node is shared by all generations in which its component, and all that the component holds, is the same.
+//! 9. Only the change that has the turn switches the generation or takes a hold. So the holds on a node that has been
+//!    replaced can only become fewer.
 
 mod activation;
 mod disposal;

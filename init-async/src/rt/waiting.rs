@@ -95,7 +95,7 @@ pub(crate) async fn until<T>(changed: &Notify, mut look: impl FnMut() -> Option<
 /// Runs `run` on all of `items` concurrently, and hands each output to `each` as it comes. The first
 /// error of `each` drops the rest.
 ///
-/// Thousands of items are begun in batches, with a turn for other tasks in between. Those that end
+/// Thousands of items are begun in batches, and other tasks run in between. Those that end
 /// quickly then do not all hold their memory at once.
 pub(crate) async fn concurrently<I, F: Future, E>(
     items: impl IntoIterator<Item = I, IntoIter: ExactSizeIterator>,
@@ -142,7 +142,7 @@ pub(crate) async fn in_order<I, F: Future>(items: Vec<I>, run: impl Fn(I) -> F) 
 
 const SMALLEST_BATCH: usize = 128;
 
-/// On a busy runtime, each turn of the other tasks may take long.
+/// On a busy runtime, each yield to the other tasks may take long.
 const MOST_BATCHES: usize = 256;
 
 /// Once the task's budget is spent, Tokio's channels and timers all say `Pending`, and a set would go

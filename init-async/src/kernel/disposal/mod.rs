@@ -2,6 +2,21 @@
 //!
 //! Closing a request scope, finishing a part of one, cleaning up after a failed provider, sweeping unowned
 //! services, evicting a key, retiring a generation and shutting down all come here.
+//!
+//! # The steps for one record
+//!
+//! ```text
+//!   tasks told ──▶ tasks ended ──▶ disposers, last first ──▶ backing tasks ended ──▶ dropped
+//! ```
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - A [`Disposal`] works only on records that have been moved out of their store. Nobody else can reach them, so no
+//!   step needs a lock, and none runs twice.
+//! - The records of one layer do not hold each other, so they go concurrently. The next layer begins when all are gone.
+//! - Each step has a time limit, and its panics are caught. A step that fails is reported, and the later steps still
+//!   run. Later disposers of that instance, and of a store's later layers, are told of the failure.
+//! - A disposal that is dropped halfway drops its records, which aborts their tasks.
 
 mod disposer;
 mod supervisor;
@@ -34,7 +49,8 @@ pub(crate) struct Disposal<'a> {
     occasion: Occasion,
     /// Whether any of the instances may be logged or observed.
     is_logged: bool,
-    /// Where the job that this is part of says that the patrol has noticed it. Its disposers then need not be listed too.
+    /// Set if this is part of a continuation that is on the patrol's list, and says whether that has been noticed. The
+    /// disposers then need not be listed too.
     noticed: Option<&'a AtomicBool>,
 }
 
@@ -73,7 +89,7 @@ impl<'a> Disposal<'a> {
     }
 
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
-    /// is made in them is disposed in its turn.
+    /// is made in them is disposed when its layer is reached.
     pub(crate) fn store(self, store: &Store) -> impl Future<Output = Vec<Error>> {
         self.store_under(store, || None)
     }
@@ -169,7 +185,7 @@ impl<'a> Disposal<'a> {
     }
 
     async fn instances(&self, records: &mut [Record], errors: &mut Vec<Error>) {
-        // A set polls only what has been woken, so each must hear from the patrol itself.
+        // The set polls only the disposers that have been woken, so each must be on the patrol's list itself.
         let disposal = &self.part_of(None);
         let instance = |record| async move {
             let mut errors = Vec::new();
@@ -238,6 +254,10 @@ impl<'a> Disposal<'a> {
         if let Some(backing) = record.backing.take() {
             errors.extend(Box::pin(self.stop_backing(record, *backing)).await);
         }
+        debug_assert!(
+            record.steps() == 0,
+            "an instance is dropped only after its tasks and disposers"
+        );
         self.release(record, ending, own, errors);
     }
 

@@ -1,11 +1,34 @@
 //! A plan, with the code of its components and the singletons that are current under it.
 //!
 //! A generation never changes. A change makes another, which shares every definition, node and store that the
-//! change does not touch. Work keeps the generation that it began under.
+//! change does not touch. Work keeps the generation that it began under, so it reads the plan without a lock.
 //!
-//! A *revision* only changes the wiring, keeps all nodes, and keeps the ordinal. A *successor* renews some nodes, and
-//! has the next ordinal. Users count only those. A *view* is never current: it is an old generation with some newer
-//! nodes, for requests that have kept their old instances through one change and moved on through another.
+//! There are three ways to derive one generation from another:
+//!
+//! - A *revision* only changes the wiring. It keeps all nodes, and the ordinal.
+//! - A *successor* renews some nodes, and has the next ordinal. The generation numbers that users see count these.
+//! - A *view* is never current. It is an old generation with some newer nodes, for requests that have kept their old
+//!   instances through one change and moved on through another.
+//!
+//! # The states of a node
+//!
+//! A [`Node`] is the part of a component that does change.
+//!
+//! ```text
+//!           switch           switch          no holds           time is up
+//!   staged ───────▶ current ───────▶ replaced ───────▶ closed ─────────────▶ aborted
+//! ```
+//!
+//! The nodes of the first generation begin as current. A shutdown closes a current node, and a change that fails
+//! aborts its staged ones.
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - Only the lifecycle marks, closes or aborts a node. Activations and disposals only count themselves on it.
+//! - The flags and the counts share one atomic word. So an activation that counts itself either sees that the node is
+//!   closed, or is seen by whoever closes it.
+//! - A replaced node stays open while there is a [`Hold`] on it. Each request that kept the old instances has one, and
+//!   so has each old node whose instances were given this one's. So users end first, and holders before what they hold.
 
 mod definition;
 mod key;
@@ -65,7 +88,7 @@ pub(crate) struct Generation {
 /// What a restart must know of a stopped component.
 #[derive(Clone, Copy)]
 pub(crate) struct Stopped {
-    /// If not, it only holds one that is.
+    /// Whether the `stop` named it. If not, it was stopped for holding a component that was named.
     pub(crate) is_named: bool,
     pub(crate) was_active: bool,
     /// The component whose failed rebuild has left it absent, and whose next try brings it back.

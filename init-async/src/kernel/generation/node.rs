@@ -1,3 +1,5 @@
+//! What does change about a component: whether it is available, and how much work on it is under way.
+
 use std::{
     ops::Deref,
     sync::{
@@ -184,6 +186,10 @@ impl Node {
     pub(crate) fn end_activation(&self) {
         // The counts are waited for only once the node is closed, and only for 0.
         let before = self.gate.fetch_sub(ACTIVATING, AcqRel);
+        debug_assert!(
+            activations(before) > 0,
+            "an activation ends on the node where it began"
+        );
         if before & CLOSED != 0 && activations(before) == 1 {
             self.gate_changed.notify_waiters();
         }
@@ -195,6 +201,10 @@ impl Node {
 
     pub(crate) fn end_disposal(&self) {
         let before = self.gate.fetch_sub(DISPOSING, AcqRel);
+        debug_assert!(
+            before >= DISPOSING,
+            "a disposal ends on the node where it began"
+        );
         if before & CLOSED != 0 && before / DISPOSING == 1 {
             self.gate_changed.notify_waiters();
         }

@@ -46,7 +46,7 @@ pub(crate) struct Changes {
     changed: Notify,
 }
 
-/// The current generation is switched only under this one's lock.
+/// The current generation is switched only under the ledger's lock.
 #[derive(Default)]
 pub(crate) struct Ledger {
     /// Set once a shutdown is past its drain delay, since it must have one plan to follow.
@@ -75,7 +75,7 @@ pub(crate) struct Ledger {
     pub(crate) edits: Configuration,
     /// How often in a row each component has been restarted for one of its tasks.
     pub(crate) rebuilds: FxHashMap<ComponentId, u32>,
-    /// The instances whose restart is being seen to.
+    /// The instances whose restart has been asked for, and has not ended.
     pub(crate) rebuilding: Slots,
     /// What components have offered their successors, and what the change under way keeps alive of that.
     pub(crate) offered: Vec<(ComponentId, Weak<dyn Any + Send + Sync>)>,
@@ -99,7 +99,7 @@ pub(crate) struct Staged {
 pub(crate) struct Pause {
     /// All that the change renews. A request's lookups of these wait.
     pub(crate) barred: Slots,
-    /// The change is waiting for the requests that have used one of these, so theirs do not wait.
+    /// The change is waiting for the requests that have used one of these, so those requests' lookups do not wait.
     pub(crate) awaited: Slots,
     /// By component index, what it is stopping now. Nor do the lookups wait in the scopes that those open.
     pub(crate) stopping: Vec<bool>,

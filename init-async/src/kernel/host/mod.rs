@@ -1,4 +1,29 @@
 //! What all the work in one registry shares.
+//!
+//! | Module | What it keeps |
+//! |---|---|
+//! | [`status`] | The registry's state, and the errors of its shutdown. |
+//! | [`changes`] | The turn and the ledger: what the change under way has staged, paused or switched. |
+//! | [`clock`] | The time limits, and the deadline of the shutdown. |
+//! | [`patrol`], [`wait_graph`], [`frame`] | Which waits last, who waits for whom, and whose code a thread is polling. |
+//! | [`succession`] | The order in which old and new instances run their tasks. |
+//! | [`troubles`], [`event`], [`trace`] | What is told to health checks, observers and the log. |
+//!
+//! # The states of a registry
+//!
+//! ```text
+//!   Built ──▶ Starting ──▶ Running ──▶ Stopping ──▶ Stopped
+//!     └──────────┴────────────────────────▲
+//! ```
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - The start moves the registry to `Starting` and `Running`. Anybody may move it to `Stopping`, and the first to do
+//!   so sets the reason. Only the one shutdown moves it to `Stopped`. No move is ever taken back.
+//! - The current generation is replaced only under the ledger's lock, and never after a shutdown has frozen the
+//!   ledger. So the shutdown has one plan to follow.
+//! - Threads may answer from their caches only under `cached_generation`. A change clears that number before it
+//!   touches anything, and so does the shutdown. Until it is set again, every lookup takes the way that checks.
 
 mod change_report;
 mod changes;
@@ -123,6 +148,11 @@ impl Host {
 
     /// Makes `next` the current generation, and gives the last one, to be dropped outside the lock.
     pub(crate) fn switch_to(&self, next: Arc<Generation>, ledger: &Ledger) -> Arc<Generation> {
+        debug_assert!(!ledger.is_frozen, "the shutdown has one plan to follow");
+        debug_assert!(
+            ledger.is_changing || next.ordinal == self.generation().ordinal,
+            "only the change that has the turn renews nodes"
+        );
         self.has_on_open.fetch_or(!next.on_open.is_empty(), Release);
         // In this order, nobody who has seen the new generation is then served from the old one's cache.
         self.cached_generation

@@ -152,7 +152,7 @@ impl Change {
         self.announce(&report);
         drop(turn);
 
-        // A stop has its answer only now that the disposers have run, and theirs is its own.
+        // A stop has its answer only now that the disposers have run, and their errors are its own.
         let answer = match (self.kind, &report) {
             (ChangeKind::Stop, Ok(_)) => Error::gather(self.errors.clone()).and(report.clone()),
             _ => report.clone(),
@@ -171,6 +171,10 @@ impl Change {
         self.phase = Phase::InTurn;
         let host = &self.manager.host;
         let mut ledger = host.changes.lock();
+        debug_assert!(
+            !ledger.is_changing && ledger.staged.is_none(),
+            "one change has the turn at a time"
+        );
         ledger.is_changing = true;
         host.end_caching();
         if self.kind == ChangeKind::Reload {
@@ -202,7 +206,7 @@ impl Change {
         if self.host().status.is_stopping() {
             return Err(frozen());
         }
-        // Set while it is going back.
+        // Set while the change is making again what it stopped, after this failure.
         let mut failure = None;
         loop {
             let down = &self.outage.down;
@@ -254,7 +258,7 @@ impl Change {
             .await?;
         self.errors.extend(stopped);
         let wanted = Wanted::of(&manager, &draft, &self.outage);
-        // With something down, there is a working generation for the drain delay only if this goes on.
+        // If the change has stopped something, it must go on through the drain delay, in which requests still come.
         let shutdown = async {
             if self.outage.has_begun() {
                 host.changes.frozen().await
@@ -393,7 +397,7 @@ impl Change {
 
 impl Drop for Change {
     fn drop(&mut self) {
-        // Its runtime has ended. Nobody will make what is down, so lookups must not wait for that.
+        // Its runtime has ended. Nobody will make again what the change has stopped, so lookups must not wait.
         if self.phase == Phase::InTurn {
             if self.outage.has_begun() {
                 self.host().fail_from_lost_runtime(&ChangeReport::lost());

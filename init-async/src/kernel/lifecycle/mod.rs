@@ -1,4 +1,21 @@
 //! The start, changes, and the shutdown.
+//!
+//! | What | Where | Runs |
+//! |---|---|---|
+//! | The start | [`start`] | Once, with the turn. |
+//! | A restart, stop or reload | [`mod@change`] | One at a time up to its switch, with the turn. Retirements overlap. |
+//! | An edit that touches no instance | [`revise`] | At once, under the ledger's lock. |
+//! | The shutdown | [`shutdown`] | Once, whoever asks first. |
+//!
+//! # Why they do not collide
+//!
+//! - The *turn* is an async mutex. Whoever has it may stage a generation, take holds and switch.
+//! - Each of these runs on a task of its own, on the registry's runtime. Callers only wait, so dropping a caller leaves
+//!   nothing half done.
+//! - The shutdown does not queue for the turn. It *freezes* the ledger, after which no switch succeeds. It then waits
+//!   for the changes under way to dispose what they have, since old instances may hold current ones, and only then
+//!   stops the layers of the last generation.
+//! - A task or request that a change must wait for cannot also wait for that change. It is answered with `Changing`.
 
 mod change;
 mod draft;

@@ -49,6 +49,7 @@ impl Retirement {
         leaving: Arc<Leaving>,
         keepers: Vec<Arc<Request>>,
     ) -> Self {
+        debug_assert!(manager.host.changes.lock().is_changing);
         let ids = leaving.ids.iter().copied();
         let nodes = ids.clone().chain(draft.with_fate(Fate::Spent));
         Self {
@@ -92,7 +93,7 @@ impl Retirement {
     ) -> Vec<Error> {
         let torn = teardown.node(id, holds).await;
         self.left.lock().remove(&id);
-        // What an old request was the first to ask for goes on running too.
+        // If an old request activated this singleton after the switch, its successor is activated in its place.
         let host = &self.manager.host;
         let current = Arc::clone(&host.generation());
         if !torn.singletons.is_empty()

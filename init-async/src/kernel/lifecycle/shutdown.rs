@@ -173,7 +173,7 @@ impl Shutdown {
         let Some(last_layer) = openers.iter().map(|&id| generation.layer(id)).max() else {
             return;
         };
-        // One that gets its tasks from here on keeps its turn, since its dependents are not in `is_early`.
+        // A component that gets its tasks from here on stops with its layer, since its dependents are not in `is_early`.
         let is_early = plan.stopping_before(&openers);
         openers.sort_unstable();
         for (number, layer) in plan.stop().layers().enumerate().take(last_layer + 1) {
@@ -220,7 +220,7 @@ impl Shutdown {
             .collect()
     }
 
-    /// Stops the tasks of these components, and leaves the rest of them for their turn.
+    /// Stops the tasks of these components, and leaves the rest of them for their layer.
     async fn stop_tasks(&self, ids: impl Iterator<Item = ComponentId>) {
         self.manager.adopt_unowned();
         let ids: BTreeSet<_> = ids.collect();
@@ -292,7 +292,7 @@ impl Shutdown {
             .singletons
             .lock()
             .take(self.generation.component(id).slot(), records);
-        // A `Component::value` that was never asked for is dropped in its turn too.
+        // A `Component::value` that was never asked for is dropped with its layer too.
         // The token of a removed component may be another's by now.
         let code = (!self.generation.plan.has_removed(id)).then(|| self.generation.definition(id));
         let unused = code

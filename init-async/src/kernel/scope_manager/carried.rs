@@ -45,7 +45,7 @@ enum Parked<W: Work> {
     Continuation(Continuation<W>, Waker),
     /// The caller is polling the continuation, or has let go of it.
     Nothing,
-    /// It was noticed meanwhile.
+    /// The patrol noticed the continuation while the caller was polling it.
     Notice,
     /// The patrol is giving it a task.
     Moving(Waker),

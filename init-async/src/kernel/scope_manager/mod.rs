@@ -1,4 +1,29 @@
 //! Says which store an instance belongs in, and knows which stores are open.
+//!
+//! A [`Place`] is the registry, a key or a request. The registry's store lasts as long as the registry. A key's lasts
+//! until it is evicted ([`keys`]), and a request's until its scope closes ([`closing`]).
+//!
+//! # The states of a request
+//!
+//! ```text
+//!         close            no guards           disposed           no uses
+//!   open ───────▶ closing ───────────▶ sealed ──────────▶ closed ─────────▶ released
+//! ```
+//!
+//! A scope that is closing still answers lookups. Once it is sealed, it answers only those of its own components. A
+//! closed request may still be using singletons, as a response's body does. Only a released one has left the list of
+//! open requests, and has given up its holds and its keys ([`users`]).
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - Every move is made under the lock of the request's `life`.
+//! - The first call to close sets the outcome, and gets the one closing to run. Later calls wait for its result. The
+//!   closing is a [`Continuation`], so it ends even if its caller is dropped.
+//! - A request is listed before it checks for a shutdown, and the shutdown refuses new scopes before it reads the list.
+//!   So each scope is either refused or waited for.
+//! - A request notes what it looks up, under the same lock under which a change visits it ([`usage`]).
+//! - At a time limit, a change or the shutdown *cuts* a request: it has the work dropped, and then makes the remaining
+//!   moves itself.
 
 mod carried;
 mod closing;

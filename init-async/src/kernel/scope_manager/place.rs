@@ -1,3 +1,5 @@
+//! The registry, a key or a request, as the place where something is asked for or belongs.
+
 use std::{any::Any, borrow::Cow, sync::Arc};
 
 use arc_swap::Guard;

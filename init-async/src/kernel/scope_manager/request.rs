@@ -25,7 +25,7 @@ pub(crate) struct Request {
     pub(crate) manager: Arc<ScopeManager>,
     pub(super) store: Store,
     pub(crate) kind: UserKind,
-    /// Whether its usage has a generation of its own. Written under the lock of `life`.
+    /// Whether it has kept an old generation through a change. Written under the lock of `life`.
     pub(super) is_behind: AtomicBool,
     /// The component whose `Lookup` opened it.
     pub(crate) opener: Option<ComponentId>,
@@ -50,9 +50,9 @@ pub(super) struct Life {
     pub(super) outcome: Option<Outcome>,
     /// Whether the caller who began the closing still waits for it. If not, a shutdown reports its errors.
     pub(super) is_awaited: bool,
-    /// Whether there has been a `finish` or an errand, whose errors decide how the scope closes.
+    /// Whether there has been a `finish` or an [`Unawaited`], whose errors decide how the scope closes.
     pub(super) has_side_work: bool,
-    /// The components for which there has been an errand.
+    /// The components for which there has been an [`Unawaited`].
     unawaited: Vec<ComponentId>,
     pub(super) is_closed: bool,
     pub(super) errors: Vec<Error>,
@@ -274,7 +274,7 @@ impl Request {
         })
     }
 
-    /// `None` if there has been one for this component, or the scope is closed.
+    /// `None` if the component is being made that way already, or the scope is closed.
     pub(crate) fn begin_unawaited(self: &Arc<Self>, id: ComponentId) -> Option<Unawaited> {
         let mut life = self.life.lock();
         (self.is_open() && !life.unawaited.contains(&id)).then(|| {

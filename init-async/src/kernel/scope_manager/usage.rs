@@ -196,7 +196,7 @@ impl Request {
         self.life.lock().usage.key_givers.push(giver);
     }
 
-    /// Takes that back, since it got no key.
+    /// Undoes [`Self::fix_key`], since the giver failed.
     pub(crate) fn unfix_key(&self, giver: ComponentId) {
         let givers = &mut self.life.lock().usage.key_givers;
         givers

@@ -51,6 +51,10 @@ impl Request {
     }
 
     fn release(&self, mut life: MutexGuard<'_, Life>) {
+        debug_assert!(
+            life.is_closed,
+            "a request is released only after it has closed"
+        );
         let was_released = std::mem::replace(&mut life.is_released, true);
         let usage = std::mem::take(&mut life.usage);
         self.is_behind.store(false, Release);

@@ -1,7 +1,25 @@
 //! Where instances are held: a slot for each shared component, and the records to dispose.
 //!
 //! The registry's singletons are in one store, and each key and request scope has its own. A store has entries
-//! only for the components that were used in it, so its cost does not depend on how many there are.
+//! only for the components that were used in it, so its cost does not depend on how many components there are.
+//!
+//! # The states of a slot
+//!
+//! ```text
+//!          claim               publish            take, retire
+//!   Idle ─────────▶ Activating ─────────▶ Active ──────────────▶ Gone
+//!     ▲                 │
+//!     └─────────────────┘ withdraw
+//! ```
+//!
+//! # Who moves it, and why that is safe
+//!
+//! - Every move is made under the store's one lock. Waiters are woken, and values dropped, only after it is released.
+//! - Only one activation finds a slot `Idle`. It gets a [`Claimed`], and it alone ends the claim, with
+//!   [`Store::publish`] or [`Store::withdraw`]. Every other activation joins the slot's waiters.
+//! - A disposal takes instances out by layer, and only while no activation is counted in the store. From then on the
+//!   store refuses activations in that layer and the earlier ones, so no instance comes in behind the disposal.
+//! - A store that has been *aborted* takes nothing in. An activation that ends after that disposes its own instance.
 
 mod contents;
 mod entries;
@@ -108,6 +126,7 @@ impl Store {
 
     pub(crate) fn end_disposal(&self) {
         let mut contents = self.lock();
+        debug_assert!(contents.disposals > 0, "each disposal is counted once");
         contents.disposals -= 1;
         self.end_work(contents);
     }

@@ -1,3 +1,5 @@
+//! The place of one shared instance, and those who wait for it.
+
 use std::{
     cell::Cell,
     num::NonZeroU64,
@@ -106,6 +108,10 @@ impl Slot {
     /// Ends an activation, and gives those who wait for it, to be woken outside the lock.
     #[inline]
     pub(super) fn settle(&mut self, settled: Self) -> Waiters {
+        debug_assert!(
+            !matches!(self, Self::Active(_)),
+            "nobody else fills a slot that is claimed"
+        );
         match std::mem::replace(self, settled) {
             Self::Activating(_, waiters) => waiters,
             _ => Waiters::default(),
