@@ -12,6 +12,7 @@ use std::{collections::BTreeSet, future::pending, sync::Arc};
 
 use futures_util::{FutureExt, future::join};
 use init_core::{ComponentId, Names, Scope};
+use tokio_util::sync::CancellationToken;
 
 use super::{draft::Draft, reach::Fate, teardown::Teardown};
 use crate::{
@@ -76,13 +77,13 @@ impl Retirement {
             Occasion::Retirement,
         );
         teardown.tell_openers();
-        let of_keys = Mutex::new(Vec::new());
-        let meanwhile =
-            join(self.keep_limits(), self.retire_keys(&teardown, &of_keys)).then(|_| pending());
+        let nodes_gone = CancellationToken::new();
         let nodes = rt::in_order(nodes, |(id, holds)| self.retire_node(&teardown, id, holds));
-        let mut errors = rt::either(nodes, meanwhile).await.concat();
-        errors.append(&mut of_keys.lock());
-        errors
+        let nodes = nodes.inspect(|_| nodes_gone.cancel());
+        // A key's disposal is awaited even if a node has given up on it, since it holds records that nobody else has.
+        let all = join(nodes, self.retire_keys(&teardown, &nodes_gone));
+        let (of_nodes, of_keys) = rt::either(all, self.keep_limits().then(|()| pending())).await;
+        [of_nodes, of_keys].concat().concat()
     }
 
     async fn retire_node(
@@ -111,29 +112,37 @@ impl Retirement {
     }
 
     /// Lets the old instances of each key go as soon as no keeper can use them, whatever those of other keys do.
-    async fn retire_keys(&self, teardown: &Teardown<'_>, errors: &Mutex<Vec<Error>>) {
+    async fn retire_keys(
+        &self,
+        teardown: &Teardown<'_>,
+        nodes_gone: &CancellationToken,
+    ) -> Vec<Vec<Error>> {
         if self
             .leaving
             .components()
             .all(|it| it.descriptor.scope() != Scope::Keyed)
         {
-            return;
+            return Vec::new();
         }
         let mut keys = self.manager.key_stores();
         keys.retain(|key| key.store.lock().slots().any(|slot| self.leaving.has(slot)));
         let retire = |key: Arc<KeyStore>| async move {
-            for keeper in &self.keepers {
-                if keeper
-                    .key_store(key.ty)
-                    .is_none_or(|its| Arc::ptr_eq(&its, &key))
-                {
-                    keeper.released().await;
+            let unused = async {
+                for keeper in &self.keepers {
+                    if keeper
+                        .key_store(key.ty)
+                        .is_none_or(|its| Arc::ptr_eq(&its, &key))
+                    {
+                        keeper.released().await;
+                    }
                 }
+            };
+            match rt::unless(nodes_gone.cancelled(), unused).await {
+                Ok(()) => Vec::new(),
+                Err(()) => teardown.key(&key).await,
             }
-            let failed = teardown.key(&key).await;
-            errors.lock().extend(failed);
         };
-        rt::in_order(keys, retire).await;
+        rt::in_order(keys, retire).await
     }
 
     async fn keep_limits(&self) {
