@@ -2,7 +2,7 @@
 
 use std::{cmp::Reverse, sync::Arc};
 
-use init_core::{ComponentId, EdgeKind};
+use init_core::{ComponentId, Edge, EdgeKind, Scope};
 use rustc_hash::FxHashSet;
 
 use super::{Generation, Hold, Mark, Planned, Slots};
@@ -28,6 +28,11 @@ impl Leaving {
         let mut is_leaving = vec![false; generation.plan.ids().len()];
         ids.iter().for_each(|id| is_leaving[id.index()] = true);
         let edges = generation.plan.firm_edges();
+        // A request makes the request-scoped components that another comes after, so it uses them along with that.
+        let is_held = |edge: &Edge| {
+            edge.kind == EdgeKind::Direct
+                || generation.descriptor(edge.to).scope() == Scope::Request
+        };
         let mut held = vec![Vec::new(); is_leaving.len()];
         for &id in ids.iter().chain(spent) {
             let mut holders = vec![id];
@@ -35,9 +40,7 @@ impl Leaving {
             while let Some(holder) = holders.pop() {
                 for edge in edges.dependencies(holder) {
                     // An `after` edge orders only what leaves together, also across an action that stays.
-                    if is_leaving[edge.to.index()]
-                        || (holder == id && edge.kind == EdgeKind::Direct)
-                    {
+                    if is_leaving[edge.to.index()] || (holder == id && is_held(edge)) {
                         held[id.index()].push(edge.to);
                     } else if generation.descriptor(edge.to).is_action() && actions.insert(edge.to)
                     {
