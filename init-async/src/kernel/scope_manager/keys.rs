@@ -53,7 +53,7 @@ pub(crate) struct KeyStore {
     pub(crate) earlier_gone: CancellationToken,
     pub(crate) disposed: CancellationToken,
     gone: CancellationToken,
-    /// Cancelled when it is evicted in spite of its leases.
+    /// Cancelled when it is evicted.
     evicted: CancellationToken,
     /// Shared with the key's earlier stores.
     succession: Arc<Succession>,
@@ -389,6 +389,7 @@ impl Eviction {
     /// A lease may end in a drop, which is no place to run disposers.
     fn begin(key: Arc<KeyStore>) {
         key.is_disposing.store(true, SeqCst);
+        key.evicted.cancel();
         let adopted = key
             .manager
             .adopt_unowned_of(|_, its| its.is_some_and(|its| Arc::ptr_eq(its, &key)));
