@@ -407,6 +407,8 @@ impl Eviction {
         let key = &self.key;
         let host = &key.manager.host;
         let disposal = Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary);
+        // A sweep may be disposing a service that holds one of its instances.
+        key.store.until(|contents| contents.disposals == 0).await;
         // The current plan may have forgotten what a replaced instance holds. Nothing newer holds one, so they go first.
         let retiring = host.changes.lock().leaving.clone();
         let mut errors = Vec::new();
