@@ -217,14 +217,21 @@ fn a_request_that_outlasts_an_exclusive_change_gives_no_new_instance_an_old_one(
         ..node(Life::Singleton, &[4])
     };
     let nodes = vec![
-        node(Life::Keyed, &[3, 4]),
-        node(Life::Singleton, &[3, 4]),
-        node(Life::Singleton, &[4]),
+        node(Life::Keyed, &[3, 4, 5]),
+        node(Life::Singleton, &[3, 4, 5]),
+        node(Life::Singleton, &[4, 5]),
         lock,
+        node(Life::Singleton, &[]),
         node(Life::Singleton, &[]),
     ];
     let long = request(vec![get(2), Step::Pause(15_000), get(0), get(1)]);
-    let events = lasting(nodes, vec![vec![get(3), long], at(1, Change::Restart(4))]);
+    // After the second change, what the request asks for is no longer current.
+    let callers = vec![
+        vec![get(3), long],
+        at(1, Change::Restart(4)),
+        at(12_000, Change::Restart(5)),
+    ];
+    let events = lasting(nodes, callers);
     assert_eq!(refusals(&events), []);
     assert_eq!(builds(&events, 0), 1);
 }
@@ -346,7 +353,7 @@ fn a_new_key_does_not_wait_for_a_stream_on_an_evicted_one() {
 }
 
 #[test]
-fn a_change_that_outlasts_the_shutdown_still_runs_its_disposers() {
+fn a_shutdown_keeps_its_deadline_while_a_change_is_still_disposing() {
     let hangs = Node {
         disposers: vec![Script {
             steps: Vec::new(),
@@ -366,4 +373,84 @@ fn a_change_that_outlasts_the_shutdown_still_runs_its_disposers() {
     let after_the_end = events.iter().skip_while(|it| **it != Event::Stopped);
     let mut disposers = after_the_end.filter(|it| matches!(it, Event::Began(_, Hook::Disposer(0))));
     assert!(disposers.next().is_some());
+}
+
+#[test]
+fn a_key_that_retires_early_is_disposed_whole_even_past_the_shutdown() {
+    let hangs = Node {
+        disposers: vec![Script {
+            steps: Vec::new(),
+            end: End::Hang,
+        }],
+        ..node(Life::Keyed, &[1])
+    };
+    let keeper = Step::Request(1, vec![get(1), Step::Pause(20)], Parting::Drop);
+    let events = judged(Scenario {
+        weather: Weather::Hurried,
+        nodes: vec![hangs, node(Life::Keyed, &[])],
+        registration: vec![0, 1],
+        callers: vec![
+            vec![request(vec![get(0)])],
+            vec![keeper],
+            at(1, Change::Restart(1)),
+        ],
+        main: vec![Step::Pause(10)],
+        changes: true,
+        cap: KEYS,
+        ..Scenario::default()
+    });
+    let mut after_the_end = events.iter().skip_while(|it| **it != Event::Stopped);
+    assert!(after_the_end.any(|it| matches!(it, Event::Began(_, Hook::Disposer(0)))));
+}
+
+#[test]
+fn a_request_that_is_behind_still_uses_what_its_lookups_came_after() {
+    let later = Node {
+        after: vec![1],
+        ..node(Life::Request, &[])
+    };
+    let nodes = vec![later, node(Life::Request, &[2]), node(Life::Singleton, &[])];
+    let asker = request(vec![get(0), Step::Pause(100)]);
+    let callers = vec![
+        vec![asker],
+        at(1, Change::Restart(0)),
+        at(2, Change::Stop(2)),
+    ];
+    assert_eq!(builds(&lasting(nodes, callers), 2), 1);
+}
+
+#[test]
+fn an_evicted_key_keeps_its_old_instances_for_a_service_that_is_being_swept() {
+    let asks = Node {
+        suppliers: vec![0],
+        task: Some(Task {
+            running: script(vec![get(0)]),
+            ..Task::default()
+        }),
+        ..node(Life::Keyed, &[])
+    };
+    let slow = Node {
+        disposers: vec![script(vec![Step::Pause(500)])],
+        ..node(Life::Service, &[1])
+    };
+    let keeper = request(vec![get(1), Step::Pause(300)]);
+    let callers = vec![
+        vec![keeper],
+        at(1, Change::Restart(1)),
+        at(2, Change::Evict(0)),
+    ];
+    let events = play(vec![slow, asks], callers);
+    assert_eq!(builds(&events, 1), 2);
+}
+
+#[test]
+fn the_tasks_of_an_evicted_key_are_all_told_by_the_dispose_timeout() {
+    let nodes = vec![
+        with_a_task(node(Life::Keyed, &[1]), 9000),
+        with_a_task(node(Life::Keyed, &[2]), 9000),
+        with_a_task(node(Life::Keyed, &[]), 0),
+    ];
+    let requests = vec![request(vec![get(0)]), Step::Pause(5), request(vec![get(2)])];
+    let events = lasting(nodes, vec![requests, at(1, Change::Evict(0))]);
+    assert_eq!(builds(&events, 2), 2);
 }

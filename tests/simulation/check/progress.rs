@@ -326,15 +326,14 @@ impl Checker<'_> {
                     .iter()
                     .any(|to| self.order.needs.finds(*to, |it| it == node))
             };
-            let is_later =
-                other.built < history.replaced && self.order.needs.finds(from, comes_after);
+            let is_later = self.order.needs.finds(from, comes_after);
             let is_of_its_keys = self
                 .log
                 .owner(other)
                 .is_some_and(|it| keys.contains(&it.birth.key));
-            if other.held.contains(&id) || is_later {
+            if other.held.contains(&id) || (is_later && other.built < history.replaced) {
                 causes.push(self.times(other.built, other.stop_ended().unwrap_or(other.dropped)));
-            } else if is_of_its_keys || other.owner == Some(id) {
+            } else if is_later || is_of_its_keys || other.owner == Some(id) {
                 causes.extend(self.winding_down(other));
             }
         }
