@@ -223,7 +223,8 @@ impl Checker<'_> {
         Ok(())
     }
 
-    /// A change tells a task to stop ahead of its turn: at the switch if it opens scopes, and else at a limit.
+    /// A task is told to stop ahead of its turn: at the switch if it opens scopes, and else a dispose timeout after
+    /// the switch or the eviction.
     fn may_be_told_early(&self, history: &History<'_>) -> bool {
         let id = history.birth.node;
         let replaced = self
@@ -232,7 +233,14 @@ impl Checker<'_> {
             .map_or(0, |it| self.current_until(it));
         let is_late =
             replaced.saturating_add(self.limits.dispose) <= self.log.time(history.stop_began());
-        !self.log.changes.is_empty() && (self.order.stops_at_switch[id] || is_late)
+        let may_be_evicted = self
+            .log
+            .owner(history)
+            .is_some_and(|it| self.key_may_go(it));
+        match self.log.changes.is_empty() {
+            true => may_be_evicted && is_late,
+            false => self.order.stops_at_switch[id] || is_late,
+        }
     }
 
     fn event(&self, at: Position, event: &Event) -> Verdict {
