@@ -25,10 +25,13 @@ struct Settings {
 }
 
 fn app(settings: Settings) -> Builder {
-    Registry::builder().value(settings).module(checked![
-        extern Settings, db::pool, db::migrate, db::transaction,
-        http::server, http::create, http::read, mail::LogMailer, mail::Outbox, mail::send,
-    ])
+    Registry::builder()
+        .value(settings)
+        .module(checked![
+            extern Settings, db::pool, db::migrate, db::transaction,
+            http::server, http::create, http::read, mail::LogMailer, mail::Outbox, mail::send,
+        ])
+        .warm_up()
 }
 
 #[tokio::main]

@@ -36,6 +36,7 @@ pub(crate) struct Rules {
     pub(crate) choosers: FxHashMap<TypeKey, Chooser>,
     pub(crate) omitted: Vec<crate::Omitted>,
     pub(crate) edited: crate::edits::Edited,
+    pub(crate) warms_up: bool,
 }
 
 type Choose = dyn Fn(&InjectionPoint) -> Option<Selector> + Send + Sync;
@@ -183,6 +184,7 @@ impl Configuration {
             choosers,
             omitted,
             edited: _,
+            warms_up,
         } = other.rules;
         for (tag, parent) in tags.pairs() {
             self.tag_is_a(tag, parent);
@@ -194,6 +196,7 @@ impl Configuration {
         self.rules.primaries.extend(primaries);
         self.rules.choosers.extend(choosers);
         self.rules.omitted.extend(omitted);
+        self.rules.warms_up |= warms_up;
     }
 
     /// Makes everything tagged `tag` match `parent` too.
@@ -270,6 +273,12 @@ impl Configuration {
         let stubs = self.rules.replacements.iter_mut().map(|(_, stub)| stub);
         let all = self.components.iter_mut().map(Arc::make_mut).chain(stubs);
         all.for_each(|it| it.discovered = true);
+    }
+
+    /// Makes eager each singleton that a request-scoped component, a keyed one or a job needs.
+    #[doc(hidden)]
+    pub fn warm_up(&mut self) {
+        self.rules.warms_up = true;
     }
 
     /// Makes the named component the primary one for `ty`, over any that is marked primary.

@@ -74,6 +74,8 @@ pub(crate) struct Rare {
     pub(crate) problems: Vec<Problem>,
     /// Problems that are to show the component, under the name that it ends up with.
     pub(crate) own_problems: Vec<Problem>,
+    /// Whether the start makes the singletons that it needs.
+    pub(crate) warms_up: bool,
 }
 
 static PLAIN: Rare = Rare {
@@ -90,6 +92,7 @@ static PLAIN: Rare = Rare {
     duplicate_of: None,
     problems: Vec::new(),
     own_problems: Vec::new(),
+    warms_up: false,
 };
 
 impl Descriptor {
@@ -278,6 +281,14 @@ impl Descriptor {
             edge: EdgeKind::After,
             ..Need::new(None, Cardinality::All).narrowed(selector)
         });
+        self
+    }
+
+    /// Has the start make the singletons that it needs, and itself if it is one.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn warm_up(mut self) -> Self {
+        self.rare_mut().warms_up = true;
         self
     }
 

@@ -46,6 +46,7 @@ mod tag;
 mod tag_tree;
 mod type_key;
 mod validate;
+mod warm_up;
 
 pub use configuration::Configuration;
 pub use descriptor::{Descriptor, Omitted, Yields};

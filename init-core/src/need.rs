@@ -25,6 +25,8 @@ pub struct Need {
     pub(crate) pin: Option<Box<Tag>>,
     pub(crate) keyed: bool,
     pub(crate) counted: bool,
+    /// It is lazy only because each job is given the instance, and not the component that runs the jobs.
+    pub(crate) for_each_job: bool,
 }
 
 /// The position of the need for a key, which belongs to no parameter.
@@ -48,6 +50,7 @@ impl Need {
             pin: None,
             keyed: false,
             counted: false,
+            for_each_job: false,
         }
     }
 
@@ -63,6 +66,14 @@ impl Need {
     pub fn lazy(mut self) -> Self {
         self.edge = EdgeKind::Lazy;
         self
+    }
+
+    /// Makes it the need of a job's handler, which its component only passes on.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn for_each_job(mut self) -> Self {
+        self.for_each_job = self.edge == EdgeKind::Direct;
+        self.lazy()
     }
 
     /// The same question, asked now and for `cardinality` matches: what a supplier does when called.

@@ -15,7 +15,7 @@ use crate::{
     graph::passing,
     plan::Links,
     resolve::{Miss, resolve},
-    validate,
+    validate, warm_up,
 };
 
 impl Configuration {
@@ -74,6 +74,7 @@ fn make(
     let (mut links, misses) = link_all(&catalog, rules);
     copy_per_point(&mut catalog, &mut links);
     let graph = draw(&catalog, &links);
+    warm_up::apply(&mut catalog, &links, &graph, rules.warms_up);
 
     let diagnoser = |problems: &[Problem]| Diagnoser {
         catalog: &catalog,

@@ -17,7 +17,7 @@ const KINDS: [&str; 9] = [
     "consumer",
     "scheduled",
 ];
-const FLAGS: [&str; 7] = [
+const FLAGS: [&str; 8] = [
     "primary",
     "fallback",
     "when_available",
@@ -25,6 +25,7 @@ const FLAGS: [&str; 7] = [
     "exclusive",
     "on_open",
     "rerun",
+    "warm_up",
 ];
 const VALUED: [&str; 13] = [
     "name",

@@ -19,6 +19,7 @@ mod metrics;
 mod mistakes;
 mod reload;
 mod schedules;
+mod starting;
 #[path = "../support/mod.rs"]
 mod support;
 mod wiring;

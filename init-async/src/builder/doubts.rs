@@ -11,6 +11,7 @@ pub(super) fn report(generation: &Generation) {
         .doubts()
         .into_iter()
         .chain(servers_that_must_pause(generation))
+        .chain(critical_but_not_started(generation))
     {
         report!(warn, [target: "init_async::builder",], "{doubt}");
     }
@@ -52,4 +53,24 @@ fn servers_that_must_pause(generation: &Generation) -> Vec<Problem> {
         .filter(is_server)
         .filter_map(doubt)
         .collect()
+}
+
+/// A critical singleton that nothing has tried to make has no trouble, so the registry is ready without it.
+fn critical_but_not_started(generation: &Generation) -> impl Iterator<Item = Problem> {
+    let unstarted = generation.plan.components().filter(|&(id, it)| {
+        let code = generation.definition(id);
+        code.extras().is_critical
+            && it.scope().is_singleton()
+            && code.source.constant().is_none()
+            && !generation.needed_by_start()[id.index()]
+    });
+    unstarted.map(|(_, it)| {
+        let title = format!(
+            "`{}` is critical, but the start does not make it, so the registry is ready before it is known to work",
+            it.name()
+        );
+        Problem::new(ProblemKind::Invalid, title)
+            .with_component(it)
+            .with_help("mark it `warm_up`, or call `warm_up()` on the builder for all that handlers and jobs need")
+    })
 }

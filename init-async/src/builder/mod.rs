@@ -119,6 +119,30 @@ impl Builder {
         self
     }
 
+    /// Has the start also make every singleton that a handler, a job, or a request-scoped or keyed component needs.
+    ///
+    /// A pool with a wrong password then fails the start, and not the first request of a service that has reported ready.
+    /// Those singletons become eager, also in a reload, and are listed so. What is behind a [`Supplier`](crate::Supplier)
+    /// stays lazy. The registry knows the handlers that have `#[handler]` and are discovered or in a `checked!` list; for
+    /// what only others need, see [`Component::warm_up`].
+    ///
+    /// ```
+    /// # use std::sync::Arc;
+    /// # use init_async::{Component, Instance, Registry};
+    /// # struct Pool; struct Tx;
+    /// async fn pool() -> Result<Instance<Pool>, &'static str> { Err("wrong password") }
+    /// async fn tx(_: Arc<Pool>) -> Instance<Tx> { Instance::new(Tx) }
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), init_async::Error> {
+    /// let builder = Registry::builder().register(Component::singleton(pool)).register(Component::request(tx));
+    /// assert!(builder.warm_up().build()?.start().await.is_err());
+    /// # Ok(()) }
+    /// ```
+    pub fn warm_up(mut self) -> Self {
+        self.configuration.warm_up();
+        self
+    }
+
     /// Says how many keys of type `K` keep their [keyed](Component::per) instances, and for how long.
     pub fn retain<K: Clone + Eq + Hash + Send + Sync + 'static>(
         mut self,

@@ -2,6 +2,7 @@
 
 mod make;
 mod sources;
+mod starting;
 
 use std::{fmt, hash::Hash, marker::PhantomData, sync::Arc, time::Duration};
 

@@ -154,7 +154,7 @@ impl Needs {
     /// Has all that was declared so far resolved without being activated, and gives the kinds of edge that it had.
     pub(crate) fn make_lazy(&mut self) -> Vec<EdgeKind> {
         let edges = self.list.iter().map(Need::edge_kind).collect();
-        AddedNeeds(&mut self.list).edit(Need::lazy);
+        AddedNeeds(&mut self.list).edit(Need::for_each_job);
         edges
     }
 
