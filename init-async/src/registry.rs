@@ -91,7 +91,7 @@ impl Registry {
     /// Dropping the future leaves the registry as it is. Signals cannot be given their default action back, so they
     /// are still obeyed while no other call is under way: the first stops the registry, and a second exits.
     pub async fn run(&self) -> Result<(), Error> {
-        let _printing = rt::Printing::begin();
+        let _printing = self.print_unheard();
         let mut listening = signals::listen(&self.lifecycle.manager)?;
         self.lifecycle.begin_start();
         let meanwhile = async {
@@ -112,12 +112,18 @@ impl Registry {
     /// As for `run`. If a signal comes before the actions have finished, the error is
     /// [`ShuttingDown`](crate::ErrorKind::ShuttingDown), so that the program does not pass for a success.
     pub async fn run_once(&self) -> Result<(), Error> {
-        let _printing = rt::Printing::begin();
+        let _printing = self.print_unheard();
         let _listening = signals::listen(&self.lifecycle.manager)?;
         match self.start().await {
             Ok(()) => self.shutdown().await,
             Err(error) => self.stopped().await.and(Err(error)),
         }
+    }
+
+    /// An outermost component may install a subscriber, which should then get what `build()` has logged.
+    fn print_unheard(&self) -> rt::Printing {
+        let plan = self.host().generation().plan.clone();
+        rt::Printing::begin(plan.components().any(|(_, it)| it.is_outermost()))
     }
 
     /// Waits until someone else's start has completed. A late caller gets the result at once.

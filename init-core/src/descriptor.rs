@@ -74,6 +74,8 @@ pub(crate) struct Rare {
     pub(crate) problems: Vec<Problem>,
     /// Problems that are to show the component, under the name that it ends up with.
     pub(crate) own_problems: Vec<Problem>,
+    /// Whether it starts before all else, and stops after all else.
+    pub(crate) is_outermost: bool,
     /// Whether the start makes the singletons that it needs.
     pub(crate) warms_up: bool,
 }
@@ -92,6 +94,7 @@ static PLAIN: Rare = Rare {
     duplicate_of: None,
     problems: Vec::new(),
     own_problems: Vec::new(),
+    is_outermost: false,
     warms_up: false,
 };
 
@@ -292,6 +295,14 @@ impl Descriptor {
         self
     }
 
+    /// Has it, and what it needs, start before all else and stop after all else.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn outermost(mut self) -> Self {
+        self.rare_mut().is_outermost = true;
+        self.warm_up()
+    }
+
     /// Says how many instances an activation yields.
     #[must_use]
     pub fn with_yields(self, yields: Yields) -> Self {
@@ -468,6 +479,12 @@ impl Descriptor {
     #[doc(hidden)]
     pub fn token(&self) -> usize {
         self.token
+    }
+
+    /// Whether it is marked outermost.
+    #[doc(hidden)]
+    pub fn is_outermost(&self) -> bool {
+        self.rare().is_outermost
     }
 
     /// Whether it is marked primary.

@@ -106,6 +106,16 @@ impl Plan {
         self.stop.layers().rev().flatten().copied().filter(is_eager)
     }
 
+    /// Splits `ids` into those to activate first, which are outermost, and the others.
+    #[doc(hidden)]
+    pub fn outermost_first(
+        &self,
+        ids: impl IntoIterator<Item = ComponentId>,
+    ) -> (Vec<ComponentId>, Vec<ComponentId>) {
+        ids.into_iter()
+            .partition(|&id| self.descriptor(id).is_outermost())
+    }
+
     /// Marks, by index, the components that a start activates.
     #[doc(hidden)]
     pub fn started_by_start(&self) -> Vec<bool> {

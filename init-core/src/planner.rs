@@ -100,6 +100,7 @@ fn make(
     if stop.is_none() {
         validate::cycles(&catalog, &graph, &place, &mut problems);
     }
+    validate::outermost(&catalog, &mut problems);
     validate::keys(&catalog, &links, &mut problems);
     validate::captives(&catalog, &graph, &place, &mut problems);
     configuration.rules.edited = Default::default();

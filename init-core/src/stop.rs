@@ -4,12 +4,14 @@ use crate::{ComponentId, Edge, EdgeKind, Graph, Scope, catalog::Catalog, graph::
 ///
 /// A component is in the earliest layer that comes after all its dependents. Lazy edges count,
 /// except inside a cycle. A [dynamic](crate::Descriptor::dynamic) component counts as a lazy
-/// dependent of everything, and those edges are the first to give way.
+/// dependent of everything, and those edges are the first to give way. The outermost components, with
+/// all that they depend on, have the last layers to themselves.
 #[derive(Debug)]
 pub struct StopPlan {
     layer_of: Vec<u32>,
     by_layer: Vec<ComponentId>,
     openers: Vec<bool>,
+    is_outer: Vec<bool>,
     /// The edges that the layers follow, where they differ from the plan's.
     pub(crate) loosened: Option<Graph>,
 }
@@ -34,25 +36,40 @@ impl StopPlan {
         };
         push_down(&mut layer_of);
 
-        let mut openers = Vec::new();
-        if !dynamic.is_empty() {
-            let last = dynamic
-                .iter()
-                .map(|id| layer_of[id.index()])
-                .max()
-                .unwrap_or(0);
-            let above = order_graph.reach(dynamic.clone(), |id, next| {
-                order_graph.push_dependents(id, next)
-            });
-            for (layer, _) in layer_of
-                .iter_mut()
-                .zip(above)
-                .filter(|(_, is_above)| !is_above)
+        let is_outer = order_graph.reach(catalog.filter(|it| it.is_outermost()), |id, next| {
+            next.extend(order_graph.dependencies(id).iter().map(|edge| edge.to));
+        });
+        // Within the outer components, or within the others, the dynamic ones go first.
+        let put_dynamic_first = |layer_of: &mut [u32], among_outer: bool| {
+            let is_among = |id: &ComponentId| is_outer[id.index()] == among_outer;
+            let dynamic: Vec<_> = dynamic.iter().copied().filter(is_among).collect();
+            let Some(last) = dynamic.iter().map(|id| layer_of[id.index()]).max() else {
+                return;
+            };
+            let above =
+                order_graph.reach(dynamic, |id, next| order_graph.push_dependents(id, next));
+            for id in catalog
+                .ids()
+                .filter(is_among)
+                .filter(|id| !above[id.index()])
             {
-                *layer = (last + 1).max(*layer);
+                layer_of[id.index()] = layer_of[id.index()].max(last + 1);
+            }
+            push_down(layer_of);
+        };
+        put_dynamic_first(&mut layer_of, false);
+        if is_outer.contains(&true) {
+            let inner = catalog.ids().filter(|id| !is_outer[id.index()]);
+            let first = inner.map(|id| layer_of[id.index()] + 1).max().unwrap_or(0);
+            for id in catalog.ids().filter(|id| is_outer[id.index()]) {
+                layer_of[id.index()] = first;
             }
             push_down(&mut layer_of);
+            put_dynamic_first(&mut layer_of, true);
+        }
 
+        let mut openers = Vec::new();
+        if !dynamic.is_empty() {
             // A `service` acts for the component it is injected into.
             openers = graph.reach(dynamic, |id, owners| {
                 for edge in graph.dependents(id) {
@@ -68,6 +85,7 @@ impl StopPlan {
             layer_of,
             by_layer,
             openers,
+            is_outer,
             loosened,
         })
     }
@@ -82,6 +100,12 @@ impl StopPlan {
     #[inline]
     pub fn layer_of(&self, id: ComponentId) -> usize {
         self.layer_of[id.index()] as usize
+    }
+
+    /// Whether `id` is outermost, or an outermost component depends on it.
+    #[doc(hidden)]
+    pub fn is_outer(&self, id: ComponentId) -> bool {
+        self.is_outer.get(id.index()) == Some(&true)
     }
 
     /// Whether `id` can open request scopes: it is dynamic, or owns a `service` that is.

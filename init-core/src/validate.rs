@@ -105,6 +105,19 @@ pub(crate) fn keys(catalog: &Catalog, links: &Links, problems: &mut Vec<Problem>
     }
 }
 
+/// Only a singleton lasts from the start to the shutdown.
+pub(crate) fn outermost(catalog: &Catalog, problems: &mut Vec<Problem>) {
+    for id in catalog.filter(|it| it.is_outermost() && !it.retired && !it.scope.is_singleton()) {
+        let it = catalog.get(id);
+        let title = format!(
+            "`{}` cannot be outermost, since its scope is `{}`",
+            it.name, it.scope
+        );
+        let problem = Problem::new(ProblemKind::Invalid, title).with_component(it);
+        problems.push(problem.with_help("make it `eager`, or remove `outermost`"));
+    }
+}
+
 /// Finds what holds something that may be disposed before it is.
 pub(crate) fn captives(
     catalog: &Catalog,

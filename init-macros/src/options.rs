@@ -17,7 +17,7 @@ const KINDS: [&str; 9] = [
     "consumer",
     "scheduled",
 ];
-const FLAGS: [&str; 8] = [
+const FLAGS: [&str; 9] = [
     "primary",
     "fallback",
     "when_available",
@@ -26,6 +26,7 @@ const FLAGS: [&str; 8] = [
     "on_open",
     "rerun",
     "warm_up",
+    "outermost",
 ];
 const VALUED: [&str; 13] = [
     "name",

@@ -13,4 +13,25 @@ impl<T: ?Sized> Component<T> {
     pub fn warm_up(self) -> Self {
         self.map_descriptor(Descriptor::warm_up)
     }
+
+    /// Has a singleton, and what it needs, start before all else and stop after all else, as telemetry must.
+    ///
+    /// The same order holds among what one change renews. Several outermost components start together, unless they depend
+    /// on each other. If one installs a `tracing` subscriber, that is given the warnings that `build()` had nobody to tell.
+    ///
+    /// It stops last even if it holds a [`Lookup`](crate::Lookup), whose lookups of what has stopped then fail. A lookup
+    /// before the start does not wait for it.
+    ///
+    /// ```
+    /// # use init_async::{Component, Instance};
+    /// # struct Telemetry; impl Telemetry { fn flush(&self) {} }
+    /// async fn telemetry() -> Instance<Telemetry> {
+    ///     Instance::new(Telemetry).on_dispose(|it| async move { it.flush() })
+    /// }
+    ///
+    /// let component = Component::eager(telemetry).outermost();
+    /// ```
+    pub fn outermost(self) -> Self {
+        self.map_descriptor(Descriptor::outermost)
+    }
 }

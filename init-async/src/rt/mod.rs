@@ -20,7 +20,7 @@ pub(crate) use platform::{
     thread_local, yield_now,
 };
 pub(crate) use tokio::time::Instant;
-pub(crate) use unheard::{Printing, unheard};
+pub(crate) use unheard::{Printing, pass_on_unheard, unheard};
 pub(crate) use unwind::{Panic, Quiet, catch_panic, catch_panics, log};
 pub(crate) use waiting::{
     concurrently, either, in_order, poll_once, poll_unless, unless, until, within, within_budget,

@@ -26,11 +26,34 @@ macro_rules! report {
 
 const MOST_KEPT: usize = 100;
 
+struct Line {
+    /// The name of the macro of `tracing` that it was logged with.
+    level: &'static str,
+    message: String,
+}
+
+impl Line {
+    fn print(self) {
+        let Self { level, message } = self;
+        let level = if level == "warn" { "warning" } else { level };
+        drop(io::stderr().write_all(format!("{level}: {message}\n").as_bytes()));
+    }
+
+    fn log(self) {
+        let Self { level, message } = self;
+        super::log(|| match level {
+            "error" => tracing::error!(target: "init_async", "{message}"),
+            "warn" => tracing::warn!(target: "init_async", "{message}"),
+            _ => tracing::info!(target: "init_async", "{message}"),
+        });
+    }
+}
+
 struct Unheard {
     /// How many registries are being run.
     runs: usize,
     /// The lines that wait for one.
-    kept: Vec<String>,
+    kept: Vec<Line>,
 }
 
 fn state() -> MutexGuard<'static, Unheard> {
@@ -41,44 +64,62 @@ fn state() -> MutexGuard<'static, Unheard> {
     STATE.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
+fn has_subscriber() -> bool {
+    !dispatcher::get_default(|it| it.is::<NoSubscriber>())
+}
+
 /// If there is no subscriber, this goes to standard error, as soon as a registry is run.
-pub(crate) fn unheard(level: &str, message: fmt::Arguments<'_>) {
-    if !dispatcher::get_default(|it| it.is::<NoSubscriber>()) {
+pub(crate) fn unheard(level: &'static str, message: fmt::Arguments<'_>) {
+    if has_subscriber() {
         return;
     }
-    let line = format!(
-        "{}: {message}\n",
-        if level == "warn" { "warning" } else { level }
-    );
+    let line = Line {
+        level,
+        message: message.to_string(),
+    };
     let mut state = state();
     if state.runs > 0 {
         drop(state);
-        print(line);
+        line.print();
     } else if state.kept.len() < MOST_KEPT {
         state.kept.push(line);
     }
 }
 
-fn print(line: String) {
-    drop(io::stderr().write_all(line.as_bytes()));
+/// Gives what has been kept to the subscriber that an outermost component may have installed, or else prints it.
+pub(crate) fn pass_on_unheard() {
+    if has_subscriber() {
+        take_kept().into_iter().for_each(Line::log);
+    } else if state().runs > 0 {
+        print_kept();
+    }
+}
+
+fn take_kept() -> Vec<Line> {
+    std::mem::take(&mut state().kept)
+}
+
+fn print_kept() {
+    take_kept().into_iter().for_each(Line::print);
 }
 
 /// While one lives, what is unheard goes to standard error, beginning with what has been kept.
 pub(crate) struct Printing(());
 
 impl Printing {
-    pub(crate) fn begin() -> Self {
-        let mut state = state();
-        state.runs += 1;
-        let kept = std::mem::take(&mut state.kept);
-        drop(state);
-        kept.into_iter().for_each(print);
+    /// With `may_get_subscriber`, what has been kept waits for [`pass_on_unheard`], or for the end of the run.
+    pub(crate) fn begin(may_get_subscriber: bool) -> Self {
+        state().runs += 1;
+        if !may_get_subscriber {
+            print_kept();
+        }
         Self(())
     }
 }
 
 impl Drop for Printing {
     fn drop(&mut self) {
+        print_kept();
         state().runs -= 1;
     }
 }

@@ -95,6 +95,8 @@ fn wrapper(
         wrapped.rare().key.clone(),
         Some(wrapped.innermost().clone()),
     );
+    rare.is_outermost |= wrapped.rare().is_outermost;
+    rare.warms_up |= wrapped.rare().warms_up;
     rare.first_driver = wrapped.rare().first_driver.clone();
     wrapped.types.retain(|provided| *provided != ty);
     wrapped.wrapped = true;

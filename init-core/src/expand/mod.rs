@@ -165,6 +165,8 @@ fn relay(mut body: Descriptor, source: Need, yields: Yields) -> Vec<Arc<Descript
     let mut relay = body.clone();
     body.name = format!("{}[..]", body.name.as_str()).into();
     (body.scope, body.hidden, body.yields) = (Scope::Service, true, Yields::One);
+    // The relay has the place of the component in the start and the shutdown.
+    body.rare_mut().is_outermost = false;
     let mut run = Need::new(None, Cardinality::One);
     run.pin_to(&body.name);
     (relay.relay, relay.yields, relay.needs, relay.dynamic) =

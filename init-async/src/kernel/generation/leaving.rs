@@ -49,6 +49,13 @@ impl Leaving {
                 }
             }
         }
+        // What is outermost outlasts all else that leaves with it.
+        let order = generation.plan.stop();
+        let (outer, inner): (Vec<ComponentId>, Vec<ComponentId>) =
+            ids.iter().partition(|&&id| order.is_outer(id));
+        for id in inner {
+            held[id.index()].extend_from_slice(&outer);
+        }
         Self {
             generation,
             ids,

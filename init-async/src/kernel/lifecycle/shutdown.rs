@@ -166,7 +166,8 @@ impl Shutdown {
     }
 
     /// Stops the tasks of the components that open request scopes, while all that a scope may use
-    /// is still there. What depends on them, and no scope needs, stops before them as usual.
+    /// is still there. What depends on them, and no scope needs, stops before them as usual. An outermost
+    /// component keeps its tasks until its own layer.
     async fn drain_openers(&self) {
         let (generation, plan) = (&self.generation, &self.generation.plan);
         let mut openers = self.openers_with_tasks();
@@ -216,7 +217,7 @@ impl Shutdown {
             .filter(|record| record.tasks.is_some())
             .map(Record::component);
         with_tasks
-            .filter(|&id| plan.stop().opens_scopes(id))
+            .filter(|&id| plan.stop().opens_scopes(id) && !plan.stop().is_outer(id))
             .collect()
     }
 

@@ -169,8 +169,10 @@ async fn activate(
     next: &Arc<Generation>,
     wanted: &Wanted,
 ) -> Result<(), Error> {
-    let singleton = |&id| Asker::new(Place::Registry(manager), next).activate(id);
-    let singletons = rt::concurrently(&wanted.singletons, singleton, |made| made);
+    let singleton = |id| Asker::new(Place::Registry(manager), next).activate(id);
+    let (outermost, others) = next.plan.outermost_first(wanted.singletons.iter().copied());
+    rt::concurrently(outermost, singleton, |made| made).await?;
+    let singletons = rt::concurrently(others, singleton, |made| made);
     try_join(singletons, activate_keys(next, &wanted.keyed)).await?;
 
     // The failure of a key's provider or task is its own, unless most keys have one.

@@ -126,12 +126,16 @@ impl Start {
             }
             asker.activate(id).await
         };
-        let eager: Vec<_> = generation
+        let eager = generation
             .plan
             .start_order()
-            .filter(|id| !generation.stopped.contains_key(id))
-            .collect();
-        rt::concurrently(eager, activate, |result| result)
+            .filter(|id| !generation.stopped.contains_key(id));
+        let (outermost, others) = generation.plan.outermost_first(eager);
+        if !outermost.is_empty() {
+            rt::concurrently(outermost, activate, |result| result).await?;
+            rt::pass_on_unheard();
+        }
+        rt::concurrently(others, activate, |result| result)
             .await
             .map(|()| turn)
     }
