@@ -169,6 +169,11 @@ impl Catalog {
         self.tags.matches(selector, descriptor, &[])
     }
 
+    /// Whether `selector` would pick a component, by what that declares, if it were in the catalog.
+    pub(crate) fn would_pick(&self, selector: &Selector, descriptor: &Descriptor) -> bool {
+        selector.types().all(|ty| descriptor.provides(ty)) && self.has_tags(descriptor, selector)
+    }
+
     /// What provides `ty` and matches `selector`, in registration order.
     pub(crate) fn matching(
         &self,

@@ -74,6 +74,8 @@ pub(crate) struct Rare {
     pub(crate) problems: Vec<Problem>,
     /// Problems that are to show the component, under the name that it ends up with.
     pub(crate) own_problems: Vec<Problem>,
+    /// What must wait for it.
+    pub(crate) before: Vec<Selector>,
     /// Whether it starts before all else, and stops after all else.
     pub(crate) is_outermost: bool,
     /// Whether the start makes the singletons that it needs.
@@ -94,6 +96,7 @@ static PLAIN: Rare = Rare {
     duplicate_of: None,
     problems: Vec::new(),
     own_problems: Vec::new(),
+    before: Vec::new(),
     is_outermost: false,
     warms_up: false,
 };
@@ -301,6 +304,14 @@ impl Descriptor {
     pub fn outermost(mut self) -> Self {
         self.rare_mut().is_outermost = true;
         self.warm_up()
+    }
+
+    /// Orders everything that `selector` picks, which must be something, after it.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_before(mut self, selector: impl Into<Selector>) -> Self {
+        self.rare_mut().before.push(selector.into());
+        self
     }
 
     /// Says how many instances an activation yields.

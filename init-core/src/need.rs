@@ -176,6 +176,7 @@ impl Need {
     /// Where in its component the need stands, for messages.
     pub(crate) fn place(&self) -> String {
         match (self.edge, self.label) {
+            (EdgeKind::After, _) if self.is_pinned() => "the other's `.before(..)`".into(),
             (EdgeKind::After, _) => "`.after(..)`".into(),
             _ if self.is_key() => "its key".into(),
             (_, Some(label)) => format!("parameter {} (`{label}`)", self.parameter),

@@ -1,7 +1,7 @@
 //! How far a change to a running system reaches.
 
 use crate::{
-    Cardinality, ComponentId, Edge, EdgeKind, Graph, Need, Plan, Problem, Selector, Yields,
+    Cardinality, ComponentId, Edge, EdgeKind, Graph, Link, Need, Plan, Problem, Selector, Yields,
     graph::passing,
 };
 
@@ -88,14 +88,16 @@ impl Plan {
         let (old, new) = (earlier.descriptor(id), self.descriptor(id));
         let is_given_now =
             |need: &Need| !need.is_key() && (need.edge == EdgeKind::Direct || need.counted);
-        let mut links = new
-            .needs
-            .iter()
-            .zip(earlier.links(id).iter().zip(self.links(id)));
+        // An ordering gives the instance nothing, so one may come or go.
+        let is_input = |(need, _): &(&Need, &Link)| need.edge != EdgeKind::After;
+        let old_links = old.needs.iter().zip(earlier.links(id)).filter(is_input);
+        let new_links = new.needs.iter().zip(self.links(id)).filter(is_input);
         (old.scope == new.scope || old.scope.is_singleton() && new.scope.is_singleton())
-            && (old.retired, old.needs.len(), old.keyed_by())
-                == (new.retired, new.needs.len(), new.keyed_by())
-            && links.all(|(need, (old, new))| !is_given_now(need) || old.targets == new.targets)
+            && (old.retired, old_links.clone().count(), old.keyed_by())
+                == (new.retired, new_links.clone().count(), new.keyed_by())
+            && old_links
+                .zip(new_links)
+                .all(|((_, old), (need, new))| !is_given_now(need) || old.targets == new.targets)
     }
 
     /// Whether a run-time change has removed the component.

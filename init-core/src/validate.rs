@@ -51,7 +51,7 @@ pub(crate) fn cycles(
                 place(id, next),
                 catalog.get(id).name
             ),
-            None => "remove one of the `.after(..)` calls".into(),
+            None => "remove one of the `.after(..)` or `.before(..)` calls".into(),
         };
         problems.push(
             Problem::new(ProblemKind::Cycle, title)

@@ -236,11 +236,16 @@ impl Component {
             let (selector, label) = (selector.iter(), label.iter());
             quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
+        let calls = self
+            .options
+            .calls
+            .iter()
+            .map(|(method, argument)| quote!(.#method(#argument)));
         let handler = self
             .options
             .is_handler
             .then(|| quote!(.map_descriptor(|it| it.with_scope(::init_async::Scope::Request))));
-        quote!(#handler #(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
+        quote!(#handler #(#contracts)* #(.tag(#tags))* #(.#flags())* #(#parameters)* #(.after(#after))* #(#calls)* #(.driven_by::<#driven_by>())* #(.wrapping(#wrapping))* #(.per::<#per>())* #(.retry(#retry))* #(#checks)*)
     }
 }
 

@@ -28,7 +28,7 @@ const FLAGS: [&str; 9] = [
     "warm_up",
     "outermost",
 ];
-const VALUED: [&str; 13] = [
+const VALUED: [&str; 14] = [
     "name",
     "tags",
     "provides",
@@ -42,6 +42,7 @@ const VALUED: [&str; 13] = [
     "cron",
     "rebuilding_task",
     "backing_task",
+    "before",
 ];
 
 #[derive(Default)]
@@ -52,6 +53,8 @@ pub(crate) struct Options {
     pub(crate) tags: Vec<Expr>,
     pub(crate) provides: Vec<Type>,
     pub(crate) after: Vec<Expr>,
+    /// The options that are calls of the method of their name, each with its argument.
+    pub(crate) calls: Vec<(Ident, Expr)>,
     pub(crate) dispose: Option<Path>,
     pub(crate) driven_by: Option<Type>,
     pub(crate) wrapping: Option<Expr>,
@@ -168,6 +171,10 @@ impl Options {
             "tags" => self.tags = one_or_list(input)?,
             "provides" => self.provides = one_or_list(input)?,
             "after" => self.after = one_or_list(input)?,
+            "before" => {
+                let arguments = one_or_list(input)?.into_iter();
+                self.calls.extend(arguments.map(|it| (key.clone(), it)));
+            }
             "dispose" => self.dispose = Some(input.parse()?),
             "driven_by" => self.driven_by = Some(input.parse()?),
             "wrapping" => self.wrapping = Some(input.parse()?),

@@ -1,6 +1,6 @@
 //! Whether and when the start makes a [`Component`].
 
-use init_core::Descriptor;
+use init_core::{Descriptor, Selector};
 
 use super::Component;
 
@@ -33,5 +33,13 @@ impl<T: ?Sized> Component<T> {
     /// ```
     pub fn outermost(self) -> Self {
         self.map_descriptor(Descriptor::outermost)
+    }
+
+    /// Orders everything that `selector` picks [`after`](Self::after) it, for when those cannot be edited.
+    ///
+    /// It is activated before them and stops after them, and a [root](crate::Builder::root) that keeps one of them keeps it
+    /// too. Picking nothing is an error, unless a match has been left out.
+    pub fn before(self, selector: impl Into<Selector>) -> Self {
+        self.map_descriptor(|it| it.with_before(selector))
     }
 }

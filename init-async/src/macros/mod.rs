@@ -115,7 +115,7 @@ pub use init_macros::checked;
 /// | `consumer = (source, jobs)`, on a handler whose first parameter is `Arc<Job>` | [`Component::consumer`](crate::Component::consumer) |
 /// | `scheduled = schedule`, an expression that may use `?` | [`Component::scheduled`](crate::Component::scheduled) |
 /// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
-/// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]` | one call for each entry |
+/// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]`, `before = [..]` | one call for each entry |
 /// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `rerun`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `warm_up`, `outermost` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |

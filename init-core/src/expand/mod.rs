@@ -2,6 +2,7 @@
 
 mod answers;
 mod availability;
+mod before;
 mod decorators;
 mod driven;
 mod replacements;
@@ -10,7 +11,8 @@ mod roots;
 use std::sync::Arc;
 
 use crate::{
-    Cardinality, Configuration, Descriptor, Need, Omitted, Problem, ProblemKind, Scope, Yields,
+    Cardinality, Configuration, Descriptor, Need, Omitted, Problem, ProblemKind, Scope, Selector,
+    Yields,
     catalog::Catalog,
     configuration::Rules,
     descriptor::Naming,
@@ -48,6 +50,7 @@ pub(crate) fn all(
     if driven::copy(&mut draft) | decorators::wrap(&mut draft) | answers::attach(&mut draft) {
         draft.check_generated_names();
     }
+    before::order(&mut draft);
     (draft.components, draft.omitted)
 }
 
@@ -66,6 +69,13 @@ impl Draft<'_> {
             omitted: &self.omitted,
             detailed: self.problems.len() < DETAILED,
         }
+    }
+
+    /// Whether `selector` would pick a component that has been left out.
+    fn has_left_out(&self, catalog: &Catalog, selector: &Selector) -> bool {
+        self.omitted
+            .iter()
+            .any(|it| catalog.would_pick(selector, &it.descriptor))
     }
 
     /// Leaves out each component that has a reason at its position.

@@ -27,13 +27,19 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         }
         stack.extend_from_slice(&found);
     }
-    let mut decorators = vec![Vec::new(); catalog.all.len()];
+    // What is kept along with each component: its decorators, and what comes `before` it.
+    let mut companions = vec![Vec::new(); catalog.all.len()];
     for id in catalog.ids() {
+        for selector in &catalog.get(id).rare().before {
+            for later in super::before::picked(&catalog, catalog.get(id), selector) {
+                companions[later.index()].push(id);
+            }
+        }
         let Some(target) = super::decorators::target(catalog.get(id)) else {
             continue;
         };
         for wrapped in &catalog.matching(target.types().next(), &target, Factories::MayMatch) {
-            decorators[wrapped.index()].push(id);
+            companions[wrapped.index()].push(id);
         }
     }
     let mut reasons = vec![Some(String::from("no root needs it")); catalog.all.len()];
@@ -42,7 +48,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
             continue;
         }
         let it = catalog.get(id);
-        stack.extend_from_slice(&decorators[id.index()]);
+        stack.extend_from_slice(&companions[id.index()]);
         stack.extend_from_slice(catalog.drivers(it));
         // A decorator takes whatever it wraps, which is no reason to keep any of that.
         let inner = super::decorators::inner_need(it).map(|at| &it.needs[at]);

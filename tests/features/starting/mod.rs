@@ -1,5 +1,6 @@
 //! What a `main` says about the start: warming up, ordering, switches and roots.
 
+mod before;
 mod outermost;
 mod warm_up;
 
