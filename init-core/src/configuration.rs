@@ -3,7 +3,7 @@ use std::{fmt, panic::Location, sync::Arc};
 use rustc_hash::FxHashMap;
 
 use crate::{
-    Descriptor, InjectionPoint, Selector, Tag, TypeKey,
+    Descriptor, InjectionPoint, Problem, Selector, Tag, TypeKey,
     binding::{Binding, Bindings},
     descriptor::Naming,
     tag_tree::TagTree,
@@ -37,6 +37,19 @@ pub(crate) struct Rules {
     pub(crate) omitted: Vec<crate::Omitted>,
     pub(crate) edited: crate::edits::Edited,
     pub(crate) warms_up: bool,
+    pub(crate) switches: Option<Switches>,
+}
+
+type ReadSwitch = dyn Fn(&str) -> Result<bool, Problem> + Send + Sync;
+
+/// Says whether the switch at a path is on.
+#[derive(Clone)]
+pub(crate) struct Switches(pub(crate) Arc<ReadSwitch>);
+
+impl fmt::Debug for Switches {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Switches")
+    }
 }
 
 type Choose = dyn Fn(&InjectionPoint) -> Option<Selector> + Send + Sync;
@@ -185,6 +198,7 @@ impl Configuration {
             omitted,
             edited: _,
             warms_up,
+            switches,
         } = other.rules;
         for (tag, parent) in tags.pairs() {
             self.tag_is_a(tag, parent);
@@ -197,6 +211,7 @@ impl Configuration {
         self.rules.choosers.extend(choosers);
         self.rules.omitted.extend(omitted);
         self.rules.warms_up |= warms_up;
+        self.rules.switches = self.rules.switches.take().or(switches);
     }
 
     /// Makes everything tagged `tag` match `parent` too.
@@ -248,15 +263,24 @@ impl Configuration {
 
     /// Notes a component that is not there, so that listings, and errors that ask for it, can say why.
     pub fn omit(&mut self, descriptor: Descriptor, reason: impl Into<String>) {
-        self.rules.omitted.push(crate::Omitted {
-            descriptor: Arc::new(descriptor),
-            reason: reason.into(),
-        });
+        self.rules
+            .omitted
+            .push(crate::Omitted::new(Arc::new(descriptor), reason.into()));
     }
 
-    /// Forgets what [`omit`](Self::omit) has noted.
+    /// Says how to tell whether the switch at a path is on.
     #[doc(hidden)]
-    pub fn forget_omitted(&mut self) {
+    pub fn read_switches(
+        &mut self,
+        read: impl Fn(&str) -> Result<bool, Problem> + Send + Sync + 'static,
+    ) {
+        self.rules.switches = Some(Switches(Arc::new(read)));
+    }
+
+    /// Forgets what one reading of the sources gave to [`omit`](Self::omit) and [`read_switches`](Self::read_switches).
+    #[doc(hidden)]
+    pub fn forget_reading(&mut self) {
+        self.rules.switches = None;
         self.rules.omitted.clear();
     }
 

@@ -74,6 +74,8 @@ pub(crate) struct Rare {
     pub(crate) problems: Vec<Problem>,
     /// Problems that are to show the component, under the name that it ends up with.
     pub(crate) own_problems: Vec<Problem>,
+    /// The paths of the settings that must all be true for it to be used.
+    pub(crate) switches: Vec<Tag>,
     /// What must wait for it.
     pub(crate) before: Vec<Selector>,
     /// Whether it starts before all else, and stops after all else.
@@ -96,6 +98,7 @@ static PLAIN: Rare = Rare {
     duplicate_of: None,
     problems: Vec::new(),
     own_problems: Vec::new(),
+    switches: Vec::new(),
     before: Vec::new(),
     is_outermost: false,
     warms_up: false,
@@ -314,6 +317,14 @@ impl Descriptor {
         self
     }
 
+    /// Leaves it out while the setting at `path` is false.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_switch(mut self, path: impl Into<Tag>) -> Self {
+        self.rare_mut().switches.push(path.into());
+        self
+    }
+
     /// Says how many instances an activation yields.
     #[must_use]
     pub fn with_yields(self, yields: Yields) -> Self {
@@ -498,6 +509,12 @@ impl Descriptor {
         self.rare().is_outermost
     }
 
+    /// The paths of its switches.
+    #[doc(hidden)]
+    pub fn switches(&self) -> &[Tag] {
+        &self.rare().switches
+    }
+
     /// Whether it is marked primary.
     pub fn is_primary(&self) -> bool {
         self.primary
@@ -601,9 +618,25 @@ impl Descriptor {
 pub struct Omitted {
     pub(crate) descriptor: Arc<Descriptor>,
     pub(crate) reason: String,
+    /// The path of the switch that turned it, or something that it needs, off.
+    pub(crate) switch: Option<Tag>,
 }
 
 impl Omitted {
+    pub(crate) fn new(descriptor: Arc<Descriptor>, reason: String) -> Self {
+        Self {
+            descriptor,
+            reason,
+            switch: None,
+        }
+    }
+
+    /// Whether a switch is the reason.
+    #[doc(hidden)]
+    pub fn is_disabled(&self) -> bool {
+        self.switch.is_some()
+    }
+
     /// The component.
     pub fn descriptor(&self) -> &Descriptor {
         &self.descriptor

@@ -176,6 +176,7 @@ impl Diagnoser<'_> {
         for Omitted {
             descriptor: it,
             reason,
+            ..
         } in self.omitted.iter().filter(would_match).take(3)
         {
             problem = problem.with_help(format!(

@@ -346,10 +346,9 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
         });
         if named.is_empty()
             && !rules.edited.types.contains(&ty)
-            && !diagnoser
-                .omitted
-                .iter()
-                .any(|it| it.descriptor.name == *name && it.descriptor.discovered)
+            && !diagnoser.omitted.iter().any(|it| {
+                it.descriptor.name == *name && (it.descriptor.discovered || it.is_disabled())
+            })
         {
             let title = format!(
                 "`{name}` cannot be the primary `{ty}`: no component of that name provides one"

@@ -28,7 +28,7 @@ const FLAGS: [&str; 9] = [
     "warm_up",
     "outermost",
 ];
-const VALUED: [&str; 14] = [
+const VALUED: [&str; 15] = [
     "name",
     "tags",
     "provides",
@@ -43,6 +43,7 @@ const VALUED: [&str; 14] = [
     "rebuilding_task",
     "backing_task",
     "before",
+    "enabled_by",
 ];
 
 #[derive(Default)]
@@ -171,7 +172,7 @@ impl Options {
             "tags" => self.tags = one_or_list(input)?,
             "provides" => self.provides = one_or_list(input)?,
             "after" => self.after = one_or_list(input)?,
-            "before" => {
+            "before" | "enabled_by" => {
                 let arguments = one_or_list(input)?.into_iter();
                 self.calls.extend(arguments.map(|it| (key.clone(), it)));
             }

@@ -255,6 +255,7 @@ impl Builder {
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
                 doubts::report(&generation);
+                generation.log_disabled(None);
                 return Ok(Registry::new(Lifecycle::new(
                     generation, *settings, retentions,
                 )));

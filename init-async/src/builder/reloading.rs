@@ -120,7 +120,7 @@ impl Builder {
                     .get(it.token())
                     .is_none_or(|it| it.extras().read_as.is_none())
             });
-            reloading.base.forget_omitted();
+            reloading.base.forget_reading();
         }
         self = reloading
             .overlays

@@ -107,10 +107,17 @@ impl Binding {
         if entries.is_empty() {
             self.note_none::<T>(&config, &path, &mut builder);
         }
+        let switches: Vec<_> = builder
+            .configuration_mut()
+            .iter()
+            .flat_map(Descriptor::switches)
+            .map(|it| Path::parse(it.as_str()))
+            .collect();
         entries
             .into_iter()
             .fold(builder, |builder, Entry { key, path, node }| {
-                let bean = match config.read::<T>(&path, node, true) {
+                let claimed = [&switches[..], &[path.with(Step::Key("name".into()))]].concat();
+                let bean = match config.read::<T>(&path, node, &claimed) {
                     Ok(bean) => {
                         let digest = bean.digest;
                         Component::value(bean.warned()).digest(digest)

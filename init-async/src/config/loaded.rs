@@ -12,6 +12,7 @@ use super::{
     merged::Merged,
     named_files::{Followed, Snapshot},
     path::{Path, Step, folded},
+    switches,
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
 };
@@ -101,13 +102,18 @@ impl Builder {
         let emptied = reader.clone();
         self.watched(move || watched.digest())
             .watched_blanks(move || emptied.blanks())
-            .reloadable(move |builder| {
+            .reloadable(move |mut builder| {
                 let (loaded, problems) = match reader.load() {
                     Ok(loaded) => (Some(loaded), Vec::new()),
                     Err(problems) => (None, problems),
                 };
                 let content = digest(loaded.as_ref().map(|it| (&it.merged, it.files.digest)));
-                let config = Component::value(Config(ArcSwapOption::from_pointee(loaded)))
+                let config = Arc::new(Config(ArcSwapOption::from_pointee(loaded)));
+                let settings = config.clone();
+                builder
+                    .configuration_mut()
+                    .read_switches(move |path| switches::is_on(&settings, path));
+                let config = Component::from_arc(config)
                     .name("init/config")
                     .digest(content);
                 problems.into_iter().fold(
@@ -196,31 +202,30 @@ impl Loaded {
     /// Reads what is at `path`. Where nothing is, only a type such as `Option` can be read.
     pub(super) fn get<T: DeserializeOwned>(&self, path: &Path) -> Result<Read<T>, Vec<Problem>> {
         match self.merged.find(path) {
-            Some(node) => self.read(path, node, false),
+            Some(node) => self.read(path, node, &[]),
             None => {
                 let nothing = Node::new(Value::Null, Origin::of(""));
-                self.read(path, &nothing, false)
+                self.read(path, &nothing, &[])
                     .map_err(|_| vec![self.absent::<T>(path)])
             }
         }
     }
 
-    /// A bean's `name` is read by the registry, so its type need not have that field.
+    /// `claimed` are the keys that the registry reads, such as a bean's `name`, so the type need not have fields for them.
     pub(super) fn read<T: DeserializeOwned>(
         &self,
         path: &Path,
         node: &Node,
-        is_named: bool,
+        claimed: &[Path],
     ) -> Result<Read<T>, Vec<Problem>> {
         let whole = (path.0.is_empty() && node.table().is_some()).then_some(&self.merged.paths);
         let read = || deserialize::read(node, whole.unwrap_or(node), path);
         let (found, files) = self.files.serve(read);
         let found = found.map_err(|mismatch| vec![mismatch.into_problem()])?;
-        let name = path.with(Step::Key("name".into()));
         let strays = found
             .strays
             .into_iter()
-            .filter(|stray| !is_named || stray.path != name)
+            .filter(|stray| !claimed.contains(&stray.path))
             .map(Stray::into_problem)
             .collect();
         match strays {

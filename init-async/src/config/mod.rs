@@ -36,6 +36,7 @@ mod named_files;
 mod path;
 mod setting;
 mod sources;
+mod switches;
 mod tree;
 mod variables;
 

@@ -52,10 +52,10 @@ pub(super) fn wrap(draft: &mut Draft<'_>) -> bool {
         let ty = decorator.types[0];
         let wrapped = catalog.matching(Some(ty), &target, Factories::AsDeclared);
         if wrapped.is_empty() && decorator.discovered {
-            draft.omitted.push(Omitted {
-                descriptor: decorator.clone(),
-                reason: format!("it has no {target} to wrap"),
-            });
+            draft.omitted.push(Omitted::new(
+                decorator.clone(),
+                format!("it has no {target} to wrap"),
+            ));
         } else if wrapped.is_empty() {
             let title = format!("the decorator `{}` has no {target} to wrap", decorator.name);
             let problem = Problem::new(ProblemKind::Unmatched, title).with_component(decorator);

@@ -95,10 +95,7 @@ pub(super) fn copy(draft: &mut Draft<'_>) -> bool {
                         .map(|left| format!(", since {}", left.reason))
                         .unwrap_or_default();
                     let reason = format!("it is driven by `{ty}`, which nothing provides{cause}");
-                    draft.omitted.push(Omitted {
-                        descriptor: it.clone(),
-                        reason,
-                    });
+                    draft.omitted.push(Omitted::new(it.clone(), reason));
                 }
                 made
             }

@@ -7,6 +7,7 @@ mod decorators;
 mod driven;
 mod replacements;
 mod roots;
+mod switches;
 
 use std::sync::Arc;
 
@@ -40,6 +41,7 @@ pub(crate) fn all(
         rules,
         problems,
     };
+    switches::drop_disabled(&mut draft);
     // Twice: leaving one out can bring a fallback in, and dropping a fallback can leave one out.
     availability::drop_unavailable(&mut draft);
     availability::drop_fallbacks(&mut draft);
@@ -85,7 +87,7 @@ impl Draft<'_> {
             .zip(reasons)
         {
             match reason {
-                Some(reason) => self.omitted.push(Omitted { descriptor, reason }),
+                Some(reason) => self.omitted.push(Omitted::new(descriptor, reason)),
                 None => self.components.push(descriptor),
             }
         }

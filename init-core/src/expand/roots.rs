@@ -14,7 +14,8 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
     let mut stack = catalog.filter(|it| !it.discovered);
     for (selector, at) in &draft.rules.roots {
         let found = catalog.matching(None, selector, Factories::AsDeclared);
-        if found.is_empty() {
+        let switch = super::switches::cause(draft, &catalog, selector, Factories::AsDeclared);
+        if found.is_empty() && switch.is_none() {
             let title = format!(
                 "the root at {}:{} is {selector}, but there is none",
                 at.file(),

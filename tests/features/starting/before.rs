@@ -35,7 +35,7 @@ fn g51_a_root_keeps_what_comes_before_it_and_not_what_comes_later() -> Result<()
             .root(root)
             .build()?;
         let all = registry.components().components.into_iter();
-        let left_out = all.filter(|it| matches!(it.status, inspect::Status::LeftOut(_)));
+        let left_out = all.filter(|it| matches!(it.status, Status::LeftOut(_)));
         Ok(left_out.map(|it| it.name.to_string()).collect())
     };
     assert_eq!(left_out("server")?, [""; 0]);

@@ -2,6 +2,7 @@
 
 mod before;
 mod outermost;
+mod switches;
 mod warm_up;
 
 use init_async::Builder;

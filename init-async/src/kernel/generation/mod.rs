@@ -319,6 +319,19 @@ impl Generation {
         &self.definition(id).extras().contracts
     }
 
+    /// Logs each component that a switch has turned off, unless it was off in the `earlier` generation too.
+    pub(crate) fn log_disabled(&self, earlier: Option<&Self>) {
+        for it in self.plan.omitted().iter().filter(|it| it.is_disabled()) {
+            let name = it.descriptor().name();
+            let is_same = |other: &init_core::Omitted| {
+                other.is_disabled() && other.descriptor().name() == name
+            };
+            if !earlier.is_some_and(|earlier| earlier.plan.omitted().iter().any(is_same)) {
+                report!(info, "`{name}` is left out: {}", it.reason());
+            }
+        }
+    }
+
     /// Marks, by index, the components that a start activates.
     pub(crate) fn needed_by_start(&self) -> &[bool] {
         self.needed_by_start

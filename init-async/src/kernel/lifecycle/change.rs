@@ -270,7 +270,10 @@ impl Change {
         let built = rt::either(shutdown, stage::build(&manager, &draft, &wanted));
         let built = rt::unless(built, newer::content_to_give_way_to(host, self.rereads)).await;
         match built.map(|built| built.and_then(|()| self.switch(&mut draft))) {
-            Ok(Ok(())) => Ok(Some(wanted.report(&draft, finished.clone()))),
+            Ok(Ok(())) => {
+                draft.next.log_disabled(Some(&draft.old));
+                Ok(Some(wanted.report(&draft, finished.clone())))
+            }
             Ok(Err(error)) => Err(error.followed_by(stage::discard(&manager, &draft).await)),
             Err(()) => {
                 self.errors.extend(stage::discard(&manager, &draft).await);
