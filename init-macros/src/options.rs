@@ -28,7 +28,7 @@ const FLAGS: [&str; 9] = [
     "warm_up",
     "outermost",
 ];
-const VALUED: [&str; 15] = [
+const VALUED: [&str; 17] = [
     "name",
     "tags",
     "provides",
@@ -44,6 +44,8 @@ const VALUED: [&str; 15] = [
     "backing_task",
     "before",
     "enabled_by",
+    "activation_timeout",
+    "dispose_timeout",
 ];
 
 #[derive(Default)]
@@ -175,6 +177,9 @@ impl Options {
             "before" | "enabled_by" => {
                 let arguments = one_or_list(input)?.into_iter();
                 self.calls.extend(arguments.map(|it| (key.clone(), it)));
+            }
+            "activation_timeout" | "dispose_timeout" => {
+                self.calls.push((key.clone(), input.parse()?))
             }
             "dispose" => self.dispose = Some(input.parse()?),
             "driven_by" => self.driven_by = Some(input.parse()?),

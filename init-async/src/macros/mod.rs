@@ -118,6 +118,7 @@ pub use init_macros::checked;
 /// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]`, `before = [..]` | one call for each entry |
 /// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `rerun`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `warm_up`, `outermost`, `enabled_by = ".."` (feature `config`) | that method |
+/// | `activation_timeout = ..`, `dispose_timeout = ..`, with a `Duration` or `None` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |
 /// | `every = (period, path)`, `cron = ("0 3 * * *", "UTC", path)`, to such a function | `Instance::every`, `Instance::cron` |
 /// | `rebuilding_task = (restart, path)`, to one that also takes the token | `Instance::with_rebuilding_task` |

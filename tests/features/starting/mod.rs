@@ -3,6 +3,7 @@
 mod before;
 mod outermost;
 mod switches;
+mod timeouts;
 mod warm_up;
 
 use init_async::Builder;

@@ -234,7 +234,8 @@ fn default_names_are_paths_or_types_and_are_numbered() {
         .into_iter()
         .map(|it| it.name)
         .collect();
-    let path = "kernel::building::injection::default_names_are_paths_or_types_and_are_numbered::one";
+    let path =
+        "kernel::building::injection::default_names_are_paths_or_types_and_are_numbered::one";
     assert_eq!(names, [path, &format!("{path}#2"), "u16", "u16#2"]);
 }
 
