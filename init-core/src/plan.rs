@@ -20,6 +20,8 @@ pub struct Plan {
     pub(crate) former: Vec<Edge>,
     pub(crate) stop: StopPlan,
     pub(crate) omitted: Vec<Omitted>,
+    /// Those that were found while the components were rewritten.
+    pub(crate) doubts: Vec<Problem>,
 }
 
 /// The links of all components, end to end.
@@ -202,7 +204,7 @@ impl Plan {
             .map_err(|miss| self.explain(need, &miss))
     }
 
-    /// What is valid, and probably not meant: a parameter that may go without, and whose tag is nearly another.
+    /// What is valid, and probably not meant, such as a parameter that may go without, and whose tag is nearly another.
     #[doc(hidden)]
     pub fn doubts(&self) -> Vec<Problem> {
         let diagnoser = Diagnoser {
@@ -236,7 +238,8 @@ impl Plan {
                 Problem::with_help,
             ))
         };
-        unmatched.take(DETAILED).filter_map(doubt).collect()
+        let of_tags = unmatched.take(DETAILED).filter_map(doubt);
+        self.doubts.iter().cloned().chain(of_tags).collect()
     }
 
     fn explain(&self, need: &Need, miss: &Miss) -> Problem {

@@ -65,7 +65,11 @@ fn make(
 ) -> Result<Plan, Vec<Problem>> {
     let mut problems = Vec::new();
     configuration.rules.tags.check(&mut problems);
-    let (components, omitted) = expand::all(&mut configuration, &mut problems);
+    let expand::Expanded {
+        components,
+        omitted,
+        doubts,
+    } = expand::all(&mut configuration, &mut problems);
     let rules = &configuration.rules;
     let mut catalog = match previous {
         Some(previous) => keep_ids(components, previous, vacant),
@@ -113,6 +117,7 @@ fn make(
             former,
             stop,
             omitted,
+            doubts,
         }),
         _ => Err(problems),
     }

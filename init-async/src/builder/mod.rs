@@ -112,7 +112,8 @@ impl Builder {
     /// Names a root. Once there is one, a component that is discovered or in a `checked!` list, or a config bean,
     /// is kept, and validated, only if a root or a component that was registered by hand needs it.
     ///
-    /// What is reached only through a [`Lookup`](crate::Lookup) must be a root too.
+    /// What is reached only through a [`Lookup`](crate::Lookup) must be a root too. An eager component that was
+    /// registered by hand still starts, with a warning if no root needs it and it is not outermost.
     #[track_caller]
     pub fn root(mut self, selector: impl Into<Selector>) -> Self {
         self.configuration.root(selector);

@@ -25,19 +25,26 @@ use crate::{
 struct Draft<'a> {
     components: Vec<Arc<Descriptor>>,
     omitted: Vec<Omitted>,
+    /// What is valid, and probably not meant.
+    doubts: Vec<Problem>,
     rules: &'a Rules,
     problems: &'a mut Vec<Problem>,
 }
 
-pub(crate) fn all(
-    configuration: &mut Configuration,
-    problems: &mut Vec<Problem>,
-) -> (Vec<Arc<Descriptor>>, Vec<Omitted>) {
+/// The components after all rewrites.
+pub(crate) struct Expanded {
+    pub(crate) components: Vec<Arc<Descriptor>>,
+    pub(crate) omitted: Vec<Omitted>,
+    pub(crate) doubts: Vec<Problem>,
+}
+
+pub(crate) fn all(configuration: &mut Configuration, problems: &mut Vec<Problem>) -> Expanded {
     replacements::apply(configuration, problems);
     let (components, rules) = (configuration.components.clone(), &configuration.rules);
     let mut draft = Draft {
         components,
         omitted: rules.omitted.clone(),
+        doubts: Vec::new(),
         rules,
         problems,
     };
@@ -53,7 +60,11 @@ pub(crate) fn all(
         draft.check_generated_names();
     }
     before::order(&mut draft);
-    (draft.components, draft.omitted)
+    Expanded {
+        components: draft.components,
+        omitted: draft.omitted,
+        doubts: draft.doubts,
+    }
 }
 
 impl Draft<'_> {

@@ -1,7 +1,7 @@
 use super::Draft;
 use crate::{
-    EdgeKind, Problem, ProblemKind, Selector,
-    catalog::Factories,
+    ComponentId, Descriptor, EdgeKind, Problem, ProblemKind, Scope, Selector,
+    catalog::{Catalog, Factories},
     resolve::{Miss, resolve},
 };
 
@@ -11,7 +11,8 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         return;
     }
     let catalog = draft.catalog();
-    let mut stack = catalog.filter(|it| !it.discovered);
+    // What is outermost is meant to surround whatever runs.
+    let mut stack = catalog.filter(|it| !it.discovered && it.is_outermost());
     for (selector, at) in &draft.rules.roots {
         let found = catalog.matching(None, selector, Factories::AsDeclared);
         let switch = super::switches::cause(draft, &catalog, selector, Factories::AsDeclared);
@@ -44,6 +45,40 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
         }
     }
     let mut reasons = vec![Some(String::from("no root needs it")); catalog.all.len()];
+    keep(draft, &catalog, &companions, stack, &mut reasons);
+
+    let by_hand = catalog.filter(|it| !it.discovered);
+    for &id in by_hand.iter().filter(|id| reasons[id.index()].is_some()) {
+        let it = catalog.get(id);
+        if it.scope == Scope::Eager && !it.is_decorator() {
+            draft.doubts.push(started_unneeded(it));
+        }
+    }
+    keep(draft, &catalog, &companions, by_hand, &mut reasons);
+    draft.omit(reasons);
+}
+
+fn started_unneeded(descriptor: &Descriptor) -> Problem {
+    let name = &descriptor.name;
+    let title = format!(
+        "`{name}` will be started though no root needs it, since it was registered by hand"
+    );
+    Problem::new(ProblemKind::Invalid, title)
+        .with_component(descriptor)
+        .with_help(
+            "to have it left out, give it `#[component]`, and discover it or list it in `checked!`",
+        )
+        .with_help(format!("if it is meant to run, add `.root({name:?})`"))
+}
+
+/// Takes away the reason to leave out each component on `stack`, and all that those need.
+fn keep(
+    draft: &Draft<'_>,
+    catalog: &Catalog,
+    companions: &[Vec<ComponentId>],
+    mut stack: Vec<ComponentId>,
+    reasons: &mut [Option<String>],
+) {
     while let Some(id) = stack.pop() {
         if reasons[id.index()].take().is_none() {
             continue;
@@ -57,7 +92,7 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
             if inner.is_some_and(|inner| std::ptr::eq(inner, need)) {
                 continue;
             }
-            match resolve(&catalog, draft.rules, Some(it), need) {
+            match resolve(catalog, draft.rules, Some(it), need) {
                 Ok(link) => stack.extend_from_slice(&link.targets),
                 Err(Miss::Several(_, candidates)) => stack.extend_from_slice(&candidates),
                 Err(Miss::Uncountable(_)) if need.edge == EdgeKind::Lazy => {
@@ -71,5 +106,4 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
             }
         }
     }
-    draft.omit(reasons);
 }

@@ -2,6 +2,7 @@
 
 mod before;
 mod outermost;
+mod roots;
 mod switches;
 mod timeouts;
 mod warm_up;
