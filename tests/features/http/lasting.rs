@@ -74,7 +74,8 @@ fn routes() -> Router {
     let download = async |Path(seconds): Path<u64>| {
         Body::from_stream(
             stream::iter(0..seconds)
-                .then(async |_| io::Result::Ok(sleep(1000).await).map(|()| "x")),
+                .then(|_| sleep(1000))
+                .map(|()| io::Result::Ok("x")),
         )
     };
     let hangs = async |Inject(log): Inject<Log>, _: Inject<Unit>| {
