@@ -1,8 +1,13 @@
-//! Handlers that inject, under init's server, against the same with `State` under axum's.
+//! Handlers that inject, under init's server, against the same with `State` under hyper with the same head timeout.
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use axum::{Router, extract::State, routing::get, serve::ListenerExt};
+use axum::{Router, extract::State, routing::get};
+use hyper_util::{
+    rt::{TokioExecutor, TokioIo, TokioTimer},
+    server::conn::auto,
+    service::TowerToHyperService,
+};
 use init_async::{
     Builder, Component, Instance, Lookup, Registry,
     axum::{Inject, Server},
@@ -22,7 +27,7 @@ use crate::{
 const CONNECTIONS: usize = 16;
 const REQUESTS: usize = 250;
 /// The server's default.
-const HEAD_TIMEOUT: Option<Duration> = Some(Duration::from_secs(30));
+const HEAD_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
 struct Shared(Arc<u8>, Arc<u16>, Arc<u32>);
@@ -56,25 +61,18 @@ async fn load(address: SocketAddr) {
 }
 
 pub fn run() {
-    let three = "axum handler with three `Inject`s";
-    for (workload, head_timeout) in [
-        (three, HEAD_TIMEOUT),
-        ("The same with no head timeout, as axum has none", None),
-    ] {
-        let state = Shared(1.into(), 2.into(), 3.into());
-        compare(
-            workload,
-            Router::new()
-                .route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c)))
-                .with_state(state),
-            Router::new().route(
-                "/",
-                get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)),
-            ),
-            Registry::builder().value(1_u8).value(2_u16).value(3_u32),
-            head_timeout,
-        );
-    }
+    let state = Shared(1.into(), 2.into(), 3.into());
+    compare(
+        "axum handler with three `Inject`s",
+        Router::new()
+            .route("/", get(async |State(Shared(a, b, c))| answer(*a, *b, *c)))
+            .with_state(state),
+        Router::new().route(
+            "/",
+            get(async |a: Inject<u8>, b: Inject<u16>, c: Inject<u32>| answer(*a, *b, *c)),
+        ),
+        Registry::builder().value(1_u8).value(2_u16).value(3_u32),
+    );
 
     let pool = Pool::spawn();
     let by_hand = async |State(pool)| {
@@ -90,31 +88,33 @@ pub fn run() {
             .with_state(Arc::new(pool.clone())),
         Router::new().route("/", get(async |_: Inject<Tx>| "right")),
         Registry::builder().value(pool).register(tx),
-        HEAD_TIMEOUT,
     );
 }
 
-fn compare(
-    workload: &str,
-    plain: Router,
-    injected: Router,
-    components: Builder,
-    head_timeout: Option<Duration>,
-) {
-    let plain = plain.into_make_service();
+/// What `axum::serve` does, with the head timeout that it has no setting for.
+async fn serve_by_hand(listener: TcpListener, routes: Router) {
+    let mut protocols = auto::Builder::new(TokioExecutor::new());
+    protocols
+        .http1()
+        .timer(TokioTimer::new())
+        .header_read_timeout(HEAD_TIMEOUT);
+    loop {
+        let (stream, _) = listener.accept().await.unwrap();
+        stream.set_nodelay(true).unwrap();
+        let service = TowerToHyperService::new(routes.clone());
+        let connection = protocols.serve_connection_with_upgrades(TokioIo::new(stream), service);
+        tokio::spawn(connection.into_owned());
+    }
+}
+
+fn compare(workload: &str, plain: Router, injected: Router, components: Builder) {
     let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
     let with_state = listener.local_addr().unwrap();
-    let server = tokio::spawn(
-        axum::serve(
-            listener.tap_io(|stream| stream.set_nodelay(true).unwrap()),
-            plain,
-        )
-        .into_future(),
-    );
+    let server = tokio::spawn(serve_by_hand(listener, plain));
 
     let serves = Component::eager(move |lookup: Lookup| {
         Server::builder(lookup, injected.clone())
-            .head_timeout(head_timeout)
+            .head_timeout(HEAD_TIMEOUT)
             .bind("127.0.0.1:0")
     });
     let registry = components.register(serves).build().unwrap();
