@@ -112,14 +112,16 @@ pub(crate) fn declared(
     let judged = injections
         .iter()
         .filter(|it| is_sure && it.selector.is_none());
-    let needs = judged
-        .flat_map(|it| it.parts())
-        .rev()
-        .fold(quote!(()), |rest, dependency| {
+    let leases = (is_sure && has("on_one_replica"))
+        .then(|| quote!(::std::sync::Arc<dyn ::init_async::Leases>));
+    let needs = judged.flat_map(|it| it.parts()).chain(leases).rev().fold(
+        quote!(()),
+        |rest, dependency| {
             let written = aliases.written(&dependency);
             let need = aliases.step(&written, "NEED");
             quote!((#need, #rest))
-        });
+        },
+    );
     let life = match () {
         () if has("request") || options.is_handler => quote!(Request),
         () if has("per") => quote!(Keyed),

@@ -17,7 +17,7 @@ const KINDS: [&str; 9] = [
     "consumer",
     "scheduled",
 ];
-const FLAGS: [&str; 9] = [
+const FLAGS: [&str; 10] = [
     "primary",
     "fallback",
     "when_available",
@@ -25,6 +25,7 @@ const FLAGS: [&str; 9] = [
     "exclusive",
     "on_open",
     "rerun",
+    "on_one_replica",
     "warm_up",
     "outermost",
 ];

@@ -116,7 +116,7 @@ pub use init_macros::checked;
 /// | `scheduled = schedule`, an expression that may use `?` | [`Component::scheduled`](crate::Component::scheduled) |
 /// | `name = ".."` (by default, the module path and the item's name) | `.name(..)` |
 /// | `tags = [..]`, `provides = [dyn A, dyn B]`, `after = [..]`, `before = [..]` | one call for each entry |
-/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `rerun`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
+/// | `primary`, `fallback`, `when_available`, `critical`, `exclusive`, `on_open`, `rerun`, `on_one_replica`, `per = Key`, `retry = ..`, `driven_by = Type`, `wrapping = ..` | that method |
 /// | `warm_up`, `outermost`, `enabled_by = ".."` (feature `config`) | that method |
 /// | `activation_timeout = ..`, `dispose_timeout = ..`, with a `Duration` or `None` | that method |
 /// | `dispose = path`, to a function of `Arc<T>` or `&T`, async or not | `Instance::on_dispose` |

@@ -75,3 +75,26 @@ fn a_schedule_whose_expression_fails_is_a_problem_of_the_build() {
         assert!(text.contains(part), "{text}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn of_two_replicas_one_runs_a_schedule_that_is_on_one() -> Result<(), Error> {
+    #[component(scheduled = Schedule::every(ms(60_000)), on_one_replica)]
+    fn report(log: Arc<Log>) {
+        log.push("reported");
+    }
+
+    let log = Log::new();
+    let leases: Arc<dyn Leases> = Arc::new(MemoryLeases::new(ms(15_000)));
+    let replica = || {
+        Registry::builder()
+            .value(log.clone())
+            .register(Component::from_arc(leases.clone()))
+            .module(checked![report, extern Log, extern dyn Leases])
+    };
+    let first = started(replica()).await;
+    let second = started(replica()).await;
+    sleep(90_000).await;
+    assert_eq!(log.all(), ["reported"]);
+    first.shutdown().await?;
+    second.shutdown().await
+}
