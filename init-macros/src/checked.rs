@@ -100,31 +100,37 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
     let types = entries.iter().map(Entry::declared);
     let alias = |(at, entry): (usize, &Entry)| format_ident!("__Entry{at}", span = entry.ty.span());
     let declared: Vec<_> = entries.iter().enumerate().map(alias).collect();
-    let slots = declared.iter().flat_map(|it| {
+    let slots_of = |it: &Ident| {
         SLOTS
             .map(|slot| Ident::new(slot, it.span()))
             .map(|slot| quote_spanned!(it.span()=> <#it as __Declared>::#slot))
+    };
+    let slots: Vec<_> = declared.iter().flat_map(slots_of).collect();
+    let Repeats { items, flags } = Repeats::among(&slots);
+    let numbering = slots.iter().zip(flags).enumerate().map(|(at, (slot, is_repeated))| {
+        quote!(__Provides<<#slot as __Unless<{ #is_repeated }>>::Type, __Number<#at>>)
     });
-    let numbering = slots.enumerate().map(|(at, slot)| number(at + 1, &slot));
     let members = declared.iter().map(
         |it| quote_spanned!(it.span()=> __member::<#it, __List, __Judged<#it, __IS_OPEN>, _, _>()),
     );
     let components = entries.iter().filter(|entry| entry.external.is_none()).map(
         |Entry { ty, .. }| quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Declared>::COMPONENT),
     );
-    let (count, numbers) = (declared.len(), declared.len() * SLOTS.len() + 1);
+    let (count, numbers) = (declared.len(), slots.len());
     let builder = Ident::new("builder", Span::mixed_site());
     Ok(quote! {{
         #[allow(unused, long_running_const_eval, non_local_definitions, clippy::all, clippy::pedantic)]
         const _: () = {
             use ::init_async::__macros::{kinds::*, wiring::prelude::*};
 
-            struct __List;
             #(type #declared = #types;)*
-            #(#numbering)*
+            #items
 
             const __IS_OPEN: bool = __any(&[#(<#declared as __Declared>::FACTS.has_more_types),*]);
-            let verdict = __verify::<#count, #numbers>(&[#(#members),*]);
+            const fn __members<__List: #(#numbering)+*>() -> [__Member; #count] {
+                [#(#members),*]
+            }
+            let verdict = __verify::<#count, #numbers>(&__members::<__Everything>());
             if let ::core::option::Option::Some(mistake) = verdict.mistake() {
                 ::core::panic!("{}", mistake);
             }
@@ -133,23 +139,64 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
     }})
 }
 
-/// Gives the type in this slot its number, unless an earlier slot has that type.
-///
-/// The trait of each slot is the set of its type and of some before it, as in a Fenwick tree. A few of them then make
-/// up all that comes before any slot, and no chain of supertraits is long.
-fn number(at: usize, slot: &TokenStream) -> TokenStream {
-    let set = |at: usize| format_ident!("__Set{at}");
-    let (own, parts) = (
-        set(at),
-        (0..at.trailing_zeros()).map(|bit| set(at - (1 << bit))),
-    );
-    let earlier = std::iter::successors(Some(at - 1), |at| Some(at & at.checked_sub(1)?))
-        .filter(|&at| at > 0)
-        .map(set);
-    quote! {
-        trait #own: __Has<#slot> #(+ #parts)* {}
+/// How many times one function halves its slots. More make its lookups slower, and fewer make more functions.
+const HALVINGS: u32 = 4;
 
-        #[diagnostic::do_not_recommend]
-        impl __Provides<<#slot as __Unless<{ false #(|| <__Probe<(__Is<dyn #earlier>, #slot)>>::HAS)* }>>::Type, __Number<#at>> for __List {}
+/// Works out which slots have the type of an earlier one.
+///
+/// The slots are halved again and again, and each slot of a second half asks whether the first half has its type.
+/// Together those first halves are all that comes before it.
+struct Repeats {
+    /// Constants that hold the answers.
+    items: TokenStream,
+    /// For each slot, the expression that reads its answers.
+    flags: Vec<TokenStream>,
+}
+
+impl Repeats {
+    fn among(slots: &[TokenStream]) -> Self {
+        let mut items = TokenStream::new();
+        let mut flags = vec![quote!(false); slots.len()];
+        let mut least_half = 1;
+        while least_half < slots.len() {
+            let size = least_half << HALVINGS;
+            for (number, block) in slots.chunks(size).enumerate() {
+                let name = format_ident!("__REPEATS_{size}_{number}");
+                items.extend(answers(&name, block, least_half));
+                for (at, flag) in flags[number * size..][..block.len()].iter_mut().enumerate() {
+                    flag.extend(quote!(| #name[#at]));
+                }
+            }
+            least_half = size;
+        }
+        Self { items, flags }
+    }
+}
+
+/// The constant `name`, which has an answer for each slot of `block`, over the halves of `least_half` slots or more.
+fn answers(name: &Ident, block: &[TokenStream], least_half: usize) -> TokenStream {
+    let mut bounds = Vec::new();
+    let mut answers = Vec::new();
+    for (at, slot) in block.iter().enumerate() {
+        let mut answer = quote!(false);
+        for half in (0..HALVINGS).map(|step| least_half << step) {
+            // A pair of halves goes by the position at which its second begins.
+            let middle = ((at / half) | 1) * half;
+            if at >= middle {
+                answer.extend(quote!(| <__Probe<(__List, __Number<#middle>, #slot)>>::HAS));
+            } else if middle < block.len() {
+                bounds.push(quote!(__Has<__Number<#middle>, #slot>));
+            }
+        }
+        answers.push(answer);
+    }
+    let count = block.len();
+    quote! {
+        const #name: [bool; #count] = {
+            const fn __ask<__List: #(#bounds)+*>() -> [bool; #count] {
+                [#(#answers),*]
+            }
+            __ask::<__Everything>()
+        };
     }
 }

@@ -311,3 +311,40 @@ fn an_entry_may_be_conditional() -> Result<(), Error> {
     );
     Ok(())
 }
+
+#[tokio::test]
+async fn a_type_may_repeat_at_any_distance_in_a_long_list() -> Result<(), Error> {
+    macro_rules! long_list {
+        ($($name:ident)*) => {{
+            $(
+                #[component(provides = [dyn Send + Sync])]
+                struct $name;
+            )*
+
+            #[component]
+            fn near() -> u8 {
+                1
+            }
+
+            #[component(primary)]
+            fn far(_: Arc<A0>, _: Arc<G9>) -> u8 {
+                2
+            }
+
+            #[component]
+            fn user(number: Arc<u8>) -> u16 {
+                u16::from(*number)
+            }
+
+            checked![near, $($name,)* far, user]
+        }};
+    }
+    let list = long_list!(
+        A0 A1 A2 A3 A4 A5 A6 A7 A8 A9 B0 B1 B2 B3 B4 B5 B6 B7 B8 B9 C0 C1 C2 C3 C4 C5 C6 C7 C8 C9
+        D0 D1 D2 D3 D4 D5 D6 D7 D8 D9 E0 E1 E2 E3 E4 E5 E6 E7 E8 E9 F0 F1 F2 F3 F4 F5 F6 F7 F8 F9
+        G0 G1 G2 G3 G4 G5 G6 G7 G8 G9
+    );
+    let registry = Registry::builder().module(list).build()?;
+    assert_eq!(*registry.get::<u16>().await?, 2);
+    registry.shutdown().await
+}

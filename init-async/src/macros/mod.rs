@@ -68,9 +68,6 @@ pub use init_macros::Dependency;
 /// The list is judged as a whole wiring, before any root, replacement or wiring file. So if a primary or a binding outside
 /// it takes the place of a listed provider, list that type as `extern` too. The components and their types must be
 /// visible where the list is.
-///
-/// The compiler's time grows with the square of a list's length. Past a hundred components or so, split it into several
-/// lists, each with the others' types as `extern`.
 pub use init_macros::checked;
 /// Declares a component where it lives.
 ///

@@ -2,9 +2,12 @@
 //!
 //! 1. Each component implements [`Declared`], with the types that it provides and needs. They are taken out of what the
 //!    user wrote in [`Step`]s, each chosen by a [`Probe`], so that aliases make no difference.
-//! 2. The list implements [`Provides`] once for each type, with the number of the first slot that has it. To know which
-//!    is the first, it asks a trait object whose supertraits [have](Has) the earlier types, since those may repeat.
+//! 2. The list is a type parameter, with one [`Provides`] bound for each type and the number of the first slot that has it.
+//!    To know which is the first, each slot asks whether another such parameter [has](Has) its type among the earlier ones.
 //! 3. Trait inference finds the number of each need. If there is none, that is the error for a missing type.
+//!
+//! These are bounds, and not impls, for the sake of long lists. The compiler works out the types in a function's bounds once,
+//! and those in the header of each impl again for every question that it might answer.
 
 use std::{marker::PhantomData, sync::Arc};
 
@@ -19,11 +22,15 @@ pub mod prelude {
     pub use super::{
         super::{
             Probe as __Probe,
-            verify::{Facts as __Facts, Life as __Life, any as __any, verify as __verify},
+            verify::{
+                Facts as __Facts, Life as __Life, Member as __Member, any as __any,
+                verify as __verify,
+            },
         },
-        Declared as __Declared, Extern as __Extern, Has as __Has, Is as __Is, Judged as __Judged,
-        Listed as __Listed, Number as __Number, Provides as __Provides, Returns as __Returns,
-        Step as __Step, Unjudged as __Unjudged, Unless as __Unless, member as __member,
+        Declared as __Declared, Everything as __Everything, Extern as __Extern, Has as __Has,
+        Is as __Is, Judged as __Judged, Listed as __Listed, Number as __Number,
+        Provides as __Provides, Returns as __Returns, Step as __Step, Unjudged as __Unjudged,
+        Unless as __Unless, member as __member,
     };
 }
 
@@ -148,9 +155,14 @@ impl<T: ?Sized> Probe<Is<Instances<T>>> {
     pub const IS_FACTORY: bool = true;
 }
 
-pub trait Has<Slot> {}
+/// Meets all the bounds of a list, so that the functions which have them can be called.
+pub struct Everything;
 
-impl<Set: ?Sized + Has<Slot>, Slot> Probe<(Is<Set>, Slot)> {
+pub trait Has<Half, Slot> {}
+
+impl<Half, Slot> Has<Half, Slot> for Everything {}
+
+impl<L: Has<Half, Slot>, Half, Slot> Probe<(L, Half, Slot)> {
     pub const HAS: bool = true;
 }
 
@@ -179,6 +191,9 @@ impl Unless<false> for Unjudged {
     note = "`Inject<T>` and `Supplier<T>` take the type itself, with no `Arc`"
 )]
 pub trait Provides<T: ?Sized, N> {}
+
+#[diagnostic::do_not_recommend]
+impl<T: ?Sized, N> Provides<T, N> for Everything {}
 
 /// The numbers of some needs in the list `L`. `Numbers` is inferred.
 pub trait Numbered<L, Numbers> {
