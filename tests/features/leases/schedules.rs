@@ -84,7 +84,10 @@ async fn g48_each_schedule_of_an_instance_has_its_own_time() -> Test {
         let provider = move || {
             let push = |event: &'static str| {
                 let log = log.clone();
-                move |_| std::future::ready(log.push(event))
+                move |_| {
+                    log.push(event);
+                    std::future::ready(())
+                }
             };
             let instance = Instance::new(Worker).every(ms(24 * HOUR), push("daily"));
             std::future::ready(instance.every(ms(33 * HOUR), push("rarer")))
