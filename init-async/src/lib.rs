@@ -60,8 +60,8 @@ pub use inject::{
     OrDefault,
 };
 pub use inspect::{
-    ComponentInfo, Explanation, Listing, Relation, ShutdownReport, ShutdownStep, StartReport,
-    StartStep, Status,
+    Changes, ComponentInfo, Explanation, HeldInstance, Listing, Relation, ShutdownReport,
+    ShutdownStep, Status,
 };
 pub use instance::{
     Completion, Instance, Instances, IntoInstance, LeaseInfo, LeaseState, Outcome, Restart,
@@ -71,7 +71,8 @@ pub use instance::{
 pub use instance::{Timetable, Upcoming};
 pub use jobs::{JobStream, Jobs, Schedule, ScheduledTime};
 pub use kernel::{
-    ChangeKind, ChangeReport, Event, FinishedJob, JobStats, Resolved, Retention, State,
+    ChangeKind, ChangeReport, Event, FinishedJob, JobStats, PastChange, Resolved, Retention,
+    StartReport, StartStep, State,
 };
 pub use leases::{Acquisition, Holding, Leases, MemoryLeases};
 #[cfg(feature = "macros")]

@@ -24,6 +24,18 @@ macro_rules! changes {
             .await
         }
 
+        /// What a [`restart`](Self::restart) of `selector` would make anew now, the matches included. It changes nothing.
+        ///
+        /// # Errors
+        ///
+        /// Fails if nothing matches.
+        pub fn would_restart(
+            &self,
+            selector: impl Into<Selector>,
+        ) -> Result<Vec<$crate::Tag>, Error> {
+            $crate::kernel::would_restart(self.manager(), &self.selector().clone().and(selector))
+        }
+
         /// Puts `component` in the place of the one that `selector` picks, active or not, as a
         /// [`restart`](Self::restart) would.
         ///

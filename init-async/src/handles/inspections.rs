@@ -36,6 +36,11 @@ macro_rules! inspections {
                 .export(format, |id| $crate::inspect::yielded(&generation, id))
         }
 
+        /// What a change is waiting for, which old instances are still held, and what the last changes did.
+        pub fn changes(&self) -> $crate::Changes {
+            $crate::Changes::of(self.manager())
+        }
+
         /// The critical path of the start, once that has succeeded. It prints as a timeline.
         pub fn start_report(&self) -> Option<$crate::StartReport> {
             $crate::StartReport::of(&self.manager().host)

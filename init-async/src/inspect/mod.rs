@@ -1,5 +1,6 @@
 //! Snapshots of a registry, for people to read.
 
+mod changes;
 mod explanation;
 mod idle;
 mod listing;
@@ -7,11 +8,12 @@ mod reports;
 
 use std::{fmt, time::Duration};
 
+pub use changes::{Changes, HeldInstance};
 pub use explanation::{Explanation, Relation};
 pub(crate) use idle::warn_if_idle;
 pub(crate) use listing::yielded;
 pub use listing::{ComponentInfo, Listing, Status};
-pub use reports::{ShutdownReport, ShutdownStep, StartReport, StartStep};
+pub use reports::{ShutdownReport, ShutdownStep};
 
 /// Writes rows with their columns aligned.
 fn table<const N: usize>(

@@ -1,81 +1,14 @@
 use std::{collections::BTreeMap, fmt, time::Duration};
 
-use init_core::{ComponentId, EdgeKind, Tag};
+use init_core::Tag;
 
 use super::{millis, table};
-use crate::{error::Error, kernel::Host};
+use crate::{
+    error::Error,
+    kernel::{Host, StartReport},
+};
 
 const BAR: usize = 40;
-
-/// Where the start's time went. It prints as a timeline.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct StartReport {
-    /// How long the start took.
-    pub duration: Duration,
-    /// The chain of providers, each waiting for the one before, that ended last. Only speeding up
-    /// one of these makes the start faster.
-    pub critical_path: Vec<StartStep>,
-}
-
-/// One run of a provider.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct StartStep {
-    /// The component's name.
-    pub name: Tag,
-    /// When it began, from the beginning of the start.
-    pub offset: Duration,
-    /// How long it ran, including what it awaited through suppliers.
-    pub duration: Duration,
-}
-
-impl StartReport {
-    pub(crate) fn of(host: &Host) -> Option<Self> {
-        let (began, ended) = {
-            let progress = host.status.lock();
-            progress.start_began.zip(progress.start_ended)?
-        };
-        let generation = host.generation();
-        let timed = |id: ComponentId| {
-            let timing = generation
-                .node(id)
-                .timing
-                .lock()
-                .filter(|it| (began..=ended).contains(&it.ended))?;
-            Some((timing.ended, timing.began.max(began), id))
-        };
-        // Of those that ended together, a dependent comes last in the start order.
-        let last = generation
-            .plan
-            .start_order()
-            .filter_map(timed)
-            .max_by_key(|(to, ..)| *to);
-        let path = std::iter::successors(last, |(_, _, id)| {
-            let awaited = generation
-                .plan
-                .graph()
-                .dependencies(*id)
-                .iter()
-                .filter(|edge| edge.kind != EdgeKind::Lazy);
-            awaited
-                .filter_map(|edge| timed(edge.to))
-                .max_by_key(|(to, ..)| *to)
-        });
-        let mut critical_path: Vec<_> = path
-            .map(|(to, from, id)| StartStep {
-                name: generation.name(id).clone(),
-                offset: from - began,
-                duration: to - from,
-            })
-            .collect();
-        critical_path.reverse();
-        Some(Self {
-            duration: ended - began,
-            critical_path,
-        })
-    }
-}
 
 impl fmt::Display for StartReport {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

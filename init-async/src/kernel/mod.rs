@@ -47,9 +47,12 @@ pub use generation::Resolved;
 pub(crate) use generation::{
     Called, Definition, Found, Generation, KeyCheck, Mark, Source, mismatch,
 };
-pub use host::{ChangeKind, ChangeReport, Event, FinishedJob, JobStats, State};
+pub use host::{
+    ChangeKind, ChangeReport, Event, FinishedJob, JobStats, PastChange, StartReport, StartStep,
+    State,
+};
 pub(crate) use host::{Checked, Host, Reread, Settings, Subject, Wiring, after};
-pub(crate) use lifecycle::{Command, Lifecycle, change, change_from};
+pub(crate) use lifecycle::{Command, Lifecycle, change, change_from, would_restart};
 pub use scope_manager::Retention;
 pub(crate) use scope_manager::{
     Giving, KeyTrouble, OwnedPlace, Place, Request, ScopeManager, Use, UserKind,

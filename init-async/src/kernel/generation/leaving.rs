@@ -1,6 +1,6 @@
 //! The nodes that one change ends, and what each of them holds until it is gone.
 
-use std::{cmp::Reverse, sync::Arc};
+use std::{cmp::Reverse, sync::Arc, time::SystemTime};
 
 use init_core::{ComponentId, Edge, EdgeKind, Scope};
 use rustc_hash::FxHashSet;
@@ -12,6 +12,8 @@ use crate::kernel::store::SlotId;
 pub(crate) struct Leaving {
     pub(crate) generation: Arc<Generation>,
     pub(crate) ids: Vec<ComponentId>,
+    /// When they began to leave.
+    pub(crate) since: SystemTime,
     /// By component index.
     is_leaving: Vec<bool>,
     /// For each component by index, those that must outlast it.
@@ -59,6 +61,7 @@ impl Leaving {
         Self {
             generation,
             ids,
+            since: SystemTime::now(),
             is_leaving,
             held,
         }

@@ -10,7 +10,7 @@ use init_core::{ComponentId, Configuration, Problem};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 
-use super::{Actor, ChangeReport};
+use super::{Actor, ChangeReport, history::History};
 use crate::{
     error::Error,
     kernel::{
@@ -42,6 +42,7 @@ pub(crate) struct Changes {
     pub(crate) sources: Option<Box<dyn Reread>>,
     /// How many definitions the builder had.
     pub(crate) built_tokens: usize,
+    pub(crate) history: History,
     ledger: Mutex<Ledger>,
     changed: Notify,
 }

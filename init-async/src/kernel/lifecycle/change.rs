@@ -33,7 +33,10 @@ use crate::{
     kernel::{
         disposal::unless_told_to_stop,
         generation::{Leaving, Mark, Switch},
-        host::{Actor, Caller, ChangeKind, ChangeReport, Event, Finished, Host, State, Subject},
+        host::{
+            Actor, Caller, ChangeKind, ChangeReport, Event, Finished, Host, StartReport, State,
+            Subject,
+        },
         scope_manager::{Place, ScopeManager},
     },
     rt::{self, log},
@@ -170,6 +173,7 @@ impl Change {
     fn take_turn(&mut self) {
         self.phase = Phase::InTurn;
         let host = &self.manager.host;
+        StartReport::keep(host);
         let mut ledger = host.changes.lock();
         debug_assert!(
             !ledger.is_changing && ledger.staged.is_none(),
@@ -382,9 +386,11 @@ impl Change {
                 kind.as_str()
             ),
         }
+        let generation = host.generation().ordinal + 1;
+        host.changes.history.add(kind, generation, report);
         host.emit(Event::Changed {
             kind,
-            generation: host.generation().ordinal + 1,
+            generation,
             is_ok: report.is_ok(),
         });
     }

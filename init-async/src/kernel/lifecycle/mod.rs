@@ -22,6 +22,7 @@ mod draft;
 mod history;
 mod newer;
 mod outage;
+mod preview;
 mod reach;
 mod retire;
 mod revise;
@@ -37,6 +38,7 @@ use std::sync::{Arc, Weak, atomic::Ordering::Relaxed};
 pub(crate) use change::{change, change_from};
 pub(crate) use draft::Command;
 use init_core::TypeKey;
+pub(crate) use preview::would_restart;
 use shutdown::Shutdown;
 use tracing::Instrument;
 

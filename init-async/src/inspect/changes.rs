@@ -1,0 +1,98 @@
+use std::time::SystemTime;
+
+use init_core::{Scope, Tag};
+
+use crate::kernel::{PastChange, ScopeManager};
+
+/// What changes are waiting for, and what the last ones did.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Changes {
+    /// Whether a change has begun, and has not yet switched or failed.
+    pub is_under_way: bool,
+    /// The components whose new instances that change is waiting for.
+    pub building: Vec<Tag>,
+    /// The components that it must stop first, and that are not gone yet.
+    pub stopping: Vec<Tag>,
+    /// What earlier changes have replaced and is not gone yet, oldest first.
+    pub held: Vec<HeldInstance>,
+    /// The last 20 that changed anything or failed, newest first.
+    pub recent: Vec<PastChange>,
+}
+
+/// An old instance of a singleton, or the old instances of a keyed component.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct HeldInstance {
+    /// The component's name.
+    pub name: Tag,
+    /// The generation that made it.
+    pub generation: u32,
+    /// How many requests, jobs and health checks keep it. With none, only its tasks, its holders or its disposal remain.
+    pub users: usize,
+    /// When it was replaced.
+    pub since: SystemTime,
+}
+
+impl Changes {
+    pub(crate) fn of(manager: &ScopeManager) -> Self {
+        let changes = &manager.host.changes;
+        let ledger = changes.lock();
+        let is_under_way = ledger.is_changing;
+        let staged = ledger.staged.as_ref().map(|it| it.generation.clone());
+        let pause = ledger.pause.clone();
+        drop(ledger);
+
+        let building = staged.iter().flat_map(|next| {
+            let unfinished = next.plan.ids().filter(|&id| next.node(id).is_activating());
+            unfinished.map(|id| next.name(id).clone())
+        });
+        let current = manager.host.generation();
+        let stopping = current.plan.ids().filter(|&id| {
+            let is_named = pause
+                .as_ref()
+                .is_some_and(|it| it.stopping.get(id.index()) == Some(&true));
+            is_named && (!current.node(id).is_closed() || current.node(id).is_busy())
+        });
+        Self {
+            is_under_way,
+            building: building.collect(),
+            stopping: stopping.map(|id| current.name(id).clone()).collect(),
+            held: held(manager),
+            recent: changes.history.changes(),
+        }
+    }
+}
+
+fn held(manager: &ScopeManager) -> Vec<HeldInstance> {
+    let retiring = manager.host.changes.lock().leaving.clone();
+    let mut held = Vec::new();
+    for leaving in retiring {
+        let generation = &leaving.generation;
+        let mut keepers = manager.open_requests();
+        keepers.retain(|request| request.keeps(|slot| leaving.has(slot)));
+        for &id in &leaving.ids {
+            let slot = generation.component(id).slot();
+            let is_stored = match generation.descriptor(id).scope() {
+                Scope::Request | Scope::Service => continue,
+                Scope::Keyed => manager
+                    .key_stores()
+                    .iter()
+                    .any(|key| key.store.lock().instance(slot).is_some()),
+                _ => generation.singletons.lock().instance(slot).is_some(),
+            };
+            if is_stored || generation.node(id).is_busy() {
+                held.push(HeldInstance {
+                    name: generation.name(id).clone(),
+                    generation: slot.born + 1,
+                    users: keepers
+                        .iter()
+                        .filter(|it| it.keeps(|kept| kept == slot))
+                        .count(),
+                    since: leaving.since,
+                });
+            }
+        }
+    }
+    held
+}
