@@ -95,6 +95,20 @@ macro_rules! changes {
             self.change($crate::kernel::Command::Reload).await
         }
 
+        /// Has each schedule of what `selector` picks run once more, as soon as no run of it is in progress.
+        ///
+        /// It does not wait for the run, and the schedule's times stay as they are. Calls that pile up before the run
+        /// begins count as one, and a stop or a restart before then drops it.
+        ///
+        /// # Errors
+        ///
+        /// Fails if this process is keeping no such schedule, as when another replica holds its lease.
+        pub fn run_now(&self, selector: impl Into<Selector>) -> Result<(), Error> {
+            self.manager()
+                .host
+                .run_now(&self.selector().clone().and(selector))
+        }
+
         /// Disposes the [keyed](crate::Component::per) instances of `key`, and says whether it had any. The next
         /// request for it gets new ones.
         ///

@@ -2,6 +2,8 @@
 
 use std::{sync::Arc, time::SystemTime};
 
+use tokio::sync::Notify;
+
 use super::Outcome;
 use crate::error::{BoxError, Error};
 
@@ -30,6 +32,9 @@ pub(crate) trait Journal: Send + Sync {
 
     /// Notes that the run in progress has lasted into the schedule's next time.
     fn overran(&self);
+
+    /// Is notified when somebody asks for a run of the schedule besides its times.
+    fn extra_run(&self) -> &Notify;
 
     /// The error of a schedule's last run.
     fn failure(&self) -> Option<Error>;

@@ -217,8 +217,15 @@ async fn follow<T: Timetable, Run: Future<Output = ()>>(
     let mut stopped = pin!(stopped);
     loop {
         journal.expect(progress.upcoming(timetable).map(|next| next.time));
-        let Err(Some(planned)) = rt::unless(&mut stopped, progress.due(timetable)).await else {
-            return;
+        let woken = rt::unless(progress.due(timetable), journal.extra_run().notified());
+        let planned = match rt::unless(&mut stopped, woken).await {
+            Err(Ok(Some(planned))) => planned,
+            // An extra run leaves the position alone, so a time that falls in it is run afterwards.
+            Err(Err(())) if timetable.claim().await => {
+                run(SystemTime::now()).await;
+                continue;
+            }
+            _ => return,
         };
         // A run that begins late stands for all the times that have passed.
         timetable.resume(&mut progress.position);

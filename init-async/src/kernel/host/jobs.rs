@@ -9,8 +9,9 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use init_core::{ComponentId, Descriptor, Tag};
+use init_core::{ComponentId, Descriptor, Problem, ProblemKind, Selector, Tag};
 use slab::Slab;
+use tokio::sync::Notify;
 
 use super::{Event, Host, trace};
 use crate::{
@@ -82,6 +83,7 @@ pub(crate) struct ScheduleState {
     /// Set while a run lasts beyond the next time.
     pub(crate) overrun: Option<Error>,
     next: Option<SystemTime>,
+    extra_run: Arc<Notify>,
 }
 
 #[derive(Default)]
@@ -130,6 +132,26 @@ impl Tallies {
     }
 }
 
+impl Host {
+    /// Asks for one more run of each schedule that a match of `selector` is keeping.
+    pub(crate) fn run_now(&self, selector: &Selector) -> Result<(), Error> {
+        let named = self.generation().plan.named_by(selector)?;
+        let mut schedules = self.jobs.schedules();
+        schedules.retain(|(id, _)| named.contains(id));
+        if schedules.is_empty() {
+            let title = format!("this process is keeping no schedule of {selector}");
+            let help = "it must be active and have a schedule; one that runs on one replica must hold its lease here";
+            return Err(Problem::new(ProblemKind::Unmatched, title)
+                .with_help(help)
+                .into());
+        }
+        for (_, schedule) in schedules {
+            schedule.extra_run.notify_one();
+        }
+        Ok(())
+    }
+}
+
 /// Writes the jobs of one task into its component's tally, and tells the log and the observers.
 pub(crate) struct TaskJournal {
     host: Arc<Host>,
@@ -139,6 +161,7 @@ pub(crate) struct TaskJournal {
     work: Work,
     serial: ActivationId,
     tally: Arc<Mutex<Tally>>,
+    extra_run: Arc<Notify>,
 }
 
 impl TaskJournal {
@@ -151,12 +174,14 @@ impl TaskJournal {
     ) -> Self {
         let tally = host.jobs.0.lock().entry(id).or_default().clone();
         let serial = ActivationId::next();
+        let extra_run = Arc::<Notify>::default();
         if work != Work::Consumer {
             let state = ScheduleState {
                 work,
                 failure: None,
                 overrun: None,
                 next: None,
+                extra_run: extra_run.clone(),
             };
             tally.lock().schedules.insert(serial, state);
         }
@@ -170,6 +195,7 @@ impl TaskJournal {
             work,
             serial,
             tally,
+            extra_run,
         }
     }
 
@@ -262,6 +288,10 @@ impl Journal for TaskJournal {
         let message = format!("{role} of `{name}` is still running, and the next is due");
         let error = Error::about(ErrorKind::Timeout, name, message);
         self.schedule(|state| state.overrun = Some(error));
+    }
+
+    fn extra_run(&self) -> &Notify {
+        &self.extra_run
     }
 
     fn failure(&self) -> Option<Error> {
