@@ -1,0 +1,158 @@
+// The sections of the page. Each makes elements of a snapshot.
+
+const withStatus = (data, status) => data.components.filter((it) => it.status === status).map((it) => it.name);
+const failingChecks = (data) => (data.health?.checks ?? []).filter((it) => it.error);
+
+/** Whether it is well, as a tone, a word and a sentence. */
+function verdict(data) {
+  if (data.state === "built") return ["busy", "Not started", "The registry is built, and nobody has started it."];
+  if (data.state === "starting") return ["busy", "Starting", "It is not ready until the start has finished."];
+  if (data.state !== "running") return ["busy", "Stopping", "It has been asked to shut down, and is not ready."];
+  if (!data.health) return ["bad", "Not ready", "A health check has not answered for two seconds."];
+  const { troubles } = data.health;
+  if (!data.is_ready) {
+    const causes = [...failingChecks(data), ...troubles.filter((it) => it.is_critical)];
+    return ["bad", "Not ready", `The cause is ${[...new Set(causes.map((it) => it.name))].join(", ")}.`];
+  }
+  if (troubles.length) return ["busy", "Ready, with troubles", `It takes work in spite of ${count(troubles.length, "trouble")}.`];
+  return ["good", "Ready", "Every health check passes, and nothing is in trouble."];
+}
+
+/** What is starting, stopping or being changed now, as rows of a table. */
+function underWay(data) {
+  const { building, stopping, held, is_under_way } = data.changes;
+  const unfinished = new Set([...withStatus(data, "activating"), ...building]);
+  const blocked = data.edges.filter((edge) => edge.kind !== "lazy" && unfinished.has(edge.to));
+  const waiting = new Set(blocked.map((edge) => edge.from));
+  const rows = [
+    [is_under_way ? "The change waits for" : "Being made", [...unfinished].filter((name) => !waiting.has(name))],
+    ["Waiting for those", [...unfinished].filter((name) => waiting.has(name))],
+    ["The change first stops", stopping],
+    ["Stopping", withStatus(data, "stopping")],
+    ["Old instances still held", [...new Set(held.map((it) => it.name))]],
+  ];
+  return rows.filter(([, names]) => names.length).map(([what, names]) => [what, links(names)]);
+}
+
+function overview(data) {
+  const [tone, word, sentence] = verdict(data);
+  const wrong = [...failingChecks(data).map((it) => ({ ...it, is_critical: true })), ...(data.health?.troubles ?? [])];
+  const trouble = (it) => h("div", { class: "trouble" },
+    it.kind === "Reload" ? h("a", { class: "name", href: "#changes" }, it.name) : link(it.name), " ",
+    it.is_critical ? pill("bad", "makes it unready") : pill("busy", "still ready"),
+    it.keys > 0 && ` for ${count(it.keys, "key")}`,
+    h("pre", {}, it.error));
+  const tile = (place, value, label) => h("a", { class: "card tile", href: place }, h("b", {}, value), label);
+  const used = data.components.filter((it) => it.layer != null);
+  const checks = (data.health?.checks ?? []).map((it) =>
+    [link(it.name), it.error ? pill("bad", "failing") : pill("good", "passing"), duration(it.duration_ms)]);
+  const now = underWay(data);
+  return [
+    h("section", { class: `card verdict ${tone}` }, h("h2", {}, word), h("p", {}, sentence)),
+    wrong.length > 0 && card("What is wrong", wrong.map(trouble)),
+    now.length > 0 && card("Under way", table(["What", "Components"], now)),
+    h("div", { class: "tiles" },
+      tile("#graph", `${withStatus(data, "active").length} of ${used.length}`, "components are active"),
+      tile("#timeline", data.start ? duration(data.start.duration_ms) : "…", "to start"),
+      tile("#changes", `Generation ${data.generation}`, count(data.changes.recent.length, "recent change")),
+      tile("#work", data.components.reduce((sum, it) => sum + (it.jobs?.in_progress_ms.length ?? 0), 0), "jobs in progress")),
+    checks.length > 0 && card("Health checks", table(["Component", "Result", "Took"], checks)),
+    used.length <= CROWD && card("Components", drawing(used, data.edges, conditions(data))),
+  ];
+}
+
+function startChart({ steps, critical_path, duration_ms }) {
+  const critical = new Set(critical_path);
+  const share = (ms) => (100 * ms) / (duration_ms || 1);
+  const row = (it) => {
+    const width = Math.max(share(it.duration_ms), 0.6);
+    const x = Math.min(share(it.offset_ms), 100 - width);
+    const isCritical = critical.has(it.name);
+    return [
+      link(it.name),
+      h("svg", { height: 14, role: "img", "aria-label": isCritical ? "on the critical path" : "off the critical path" },
+        h("rect", { class: isCritical ? "critical" : "", x: `${x}%`, width: `${width}%`, height: 14, rx: 3 })),
+      h("span", {}, duration(it.duration_ms)),
+    ];
+  };
+  const [slowest] = steps.filter((it) => critical.has(it.name)).sort((a, b) => b.duration_ms - a.duration_ms);
+  return [
+    note("The coloured bars are the critical path: only speeding those up makes the start faster.",
+      slowest && [" The slowest of them is ", link(slowest.name), "."]),
+    h("div", { class: "chart" }, steps.map(row)),
+  ];
+}
+
+function timeline(data) {
+  const used = data.components.filter((it) => it.layer != null);
+  const layers = [...Map.groupBy(used, (it) => it.layer)].sort(([a], [b]) => a - b);
+  const progress = (members) => {
+    if (members.some((it) => it.status === "stopping")) return pill("busy", "stopping");
+    return members.every((it) => it.status === "stopped") ? pill("off", "stopped") : "";
+  };
+  const rows = layers.map(([layer, members]) => [layer, links(members.map((it) => it.name)), progress(members)]);
+  return [
+    data.start
+      ? card(`The start took ${duration(data.start.duration_ms)}`, startChart(data.start))
+      : card("The start has not finished", table(["What", "Components"], underWay(data), "Nothing is being made.")),
+    card("The order of the shutdown",
+      note("Layer 0 stops first. The components of one layer stop at the same time."),
+      table(["Layer", "Components", ""], rows, "There are no components.")),
+  ];
+}
+
+/** What a change did, or why it failed. */
+function effects(change) {
+  if (change.error) return h("pre", {}, change.error);
+  const lists = [["Restarted", change.restarted], ["Started", change.started], ["Stopped", change.stopped]];
+  const lines = lists.filter(([, names]) => names.length).map(([verb, names]) => h("div", {}, `${verb} `, links(names)));
+  return lines.length ? lines : "No instance had to change.";
+}
+
+function changes(data) {
+  const { held, recent, is_under_way } = data.changes;
+  const users = (it) => (it.users ? count(it.users, "user") : "None: its tasks, its holders or its disposal remain");
+  const result = (it) => (it.error ? pill("bad", "failed") : pill("good", `generation ${it.generation}`));
+  return [
+    data.has_actions && h("p", {}, action("reload", "Reload the configuration…")),
+    is_under_way && card("A change is under way", table(["What", "Components"], underWay(data), "It is reading its sources.")),
+    card("Old instances that are still held",
+      table(["Component", "Generation", "Held by", "Replaced"],
+        held.map((it) => [link(it.name), it.generation, users(it), moment(it.since, data.time)]),
+        "None. Whatever a change has replaced is gone, so an old password can be revoked.")),
+    card("Recent changes",
+      table(["When", "Kind", "Result", "Effect"],
+        recent.map((it) => [moment(it.ended, data.time), it.kind, result(it), effects(it)]),
+        "Nothing has changed since the start.")),
+  ];
+}
+
+function work(data) {
+  const job = ({ name, jobs }) => [
+    link(name),
+    jobs.in_progress_ms.length ? `${jobs.in_progress_ms.length}, for up to ${duration(jobs.in_progress_ms[0])}` : 0,
+    jobs.succeeded,
+    [jobs.failed, jobs.dropped > 0 && `, and ${jobs.dropped} dropped`],
+    jobs.last ? [pill(jobs.last.outcome === "succeeded" ? "good" : "bad", jobs.last.outcome), " ", moment(jobs.last.began, data.time)] : "",
+    jobs.next_run ? [moment(jobs.next_run, data.time), data.has_actions && action("run", "Run now…", name)] : "",
+  ];
+  const leases = data.components.flatMap(({ name, leases }) =>
+    leases.map((it) => [link(name), it.name, pill(it.is_held ? "good" : "off", it.state)]));
+  const keyed = data.components.filter((it) => it.scope === "keyed").map((it) => [link(it.name), it.keys]);
+  return [
+    card("Consumers and schedules",
+      table(["Component", "In progress", "Succeeded", "Failed", "Last", "Next"],
+        data.components.filter((it) => it.jobs).map(job), "No consumer or schedule is running.")),
+    card("Leases", table(["Component", "Lease", "State"], leases, "Nothing runs on one replica only.")),
+    card("Keyed components", table(["Component", "Keys with an instance"], keyed, "No component is keyed.")),
+  ];
+}
+
+function configuration(data, { matches }) {
+  const keys = (data.configuration ?? []).filter((it) => matches(`${it.key} ${it.source}`));
+  return card("Keys, each with the source that won",
+    note("Values are never shown."),
+    table(["Key", "Source"], keys.map((it) => [h("code", {}, it.key), it.source]),
+      data.configuration ? "No key matches." : "There is no configuration to read."));
+}
+

@@ -1,0 +1,152 @@
+//! What the JSON says, through a start, a change and a shutdown.
+
+use init_async::Instance;
+use init_ops::admin::Admin;
+use serde_json::json;
+use tokio::{io::AsyncWriteExt, net::TcpStream};
+
+use crate::{
+    client::{named, send, snapshot_with},
+    service::{Database, MARKUP, Pool, Service, Session, Tenant},
+};
+
+#[tokio::test]
+async fn it_answers_during_a_slow_start_and_a_slow_shutdown() {
+    let service = Service::with(Admin::new(), |builder| builder).await;
+    let address = service.address;
+    let until_pool_is = async |status| {
+        let seen = snapshot_with(address, |it| {
+            named(&it["components"], "pool")["status"] == status
+        })
+        .await;
+        assert_eq!(send(address, "GET /livez", &[]).await.status, 200);
+        assert_eq!(send(address, "GET /readyz", &[]).await.status, 503);
+        service.database.send_replace(Database::Well);
+        seen
+    };
+    service.database.send_replace(Database::Slow);
+    let (started, seen) = tokio::join!(service.registry.start(), until_pool_is("activating"));
+    started.unwrap();
+    assert_eq!(seen["state"], "starting");
+    let seen = snapshot_with(address, |it| it["is_ready"] == true).await;
+    let path = seen["start"]["critical_path"].as_array().unwrap();
+    assert!(
+        path.ends_with(&[json!("pool"), json!("orders")]),
+        "{path:?}"
+    );
+    assert!(named(&seen["start"]["steps"], "mailer")["duration_ms"].is_number());
+
+    service.database.send_replace(Database::Slow);
+    let (stopped, seen) = tokio::join!(service.registry.shutdown(), until_pool_is("stopping"));
+    stopped.unwrap();
+    assert_eq!(seen["state"], "stopping");
+}
+
+#[tokio::test]
+async fn an_open_connection_does_not_hold_up_the_shutdown() {
+    let service = Service::started(Admin::new()).await;
+    let mut stalled = TcpStream::connect(service.address).await.unwrap();
+    stalled.write_all(b"GET /api/snap").await.unwrap();
+    assert_eq!(send(service.address, "GET /", &[]).await.status, 200);
+    tokio::time::pause();
+    let began = tokio::time::Instant::now();
+    service.registry.shutdown().await.unwrap();
+    assert_eq!(began.elapsed().as_secs(), 0);
+}
+
+#[tokio::test]
+async fn it_says_why_the_service_is_unready() {
+    let service = Service::started(Admin::new()).await;
+    service.database.send_replace(Database::Down);
+    let seen = snapshot_with(service.address, |it| it["is_ready"] == false).await;
+    let error = named(&seen["health"]["checks"], "pool")["error"]
+        .as_str()
+        .unwrap();
+    assert!(error.contains(MARKUP), "{error}");
+}
+
+#[tokio::test]
+async fn it_counts_keys_and_lists_sources_without_any_value() {
+    let service = Service::started(Admin::new()).await;
+    let request = service
+        .registry
+        .open_request()
+        .unwrap()
+        .with(Tenant("northwind"))
+        .unwrap();
+    request.get::<Session>().await.unwrap();
+    let seen = snapshot_with(service.address, |it| {
+        named(&it["components"], "nightly")["jobs"]["next_run"].is_u64()
+    })
+    .await;
+    assert_eq!(named(&seen["components"], "session")["keys"], 1);
+    assert_eq!(seen["configuration"][0]["key"], "db.password");
+    assert!(
+        seen["edges"]
+            .as_array()
+            .unwrap()
+            .contains(&json!({"from": "mailer", "to": "pool", "kind": "lazy"}))
+    );
+    let text = seen.to_string();
+    assert!(!text.contains("hunter2") && !text.contains("northwind"));
+}
+
+#[tokio::test]
+async fn it_says_what_a_reload_waits_for_and_who_holds_the_old_instance() {
+    let service = Service::started(Admin::new()).await;
+    let registry = &service.registry;
+    let request = registry.open_request().unwrap();
+    request.get::<Pool>().await.unwrap();
+    service.set_password("new");
+    service.database.send_replace(Database::Slow);
+    let (report, ()) = tokio::join!(registry.reload(), async {
+        let waits = |it: &serde_json::Value| it["changes"]["building"] == json!(["pool", "orders"]);
+        assert_eq!(
+            snapshot_with(service.address, waits).await["changes"]["is_under_way"],
+            true
+        );
+        service.database.send_replace(Database::Well);
+    });
+
+    let seen = snapshot_with(service.address, |it| it["generation"] == 2).await;
+    assert_eq!(named(&seen["changes"]["held"], "pool")["users"], 1);
+    assert_eq!(
+        seen["changes"]["recent"][0]["restarted"],
+        json!(["init/config", "pool", "orders"])
+    );
+    assert!(
+        named(&seen["start"]["steps"], "pool").is_object(),
+        "the start's times outlast a change"
+    );
+
+    request.close().await.unwrap();
+    report.unwrap().finished().await.unwrap();
+    snapshot_with(service.address, |it| it["changes"]["held"] == json!([])).await;
+}
+
+#[tokio::test]
+async fn it_says_what_a_stop_waits_for() {
+    let service = Service::started(Admin::new()).await;
+    let request = service.registry.open_request().unwrap();
+    request.get::<u8>().await.unwrap();
+    let (stopped, ()) = tokio::join!(service.registry.stop("orders"), async {
+        snapshot_with(service.address, |it| {
+            it["changes"]["stopping"] == json!(["orders"])
+        })
+        .await;
+        request.close().await.unwrap();
+    });
+    stopped.unwrap();
+}
+
+#[tokio::test]
+async fn only_the_last_twenty_changes_are_kept() {
+    let plain = init_async::Component::eager(async || Instance::new(1_i8)).name("plain");
+    let service = Service::with(Admin::new(), |builder| builder.register(plain)).await;
+    service.registry.start().await.unwrap();
+    for _ in 0..25 {
+        service.registry.restart("plain").await.unwrap();
+    }
+    let kept = service.registry.changes().recent;
+    assert!(kept.iter().map(|it| it.generation).eq((7..=26).rev()));
+}

@@ -1,0 +1,8 @@
+//! The admin page, over real connections to servers that the tests start on loopback.
+
+mod actions;
+mod browser;
+mod client;
+mod data;
+mod guards;
+mod service;
