@@ -45,7 +45,13 @@ impl Diagnoser<'_> {
                         "a setting needs sources: add `.config(Sources::new().file(..))`",
                     );
                 }
+                let is_disabled = |it: &Omitted| {
+                    it.is_disabled() && self.catalog.would_pick(&wanted, &it.descriptor)
+                };
                 let fix = match need.edge {
+                    _ if asker.is_some() && self.omitted.iter().any(is_disabled) => {
+                        "turn the switch on, take an `Option`, or mark what needs it `when_available`"
+                    }
                     EdgeKind::After => "register it, or remove the `.after(..)`",
                     _ if askers.is_empty() => "register a component that provides it",
                     _ => {

@@ -5,7 +5,8 @@ use std::collections::VecDeque;
 use rustc_hash::FxHashSet;
 
 use crate::{
-    ComponentId, Descriptor, Edge, EdgeKind, Graph, Problem, ProblemKind, Scope, TypeKey, Yields,
+    ComponentId, Descriptor, Edge, EdgeKind, Graph, Need, Problem, ProblemKind, Scope, TypeKey,
+    Yields,
     catalog::Catalog,
     diagnose::DETAILED,
     graph::{follow, passing},
@@ -45,7 +46,24 @@ pub(crate) fn cycles(
             [only] => format!("`{}` needs itself", catalog.get(*only).name),
             _ => format!("{} components need each other in a cycle", found.len()),
         };
+        let is_before = |need: &Need| need.edge == EdgeKind::After && need.is_pinned();
+        let has_before = |(&id, &next)| {
+            let place = place(id, next);
+            catalog
+                .get(id)
+                .needs
+                .iter()
+                .any(|need| is_before(need) && need.place() == place)
+        };
         let help = match injected {
+            Some(_)
+                if found
+                    .iter()
+                    .zip(found.iter().cycle().skip(1))
+                    .any(has_before) =>
+            {
+                "remove the `.before(..)`: nothing can come before what it needs".into()
+            }
             Some((id, next)) => format!(
                 "take a `Supplier` for {} of `{}`, and call its `get()` after the provider has returned",
                 place(id, next),
@@ -203,12 +221,16 @@ fn captive(holder: &Descriptor, place: &str, path: &[&Descriptor]) -> Problem {
         Some(key) => ("keyed", format!("request-scoped, or keyed by `{key}`")),
         None => ("request-scoped", "request-scoped too".into()),
     };
+    let is_ordered = |need: &Need| need.edge == EdgeKind::After && need.place() == place;
+    let help = if holder.needs.iter().any(is_ordered) {
+        format!("remove the ordering, or make `{name}` {like}")
+    } else {
+        format!("take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}")
+    };
     Problem::new(
         ProblemKind::Captive,
         format!("`{name}` would outlive a {held} component that it holds"),
     )
     .with_rows("", Drawing::Path, rows.collect())
-    .with_help(format!(
-        "take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}"
-    ))
+    .with_help(help)
 }

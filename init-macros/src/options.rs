@@ -212,7 +212,13 @@ impl Options {
                 });
             }
             "scheduled" => self.worker = Some(Worker::Scheduled(input.parse()?)),
-            other if KINDS.contains(&other) || FLAGS.contains(&other) => {}
+            other if KINDS.contains(&other) || FLAGS.contains(&other) => {
+                if input.peek(Token![=]) {
+                    let message =
+                        format!("`{key}` takes no value: write it alone, or leave it out");
+                    return Err(Error::new(key.span(), message));
+                }
+            }
             _ => return Err(unknown(&key, &[&KINDS, &FLAGS, &VALUED])),
         }
         self.keys.push(key);
