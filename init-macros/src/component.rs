@@ -280,9 +280,15 @@ impl Task {
             ),
         };
         let setting = (!setting.is_empty()).then(|| quote!(#setting,));
+        let call = match &more {
+            Some(more) => quote_spanned!(function.span()=> (#function)(#receive #more)),
+            None => {
+                quote_spanned!(function.span()=> ::init_async::__macros::run_periodic(&#value, #function))
+            }
+        };
         quote_spanned! {function.span()=>
             let #made = #made.#method(#setting |#value #more| async move {
-                let #done = (#function)(#receive #more);
+                let #done = #call;
                 (&#done).__future().finish(#done).await
             });
         }

@@ -41,7 +41,8 @@ use sealed::{Erased, Sealed};
     label = "must return `Instance<T>` or `Result<Instance<T>, E>`",
     note = "wrap the value: `Instance::new(value)`, or `Instance::from_arc(arc)` for an `Arc` or a trait object",
     note = "`E` must convert into `Box<dyn Error + Send + Sync>`",
-    note = "a function that provides nothing is registered with `Component::action`"
+    note = "a function that provides nothing is registered with `Component::action`, if it ends",
+    note = "a loop or a server's future is a task: return `Instance::new(()).with_task(|_, stop| ..)`"
 )]
 pub trait IntoInstance: Sized {
     /// The type that the component provides.

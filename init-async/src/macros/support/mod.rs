@@ -62,6 +62,43 @@ impl<T: ?Sized> Receive<'_, T> for Arc<T> {
     }
 }
 
+/// The function of an `every` or a `cron` whose component provides `T`.
+#[diagnostic::on_unimplemented(
+    message = "the function of `every` or `cron` takes only its own component, as `Arc<{T}>` or `&{T}`",
+    label = "takes something else",
+    note = "for work with dependencies, write `#[component(scheduled = Schedule::every(period))]` on that function"
+)]
+pub trait Periodic<'a, T: ?Sized, Parameter> {
+    type Output;
+
+    fn run(self, value: &'a Arc<T>) -> Self::Output;
+}
+
+#[diagnostic::do_not_recommend]
+impl<'a, T: ?Sized, P: Receive<'a, T>, F: FnOnce(P) -> R, R> Periodic<'a, T, (P,)> for F {
+    type Output = R;
+
+    fn run(self, value: &'a Arc<T>) -> R {
+        self(P::receive(value))
+    }
+}
+
+/// It never applies. With two implementations to choose from, the compiler gives the trait's own message.
+#[diagnostic::do_not_recommend]
+impl<'a, T: ?Sized, F: Finished> Periodic<'a, T, No> for F {
+    type Output = ();
+
+    fn run(self, _: &'a Arc<T>) {}
+}
+
+/// The value comes first, so that the compiler knows `T` when it looks at the function.
+pub fn run_periodic<'a, T: ?Sized, F: Periodic<'a, T, P>, P>(
+    value: &'a Arc<T>,
+    function: F,
+) -> F::Output {
+    function.run(value)
+}
+
 pub struct Static<T: 'static>(pub &'static T);
 
 pub struct Yes;
@@ -70,6 +107,7 @@ pub struct Ready;
 pub struct InArc;
 pub struct Bare;
 pub struct Useless;
+pub struct Unawaited;
 pub struct IsSome;
 pub struct AlwaysSome;
 
@@ -190,11 +228,27 @@ pub fn jobs_of<P: JobParameter>(jobs: Jobs<P::Job>) -> Jobs<P::Job> {
 #[diagnostic::on_unimplemented(
     message = "a component cannot provide `{Self}`",
     label = "this would never be used",
-    note = "to run a function that provides nothing at start, write `#[component(action)]`",
-    note = "instead of returning a future, make the function `async`",
+    note = "work that ends, and that the start should wait for, is a `#[component(action)]`",
+    note = "a loop that runs until the shutdown is a task: return `Instance::new(()).with_task(|_, stop| async move {{ .. }})`",
     note = "if this value really is the component, wrap it in `Instance::new`"
 )]
 pub trait Providable {}
+
+/// Nothing implements it: it is there for its message.
+#[diagnostic::on_unimplemented(
+    message = "a component cannot provide the future `{Self}`",
+    label = "this would never be awaited",
+    note = "a server's future is a task: return `Instance::new(()).with_task(|_, stop| ..)`, await it there, and end it at `stop`",
+    note = "for actix-web, `init_actix::Server` does that",
+    note = "if the future makes the value, make the function `async`, and await it"
+)]
+pub trait Finished {}
+
+impl Unawaited {
+    pub fn wrap<T: Finished>(self, _: T) -> Instance<()> {
+        Instance::new(())
+    }
+}
 
 impl Useless {
     pub fn wrap<T: Providable>(self, _: T) -> Instance<()> {
@@ -247,7 +301,7 @@ pub mod kinds {
             __Instance[T: ?Sized] Instance<T> => Ready,
             __Instances[T: ?Sized] Instances<T> => Ready,
             __Unit[] () => Useless,
-            __Unawaited[F: Future] F => Useless,
+            __Unawaited[F: Future] F => Unawaited,
             __Arc[T: ?Sized] Arc<T> => InArc,
             __Bare[T] &T => Bare;
     }
