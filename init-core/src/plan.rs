@@ -2,7 +2,7 @@ use std::{ops::Range, sync::Arc};
 
 use crate::{
     ComponentId, Configuration, Descriptor, Edge, EdgeKind, Graph, Link, Need, Omitted, Problem,
-    Scope, Selector, StopPlan, Tag, TypeKey,
+    ProblemKind, Scope, Selector, StopPlan, Tag, TypeKey,
     catalog::Catalog,
     diagnose::{DETAILED, Diagnoser},
     resolve::{Miss, resolve},
@@ -239,7 +239,42 @@ impl Plan {
             ))
         };
         let of_tags = unmatched.take(DETAILED).filter_map(doubt);
-        self.doubts.iter().cloned().chain(of_tags).collect()
+        self.doubts
+            .iter()
+            .cloned()
+            .chain(of_tags)
+            .chain(self.idle_schedules())
+            .collect()
+    }
+
+    /// The singletons with periodic work that neither the start nor a request leads to.
+    fn idle_schedules(&self) -> Vec<Problem> {
+        let lazy = self
+            .catalog
+            .filter(|it| it.rare().is_periodic && it.scope == Scope::Singleton);
+        if lazy.is_empty() {
+            return Vec::new();
+        }
+        let beginnings = self
+            .catalog
+            .filter(|it| matches!(it.scope, Scope::Eager | Scope::Request | Scope::Keyed));
+        let is_reached = self.graph.reach(beginnings, |id, next| {
+            next.extend(self.graph.dependencies(id).iter().map(|edge| edge.to));
+        });
+        let doubt = |id| {
+            let it = self.descriptor(id);
+            let title = format!(
+                "the periodic work of `{}` will not run, since nothing that starts needs that component",
+                it.name
+            );
+            Problem::new(ProblemKind::Invalid, title)
+                .with_component(it)
+                .with_help("make it `eager`")
+        };
+        lazy.into_iter()
+            .filter(|id| !is_reached[id.index()])
+            .map(doubt)
+            .collect()
     }
 
     fn explain(&self, need: &Need, miss: &Miss) -> Problem {

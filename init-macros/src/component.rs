@@ -304,6 +304,8 @@ impl Task {
             }
             _ => return None,
         };
-        Some(quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it, #checked))))
+        Some(
+            quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it.periodic(), #checked))),
+        )
     }
 }

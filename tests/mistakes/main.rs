@@ -2,6 +2,7 @@
 
 #![allow(dead_code, reason = "the fields are there to be dependencies")]
 
+mod lasting;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;
