@@ -25,3 +25,20 @@ fn every_on_a_component_that_nothing_starts() {
         ""
     );
 }
+
+#[test]
+fn a_worker_that_is_left_out_for_a_forgotten_provider() {
+    #[derive(serde::Deserialize)]
+    struct Smtp {}
+    #[component(when_available)]
+    struct Mailer(Arc<Smtp>);
+    #[component(eager, when_available)]
+    struct Outbox(Arc<Mailer>);
+
+    let app = || Registry::builder().module(checked![Mailer, Outbox]);
+    assert_snapshot!(warnings(app()));
+    assert_eq!(
+        warnings(app().config(toml("")).optional_config_bean::<Smtp>("smtp")),
+        ""
+    );
+}

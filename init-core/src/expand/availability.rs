@@ -5,7 +5,11 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::{Draft, answers::outward_needs, decorators};
-use crate::{ComponentId, EdgeKind, Selector, catalog::Factories};
+use crate::{
+    ComponentId, Descriptor, EdgeKind, Problem, Scope, Selector,
+    catalog::{Catalog, Factories},
+    diagnose::DETAILED,
+};
 
 /// Something a conditional component cannot do without, and how many could still provide it.
 struct Requirement {
@@ -49,6 +53,8 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
         }
     }
     let mut reasons = vec![None; catalog.all.len()];
+    // For each component that is left out, the first requirement of the chain that led to that.
+    let mut origins = vec![0; catalog.all.len()];
     let unmet = requirements
         .iter()
         .enumerate()
@@ -68,6 +74,13 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
             ),
             None => format!("it needs {wanted}, which nothing provides"),
         });
+        origins[of.index()] = last_provider.map_or(at, |id: ComponentId| origins[id.index()]);
+        warn_if_forgotten(
+            draft,
+            &catalog,
+            of,
+            &requirements[origins[of.index()]].wanted,
+        );
         for &served in &serves[of.index()] {
             requirements[served].left -= 1;
             if requirements[served].left == 0 {
@@ -76,6 +89,33 @@ pub(super) fn drop_unavailable(draft: &mut Draft<'_>) {
         }
     }
     draft.omit(reasons);
+}
+
+/// An eager component is left out on purpose if what it lacks was left out too, as an optional config bean is.
+fn warn_if_forgotten(
+    draft: &mut Draft<'_>,
+    catalog: &Catalog,
+    id: ComponentId,
+    lacking: &Selector,
+) {
+    let it = catalog.get(id);
+    let may_be_unneeded = it.discovered && !draft.rules.roots.is_empty();
+    if it.scope != Scope::Eager || may_be_unneeded || draft.doubts.len() >= DETAILED {
+        return;
+    }
+    let mut left_out = draft.omitted.iter().map(|it| &it.descriptor);
+    let is_of_type = |it: &Descriptor| it.is_open() && lacking.types().any(|ty| it.provides(ty));
+    if left_out.any(|it| is_of_type(it) || catalog.would_pick(lacking, it)) {
+        return;
+    }
+    let title = format!(
+        "`{}` is `when_available`, and will not run, since nothing provides {lacking}",
+        it.name
+    );
+    let problem = Problem::lacking(lacking, title).with_component(it);
+    let problem = draft.diagnoser(catalog).with_near_misses(problem, lacking);
+    let help = "register a component that provides it; to go without on purpose, use `enabled_by` or an optional config bean";
+    draft.doubts.push(problem.with_help(help));
 }
 
 pub(super) fn drop_fallbacks(draft: &mut Draft<'_>) {
