@@ -42,3 +42,38 @@ fn a_worker_that_is_left_out_for_a_forgotten_provider() {
         ""
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_task_that_ends_unasked() -> Result<(), Error> {
+    let (logged, _guard) = capture_tracing();
+    let feed = async || {
+        Instance::new(())
+            .with_task(|_, _| sleep(10))
+            .with_task(|_, stop| stop.cancelled_owned())
+    };
+    let registry = Registry::builder()
+        .register(Component::eager(feed).name("feed"))
+        .build()?;
+    let ended = || registry.components().components[0].ended_tasks;
+    registry.start().await?;
+    sleep(20).await;
+    assert_eq!(ended(), 1);
+    assert!(
+        registry
+            .components()
+            .to_string()
+            .contains("active, 1 task(s) ended")
+    );
+
+    // Tasks that a change or the shutdown stops are not counted.
+    registry.restart("feed").await?.finished().await?;
+    assert_eq!(ended(), 0);
+    registry.shutdown().await?;
+    let logged = logged();
+    let lines: Vec<_> = logged
+        .lines()
+        .filter(|it| it.contains("has ended"))
+        .collect();
+    assert_snapshot!(lines.join("\n"));
+    Ok(())
+}

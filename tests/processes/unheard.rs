@@ -31,7 +31,7 @@ async fn subject() -> Result<(), Error> {
     );
     let doubtful = Component::eager(async |_: Option<Arc<u8>>| {
         let mut failure = Some("the line is down");
-        Instance::new(()).with_restarting_task(Restart::at_most(1), move |_, _| {
+        Instance::new(()).with_restarting_task(Restart::at_most(1), move |_, stop| {
             println!(
                 "@{}",
                 if failure.is_some() {
@@ -40,7 +40,12 @@ async fn subject() -> Result<(), Error> {
                     "running"
                 }
             );
-            std::future::ready(failure.take().map_or(Ok(()), Err))
+            let failure = failure.take();
+            async move {
+                failure.map_or(Ok(()), Err)?;
+                stop.cancelled().await;
+                Ok::<_, &str>(())
+            }
         })
     });
     let is_slow = does == "migrate slowly";

@@ -63,6 +63,8 @@ pub struct ComponentInfo {
     pub generation: u32,
     /// For how many keys it has an instance, if it is keyed.
     pub keys: usize,
+    /// How many tasks of a singleton have returned `Ok` though nothing asked them to stop.
+    pub ended_tasks: usize,
     /// Its lease, while it stands for one since it runs [on one replica](crate::Component::on_one_replica). If a factory
     /// drives it, it has one for each instance.
     pub leases: Vec<LeaseInfo>,
@@ -83,6 +85,7 @@ impl ComponentInfo {
             activation_time: None,
             generation: 1,
             keys: 0,
+            ended_tasks: 0,
             leases: Vec::new(),
             jobs: None,
         }
@@ -124,6 +127,7 @@ impl ComponentInfo {
             instances,
             generation: slot.born + 1,
             keys,
+            ended_tasks: *node.ended_tasks.lock(),
             leases: generation.definition(id).leases_of(generation.name(id)),
             jobs: manager.host.jobs.stats(id),
             ..Self::new(generation.descriptor(id), status)
@@ -142,10 +146,14 @@ impl ComponentInfo {
         } else {
             String::new()
         };
+        let ended = match self.ended_tasks {
+            0 => String::new(),
+            count => format!(", {count} task(s) ended"),
+        };
         let jobs = self.jobs.as_ref().map(summary).unwrap_or_default();
         let leases = self.leases.iter().map(|it| format!(", lease {}", it.state));
         let leases: String = leases.collect();
-        format!("{}{keys}{generation}{leases}{jobs}", self.status)
+        format!("{}{keys}{generation}{ended}{leases}{jobs}", self.status)
     }
 
     pub(super) fn place(&self) -> String {

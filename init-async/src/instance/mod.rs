@@ -108,7 +108,8 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
     /// Adds a supervised task, which is spawned when the provider returns.
     ///
     /// The token is cancelled when the component's turn to stop comes, and the task is then awaited.
-    /// If it fails or panics before that, the registry shuts down. If it returns `Ok` it just ends.
+    /// If it fails or panics before that, the registry shuts down. If it returns `Ok` it just ends, which for
+    /// a singleton is logged and [listed](crate::ComponentInfo::ended_tasks).
     ///
     /// Across a change it never runs twice at once: it begins after the switch, once its predecessor has ended.
     ///

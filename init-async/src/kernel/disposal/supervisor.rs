@@ -120,6 +120,8 @@ pub(super) struct Supervisor {
     own_limit: Option<Option<Duration>>,
     /// Empty for a task that has no successor, or that has made way for it.
     seat: Mutex<Option<Arc<Seat>>>,
+    /// Whether it has reported a failure, after which it may return `Ok`.
+    has_failed: Mutex<bool>,
 }
 
 impl Supervisor {
@@ -171,6 +173,7 @@ impl Supervisor {
             hurried: tasks.hurried.clone(),
             own_limit: chosen.filter(|_| limits.chosen_retire.is_none()),
             seat: Mutex::new(seat),
+            has_failed: Mutex::new(false),
         }
     }
 
@@ -302,8 +305,28 @@ impl Supervisor {
         Error::failed(ErrorKind::Task, role, &self.name, source)
     }
 
+    /// Makes it known if a task of a singleton has returned `Ok` though nothing asked it to stop.
+    fn note_end(&self) {
+        let was_asked =
+            self.stop.is_cancelled() || self.is_leaving() || self.host.status.is_stopping();
+        if was_asked
+            || *self.has_failed.lock()
+            || self.owner.key.is_some()
+            || self.owner.slot.is_none()
+        {
+            return;
+        }
+        *self.owner.node.ended_tasks.lock() += 1;
+        let name = &self.name;
+        report!(
+            info,
+            "{ROLE} of `{name}` has ended, though nothing asked it to stop; if it should last, loop until its token is cancelled, or return an error"
+        );
+    }
+
     /// Acts on the failure of a task that was not told to stop. With `rebuild`, its component may be made anew.
     fn fail(&self, error: Error, rebuild: Option<Rebuild>) {
+        *self.has_failed.lock() = true;
         let host = &self.host;
         let is_only_of_key = self.owner.key.is_some() && !self.owner.is_critical;
         // A switch changes the marks under this lock.
@@ -431,6 +454,9 @@ impl Unconcluded {
         let supervisor = &self.supervisor;
         supervisor.host.troubles.set(supervisor.subject, None);
         let _seat = supervisor.seat.lock().take();
+        if failure.is_none() {
+            supervisor.note_end();
+        }
         let Some((report, error)) = self.report.take().zip(failure) else {
             return;
         };

@@ -65,6 +65,8 @@ pub(crate) struct Node {
     singleton: OnceLock<(WeakValue, usize)>,
     /// The last run of its provider that was timed.
     pub(crate) timing: Mutex<Option<Timing>>,
+    /// How many tasks of a singleton have returned `Ok` though nothing asked them to stop.
+    pub(crate) ended_tasks: Mutex<usize>,
 }
 
 /// A node that generations share. Those that one generation adds are allocated together.
