@@ -77,3 +77,20 @@ async fn a_task_that_ends_unasked() -> Result<(), Error> {
     assert_snapshot!(lines.join("\n"));
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_refusal_that_ends_the_retries_of_the_start() -> Result<(), Error> {
+    let pool = async || Err::<Instance<u8>, _>(Error::refused("the password is wrong"));
+    let pool = Component::eager(pool)
+        .name("pool")
+        .retry(Restart::at_most(5));
+    let error = Registry::builder()
+        .register(pool)
+        .build()?
+        .start()
+        .await
+        .unwrap_err();
+    assert_eq!(error.kind(), ErrorKind::Refused);
+    assert_snapshot!(format!("{error:?}"));
+    Ok(())
+}

@@ -112,6 +112,9 @@ impl Error {
     ///
     /// It travels like any failure, with the kind [`Refused`](ErrorKind::Refused) and `reason` among its sources,
     /// but is neither logged as an error nor counted as a failure.
+    ///
+    /// The provider of a singleton returns it to end its [retries](crate::Component::retry), as for a wrong password.
+    /// That is logged and counted.
     pub fn refused(reason: impl Into<BoxError>) -> Self {
         Self::caused(
             ErrorKind::Refused,
@@ -207,6 +210,23 @@ impl Error {
         )
     }
 
+    /// Whether it is as [`refused`](Self::refused) made it.
+    pub(crate) fn is_bare_refusal(&self) -> bool {
+        self.kind() == ErrorKind::Refused
+            && self.component().is_none()
+            && self.path().next().is_none()
+    }
+
+    /// For the provider of a singleton that has returned a bare refusal.
+    pub(crate) fn gave_up(name: &Tag, refusal: Self) -> Self {
+        let message = format!("the provider of `{name}` gave up, and no `retry` applies to that");
+        Self::from_cause(Cause {
+            component: Some(name.clone()),
+            source: Some(refusal.into()),
+            ..Cause::new(ErrorKind::Refused, message)
+        })
+    }
+
     pub(crate) fn runtime_gone(name: &Tag) -> Self {
         let message = format!(
             "work on `{name}` could not go on: it needs a running Tokio runtime with timers enabled"
@@ -228,6 +248,7 @@ impl Error {
     pub(crate) fn causes(&self) -> impl Iterator<Item = &(dyn StdError + 'static)> {
         self.sources()
             .filter(|source| !source.is::<Stopping>() && !source.is::<Refusing>())
+            .filter(|source| !source.downcast_ref().is_some_and(Self::is_bare_refusal))
     }
 
     pub(crate) fn from_problems(problems: Vec<Problem>) -> Self {

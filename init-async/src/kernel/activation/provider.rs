@@ -178,6 +178,10 @@ fn panicked(component: &Planned, panic: &Panic) -> Error {
 fn returned(component: &Planned, source: BoxError) -> Error {
     // A failed lookup that the provider passed on with `?` keeps its kind, and its path grows.
     match source.downcast::<Error>() {
+        // No request is at fault for a singleton.
+        Ok(error) if error.is_bare_refusal() && component.descriptor.scope().is_singleton() => {
+            Error::gave_up(component.descriptor.name(), *error)
+        }
         Ok(error) => *error,
         Err(source) => Error::of_provider(component.descriptor.name(), source),
     }
