@@ -97,6 +97,10 @@ impl Diagnoser<'_> {
                 } else {
                     "mark one `.primary()`"
                 };
+                let problem = match askers.iter().find(|(id, _)| candidates.contains(id)) {
+                    Some(&(id, _)) => problem.with_help(make_it_a_decorator(self.catalog.get(id))),
+                    None => problem,
+                };
                 self.with_candidates(problem, "candidates:", candidates)
                     .with_help(format!(
                         "{mark}, choose one with {narrow}, or ask for all of them"
@@ -306,6 +310,14 @@ impl Diagnoser<'_> {
         };
         problem.with_help(help)
     }
+}
+
+/// The fix for a component that takes and provides one type.
+pub(crate) fn make_it_a_decorator(wrapper: &Descriptor) -> String {
+    format!(
+        "`{}` takes what it provides: to wrap another provider, make it a `decorator` that returns that same type",
+        wrapper.name
+    )
 }
 
 /// What tells a candidate from the others.

@@ -8,7 +8,7 @@ use crate::{
     ComponentId, Descriptor, Edge, EdgeKind, Graph, Need, Problem, ProblemKind, Scope, TypeKey,
     Yields,
     catalog::Catalog,
-    diagnose::DETAILED,
+    diagnose::{DETAILED, make_it_a_decorator},
     graph::{follow, passing},
     plan::Links,
     problem::{Drawing, Row},
@@ -71,11 +71,12 @@ pub(crate) fn cycles(
             ),
             None => "remove one of the `.after(..)` or `.before(..)` calls".into(),
         };
-        problems.push(
-            Problem::new(ProblemKind::Cycle, title)
-                .with_rows("", Drawing::Loop, rows)
-                .with_help(help),
-        );
+        let mut problem =
+            Problem::new(ProblemKind::Cycle, title).with_rows("", Drawing::Loop, rows);
+        if let (&[only], Some(_)) = (&found[..], injected) {
+            problem = problem.with_help(make_it_a_decorator(catalog.get(only)));
+        }
+        problems.push(problem.with_help(help));
     }
 }
 

@@ -6,6 +6,7 @@ mod lasting;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;
+mod wiring;
 
 use init_async::{
     Builder,
