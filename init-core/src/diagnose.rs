@@ -40,7 +40,11 @@ impl Diagnoser<'_> {
                 };
                 let problem =
                     self.with_askers(Problem::lacking(&wanted, title), graph, askers, &wanted);
-                if need.keyed {
+                if need.keyed
+                    && need
+                        .ty
+                        .is_some_and(|ty| ty.name().starts_with("init_async::config::"))
+                {
                     return problem.with_help(
                         "a setting needs sources: add `.config(Sources::new().file(..))`",
                     );
@@ -298,10 +302,19 @@ impl Diagnoser<'_> {
                     "a component offers a trait object through `.provides::<{short}>(|it| it)`, or `provides = [{short}]`"
                 ),
             }
-        } else if types.is_empty() {
-            return problem;
         } else {
-            let mut names: Vec<_> = types.iter().map(|(name, _)| name).collect();
+            let is_related = |name: &&String| {
+                name.len().min(short.len()) > 1
+                    && (name.contains(&*short) || short.contains(name.as_str()))
+            };
+            let mut names: Vec<_> = types
+                .iter()
+                .map(|(name, _)| name)
+                .filter(is_related)
+                .collect();
+            if names.is_empty() {
+                return problem;
+            }
             names.sort_by_cached_key(|name| strsim::osa_distance(name, &short));
             format!(
                 "the nearest types that are provided: {}",

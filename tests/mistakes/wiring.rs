@@ -30,3 +30,33 @@ fn a_primary_wrapper_that_is_no_decorator() {
     let app = || Registry::builder().register(Db::component());
     assert_snapshot!(refusal(app().register(Cached::component().primary())));
 }
+
+#[test]
+fn only_related_types_are_offered() {
+    struct Pool;
+    struct ReadOnlyPool;
+
+    let app = Registry::builder().value(ReadOnlyPool).value(0_u8);
+    assert_snapshot!(refusal(
+        app.register(Component::mapped(|_: Arc<Pool>| 0_u16))
+    ));
+}
+
+#[test]
+fn a_keyed_need_of_ones_own_is_not_a_setting() {
+    struct Flags;
+    struct Flag;
+
+    impl Dependency for Flag {
+        fn declare(needs: &mut Needs) {
+            needs.add_keyed::<Flags>(|_, _| Ok(()));
+        }
+
+        fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+            resolved.take_keyed::<Flags>().map(|_| Self)
+        }
+    }
+
+    let reader = Component::mapped(|_: Flag| 0_u8).arg(0, "dark_mode");
+    assert_snapshot!(refusal(Registry::builder().register(reader)));
+}
