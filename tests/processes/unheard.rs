@@ -68,6 +68,22 @@ async fn subject() -> Result<(), Error> {
                 .run()
                 .await;
         }
+        "fail to start" => {
+            let pool = async || Err::<Instance<u8>, _>("the line is down");
+            return builder
+                .register(Component::eager(pool))
+                .build()?
+                .run()
+                .await;
+        }
+        "fail in a task" => {
+            let feed = async || Instance::new(()).with_task(async |_, _| Err("the line is down"));
+            return builder
+                .register(Component::eager(feed))
+                .build()?
+                .run()
+                .await;
+        }
         _ => {
             let seed = Component::action(async || println!("@seeding")).after("migrate");
             return builder
@@ -142,4 +158,12 @@ async fn g15_run_once_fails_if_a_signal_cuts_it_short() {
         "{}",
         ended.errors
     );
+}
+
+#[tokio::test]
+async fn an_error_that_run_returns_is_printed_once() {
+    for does in ["fail to start", "fail in a task"] {
+        let errors = subject_that(does).end().await.errors;
+        assert_eq!(errors.matches("the line is down").count(), 1, "{errors}");
+    }
 }

@@ -149,7 +149,11 @@ pub(super) fn report_own(activation: &Activation<'_>, error: Error) -> Error {
     if error.kind() == ErrorKind::Refused && !descriptor.scope().is_singleton() {
         trace::refused(descriptor);
     } else if error.component().is_none_or(|name| name == component) {
-        trace::failed(descriptor, &error);
+        if activation.asker.for_start && activation.asker.place.is_registry() {
+            trace::failed_fatally(descriptor, &error);
+        } else {
+            trace::failed(descriptor, &error);
+        }
         host.emit(Event::ActivationFailed { component });
     }
     tell_lifecycle(activation, &error, true);

@@ -363,7 +363,7 @@ impl Supervisor {
                 None,
             ) => host.above.rebuild(slot, restart, has_recovered, error),
             _ => {
-                trace::failed(&self.descriptor, &error);
+                trace::failed_fatally(&self.descriptor, &error);
                 host.request_shutdown(Some(&error));
             }
         }

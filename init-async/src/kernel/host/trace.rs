@@ -90,12 +90,15 @@ pub(crate) fn task_span(descriptor: &Descriptor) -> Span {
 }
 
 pub(crate) fn failed(descriptor: &Descriptor, error: &Error) {
+    failed_fatally(descriptor, error);
+    log(|| unheard("error", format_args!("{error:?}")));
+}
+
+/// For a failure that `run()` will return. It is not printed for want of a subscriber, since `main` prints it.
+pub(crate) fn failed_fatally(descriptor: &Descriptor, error: &Error) {
     let (component, scope) = fields(descriptor);
     let cause = error.causes().next().map(tracing::field::display);
-    log(|| {
-        tracing::error!(target: TARGET, component, scope, cause, "{error}");
-        unheard("error", format_args!("{error:?}"));
-    });
+    log(|| tracing::error!(target: TARGET, component, scope, cause, "{error}"));
 }
 
 /// For a failure after which the work goes on. `next` says how.
