@@ -3,6 +3,7 @@
 #![allow(dead_code, reason = "the fields are there to be dependencies")]
 
 mod lasting;
+mod settings;
 mod starting;
 #[path = "../support/mod.rs"]
 mod support;

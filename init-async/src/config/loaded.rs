@@ -12,6 +12,7 @@ use super::{
     merged::Merged,
     named_files::{Followed, Snapshot},
     path::{Path, Step, folded},
+    run_together::{self, Candidate},
     switches,
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
@@ -205,8 +206,10 @@ impl Loaded {
             Some(node) => self.read(path, node, &[]),
             None => {
                 let nothing = Node::new(Value::Null, Origin::of(""));
+                if deserialize::read::<T>(&nothing, &nothing, path).is_err() {
+                    return Err(vec![self.absent::<T>(path)]);
+                }
                 self.read(path, &nothing, &[])
-                    .map_err(|_| vec![self.absent::<T>(path)])
             }
         }
     }
@@ -221,12 +224,20 @@ impl Loaded {
         let whole = (path.0.is_empty() && node.table().is_some()).then_some(&self.merged.paths);
         let read = || deserialize::read(node, whole.unwrap_or(node), path);
         let (found, files) = self.files.serve(read);
-        let found = found.map_err(|mismatch| vec![mismatch.into_problem()])?;
+        let candidates = run_together::candidates(&self.merged.paths, path);
+        let found = found.map_err(|mismatch| {
+            let fixes = candidates.iter().map(|it| it.fix(path));
+            vec![fixes.fold(mismatch.into_problem(), Problem::with_first_help)]
+        })?;
+        let meant = candidates
+            .iter()
+            .filter(|it| self.would_read::<T>(path, node, it));
         let strays = found
             .strays
             .into_iter()
             .filter(|stray| !claimed.contains(&stray.path))
             .map(Stray::into_problem)
+            .chain(meant.map(|it| it.problem(path)))
             .collect();
         match strays {
             strays if self.is_strict && !Vec::is_empty(&strays) => Err(strays),
@@ -236,6 +247,42 @@ impl Loaded {
                 digest: digest((node, whole, found.digest, files)),
             }),
         }
+    }
+
+    /// Whether the `T` at `path`, whose node is `node`, has a place for what `candidate` was perhaps meant to set.
+    fn would_read<T: DeserializeOwned>(
+        &self,
+        path: &Path,
+        node: &Node,
+        candidate: &Candidate<'_>,
+    ) -> bool {
+        let moved = candidate.moved_into(node);
+        let (found, _) = self
+            .files
+            .serve(|| deserialize::read::<T>(&moved, &moved, path));
+        let meant = candidate.meant(path);
+        found.is_ok_and(|found| {
+            // A map takes any key, so there the variable must name one that is set already.
+            let is_known = candidate.rest.is_empty()
+                || self.merged.find(&meant).is_some()
+                || self.is_struct::<T>(path, node);
+            is_known
+                && found
+                    .strays
+                    .iter()
+                    .all(|stray| !meant.0.starts_with(&stray.path.0))
+        })
+    }
+
+    /// Whether `T` passes over a key that no type would have.
+    fn is_struct<T: DeserializeOwned>(&self, path: &Path, node: &Node) -> bool {
+        let mut probe = node.clone();
+        let value = Node::new(Value::Text("".into()), node.origin.clone());
+        probe.make_table(&node.origin).insert("?".into(), value);
+        let (found, _) = self
+            .files
+            .serve(|| deserialize::read::<T>(&probe, &probe, path));
+        found.is_err() || found.is_ok_and(|found| !found.strays.is_empty())
     }
 
     pub(super) fn absent<T>(&self, path: &Path) -> Problem {
@@ -258,6 +305,9 @@ impl Loaded {
     /// For a path that is not set, the key that is most like the step where it ends.
     pub(super) fn near_miss(&self, path: &Path) -> Option<String> {
         let mut here = &self.merged.paths;
+        if let Some(candidate) = run_together::candidates(here, path).first() {
+            return Some(candidate.fix(path));
+        }
         for step in &path.0 {
             match (here.child(step), step, here.table()) {
                 (None, Step::Key(key), Some(table)) => {

@@ -34,6 +34,7 @@ mod loaded;
 mod merged;
 mod named_files;
 mod path;
+mod run_together;
 mod setting;
 mod sources;
 mod switches;
