@@ -75,8 +75,10 @@ impl Diagnoser<'_> {
             Miss::Several(selector, candidates) => {
                 let wanted = need.wanted(selector);
                 let who = asker.map_or("the lookup".into(), |name| format!("`{name}`"));
+                let named = wanted.to_string();
+                let named = named.strip_prefix("a ").unwrap_or(&named);
                 let title = format!(
-                    "{who} needs one {wanted}, but {} components provide it",
+                    "{who} needs one {named}, but {} components provide it",
                     candidates.len()
                 );
                 let problem = self.with_askers(

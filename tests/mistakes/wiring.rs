@@ -60,3 +60,23 @@ fn a_keyed_need_of_ones_own_is_not_a_setting() {
     let reader = Component::mapped(|_: Flag| 0_u8).arg(0, "dark_mode");
     assert_snapshot!(refusal(Registry::builder().register(reader)));
 }
+
+#[tokio::test]
+async fn one_instance_by_tags_alone_must_be_the_only_match() -> Result<(), Error> {
+    let reader = Component::mapped(|it: AnyInstance| it.metadata().name().to_string());
+    let registry = Registry::builder()
+        .register(Component::value(3_u8).name("retries").tag("limit"))
+        .register(Component::value(9_u16).name("connections").tag("limit"))
+        .register(reader.arg(0, "connections"))
+        .build()?;
+    assert_eq!(*registry.get::<String>().await?, "connections");
+    let one: Option<AnyInstance> = registry.select("retries").construct().await?;
+    assert_eq!(one.unwrap().downcast::<u8>().as_deref(), Some(&3));
+    let none: Option<AnyInstance> = registry.select("absent").construct().await?;
+    assert!(none.is_none());
+    let missing = registry.select("absent").construct::<AnyInstance>().await;
+    assert_eq!(missing.unwrap_err().kind(), ErrorKind::Missing);
+    let several = registry.select("limit").construct::<AnyInstance>().await;
+    assert_snapshot!(format!("{:?}", several.unwrap_err()));
+    registry.shutdown().await
+}

@@ -139,7 +139,7 @@ impl<T: ?Sized + Shareable + 'static> Dependency for Vec<Named<T>> {
     }
 }
 
-/// An instance that was found by its tags alone. Ask for a `Vec` of these.
+/// An instance that was found by its tags alone. Ask for one, an `Option` or a `Vec`.
 ///
 /// ```
 /// # use init_async::{AnyInstance, Component, Registry};
@@ -157,6 +157,13 @@ pub struct AnyInstance {
 }
 
 impl AnyInstance {
+    fn of(found: Found) -> Self {
+        Self {
+            metadata: Metadata::of(&found),
+            found,
+        }
+    }
+
     /// Its name, tags and scope.
     pub fn metadata(&self) -> &Metadata {
         &self.metadata
@@ -180,19 +187,34 @@ impl fmt::Debug for AnyInstance {
     }
 }
 
+impl Dependency for AnyInstance {
+    fn declare(needs: &mut Needs) {
+        needs.push(Need::new(None, Cardinality::One));
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        let found = resolved.found::<Self>(true)?;
+        found.map(Self::of).ok_or_else(mismatch::<Self>)
+    }
+}
+
+impl Dependency for Option<AnyInstance> {
+    fn declare(needs: &mut Needs) {
+        needs.push(Need::new(None, Cardinality::Optional));
+    }
+
+    fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
+        Ok(resolved.found::<Self>(false)?.map(AnyInstance::of))
+    }
+}
+
 impl Dependency for Vec<AnyInstance> {
     fn declare(needs: &mut Needs) {
         needs.push(Need::new(None, Cardinality::All));
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {
-        Ok(resolved
-            .all_found::<Self>()?
-            .into_iter()
-            .map(|found| AnyInstance {
-                metadata: Metadata::of(&found),
-                found,
-            })
-            .collect())
+        let all = resolved.all_found::<Self>()?;
+        Ok(all.into_iter().map(AnyInstance::of).collect())
     }
 }

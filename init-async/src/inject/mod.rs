@@ -28,7 +28,7 @@ use crate::{
 /// | `Vec<Arc<T>>` | every match, in registration order | empty |
 /// | `HashMap<String, Arc<T>>`, `BTreeMap<..>` | every match, by name | empty |
 /// | [`Named<T>`], alone, in an `Option` or in a `Vec` | the same with name, tags and scope | as for `Arc<T>` |
-/// | `Vec<`[`AnyInstance`]`>` | every match of any type | empty |
+/// | [`AnyInstance`], alone, in an `Option` or in a `Vec` | what has the tags, of any type | as for `Arc<T>` |
 /// | [`Supplier<T>`](crate::Supplier), alone, in an `Option` or in a `Vec` | a lazy handle for each match | as for `Arc<T>` |
 /// | [`OptionalSupplier<T>`](crate::OptionalSupplier), [`ListSupplier<T>`](crate::ListSupplier) | one lazy handle | `None` or empty from `get()` |
 /// | [`Lookup`](crate::Lookup) | access to everything | |
