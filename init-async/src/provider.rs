@@ -8,12 +8,12 @@ use std::{
 };
 
 use async_trait::async_trait;
-use init_core::InjectionPoint;
+use init_core::{InjectionPoint, TypeKey};
 
 use crate::{
     error::{BoxError, Error, ErrorKind},
     inject::{AddedNeeds, Dependency, Injectable, Needs, callable::sealed::Sealed},
-    instance::{Instance, Instances},
+    instance::{Instance, Instances, Value},
     kernel::Resolved,
 };
 
@@ -81,6 +81,9 @@ pub trait Factory: Send + Sync + 'static {
 }
 
 /// The trait form of a function for [`Component::per_injection_point`](crate::Component::per_injection_point).
+///
+/// The builder also registers the factory itself as a [fallback](crate::Component::fallback) value, so others can take an
+/// `Arc` of its type.
 #[async_trait]
 pub trait PointFactory: Send + Sync + 'static {
     /// The type of its instances.
@@ -162,7 +165,7 @@ impl<const TRAIT: u8> Dependency for Via<TRAIT> {
 }
 
 macro_rules! injectable {
-    ($trait:ident, $via:literal, $output:ty, $method:ident($($point:ident)?)) => {
+    ($trait:ident, $via:literal, $output:ty, $method:ident($($point:ident)?), is_injectable: $is_injectable:literal) => {
         impl<P: $trait> Sealed<Via<$via>> for P {}
 
         #[diagnostic::do_not_recommend]
@@ -173,6 +176,9 @@ macro_rules! injectable {
                 let mut parameters = Parameters { needs, takers: Vec::new() };
                 self.declare(&mut parameters);
                 let (provider, takers) = (Arc::new(self), parameters.takers);
+                if $is_injectable {
+                    needs.itself = Some((TypeKey::of::<P>(), Value::from_arc(provider.clone())));
+                }
                 move |_, resolved| {
                     $(let $point = InjectionPoint::take(resolved)?;)?
                     let arguments = Arguments(takers.iter().map(|take| take(resolved)).collect::<Result<_, _>>()?);
@@ -184,6 +190,6 @@ macro_rules! injectable {
     };
 }
 
-injectable!(Provider, 0, Instance<P::Value>, provide());
-injectable!(Factory, 1, Instances<P::Value>, create());
-injectable!(PointFactory, 2, Option<Instance<P::Value>>, create(point));
+injectable!(Provider, 0, Instance<P::Value>, provide(), is_injectable: false);
+injectable!(Factory, 1, Instances<P::Value>, create(), is_injectable: false);
+injectable!(PointFactory, 2, Option<Instance<P::Value>>, create(point), is_injectable: true);

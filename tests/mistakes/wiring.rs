@@ -80,3 +80,35 @@ async fn one_instance_by_tags_alone_must_be_the_only_match() -> Result<(), Error
     assert_snapshot!(format!("{:?}", several.unwrap_err()));
     registry.shutdown().await
 }
+
+#[tokio::test]
+async fn a_point_factory_is_not_missing_for_those_that_inject_it() -> Result<(), Error> {
+    struct Tickets(std::sync::Mutex<u8>);
+
+    #[async_trait]
+    impl PointFactory for Tickets {
+        type Value = u8;
+
+        async fn create(
+            &self,
+            _: InjectionPoint,
+            _: Arguments,
+        ) -> Result<Option<Instance<u8>>, BoxError> {
+            let mut issued = self.0.lock().unwrap();
+            *issued += 1;
+            Ok(Some(Instance::new(*issued)))
+        }
+    }
+
+    let report = |tickets: Arc<Tickets>| format!("{} issued", tickets.0.lock().unwrap());
+    let registry = Registry::builder()
+        .register(Component::per_injection_point(Tickets(0.into())))
+        .register(Component::mapped(report))
+        .build()?;
+    assert_eq!(
+        [*registry.get::<u8>().await?, *registry.get().await?],
+        [1, 2]
+    );
+    assert_eq!(*registry.get::<String>().await?, "2 issued");
+    registry.shutdown().await
+}

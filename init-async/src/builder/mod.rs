@@ -26,7 +26,7 @@ pub struct Builder {
     reloading: Box<reloading::Reloading>,
     retentions: Vec<(TypeKey, Retention)>,
     deferred: VecDeque<Deferred>,
-    /// The given values that consumers and schedules need.
+    /// What is registered along with other components, such as the given values that consumers need.
     implied: Vec<Component>,
     problems: Vec<Problem>,
 }

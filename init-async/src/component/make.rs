@@ -334,9 +334,24 @@ impl Outline {
             descriptor: needs.describe(descriptor.with_yields(self.yields)),
             definition,
             answers: Vec::new(),
-            implied: None,
+            implied: match needs.itself.take() {
+                Some((ty, value)) => Some(Box::new(provider_itself(ty, value))),
+                None => None,
+            },
         }
     }
+}
+
+/// The value by which others inject a provider that is a struct.
+#[track_caller]
+fn provider_itself(ty: TypeKey, value: Value) -> Component {
+    let descriptor = Descriptor::for_type(ty.name(), Scope::Singleton).with_type(ty);
+    Component::from_parts(Parts {
+        descriptor: descriptor.with_fallback(true).discovered(),
+        definition: Definition::new(Box::new(Constant(Mutex::new(Some(value))))),
+        answers: Vec::new(),
+        implied: None,
+    })
 }
 
 #[track_caller]

@@ -45,7 +45,7 @@ pub(crate) struct Parts {
     descriptor: Descriptor,
     definition: Definition,
     answers: Vec<(usize, Parts)>,
-    /// The `Component::given` that it needs, whether or not the program registers that.
+    /// What is registered along with it: the `Component::given` that it needs, or its provider as a value.
     pub(crate) implied: Option<Box<Component>>,
 }
 

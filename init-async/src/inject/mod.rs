@@ -7,7 +7,7 @@ mod standard;
 use std::{fmt, sync::Arc};
 
 pub use callable::{Callable, Injectable, Invocable};
-use init_core::{Cardinality, Descriptor, EdgeKind, Need, Problem, Selector};
+use init_core::{Cardinality, Descriptor, EdgeKind, Need, Problem, Selector, TypeKey};
 pub use metadata::{AnyInstance, Metadata, Named};
 use smallvec::SmallVec;
 pub use standard::OrDefault;
@@ -83,6 +83,8 @@ pub struct Needs {
     depth: usize,
     dynamic: bool,
     checks: Vec<KeyCheck>,
+    /// The provider as a value, if others can inject it.
+    pub(crate) itself: Option<(TypeKey, Value)>,
 }
 
 impl Needs {
@@ -93,6 +95,7 @@ impl Needs {
             depth: 0,
             dynamic: false,
             checks: Vec::new(),
+            itself: None,
         }
     }
 
