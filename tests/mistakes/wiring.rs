@@ -112,3 +112,15 @@ async fn a_point_factory_is_not_missing_for_those_that_inject_it() -> Result<(),
     assert_eq!(*registry.get::<String>().await?, "2 issued");
     registry.shutdown().await
 }
+
+#[test]
+fn a_contract_that_a_wiring_file_leaves_with_no_service() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("wiring.json");
+    let wiring = r#"{ "contracts": [{ "name": "mistakes::wiring::Store", "services": [] }] }"#;
+    std::fs::write(&path, wiring).unwrap();
+    let app = Registry::builder()
+        .register(Db::component())
+        .wiring_file(&path);
+    assert_snapshot!(crate::warnings(app).replace(path.to_str().unwrap(), "wiring.json"));
+}

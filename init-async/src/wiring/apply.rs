@@ -234,6 +234,14 @@ impl Contract<'_> {
                 }
             });
         }
+        if let Some(list) = self.services.filter(|list| list.value.is_empty()) {
+            report!(
+                warn,
+                "{:?} is left with no service at {}; list one, or remove \"services\" to keep those of the code",
+                self.name.value,
+                list.at
+            );
+        }
         let serving: Vec<_> = providers(configuration, self.ty)
             .filter(|it| !it.is_fallback())
             .collect();
