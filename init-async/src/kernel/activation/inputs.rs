@@ -114,24 +114,25 @@ impl Inputs {
         component: &Planned,
         purpose: Option<Arc<Purpose>>,
     ) -> Result<(), Failure> {
-        let at = self.values.len();
         let activated = self.activate(asker, component, purpose)?;
-        let input = self.input_for(at, asker, activated);
-        self.values.push(input);
+        self.push(asker, activated);
         Ok(())
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, asker: &Asker<'_>, activated: Activated) {
+        let input = self.input_for(self.values.len(), asker, activated);
+        self.values.push(input);
     }
 
     /// Activates `component` for whoever these inputs are of.
     #[inline]
-    pub(super) fn activate(
+    fn activate(
         &mut self,
         asker: &Asker<'_>,
         component: &Planned,
         purpose: Option<Arc<Purpose>>,
     ) -> Result<Activated, Failure> {
-        if let Some(made) = component.singleton() {
-            return Ok(Activated::Instance(asker.accept(component, made)));
-        }
         let demand = Demand {
             dependent: self.dependent,
             purpose,
@@ -143,12 +144,7 @@ impl Inputs {
 
     /// What goes at position `at` for now: the instance, or a gap that its wait will fill.
     #[inline]
-    pub(super) fn input_for(
-        &mut self,
-        at: usize,
-        asker: &Asker<'_>,
-        activated: Activated,
-    ) -> Input {
+    fn input_for(&mut self, at: usize, asker: &Asker<'_>, activated: Activated) -> Input {
         match activated {
             Activated::Instance(value) => Input::new(value),
             Activated::Wait(wait) => {

@@ -14,9 +14,12 @@ use std::{
 use init_core::{Cardinality, ComponentId, EdgeKind, Link, Need, Selector, Yields};
 use smallvec::SmallVec;
 
-use super::{Asker, Dependent, Failure, Inputs, cache, waiting::Waiter};
+use super::{
+    Activated, Asker, Demand, Dependent, Failure, Inputs, activate, cache, waiting::Waiter,
+};
 use crate::{
     error::Error,
+    instance::Input,
     kernel::{
         generation::{Purpose, Question, Resolved, mismatch},
         host::{Actor, Host, Ledger},
@@ -188,11 +191,10 @@ impl<T> Fetch<T> {
 /// Has the request or scheduled run that asks note what it is about to use.
 #[inline]
 fn admit(asker: &Asker<'_>, targets: &[ComponentId]) -> Result<(), Failure> {
-    match asker.place.user() {
-        Some(request) if !request.admit(asker.generation, targets) => {
-            Err(Failure::Overtaken(asker.generation.number))
-        }
-        _ => Ok(()),
+    if asker.place.admit(asker.generation, targets) {
+        Ok(())
+    } else {
+        Err(Failure::Overtaken(asker.generation.number))
     }
 }
 
@@ -236,11 +238,11 @@ fn answer<T>(
 }
 
 /// As [`gather`], for one need. An instance that is the answer as it stands goes straight into `out`, which is an
-/// `Option<Arc<T>>`. A contract, a factory's instances or a wait are left in `inputs`.
+/// `Option<Arc<T>>`. Only a contract, a factory's instances or a wait need [`Inputs`], which are left in `rest`.
 fn gather_one(
     asker: &Asker<'_>,
     question: &Question<'_>,
-    inputs: &mut Inputs,
+    rest: &mut Option<Inputs>,
     out: &mut dyn Any,
 ) -> Result<(), Failure> {
     let targets = question.links[0].targets();
@@ -251,12 +253,26 @@ fn gather_one(
         {
             asker.generation.component(id)
         }
-        _ => return gather(asker, question, inputs),
+        _ => return gather(asker, question, rest.insert(Inputs::new(Dependent::Lookup))),
     };
     admit(asker, targets)?;
-    let activated = inputs.activate(asker, component, None)?;
-    if let Some(input) = inputs.input_for(0, asker, activated).move_to(out) {
-        inputs.values.push(input);
+    let demand = Demand {
+        dependent: Dependent::Lookup,
+        purpose: None,
+        siblings: None,
+        owned: &mut Vec::new(),
+    };
+    match activate(asker, component, demand)? {
+        Activated::Instance(value) => {
+            if let Some(input) = Input::new(value).move_to(out) {
+                rest.insert(Inputs::new(Dependent::Lookup))
+                    .values
+                    .push(input);
+            }
+        }
+        waiting => rest
+            .insert(Inputs::new(Dependent::Lookup))
+            .push(asker, waiting),
     }
     Ok(())
 }
@@ -268,19 +284,18 @@ pub(super) fn fetch_one<T: ?Sized + 'static>(
     question: Question<'_>,
     remember: impl FnOnce(ComponentId, &Arc<T>),
 ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-    let mut inputs = Inputs::new(Dependent::Lookup);
+    let mut rest = None;
     let mut found = None::<Arc<T>>;
-    if let Err(failure) = gather_one(&asker, &question, &mut inputs, &mut found) {
+    if let Err(failure) = gather_one(&asker, &question, &mut rest, &mut found) {
         return Fetch::failed(failure);
     }
     let take: Take<_> = |resolved| {
         let is_required = resolved.question.needs[0].cardinality() == Cardinality::One;
         resolved.optional(is_required)
     };
-    let fetched = if found.is_some() {
-        Fetch::Now(found)
-    } else {
-        answer(asker, question, inputs, take)?
+    let fetched = match rest {
+        None => Fetch::Now(found),
+        Some(inputs) => answer(asker, question, inputs, take)?,
     };
     if !asker.place.is_request()
         && let (Fetch::Now(Some(instance)), &[id], None) =

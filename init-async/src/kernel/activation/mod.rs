@@ -153,6 +153,20 @@ fn activate(
         (Scope::Service | Scope::Request, Place::Request(_)) => {
             steps::activate_here(asker, component, demand)
         }
+        _ => match component.singleton() {
+            Some(made) => Ok(Activated::Instance(asker.accept(component, made))),
+            None => activate_outside_requests(asker, component, demand),
+        },
+    }
+}
+
+/// For an instance that belongs to the registry or to a key.
+fn activate_outside_requests(
+    asker: &Asker<'_>,
+    component: &Planned,
+    demand: Demand<'_>,
+) -> Result<Activated, Failure> {
+    match (component.descriptor.scope(), asker.place) {
         // A keyed instance is given the store's copy of its key.
         (Scope::Request | Scope::Keyed, Place::Key(key))
             if component.descriptor.provides(key.ty) =>

@@ -146,6 +146,7 @@ impl Host {
     }
 
     /// The current generation. Reading it writes to nothing that threads share. Clone it to keep it across a wait.
+    #[inline]
     pub(crate) fn generation(&self) -> Guard<Arc<Generation>> {
         self.generation.load()
     }

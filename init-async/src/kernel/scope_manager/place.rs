@@ -3,6 +3,7 @@
 use std::{any::Any, borrow::Cow, sync::Arc};
 
 use arc_swap::Guard;
+use init_core::ComponentId;
 
 use super::{KeyStore, Request, ScopeManager};
 use crate::kernel::{
@@ -47,14 +48,29 @@ impl<'a> Place<'a> {
     /// The generation under which a lookup is made here.
     #[inline]
     pub(crate) fn generation(self) -> Guard<Arc<Generation>> {
-        let other = match self {
-            Self::Request(request) => request.view(),
-            Self::Registry(_) | Self::Key(_) => match self.manager().asking_run() {
-                Some(run) => run.view(),
-                None => self.host().staged_for_caller(),
-            },
-        };
-        other.map_or_else(|| self.host().generation(), Guard::from_inner)
+        match self {
+            Self::Request(request) if !request.is_behind() => self.host().generation(),
+            _ => self
+                .kept_or_staged()
+                .map_or_else(|| self.host().generation(), Guard::from_inner),
+        }
+    }
+
+    /// The generation of whoever asks here, if that is not the current one.
+    fn kept_or_staged(self) -> Option<Arc<Generation>> {
+        match self.user() {
+            Some(user) => user.view(),
+            None => self.host().staged_for_caller(),
+        }
+    }
+
+    /// As [`Request::admit`], for the request or scheduled run that asks here, if one does.
+    #[inline]
+    pub(crate) fn admit(self, generation: &Generation, targets: &[ComponentId]) -> bool {
+        match self {
+            Self::Request(request) => request.admit(generation, targets),
+            Self::Registry(_) | Self::Key(_) => self.manager().admit_run(generation, targets),
+        }
     }
 
     /// The request or scheduled run that uses what is looked up here.

@@ -20,10 +20,13 @@ use init_core::{ComponentId, TypeKey};
 use smallvec::SmallVec;
 
 use super::{KeyStore, Lease, Request, request::Life};
-use crate::kernel::{
-    generation::{Generation, Hold, Slots, Switch},
-    host::Pause,
-    store::SlotId,
+use crate::{
+    kernel::{
+        generation::{Generation, Hold, Slots, Switch},
+        host::Pause,
+        store::SlotId,
+    },
+    rt::MutexGuard,
 };
 
 #[derive(Default)]
@@ -44,13 +47,23 @@ struct Behind {
 }
 
 impl Usage {
-    fn note(&mut self, slot: SlotId) {
-        if self.used.len() == self.used.capacity() {
-            self.used.sort_unstable();
-            self.used.dedup();
-            self.used.reserve(self.used.len());
+    /// `current` is the ordinal of the current generation.
+    #[inline]
+    fn note(&mut self, current: u32, generation: &Generation, targets: &[ComponentId]) {
+        self.followed = Some(current);
+        for &id in targets {
+            if self.used.len() == self.used.capacity() {
+                self.make_room();
+            }
+            self.used.push(generation.component(id).slot());
         }
-        self.used.push(slot);
+    }
+
+    /// Drops the repeats first, so that a long request does not grow with each lookup.
+    pub(super) fn make_room(&mut self) {
+        self.used.sort_unstable();
+        self.used.dedup();
+        self.used.reserve(self.used.len());
     }
 
     fn has_used(&self, slots: &Slots) -> bool {
@@ -90,47 +103,61 @@ impl Usage {
 }
 
 impl Request {
+    #[inline]
+    pub(super) fn is_behind(&self) -> bool {
+        self.is_behind.load(Acquire)
+    }
+
     /// The generation that it has kept, if it is behind.
+    #[inline]
     pub(crate) fn view(&self) -> Option<Arc<Generation>> {
-        if !self.is_behind.load(Acquire) {
+        if !self.is_behind() {
             return None;
         }
         Some(self.life.lock().usage.behind.as_ref()?.view.clone())
     }
 
     /// Notes a lookup of `targets` under `generation`, and says whether it may go ahead. If not, a change has come between.
+    #[inline]
     pub(crate) fn admit(&self, generation: &Generation, targets: &[ComponentId]) -> bool {
-        let _dropped_outside_the_lock;
         let mut life = self.life.lock();
-        let host = &self.manager.host;
-        let mut ordinal = generation.ordinal;
-        if host.cached_generation() != generation.number || life.usage.behind.is_some() {
-            let ledger = host.changes.lock();
-            let (switch, pause) = (ledger.switch.clone(), ledger.pause.clone());
-            ordinal = host.generation().ordinal;
-            drop(ledger);
-            _dropped_outside_the_lock = (
-                switch
-                    .as_ref()
-                    .map(|switch| self.follow_locked(&mut life, switch)),
-                switch,
-            );
-            let is_its_own = match &life.usage.behind {
-                Some(behind) => behind.view.number == generation.number,
-                None => ordinal == generation.ordinal,
-            };
-            if !is_its_own
-                || pause
-                    .is_some_and(|pause| self.must_wait(&pause, &life.usage, generation, targets))
-            {
-                return false;
-            }
+        if self.manager.host.cached_generation() != generation.number || life.usage.behind.is_some()
+        {
+            return self.admit_amid_changes(life, generation, targets);
         }
-        life.usage.followed = Some(ordinal);
-        targets
-            .iter()
-            .for_each(|&id| life.usage.note(generation.component(id).slot()));
+        life.usage.note(generation.ordinal, generation, targets);
         true
+    }
+
+    /// The same for a request that may have a switch to follow first, or a pause to wait for.
+    pub(super) fn admit_amid_changes(
+        &self,
+        life: MutexGuard<'_, Life>,
+        generation: &Generation,
+        targets: &[ComponentId],
+    ) -> bool {
+        // These may hold the last of a user's value, so they are declared before the lock, and dropped after it.
+        let (switch, _earlier_view);
+        let mut life = life;
+        let host = &self.manager.host;
+        let ledger = host.changes.lock();
+        switch = ledger.switch.clone();
+        let pause = ledger.pause.clone();
+        let ordinal = host.generation().ordinal;
+        drop(ledger);
+        _earlier_view = switch
+            .as_ref()
+            .map(|switch| self.follow_locked(&mut life, switch));
+        let is_its_own = match &life.usage.behind {
+            Some(behind) => behind.view.number == generation.number,
+            None => ordinal == generation.ordinal,
+        };
+        let is_admitted = is_its_own
+            && !pause.is_some_and(|pause| self.must_wait(&pause, &life.usage, generation, targets));
+        if is_admitted {
+            life.usage.note(ordinal, generation, targets);
+        }
+        is_admitted
     }
 
     /// During a pause, only those whom the change waits for may use what it renews.
