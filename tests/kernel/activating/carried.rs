@@ -103,3 +103,34 @@ async fn g6_an_input_that_two_dependents_share_is_tried_once() -> Result<(), Err
     }
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn short_waits_stay_on_their_callers_while_a_task_waits_for_a_lookup() -> Result<(), Error> {
+    let slow = || async {
+        sleep(5_000).await;
+        Instance::new(0_u8)
+    };
+    let worker = |slow: Supplier<u8>| async move {
+        Instance::new(()).with_task(move |_, _| async move { slow.get().await.map(drop) })
+    };
+    let short = || async {
+        task::yield_now().await;
+        Instance::new(task::id())
+    };
+    let registry = Registry::builder()
+        .register(Component::singleton(slow))
+        .register(Component::eager(worker))
+        .register(Component::request(short))
+        .build()?;
+    registry.start().await?;
+    sleep(1_000).await;
+
+    let scope = registry.open_request()?;
+    let request = Handle::current().spawn(async move {
+        assert_eq!(*scope.get::<task::Id>().await?, task::id());
+        scope.close().await
+    });
+    request.await.unwrap()?;
+    sleep(5_000).await;
+    registry.shutdown().await
+}
