@@ -15,7 +15,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::{Disposer, HookFuture, Outcome, Value},
     kernel::{
-        host::{Actor, Deadline, Frame, Host, Lineage, Patrol, State, rounded, trace::Trace},
+        host::{Actor, Deadline, Frame, Host, Lineage, Patrol, rounded, trace::Trace},
         store::{Label, Record},
     },
     rt::{self, AtomicBool, Instant, Quiet, catch_panic},
@@ -116,10 +116,6 @@ impl Call {
 
     /// Runs it on a task of its own, and stops waiting for that if it blocks its thread.
     pub(super) async fn run_apart(self, host: &Arc<Host>) -> Result<(), Error> {
-        // A change can outlast the shutdown's deadline, after which the registry spawns nothing.
-        if host.status.state() == State::Stopped {
-            return self.run(host, None).await;
-        }
         let (name, deadline) = (
             self.label.name(&host.generation().plan),
             step_deadline(host, self.label.component, self.steps),
