@@ -39,6 +39,7 @@ mod setting;
 mod sources;
 mod switches;
 mod tree;
+mod unreadable;
 mod variables;
 
 pub use file_content::FileContent;

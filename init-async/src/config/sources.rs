@@ -9,16 +9,14 @@ use super::{
     merged::Merged,
     path::Path as KeyPath,
     tree::Origin,
+    unreadable::unreadable,
     variables::{
         Variables, env_file,
         environment::{self, Environment},
         folder,
     },
 };
-use crate::{
-    Problem, ProblemKind, Tag,
-    text_file::{self, Unreadable},
-};
+use crate::{Problem, ProblemKind, Tag, text_file};
 
 /// Where configuration comes from.
 ///
@@ -393,24 +391,6 @@ fn is_absent(path: &Path) -> bool {
 
 fn read(path: &Path) -> Result<String, Problem> {
     text_file::read(path).map_err(|error| unreadable(path, &error))
-}
-
-pub(super) fn unreadable(path: &Path, error: &Unreadable) -> Problem {
-    let problem = Problem::new(ProblemKind::Invalid, error.describe(path));
-    match (
-        error,
-        path.ancestors()
-            .find(|above| above.is_symlink() && !above.exists()),
-    ) {
-        (_, Some(link)) => problem.with_help(format!(
-            "{} is a link to nothing; mend or remove it",
-            text_file::shown(link)
-        )),
-        (Unreadable::File(_), None) => {
-            problem.with_help("check the path, the working directory and the permissions")
-        }
-        (Unreadable::Encoding(..), None) => problem,
-    }
 }
 
 impl Layer {

@@ -10,7 +10,7 @@ use rustc_hash::FxHashSet;
 use super::{Assignment, Content, Flaw, Origin, Variables};
 use crate::{
     Problem,
-    config::sources::unreadable,
+    config::unreadable::unreadable,
     text_file::{self, Unreadable},
 };
 
