@@ -30,8 +30,10 @@ pub(crate) struct Rank {
 pub(crate) struct Succession {
     queues: Mutex<FxHashMap<ComponentId, Queue>>,
     /// For each component, what the schedules of one rank have left.
-    positions: Mutex<FxHashMap<ComponentId, (Rank, Vec<(TaskName, Position)>)>>,
+    positions: Mutex<FxHashMap<ComponentId, (Rank, Positions)>>,
 }
+
+type Positions = Vec<(TaskName, Position)>;
 
 /// Tells a task from the others of its owner: the name of its instance, and its place among that one's tasks.
 pub(crate) type TaskName = (Tag, usize);

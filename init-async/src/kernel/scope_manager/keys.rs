@@ -92,7 +92,7 @@ impl ScopeManager {
         let needs_timer =
             table.next_expiry().is_some() && !std::mem::replace(&mut table.has_timer, true);
         drop(tables);
-        due.into_iter().for_each(|key| Eviction::begin(key));
+        due.into_iter().for_each(Eviction::begin);
         if needs_timer {
             self.host
                 .runtime
