@@ -2,6 +2,8 @@
 
 const BOX = { width: 168, height: 46, gapX: 44, gapY: 14 };
 const MOST_ROWS = 16;
+/** On a wide screen, a drawing of up to this width shrinks to fit and can still be read. A wider one scrolls. */
+const WIDEST_SHRUNK = 1500;
 /** With more components than this, only the arrows of the chosen one are drawn, and choosing one focuses on it. */
 const CROWD = 60;
 
@@ -86,8 +88,10 @@ function drawing(components, allEdges, states, chosen) {
   const drawn = components.length > CROWD ? edges.filter(isOwn) : edges;
   const extent = (axis) => Math.max(...[...places.values()].map((place) => place[axis]));
   const boxes = components.map((it) => box(it, places.get(it.name), states.get(it.name), it.name === chosen));
+  const width = extent("x") + BOX.width + 4;
+  const height = extent("y") + BOX.height + 16;
   return h("div", { class: "scroll canvas" },
-    h("svg", { width: extent("x") + BOX.width + 4, height: extent("y") + BOX.height + 16 },
+    h("svg", { width, height, viewBox: `0 0 ${width} ${height}`, class: width <= WIDEST_SHRUNK && "shrinks" },
       h("g", {}, drawn.map((edge) => arrow(edge, places, isOwn(edge)))),
       h("g", {}, boxes)));
 }
