@@ -6,6 +6,8 @@
 //! curl localhost:3000/orders/1
 //! ```
 //!
+//! It prints where to open its admin page, which is on a free port.
+//!
 //! It reads `ORDERS_ADDR` (127.0.0.1:3000), `ORDERS_DB` (orders.db) and `ORDERS_DRAIN_MS` (0).
 
 mod db;
@@ -15,9 +17,10 @@ mod mail;
 mod tests;
 
 use std::io::{IsTerminal, stderr};
-use std::{env, path::PathBuf, time::Duration};
+use std::{env, path::PathBuf, sync::Arc, time::Duration};
 
-use init_async::{BoxError, Builder, Registry, checked};
+use init_async::{BoxError, Builder, Component, Registry, checked};
+use init_ops::admin::{Admin, AdminServer};
 
 struct Settings {
     addr: String,
@@ -32,6 +35,10 @@ fn app(settings: Settings) -> Builder {
             http::server, http::create, http::read, mail::LogMailer, mail::Outbox, mail::send,
         ])
         .warm_up()
+}
+
+async fn announce(admin: Arc<AdminServer>) {
+    println!("admin page on {}", admin.url());
 }
 
 #[tokio::main]
@@ -50,6 +57,8 @@ async fn main() -> Result<(), BoxError> {
         .parse()
         .map_err(|error| format!("ORDERS_DRAIN_MS: {error}"))?;
     Ok(app(settings)
+        .register(Admin::new().server())
+        .register(Component::action(announce).after("orders::http::server"))
         .drain_delay(Duration::from_millis(drain))
         .build()?
         .run()

@@ -80,6 +80,17 @@ async fn orders_are_stored_read_back_and_kept_across_a_restart() {
 }
 
 #[tokio::test]
+async fn two_services_each_print_an_admin_page_of_their_own() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut services = ["a.db", "b.db"].map(|db| orders("127.0.0.1:0", &folder.path().join(db), 0));
+    for service in &mut services {
+        let page = service.wait_for("admin page on http://").await;
+        let answer = request(page.trim_end_matches('/'), "GET /", "").await;
+        assert!(answer.unwrap().1.starts_with("<!doctype html>"));
+    }
+}
+
+#[tokio::test]
 async fn a_database_of_release_0_1_opens_whole() {
     // As that release wrote it. Later ones must read this, so it never changes.
     let stored = "CREATE TABLE orders (
