@@ -140,6 +140,7 @@ fn record(event: &Event<'_>, reached: &Mutex<State>) {
             counter!("init_change_failures_total", "kind" => kind.as_str())
                 .increment(u64::from(!is_ok));
         }
+        Event::Reloading => {}
         Event::ScopeOpened => gauge!("init_scopes_open").increment(1),
         Event::ScopeClosed(outcome) => {
             gauge!("init_scopes_open").decrement(1);

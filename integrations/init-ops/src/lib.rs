@@ -5,3 +5,5 @@
 pub mod admin;
 #[cfg(feature = "cli")]
 pub mod cli;
+#[cfg(all(unix, feature = "systemd"))]
+pub mod systemd;

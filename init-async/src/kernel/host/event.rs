@@ -74,6 +74,8 @@ pub enum Event<'a> {
         generation: u32,
         is_ok: bool,
     },
+    /// The sources are about to be read again. One `Reloaded` follows one or more of these, unless a shutdown comes first.
+    Reloading,
     /// The sources were read again, and whether what they hold is now in force. It is also reported if nothing changed.
     #[non_exhaustive]
     Reloaded { is_ok: bool },

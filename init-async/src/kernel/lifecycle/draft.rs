@@ -13,7 +13,7 @@ use crate::{
     error::{Error, ErrorKind},
     kernel::{
         generation::{self, Definition, Generation},
-        host::{ChangeKind, ChangeReport, Host, Wiring},
+        host::{ChangeKind, ChangeReport, Event, Host, Wiring},
         scope_manager::ScopeManager,
         store::SlotId,
     },
@@ -67,6 +67,7 @@ impl Draft {
     ) -> Result<Self, Error> {
         let host = &manager.host;
         let read = if rereads {
+            host.emit(Event::Reloading);
             reread(host.clone()).await?
         } else {
             None
