@@ -1,0 +1,66 @@
+//! A service with telemetry, a switch and a migration command.
+//!
+//! ```sh
+//! cargo run -p init-example-telemetry -- migrate
+//! APP_TELEMETRY__COLLECTOR=http://localhost:4317 cargo run -p init-example-telemetry
+//! APP_REPORTS__ENABLED=false cargo run -p init-example-telemetry
+//! ```
+
+mod telemetry;
+
+use std::{sync::Arc, time::Duration};
+
+use init_async::{
+    Error, Instance, Registry, Schedule, component,
+    config::{Sources, Syntax},
+};
+
+const DEFAULTS: &str = "
+telemetry.filter = 'info'
+reports.enabled = true
+";
+
+struct Pool;
+
+#[component(critical)]
+async fn pool() -> Instance<Pool> {
+    tracing::info!("the pool is open");
+    Instance::new(Pool).on_dispose(|_| async { tracing::info!("the pool is closed") })
+}
+
+#[component(action, name = "migrate", activation_timeout = None)]
+async fn migrate(_pool: Arc<Pool>) {
+    tracing::info!("the schema is up to date");
+}
+
+#[component(
+    scheduled = Schedule::every(Duration::from_secs(5)),
+    after = "migrate",
+    enabled_by = "reports.enabled"
+)]
+async fn report(_pool: Arc<Pool>) {
+    tracing::info!("a report has been sent");
+}
+
+#[tokio::main]
+async fn main() -> Result<(), Error> {
+    let app = Registry::builder()
+        .config(
+            Sources::new()
+                .text("the defaults", Syntax::Toml, DEFAULTS)
+                .env("APP"),
+        )
+        .config_bean::<telemetry::Settings>("telemetry")
+        .discover(module_path!())
+        .warm_up();
+    match std::env::args().nth(1).as_deref() {
+        Some("migrate") => {
+            app.root("migrate")
+                .root("telemetry")
+                .build()?
+                .run_once()
+                .await
+        }
+        _ => app.build()?.run().await,
+    }
+}

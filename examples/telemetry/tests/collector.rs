@@ -1,0 +1,108 @@
+//! The program, with a collector on a port of this test.
+
+use std::sync::{Arc, Mutex};
+
+use opentelemetry_proto::tonic::{
+    collector::{
+        logs::v1::{
+            ExportLogsServiceRequest, ExportLogsServiceResponse,
+            logs_service_server::{LogsService, LogsServiceServer},
+        },
+        trace::v1::{
+            ExportTraceServiceRequest, ExportTraceServiceResponse,
+            trace_service_server::{TraceService, TraceServiceServer},
+        },
+    },
+    common::v1::any_value::Value,
+};
+use tokio::process::Command;
+use tonic::{
+    Request, Response, Status,
+    transport::{Server, server::TcpIncoming},
+};
+
+#[derive(Clone, Default)]
+struct Collector {
+    events: Arc<Mutex<Vec<String>>>,
+    spans: Arc<Mutex<Vec<String>>>,
+}
+
+#[tonic::async_trait]
+impl LogsService for Collector {
+    async fn export(
+        &self,
+        request: Request<ExportLogsServiceRequest>,
+    ) -> Result<Response<ExportLogsServiceResponse>, Status> {
+        let scopes = request
+            .into_inner()
+            .resource_logs
+            .into_iter()
+            .flat_map(|it| it.scope_logs);
+        for record in scopes.flat_map(|it| it.log_records) {
+            if let Some(Value::StringValue(text)) = record.body.and_then(|it| it.value) {
+                self.events.lock().unwrap().push(text);
+            }
+        }
+        Ok(Response::new(Default::default()))
+    }
+}
+
+#[tonic::async_trait]
+impl TraceService for Collector {
+    async fn export(
+        &self,
+        request: Request<ExportTraceServiceRequest>,
+    ) -> Result<Response<ExportTraceServiceResponse>, Status> {
+        let scopes = request
+            .into_inner()
+            .resource_spans
+            .into_iter()
+            .flat_map(|it| it.scope_spans);
+        let names = scopes.flat_map(|it| it.spans).map(|it| it.name);
+        self.spans.lock().unwrap().extend(names);
+        Ok(Response::new(Default::default()))
+    }
+}
+
+#[tokio::test]
+async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_the_subscriber() {
+    let collector = Collector::default();
+    let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
+    let address = format!("http://{}", incoming.local_addr().unwrap());
+    let server = Server::builder()
+        .add_service(LogsServiceServer::new(collector.clone()))
+        .add_service(TraceServiceServer::new(collector.clone()));
+    tokio::spawn(server.serve_with_incoming(incoming));
+
+    let output = Command::new(env!("CARGO_BIN_EXE_init-example-telemetry"))
+        .arg("migrate")
+        .env_clear()
+        .env("APP_TELEMETRY__COLLECTOR", address)
+        .env("APP_TELEMETRY__FLITER", "debug")
+        .env("APP_REPORTS__ENABLED", "false")
+        .output()
+        .await
+        .unwrap();
+    let printed = String::from_utf8(output.stderr).unwrap();
+    assert!(output.status.success(), "{printed}");
+
+    let events = collector.events.lock().unwrap();
+    let expected = [
+        "telemetry.fliter",
+        "it is disabled",
+        "the pool is open",
+        "the schema is up to date",
+        "the pool is closed",
+    ];
+    let places = expected.map(|text| {
+        assert_eq!(printed.matches(text).count(), 1, "{text} in {printed}");
+        let place = events.iter().position(|it| it.contains(text));
+        place.unwrap_or_else(|| panic!("{text} in {events:?}"))
+    });
+    assert!(places.is_sorted(), "{events:?}");
+    let spans = collector.spans.lock().unwrap();
+    assert!(
+        spans.contains(&"activate".into()) && spans.contains(&"dispose".into()),
+        "{spans:?}"
+    );
+}
