@@ -330,20 +330,20 @@ impl Outline {
         if let Some(ty) = self.provides {
             descriptor = descriptor.with_type(ty);
         }
+        let location = descriptor.location();
+        let implied = needs.itself.take().map(|(ty, value)| {
+            Box::new(provider_itself(ty, value).map_descriptor(|it| it.with_location(location)))
+        });
         Parts {
             descriptor: needs.describe(descriptor.with_yields(self.yields)),
             definition,
             answers: Vec::new(),
-            implied: match needs.itself.take() {
-                Some((ty, value)) => Some(Box::new(provider_itself(ty, value))),
-                None => None,
-            },
+            implied,
         }
     }
 }
 
 /// The value by which others inject a provider that is a struct.
-#[track_caller]
 fn provider_itself(ty: TypeKey, value: Value) -> Component {
     let descriptor = Descriptor::for_type(ty.name(), Scope::Singleton).with_type(ty);
     Component::from_parts(Parts {
