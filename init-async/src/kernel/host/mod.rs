@@ -8,6 +8,7 @@
 //! | [`patrol`], [`wait_graph`], [`frame`] | Which waits last, who waits for whom, and whose code a thread is polling. |
 //! | [`succession`] | The order in which old and new instances run their tasks. |
 //! | [`troubles`], [`event`], [`trace`] | What is told to health checks, observers and the log. |
+//! | [`history`], [`start_report`], [`jobs`] | What listings show of past changes, of the start, and of jobs. |
 //!
 //! # The states of a registry
 //!

@@ -5,8 +5,8 @@ use std::{path::PathBuf, sync::Arc};
 use init_core::{ComponentId, Configuration, Descriptor, Plan, Selector};
 
 use super::{
-    history,
     reach::{Aim, Down, Fate, Reach},
+    removed,
     revise::{frozen, replacement},
 };
 use crate::{
@@ -93,11 +93,11 @@ impl Draft {
             blanks: host.changes.lock().blanks.clone(),
         });
         let stub_token = if let Command::Replace(_, _, code) = command {
-            history::place(&mut definitions, code)
+            removed::place(&mut definitions, code)
         } else {
             0
         };
-        let vacant = history::vacant_ids(manager, &old);
+        let vacant = removed::vacant_ids(manager, &old);
         let plan_with = |mut configuration: Configuration, edits: &Configuration| {
             if is_reread {
                 configuration.apply_edits(edits);
@@ -130,7 +130,7 @@ impl Draft {
             }
             Command::Reload => Aim::Follow,
         };
-        history::drop_unused_code(&mut definitions, &old, &plan, host.changes.built_tokens);
+        removed::drop_unused_code(&mut definitions, &old, &plan, host.changes.built_tokens);
         let has_new_ids = plan.ids().len() > old.plan.ids().len()
             || vacant
                 .iter()

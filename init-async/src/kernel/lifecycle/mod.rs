@@ -19,11 +19,11 @@
 
 mod change;
 mod draft;
-mod history;
 mod newer;
 mod outage;
 mod preview;
 mod reach;
+mod removed;
 mod retire;
 mod revise;
 mod shutdown;
