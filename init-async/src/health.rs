@@ -332,9 +332,8 @@ async fn check(
 
 /// An activation that outlasts the health timeout goes on, for a later call to see.
 async fn retry_critical(manager: &Arc<ScopeManager>) {
-    let (host, is_due) = (&manager.host, |it: &Trouble| {
-        it.is_critical && it.kind == TroubleKind::Activation
-    });
+    let host = &manager.host;
+    let is_due = |it: &Trouble| it.is_critical && it.kind == TroubleKind::Activation;
     let failed: Vec<_> = troubles(host)
         .filter(|(_, trouble)| is_due(trouble))
         .filter_map(|(id, _)| id)
@@ -364,7 +363,8 @@ async fn retry_critical(manager: &Arc<ScopeManager>) {
 }
 
 fn troubles(host: &Host) -> impl Iterator<Item = (Option<ComponentId>, Trouble)> + use<> {
-    let (all, generation) = (host.troubles.all(), Arc::clone(&host.generation()));
+    let all = host.troubles.all();
+    let generation = Arc::clone(&host.generation());
     all.into_iter().map(move |(subject, error)| {
         let (id, kind) = match subject {
             Subject::Activation(id) => (Some(id), TroubleKind::Activation),

@@ -73,7 +73,8 @@ pub(crate) fn with_undiscovered(
             && wanted.tags().all(|tag| has_tag(it, tag))
     });
     fits.take(3).fold(problem, |problem, (module, it)| {
-        let (name, at) = (it.name(), it.location());
+        let name = it.name();
+        let at = it.location();
         problem.with_first_help(format!(
             "`{name}`, at {}:{}, would match, but is not registered: add `.discover({module:?})`",
             at.file(),

@@ -175,7 +175,8 @@ macro_rules! injectable {
             fn prepare(self, needs: &mut Needs) -> impl Fn(Via<$via>, &mut Resolved<'_>) -> Result<Self::Output, Error> + Send + Sync + use<P> {
                 let mut parameters = Parameters { needs, takers: Vec::new() };
                 self.declare(&mut parameters);
-                let (provider, takers) = (Arc::new(self), parameters.takers);
+                let provider = Arc::new(self);
+                let takers = parameters.takers;
                 if $is_injectable {
                     needs.itself = Some((TypeKey::of::<P>(), Value::from_arc(provider.clone())));
                 }

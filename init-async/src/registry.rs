@@ -202,7 +202,8 @@ impl Registry {
         selector: impl Into<Selector>,
         component: Component<T>,
     ) -> Result<(), Error> {
-        let (selector, mut definitions) = (selector.into(), Vec::new());
+        let selector = selector.into();
+        let mut definitions = Vec::new();
         let descriptor = component.into_parts().enlist(&mut definitions);
         self.lifecycle.revise(&definitions, |configuration, base| {
             configuration.replace(selector.clone(), descriptor.clone().offset_tokens(base))

@@ -47,7 +47,8 @@ impl Catalog {
         order: &[ComponentId],
         tags: &Arc<TagTree>,
     ) -> Self {
-        let (mut visible, mut any_open) = (Vec::with_capacity(order.len()), false);
+        let mut visible = Vec::with_capacity(order.len());
+        let mut any_open = false;
         let mut by_type = FxHashMap::with_capacity_and_hasher(order.len().min(1024), FxBuildHasher);
         for &id in order {
             let descriptor = &all[id.index()];

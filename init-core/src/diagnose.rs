@@ -156,10 +156,8 @@ impl Diagnoser<'_> {
             .skip(1)
             .rev()
             .map(|&id| Row::of(self.catalog.get(id), ""));
-        let (path, list) = (
-            dependents.chain([row(first)]).collect(),
-            others.iter().copied().map(row).collect(),
-        );
+        let path = dependents.chain([row(first)]).collect();
+        let list = others.iter().copied().map(row).collect();
         problem
             .with_rows("", Drawing::Path, path)
             .with_rows("also needed by:", Drawing::List, list)
@@ -200,7 +198,8 @@ impl Diagnoser<'_> {
                 it.name
             ));
         }
-        let (ty, tags) = (wanted.types().next(), wanted.tags().collect::<Selector>());
+        let ty = wanted.types().next();
+        let tags = wanted.tags().collect::<Selector>();
         if let Some(ty) = ty {
             match self.catalog.providers(ty) {
                 [] => problem = self.with_near_types(problem, ty),

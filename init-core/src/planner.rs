@@ -171,12 +171,14 @@ fn keep_ids(components: Vec<Arc<Descriptor>>, previous: &Plan, vacant: &[Compone
 fn former_edges(previous: &Plan, catalog: &Catalog, graph: &Graph) -> Vec<Edge> {
     // A singleton can be replaced only while it has no instance, so its old edges hold nothing up.
     let replaced = |id| {
-        let (old, new) = (previous.descriptor(id), catalog.get(id));
+        let old = previous.descriptor(id);
+        let new = catalog.get(id);
         old.scope.is_singleton() && old.token != new.token
     };
     let mut earlier = passing(previous.graph.edges(), |edge| !replaced(edge.from));
     earlier.extend_from_slice(&previous.former);
-    let (earlier, mut former) = (Graph::new(graph.len(), earlier), Vec::new());
+    let earlier = Graph::new(graph.len(), earlier);
+    let mut former = Vec::new();
     // For each target and kind of edge, the last component that was seen to have such an edge.
     let mut seen = vec![[None; EdgeKind::COUNT]; graph.len()];
     for id in catalog.ids() {
@@ -334,7 +336,8 @@ fn check_rules(diagnoser: &Diagnoser<'_>, rules: &Rules, problems: &mut Vec<Prob
                 .any(|it| catalog.has_tags(&it.descriptor, end))
         };
         if catalog.matching(ty, end, Factories::MayMatch).is_empty() && !left_out() {
-            let (from, at) = (&binding.from, binding.location);
+            let from = &binding.from;
+            let at = binding.location;
             let title = format!(
                 "{from} is bound to {wanted} at {}:{}, but there is none",
                 at.file(),

@@ -48,7 +48,8 @@ pub(crate) struct Row {
 
 impl Row {
     pub(crate) fn of(descriptor: &Descriptor, remark: impl Into<String>) -> Self {
-        let (name, at) = (&descriptor.name, descriptor.location);
+        let name = &descriptor.name;
+        let at = descriptor.location;
         let place = format!("{}:{}", at.file(), at.line());
         Self {
             name: name.clone(),

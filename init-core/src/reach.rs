@@ -85,7 +85,8 @@ impl Plan {
 
     /// Whether an instance that was made under `earlier` is as one made under this plan would be.
     pub fn wires_alike(&self, earlier: &Plan, id: ComponentId) -> bool {
-        let (old, new) = (earlier.descriptor(id), self.descriptor(id));
+        let old = earlier.descriptor(id);
+        let new = self.descriptor(id);
         let is_given_now =
             |need: &Need| !need.is_key() && (need.edge == EdgeKind::Direct || need.counted);
         // An ordering gives the instance nothing, so one may come or go.

@@ -106,10 +106,8 @@ impl<T: Into<Tag>> FromIterator<T> for Selector {
 
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (types, tags) = (
-            Names::of(self.types(), " and "),
-            Names::of(self.tags(), " and "),
-        );
+        let types = Names::of(self.types(), " and ");
+        let tags = Names::of(self.tags(), " and ");
         f.write_str(types.or("a component"))?;
         if !tags.is_empty() {
             write!(f, " tagged {tags}")?;

@@ -35,6 +35,7 @@ fn last_segment(path: &str) -> &str {
 
 /// From 0 to 1, whatever the case. Swapping two neighbours is one slip.
 fn likeness(a: &str, b: &str) -> f64 {
-    let (a, b) = (a.to_lowercase(), b.to_lowercase());
+    let a = a.to_lowercase();
+    let b = b.to_lowercase();
     1.0 - osa_distance(&a, &b) as f64 / a.chars().count().max(b.chars().count()).max(1) as f64
 }

@@ -125,7 +125,8 @@ fn loosen(graph: &Graph, former: &[Edge]) -> Option<Graph> {
     let holds = |edge: &Edge| {
         edge.kind != EdgeKind::Lazy || groups[edge.from.index()] != groups[edge.to.index()]
     };
-    let (now, mut former) = (passing(graph.edges(), holds), passing(former, holds));
+    let now = passing(graph.edges(), holds);
+    let mut former = passing(former, holds);
     if !former.is_empty() {
         let groups = join(&now, &former).groups();
         former = passing(&former, |edge| {

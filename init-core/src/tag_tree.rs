@@ -30,7 +30,8 @@ impl TagTree {
         &'a self,
         mut tags: impl Iterator<Item = &'a Tag>,
     ) -> impl Iterator<Item = &'a Tag> {
-        let (mut followed, mut ancestors) = (FxHashSet::default(), Vec::new());
+        let mut followed = FxHashSet::default();
+        let mut ancestors = Vec::new();
         std::iter::from_fn(move || {
             let tag = tags.next().or_else(|| ancestors.pop())?;
             ancestors.extend(

@@ -28,7 +28,9 @@ impl TypeKey {
     /// The name without module paths: `Vec<Db>` for `alloc::vec::Vec<app::Db>`.
     pub(crate) fn short_name(&self) -> String {
         // Where in `short` the path that is being read began.
-        let (mut short, mut path, mut rest) = (String::new(), 0, self.name());
+        let mut short = String::new();
+        let mut path = 0;
+        let mut rest = self.name();
         while let Some(next) = rest.chars().next() {
             if let Some(after) = rest.strip_prefix("::{{closure}}") {
                 rest = after;

@@ -29,7 +29,8 @@ pub(crate) fn cycles(
     )
     .loops()
     {
-        let (mut rows, mut injected) = (Vec::new(), None);
+        let mut rows = Vec::new();
+        let mut injected = None;
         for (&id, &next) in found.iter().zip(found.iter().cycle().skip(1)) {
             rows.push(Row::of(
                 catalog.get(id),
@@ -217,7 +218,8 @@ fn captive(holder: &Descriptor, place: &str, path: &[&Descriptor]) -> Problem {
         format!("holds it for good, through {place}"),
     ))
     .chain(path.iter().map(fate));
-    let (name, key) = (&holder.name, path.last().and_then(|it| it.keyed_by()));
+    let name = &holder.name;
+    let key = path.last().and_then(|it| it.keyed_by());
     let (held, like) = match key {
         Some(key) => ("keyed", format!("request-scoped, or keyed by `{key}`")),
         None => ("request-scoped", "request-scoped too".into()),

@@ -7,7 +7,8 @@ use syn::{Attribute, Fields, FnArg, ImplItem, Item, Meta, Signature, punctuated:
 /// If a part of `item` is conditional: the item with that part and the item without it, each under
 /// its condition and with the attribute on it again. The compiler expands only the one that holds.
 pub(crate) fn split(attribute: TokenStream, item: &Item) -> Option<TokenStream> {
-    let (mut with, mut without) = (item.clone(), item.clone());
+    let mut with = item.clone();
+    let mut without = item.clone();
     let condition = decide(&mut with, true).and(decide(&mut without, false))?;
     Some(quote! {
         #[cfg(#condition)]

@@ -70,7 +70,8 @@ fn split(entries: &[Entry]) -> Option<TokenStream> {
     let at = entries
         .iter()
         .position(|entry| !entry.conditions.is_empty())?;
-    let (mut with, mut without) = (entries.to_vec(), entries.to_vec());
+    let mut with = entries.to_vec();
+    let mut without = entries.to_vec();
     let condition = with[at].conditions.pop();
     without.remove(at);
     Some(quote! {{
@@ -116,7 +117,8 @@ pub(crate) fn expand(input: TokenStream) -> Result<TokenStream> {
     let components = entries.iter().filter(|entry| entry.external.is_none()).map(
         |Entry { ty, .. }| quote_spanned!(ty.span()=> <#ty as ::init_async::__macros::wiring::Declared>::COMPONENT),
     );
-    let (count, numbers) = (declared.len(), slots.len());
+    let count = declared.len();
+    let numbers = slots.len();
     let builder = Ident::new("builder", Span::mixed_site());
     Ok(quote! {{
         #[allow(unused, long_running_const_eval, non_local_definitions, clippy::all, clippy::pedantic)]

@@ -82,7 +82,8 @@ impl Component {
             .iter()
             .map(|it| &it.dependency)
             .map(|ty| quote_spanned!(ty.span()=> ::init_async::__macros::check::<#ty>();));
-        let (provider, refinements) = (self.provider(&host), self.refinements());
+        let provider = self.provider(&host);
+        let refinements = self.refinements();
         // If a check has failed, a provider with no parameters stands in, so that the mistake is reported once.
         let dependencies = injections.iter().map(|it| &it.dependency);
         let injectable =
@@ -157,7 +158,8 @@ impl Component {
     }
 
     fn provider(&self, host: &TokenStream) -> TokenStream {
-        let (set_up, span) = (hidden("set_up"), self.ident.span());
+        let set_up = hidden("set_up");
+        let span = self.ident.span();
         // With the item's own span, so that an error about what it returns points there.
         let made = Ident::new("__made", span);
         let mut parameters = Vec::new();
@@ -178,7 +180,8 @@ impl Component {
         if self.is_call {
             steps.extend(quote_spanned!(span=> let #made = (&#made).__result().check(#made)?;));
         }
-        let (option, none) = (hidden("option"), hidden("none"));
+        let option = hidden("option");
+        let none = hidden("none");
         if self.is_call {
             steps.extend(quote_spanned! {span=>
                 let #option = (&#made).__option();
@@ -196,7 +199,8 @@ impl Component {
         }
         steps.extend(quote_spanned!(span=> let #made = (&#made).__instance().wrap(#made);));
         if let Some(dispose) = &self.options.dispose {
-            let (value, done) = (hidden("value"), hidden("done"));
+            let value = hidden("value");
+            let done = hidden("done");
             steps.extend(quote_spanned! {dispose.span()=>
                 let #made = #made.on_dispose(|#value| async move {
                     let #done = #dispose(::init_async::__macros::Receive::receive(&#value));
@@ -226,14 +230,18 @@ impl Component {
             tasks,
             ..
         } = &self.options;
-        let (flags, driven_by, wrapping) =
-            (self.options.flags(), driven_by.iter(), wrapping.iter());
-        let (per, retry, checks) = (per.iter(), retry.iter(), tasks.iter().map(Task::check));
+        let flags = self.options.flags();
+        let driven_by = driven_by.iter();
+        let wrapping = wrapping.iter();
+        let per = per.iter();
+        let retry = retry.iter();
+        let checks = tasks.iter().map(Task::check);
         let contracts = provides
             .iter()
             .map(|contract| quote_spanned!(contract.span()=> .provides::<#contract>(|it| it)));
         let parameters = self.injections.iter().enumerate().map(|(position, Injection { selector, label, .. })| {
-            let (selector, label) = (selector.iter(), label.iter());
+            let selector = selector.iter();
+            let label = label.iter();
             quote!(#(.arg(#position, #selector))* #(.map_descriptor(|it| it.with_label(#position, #label)))*)
         });
         let calls = self
@@ -252,19 +260,15 @@ impl Component {
 impl Task {
     /// The statement that adds it to the instance `made`.
     fn added_to(&self, made: &Ident) -> TokenStream {
-        let (
-            Self {
-                kind,
-                settings,
-                function,
-            },
-            value,
-            stop,
-        ) = (self, hidden("value"), hidden("stop"));
-        let (done, receive) = (
-            hidden("done"),
-            quote!(::init_async::__macros::Receive::receive(&#value)),
-        );
+        let Self {
+            kind,
+            settings,
+            function,
+        } = self;
+        let value = hidden("value");
+        let stop = hidden("stop");
+        let done = hidden("done");
+        let receive = quote!(::init_async::__macros::Receive::receive(&#value));
         let (method, setting, more) = match &*kind.to_string() {
             "every" => (quote!(every), quote!(#(#settings)*), None),
             "cron" => (

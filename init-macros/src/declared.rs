@@ -128,7 +128,8 @@ pub(crate) fn declared(
         () if has("service") => quote!(Service),
         () => quote!(Singleton),
     };
-    let (is_primary, is_fallback) = (has("primary"), has("fallback"));
+    let is_primary = has("primary");
+    let is_fallback = has("fallback");
     let aliases = aliases.items;
     let slots = SLOTS.map(|slot| format_ident!("{slot}"));
     let parameters = SLOTS.map(|slot| format_ident!("__{slot}"));

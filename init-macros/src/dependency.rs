@@ -36,7 +36,8 @@ pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
             bounds.push(parse_quote!(#dependency: ::init_async::Dependency));
         }
     }
-    let (members, values) = (data.fields.members(), injections.iter().map(|it| &it.value));
+    let members = data.fields.members();
+    let values = injections.iter().map(|it| &it.value);
     let methods = methods(&injections, quote!(Self { #(#members: #values),* }));
     let (parameters, arguments, bounds) = generics.split_for_impl();
     Ok(quote! {
@@ -47,7 +48,8 @@ pub(crate) fn derive(item: DeriveInput) -> Result<TokenStream> {
 
 /// The body of a `Dependency` implementation that takes `injections` and evaluates `result`.
 pub(crate) fn methods(injections: &[Injection], result: TokenStream) -> TokenStream {
-    let (needs, resolved) = (hidden("needs"), hidden("resolved"));
+    let needs = hidden("needs");
+    let resolved = hidden("resolved");
     let declares = injections.iter().map(
         |Injection {
              dependency,
@@ -55,7 +57,8 @@ pub(crate) fn methods(injections: &[Injection], result: TokenStream) -> TokenStr
              label,
              ..
          }| {
-            let (selector, label) = (selector.iter(), label.iter());
+            let selector = selector.iter();
+            let label = label.iter();
             quote!(#needs.add::<#dependency>() #(.select(#selector))* #(.name(#label))*;)
         },
     );

@@ -7,7 +7,8 @@ use syn::{Error, FnArg, Ident, ItemFn, Path, Result, Signature, Type, spanned::S
 use crate::component::{call, check_concrete, hidden};
 
 pub(crate) fn expand(component: TokenStream, item: &ItemFn) -> Result<TokenStream> {
-    let (signature, name) = (&item.sig, &item.sig.ident);
+    let signature = &item.sig;
+    let name = &item.sig.ident;
     if component.is_empty() {
         return Err(Error::new(
             Span::call_site(),
@@ -51,11 +52,9 @@ pub(crate) fn attach(
     provided: &TokenStream,
     disposers: &[(TokenStream, &Signature, bool)],
 ) -> TokenStream {
-    let (name, instance, value) = (
-        Ident::new(name, host.span()),
-        hidden("instance"),
-        hidden("value"),
-    );
+    let name = Ident::new(name, host.span());
+    let instance = hidden("instance");
+    let value = hidden("value");
     let added = disposers.iter().map(|(function, signature, borrows)| {
         let called = call(
             function.clone(),

@@ -14,7 +14,8 @@ use crate::{
 
 pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<TokenStream> {
     let sites = Site::of_parameters(&mut item.sig);
-    let (options, signature) = (options?, &item.sig);
+    let options = options?;
+    let signature = &item.sig;
     check_concrete(&signature.generics)?;
     check_name(item)?;
     if signature.receiver().is_some() || mentions(signature.output.to_token_stream(), "Self") {
@@ -90,15 +91,16 @@ pub(crate) fn check_name(item: &ItemFn) -> Result<()> {
 
 /// Makes a `Function` of the `#[call]` parameters, with the others injected once.
 fn bind(signature: &Signature, sites: Vec<Site>) -> Result<(Vec<Injection>, TokenStream)> {
-    let (mut injections, mut given, mut types, mut arguments) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    let (mut once, mut each_call) = (TokenStream::new(), TokenStream::new());
+    let mut injections = Vec::new();
+    let mut given = Vec::new();
+    let mut types = Vec::new();
+    let mut arguments = Vec::new();
+    let mut once = TokenStream::new();
+    let mut each_call = TokenStream::new();
     for (position, site) in sites.into_iter().enumerate() {
-        let (argument, kept, ty) = (
-            local("argument", position),
-            local("kept", position),
-            site.ty().clone(),
-        );
+        let argument = local("argument", position);
+        let kept = local("kept", position);
+        let ty = site.ty().clone();
         let copy =
             quote_spanned!(syn::spanned::Spanned::span(&ty)=> ::core::clone::Clone::clone(&#kept));
         let injection = if site.call.is_empty() {

@@ -175,12 +175,10 @@ fn checks(stated: Option<Type>, item: &ItemFn, types: &[&Type]) -> TokenStream {
         true => quote_spanned!(ty.span()=> ::init_async::__macros::handlers::last::<#ty, #state, _>();),
         false => quote_spanned!(ty.span()=> ::init_async::__macros::handlers::extractor::<#ty, #state>();),
     });
-    let (ident, arguments) = (
-        &item.sig.ident,
-        (0..types.len())
-            .map(|at| local("argument", at))
-            .collect::<Vec<_>>(),
-    );
+    let ident = &item.sig.ident;
+    let arguments = (0..types.len())
+        .map(|at| local("argument", at))
+        .collect::<Vec<_>>();
     let responds = quote_spanned!(ident.span()=> ::init_async::__macros::handlers::responds(#ident(#(#arguments),*)));
     quote! {
         #[allow(unused, deprecated, clippy::all, clippy::pedantic)]

@@ -70,8 +70,10 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
         let message = "mark a method here with `#[component]`, `#[inject]`, `#[post_construct]` or `#[pre_destroy]`";
         return Err(Error::new_spanned(host, message));
     }
-    let (mut constructors, mut set_up, mut post_construct, mut pre_destroy) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+    let mut constructors = Vec::new();
+    let mut set_up = Vec::new();
+    let mut post_construct = Vec::new();
+    let mut pre_destroy = Vec::new();
     for method in marked {
         method.check()?;
         match method.role {
@@ -120,7 +122,8 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemImpl) -> Result<To
 
 impl Marked {
     fn check(&self) -> Result<()> {
-        let (signature, role) = (&self.signature, self.role);
+        let signature = &self.signature;
+        let role = self.role;
         check_concrete(&signature.generics)?;
         if role != "component" {
             self.attribute.meta.require_path_only()?;
@@ -149,11 +152,9 @@ fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Res
         sites,
         ..
     } = constructor;
-    let (options, injections, name) = (
-        Options::of(&attribute)?,
-        Injection::all(sites)?,
-        &signature.ident,
-    );
+    let options = Options::of(&attribute)?;
+    let injections = Injection::all(sites)?;
+    let name = &signature.ident;
     let Some(mut ident) = (if let Type::Path(it) = host {
         it.path.segments.last().map(|last| last.ident.clone())
     } else {
@@ -183,8 +184,10 @@ fn expand_constructor(host: &Type, constructor: Marked, has_set_up: bool) -> Res
 
 /// One function that runs all of `methods` on a new value, and one type for all their dependencies.
 fn expand_set_up(host: &Type, methods: Vec<Marked>) -> Result<TokenStream> {
-    let (value, given) = (hidden("value"), hidden("given"));
-    let (mut injections, mut calls) = (Vec::new(), Vec::new());
+    let value = hidden("value");
+    let given = hidden("given");
+    let mut injections = Vec::new();
+    let mut calls = Vec::new();
     for Marked {
         signature, sites, ..
     } in methods

@@ -110,7 +110,8 @@ impl Injection {
                 "`#[call]` goes on a parameter of a free function",
             ));
         }
-        let (mut tags, mut how) = (Vec::new(), How::Plain);
+        let mut tags = Vec::new();
+        let mut how = How::Plain;
         for attribute in site
             .inject
             .iter()
@@ -137,7 +138,8 @@ impl Injection {
                 "an argument of a function component must be owned, or `&'static`",
             ));
         }
-        let (mut tags, mut merged) = (Vec::new(), None);
+        let mut tags = Vec::new();
+        let mut merged = None;
         for attribute in site
             .call
             .iter()
@@ -314,7 +316,8 @@ fn read(key: Ident, input: ParseStream<'_>, tags: &mut Vec<Expr>, how: &mut How)
 
 /// Splits `Settings.server.port` into the type and the fields.
 fn split_path(path: &Expr) -> Result<(&syn::ExprPath, TokenStream)> {
-    let (mut rest, mut members) = (path, TokenStream::new());
+    let mut rest = path;
+    let mut members = TokenStream::new();
     while let Expr::Field(field) = rest {
         let member = &field.member;
         (rest, members) = (&field.base, quote!(.#member #members));

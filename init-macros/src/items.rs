@@ -17,8 +17,10 @@ pub(crate) fn expand_struct(
 ) -> Result<TokenStream> {
     let sites = Site::of_fields(&mut item.fields);
     check_concrete(&item.generics)?;
-    let (ident, injections) = (&item.ident, Injection::all(sites)?);
-    let (members, values) = (item.fields.members(), injections.iter().map(|it| &it.value));
+    let ident = &item.ident;
+    let injections = Injection::all(sites)?;
+    let members = item.fields.members();
+    let values = injections.iter().map(|it| &it.value);
     let make = quote_spanned!(ident.span()=> #ident { #(#members: #values),* });
     Component {
         host: Some(quote!(#ident)),
@@ -76,7 +78,8 @@ fn value(
             format!("only a function can be {what}"),
         ));
     }
-    let (ident, visibility) = (ident.clone(), visibility.clone());
+    let ident = ident.clone();
+    let visibility = visibility.clone();
     Ok(Component {
         options,
         ident,

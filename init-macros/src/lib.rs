@@ -69,10 +69,8 @@ pub fn checked(list: TokenStream) -> TokenStream {
 /// Has what an axum handler injects validated.
 #[proc_macro_attribute]
 pub fn handler(options: TokenStream, item: TokenStream) -> TokenStream {
-    let (options, item) = (
-        proc_macro2::TokenStream::from(options),
-        parse_macro_input!(item as syn::ItemFn),
-    );
+    let options = proc_macro2::TokenStream::from(options);
+    let item = parse_macro_input!(item as syn::ItemFn);
     match cfg::split(
         quote!(::init_async::axum::handler(#options)),
         &Item::Fn(item.clone()),

@@ -281,7 +281,8 @@ pub(crate) fn one_or_list<T: Parse>(input: ParseStream<'_>) -> Result<Vec<T>> {
 }
 
 pub(crate) fn unknown(key: &Ident, known: &[&[&str]]) -> Error {
-    let (mut message, mut joint) = (format!("unknown option `{key}`; the options are"), "");
+    let mut message = format!("unknown option `{key}`; the options are");
+    let mut joint = "";
     for &group in known {
         for option in group {
             message += &format!("{joint} `{option}`");

@@ -35,7 +35,8 @@ fn servers_that_must_pause(generation: &Generation) -> Vec<Problem> {
         let held = exclusive
             .iter()
             .find(|&&held| plan.with_holders(vec![held], |_| true)[server.index()])?;
-        let (name, held) = (generation.name(server), generation.name(*held));
+        let name = generation.name(server);
+        let held = generation.name(*held);
         let title = format!(
             "`{name}` must stop serving whenever the exclusive `{held}` changes, since it holds that"
         );

@@ -94,7 +94,8 @@ impl Builder {
     /// Applies the overlays, and gives the registry its sources.
     pub(super) fn finish_reloading(mut self) -> Self {
         let mut reloading = std::mem::take(&mut self.reloading);
-        let (limits, has_sources) = (self.settings.limits, !reloading.digests.is_empty());
+        let limits = self.settings.limits;
+        let has_sources = !reloading.digests.is_empty();
         if !has_sources && (limits.reloads_on_sighup || limits.watch_period.is_some()) {
             let problem = Problem::new(
                 ProblemKind::Unmatched,

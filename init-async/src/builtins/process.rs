@@ -57,10 +57,8 @@ pub(super) struct Spawning;
 #[async_trait]
 impl ProcessRunner for Spawning {
     async fn run(&self, command: Command) -> io::Result<ProcessOutput> {
-        let (program, folder) = (
-            command.get_program().to_owned(),
-            command.get_current_dir().map(Path::to_owned),
-        );
+        let program = command.get_program().to_owned();
+        let folder = command.get_current_dir().map(Path::to_owned);
         // The system gives one error for the program and for the folder.
         let explain = |error: io::Error| {
             let message = match folder.filter(|folder| !folder.join(".").is_dir()) {

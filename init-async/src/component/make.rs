@@ -319,7 +319,8 @@ impl Outline {
 
     #[track_caller]
     fn assemble(&self, needs: &mut Needs, source: Box<dyn Source>) -> Parts {
-        let (mut definition, checks) = (Definition::new(source), needs.take_checks());
+        let mut definition = Definition::new(source);
+        let checks = needs.take_checks();
         if !checks.is_empty() {
             definition.extras_mut().checks = checks;
         }

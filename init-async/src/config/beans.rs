@@ -137,7 +137,8 @@ impl Binding {
     }
 
     fn name<T>(&self, key: Option<&String>) -> String {
-        let (key, path) = (key.map_or("", String::as_str), &self.path);
+        let key = key.map_or("", String::as_str);
+        let path = &self.path;
         let dot = if path.is_empty() || key.is_empty() || key.starts_with('[') {
             ""
         } else {

@@ -103,7 +103,8 @@ fn as_path(key: &str) -> Option<Path> {
 
 /// Lays the keys at the top of a file over `root`, each as the path that it spells unless it `is_name`.
 fn lay(root: &mut Node, top: &Table, is_name: impl Fn(&str, &Node) -> bool) -> Result<(), Problem> {
-    let (mut plain, mut paths) = (Table::new(), Vec::new());
+    let mut plain = Table::new();
+    let mut paths = Vec::new();
     for (key, node) in top {
         match as_path(key).filter(|_| !is_name(key, node)) {
             Some(path) => paths.push((path, key, node)),

@@ -14,7 +14,8 @@ pub(super) struct Path(pub(super) Vec<Step>);
 impl Path {
     /// Any text is a path, if perhaps of nothing that is set.
     pub(super) fn parse(text: &str) -> Self {
-        let (mut steps, mut rest) = (Vec::new(), text);
+        let mut steps = Vec::new();
+        let mut rest = text;
         loop {
             rest = rest.trim_start_matches(['.', '[']);
             if rest.is_empty() {
@@ -43,10 +44,8 @@ impl Path {
 /// The key in quotes that `text` begins with, and what follows it.
 fn quoted(text: &str) -> Option<(Step, &str)> {
     let mut chars = text.chars();
-    let (quote, mut key) = (
-        chars.next().filter(|first| matches!(first, '"' | '\''))?,
-        String::new(),
-    );
+    let quote = chars.next().filter(|first| matches!(first, '"' | '\''))?;
+    let mut key = String::new();
     loop {
         match chars.next()? {
             '\\' => key.push(chars.next()?),

@@ -259,10 +259,8 @@ impl Lookup {
     /// Offers `thing`, such as a listening socket, to the instance that a restart makes in the place of this
     /// `Lookup`'s holder. The offer stands for as long as the holder keeps the `Arc`.
     pub fn hand_down<T: Send + Sync + 'static>(&self, thing: &Arc<T>) {
-        let (thing, mut ledger) = (
-            Arc::downgrade(thing) as Weak<_>,
-            self.place.host().changes.lock(),
-        );
+        let thing = Arc::downgrade(thing) as Weak<_>;
+        let mut ledger = self.place.host().changes.lock();
         ledger
             .offered
             .retain(|(_, earlier)| earlier.strong_count() > 0 && !earlier.ptr_eq(&thing));

@@ -172,7 +172,8 @@ impl Needs {
 
     /// Moves what was declared into the parameters of `descriptor`.
     pub(crate) fn describe(&mut self, descriptor: Descriptor) -> Descriptor {
-        let (mut needs, mut from) = (self.list.drain(..), 0);
+        let mut needs = self.list.drain(..);
+        let mut from = 0;
         let lengths = self
             .ends
             .iter()

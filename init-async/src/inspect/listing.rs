@@ -99,7 +99,8 @@ impl ComponentInfo {
     }
 
     pub(super) fn of(manager: &ScopeManager, generation: &Generation, id: ComponentId) -> Self {
-        let (node, slot) = (generation.node(id), generation.component(id).slot());
+        let node = generation.node(id);
+        let slot = generation.component(id).slot();
         let stores = if generation.descriptor(id).scope() == Scope::Keyed {
             manager.key_stores()
         } else {

@@ -164,7 +164,8 @@ impl<T: ?Sized + Shareable + 'static> Instance<T> {
         self.raw
             .hooks
             .add_task(Box::new(move |value, stop, report| {
-                let (value, token) = (typed::<T>(value), stop.clone());
+                let value = typed::<T>(value);
+                let token = stop.clone();
                 Box::pin(restart.supervise(
                     Box::new(move || boxed(task(value.clone(), token.clone()))),
                     stop,

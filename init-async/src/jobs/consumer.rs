@@ -188,7 +188,8 @@ impl Component {
         let source = Arc::new(source);
         let feed = move |resolved: &mut Resolved<'_>| -> Result<Feed, Error> {
             let arguments = SourceArgs::take(resolved)?;
-            let (source, jobs) = (source.clone(), jobs.clone());
+            let source = source.clone();
+            let jobs = jobs.clone();
             let retry = retry_of(resolved);
             Ok(Box::new(move |runner, stop, reporter| {
                 let taker = Taker { runner, stop, jobs };

@@ -48,7 +48,8 @@ struct Home {
 
 impl Home {
     fn here() -> Option<Arc<Self>> {
-        let (handle, (alive, released)) = (Handle::try_current().ok()?, oneshot::channel());
+        let handle = Handle::try_current().ok()?;
+        let (alive, released) = oneshot::channel();
         handle.spawn(Box::pin(async { drop(released.await) }) as Boxed<()>);
         Some(Arc::new(Self { handle, alive }))
     }
@@ -134,7 +135,8 @@ pub(crate) async fn sleep_until(instant: Option<Instant>) {
     let Some(instant) = instant else {
         return std::future::pending().await;
     };
-    let (mut timer, mut is_first) = (pin!(None), true);
+    let mut timer = pin!(None);
+    let mut is_first = true;
     poll_fn(|cx| {
         if Handle::try_current().is_err() {
             // So that a set of futures polls this one again once it has moved.

@@ -103,10 +103,8 @@ pub(crate) async fn concurrently<I, F: Future, E>(
     mut each: impl FnMut(F::Output) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut items = items.into_iter();
-    let (batch, mut running) = (
-        (items.len() / MOST_BATCHES).max(SMALLEST_BATCH),
-        FuturesUnordered::new(),
-    );
+    let batch = (items.len() / MOST_BATCHES).max(SMALLEST_BATCH);
+    let mut running = FuturesUnordered::new();
     while items.len() > 0 {
         running.extend(items.by_ref().take(batch).map(|item| async {
             let mut future = pin!(run(item));

@@ -69,11 +69,9 @@ impl Watchdog {
         let Some(deadline) = manager.host.clock.limits.exit else {
             return Ok(None);
         };
-        let (host, manager, (watchdog, called_off)) = (
-            manager.host.clone(),
-            Arc::downgrade(manager),
-            oneshot::channel(),
-        );
+        let host = manager.host.clone();
+        let manager = Arc::downgrade(manager);
+        let (watchdog, called_off) = oneshot::channel();
         thread::Builder::new()
             .name("init-deadline".into())
             .spawn(move || {

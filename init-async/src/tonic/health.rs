@@ -86,7 +86,8 @@ impl Health for Readiness {
         &self,
         request: Request<HealthCheckRequest>,
     ) -> Result<Response<Self::WatchStream>, Status> {
-        let (lookup, shutdown) = (self.lookup.clone(), self.lookup.construct().await?);
+        let lookup = self.lookup.clone();
+        let shutdown = self.lookup.construct().await?;
         let watch = Watch {
             lookup,
             shutdown,
@@ -98,10 +99,8 @@ impl Health for Readiness {
             Some((Ok(HealthCheckResponse { status }), watch))
         });
         // At a shutdown it has a last word first.
-        let (draining, shutdown) = (
-            super::draining(&request),
-            self.lookup.construct::<ShutdownHandle>().await?,
-        );
+        let draining = super::draining(&request);
+        let shutdown = self.lookup.construct::<ShutdownHandle>().await?;
         let replaced = async move {
             draining.begun().await;
             if shutdown.is_requested() {

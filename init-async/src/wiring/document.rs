@@ -188,10 +188,8 @@ impl Reader<'_> {
     fn contract(&mut self, entry: &Value<'_>) -> Option<Contract> {
         let [name, services, default] =
             self.object(entry, ["name", "services", "defaultService"])?;
-        let (services, default) = (
-            services.and_then(|it| self.names(it)),
-            default.and_then(|it| self.name(it)),
-        );
+        let services = services.and_then(|it| self.names(it));
+        let default = default.and_then(|it| self.name(it));
         Some(Contract {
             name: self.entry_name(entry, name)?,
             services,
@@ -208,10 +206,8 @@ impl Reader<'_> {
         let [name, qualifiers, singleton, eager] =
             self.object(entry, ["name", "qualifiers", "singleton", "loadEagerly"])?;
         let qualifiers = qualifiers.and_then(|it| self.names(it)).map(|it| it.value);
-        let (singleton, eager) = (
-            singleton.and_then(|it| self.flag(it)),
-            eager.and_then(|it| self.flag(it)),
-        );
+        let singleton = singleton.and_then(|it| self.flag(it));
+        let eager = eager.and_then(|it| self.flag(it));
         Some(Service {
             name: self.entry_name(entry, name)?,
             qualifiers,

@@ -18,13 +18,12 @@ const MOST_FILES: usize = 32;
 
 /// The file at `path` and its ancestors, the most distant first.
 pub(super) fn chain(path: &Path, mistakes: &mut Mistakes) -> Vec<Document> {
-    let (mut documents, mut visited) = (Vec::new(), Vec::<(PathBuf, String)>::new());
+    let mut documents = Vec::new();
+    let mut visited = Vec::<(PathBuf, String)>::new();
     let mut next = Some((path.to_owned(), None::<Place>));
     while let Some((path, named_at)) = next.take() {
-        let (identity, shown) = (
-            path.canonicalize().unwrap_or_else(|_| path.clone()),
-            text_file::shown(&path),
-        );
+        let identity = path.canonicalize().unwrap_or_else(|_| path.clone());
+        let shown = text_file::shown(&path);
         if let Some(at) = &named_at {
             if let Some(first) = visited.iter().position(|(seen, _)| *seen == identity) {
                 let names: Vec<_> = visited[first..]

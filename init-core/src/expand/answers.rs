@@ -7,7 +7,8 @@ use crate::{Descriptor, EdgeKind, Names, Need, Problem, ProblemKind};
 
 /// The needs that registered components must meet: the unanswered ones, and those of the answers.
 pub(super) fn outward_needs(descriptor: &Descriptor) -> Vec<&Need> {
-    let (mut needs, mut stack) = (Vec::new(), vec![descriptor]);
+    let mut needs = Vec::new();
+    let mut stack = vec![descriptor];
     while let Some(it) = stack.pop() {
         let answers = &it.rare().answers;
         let is_answered = |need: &Need| {
@@ -21,14 +22,16 @@ pub(super) fn outward_needs(descriptor: &Descriptor) -> Vec<&Need> {
 
 /// Adds each answer as a hidden component, and pins its parameter to it.
 pub(super) fn attach(draft: &mut Draft<'_>) -> bool {
-    let (before, mut next) = (draft.components.len(), 0);
+    let before = draft.components.len();
+    let mut next = 0;
     // Answers join the end of the list, where their own answers are seen to in turn.
     while let Some(owner) = draft.components.get_mut(next) {
         next += 1;
         if owner.rare().answers.is_empty() {
             continue;
         }
-        let (owner, mut added) = (Arc::make_mut(owner), Vec::new());
+        let owner = Arc::make_mut(owner);
+        let mut added = Vec::new();
         for (position, mut answer) in std::mem::take(&mut owner.rare_mut().answers) {
             answer.name = format!("{}({position})", owner.name.as_str()).into();
             answer.hidden = true;

@@ -123,17 +123,17 @@ pub(super) fn drop_fallbacks(draft: &mut Draft<'_>) {
         return;
     }
     let catalog = draft.catalog();
-    let (mut rivals, mut reasons) = (
-        rustc_hash::FxHashMap::default(),
-        vec![None; catalog.all.len()],
-    );
+    let mut rivals = rustc_hash::FxHashMap::default();
+    let mut reasons = vec![None; catalog.all.len()];
     for id in catalog.filter(|it| !it.fallback && it.rare().decorates.is_none()) {
         for &ty in catalog.get(id).types() {
             rivals.insert(ty, catalog.get(id).name.clone());
         }
     }
     for id in catalog.filter(|it| it.fallback) {
-        let (types, mut kept, mut lost) = (catalog.get(id).types(), SmallVec::new(), None);
+        let types = catalog.get(id).types();
+        let mut kept = SmallVec::new();
+        let mut lost = None;
         for ty in types {
             match rivals.get(ty) {
                 Some(rival) => lost = Some((ty, rival)),

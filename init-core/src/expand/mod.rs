@@ -40,7 +40,8 @@ pub(crate) struct Expanded {
 
 pub(crate) fn all(configuration: &mut Configuration, problems: &mut Vec<Problem>) -> Expanded {
     replacements::apply(configuration, problems);
-    let (components, rules) = (configuration.components.clone(), &configuration.rules);
+    let components = configuration.components.clone();
+    let rules = &configuration.rules;
     let mut draft = Draft {
         components,
         omitted: rules.omitted.clone(),

@@ -33,8 +33,9 @@ impl Connections {
                 drop(tune(tcp));
             }
             let (is_serving, until) = oneshot::channel();
-            let (settings, shutdown, stopped) =
-                (settings.clone(), shutdown.clone(), stop.child_token());
+            let settings = settings.clone();
+            let shutdown = shutdown.clone();
+            let stopped = stop.child_token();
             all.tasks.spawn(
                 Connection {
                     settings,

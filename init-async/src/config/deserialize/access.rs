@@ -129,10 +129,8 @@ impl<'a> Entries<'a> {
         let is_foreign = matches!(&node.value, Value::Variable(it) if it.is_plain)
             || matches!(&node.value, Value::Flawed(it) if it.is_plain);
         if found.is_none() && !node.is_unset() && !is_foreign {
-            let (path, origin) = (
-                self.above.path().with(Step::Key(key.into())),
-                node.origin.clone(),
-            );
+            let path = self.above.path().with(Step::Key(key.into()));
+            let origin = node.origin.clone();
             self.above.attempt.strays.borrow_mut().push(Stray {
                 path,
                 origin,

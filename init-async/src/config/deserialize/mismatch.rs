@@ -54,7 +54,8 @@ pub(super) enum Excuse {
 
 impl Mismatch {
     pub(super) fn new(what: impl Into<String>, fix: impl Into<String>) -> Self {
-        let (what, fix) = (what.into(), Some(fix.into()));
+        let what = what.into();
+        let fix = Some(fix.into());
         Self(Box::new(Details {
             what,
             fix,
@@ -135,7 +136,8 @@ impl fmt::Debug for Mismatch {
 
 /// Takes the values under `node` out of a message, whole or word by word, in any case.
 fn redact(message: &str, node: &Node) -> String {
-    let (mut secrets, mut stack) = (Vec::new(), vec![node]);
+    let mut secrets = Vec::new();
+    let mut stack = vec![node];
     while let Some(node) = stack.pop() {
         match &node.value {
             Value::Table(table) => stack.extend(table.values()),

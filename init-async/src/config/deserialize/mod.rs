@@ -145,7 +145,8 @@ impl<'a> Reader<'a> {
 
     fn read<'de, S: DeserializeSeed<'de>>(self, seed: S) -> Result<S::Value, Mismatch> {
         seed.deserialize(self).map_err(|mismatch| {
-            let (at, is_own) = (address(self.node), !mismatch.is_placed());
+            let at = address(self.node);
+            let is_own = !mismatch.is_placed();
             let excuse = match self.node.value {
                 Value::Blank | Value::Null => Some(Excuse::Absent(self.group)),
                 Value::Table(_) if is_own && !self.has(Excuse::Sparse(at)) => {
@@ -219,13 +220,11 @@ impl<'a> Reader<'a> {
         items: Vec<&'a Node>,
         visitor: V,
     ) -> Result<V::Value, Mismatch> {
-        let (length, mut items) = (
-            items.len(),
-            Items {
-                above: self,
-                rest: items.into_iter().enumerate(),
-            },
-        );
+        let length = items.len();
+        let mut items = Items {
+            above: self,
+            rest: items.into_iter().enumerate(),
+        };
         let value = visitor.visit_seq(&mut items)?;
         match items.rest.next() {
             Some((taken, _)) => Err(Mismatch::new(

@@ -54,7 +54,8 @@ fn node(cursor: &mut Cursor<'_>, value: &ast::Value<'_>, origin: Origin) -> Resu
         ast::Value::Object(it) => {
             let mut table = Table::new();
             for entry in &it.properties {
-                let (key, at) = (entry.name.as_str(), cursor.origin(entry.start()));
+                let key = entry.name.as_str();
+                let at = cursor.origin(entry.start());
                 let node = cursor.under(Step::Key(key.into()), &origin, |cursor| {
                     node(cursor, &entry.value, at)
                 })?;

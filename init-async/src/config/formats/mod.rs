@@ -137,10 +137,8 @@ impl<'a> Cursor<'a> {
             table.insert(key, node);
             return Ok(());
         };
-        let (path, what) = (
-            self.path.with(Step::Key(key)),
-            format!("it is also set in {}", first.origin),
-        );
+        let path = self.path.with(Step::Key(key));
+        let what = format!("it is also set in {}", first.origin);
         Err(node
             .origin
             .problem(&path, what, "keep one of the two, or join them"))
@@ -163,10 +161,8 @@ impl<'a> Cursor<'a> {
 
     /// `what` must not quote the text.
     fn malformed(&self, at: &Position, what: impl fmt::Display) -> Problem {
-        let (syntax, what) = (
-            format!("{:?}", self.syntax).to_uppercase(),
-            Tag::from(what.to_string()),
-        );
+        let syntax = format!("{:?}", self.syntax).to_uppercase();
+        let what = Tag::from(what.to_string());
         let key = if self.path.0.is_empty() {
             String::new()
         } else {

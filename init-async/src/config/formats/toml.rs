@@ -37,7 +37,8 @@ pub(super) fn parse(cursor: &mut Cursor<'_>) -> Result<Node, Problem> {
 /// The parser limits dotted keys and brackets each on their own. Together they could nest so deep that
 /// dropping its tree would overflow the stack.
 fn check_nesting(cursor: &Cursor<'_>) -> Result<(), Problem> {
-    let (mut levels, mut at_brackets) = (0, Vec::new());
+    let mut levels = 0;
+    let mut at_brackets = Vec::new();
     for token in Source::new(cursor.text).lex() {
         match token.kind() {
             TokenKind::Dot => levels += 1,
@@ -86,7 +87,8 @@ fn node(
         }
         DeValue::Table(table) => {
             let entries = table.iter().map(|(key, value)| {
-                let (origin, key) = (cursor.origin(key.span().start), key.get_ref().to_string());
+                let origin = cursor.origin(key.span().start);
+                let key = key.get_ref().to_string();
                 let read = |cursor: &mut Cursor<'_>| node(cursor, value, origin.clone());
                 cursor
                     .under(Step::Key(key.clone()), &origin, read)

@@ -173,7 +173,8 @@ impl<'a> Reader<'a> {
     }
 
     fn list(&mut self, cursor: &mut Cursor<'_>) -> Result<(Value, Size), Problem> {
-        let (mut list, mut size) = (Vec::new(), Size::of(""));
+        let mut list = Vec::new();
+        let mut size = Size::of("");
         loop {
             let (event, origin) = self.next(cursor)?;
             if event == Event::SequenceEnd {
@@ -188,7 +189,9 @@ impl<'a> Reader<'a> {
     }
 
     fn table(&mut self, cursor: &mut Cursor<'_>) -> Result<(Value, Size), Problem> {
-        let (mut table, mut merged, mut size) = (Table::new(), Vec::new(), Size::of(""));
+        let mut table = Table::new();
+        let mut merged = Vec::new();
+        let mut size = Size::of("");
         loop {
             let (event, origin) = self.next(cursor)?;
             if event == Event::MappingEnd {

@@ -362,11 +362,9 @@ impl Place<'_> {
 
     /// Has one component made, for nobody.
     pub(super) fn component(self, id: ComponentId) -> Result<Fetch<()>, Error> {
-        let (generation, need, link) = (
-            self.generation(),
-            Need::new(None, Cardinality::All),
-            Link::to(id),
-        );
+        let generation = self.generation();
+        let need = Need::new(None, Cardinality::All);
+        let link = Link::to(id);
         fetch(
             Asker::new(self, &generation),
             question(&need, &link, None),
@@ -380,7 +378,8 @@ impl Place<'_> {
         needs: &[Need],
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
-        let (generation, mut problems) = (self.generation(), Vec::new());
+        let generation = self.generation();
+        let mut problems = Vec::new();
         let resolve = |need| {
             generation
                 .plan

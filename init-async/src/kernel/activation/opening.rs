@@ -13,7 +13,8 @@ use crate::{
 /// Begins each that has the given values which it needs, unless it has been begun. Says whether any is still waiting
 /// for one.
 pub(crate) fn begin_on_open(request: &Arc<Request>) -> bool {
-    let (place, mut is_waiting) = (Place::Request(request), false);
+    let place = Place::Request(request);
+    let mut is_waiting = false;
     if !place.host().has_on_open.load(Acquire) {
         return false;
     }
@@ -32,7 +33,8 @@ pub(crate) fn begin_on_open(request: &Arc<Request>) -> bool {
         }) {
             is_waiting = true;
         } else if let Some(unawaited) = request.begin_unawaited(*id) {
-            let (id, request) = (*id, request.clone());
+            let id = *id;
+            let request = request.clone();
             let mut made: Boxed<()> = Box::pin(async move {
                 unawaited.end(
                     ask(&request.manager.host, || {

@@ -61,10 +61,8 @@ impl Route {
             token: resolved.generation.descriptor(id).token(),
         };
         let via = resolved.question.asker.map_or(Via::Selector, parameter);
-        let (place, purpose) = (
-            Place::of(resolved).owned(),
-            resolved.question.purpose.cloned(),
-        );
+        let place = Place::of(resolved).owned();
+        let purpose = resolved.question.purpose.cloned();
         Ok((
             Self {
                 place,
@@ -78,7 +76,9 @@ impl Route {
     }
 
     pub(crate) fn to_component(&self, generation: &Generation, id: ComponentId) -> Self {
-        let (place, need, purpose) = (self.place.clone(), self.need.clone(), self.purpose.clone());
+        let place = self.place.clone();
+        let need = self.need.clone();
+        let purpose = self.purpose.clone();
         Self {
             place,
             need,
@@ -91,10 +91,8 @@ impl Route {
     /// As [`Place::cached`].
     #[inline]
     pub(crate) fn cached<T: ?Sized + 'static>(&self) -> Option<Arc<T>> {
-        let (generation, last) = (
-            self.place.host().cached_generation(),
-            self.last_answer.load(Relaxed),
-        );
+        let generation = self.place.host().cached_generation();
+        let last = self.last_answer.load(Relaxed);
         if last >> 32 == generation & u64::from(u32::MAX) {
             cache::get(generation, last as cache::Index)
         } else {
@@ -108,7 +106,8 @@ impl Route {
         place: Place<'_>,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let (generation, need) = (place.generation(), self.need.clone().direct(cardinality));
+        let generation = place.generation();
+        let need = self.need.clone().direct(cardinality);
         let link = self.link(&generation)?;
         if link.targets().is_empty() && cardinality == Cardinality::One {
             generation.plan.resolve(&need)?;
@@ -130,10 +129,8 @@ impl Route {
         place: Place<'_>,
         take: Take<T>,
     ) -> Result<Fetch<T>, Error> {
-        let (generation, need) = (
-            place.generation(),
-            self.need.clone().direct(Cardinality::All),
-        );
+        let generation = place.generation();
+        let need = self.need.clone().direct(Cardinality::All);
         fetch(
             Asker::new(place, &generation),
             question(&need, &*self.link(&generation)?, self.purpose.as_ref()),

@@ -71,7 +71,8 @@ impl Call {
         host: &Host,
         noticed: Option<&AtomicBool>,
     ) -> impl Future<Output = Result<(), Error>> {
-        let (mut deadline, mut limit) = (None, None);
+        let mut deadline = None;
+        let mut limit = None;
         std::future::poll_fn(move |cx| {
             let _entered = Frame::new(host, self.actor).enter(&Lineage::EMPTY);
             let name = || self.label.name(&host.generation().plan);
@@ -116,11 +117,10 @@ impl Call {
 
     /// Runs it on a task of its own, and stops waiting for that if it blocks its thread.
     pub(super) async fn run_apart(self, host: &Arc<Host>) -> Result<(), Error> {
-        let (name, deadline) = (
-            self.label.name(&host.generation().plan),
-            step_deadline(host, self.label.component, self.steps),
-        );
-        let (owner, (report, ended)) = (host.clone(), oneshot::channel());
+        let name = self.label.name(&host.generation().plan);
+        let deadline = step_deadline(host, self.label.component, self.steps);
+        let owner = host.clone();
+        let (report, ended) = oneshot::channel();
         host.runtime.spawn(Box::pin(
             async move { drop(report.send(self.run(&owner, None).await)) }.in_current_span(),
         ));

@@ -100,7 +100,9 @@ impl<'a> Disposal<'a> {
         store: &Store,
         kept: impl Fn() -> Option<Arc<Generation>>,
     ) -> Vec<Error> {
-        let (mut layers, mut records, mut errors) = (Layers::default(), Records::new(), Vec::new());
+        let mut layers = Layers::default();
+        let mut records = Records::new();
+        let mut errors = Vec::new();
         loop {
             if !take_layer(
                 self.host,
@@ -224,7 +226,8 @@ impl<'a> Disposal<'a> {
 
     /// Stops the instance's tasks, runs its disposers last first, drops it, and stops its backing tasks.
     async fn instance(&self, record: &mut Record, errors: &mut Vec<Error>) {
-        let (ending, own) = (self.begin(record.component()), errors.len());
+        let ending = self.begin(record.component());
+        let own = errors.len();
         if let Some(tasks) = record.tasks.take() {
             errors
                 .extend(Box::pin(self.stop_tasks(&record.label, *tasks, record.steps() + 1)).await);
@@ -345,7 +348,8 @@ impl<'a> Ending<'a> {
     }
 
     fn end(self, host: &Host, id: ComponentId, errors: &[Error]) {
-        let (generation, duration) = (host.generation(), self.began.elapsed());
+        let generation = host.generation();
+        let duration = self.began.elapsed();
         if let Some(trace) = self.trace {
             trace.end(generation.descriptor(id), "disposed");
         }
@@ -424,7 +428,9 @@ fn take_layer(
 /// With no runtime left to run disposers on, drops what is in `store`, dependents first. Gives the
 /// components that had more to do than be dropped.
 pub(crate) fn drop_in_order(host: &Host, store: &Store) -> Vec<ComponentId> {
-    let (mut layers, mut records, mut skipped) = (Layers::default(), Records::new(), Vec::new());
+    let mut layers = Layers::default();
+    let mut records = Records::new();
+    let mut skipped = Vec::new();
     store.abort();
     loop {
         let mut contents = store.lock();

@@ -408,7 +408,9 @@ pub(crate) fn plan(
 
 /// An option that cannot mean anything for this kind of component.
 fn misuse(descriptor: &Descriptor, definition: &Definition) -> Option<Problem> {
-    let (extras, source, scope) = (definition.extras(), &definition.source, descriptor.scope());
+    let extras = definition.extras();
+    let source = &definition.source;
+    let scope = descriptor.scope();
     let has_no_provider = || source.is_given() || source.constant().is_some();
     let (what, help) = if extras.is_exclusive && matches!(scope, Scope::Service | Scope::Request) {
         (

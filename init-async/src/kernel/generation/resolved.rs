@@ -107,7 +107,8 @@ impl<'a> Resolved<'a> {
     /// Takes the next need, with its position, if it draws this kind of edge.
     #[inline]
     pub(crate) fn next_need(&mut self, edge: EdgeKind) -> Option<(usize, &'a Need, &'a Link)> {
-        let (at, Question { needs, links, .. }) = (self.next, self.question);
+        let at = self.next;
+        let Question { needs, links, .. } = self.question;
         self.next += 1;
         Some((
             at,
@@ -219,7 +220,9 @@ impl<'a> Resolved<'a> {
 
     /// What the need accepts of its targets' values, and the names and tags of what it turns down.
     fn sift(&mut self, need: &Need, link: &Link) -> (Vec<Found>, Vec<Tag>) {
-        let (generation, mut accepted, mut refused) = (self.generation, Vec::new(), Vec::new());
+        let generation = self.generation;
+        let mut accepted = Vec::new();
+        let mut refused = Vec::new();
         for &id in link.targets() {
             let was_asked = need.cardinality() == Cardinality::All
                 && generation.descriptor(id).yields() == Yields::PerPoint;
@@ -230,10 +233,8 @@ impl<'a> Resolved<'a> {
                     || was_asked
                     || generation.plan.accepts(link.selector(need), id, &tags)
                 {
-                    let (descriptor, contracts) = (
-                        &generation.component(id).descriptor,
-                        generation.contracts(id),
-                    );
+                    let descriptor = &generation.component(id).descriptor;
+                    let contracts = generation.contracts(id);
                     accepted.push(Found {
                         descriptor: descriptor.clone(),
                         contracts: contracts.clone(),

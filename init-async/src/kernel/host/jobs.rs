@@ -284,7 +284,8 @@ impl Journal for TaskJournal {
     }
 
     fn overran(&self) {
-        let (role, name) = (self.role(), &self.name);
+        let role = self.role();
+        let name = &self.name;
         let message = format!("{role} of `{name}` is still running, and the next is due");
         let error = Error::about(ErrorKind::Timeout, name, message);
         self.schedule(|state| state.overrun = Some(error));

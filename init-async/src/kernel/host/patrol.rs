@@ -110,7 +110,8 @@ impl Patrol {
 impl PaceLists {
     /// Notices the waits that `is_due` accepts, and says whether any others are left.
     fn notice(&self, is_due: impl Fn(&mut Entry) -> bool) -> bool {
-        let (mut noticed, mut has_others) = (Vec::new(), false);
+        let mut noticed = Vec::new();
+        let mut has_others = false;
         for List(list) in &self.lists {
             let mut list = list.lock();
             for (_, entry) in list.iter_mut().filter(|(_, entry)| entry.waker.is_some()) {
@@ -139,7 +140,8 @@ impl Host {
     pub(crate) fn enlist(&self, pace: Pace, waker: Waker) -> Ticket {
         static THREADS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
         rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
-        let (waits, list) = (&self.patrol.paces[pace as usize], LIST.with(|list| *list));
+        let waits = &self.patrol.paces[pace as usize];
+        let list = LIST.with(|list| *list);
         let key = waits.lists[list].0.lock().insert(Entry {
             waker: Some(waker),
             has_seen_a_round: false,
@@ -207,7 +209,8 @@ struct Rounds {
 
 impl Rounds {
     async fn run(mut self) {
-        let (patrol, waits) = (&self.patrol, &self.patrol.paces[self.pace as usize]);
+        let patrol = &self.patrol;
+        let waits = &self.patrol.paces[self.pace as usize];
         while !self.is_over {
             // An alert ends a round early, so that none outlasts a shutdown.
             let alerted = rt::until(&patrol.alerted, || patrol.is_alert().then_some(()));

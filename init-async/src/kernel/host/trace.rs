@@ -78,7 +78,8 @@ impl Trace {
 
     /// `what` is "activated" or "disposed".
     pub(crate) fn end(&self, descriptor: &Descriptor, what: &str) {
-        let ((component, scope), duration) = (fields(descriptor), self.began.elapsed());
+        let (component, scope) = fields(descriptor);
+        let duration = self.began.elapsed();
         log(|| at_level_of!(descriptor, event!(, component, scope, ?duration, "{what}")));
     }
 }

@@ -172,7 +172,8 @@ impl Graph {
             },
             ..
         } = self.waits.get(&id).filter(|_| self.lookups > 0)?;
-        let (mut below, mut above) = (FxHashMap::default(), FxHashMap::default());
+        let mut below = FxHashMap::default();
+        let mut above = FxHashMap::default();
         // From both ends in step, so that adding to either end of a long chain is cheap.
         let in_step =
             search(&self.down, target, &mut below).zip(search(&self.up, waiter, &mut above));

@@ -207,7 +207,8 @@ impl Reach {
         has_started: bool,
     ) -> Vec<ComponentId> {
         let is_wanted = |&id: &ComponentId| {
-            let (scope, is_renewed) = (next.descriptor(id).scope(), self.renews(id));
+            let scope = next.descriptor(id).scope();
+            let is_renewed = self.renews(id);
             let was_running =
                 self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
             let is_started = has_started
@@ -264,7 +265,8 @@ fn stopped(
             .iter()
             .find(|&&named| plan.with_holders(vec![named], &holds)[id.index()])
             .unwrap_or(&id);
-        let (name, cause) = (plan.descriptor(id).name(), plan.descriptor(*cause).name());
+        let name = plan.descriptor(id).name();
+        let cause = plan.descriptor(*cause).name();
         let message = format!(
             "`{name}` cannot be restarted: it holds `{cause}`, which is stopped; restart that instead"
         );
@@ -300,7 +302,8 @@ fn reads_alike(
     definitions: &[Arc<Definition>],
     edge: &Edge,
 ) -> bool {
-    let (holder, held) = (plan.descriptor(edge.from), plan.descriptor(edge.to));
+    let holder = plan.descriptor(edge.from);
+    let held = plan.descriptor(edge.to);
     let values = old
         .definition(edge.to)
         .source

@@ -83,7 +83,8 @@ impl Shutdown {
     }
 
     async fn stop_everything(&self) {
-        let (host, order) = (self.host(), self.generation.plan.stop());
+        let host = self.host();
+        let order = self.generation.plan.stop();
         let _alert = host.patrol.alert();
         self.await_changes().await;
         let has_work = self.layers_with_work();
@@ -169,7 +170,8 @@ impl Shutdown {
     /// is still there. What depends on them, and no scope needs, stops before them as usual. An outermost
     /// component keeps its tasks until its own layer.
     async fn drain_openers(&self) {
-        let (generation, plan) = (&self.generation, &self.generation.plan);
+        let generation = &self.generation;
+        let plan = &self.generation.plan;
         let mut openers = self.openers_with_tasks();
         let Some(last_layer) = openers.iter().map(|&id| generation.layer(id)).max() else {
             return;
@@ -276,7 +278,8 @@ impl Shutdown {
     }
 
     async fn dispose(&self, ids: &[ComponentId]) {
-        let (keys, mut records) = (self.manager.hold_keys().await, Records::new());
+        let keys = self.manager.hold_keys().await;
+        let mut records = Records::new();
         ids.iter().for_each(|&id| self.take(id, &mut records));
         for mut contents in keys.iter().map(|lease| lease.key.store.lock()) {
             ids.iter()
@@ -303,10 +306,8 @@ impl Shutdown {
     }
 
     async fn await_work(&self, id: ComponentId) {
-        let (began, errors) = (
-            Instant::now(),
-            await_work(self.disposal(), &self.generation, id).await,
-        );
+        let began = Instant::now();
+        let errors = await_work(self.disposal(), &self.generation, id).await;
         if !errors.is_empty() {
             self.host()
                 .status
@@ -316,7 +317,8 @@ impl Shutdown {
 
     /// If the runtime dropped the shutdown halfway, all that can still be done is to drop, in order.
     fn drop_the_rest(&self) {
-        let (host, generation) = (self.host(), &self.generation);
+        let host = self.host();
+        let generation = &self.generation;
         host.end_caching();
         self.manager
             .open_requests()

@@ -115,10 +115,8 @@ impl Start {
     /// No change comes in between, for as long as the caller keeps the turn.
     async fn activate_all(&self) -> Result<MutexGuard<'_, ()>, Error> {
         let turn = self.0.host.changes.turn.lock().await;
-        let (place, generation) = (
-            Place::Registry(&self.0),
-            Arc::clone(&self.0.host.generation()),
-        );
+        let place = Place::Registry(&self.0);
+        let generation = Arc::clone(&self.0.host.generation());
         let asker = Asker::for_start(place, &generation);
         let activate = |id| async move {
             if self.0.host.status.is_stopping() {

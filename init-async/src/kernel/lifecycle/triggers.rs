@@ -88,11 +88,10 @@ pub(super) async fn rebuild(
     has_recovered: bool,
     mut error: Error,
 ) {
-    let (host, id) = (&manager.host, slot.component);
-    let (subject, descriptor) = (
-        Subject::Task(id, ActivationId::next()),
-        host.generation().plan.descriptor(id).clone(),
-    );
+    let host = &manager.host;
+    let id = slot.component;
+    let subject = Subject::Task(id, ActivationId::next());
+    let descriptor = host.generation().plan.descriptor(id).clone();
     // Several tasks of one instance may fail together.
     if !host.changes.lock().rebuilding.insert(slot) {
         return trace::failed(&descriptor, &error);

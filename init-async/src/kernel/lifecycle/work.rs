@@ -18,8 +18,11 @@ pub(super) async fn await_work(
     generation: &Generation,
     id: ComponentId,
 ) -> Vec<Error> {
-    let (host, node, name) = (disposal.host, generation.node(id), generation.name(id));
-    let (began, mut errors) = (Instant::now(), Vec::new());
+    let host = disposal.host;
+    let node = generation.node(id);
+    let name = generation.name(id);
+    let began = Instant::now();
+    let mut errors = Vec::new();
     let mut give_up = |what: &str| {
         let waited = rounded(began);
         let message = format!(

@@ -88,10 +88,8 @@ impl<W: Work> Carried<W> {
 
 impl<W: Work> Patrolled<W> {
     fn new(continuation: Continuation<W>, runtime: Nearby, caller: Waker) -> Self {
-        let (place, parked) = (
-            continuation.place().owned(),
-            Mutex::new(Parked::Continuation(continuation, caller)),
-        );
+        let place = continuation.place().owned();
+        let parked = Mutex::new(Parked::Continuation(continuation, caller));
         let parking = Arc::new(Parking {
             place,
             runtime,

@@ -156,7 +156,8 @@ impl Request {
             .map(|&id| generation.descriptor(id))
             .find(|it| it.scope() != Scope::Request)
         {
-            let (name, scope) = (it.name(), it.scope());
+            let name = it.name();
+            let scope = it.scope();
             let message = format!(
                 "only a request-scoped component can be finished early, and `{name}` is a {scope}"
             );
@@ -175,7 +176,8 @@ impl Request {
         // Held until the orphans are counted, so that neither a closing nor another `finish` comes in between.
         let mut life = self.life.lock();
         self.check_open()?;
-        let (mut contents, mut records) = (self.store.lock(), Records::new());
+        let mut contents = self.store.lock();
+        let mut records = Records::new();
         if !is_quiet(&contents) {
             return Ok(None);
         }

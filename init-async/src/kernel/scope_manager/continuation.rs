@@ -57,7 +57,8 @@ impl<W: Work> Continuation<W> {
 
     /// The same, for a caller who had this runtime and span.
     pub(super) fn spawn_for(mut self, nearby: &Nearby, span: Span) -> oneshot::Receiver<W::Output> {
-        let (place, (report, output)) = (self.place().owned(), oneshot::channel());
+        let place = self.place().owned();
+        let (report, output) = oneshot::channel();
         self.report = Some(report);
         if !place.get().is_request() {
             self.go_home(span);
@@ -79,7 +80,8 @@ impl<W: Work> Continuation<W> {
         let Some(mut work) = self.work.take() else {
             return;
         };
-        let (place, report) = (work.place().owned(), self.report.take());
+        let place = work.place().owned();
+        let report = self.report.take();
         let task = async move {
             let output = run(&mut work).await;
             drop(work);

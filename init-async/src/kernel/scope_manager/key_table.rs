@@ -111,7 +111,8 @@ impl KeyTable {
     /// Adds the store that `make` makes under this serial, with one lease.
     pub(super) fn insert(&mut self, make: impl FnOnce(u64) -> KeyStore) -> Arc<KeyStore> {
         self.clock += 1;
-        let (serial, store) = (self.clock, Arc::new(make(self.clock)));
+        let serial = self.clock;
+        let store = Arc::new(make(self.clock));
         // The table must not be left with the last copy of the earlier store's key, which it would drop under the lock.
         self.latest.remove(&*store.key);
         self.latest.insert(store.key.clone(), serial);

@@ -80,7 +80,8 @@ impl ScopeManager {
         ty: TypeKey,
         work: impl FnOnce(&mut KeyTable, &mut Due) -> T,
     ) -> T {
-        let (mut tables, mut due) = (self.keys.lock(), Due::new());
+        let mut tables = self.keys.lock();
+        let mut due = Due::new();
         let table = tables.entry(ty).or_default();
         let is_queue = table.has_queue();
         let result = work(table, &mut due);

@@ -56,13 +56,11 @@ impl Record {
     /// The record of an instance that only has to be dropped.
     #[inline]
     pub(crate) fn bare(component: ComponentId, value: Value) -> Self {
-        let (label, hooks) = (
-            Label {
-                component,
-                member: None,
-            },
-            Hooks::default(),
-        );
+        let label = Label {
+            component,
+            member: None,
+        };
+        let hooks = Hooks::default();
         Self {
             label,
             value,

@@ -45,9 +45,12 @@ struct Tally(usize, usize);
 
 /// For each type, the member that is sure to be given for it.
 const fn winners<const TYPES: usize>(members: &[Member]) -> [Option<usize>; TYPES] {
-    let (mut all, mut primaries, mut at) = ([Tally(0, 0); TYPES], [Tally(0, 0); TYPES], 0);
+    let mut all = [Tally(0, 0); TYPES];
+    let mut primaries = [Tally(0, 0); TYPES];
+    let mut at = 0;
     while at < members.len() {
-        let (facts, mut gives) = (&members[at].facts, members[at].gives);
+        let facts = &members[at].facts;
+        let mut gives = members[at].gives;
         while let Some(&Link { ty, next, .. }) = gives {
             // It may name its own type as a contract too.
             if !facts.is_fallback && !matches!(all[ty], Tally(1.., last) if last == at) {
@@ -60,7 +63,8 @@ const fn winners<const TYPES: usize>(members: &[Member]) -> [Option<usize>; TYPE
         }
         at += 1;
     }
-    let (mut winners, mut ty) = ([None; TYPES], 0);
+    let mut winners = [None; TYPES];
+    let mut ty = 0;
     while ty < TYPES {
         if let (Tally(1, only), _) | (_, Tally(1, only)) = (all[ty], primaries[ty])
             && members[only].facts.is_plain
@@ -84,9 +88,12 @@ enum Mark {
 pub const fn verify<const MEMBERS: usize, const TYPES: usize>(
     members: &[Member; MEMBERS],
 ) -> Verdict {
-    let (winners, mut marks) = (winners::<TYPES>(members), [Mark::Unseen; MEMBERS]);
+    let winners = winners::<TYPES>(members);
+    let mut marks = [Mark::Unseen; MEMBERS];
     // The members on the path, each with the needs that are left, and its step toward something brief.
-    let (mut path, mut depth, mut root) = ([(0, None::<&Link>, None::<usize>); MEMBERS], 0, 0);
+    let mut path = [(0, None::<&Link>, None::<usize>); MEMBERS];
+    let mut depth = 0;
+    let mut root = 0;
     while root < MEMBERS {
         if depth == 0 {
             if matches!(marks[root], Mark::Unseen) && members[root].facts.is_plain {
@@ -132,8 +139,8 @@ const fn cycle(
     mut path: &[(usize, Option<&Link>, Option<usize>)],
     first: usize,
 ) -> Verdict {
-    let (mut verdict, mut is_inside) =
-        (Verdict::SOUND.and("these components form a cycle: "), false);
+    let mut verdict = Verdict::SOUND.and("these components form a cycle: ");
+    let mut is_inside = false;
     while let [(at, ..), rest @ ..] = path {
         is_inside |= *at == first;
         if is_inside {
