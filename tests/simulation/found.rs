@@ -454,3 +454,28 @@ fn the_tasks_of_an_evicted_key_are_all_told_by_the_dispose_timeout() {
     let events = lasting(nodes, vec![requests, at(1, Change::Evict(0))]);
     assert_eq!(builds(&events, 2), 2);
 }
+
+#[test]
+fn a_change_that_stops_first_waits_for_a_request_that_is_behind() {
+    let exclusive = Node {
+        exclusive: true,
+        ..node(Life::Keyed, &[3])
+    };
+    let slow = Node {
+        provider: script(vec![Step::Pause(60)]),
+        ..node(Life::Keyed, &[2])
+    };
+    let nodes = vec![
+        exclusive,
+        slow,
+        node(Life::Keyed, &[3]),
+        node(Life::Keyed, &[]),
+    ];
+    let callers = vec![
+        vec![request(vec![get(1), get(0)])],
+        at(1, Change::Restart(2)),
+        at(2, Change::Restart(3)),
+    ];
+    let events = play(nodes, callers);
+    assert_eq!(builds(&events, 3), 2);
+}

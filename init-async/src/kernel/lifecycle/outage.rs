@@ -99,6 +99,13 @@ impl Outage {
 
         let mut barred = self.gone.clone();
         barred.extend(draft.renewed().map(|id| draft.old.component(id).slot()));
+        // A request that is behind uses an older instance of what is renewed, and must see no mixture either.
+        let older = earlier.iter().flat_map(|earlier| earlier.components());
+        barred.extend(
+            older
+                .filter(|it| draft.reach.renews(it.id))
+                .map(|it| it.slot()),
+        );
         let mut stopping = vec![false; draft.old.plan.ids().len()];
         self.gone
             .iter()
