@@ -479,3 +479,20 @@ fn a_change_that_stops_first_waits_for_a_request_that_is_behind() {
     let events = play(nodes, callers);
     assert_eq!(builds(&events, 3), 2);
 }
+
+#[test]
+fn a_schedule_that_an_old_request_began_goes_on_while_that_request_lasts() {
+    let scheduled = Node {
+        schedule: Some(Schedule {
+            period: 7000,
+            run: Script::default(),
+        }),
+        ..with_a_task(node(Life::Singleton, &[1]), 0)
+    };
+    let keeper = request(vec![get(1), Step::Pause(10), get(0), Step::Pause(40_000)]);
+    let events = lasting(
+        vec![scheduled, node(Life::Singleton, &[])],
+        vec![vec![keeper], at(1, Change::Restart(1))],
+    );
+    assert_eq!(builds(&events, 0), 2);
+}

@@ -94,21 +94,20 @@ impl Retirement {
     ) -> Vec<Error> {
         let torn = teardown.node(id, holds).await;
         self.left.lock().remove(&id);
-        // If an old request activated this singleton after the switch, its successor is activated in its place.
-        let host = &self.manager.host;
-        let current = Arc::clone(&host.generation());
-        if !torn.singletons.is_empty()
-            && self.were_idle.contains(&id)
-            && current.descriptor(id).scope().is_singleton()
-            && !host.status.is_stopping()
-        {
-            drop(
-                Asker::new(Place::Registry(&self.manager), &current)
-                    .activate(id)
-                    .now_or_never(),
-            );
+        if !torn.singletons.is_empty() && self.were_idle.contains(&id) {
+            self.activate_successor(id);
         }
         torn.errors
+    }
+
+    /// For a singleton that an old request activated after the switch. What runs is to go on running.
+    fn activate_successor(&self, id: ComponentId) {
+        let host = &self.manager.host;
+        let current = Arc::clone(&host.generation());
+        if current.descriptor(id).scope().is_singleton() && !host.status.is_stopping() {
+            let asker = Asker::new(Place::Registry(&self.manager), &current);
+            drop(asker.activate(id).now_or_never());
+        }
     }
 
     /// Lets the old instances of each key go as soon as no keeper can use them, whatever those of other keys do.
@@ -153,6 +152,17 @@ impl Retirement {
             if tell_tasks != limit {
                 rt::sleep_until(tell_tasks).await;
                 self.leaving.mark(Mark::TasksTold);
+                let is_active = |id: &&ComponentId| {
+                    self.leaving
+                        .generation
+                        .component(**id)
+                        .singleton()
+                        .is_some()
+                };
+                self.were_idle
+                    .iter()
+                    .filter(is_active)
+                    .for_each(|&id| self.activate_successor(id));
             }
             rt::sleep_until(limit).await;
         };
