@@ -116,7 +116,10 @@ async fn g26_a_provider_that_needs_the_task_of_an_exclusive_dependency_still_get
     let (logged, _guard) = capture_tracing();
     let client =
         async || Instance::new(Notify::new()).with_task(async |client, _| client.notify_one());
-    let api = async |client: Arc<Notify>| Instance::new(client.notified().await);
+    let api = async |client: Arc<Notify>| {
+        client.notified().await;
+        Instance::new(())
+    };
     let client = Component::singleton(client).name("client").exclusive();
     let registry = start(
         Registry::builder()
