@@ -2,6 +2,7 @@
 
 mod actions;
 mod backing;
+mod given_up;
 mod keys;
 mod readiness;
 mod rebuilds;

@@ -200,7 +200,8 @@ fn tell_lifecycle(activation: &Activation<'_>, error: &Error, is_own: bool) {
     } = activation;
     let status = &asker.host.status;
     let generation = asker.generation;
-    if !asker.place.is_registry() {
+    // A staged instance was never in service, so its failure is only that of its change.
+    if !asker.place.is_registry() || component.node.is(Mark::Staged) {
         return;
     }
     let fails_start = asker.for_start
