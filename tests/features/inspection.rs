@@ -85,3 +85,11 @@ fn odd_names_stay_text() {
             .contains(&format!("n0[\"{mermaid}<br>singleton\"]"))
     );
 }
+
+#[test]
+fn a_listing_can_be_read_where_panics_are_caught() -> Result<(), Error> {
+    let listing = Registry::builder().value(1_u8).build()?.components();
+    let count = std::panic::catch_unwind(|| listing.components.len());
+    assert_eq!(count.ok(), Some(1));
+    Ok(())
+}

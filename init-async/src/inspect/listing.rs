@@ -1,6 +1,6 @@
 use std::{
     fmt,
-    panic::Location,
+    panic::{Location, RefUnwindSafe, UnwindSafe},
     time::{Duration, SystemTime},
 };
 
@@ -71,6 +71,10 @@ pub struct ComponentInfo {
     /// Its jobs, if it is a consumer or has a schedule, once that has begun.
     pub jobs: Option<JobStats>,
 }
+
+// It is a snapshot, which no panic can leave half changed. The errors in it would otherwise take these away.
+impl UnwindSafe for ComponentInfo {}
+impl RefUnwindSafe for ComponentInfo {}
 
 impl ComponentInfo {
     fn new(descriptor: &Descriptor, status: Status) -> Self {
