@@ -23,7 +23,8 @@ use tonic::{
 
 #[derive(Clone, Default)]
 struct Collector {
-    events: Arc<Mutex<Vec<String>>>,
+    /// Each with the time at which it was logged. A batch is grouped by target, in no order.
+    events: Arc<Mutex<Vec<(u64, String)>>>,
     spans: Arc<Mutex<Vec<String>>>,
 }
 
@@ -40,7 +41,8 @@ impl LogsService for Collector {
             .flat_map(|it| it.scope_logs);
         for record in scopes.flat_map(|it| it.log_records) {
             if let Some(Value::StringValue(text)) = record.body.and_then(|it| it.value) {
-                self.events.lock().unwrap().push(text);
+                let event = (record.observed_time_unix_nano, text);
+                self.events.lock().unwrap().push(event);
             }
         }
         Ok(Response::new(Default::default()))
@@ -86,7 +88,8 @@ async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_the_subs
     let printed = String::from_utf8(output.stderr).unwrap();
     assert!(output.status.success(), "{printed}");
 
-    let events = collector.events.lock().unwrap();
+    let mut events = collector.events.lock().unwrap();
+    events.sort_by_key(|(time, _)| *time);
     let expected = [
         "telemetry.fliter",
         "it is disabled",
@@ -96,7 +99,7 @@ async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_the_subs
     ];
     let places = expected.map(|text| {
         assert_eq!(printed.matches(text).count(), 1, "{text} in {printed}");
-        let place = events.iter().position(|it| it.contains(text));
+        let place = events.iter().position(|(_, it)| it.contains(text));
         place.unwrap_or_else(|| panic!("{text} in {events:?}"))
     });
     assert!(places.is_sorted(), "{events:?}");
