@@ -27,11 +27,11 @@ pub(super) fn candidates<'a>(root: &'a Node, path: &Path) -> Vec<Candidate<'a>> 
         let wanted = folded(&spelled(&path.0[depth..]));
         for (key, node) in above.table().into_iter().flatten() {
             let has_prefix = matches!(&node.value, Value::Variable(it) if !it.is_plain);
-            let is_read = matches!(step, Step::Key(read) if folded(read) == folded(key));
-            if let Some((_, rest)) = cuts(key).find(|(head, _)| folded(head) == wanted)
-                && has_prefix
+            // These come first, since a table may have thousands of keys, and folding one allocates.
+            if has_prefix
                 && node.is_loose
-                && !is_read
+                && !matches!(step, Step::Key(read) if folded(read) == folded(key))
+                && let Some((_, rest)) = cuts(key).find(|(head, _)| folded(head) == wanted)
             {
                 let actual = Path(path.0[..depth].to_vec()).with(Step::Key(key.clone()));
                 let read = path.0.iter().try_fold(root, Node::child);
