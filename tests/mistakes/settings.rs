@@ -79,3 +79,28 @@ fn a_variable_that_only_begins_alike_is_left_alone() {
     };
     assert_eq!(told(warnings, "db.url = 'a'", "APP_DB_PROXY=a", map), "");
 }
+
+#[test]
+fn a_variable_is_matched_with_its_own_bean_among_many() {
+    let beans = |sources| {
+        Registry::builder()
+            .config(sources)
+            .config_beans::<Db>("dbs")
+    };
+    let table = "dbs = { a1.url = 'a', a10.url = 'a', b.url = 'a' }";
+    let list = "dbs = [{ name = 'a', url = 'a' }, { name = 'b', url = 'a' }]";
+    for (file, variable, meant) in [
+        (table, "APP_DBS_A10_URL=b", "APP_DBS__A10__URL"),
+        (table, "APP_DBS_A1_URL=b", "APP_DBS__A1__URL"),
+        (list, "APP_DBS_1_URL=b", "APP_DBS__1__URL"),
+    ] {
+        let told = told(warnings, file, variable, beans);
+        assert!(told.contains(meant), "{variable}: {told}");
+    }
+    let in_a_list = |sources| {
+        let reader = Component::mapped(|_: Setting<u32>| ()).arg(0, "dbs[0].pool.size");
+        Registry::builder().config(sources).register(reader)
+    };
+    let told = told(refusal, list, "APP_DBS__0__POOL_SIZE=5", in_a_list);
+    assert!(told.contains("APP_DBS__0__POOL__SIZE"), "{told}");
+}

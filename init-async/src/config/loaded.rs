@@ -12,7 +12,7 @@ use super::{
     merged::Merged,
     named_files::{Followed, Snapshot},
     path::{Path, Step, folded},
-    run_together::{self, Candidate},
+    run_together::{AddedKeys, Candidate},
     switches,
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
@@ -41,6 +41,7 @@ impl Config {
 #[derive(Clone)]
 pub(super) struct Loaded {
     pub(super) merged: Merged,
+    added_keys: Arc<AddedKeys>,
     /// The names of the sources that were there.
     names: Vec<String>,
     files: Arc<Snapshot>,
@@ -61,6 +62,7 @@ impl Reader {
         let files = Arc::new(self.followed.snapshot());
         self.latest.store(Some(files.clone()));
         Ok(Loaded {
+            added_keys: Arc::new(AddedKeys::under(&merged.paths)),
             merged,
             names,
             files,
@@ -224,7 +226,7 @@ impl Loaded {
         let whole = (path.0.is_empty() && node.table().is_some()).then_some(&self.merged.paths);
         let read = || deserialize::read(node, whole.unwrap_or(node), path);
         let (found, files) = self.files.serve(read);
-        let candidates = run_together::candidates(&self.merged.paths, path);
+        let candidates = self.added_keys.candidates(&self.merged.paths, path);
         let found = found.map_err(|mismatch| {
             let fixes = candidates.iter().map(|it| it.fix(path));
             vec![fixes.fold(mismatch.into_problem(), Problem::with_first_help)]
@@ -305,7 +307,7 @@ impl Loaded {
     /// For a path that is not set, the key that is most like the step where it ends.
     pub(super) fn near_miss(&self, path: &Path) -> Option<String> {
         let mut here = &self.merged.paths;
-        if let Some(candidate) = run_together::candidates(here, path).first() {
+        if let Some(candidate) = self.added_keys.candidates(here, path).first() {
             return Some(candidate.fix(path));
         }
         for step in &path.0 {

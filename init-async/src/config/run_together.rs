@@ -3,6 +3,8 @@
 //! Such a variable sets the key `db_max_connections`, beside the table `db`. Nothing reads that key, so only whoever
 //! reads `db` can tell that it was meant.
 
+use std::collections::BTreeSet;
+
 use super::{
     path::{Path, Step, folded},
     tree::{Node, Value},
@@ -18,33 +20,85 @@ pub(super) struct Candidate<'a> {
     pub(super) rest: Vec<String>,
 }
 
-/// Looks in each table on the way from `root` to `path`.
-pub(super) fn candidates<'a>(root: &'a Node, path: &Path) -> Vec<Candidate<'a>> {
-    let mut found = Vec::new();
-    let mut here = Some(root);
-    for (depth, step) in path.0.iter().enumerate() {
-        let Some(above) = here else { break };
-        let wanted = folded(&spelled(&path.0[depth..]));
-        for (key, node) in above.table().into_iter().flatten() {
-            let has_prefix = matches!(&node.value, Value::Variable(it) if !it.is_plain);
-            // These come first, since a table may have thousands of keys, and folding one allocates.
-            if has_prefix
-                && node.is_loose
-                && !matches!(step, Step::Key(read) if folded(read) == folded(key))
-                && let Some((_, rest)) = cuts(key).find(|(head, _)| folded(head) == wanted)
-            {
-                let actual = Path(path.0[..depth].to_vec()).with(Step::Key(key.clone()));
-                let read = path.0.iter().try_fold(root, Node::child);
-                found.push(Candidate {
-                    node,
-                    actual,
-                    rest: keys_under(read, rest),
-                });
+/// The variables with a prefix that have added a key, in order, so that a reader visits only those that begin like its path.
+pub(super) struct AddedKeys(BTreeSet<AddedKey>);
+
+#[derive(Default, PartialEq, Eq, PartialOrd, Ord)]
+struct AddedKey {
+    /// Its whole path, [`folded`] into one word.
+    word: String,
+    /// How many steps lead to its table.
+    depth: usize,
+    key: String,
+}
+
+impl AddedKeys {
+    pub(super) fn under(root: &Node) -> Self {
+        let mut all = Self(BTreeSet::new());
+        all.collect(root, "", 0);
+        all
+    }
+
+    /// The path of `node` has `depth` steps, and folds into `word`.
+    fn collect(&mut self, node: &Node, word: &str, depth: usize) {
+        let has_children = |it: &Node| matches!(it.value, Value::List(_) | Value::Table(_));
+        let word_of = |step| word.to_owned() + &folded(&spelled(&[step]));
+        if let Value::List(list) = &node.value {
+            for (at, child) in list.iter().enumerate().filter(|(_, it)| has_children(it)) {
+                self.collect(child, &word_of(Step::Index(at)), depth + 1);
             }
         }
-        here = above.child(step);
+        for (key, child) in node.table().into_iter().flatten() {
+            if is_added_by_a_variable(child) {
+                self.0.insert(AddedKey {
+                    word: word.to_owned() + &folded(key),
+                    depth,
+                    key: key.clone(),
+                });
+            } else if has_children(child) {
+                self.collect(child, &word_of(Step::Key(key.clone())), depth + 1);
+            }
+        }
     }
-    found
+
+    /// Those that are in a table on the way from `root` to `path`, and that were perhaps meant for `path`.
+    pub(super) fn candidates<'a>(&self, root: &'a Node, path: &Path) -> Vec<Candidate<'a>> {
+        let first = AddedKey {
+            word: folded(&spelled(&path.0)),
+            ..AddedKey::default()
+        };
+        self.0
+            .range(&first..)
+            .take_while(|it| it.word.starts_with(&first.word))
+            .filter_map(|it| it.candidate(root, path))
+            .collect()
+    }
+}
+
+impl AddedKey {
+    fn candidate<'a>(&self, root: &'a Node, path: &Path) -> Option<Candidate<'a>> {
+        let (above, below) = path.0.split_at_checked(self.depth)?;
+        if matches!(below.first()?, Step::Key(read) if folded(read) == folded(&self.key)) {
+            return None;
+        }
+        let wanted = folded(&spelled(below));
+        let (_, rest) = cuts(&self.key).find(|(head, _)| folded(head) == wanted)?;
+        let table = above.iter().try_fold(root, Node::child)?.table()?;
+        // An override may have set the key since.
+        let node = table
+            .get(&self.key)
+            .filter(|it| is_added_by_a_variable(it))?;
+        Some(Candidate {
+            node,
+            actual: Path(above.to_vec()).with(Step::Key(self.key.clone())),
+            rest: keys_under(path.0.iter().try_fold(root, Node::child), rest),
+        })
+    }
+}
+
+/// A variable with no prefix does not count, since it may well be meant for another program.
+fn is_added_by_a_variable(node: &Node) -> bool {
+    node.is_loose && matches!(&node.value, Value::Variable(it) if !it.is_plain)
 }
 
 /// Each way to cut `key` at an underscore, or at its end.
