@@ -104,3 +104,18 @@ fn a_variable_is_matched_with_its_own_bean_among_many() {
     let told = told(refusal, list, "APP_DBS__0__POOL_SIZE=5", in_a_list);
     assert!(told.contains("APP_DBS__0__POOL__SIZE"), "{told}");
 }
+
+#[test]
+fn a_variable_with_one_underscore_after_the_name_of_a_bean() {
+    let beans = |sources| {
+        Registry::builder()
+            .config(sources)
+            .config_beans::<Db>("dbs")
+    };
+    assert_snapshot!(told(
+        refusal,
+        "dbs.main.url = 'a'",
+        "APP_DBS__MAIN_URL=b",
+        beans
+    ));
+}

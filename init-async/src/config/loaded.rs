@@ -12,7 +12,7 @@ use super::{
     merged::Merged,
     named_files::{Followed, Snapshot},
     path::{Path, Step, folded},
-    run_together::{AddedKeys, Candidate},
+    run_together::{AddedKeys, Candidate, fix_of_unreadable},
     switches,
     tree::{MOST_LEVELS, Node, Origin, Value},
     variables::variable,
@@ -228,7 +228,8 @@ impl Loaded {
         let (found, files) = self.files.serve(read);
         let candidates = self.added_keys.candidates(&self.merged.paths, path);
         let found = found.map_err(|mismatch| {
-            let fixes = candidates.iter().map(|it| it.fix(path));
+            let own = fix_of_unreadable(&self.merged.paths, path);
+            let fixes = candidates.iter().map(|it| it.fix(path)).chain(own);
             vec![fixes.fold(mismatch.into_problem(), Problem::with_first_help)]
         })?;
         let meant = candidates

@@ -96,6 +96,22 @@ impl AddedKey {
     }
 }
 
+/// The fix for the variable at `path`, which could not be read, if its key begins with the name of a table beside it.
+///
+/// Among beans, such a variable is taken for one more.
+pub(super) fn fix_of_unreadable(root: &Node, path: &Path) -> Option<String> {
+    let (step @ Step::Key(key), above) = path.0.split_last()? else {
+        return None;
+    };
+    let table = above.iter().try_fold(root, Node::child)?;
+    let candidate = Candidate {
+        node: table.child(step).filter(|it| is_added_by_a_variable(it))?,
+        actual: path.clone(),
+        rest: keys_under(Some(table), key),
+    };
+    (candidate.rest.len() > 1).then(|| candidate.fix(&Path(above.to_vec())))
+}
+
 /// A variable with no prefix does not count, since it may well be meant for another program.
 fn is_added_by_a_variable(node: &Node) -> bool {
     node.is_loose && matches!(&node.value, Value::Variable(it) if !it.is_plain)
