@@ -119,3 +119,17 @@ fn a_variable_with_one_underscore_after_the_name_of_a_bean() {
         beans
     ));
 }
+
+#[test]
+fn a_switch_with_one_underscore_for_two() {
+    let worker = |sources| {
+        let worker = Component::action(async || {}).enabled_by("worker.enabled");
+        Registry::builder().config(sources).register(worker)
+    };
+    assert_snapshot!(told(
+        warnings,
+        "worker.enabled = true",
+        "APP_WORKER_ENABLED=false",
+        worker
+    ));
+}

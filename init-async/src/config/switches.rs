@@ -48,7 +48,7 @@ pub(super) fn is_on(config: &Config, path: &str) -> Result<bool, Problem> {
         );
     }
     match config.get::<bool>(&path) {
-        Ok(read) => Ok(read.value),
+        Ok(read) => Ok(read.warned()),
         Err(mut problems) => Err(problems.swap_remove(0)),
     }
 }
