@@ -37,7 +37,7 @@ pub(super) fn is_on(config: &Config, path: &str) -> Result<bool, Problem> {
         return Ok(true);
     };
     let path = Path::parse(path);
-    if config.merged.find(&path).is_none() {
+    let Some(node) = config.merged.find(&path) else {
         let title = format!("the switch {}", config.not_set(&path));
         let mut problem = Problem::new(ProblemKind::Invalid, title);
         if let Some(near) = config.near_miss(&path) {
@@ -46,6 +46,12 @@ pub(super) fn is_on(config: &Config, path: &str) -> Result<bool, Problem> {
         return Err(
             problem.with_help("set it to `true` or `false`; a default can go in `Sources::text`")
         );
+    };
+    if node.table().is_some() {
+        let fix = format!("give `enabled_by` the path of a boolean, such as `{path}.enabled`");
+        return Err(node
+            .origin
+            .problem(&path, "a switch cannot be a table", fix));
     }
     match config.get::<bool>(&path) {
         Ok(read) => Ok(read.warned()),
