@@ -132,6 +132,7 @@ async fn main() -> Result<(), init_async::Error> {
         .register(Component::action(migrate).name("migrate").retry(patiently))
         .register(consumer.after("migrate").retry(patiently))
         .register(planner.name("planner").after("migrate").on_one_replica())
+        .warm_up()
         .build()?
         .run()
         .await

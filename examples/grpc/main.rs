@@ -127,6 +127,7 @@ async fn main() -> Result<(), Error> {
     tracing_subscriber::fmt().with_writer(io::stderr).init();
     Registry::builder()
         .discover(module_path!())
+        .warm_up()
         .build()?
         .run()
         .await

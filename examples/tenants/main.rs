@@ -121,6 +121,7 @@ async fn main() -> Result<(), BoxError> {
         .register(Component::given::<Parts>())
         .discover("tenants")
         .retain::<TenantId>(Retention::at_most(100).idle(Duration::from_secs(600)))
+        .warm_up()
         .build()?;
     Ok(registry.run().await?)
 }

@@ -72,3 +72,22 @@ async fn each_tenant_has_its_database_and_a_new_one_is_picked_up_from_the_file()
         ended.errors
     );
 }
+
+#[tokio::test]
+async fn g49_a_data_folder_that_cannot_be_made_fails_the_start() {
+    let folder = tempfile::tempdir().unwrap();
+    let service = Process::spawn(
+        example("tenants")
+            .env("TENANTS_ADDR", "127.0.0.1:0")
+            .env("TMPDIR", folder.path().join("absent")),
+    );
+    let ended = service.end().await;
+    assert_eq!(ended.code, Some(1));
+    assert!(
+        ended
+            .errors
+            .contains("the provider of `tenants::data` failed"),
+        "{}",
+        ended.errors
+    );
+}
