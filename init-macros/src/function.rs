@@ -31,7 +31,9 @@ pub(crate) fn expand(options: Result<Options>, item: &mut ItemFn) -> Result<Toke
     {
         return Err(Error::new(
             signature.ident.span(),
-            "this returns nothing to provide; to run it at start, write `#[component(action)]`",
+            "this returns nothing to provide\n\
+             work that ends, and that the start should wait for, is a `#[component(action)]`\n\
+             a loop that runs until the shutdown is a task: return `Instance::new(()).with_task(|_, stop| async move { .. })`",
         ));
     }
     let ident = signature.ident.clone();
