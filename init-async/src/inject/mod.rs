@@ -3,6 +3,7 @@
 pub(crate) mod callable;
 mod metadata;
 mod standard;
+mod token;
 
 use std::{fmt, sync::Arc};
 
@@ -60,8 +61,7 @@ use crate::{
     label = "has a parameter of type `{Self}`",
     note = "take a component as `Arc<T>`, not as `T`, `&T` or `Box<T>`; `T` must be `Send + Sync + 'static`",
     note = "other forms are `Option<Arc<T>>`, `Vec<Arc<T>>`, `Supplier<T>`, `Lookup` and `ShutdownHandle`",
-    note = "a struct of dependencies needs `#[derive(Dependency)]`",
-    note = "a `CancellationToken` is given to a task, not to a provider: `Instance::new(value).with_task(|value, stop| ..)`"
+    note = "a struct of dependencies needs `#[derive(Dependency)]`"
 )]
 pub trait Dependency: Sized + Send + 'static {
     /// Says what it needs.
