@@ -40,18 +40,13 @@ impl Diagnoser<'_> {
                 };
                 let problem =
                     self.with_askers(Problem::lacking(&wanted, title), graph, askers, &wanted);
-                if need.keyed
-                    && need
-                        .ty
-                        .is_some_and(|ty| ty.name().starts_with("init_async::config::"))
+                let would_match = |it: &Omitted| self.catalog.would_pick(&wanted, &it.descriptor);
+                if let Some(fix) = need.fix
+                    && !self.omitted.iter().any(would_match)
                 {
-                    return problem.with_help(
-                        "a setting needs sources: add `.config(Sources::new().file(..))`",
-                    );
+                    return problem.with_help(fix);
                 }
-                let is_disabled = |it: &Omitted| {
-                    it.is_disabled() && self.catalog.would_pick(&wanted, &it.descriptor)
-                };
+                let is_disabled = |it: &Omitted| it.is_disabled() && would_match(it);
                 let fix = match need.edge {
                     _ if asker.is_some() && self.omitted.iter().any(is_disabled) => {
                         "turn the switch on, take an `Option`, or mark what needs it `when_available`"

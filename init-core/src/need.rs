@@ -27,6 +27,8 @@ pub struct Need {
     pub(crate) counted: bool,
     /// It is lazy only because each job is given the instance, and not the component that runs the jobs.
     pub(crate) for_each_job: bool,
+    /// What to do if nothing matches, where the usual advice would mislead.
+    pub(crate) fix: Option<&'static str>,
 }
 
 /// The position of the need for a key, which belongs to no parameter.
@@ -51,6 +53,7 @@ impl Need {
             keyed: false,
             counted: false,
             for_each_job: false,
+            fix: None,
         }
     }
 
@@ -105,6 +108,14 @@ impl Need {
     #[must_use]
     pub fn labelled(mut self, label: &'static str) -> Self {
         self.label = Some(label);
+        self
+    }
+
+    /// Says what to do if nothing matches, in place of the usual advice.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_fix(mut self, fix: &'static str) -> Self {
+        self.fix = Some(fix);
         self
     }
 

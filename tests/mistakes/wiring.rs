@@ -124,3 +124,9 @@ fn a_contract_that_a_wiring_file_leaves_with_no_service() {
         .wiring_file(&path);
     assert_snapshot!(crate::warnings(app).replace(path.to_str().unwrap(), "wiring.json"));
 }
+
+#[test]
+fn the_keys_of_no_configuration() {
+    let print = Component::action(async |_: config::Keys| {});
+    assert_snapshot!(refusal(Registry::builder().register(print)));
+}

@@ -69,6 +69,7 @@ impl Sources {
 impl Dependency for Keys {
     fn declare(needs: &mut Needs) {
         needs.add::<Arc<Config>>();
+        needs.fix_if_missing("`Keys` needs sources: add `.config(Sources::new().file(..))`");
     }
 
     fn take(resolved: &mut Resolved<'_>) -> Result<Self, Error> {

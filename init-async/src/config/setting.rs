@@ -39,6 +39,7 @@ impl<T: DeserializeOwned + Send + 'static> Dependency for Setting<T> {
                 read::<T>(&config, key).map(Read::warned).map(drop)
             })
         });
+        needs.fix_if_missing("a setting needs sources: add `.config(Sources::new().file(..))`");
         needs.digest_keyed::<Config>(|config, key| {
             let read = read::<T>(&*config.loaded()?, key).ok()?;
             Some(read.digest)

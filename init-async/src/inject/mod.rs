@@ -147,6 +147,14 @@ impl Needs {
         }
     }
 
+    /// Says what to do if nothing matches the last need, in place of the usual advice.
+    #[doc(hidden)]
+    pub fn fix_if_missing(&mut self, fix: &'static str) {
+        if let Some(last) = self.list.last_mut() {
+            *last = last.clone().with_fix(fix);
+        }
+    }
+
     pub(crate) fn push(&mut self, need: Need) {
         self.list.push(need);
     }
