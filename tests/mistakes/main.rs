@@ -8,6 +8,7 @@ mod starting;
 #[path = "../support/mod.rs"]
 mod support;
 mod wiring;
+mod workers;
 
 use init_async::{
     Builder,

@@ -34,6 +34,9 @@ use crate::{
     kernel::{Called, Resolved, Source},
 };
 
+const NO_STORE: &str = "register a store that the replicas share, from init-sqlx or init-kube; \
+    for one process, register `Component::value(MemoryLeases::new(term)).provides::<dyn Leases>(|it| it)`";
+
 impl<T: ?Sized> Component<T> {
     /// Runs its work only while this process holds its lease: the runs of a schedule, the jobs of a consumer, or the
     /// tasks of any other singleton. Its provider and its backing tasks run on every replica.
@@ -69,7 +72,9 @@ impl<T: ?Sized> Component<T> {
         }
         let board = Arc::<LeaseBoard>::default();
         definition.extras_mut().leases = Some(board.clone());
-        let need = Need::of::<dyn Leases>(Cardinality::One).labelled("on_one_replica");
+        let need = Need::of::<dyn Leases>(Cardinality::One)
+            .labelled("on_one_replica")
+            .with_fix(NO_STORE);
         self.map_source(|provider| Box::new(Leased { provider, board }))
             .map_descriptor(|it| it.with_parameter([need]))
     }
