@@ -72,8 +72,8 @@ pub(crate) struct Rare {
     /// The component whose name this one tried to take.
     pub(crate) duplicate_of: Option<Arc<Descriptor>>,
     pub(crate) problems: Vec<Problem>,
-    /// Whether its instance has an `every` or a `cron`.
-    pub(crate) is_periodic: bool,
+    /// Whether its instance is known to have work of its own, such as an `every`.
+    pub(crate) has_work: bool,
     /// Problems that are to show the component, under the name that it ends up with.
     pub(crate) own_problems: Vec<Problem>,
     /// The paths of the settings that must all be true for it to be used.
@@ -99,7 +99,7 @@ static PLAIN: Rare = Rare {
     stray_args: Vec::new(),
     duplicate_of: None,
     problems: Vec::new(),
-    is_periodic: false,
+    has_work: false,
     own_problems: Vec::new(),
     switches: Vec::new(),
     before: Vec::new(),
@@ -328,11 +328,11 @@ impl Descriptor {
         self
     }
 
-    /// Says that its instance has periodic work, which runs only once something has made it.
+    /// Says that its instance has work of its own, which runs only once something has made it.
     #[doc(hidden)]
     #[must_use]
-    pub fn periodic(mut self) -> Self {
-        self.rare_mut().is_periodic = true;
+    pub fn with_work(mut self) -> Self {
+        self.rare_mut().has_work = true;
         self
     }
 

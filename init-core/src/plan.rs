@@ -243,15 +243,15 @@ impl Plan {
             .iter()
             .cloned()
             .chain(of_tags)
-            .chain(self.idle_schedules())
+            .chain(self.idle_work())
             .collect()
     }
 
-    /// The singletons with periodic work that neither the start nor a request leads to.
-    fn idle_schedules(&self) -> Vec<Problem> {
-        let lazy = self
-            .catalog
-            .filter(|it| it.rare().is_periodic && it.scope == Scope::Singleton);
+    /// The components with work of their own that neither the start nor a request leads to.
+    fn idle_work(&self) -> Vec<Problem> {
+        let lazy = self.catalog.filter(|it| {
+            it.rare().has_work && matches!(it.scope, Scope::Singleton | Scope::Service)
+        });
         if lazy.is_empty() {
             return Vec::new();
         }
@@ -264,7 +264,7 @@ impl Plan {
         let doubt = |id| {
             let it = self.descriptor(id);
             let title = format!(
-                "the periodic work of `{}` will not run, since nothing that starts needs that component",
+                "the work of `{}` will not run, since nothing that starts needs that component",
                 it.name
             );
             Problem::new(ProblemKind::Invalid, title)

@@ -298,7 +298,7 @@ impl Task {
         }
     }
 
-    /// The call that has `build()` report a schedule that is not valid.
+    /// The call that has `build()` report a schedule that is not valid, and work that nothing starts.
     fn check(&self) -> Option<TokenStream> {
         let settings = &self.settings;
         let checked = match &*self.kind.to_string() {
@@ -306,10 +306,11 @@ impl Task {
             "cron" => {
                 quote_spanned!(self.kind.span()=> ::init_async::Cron::new(#(#settings),*).err())
             }
+            "rebuilding_task" => quote!(::core::option::Option::None),
             _ => return None,
         };
         Some(
-            quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it.periodic(), #checked))),
+            quote!(.map_descriptor(|it| ::init_async::__macros::with_problems(it.with_work(), #checked))),
         )
     }
 }

@@ -94,3 +94,34 @@ async fn a_refusal_that_ends_the_retries_of_the_start() -> Result<(), Error> {
     assert_snapshot!(format!("{error:?}"));
     Ok(())
 }
+
+#[test]
+fn work_by_hand_on_a_component_that_nothing_starts() {
+    let sweeper = async || Instance::new(()).every(ms(1000), async |_| {});
+    let app = |it: Component<()>| Registry::builder().register(it.name("sweeper"));
+    assert_snapshot!(warnings(app(Component::singleton(sweeper))));
+    assert_eq!(warnings(app(Component::eager(sweeper))), "");
+}
+
+#[test]
+fn all_work_that_is_declared_is_warned_of_if_nothing_starts_it() {
+    #[component(rebuilding_task = (Restart::at_most(1), listen))]
+    struct Listener;
+    #[component(service, every = (ms(1000), sweep))]
+    struct Sweeper;
+
+    fn listen(_: &Listener, _: CancellationToken) {}
+    fn sweep(_: &Sweeper) {}
+
+    let planner = async || Instance::new(0_u8).every(ms(1000), async |_| {});
+    let planner = Component::singleton(planner).on_one_replica().erase();
+    for component in [Listener::component(), Sweeper::component(), planner] {
+        let store = Component::value(MemoryLeases::new(ms(1000))).provides::<dyn Leases>(|it| it);
+        let app = Registry::builder().register(store);
+        let warned = warnings(app.register(component.name("idle")));
+        assert!(
+            warned.contains("the work of `idle` will not run"),
+            "{warned}"
+        );
+    }
+}

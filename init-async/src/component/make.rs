@@ -47,7 +47,12 @@ impl Component {
         Args: Dependency,
         T: ?Sized + 'static,
     {
-        provided(Scope::Singleton, provider)
+        let component = provided(Scope::Singleton, provider);
+        // Nobody asks for a `()`, so its instance is there for its tasks.
+        if TypeKey::of::<T>() == TypeKey::of::<()>() {
+            return component.map_descriptor(Descriptor::with_work);
+        }
+        component
     }
 
     /// One instance, activated by [`start`](crate::Registry::start).

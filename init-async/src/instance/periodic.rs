@@ -252,6 +252,10 @@ impl<T: ?Sized + Send + Sync + 'static> Instance<T> {
     /// logged and counted, and the next still happens. Either is a [trouble](crate::Trouble), which leaves the registry
     /// ready. A stop waits for the run in progress, and begins no other. A period of zero fails the task.
     ///
+    /// Nothing runs before the provider has, so make the component [eager](crate::Component::eager) unless one that starts
+    /// needs it. `build()` calls no provider, and so cannot see this call. It warns of a component that nothing starts only
+    /// if that provides `()`, runs on one replica, or has its `every` in the attribute.
+    ///
     /// For a request scope in each run, use [`Component::scheduled`](crate::Component::scheduled).
     ///
     /// The schedule belongs to the component. A change lets the run in progress finish, the next instance keeps the

@@ -76,7 +76,7 @@ impl<T: ?Sized> Component<T> {
             .labelled("on_one_replica")
             .with_fix(NO_STORE);
         self.map_source(|provider| Box::new(Leased { provider, board }))
-            .map_descriptor(|it| it.with_parameter([need]))
+            .map_descriptor(|it| it.with_parameter([need]).with_work())
     }
 }
 
