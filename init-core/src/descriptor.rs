@@ -84,6 +84,10 @@ pub(crate) struct Rare {
     pub(crate) is_outermost: bool,
     /// Whether the start makes the singletons that it needs.
     pub(crate) warms_up: bool,
+    /// Whether its jobs are the times of a schedule.
+    pub(crate) is_scheduled: bool,
+    /// The type of its jobs, if it is a consumer.
+    pub(crate) consumes: Option<TypeKey>,
 }
 
 static PLAIN: Rare = Rare {
@@ -105,6 +109,8 @@ static PLAIN: Rare = Rare {
     before: Vec::new(),
     is_outermost: false,
     warms_up: false,
+    is_scheduled: false,
+    consumes: None,
 };
 
 impl Descriptor {
@@ -336,6 +342,22 @@ impl Descriptor {
         self
     }
 
+    /// Says that it is a consumer of jobs of this type.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn consuming(mut self, job: TypeKey) -> Self {
+        self.rare_mut().consumes = Some(job);
+        self
+    }
+
+    /// Says that it runs a job at each time of a schedule.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn scheduled(mut self) -> Self {
+        self.rare_mut().is_scheduled = true;
+        self
+    }
+
     /// Says how many instances an activation yields.
     #[must_use]
     pub fn with_yields(self, yields: Yields) -> Self {
@@ -518,6 +540,18 @@ impl Descriptor {
     #[doc(hidden)]
     pub fn is_outermost(&self) -> bool {
         self.rare().is_outermost
+    }
+
+    /// Whether it runs a job at each time of a schedule.
+    #[doc(hidden)]
+    pub fn is_scheduled(&self) -> bool {
+        self.rare().is_scheduled
+    }
+
+    /// Whether it is a consumer, or is scheduled.
+    #[doc(hidden)]
+    pub fn runs_jobs(&self) -> bool {
+        self.rare().consumes.is_some() || self.is_scheduled()
     }
 
     /// The paths of its switches.

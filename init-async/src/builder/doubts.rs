@@ -1,6 +1,6 @@
 //! Wiring that is valid, and probably not meant.
 
-use init_core::{ComponentId, Problem, ProblemKind};
+use init_core::{ComponentId, Descriptor, Problem, ProblemKind};
 
 use crate::kernel::Generation;
 
@@ -12,6 +12,7 @@ pub(super) fn report(generation: &Generation) {
         .into_iter()
         .chain(servers_that_must_pause(generation))
         .chain(critical_but_not_started(generation))
+        .chain(options_that_miss_the_jobs(generation))
     {
         report!(warn, [target: "init_async::builder",], "{doubt}");
     }
@@ -74,4 +75,38 @@ fn critical_but_not_started(generation: &Generation) -> impl Iterator<Item = Pro
             .with_component(it)
             .with_help("mark it `warm_up`, or call `warm_up()` on the builder for all that handlers and jobs need")
     })
+}
+
+/// The options of a provider do nothing for a worker, whose provider ends at once and cannot fail.
+fn options_that_miss_the_jobs(generation: &Generation) -> Vec<Problem> {
+    let mut doubts = Vec::new();
+    for (id, it) in generation
+        .plan
+        .components()
+        .filter(|(_, it)| it.runs_jobs())
+    {
+        let extras = generation.definition(id).extras();
+        let name = it.name();
+        if extras.activation_timeout.flatten().is_some() {
+            let title = format!("the `activation_timeout` of `{name}` does not limit its jobs");
+            let help = if it.is_scheduled() {
+                "limit each run with `.timeout(..)` on its `Schedule`"
+            } else {
+                "limit each job with `.timeout(..)` on its `Jobs`"
+            };
+            doubts.push(doubt(it, title, help));
+        }
+        if extras.retry.is_some() && it.is_scheduled() {
+            let title = format!("the `retry` of `{name}` does not repeat a run that has failed");
+            let help = "remove it; the next run comes at its time, and one that cannot wait must try again itself";
+            doubts.push(doubt(it, title, help));
+        }
+    }
+    doubts
+}
+
+fn doubt(about: &Descriptor, title: String, help: &str) -> Problem {
+    Problem::new(ProblemKind::Invalid, title)
+        .with_component(about)
+        .with_help(help)
 }

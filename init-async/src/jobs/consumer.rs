@@ -3,6 +3,7 @@
 use std::{fmt, pin::pin, sync::Arc, time::Duration};
 
 use futures_util::{Stream, StreamExt, future::BoxFuture};
+use init_core::TypeKey;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -205,7 +206,9 @@ impl Component {
             declare: SourceArgs::declare,
             feed: Box::new(feed),
         };
-        let component = worker.component::<H, Job>();
+        let component = worker
+            .component::<H, Job>()
+            .map_descriptor(|it| it.consuming(TypeKey::of::<Job>()));
         if at_most == 0 {
             let title = "a consumer of at most 0 jobs would never take one";
             return component.map_descriptor(invalid(title, "give `Jobs::at_most` 1 or more"));

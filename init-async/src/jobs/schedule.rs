@@ -6,6 +6,7 @@ use std::{
     time::{Duration, SystemTime},
 };
 
+use init_core::Descriptor;
 use tokio_util::sync::CancellationToken;
 
 use super::{
@@ -160,7 +161,9 @@ impl Component {
             declare: |_| (),
             feed: Box::new(move |_| Ok(feed(first_after))),
         };
-        let component = worker.component::<F, ScheduledTime>();
+        let component = worker
+            .component::<F, ScheduledTime>()
+            .map_descriptor(Descriptor::scheduled);
         if has_no_period {
             let title = "the period of `Schedule::every` is zero";
             return component.map_descriptor(invalid(title, "give it a longer one"));
