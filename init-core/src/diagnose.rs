@@ -58,6 +58,7 @@ impl Diagnoser<'_> {
                     }
                 };
                 let problem = self.with_near_misses(problem, &wanted).with_help(fix);
+                let problem = self.with_job_type(problem, need, askers);
                 let is_scoped =
                     |(id, _): &(ComponentId, usize)| self.catalog.get(*id).scope == Scope::Request;
                 if asker.is_some() && need.edge != EdgeKind::After && askers.iter().all(is_scoped) {
@@ -121,6 +122,26 @@ impl Diagnoser<'_> {
                 self.with_candidates(problem, "factory:", &[*factory])
                     .with_help("take a `ListSupplier` or an `OptionalSupplier`, which count when they are asked")
             }
+        }
+    }
+
+    /// Names the type of a consumer's jobs, if its handler lacks its first parameter and takes no job.
+    fn with_job_type(
+        &self,
+        problem: Problem,
+        need: &Need,
+        askers: &[(ComponentId, usize)],
+    ) -> Problem {
+        let Some(asker) = askers.first().map(|(id, _)| self.catalog.get(*id)) else {
+            return problem;
+        };
+        let is_taken = |job| asker.needs.iter().any(|it| it.ty == Some(job));
+        match asker.rare().consumes {
+            Some(job) if need.for_each_job && need.parameter == 0 && !is_taken(job) => problem
+                .with_first_help(format!(
+                    "if this is the job, take `Arc<{job}>`, as the source yields `{job}`"
+                )),
+            _ => problem,
         }
     }
 

@@ -42,3 +42,9 @@ fn a_retry_that_is_meant_for_each_run() {
     assert_snapshot!(warnings(alone(report().retry(retry))));
     assert_eq!(warnings(alone(import().retry(retry))), "");
 }
+
+#[test]
+fn a_handler_that_takes_another_type_than_the_source_yields() {
+    let consumer = Component::consumer(numbers, Jobs::at_most(1), async |_: Arc<u64>| {});
+    assert_snapshot!(refusal(alone(consumer.name("import"))));
+}
