@@ -227,6 +227,8 @@ fn captive(holder: &Descriptor, place: &str, path: &[&Descriptor]) -> Problem {
     let is_ordered = |need: &Need| need.edge == EdgeKind::After && need.place() == place;
     let help = if holder.needs.iter().any(is_ordered) {
         format!("remove the ordering, or make `{name}` {like}")
+    } else if holder.runs_jobs() {
+        "only a job has a request scope: take it in the handler, and not in the source".into()
     } else {
         format!("take a `Supplier` and call `get_in(&scope)` on it, or make `{name}` {like}")
     };

@@ -48,3 +48,11 @@ fn a_handler_that_takes_another_type_than_the_source_yields() {
     let consumer = Component::consumer(numbers, Jobs::at_most(1), async |_: Arc<u64>| {});
     assert_snapshot!(refusal(alone(consumer.name("import"))));
 }
+
+#[test]
+fn a_source_that_takes_a_request_scoped_component() {
+    let tx = Component::request(async || Instance::new(0_u8)).name("tx");
+    let source = async |_: Arc<u8>| numbers().await;
+    let consumer = Component::consumer(source, Jobs::at_most(1), async |_: Arc<u32>| {});
+    assert_snapshot!(refusal(alone(tx).register(consumer.name("import"))));
+}
