@@ -6,7 +6,7 @@ use crate::{
     component::Component,
     error::Error,
     handles::{EVERYTHING, Lookup, RequestScope, ShutdownHandle, changes, inspections, lookups},
-    inspect::warn_if_idle,
+    inspect::{warn_if_idle, warn_of_jobs_cut_short},
     kernel::{Host, Lifecycle, Place, ScopeManager},
     rt, signals,
 };
@@ -105,7 +105,8 @@ impl Registry {
     }
 
     /// Like [`run`](Self::run), but it shuts down as soon as it has started. This is for a program of
-    /// [actions](Component::action), such as a migration command.
+    /// [actions](Component::action), such as a migration command. It does not wait for a consumer or a schedule, and
+    /// warns of one.
     ///
     /// # Errors
     ///
@@ -115,7 +116,10 @@ impl Registry {
         let _printing = self.print_unheard();
         let _listening = signals::listen(&self.lifecycle.manager)?;
         match self.start().await {
-            Ok(()) => self.shutdown().await,
+            Ok(()) => {
+                warn_of_jobs_cut_short(self.host());
+                self.shutdown().await
+            }
             Err(error) => self.stopped().await.and(Err(error)),
         }
     }

@@ -84,6 +84,11 @@ async fn subject() -> Result<(), Error> {
                 .run()
                 .await;
         }
+        "run a schedule once" => {
+            let hourly = Schedule::every(std::time::Duration::from_secs(3600));
+            let report = Component::scheduled(hourly, async || {}).name("report");
+            return builder.register(report).build()?.run_once().await;
+        }
         _ => {
             let seed = Component::action(async || println!("@seeding")).after("migrate");
             return builder
@@ -166,4 +171,9 @@ async fn an_error_that_run_returns_is_printed_once() {
         let errors = subject_that(does).end().await.errors;
         assert_eq!(errors.matches("the line is down").count(), 1, "{errors}");
     }
+}
+
+#[tokio::test]
+async fn a_schedule_under_run_once() {
+    assert_snapshot!(subject_that("run a schedule once").end().await.errors);
 }

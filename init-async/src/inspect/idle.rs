@@ -67,3 +67,18 @@ pub(crate) fn warn_if_idle(host: &Host) {
     }
     report!(warn, "{message}");
 }
+
+/// For a registry that is stopped as soon as it has started.
+pub(crate) fn warn_of_jobs_cut_short(host: &Host) {
+    let generation = host.generation();
+    let components = generation.plan.components().map(|(_, it)| it);
+    let workers = components.filter(|it| it.runs_jobs()).take(MOST_NAMED);
+    let workers = Names::of(workers.map(|it| it.name()), ", ");
+    if !workers.is_empty() {
+        report!(
+            warn,
+            "`run_once()` stops as soon as it has started, and does not wait for the jobs of {workers}\n  \
+             help: to have them done, call `run()`, and end it with a `ShutdownHandle`; to leave them out, name a `root`"
+        );
+    }
+}

@@ -10,7 +10,7 @@ use std::{fmt, time::Duration};
 
 pub use changes::{Changes, HeldInstance};
 pub use explanation::{Explanation, Relation};
-pub(crate) use idle::warn_if_idle;
+pub(crate) use idle::{warn_if_idle, warn_of_jobs_cut_short};
 pub(crate) use listing::yielded;
 pub use listing::{ComponentInfo, Listing, Status};
 pub use reports::{ShutdownReport, ShutdownStep};
