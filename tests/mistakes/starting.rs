@@ -1,11 +1,11 @@
-//! Mistakes with `warm_up`, `outermost`, `before`, switches and roots.
+//! Mistakes with `warm_up`, `outermost`, `before`, switches, roots and timeouts.
 
 use init_async::*;
 use insta::assert_snapshot;
 
 use crate::{
     refusal,
-    support::{Log, Part, builder},
+    support::{Log, Part, builder, ms},
     toml, warnings,
 };
 
@@ -90,4 +90,17 @@ fn a_worker_by_hand_beside_a_root() {
     assert_snapshot!(warnings(
         builder([part("migrate").eager(), part("worker").eager()]).root("migrate")
     ));
+}
+
+#[test]
+fn a_timeout_of_zero_for_no_limit() {
+    let app = builder([part("migrate").eager().activation_timeout(ms(0))]);
+    assert_snapshot!(warnings(app.dispose_timeout(ms(0))));
+}
+
+#[test]
+fn a_dispose_timeout_that_the_shutdown_cuts_short() {
+    let app = || builder([part("outbox").eager().dispose_timeout(ms(60_000))]);
+    assert_snapshot!(warnings(app()));
+    assert_eq!(warnings(app().shutdown_timeout(ms(90_000))), "");
 }

@@ -1,11 +1,13 @@
 //! Wiring that is valid, and probably not meant.
 
+use std::time::Duration;
+
 use init_core::{ComponentId, Descriptor, Problem, ProblemKind};
 
-use crate::kernel::Generation;
+use crate::kernel::{Generation, Settings};
 
 /// Warns of each.
-pub(super) fn report(generation: &Generation) {
+pub(super) fn report(generation: &Generation, settings: &Settings) {
     for doubt in generation
         .plan
         .doubts()
@@ -13,6 +15,8 @@ pub(super) fn report(generation: &Generation) {
         .chain(servers_that_must_pause(generation))
         .chain(critical_but_not_started(generation))
         .chain(options_that_miss_the_jobs(generation))
+        .chain(timeouts_of_zero(generation, settings))
+        .chain(timeouts_past_the_shutdown(generation, settings))
     {
         report!(warn, [target: "init_async::builder",], "{doubt}");
     }
@@ -103,6 +107,51 @@ fn options_that_miss_the_jobs(generation: &Generation) -> Vec<Problem> {
         }
     }
     doubts
+}
+
+/// Many libraries take zero for no limit.
+fn timeouts_of_zero(generation: &Generation, settings: &Settings) -> Vec<Problem> {
+    let zeros = |activation, dispose| {
+        [
+            ("activation_timeout", activation),
+            ("dispose_timeout", dispose),
+        ]
+        .into_iter()
+        .filter(|(_, limit)| *limit == Some(Duration::ZERO))
+        .map(|(option, _)| {
+            let title = format!("the `{option}` is zero, so whatever has to wait times out");
+            Problem::new(ProblemKind::Invalid, title).with_help("for no limit, give it `None`")
+        })
+    };
+    let of_components = generation.plan.components().flat_map(|(id, it)| {
+        let extras = generation.definition(id).extras();
+        zeros(
+            extras.activation_timeout.flatten(),
+            extras.dispose_timeout.flatten(),
+        )
+        .map(|zero| zero.with_component(it))
+    });
+    zeros(settings.limits.activation, settings.limits.dispose)
+        .chain(of_components)
+        .collect()
+}
+
+/// The shutdown's timeout cuts a component's own short.
+fn timeouts_past_the_shutdown(generation: &Generation, settings: &Settings) -> Vec<Problem> {
+    let Some(shutdown) = settings.limits.shutdown else {
+        return Vec::new();
+    };
+    let doubts = generation.plan.components().filter_map(|(id, it)| {
+        let own = generation.definition(id).extras().dispose_timeout.flatten()?;
+        (own > shutdown).then(|| {
+            let title = format!(
+                "`{}` has a `dispose_timeout` of {own:?}, but the whole shutdown has only {shutdown:?}",
+                it.name()
+            );
+            doubt(it, title, "raise `shutdown_timeout` on the builder too")
+        })
+    });
+    doubts.collect()
 }
 
 fn doubt(about: &Descriptor, title: String, help: &str) -> Problem {

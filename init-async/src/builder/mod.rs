@@ -255,7 +255,7 @@ impl Builder {
         let names: Vec<_> = configuration.iter().map(|it| it.name().clone()).collect();
         match Generation::new(*configuration, definitions, None) {
             Ok(generation) if problems.is_empty() => {
-                doubts::report(&generation);
+                doubts::report(&generation, &settings);
                 generation.log_disabled(None);
                 return Ok(Registry::new(Lifecycle::new(
                     generation, *settings, retentions,
