@@ -125,3 +125,9 @@ fn all_work_that_is_declared_is_warned_of_if_nothing_starts_it() {
         );
     }
 }
+
+#[test]
+fn a_token_in_an_arc_as_a_parameter() {
+    let worker = Component::action(async |_: Arc<CancellationToken>| {}).name("worker");
+    assert_snapshot!(crate::refusal(Registry::builder().register(worker)));
+}

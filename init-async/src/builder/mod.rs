@@ -8,6 +8,7 @@ use init_core::{Configuration, Descriptor, Problem, ProblemKind, Selector, Tag, 
 use crate::{
     component::Component,
     error::Error,
+    inject::with_token_fix,
     kernel::{Definition, Event, Generation, Lifecycle, Retention, Settings},
     linked,
     registry::Registry,
@@ -274,6 +275,7 @@ impl Builder {
             problems
                 .into_iter()
                 .map(|it| linked::with_undiscovered(it, &others))
+                .map(with_token_fix)
                 .collect(),
         ))
     }

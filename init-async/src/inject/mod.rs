@@ -12,6 +12,7 @@ use init_core::{Cardinality, Descriptor, EdgeKind, Need, Problem, Selector, Type
 pub use metadata::{AnyInstance, Metadata, Named};
 use smallvec::SmallVec;
 pub use standard::OrDefault;
+pub(crate) use token::with_token_fix;
 
 use crate::{
     error::Error,

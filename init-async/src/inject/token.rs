@@ -1,5 +1,6 @@
-//! What the compiler says of a `CancellationToken` that is taken as a parameter.
+//! What a user is told who takes a `CancellationToken` as a parameter.
 
+use init_core::{Problem, Selector};
 use tokio_util::sync::CancellationToken;
 
 use super::{Dependency, Needs};
@@ -31,4 +32,15 @@ where
     fn take(_: &mut Resolved<'_>) -> Result<Self, Error> {
         <&()>::never()
     }
+}
+
+/// An `Arc` of a token compiles, since a program may provide one of its own.
+pub(crate) fn with_token_fix(problem: Problem) -> Problem {
+    if problem.missing() != Some(&Selector::of::<CancellationToken>()) {
+        return problem;
+    }
+    problem.with_first_help(
+        "the registry gives a token only to a task: return `Instance::new(value).with_task(|value, stop| ..)`, \
+         or take a `ShutdownHandle`",
+    )
 }
