@@ -19,11 +19,8 @@ enum Socket {
 ///
 /// # Errors
 ///
-/// Fails if sockets were passed, and not exactly one has that name, or that one is of another kind.
-///
-/// # Panics
-///
-/// Panics outside a Tokio runtime, as Tokio's listeners do.
+/// Fails if sockets were passed, and not exactly one has that name, or that one is of another kind. Fails outside a Tokio
+/// runtime too, with or without sockets, so that this mistake does not wait for the first run under systemd.
 pub fn tcp_listener(name: &str) -> io::Result<Option<TcpListener>> {
     match named(name)? {
         None => Ok(None),
@@ -59,6 +56,12 @@ fn wrong_kind(name: &str, address: &str) -> io::Error {
 }
 
 fn named(name: &str) -> io::Result<Option<&'static Socket>> {
+    if tokio::runtime::Handle::try_current().is_err() {
+        let message = format!(
+            "the socket {name:?} needs a Tokio runtime: ask for it in the server's provider"
+        );
+        return Err(io::Error::other(message));
+    }
     static PASSED: OnceLock<Vec<(String, Socket)>> = OnceLock::new();
     let passed = PASSED.get_or_init(take_all);
     let matches: Vec<_> = passed.iter().filter(|(it, _)| it == name).collect();

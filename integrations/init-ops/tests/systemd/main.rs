@@ -243,3 +243,9 @@ async fn systemd_accepts_the_unit_files() {
         "{errors}"
     );
 }
+
+#[test]
+fn a_socket_that_is_asked_for_outside_a_runtime_gives_the_fix() {
+    let error = systemd::tcp_listener("http").unwrap_err();
+    assert!(error.to_string().contains("in the server's provider"));
+}
