@@ -5,13 +5,16 @@
 //! APP_TELEMETRY__COLLECTOR=http://localhost:4317 cargo run -p init-example-telemetry
 //! APP_REPORTS__ENABLED=false cargo run -p init-example-telemetry
 //! ```
+//!
+//! It also reads `reports.toml`, if that is there, and reads it again at SIGHUP.
 
+mod late;
 mod telemetry;
 
 use std::{sync::Arc, time::Duration};
 
 use init_async::{
-    Error, Instance, Registry, Schedule, component,
+    BoxError, Instance, Registry, Schedule, component,
     config::{Sources, Syntax},
 };
 
@@ -43,24 +46,31 @@ async fn report(_pool: Arc<Pool>) {
 }
 
 #[tokio::main]
-async fn main() -> Result<(), Error> {
+async fn main() -> Result<(), BoxError> {
+    let subscriber = telemetry::Subscriber::install()?;
+    let command = std::env::args().nth(1);
+    tracing::info!(command, "the program has begun");
     let app = Registry::builder()
+        .value(subscriber)
         .config(
             Sources::new()
                 .text("the defaults", Syntax::Toml, DEFAULTS)
+                .optional_file("reports.toml")
                 .env("APP"),
         )
         .config_bean::<telemetry::Settings>("telemetry")
+        .reload_on_sighup()
         .discover(module_path!())
         .warm_up();
-    match std::env::args().nth(1).as_deref() {
+    match command.as_deref() {
         Some("migrate") => {
             app.root("migrate")
                 .root("telemetry")
                 .build()?
                 .run_once()
-                .await
+                .await?
         }
-        _ => app.build()?.run().await,
+        _ => app.build()?.run().await?,
     }
+    Ok(())
 }

@@ -1,5 +1,8 @@
 //! The program, with a collector on a port of this test.
 
+#[cfg(unix)]
+mod reloads;
+
 use std::sync::{Arc, Mutex};
 
 use opentelemetry_proto::tonic::{
@@ -15,6 +18,7 @@ use opentelemetry_proto::tonic::{
     },
     common::v1::any_value::Value,
 };
+use tempfile::TempDir;
 use tokio::process::Command;
 use tonic::{
     Request, Response, Status,
@@ -66,19 +70,46 @@ impl TraceService for Collector {
     }
 }
 
-#[tokio::test]
-async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_the_subscriber() {
-    let collector = Collector::default();
-    let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
-    let address = format!("http://{}", incoming.local_addr().unwrap());
-    let server = Server::builder()
-        .add_service(LogsServiceServer::new(collector.clone()))
-        .add_service(TraceServiceServer::new(collector.clone()));
-    tokio::spawn(server.serve_with_incoming(incoming));
+impl Collector {
+    /// Gives its address too.
+    fn listen() -> (Self, String) {
+        let collector = Self::default();
+        let incoming = TcpIncoming::bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let address = format!("http://{}", incoming.local_addr().unwrap());
+        let server = Server::builder()
+            .add_service(LogsServiceServer::new(collector.clone()))
+            .add_service(TraceServiceServer::new(collector.clone()));
+        tokio::spawn(server.serve_with_incoming(incoming));
+        (collector, address)
+    }
 
-    let output = Command::new(env!("CARGO_BIN_EXE_init-example-telemetry"))
-        .arg("migrate")
+    #[track_caller]
+    fn assert_got_in_order(&self, expected: &[&str]) {
+        let mut events = self.events.lock().unwrap();
+        events.sort_by_key(|(time, _)| *time);
+        let got = events
+            .iter()
+            .filter_map(|(_, event)| expected.iter().find(|it| event.contains(**it)));
+        assert_eq!(got.copied().collect::<Vec<_>>(), expected, "{events:?}");
+    }
+}
+
+fn program(folder: &TempDir) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_init-example-telemetry"));
+    command
         .env_clear()
+        .env("NO_COLOR", "1")
+        .current_dir(folder)
+        .kill_on_drop(true);
+    command
+}
+
+#[tokio::test]
+async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_telemetry() {
+    let (collector, address) = Collector::listen();
+    let folder = tempfile::tempdir().unwrap();
+    let output = program(&folder)
+        .arg("migrate")
         .env("APP_TELEMETRY__COLLECTOR", address)
         .env("APP_TELEMETRY__FLITER", "debug")
         .env("APP_REPORTS__ENABLED", "false")
@@ -88,24 +119,35 @@ async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_the_subs
     let printed = String::from_utf8(output.stderr).unwrap();
     assert!(output.status.success(), "{printed}");
 
-    let mut events = collector.events.lock().unwrap();
-    events.sort_by_key(|(time, _)| *time);
     let expected = [
+        "the program has begun",
         "telemetry.fliter",
         "it is disabled",
+        "this replica has its identity",
         "the pool is open",
         "the schema is up to date",
         "the pool is closed",
     ];
-    let places = expected.map(|text| {
+    collector.assert_got_in_order(&expected);
+    for text in expected {
         assert_eq!(printed.matches(text).count(), 1, "{text} in {printed}");
-        let place = events.iter().position(|(_, it)| it.contains(text));
-        place.unwrap_or_else(|| panic!("{text} in {events:?}"))
-    });
-    assert!(places.is_sorted(), "{events:?}");
+    }
     let spans = collector.spans.lock().unwrap();
     assert!(
         spans.contains(&"activate".into()) && spans.contains(&"dispose".into()),
         "{spans:?}"
     );
+}
+
+#[tokio::test]
+async fn with_no_collector_or_a_bad_setting_the_events_are_printed_and_the_program_ends() {
+    let folder = tempfile::tempdir().unwrap();
+    for (filter, is_valid) in [("info", true), ("pool=loud", false)] {
+        let mut program = program(&folder);
+        program.arg("migrate").env("APP_TELEMETRY__FILTER", filter);
+        let output = program.output().await.unwrap();
+        let printed = String::from_utf8(output.stderr).unwrap();
+        assert_eq!(output.status.success(), is_valid, "{printed}");
+        assert!(printed.contains("the program has begun"), "{printed}");
+    }
 }
