@@ -84,6 +84,12 @@ async fn subject() -> Result<(), Error> {
                 .run()
                 .await;
         }
+        "install a subscriber" => {
+            let install = async || tracing_subscriber::fmt().with_ansi(false).try_init();
+            let pool = db.critical();
+            let builder = builder.register(Component::action(install).outermost());
+            return builder.register(pool).build()?.run_once().await;
+        }
         "run a schedule once" => {
             let hourly = Schedule::every(std::time::Duration::from_secs(3600));
             let report = Component::scheduled(hourly, async || {}).name("report");
@@ -176,4 +182,17 @@ async fn an_error_that_run_returns_is_printed_once() {
 #[tokio::test]
 async fn a_schedule_under_run_once() {
     assert_snapshot!(subject_that("run a schedule once").end().await.errors);
+}
+
+#[tokio::test]
+async fn g50_a_subscriber_that_an_outermost_component_installs_gets_what_the_build_logged() {
+    let ended = subject_that("install a subscriber").end().await;
+    let is_warning = |line: &&String| line.contains("WARN init_async: `database` is critical");
+    assert_eq!(
+        ended.lines.iter().filter(is_warning).count(),
+        1,
+        "{:?}",
+        ended.lines
+    );
+    assert_eq!(ended.errors, "");
 }
