@@ -5,7 +5,7 @@ use crate::{
     resolve::{Miss, resolve},
 };
 
-/// Leaves out the discovered components that neither a root nor a registered component needs.
+/// Leaves out the discovered components that are not needed by a root, a registered component or an outermost one.
 pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
     if draft.rules.roots.is_empty() {
         return;
@@ -44,6 +44,10 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
             companions[wrapped.index()].push(id);
         }
     }
+    let outermost = catalog.filter(|it| it.discovered && it.is_outermost());
+    let is_wanted = |&id: &ComponentId| !brings_a_lookup(draft, &catalog, &companions, id);
+    stack.extend(outermost.into_iter().filter(is_wanted));
+
     let mut reasons = vec![Some(String::from("no root needs it")); catalog.all.len()];
     keep(draft, &catalog, &companions, stack, &mut reasons);
 
@@ -56,6 +60,21 @@ pub(super) fn drop_unneeded(draft: &mut Draft<'_>) {
     }
     keep(draft, &catalog, &companions, by_hand, &mut reasons);
     draft.omit(reasons);
+}
+
+/// Whether keeping `id` would keep a component that can look anything up.
+///
+/// Such a component serves the whole registry, as an admin page does, so a command that runs one part has no use for it.
+fn brings_a_lookup(
+    draft: &Draft<'_>,
+    catalog: &Catalog,
+    companions: &[Vec<ComponentId>],
+    id: ComponentId,
+) -> bool {
+    let mut reasons = vec![Some(String::new()); catalog.all.len()];
+    keep(draft, catalog, companions, vec![id], &mut reasons);
+    let mut kept = catalog.ids().filter(|id| reasons[id.index()].is_none());
+    kept.any(|id| catalog.get(id).dynamic)
 }
 
 fn started_unneeded(descriptor: &Descriptor) -> Problem {

@@ -47,6 +47,10 @@ async fn pool(database: Arc<Database>) -> Result<Instance<Pool>, BoxError> {
     Ok(Instance::new(Pool))
 }
 
+async fn telemetry() {
+    println!("telemetry is up");
+}
+
 async fn migrate(_: Arc<Pool>) {
     println!("migrated");
 }
@@ -60,6 +64,7 @@ fn app(sources: Sources) -> Builder {
     Registry::builder()
         .config(sources)
         .config_bean::<Database>("db")
+        .register(Component::action(telemetry).outermost())
         .register(Component::singleton(pool).name("pool"))
         .register(Component::action(migrate).name("migrate"))
         .register(

@@ -81,7 +81,7 @@ pub enum Command {
         #[arg(long)]
         show_values: bool,
     },
-    /// Start only the named components and what they need, and stop again
+    /// Start only the named components, what they need and the telemetry, and stop again
     #[non_exhaustive]
     Run {
         /// A name or a tag, such as that of a migration

@@ -9,7 +9,7 @@ pub(super) async fn run(builder: Builder, roots: Vec<String>) -> Result<(), Erro
     registry.run_once().await
 }
 
-/// Leaves out all that `roots` do not need, and has the start make the roots themselves.
+/// Leaves out all that `roots` do not keep, even if it was registered by hand, and has the start make the roots themselves.
 fn only(mut builder: Builder, roots: Vec<String>) -> Builder {
     let is_root = |label: &str| roots.iter().any(|root| root == label);
     let configuration = builder.configuration_mut();

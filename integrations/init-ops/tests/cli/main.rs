@@ -68,7 +68,7 @@ fn check_calls_no_provider_and_names_what_is_wrong() {
     let shop = Shop::new();
     assert_eq!(
         shop.out("check"),
-        "The wiring is valid, with 5 component(s).\n"
+        "The wiring is valid, with 6 component(s).\n"
     );
     shop.fails("--set port=high check", 1, "`port` in --set");
     Shop::without_secrets().fails("check", 1, "secrets");
@@ -98,7 +98,7 @@ fn the_wiring_is_printed() {
     assert!(shop.out("graph").starts_with("digraph"));
     assert!(shop.out("graph --format mermaid").starts_with("flowchart"));
     let graph: serde_json::Value = serde_json::from_str(&shop.out("graph --format json")).unwrap();
-    assert_eq!(graph["components"].as_array().unwrap().len(), 5);
+    assert_eq!(graph["components"].as_array().unwrap().len(), 6);
     assert!(shop.out("components").contains("\nmigrate "));
     assert!(shop.out("explain pool").contains("needed by:\n    migrate"));
     shop.fails("explain pol", 1, "did you mean \"pool\"");
@@ -133,13 +133,42 @@ fn values_lie_over_files_and_those_over_the_environment() {
 }
 
 #[test]
-fn run_starts_only_its_root_and_needs_only_its_settings() {
+fn run_starts_only_its_root_and_telemetry_and_needs_only_their_settings() {
     let shop = Shop::new();
     shop.write("shop.toml", "db.url = 'main'");
-    assert_eq!(shop.out("run migrate"), "connected to main\nmigrated\n");
-    assert_eq!(shop.out("run pool"), "connected to main\n");
-    shop.fails("--set db.password= run migrate", 1, "password was refused");
+    assert_eq!(
+        shop.out("run migrate"),
+        "telemetry is up\nconnected to main\nmigrated\n"
+    );
+    assert_eq!(shop.out("run pool"), "telemetry is up\nconnected to main\n");
+    let refused = shop.run("--set db.password= run migrate");
+    assert_eq!(refused.code, Some(1));
+    assert!(refused.errors.contains("password was refused"));
     shop.fails("run migrat", 1, "migrate");
+}
+
+#[cfg(feature = "admin")]
+#[tokio::test]
+async fn run_does_not_bind_the_port_of_a_running_services_admin_page() {
+    use clap::Parser;
+    use init_async::{Component, Registry, config::Sources};
+
+    #[derive(Parser)]
+    struct Arguments {
+        #[command(subcommand)]
+        command: init_ops::cli::Command,
+    }
+
+    let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let admin = init_ops::admin::Admin::new().address(taken.local_addr().unwrap());
+    let app = |_| {
+        Registry::builder()
+            .register(admin.server())
+            .register(Component::action(async || ()).name("migrate"))
+    };
+    let command = Arguments::parse_from(["shop", "run", "migrate"]).command;
+    let code = command.execute(Sources::new(), app).await;
+    assert_eq!(code, std::process::ExitCode::SUCCESS);
 }
 
 #[test]
