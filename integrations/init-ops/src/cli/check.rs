@@ -34,6 +34,8 @@ pub(super) async fn check(
                 return Err(wrong.join("\n\nerror: "));
             }
             unchecked.extend(unset.into_iter().map(headline));
+            unchecked
+                .push("warnings about the graph, which is complete only with those values".into());
             "The wiring is valid, as far as it could be checked.\n".into()
         }
     };

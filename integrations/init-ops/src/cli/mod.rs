@@ -154,12 +154,21 @@ impl Command {
     }
 }
 
-/// Looks at a registry that is built and never started.
+/// Looks at a registry that is built and never started. The warnings of the build go to standard error.
 async fn inspect<T>(
     builder: Builder,
     look: impl FnOnce(&Registry) -> Result<T, Error>,
 ) -> Result<T, Error> {
-    let registry = builder.build()?;
+    // The program may have no subscriber at this point, or one that would write into the command's output.
+    let warnings = tracing_subscriber::fmt()
+        .with_max_level(tracing::Level::WARN)
+        .with_writer(io::stderr)
+        .with_ansi(false)
+        .with_target(false)
+        .without_time()
+        .log_internal_errors(false)
+        .finish();
+    let registry = tracing::subscriber::with_default(warnings, || builder.build())?;
     let seen = look(&registry);
     registry.shutdown().await?;
     seen

@@ -79,8 +79,8 @@ fn check_without_secrets_lists_what_is_absent_and_still_fails_for_what_is_wrong(
     let shop = Shop::without_secrets();
     let out = shop.out("check --without-secrets");
     let (_, unchecked) = out.split_once("Not checked:\n").unwrap();
-    assert_eq!(unchecked.lines().count(), 3, "{out}");
-    for absent in ["secrets is absent", "`db.password`", "`key`"] {
+    assert_eq!(unchecked.lines().count(), 4, "{out}");
+    for absent in ["secrets is absent", "`db.password`", "`key`", "warnings"] {
         assert!(unchecked.contains(absent), "{out}");
     }
     shop.fails("--set port=high check --without-secrets", 1, "`port`");
@@ -90,6 +90,25 @@ fn check_without_secrets_lists_what_is_absent_and_still_fails_for_what_is_wrong(
         shop.out("check --without-secrets")
             .contains("`port` is not set")
     );
+}
+
+#[test]
+fn the_warnings_of_the_build_go_to_standard_error() {
+    let shop = Shop::new();
+    for command in ["check", "graph", "components", "explain pool"] {
+        let ended = shop.run(&format!("--set db.uri=main {command}"));
+        assert_eq!(ended.code, Some(0));
+        assert_eq!(
+            ended.errors.matches("did you mean").count(),
+            1,
+            "{}",
+            ended.errors
+        );
+        assert!(ended.errors.contains("db.uri") && !ended.out.contains("db.uri"));
+    }
+    let in_ci = Shop::without_secrets()
+        .run("--set db.password=x --set db.uri=main check --without-secrets");
+    assert!(in_ci.errors.contains("db.uri"), "{}", in_ci.errors);
 }
 
 #[test]
