@@ -13,9 +13,10 @@ use init_async::{ChangeReport, Error, ErrorKind, Tag};
 use serde_json::{Value, json};
 
 use super::{
+    errors::Errors,
     routes::{Shared, failure},
     server,
-    snapshot::{report, texts},
+    snapshot::texts,
 };
 
 #[derive(serde::Deserialize)]
@@ -35,8 +36,12 @@ async fn preview(
     Query(Named { name }): Query<Named>,
 ) -> Response {
     let reach = shared.lookup.would_restart(name);
-    refuse_own_server(&reach)
-        .unwrap_or_else(|| answer(reach.map(|names| json!({ "restarts": texts(&names) }))))
+    refuse_own_server(&reach).unwrap_or_else(|| {
+        answer(
+            &shared,
+            reach.map(|names| json!({ "restarts": texts(&names) })),
+        )
+    })
 }
 
 async fn reload(State(shared): State<Arc<Shared>>) -> Response {
@@ -85,7 +90,7 @@ async fn act(
         tracing::warn!("the admin page's request for {what} failed: {error}");
     }
     shared.forget_snapshot().await;
-    answer(result)
+    answer(shared, result)
 }
 
 fn changed(change: ChangeReport) -> Value {
@@ -97,12 +102,15 @@ fn changed(change: ChangeReport) -> Value {
     })
 }
 
-fn answer(result: Result<Value, Error>) -> Response {
-    match result {
-        Ok(value) => Json(value).into_response(),
-        Err(error) if error.kind() == ErrorKind::ShuttingDown => {
-            failure(StatusCode::SERVICE_UNAVAILABLE, &report(&error))
-        }
-        Err(error) => failure(StatusCode::CONFLICT, &report(&error)),
-    }
+fn answer(shared: &Shared, result: Result<Value, Error>) -> Response {
+    let error = match result {
+        Ok(value) => return Json(value).into_response(),
+        Err(error) => error,
+    };
+    let status = match error.kind() {
+        ErrorKind::ShuttingDown => StatusCode::SERVICE_UNAVAILABLE,
+        _ => StatusCode::CONFLICT,
+    };
+    let errors = Errors::of(&shared.lookup, &shared.lookup.components());
+    failure(status, &errors.report(&error))
 }

@@ -14,6 +14,7 @@
 //! The manual's page on operations describes the JSON.
 
 mod actions;
+mod errors;
 mod guard;
 mod routes;
 mod server;

@@ -6,11 +6,13 @@ use std::{
 };
 
 use init_async::{
-    Changes, ComponentInfo, Error, Format, Health, JobStats, LeaseInfo, LeaseState, Lookup,
-    PastChange, StartReport, State, Status, config::Keys,
+    Changes, ComponentInfo, Format, Health, JobStats, LeaseInfo, LeaseState, Lookup, PastChange,
+    StartReport, State, Status, config::Keys,
 };
 use serde_json::{Value, json};
 use tokio::time::timeout;
+
+use super::errors::Errors;
 
 /// The page must answer even if a health check without a time limit hangs.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -27,6 +29,7 @@ pub(super) async fn of(lookup: &Lookup, has_actions: bool) -> Value {
         .and_then(Result::ok);
     let state = lookup.state();
     let listing = lookup.components();
+    let errors = Errors::of(lookup, &listing);
     let graph: Value = serde_json::from_str(&lookup.export(Format::Json)).unwrap_or_default();
     let drawn = graph["components"].as_array().into_iter().flatten();
     let layers: HashMap<_, _> = drawn
@@ -39,28 +42,28 @@ pub(super) async fn of(lookup: &Lookup, has_actions: bool) -> Value {
         "is_ready": state == State::Running && health.as_ref().is_some_and(Health::is_ready),
         "generation": listing.generation,
         "has_actions": has_actions,
-        "health": health.as_ref().map(self::health),
+        "health": health.as_ref().map(|it| self::health(it, &errors)),
         "components": list(&listing.components, |it| component(it, layer(it))),
         "edges": graph["edges"],
         "start": lookup.start_report().as_ref().map(start),
-        "changes": changes(&lookup.changes()),
+        "changes": changes(&lookup.changes(), &errors),
         "configuration": keys.map(|keys| list(keys.iter(), |(key, source)| json!({ "key": key, "source": source }))),
     })
 }
 
-fn health(health: &Health) -> Value {
+fn health(health: &Health, errors: &Errors) -> Value {
     json!({
         "checks": list(&health.checks, |it| json!({
             "name": it.name.as_str(),
             "duration_ms": millis(it.duration),
-            "error": it.result.as_ref().err().map(report),
+            "error": it.result.as_ref().err().map(|error| errors.report(error)),
         })),
         "troubles": list(&health.troubles, |it| json!({
             "name": it.name.as_str(),
             "kind": format!("{:?}", it.kind),
             "is_critical": it.is_critical,
             "keys": it.keys,
-            "error": report(&it.error),
+            "error": errors.report(&it.error),
         })),
     })
 }
@@ -123,7 +126,7 @@ fn start(start: &StartReport) -> Value {
     })
 }
 
-fn changes(changes: &Changes) -> Value {
+fn changes(changes: &Changes, errors: &Errors) -> Value {
     let past = |it: &PastChange| {
         json!({
             "kind": it.kind.as_str(),
@@ -132,7 +135,7 @@ fn changes(changes: &Changes) -> Value {
             "restarted": texts(&it.restarted),
             "started": texts(&it.started),
             "stopped": texts(&it.stopped),
-            "error": it.error,
+            "error": it.error.as_ref().map(|report| errors.shown(report)),
         })
     };
     json!({
@@ -147,11 +150,6 @@ fn changes(changes: &Changes) -> Value {
         })),
         "recent": list(&changes.recent, past),
     })
-}
-
-/// The error with its causes.
-pub(super) fn report(error: &Error) -> String {
-    format!("{error:?}")
 }
 
 pub(super) fn texts(tags: &[init_async::Tag]) -> Value {

@@ -5,4 +5,5 @@ mod browser;
 mod client;
 mod data;
 mod guards;
+mod keys;
 mod service;
