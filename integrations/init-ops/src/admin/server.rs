@@ -11,8 +11,9 @@ use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
-use init_async::{Component, Instance, Lookup, axum::probes};
-use tokio::{net::TcpListener, task::JoinSet};
+use init_async::{CancellationToken, Component, Instance, Lookup, State, axum::probes};
+use tokio::{net::TcpListener, task::JoinSet, time::sleep};
+use tracing::{dispatcher, subscriber::NoSubscriber};
 
 use super::{Admin, guard, routes};
 
@@ -60,15 +61,27 @@ async fn bind(admin: Admin, lookup: Lookup) -> io::Result<Instance<AdminServer>>
     if address.ip().to_canonical().is_loopback() {
         probes = probes.route_layer(from_fn(guard::only_by_loopback_name));
     }
-    let routes = routes::all(admin, lookup).merge(probes);
+    let routes = routes::all(admin, lookup.clone()).merge(probes);
     let server = AdminServer { address };
-    tracing::info!("the admin page is at {}", server.url());
-    Ok(Instance::new(server).with_task(|_, stop| async move {
-        let mut connections = JoinSet::new();
-        stop.run_until_cancelled(accept(listener, routes, &mut connections))
-            .await;
-        connections.shutdown().await;
+    Ok(Instance::new(server).with_task(|server, stop| async move {
+        tokio::join!(announce(&server, &lookup), serve(listener, routes, stop));
     }))
+}
+
+/// Logs the address. Telemetry is outermost too, so during the start its subscriber may be yet to come.
+async fn announce(server: &AdminServer, lookup: &Lookup) {
+    while lookup.state() == State::Starting && dispatcher::get_default(|it| it.is::<NoSubscriber>())
+    {
+        sleep(Duration::from_millis(20)).await;
+    }
+    tracing::info!("the admin page is at {}", server.url());
+}
+
+async fn serve(listener: TcpListener, routes: Router, stop: CancellationToken) {
+    let mut connections = JoinSet::new();
+    stop.run_until_cancelled(accept(listener, routes, &mut connections))
+        .await;
+    connections.shutdown().await;
 }
 
 async fn accept(
