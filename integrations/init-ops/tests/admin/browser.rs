@@ -253,6 +253,25 @@ async fn a_reader_follows_a_service_from_start_to_end_by_keyboard() {
 
 #[tokio::test]
 #[ignore = "needs Chromium and chromedriver"]
+async fn a_replica_offers_to_run_a_schedule_only_while_it_holds_the_lease() {
+    let [holder, other] = Service::two_replicas().await;
+    let browser = Browser::open(&format!("http://{}/#work", other.address)).await;
+    browser.sees("needs its token").await;
+    browser.types(&format!("{TOKEN}{ENTER}")).await;
+    browser.sees("restock restock held by").await;
+    browser.photograph("lease").await;
+    let offers = "document.body.innerText.split('Run now').length - 1";
+    assert_eq!(browser.evaluate(offers).await, 1, "only for `nightly`");
+
+    holder.registry.shutdown().await.unwrap();
+    browser.sees("restock restock held as number 2").await;
+    browser.sees("restock 0 0 0 in").await;
+    assert_eq!(browser.evaluate(offers).await, 2);
+    other.registry.shutdown().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
 async fn five_hundred_components_can_be_searched_and_focused() {
     let add = |builder: Builder, number: usize| {
         let part = Component::eager(async || Instance::new(())).name(format!("part{number}"));

@@ -6,4 +6,5 @@ mod client;
 mod data;
 mod guards;
 mod keys;
+mod leases;
 mod service;

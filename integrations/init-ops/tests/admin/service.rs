@@ -3,14 +3,14 @@
 use std::{fs, net::SocketAddr, sync::Arc, time::Duration};
 
 use init_async::{
-    Builder, Component, Instance, Registry, Schedule, Supplier,
+    Builder, Component, Instance, Leases, MemoryLeases, Registry, Schedule, Supplier,
     config::{Setting, Sources},
 };
 use init_ops::admin::{Admin, AdminServer};
 use tempfile::TempDir;
 use tokio::sync::watch;
 
-use crate::client::TOKEN;
+use crate::client::{TOKEN, named, snapshot_with};
 
 pub(crate) const MARKUP: &str = "<img src=x onerror=\"document.title='run'\">&amp;/#?";
 
@@ -101,6 +101,29 @@ impl Service {
         let service = Self::with(admin, |builder| builder).await;
         service.registry.start().await.unwrap();
         service
+    }
+
+    /// Both have the schedule `restock`, and the first holds its lease.
+    pub(crate) async fn two_replicas() -> [Self; 2] {
+        let leases: Arc<dyn Leases> = Arc::new(MemoryLeases::new(Duration::from_secs(15)));
+        let replica = async || {
+            let nightly = Schedule::every(Duration::from_secs(86_400));
+            let restock = Component::scheduled(nightly, async || ()).name("restock");
+            let service = Self::with(acting(), |builder| {
+                builder
+                    .register(Component::from_arc(leases.clone()))
+                    .register(restock.on_one_replica())
+            })
+            .await;
+            service.registry.start().await.unwrap();
+            service
+        };
+        let holder = replica().await;
+        snapshot_with(holder.address, |it| {
+            named(&it["components"], "restock")["jobs"]["next_run"].is_u64()
+        })
+        .await;
+        [holder, replica().await]
     }
 
     pub(crate) fn set_password(&self, password: &str) {
