@@ -7,3 +7,8 @@ pub mod admin;
 pub mod cli;
 #[cfg(all(unix, feature = "systemd"))]
 pub mod systemd;
+
+/// Compiles and runs the code in the manual's page.
+#[cfg(all(doctest, feature = "admin", feature = "cli"))]
+#[doc = include_str!("../../../docs/operations.md")]
+mod manual {}
