@@ -1,4 +1,7 @@
 //! Compiles and runs the code in the README and the manual, as doctests.
+//!
+//! The guide is one program in many blocks, so it has the package `tests/guide`. A page about an integration is
+//! compiled with that crate.
 
 macro_rules! pages {
     ($($module:ident: $path:literal),*) => {$(
@@ -10,7 +13,7 @@ macro_rules! pages {
 
 pages!(
     readme: "../../README.md",
-    guide: "../../docs/guide.md",
+    reference: "../../docs/reference.md",
     testing: "../../docs/testing.md",
     configuration: "../../docs/configuration.md",
     workers: "../../docs/workers.md",
