@@ -82,6 +82,14 @@ fn builds(events: &[Event], id: NodeId) -> usize {
     events.iter().filter(is_its).count()
 }
 
+fn node_of(events: &[Event], id: InstanceId) -> NodeId {
+    let its = events.iter().find_map(|event| match event {
+        Event::Built(birth) if birth.id == id => Some(birth.node),
+        _ => None,
+    });
+    its.unwrap()
+}
+
 fn refusals(events: &[Event]) -> Vec<ErrorKind> {
     let kind = |event: &Event| match event {
         Event::Refused { kind, .. } => Some(*kind),
@@ -495,4 +503,24 @@ fn a_schedule_that_an_old_request_began_goes_on_while_that_request_lasts() {
         vec![vec![keeper], at(1, Change::Restart(1))],
     );
     assert_eq!(builds(&events, 0), 2);
+}
+
+#[test]
+fn an_old_singleton_does_not_wait_for_the_rest_of_an_evicted_key() {
+    let slow = Node {
+        disposers: vec![script(vec![Step::Pause(8000)])],
+        ..node(Life::Keyed, &[])
+    };
+    let nodes = vec![node(Life::Keyed, &[1, 2]), slow, node(Life::Singleton, &[])];
+    let callers = vec![
+        vec![request(vec![get(0)]), Step::Pause(50), get(2)],
+        at(10, Change::Evict(0)),
+        at(20, Change::Restart(2)),
+    ];
+    let events = lasting(nodes, callers);
+    let first_to_go = events.iter().find_map(|event| match event {
+        Event::Dropped(id) if [1, 2].contains(&node_of(&events, *id)) => Some(*id),
+        _ => None,
+    });
+    assert_eq!(first_to_go.map(|id| node_of(&events, id)), Some(2));
 }

@@ -307,17 +307,22 @@ impl Checker<'_> {
                 causes.push(open.start..open.end.min(limit));
             }
         }
-        // A key that is evicted goes by layers, as a whole.
-        let holders = self
-            .log
-            .instances
-            .values()
-            .filter(|it| it.held.contains(&id));
-        let keys: Vec<_> = holders
-            .map(|it| it.birth.key)
-            .chain([key])
-            .filter(Option::is_some)
-            .collect();
+                // An evicted key goes by layers. So this or a holder may wait for any other instance of its key, until it is gone.
+        let waiting = self.log.instances.values();
+        let waiting = waiting.filter(|it| it.birth.id == id || it.held.contains(&id));
+        for it in waiting.filter(|it| it.birth.key.is_some()) {
+            let family = self.log.instances.values();
+            let family = family.filter(|other| other.owner == it.owner);
+            let gone = family.map(|it| it.stop_ended().unwrap_or(it.dropped)).max();
+            let gone = self.log.time(gone.unwrap_or(OPEN));
+            let is_of_its_key = |other: &&History<'_>| {
+                let owner = self.log.owner(other);
+                owner.is_some_and(|owner| owner.birth.key == it.birth.key)
+            };
+            let others = self.log.instances.values().filter(is_of_its_key);
+            let waits = others.flat_map(|other| self.winding_down(other));
+            causes.extend(waits.filter(|it| it.start <= gone));
+        }
         for other in self.log.instances.values() {
             let from = other.birth.node;
             let comes_after = |via: NodeId| {
@@ -327,13 +332,9 @@ impl Checker<'_> {
                     .any(|to| self.order.needs.finds(*to, |it| it == node))
             };
             let is_later = self.order.needs.finds(from, comes_after);
-            let is_of_its_keys = self
-                .log
-                .owner(other)
-                .is_some_and(|it| keys.contains(&it.birth.key));
             if other.held.contains(&id) || (is_later && other.built < history.replaced) {
                 causes.push(self.times(other.built, other.stop_ended().unwrap_or(other.dropped)));
-            } else if is_later || is_of_its_keys || other.owner == Some(id) {
+            } else if is_later || other.owner == Some(id) {
                 causes.extend(self.winding_down(other));
             }
         }

@@ -52,6 +52,13 @@ pub(crate) struct Disposal<'a> {
     /// Set if this is part of a continuation that is on the patrol's list, and says whether that has been noticed. The
     /// disposers then need not be listed too.
     noticed: Option<&'a AtomicBool>,
+    onlooker: Option<&'a dyn Onlooker>,
+}
+
+/// Follows a disposal from layer to layer.
+pub(crate) trait Onlooker: Sync {
+    /// These are all the records that have left their store and are not disposed yet.
+    fn see_left(&self, records: &[Record]);
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -81,11 +88,19 @@ impl<'a> Disposal<'a> {
             occasion,
             is_logged,
             noticed: None,
+            onlooker: None,
         }
     }
 
     pub(crate) fn part_of(self, noticed: Option<&'a AtomicBool>) -> Self {
         Self { noticed, ..self }
+    }
+
+    pub(crate) fn seen_by(self, onlooker: &'a dyn Onlooker) -> Self {
+        Self {
+            onlooker: Some(onlooker),
+            ..self
+        }
     }
 
     /// Disposes all that is in `store`, dependents first. Later layers stay available meanwhile, and what
@@ -104,8 +119,7 @@ impl<'a> Disposal<'a> {
         let mut records = Records::new();
         let mut errors = Vec::new();
         loop {
-            if !take_layer(
-                self.host,
+            if !self.take_layer(
                 kept().as_deref(),
                 store,
                 &mut layers,
@@ -132,14 +146,41 @@ impl<'a> Disposal<'a> {
         let layer_of = |record: &Record| generation.layer(record.component());
         records.sort_by_key(layer_of);
         let mut errors = Vec::new();
-        let mut records = records.into_iter().peekable();
-        while let Some(number) = records.peek().map(layer_of) {
-            let mut layer =
-                std::iter::from_fn(|| records.next_if(|record| layer_of(record) == number))
-                    .collect();
+        while let Some(number) = records.first().map(layer_of) {
+            let count = records.partition_point(|record| layer_of(record) == number);
+            let mut layer = records.drain(..count).collect();
             self.layer(&mut layer, &mut errors).await;
+            self.show(&records);
         }
         errors
+    }
+
+    /// Takes the next layer, unless work is under way that may use it.
+    #[inline]
+    fn take_layer(
+        &self,
+        kept: Option<&Generation>,
+        store: &Store,
+        layers: &mut Layers,
+        records: &mut Records,
+    ) -> bool {
+        let mut contents = store.lock();
+        let is_quiet = contents.disposals == 0 && !is_activating(&contents);
+        if is_quiet && !contents.end_if_emptied(layers) {
+            let current = self.host.generation();
+            let generation = kept.unwrap_or(&current);
+            contents.take_layer(layers, generation.number, generation.plan.stop(), records);
+        }
+        // Under the lock, so that the onlooker finds each record either in the store or among these.
+        self.show(records);
+        is_quiet
+    }
+
+    #[inline]
+    fn show(&self, left: &[Record]) {
+        if let Some(onlooker) = self.onlooker {
+            onlooker.see_left(left);
+        }
     }
 
     /// Waits for what is under way in `store`, and gives up on activations at the dispose timeout.
@@ -404,25 +445,6 @@ fn dispose_timeout(host: &Host, generation: &Generation, id: ComponentId) -> Opt
 
 fn is_activating(contents: &Contents) -> bool {
     contents.activations > 0 && !contents.is_aborted()
-}
-
-/// Takes the next layer, unless work is under way that may use it.
-#[inline]
-fn take_layer(
-    host: &Host,
-    kept: Option<&Generation>,
-    store: &Store,
-    layers: &mut Layers,
-    records: &mut Records,
-) -> bool {
-    let mut contents = store.lock();
-    let is_quiet = contents.disposals == 0 && !is_activating(&contents);
-    if is_quiet && !contents.end_if_emptied(layers) {
-        let current = host.generation();
-        let generation = kept.unwrap_or(&current);
-        contents.take_layer(layers, generation.number, generation.plan.stop(), records);
-    }
-    is_quiet
 }
 
 /// With no runtime left to run disposers on, drops what is in `store`, dependents first. Gives the

@@ -162,19 +162,15 @@ impl<'a> Teardown<'a> {
     }
 
     async fn in_key(&self, key: &Arc<KeyStore>, component: &Planned) -> Vec<Error> {
-        if !key
-            .store
-            .lock()
-            .slots()
-            .any(|slot| slot == component.slot())
-        {
+        let slot = component.slot();
+        // An eviction files what a component owns under other slots.
+        if !key.store.lock().slots().any(|its| its == slot) && !key.is_disposing() {
             return Vec::new();
         }
         match key.lease() {
             Some(_lease) => self.take(&key.store, &[component]).dispose().await,
             None => {
-                // Its eviction disposes the instance.
-                key.disposed.cancelled().await;
+                key.disposed_of(slot).await;
                 Vec::new()
             }
         }

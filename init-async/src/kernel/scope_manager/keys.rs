@@ -1,4 +1,4 @@
-//! The stores of keys: leasing them, and evicting them.
+//! The stores of keys: leasing them, and choosing when each is [evicted](super::eviction).
 //!
 //! A store is disposed only while nobody has a lease on it. A request has one on each key that it has used.
 
@@ -7,7 +7,6 @@ use std::sync::{
     atomic::Ordering::{Relaxed, SeqCst},
 };
 
-use futures_util::FutureExt;
 use init_core::TypeKey;
 use rustc_hash::FxHashMap;
 use tokio::sync::Notify;
@@ -15,16 +14,17 @@ use tokio_util::sync::CancellationToken;
 
 use super::{
     Retention, ScopeManager,
+    eviction::{Eviction, InDisposal},
     key_table::{Due, KeyTable},
 };
 use crate::{
     error::{Error, ErrorKind},
-    instance::{Outcome, Value},
+    instance::Value,
     kernel::{
-        disposal::{Disposal, Evictable, Occasion, OwningKey, drop_in_order, unless_told_to_stop},
-        generation::{Key, SharedNode},
+        disposal::{Evictable, OwningKey, drop_in_order, unless_told_to_stop},
+        generation::Key,
         host::Succession,
-        store::{Records, SlotId, Store},
+        store::{SlotId, Store},
     },
     rt::{self, AtomicBool, Instant, Mutex},
 };
@@ -54,15 +54,16 @@ pub(crate) struct KeyStore {
     pub(crate) disposed: CancellationToken,
     gone: CancellationToken,
     /// Cancelled when it is evicted.
-    evicted: CancellationToken,
+    pub(super) evicted: CancellationToken,
     /// Shared with the key's earlier stores.
     succession: Arc<Succession>,
-    errors: Mutex<Vec<Error>>,
+    pub(super) in_disposal: InDisposal,
+    pub(super) errors: Mutex<Vec<Error>>,
     /// Whether the table has room for its instances. Until then requests wait for `room`.
     has_room: AtomicBool,
     room: Notify,
     /// Set before its eviction takes over its unowned services.
-    is_disposing: AtomicBool,
+    pub(super) is_disposing: AtomicBool,
     has_served: AtomicBool,
     has_failed: AtomicBool,
 }
@@ -75,7 +76,7 @@ pub(crate) struct Lease {
 
 impl ScopeManager {
     /// Works on the table of one type, and then disposes what has become due.
-    fn with_table<T>(
+    pub(super) fn with_table<T>(
         self: &Arc<Self>,
         ty: TypeKey,
         work: impl FnOnce(&mut KeyTable, &mut Due) -> T,
@@ -267,6 +268,7 @@ impl KeyStore {
             gone: CancellationToken::new(),
             evicted: CancellationToken::new(),
             succession,
+            in_disposal: InDisposal::default(),
             errors: Mutex::default(),
             has_room: AtomicBool::new(false),
             room: Notify::new(),
@@ -306,7 +308,7 @@ impl KeyStore {
             .for_each(|it| it.tell_replaced());
     }
 
-    pub(super) fn is_disposing(&self) -> bool {
+    pub(crate) fn is_disposing(&self) -> bool {
         self.is_disposing.load(SeqCst)
     }
 
@@ -343,7 +345,7 @@ impl KeyStore {
     }
 
     /// Drops whatever has not been disposed, and tells those who wait for that.
-    fn end(&self) {
+    pub(super) fn end(&self) {
         drop_in_order(&self.manager.host, &self.store);
         self.let_in();
         self.disposed.cancel();
@@ -379,66 +381,3 @@ impl Drop for Lease {
     }
 }
 
-/// The disposal of a store. The store counts as gone once this is dropped.
-struct Eviction {
-    key: Arc<KeyStore>,
-    /// The nodes of its unowned services. It counts on them, since nothing else tells a change that it has any.
-    counted: Vec<SharedNode>,
-}
-
-impl Eviction {
-    /// A lease may end in a drop, which is no place to run disposers.
-    fn begin(key: Arc<KeyStore>) {
-        key.is_disposing.store(true, SeqCst);
-        key.evicted.cancel();
-        let adopted = key
-            .manager
-            .adopt_unowned_of(|_, its| its.is_some_and(|its| Arc::ptr_eq(its, &key)));
-        let counted: Vec<_> = adopted.into_iter().map(|(node, _)| node).collect();
-        counted.iter().for_each(|node| node.begin_disposal());
-        let host = key.manager.host.clone();
-        let is_empty = key.store.lock().active().next().is_none();
-        let mut task = Self { key, counted }.run().boxed();
-        if !is_empty || rt::poll_once(&mut task).is_pending() {
-            host.runtime.spawn(task);
-        }
-    }
-
-    async fn run(self) {
-        let key = &self.key;
-        let host = &key.manager.host;
-        let disposal = Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary);
-        // A sweep may be disposing a service that holds one of its instances.
-        key.store.until(|contents| contents.disposals == 0).await;
-        // The current plan may have forgotten what a replaced instance holds. Nothing newer holds one, so they go first.
-        let retiring = host.changes.lock().leaving.clone();
-        let mut errors = Vec::new();
-        for leaving in retiring {
-            let mut records = Records::new();
-            {
-                let mut contents = key.store.lock();
-                let old: Vec<_> = contents.slots().filter(|&slot| leaving.has(slot)).collect();
-                for slot in old {
-                    contents.retire_early(slot, &mut records);
-                }
-            }
-            errors.extend(disposal.by_layers(records, &leaving.generation).await);
-        }
-        errors.extend(disposal.store(&key.store).await);
-        errors.iter().for_each(|error| host.status.note(error));
-        *key.errors.lock() = errors;
-        key.disposed.cancel();
-        key.manager
-            .with_table(key.ty, |table, _| table.note_disposed(key.serial));
-        key.earlier_gone.cancelled().await;
-    }
-}
-
-impl Drop for Eviction {
-    fn drop(&mut self) {
-        let key = &self.key;
-        key.end();
-        self.counted.iter().for_each(|node| node.end_disposal());
-        key.manager.with_table(key.ty, |table, _| table.remove(key));
-    }
-}

@@ -28,6 +28,7 @@
 mod carried;
 mod closing;
 mod continuation;
+mod eviction;
 mod key_table;
 mod key_troubles;
 mod keys;

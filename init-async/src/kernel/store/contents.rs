@@ -216,6 +216,11 @@ impl Contents {
             .is_none_or(|entry| matches!(entry.slot, Slot::Idle))
     }
 
+    /// Whether the slot's instance, or anything that it owns, is still here.
+    pub(crate) fn has_any_of(&self, id: SlotId) -> bool {
+        self.instance(id).is_some() || self.records().any(|record| record.owner == Some(id))
+    }
+
     /// Whether the slot's instance has been taken out for good.
     pub(crate) fn is_gone(&self, id: SlotId) -> bool {
         self.entries

@@ -1,0 +1,115 @@
+//! Disposing the store of a key that has been evicted, once its last lease has ended.
+
+use std::sync::{Arc, atomic::Ordering::SeqCst};
+
+use futures_util::FutureExt;
+use tokio::sync::Notify;
+
+use super::KeyStore;
+use crate::{
+    instance::Outcome,
+    kernel::{
+        disposal::{Disposal, Occasion, Onlooker},
+        generation::SharedNode,
+        store::{Record, Records, SlotId},
+    },
+    rt::{self, Mutex},
+};
+
+/// The disposal of a store. The store counts as gone once this is dropped.
+pub(super) struct Eviction {
+    key: Arc<KeyStore>,
+    /// The nodes of its unowned services. It counts on them, since nothing else tells a change that it has any.
+    counted: Vec<SharedNode>,
+}
+
+impl Eviction {
+    /// A lease may end in a drop, which is no place to run disposers.
+    pub(super) fn begin(key: Arc<KeyStore>) {
+        key.is_disposing.store(true, SeqCst);
+        key.evicted.cancel();
+        let adopted = key
+            .manager
+            .adopt_unowned_of(|_, its| its.is_some_and(|its| Arc::ptr_eq(its, &key)));
+        let counted: Vec<_> = adopted.into_iter().map(|(node, _)| node).collect();
+        counted.iter().for_each(|node| node.begin_disposal());
+        let host = key.manager.host.clone();
+        let is_empty = key.store.lock().active().next().is_none();
+        let mut task = Self { key, counted }.run().boxed();
+        if !is_empty || rt::poll_once(&mut task).is_pending() {
+            host.runtime.spawn(task);
+        }
+    }
+
+    async fn run(mut self) {
+        let key = &self.key;
+        let host = &key.manager.host;
+        let disposal =
+            Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary).seen_by(&key.in_disposal);
+        // A sweep may be disposing a service that holds one of its instances.
+        key.store.until(|contents| contents.disposals == 0).await;
+        // The current plan may have forgotten what a replaced instance holds. Nothing newer holds one, so they go first.
+        let retiring = host.changes.lock().leaving.clone();
+        let mut errors = Vec::new();
+        for leaving in retiring {
+            let mut records = Records::new();
+            {
+                let mut contents = key.store.lock();
+                let old: Vec<_> = contents.slots().filter(|&slot| leaving.has(slot)).collect();
+                for slot in old {
+                    contents.retire_early(slot, &mut records);
+                }
+                key.in_disposal.see_left(&records);
+            }
+            errors.extend(disposal.by_layers(records, &leaving.generation).await);
+        }
+        errors.extend(disposal.store(&key.store).await);
+        errors.iter().for_each(|error| host.status.note(error));
+        *key.errors.lock() = errors;
+        self.counted.drain(..).for_each(|node| node.end_disposal());
+        key.disposed.cancel();
+        key.manager
+            .with_table(key.ty, |table, _| table.note_disposed(key.serial));
+        key.earlier_gone.cancelled().await;
+    }
+}
+
+impl Drop for Eviction {
+    fn drop(&mut self) {
+        let key = &self.key;
+        key.end();
+        self.counted.iter().for_each(|node| node.end_disposal());
+        key.manager.with_table(key.ty, |table, _| table.remove(key));
+    }
+}
+
+/// What an eviction has taken out of its store, and has not disposed yet.
+#[derive(Default)]
+pub(super) struct InDisposal {
+    /// The owner of each record. One that names no owner is listed under its component's plain id.
+    owners: Mutex<Vec<SlotId>>,
+    changed: Notify,
+}
+
+impl Onlooker for InDisposal {
+    fn see_left(&self, records: &[Record]) {
+        let owner = |record: &Record| record.owner.unwrap_or(record.component().into());
+        *self.owners.lock() = records.iter().map(owner).collect();
+        self.changed.notify_waiters();
+    }
+}
+
+impl KeyStore {
+    /// Completes when the eviction under way has disposed the instance in `slot`, with all that the instance owns.
+    pub(crate) async fn disposed_of(&self, slot: SlotId) {
+        let is_gone = || {
+            let contents = self.store.lock();
+            let is_its = |owner: &SlotId| [slot, slot.component.into()].contains(owner);
+            let is_left =
+                contents.has_any_of(slot) || self.in_disposal.owners.lock().iter().any(is_its);
+            (!is_left).then_some(())
+        };
+        let gone = rt::until(&self.in_disposal.changed, is_gone);
+        rt::either(gone, self.disposed.cancelled()).await;
+    }
+}
