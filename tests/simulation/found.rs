@@ -524,3 +524,15 @@ fn an_old_singleton_does_not_wait_for_the_rest_of_an_evicted_key() {
     });
     assert_eq!(first_to_go.map(|id| node_of(&events, id)), Some(2));
 }
+
+#[test]
+fn an_exclusive_component_restarts_although_what_it_comes_after_is_stopped() {
+    let lock = Node {
+        exclusive: true,
+        after: vec![1],
+        ..node(Life::Eager, &[])
+    };
+    let callers = vec![at(10, Change::Stop(1)), at(20, Change::Restart(0))];
+    let events = lasting(vec![lock, node(Life::Eager, &[])], callers);
+    assert_eq!([builds(&events, 0), builds(&events, 1)], [2, 1]);
+}

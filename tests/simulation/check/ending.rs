@@ -35,12 +35,7 @@ impl Checker<'_> {
         } else {
             1
         };
-        (failures >= needed
-            || self
-                .log
-                .changes
-                .iter()
-                .any(|it| it.asked < at && self.leaves_absent(it)))
+        failures >= needed
             && self.log.changes.iter().any(|it| {
                 it.asked < at
                     && is_asked_for(it)
@@ -65,21 +60,10 @@ impl Checker<'_> {
                     owner.birth.key.is_none()
                         && span.broke < owner.replaced
                         && !self.is_never_in_force(owner)
-                        && (failures > budget as usize || self.may_lack_a_dependency(owner, at))
+                        && failures > budget as usize
                 })
         };
         history.spans.iter().any(is_fatal)
-    }
-
-    /// A rebuild fails without running a provider if something that it needs is absent.
-    fn may_lack_a_dependency(&self, owner: &History<'_>, at: Position) -> bool {
-        let is_other =
-            |it: &&Changing| it.asked < at && it.change != Change::Restart(owner.birth.node);
-        self.log
-            .changes
-            .iter()
-            .filter(is_other)
-            .any(|it| self.leaves_absent(it))
     }
 
     /// It holds content that the started registry is bound to refuse.

@@ -307,7 +307,7 @@ impl Checker<'_> {
                 causes.push(open.start..open.end.min(limit));
             }
         }
-                // An evicted key goes by layers. So this or a holder may wait for any other instance of its key, until it is gone.
+        // An evicted key goes by layers. So this or a holder may wait for any other instance of its key, until it is gone.
         let waiting = self.log.instances.values();
         let waiting = waiting.filter(|it| it.birth.id == id || it.held.contains(&id));
         for it in waiting.filter(|it| it.birth.key.is_some()) {

@@ -16,7 +16,7 @@ use crate::{
     error::Error,
     instance::{Input, Value},
     kernel::{
-        generation::{Node, Planned, Purpose, Values},
+        generation::{Generation, Node, Planned, Purpose, Stopped, Values},
         store::{ActivationId, Made, Record},
     },
     rt::{self, Boxed},
@@ -81,8 +81,7 @@ impl Inputs {
         purpose: Option<&Arc<Purpose>>,
     ) -> Result<(), Failure> {
         let target = asker.generation.component(id);
-        // A `service` has no one instance to come after.
-        if need.edge_kind() == EdgeKind::After && target.descriptor.scope() == Scope::Service {
+        if need.edge_kind() == EdgeKind::After && !can_come_first(asker.generation, target) {
             return Ok(());
         }
         // The body of a relay gets the one instance of the factory that it is being run for.
@@ -229,6 +228,19 @@ impl Inputs {
             Ended::Lost => Err(Error::runtime_gone(asker.generation.name(gap.component)).into()),
         }
     }
+}
+
+/// Whether a component that only comes `after` this one must have it made first.
+///
+/// A `service` has no one instance to come after. A `stop` leaves such dependents running, so they can be made anew too,
+/// unless what is stopped is an action that has never run.
+fn can_come_first(generation: &Generation, target: &Planned) -> bool {
+    let is_passed_over = |stopped: &Stopped| stopped.was_active || !target.descriptor.is_action();
+    target.descriptor.scope() != Scope::Service
+        && !generation
+            .stopped
+            .get(&target.id)
+            .is_some_and(is_passed_over)
 }
 
 /// Waits for the inputs of a suspended activation. Once its component is closed it waits no longer, and so its provider

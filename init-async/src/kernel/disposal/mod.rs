@@ -119,12 +119,7 @@ impl<'a> Disposal<'a> {
         let mut records = Records::new();
         let mut errors = Vec::new();
         loop {
-            if !self.take_layer(
-                kept().as_deref(),
-                store,
-                &mut layers,
-                &mut records,
-            ) {
+            if !self.take_layer(kept().as_deref(), store, &mut layers, &mut records) {
                 errors.extend(Box::pin(self.await_work(store)).await);
             } else if records.is_empty() {
                 return errors;

@@ -380,4 +380,3 @@ impl Drop for Lease {
         });
     }
 }
-
