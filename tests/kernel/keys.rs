@@ -340,3 +340,22 @@ async fn g33_a_task_may_evict_its_own_key() -> Result<(), Error> {
     assert_eq!(log.at("close a"), 120);
     registry.shutdown().await
 }
+
+#[tokio::test(start_paused = true)]
+async fn g12_a_shutdown_keeps_its_deadline_while_an_evicted_key_is_still_disposing()
+-> Result<(), Error> {
+    let log = Log::new();
+    let hangs = async |_: Arc<Pool>| Instance::new(0_u8).on_dispose(|_| sleep(FOREVER));
+    let registry = tenants(&log)
+        .register(Component::singleton(hangs).per::<Tenant>())
+        .dispose_timeout(None)
+        .shutdown_timeout(ms(1000))
+        .build()?;
+    open(&registry, "a").get::<u8>().await?;
+    drop(tokio::time::timeout(ms(10), registry.evict(&Tenant("a"))).await);
+    let ended = tokio::time::timeout(ms(3100), registry.shutdown()).await;
+    let error = ended.expect("it keeps its deadline").unwrap_err();
+    assert!(error.to_string().contains("an evicted key"), "{error}");
+    assert_eq!(log.of("down"), ["base"]);
+    Ok(())
+}

@@ -107,6 +107,10 @@ impl Shutdown {
         for lease in self.manager.hold_keys().await {
             self.dispose_the_rest(&lease.key.store).await;
         }
+        if self.manager.is_evicting() {
+            let message = "an evicted key was still being disposed at the shutdown deadline";
+            host.status.note(&Error::new(ErrorKind::Timeout, message));
+        }
         self.manager.adopt_unowned();
         self.dispose_the_rest(&self.generation.singletons).await;
     }

@@ -220,16 +220,28 @@ impl ScopeManager {
     }
 
     /// Leases every store, and waits for those whose disposal has begun. No other disposal begins until the leases end.
+    ///
+    /// Such a disposal has limits of its own, so it is awaited only up to the deadline of the shutdown.
     pub(crate) async fn hold_keys(self: &Arc<Self>) -> Vec<Lease> {
         let leased: Vec<_> = self
             .key_stores()
             .into_iter()
             .map(|key| key.lease().ok_or(key))
             .collect();
-        for disposing in leased.iter().filter_map(|leased| leased.as_ref().err()) {
-            disposing.disposed.cancelled().await;
-        }
+        let disposed = async {
+            for disposing in leased.iter().filter_map(|leased| leased.as_ref().err()) {
+                disposing.disposed.cancelled().await;
+            }
+        };
+        rt::within(self.host.clock.stop_deadline(None, 2).limit, disposed).await;
         leased.into_iter().flatten().collect()
+    }
+
+    /// Whether an eviction is still disposing the instances of a key.
+    pub(crate) fn is_evicting(&self) -> bool {
+        let is_unfinished =
+            |key: &Arc<KeyStore>| key.is_disposing() && !key.disposed.is_cancelled();
+        self.key_stores().iter().any(is_unfinished)
     }
 
     /// For a registry that has stopped. The stores lead back to it, and would keep it alive.
@@ -239,6 +251,8 @@ impl ScopeManager {
         tables
             .values()
             .flat_map(KeyTable::all)
+            // An eviction ends its store itself, whether it finishes or is dropped.
+            .filter(|key| !key.is_disposing())
             .for_each(|key| key.end());
     }
 }
