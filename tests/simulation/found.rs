@@ -536,3 +536,20 @@ fn an_exclusive_component_restarts_although_what_it_comes_after_is_stopped() {
     let events = lasting(vec![lock, node(Life::Eager, &[])], callers);
     assert_eq!([builds(&events, 0), builds(&events, 1)], [2, 1]);
 }
+
+#[test]
+fn a_change_that_fails_does_not_wait_for_an_older_instance_of_an_evicted_key() {
+    let fails_anew = Node {
+        provider: failing(),
+        good_runs: 2,
+        ..with_a_task(node(Life::Keyed, &[]), 8000)
+    };
+    let other = Step::Request(1, vec![get(0)], Parting::Close(Patience::Waits));
+    let callers = vec![
+        vec![request(vec![get(0)]), other],
+        at(10, Change::Evict(1)),
+        at(20, Change::Restart(0)),
+    ];
+    let events = lasting(vec![fails_anew], callers);
+    assert!(events.contains(&Event::Reported(ErrorKind::Provider)));
+}

@@ -86,15 +86,14 @@ impl Drop for Eviction {
 /// What an eviction has taken out of its store, and has not disposed yet.
 #[derive(Default)]
 pub(super) struct InDisposal {
-    /// The owner of each record. One that names no owner is listed under its component's plain id.
+    /// The owner of each record.
     owners: Mutex<Vec<SlotId>>,
     changed: Notify,
 }
 
 impl Onlooker for InDisposal {
     fn see_left(&self, records: &[Record]) {
-        let owner = |record: &Record| record.owner.unwrap_or(record.component().into());
-        *self.owners.lock() = records.iter().map(owner).collect();
+        *self.owners.lock() = records.iter().filter_map(|record| record.owner).collect();
         self.changed.notify_waiters();
     }
 }
@@ -104,9 +103,8 @@ impl KeyStore {
     pub(crate) async fn disposed_of(&self, slot: SlotId) {
         let is_gone = || {
             let contents = self.store.lock();
-            let is_its = |owner: &SlotId| [slot, slot.component.into()].contains(owner);
             let is_left =
-                contents.has_any_of(slot) || self.in_disposal.owners.lock().iter().any(is_its);
+                contents.has_any_of(slot) || self.in_disposal.owners.lock().contains(&slot);
             (!is_left).then_some(())
         };
         let gone = rt::until(&self.in_disposal.changed, is_gone);

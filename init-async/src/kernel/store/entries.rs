@@ -30,7 +30,10 @@ impl Entry {
                 .iter()
                 .any(|it| it.value.is(&value) || it.label.member.is_some())
             {
-                taken.push(Record::bare(self.id.component, value));
+                taken.push(Record {
+                    owner: Some(self.id),
+                    ..Record::bare(self.id.component, value)
+                });
             }
         }
         self.records.reverse();

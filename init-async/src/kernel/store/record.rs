@@ -23,7 +23,7 @@ pub(crate) struct Record {
     pub(crate) backing: Option<Box<Tasks>>,
     /// Whether a lookup handed it out. If nothing owns it, its last holder decides when it goes.
     pub(crate) is_handed_out: bool,
-    /// What a restart must replace for this to go: the instance itself, or the one that owns it. Not set in a request.
+    /// What a restart must replace for this to go: the instance itself, or the one that owns it. A request has no use for it.
     pub(crate) owner: Option<SlotId>,
 }
 
