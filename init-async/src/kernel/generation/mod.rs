@@ -177,17 +177,13 @@ impl Generation {
                 .get(id.index())
                 .filter(|_| renewed.is_none_or(|renewed| !renewed[id.index()]))
         };
-        let mut nodes = SharedNode::many(plan.ids().filter(|&id| kept(id).is_none()).count());
         let planned = |id| Planned {
             id,
             born: kept(id).map_or(ordinal, |it| it.born),
             descriptor: plan.descriptor(id).clone(),
             links: plan.links(id).into(),
             definition: definitions[plan.descriptor(id).token()].clone(),
-            node: kept(id)
-                .map(|it| it.node.clone())
-                .or_else(|| nodes.next())
-                .expect("they have been counted"),
+            node: kept(id).map(|it| it.node.clone()).unwrap_or_default(),
         };
         let mut key_takers: Vec<_> = definitions
             .iter()

@@ -69,20 +69,13 @@ pub(crate) struct Node {
     pub(crate) ended_tasks: Mutex<usize>,
 }
 
-/// A node that generations share. Those that one generation adds are allocated together.
-#[derive(Clone)]
-pub(crate) struct SharedNode(Arc<[Node]>, usize);
-
-impl SharedNode {
-    pub(super) fn many(count: usize) -> impl Iterator<Item = Self> {
-        let all: Arc<[Node]> = std::iter::repeat_with(Node::default).take(count).collect();
-        (0..count).map(move |at| Self(all.clone(), at))
-    }
-}
+/// A node that generations share. Two are equal if they are the same node.
+#[derive(Clone, Default)]
+pub(crate) struct SharedNode(Arc<Node>);
 
 impl PartialEq for SharedNode {
     fn eq(&self, other: &Self) -> bool {
-        std::ptr::eq::<Node>(&**self, &**other)
+        Arc::ptr_eq(&self.0, &other.0)
     }
 }
 
@@ -91,7 +84,7 @@ impl Deref for SharedNode {
 
     #[inline]
     fn deref(&self) -> &Node {
-        &self.0[self.1]
+        &self.0
     }
 }
 
