@@ -189,7 +189,7 @@ impl Value {
 
     /// Like [`cast`](Self::cast), into the `Option<Arc<T>>` of the `T` that `ty` is. Returns whether it fits.
     pub(crate) fn cast_to(self, ty: TypeKey, contracts: &Contracts, out: &mut dyn Any) -> bool {
-        let Some(value) = self.0.into_inner().move_to(out).map(Quiet::new).map(Self) else {
+        let Some(value) = self.move_to(out) else {
             return true;
         };
         match value.special() {
@@ -199,6 +199,12 @@ impl Value {
                 .find(ty)
                 .is_some_and(|contract| (contract.cast)(value, out)),
         }
+    }
+
+    /// Moves the instance into `out` if that is an `Option<Arc<T>>` of its own type, and otherwise gives itself back.
+    #[inline]
+    pub(crate) fn move_to(self, out: &mut dyn Any) -> Option<Self> {
+        self.0.into_inner().move_to(out).map(Quiet::new).map(Self)
     }
 
     /// Whether it is a clone of `other`.
@@ -259,13 +265,26 @@ impl Input {
         self.0.take().map(Quiet::new).map(Value)
     }
 
-    /// Moves the instance into `out`, if that is an `Option<Arc<T>>` of its own type, and otherwise gives itself back.
+    /// Whether it holds a factory's instances.
+    pub(crate) fn is_many(&self) -> bool {
+        let special = self
+            .0
+            .get()
+            .and_then(|stored| (&**stored as &dyn Any).downcast_ref());
+        matches!(special, Some(Special::Many(_)))
+    }
+
+    /// Moves the instance into `out` if that is an `Option<Arc<T>>` of its own type, and says whether it did.
     #[inline]
-    pub(crate) fn move_to(mut self, out: &mut dyn Any) -> Option<Self> {
+    pub(crate) fn move_to(&mut self, out: &mut dyn Any) -> bool {
         let Some(stored) = self.0.take() else {
-            return Some(self);
+            return false;
         };
-        stored.move_to(out).map(Quiet::new).map(Self)
+        let Some(unmoved) = stored.move_to(out) else {
+            return true;
+        };
+        self.0 = Quiet::new(unmoved);
+        false
     }
 }
 

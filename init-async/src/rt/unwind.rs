@@ -64,6 +64,10 @@ impl<T> Quiet<T> {
         Self(Some(held))
     }
 
+    pub(crate) fn get(&self) -> Option<&T> {
+        self.0.as_ref()
+    }
+
     pub(crate) fn take(&mut self) -> Option<T> {
         self.0.take()
     }

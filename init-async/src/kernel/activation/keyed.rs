@@ -13,7 +13,7 @@ use crate::{
     error::{Error, ErrorKind},
     instance::Input,
     kernel::{
-        generation::{Planned, Question, Resolved, Values},
+        generation::{Planned, Question, Resolved},
         host::Target,
         scope_manager::{KeyStore, Place, Request},
         store::ActivationId,
@@ -119,7 +119,7 @@ fn lease_key(
             return Ok(Leased::After(wait));
         }
     };
-    let mut values = Values::from_iter([Input::new(value)]);
+    let mut values = [Input::new(value)];
     let question = Question {
         asker: None,
         needs: slice::from_ref(need),

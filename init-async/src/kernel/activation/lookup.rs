@@ -19,7 +19,6 @@ use super::{
 };
 use crate::{
     error::Error,
-    instance::Input,
     kernel::{
         generation::{Purpose, Question, Resolved, mismatch},
         host::{Actor, Host, Ledger},
@@ -237,23 +236,32 @@ fn answer<T>(
     Ok(Fetch::Later(Unanswered::new(asker, question, inputs), take))
 }
 
-/// As [`gather`], for one need. An instance that is the answer as it stands goes straight into `out`, which is an
-/// `Option<Arc<T>>`. Only a contract, a factory's instances or a wait need [`Inputs`], which are left in `rest`.
-fn gather_one(
+/// What one try of a lookup of at most one instance comes to, with the instance's type erased.
+pub(super) enum Tried {
+    /// The instance, if there is one, has been put where the caller wanted it.
+    Answered,
+    /// The same, and it is the singleton of this component. Under the generation with this number it is the answer again.
+    Singleton(u64, ComponentId),
+    Later(Box<Unanswered>),
+}
+
+/// As [`fetch`], for one need of at most one `T`. `out` is an `Option<Arc<T>>`.
+///
+/// An instance that is the answer as it stands goes straight there. Only a contract, a factory's instances or a wait
+/// need [`Inputs`].
+#[inline]
+pub(super) fn try_one(
     asker: &Asker<'_>,
     question: &Question<'_>,
-    rest: &mut Option<Inputs>,
     out: &mut dyn Any,
-) -> Result<(), Failure> {
+) -> Result<Tried, Failure> {
     let targets = question.links[0].targets();
     let component = match targets {
-        &[id]
-            if question.purpose.is_none()
-                && asker.generation.descriptor(id).yields() == Yields::One =>
-        {
-            asker.generation.component(id)
-        }
-        _ => return gather(asker, question, rest.insert(Inputs::new(Dependent::Lookup))),
+        &[id] if question.purpose.is_none() => Some(asker.generation.component(id)),
+        _ => None,
+    };
+    let Some(component) = component.filter(|it| it.descriptor.yields() == Yields::One) else {
+        return answer_one(asker, question, None, out);
     };
     admit(asker, targets)?;
     let demand = Demand {
@@ -262,51 +270,68 @@ fn gather_one(
         siblings: None,
         owned: &mut Vec::new(),
     };
-    match activate(asker, component, demand)? {
-        Activated::Instance(value) => {
-            if let Some(input) = Input::new(value).move_to(out) {
-                rest.insert(Inputs::new(Dependent::Lookup))
-                    .values
-                    .push(input);
-            }
-        }
-        waiting => rest
-            .insert(Inputs::new(Dependent::Lookup))
-            .push(asker, waiting),
+    let activated = match activate(asker, component, demand)? {
+        Activated::Instance(value) => value.move_to(out).map(Activated::Instance),
+        waiting => Some(waiting),
+    };
+    if activated.is_some()
+        && let later @ Tried::Later(_) = answer_one(asker, question, activated, out)?
+    {
+        return Ok(later);
     }
-    Ok(())
+    let is_lasting = !asker.place.is_request() && component.descriptor.scope().is_singleton();
+    Ok(if is_lasting {
+        Tried::Singleton(asker.generation.number, component.id)
+    } else {
+        Tried::Answered
+    })
 }
 
-/// Fetches at most one `T`, and calls `remember` if that is a singleton, which will be the answer again.
+/// Answers through [`Inputs`]: from what has been `activated` already, or else from all the targets.
+fn answer_one(
+    asker: &Asker<'_>,
+    question: &Question<'_>,
+    activated: Option<Activated>,
+    out: &mut dyn Any,
+) -> Result<Tried, Failure> {
+    let mut inputs = Inputs::new(Dependent::Lookup);
+    match activated {
+        Some(activated) => inputs.push(asker, activated),
+        None => gather(asker, question, &mut inputs)?,
+    }
+    if !inputs.are_ready() {
+        return Ok(Tried::Later(Unanswered::new(*asker, *question, inputs)));
+    }
+    let need = &question.needs[0];
+    let ty = need.type_key().ok_or_else(mismatch::<dyn Any>)?;
+    let place = asker.place.erased();
+    let mut resolved = Resolved::new(asker.generation, *question, place, &mut inputs.values);
+    resolved.take_into(ty, need.cardinality() == Cardinality::One, out)?;
+    Ok(Tried::Answered)
+}
+
+/// Gives the type back to what `try_one` has erased, and calls `remember` with a singleton.
 #[inline]
 pub(super) fn fetch_one<T: ?Sized + 'static>(
-    asker: Asker<'_>,
-    question: Question<'_>,
-    remember: impl FnOnce(ComponentId, &Arc<T>),
+    try_one: impl FnOnce(&mut dyn Any) -> Result<Tried, Failure>,
+    remember: impl FnOnce(u64, ComponentId, &Arc<T>),
 ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-    let mut rest = None;
-    let mut found = None::<Arc<T>>;
-    if let Err(failure) = gather_one(&asker, &question, &mut rest, &mut found) {
-        return Fetch::failed(failure);
-    }
     let take: Take<_> = |resolved| {
         let is_required = resolved.question.needs[0].cardinality() == Cardinality::One;
         resolved.optional(is_required)
     };
-    let fetched = match rest {
-        None => Fetch::Now(found),
-        Some(inputs) => answer(asker, question, inputs, take)?,
-    };
-    if !asker.place.is_request()
-        && let (Fetch::Now(Some(instance)), &[id], None) =
-            (&fetched, question.links[0].targets(), question.purpose)
-        && let descriptor = asker.generation.descriptor(id)
-        && descriptor.scope().is_singleton()
-        && descriptor.yields() == Yields::One
-    {
-        remember(id, instance);
+    let mut found = None::<Arc<T>>;
+    match try_one(&mut found) {
+        Ok(Tried::Answered) => {}
+        Ok(Tried::Singleton(generation, id)) => {
+            if let Some(instance) = &found {
+                remember(generation, id, instance);
+            }
+        }
+        Ok(Tried::Later(lookup)) => return Ok(Fetch::Later(lookup, take)),
+        Err(failure) => return Fetch::failed(failure),
     }
-    Ok(fetched)
+    Ok(Fetch::Now(found))
 }
 
 pub(super) fn question<'a>(
@@ -339,7 +364,6 @@ impl Place<'_> {
         selector: &Selector,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
-        let generation = self.generation();
         let narrowed;
         let need = match cardinality {
             Cardinality::One if selector.is_empty() => const { &Need::of::<T>(Cardinality::One) },
@@ -348,16 +372,19 @@ impl Place<'_> {
                 &narrowed
             }
         };
-        let link = generation.plan.resolve(need)?;
-        fetch_one(
-            Asker::new(self, &generation),
-            question(need, &link, None),
-            |_, instance| {
-                if selector.is_empty() {
-                    cache::put(generation.number, cache::BY_TYPE, instance);
-                }
-            },
-        )
+        let remember = |generation, _, instance: &Arc<T>| {
+            if selector.is_empty() {
+                cache::put(generation, cache::BY_TYPE, instance);
+            }
+        };
+        fetch_one(|out| self.try_one(need, out), remember)
+    }
+
+    fn try_one(self, need: &Need, out: &mut dyn Any) -> Result<Tried, Failure> {
+        let generation = self.generation();
+        let link = generation.plan.resolve(need).map_err(Error::from)?;
+        let asker = Asker::new(self, &generation);
+        try_one(&asker, &question(need, &link, None), out)
     }
 
     /// Has one component made, for nobody.

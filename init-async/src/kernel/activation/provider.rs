@@ -60,7 +60,7 @@ pub(super) fn call(activation: &mut Activation<'_>) -> Result<Value, Stage> {
         component.definition.source.call(&mut resolved)
     });
     // The values that the provider has left are those that it only comes `after`.
-    if !inputs.values.is_empty() {
+    if !resolved.is_spent() {
         inputs.values.clear();
     }
     let error = match called {

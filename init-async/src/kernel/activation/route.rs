@@ -1,6 +1,7 @@
 //! The lookups of suppliers.
 
 use std::{
+    any::Any,
     borrow::Cow,
     sync::{Arc, atomic::Ordering::Relaxed},
 };
@@ -9,8 +10,8 @@ use init_core::{Cardinality, ComponentId, Descriptor, EdgeKind, Link, Need, Tag,
 use smallvec::SmallVec;
 
 use super::{
-    Asker, Fetch, cache,
-    lookup::{Take, fetch, fetch_one, question},
+    Asker, Failure, Fetch, cache,
+    lookup::{Take, Tried, fetch, fetch_one, question, try_one},
 };
 use crate::{
     error::{Error, ErrorKind},
@@ -106,22 +107,29 @@ impl Route {
         place: Place<'_>,
         cardinality: Cardinality,
     ) -> Result<Fetch<Option<Arc<T>>>, Error> {
+        let remember = |generation, id: ComponentId, instance: &Arc<T>| {
+            let key = id.index() as cache::Index;
+            cache::put(generation, key, instance);
+            self.last_answer
+                .store(generation << 32 | u64::from(key), Relaxed);
+        };
+        fetch_one(|out| self.try_one(place, cardinality, out), remember)
+    }
+
+    fn try_one(
+        &self,
+        place: Place<'_>,
+        cardinality: Cardinality,
+        out: &mut dyn Any,
+    ) -> Result<Tried, Failure> {
         let generation = place.generation();
         let need = self.need.clone().direct(cardinality);
         let link = self.link(&generation)?;
         if link.targets().is_empty() && cardinality == Cardinality::One {
-            generation.plan.resolve(&need)?;
+            generation.plan.resolve(&need).map_err(Error::from)?;
         }
-        fetch_one(
-            Asker::new(place, &generation),
-            question(&need, &link, self.purpose.as_ref()),
-            |id, instance| {
-                let key = id.index() as cache::Index;
-                cache::put(generation.number, key, instance);
-                self.last_answer
-                    .store(generation.number << 32 | u64::from(key), Relaxed);
-            },
-        )
+        let asker = Asker::new(place, &generation);
+        try_one(&asker, &question(&need, &link, self.purpose.as_ref()), out)
     }
 
     pub(crate) fn list<T: 'static>(

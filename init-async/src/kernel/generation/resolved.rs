@@ -60,8 +60,8 @@ pub struct Resolved<'a> {
     pub(crate) place: &'a (dyn Any + Send + Sync),
     /// The position of the next need.
     next: usize,
-    /// One for each target of each need that is left and is not lazy, the next one last.
-    values: &'a mut Values,
+    /// One for each target of each need that is left and is not lazy.
+    values: &'a mut [Input],
 }
 
 /// An instance, with where it came from.
@@ -92,9 +92,8 @@ impl<'a> Resolved<'a> {
         generation: &'a Generation,
         question: Question<'a>,
         place: &'a (dyn Any + Send + Sync),
-        values: &'a mut Values,
+        values: &'a mut [Input],
     ) -> Self {
-        values.reverse();
         Self {
             generation,
             question,
@@ -117,8 +116,14 @@ impl<'a> Resolved<'a> {
         ))
     }
 
+    /// Whether every value has been taken.
+    #[inline]
+    pub(crate) fn is_spent(&self) -> bool {
+        self.values.is_empty()
+    }
+
     fn next_value(&mut self) -> Option<Value> {
-        self.values.pop()?.take()
+        self.values.split_off_first_mut()?.take()
     }
 
     pub(crate) fn one<T: ?Sized + 'static>(&mut self) -> Result<Arc<T>, Error> {
@@ -131,34 +136,46 @@ impl<'a> Resolved<'a> {
         required: bool,
     ) -> Result<Option<Arc<T>>, Error> {
         let mut out = None::<Arc<T>>;
-        if !self.move_into(&mut out) {
-            self.convert_into(TypeKey::of::<T>(), required, &mut out)?;
-        }
+        self.take_into(TypeKey::of::<T>(), required, &mut out)?;
         Ok(out)
+    }
+
+    /// The same, into the `Option<Arc<T>>` of the `T` that `ty` is.
+    #[inline]
+    pub(crate) fn take_into(
+        &mut self,
+        ty: TypeKey,
+        required: bool,
+        out: &mut dyn Any,
+    ) -> Result<(), Error> {
+        if self.move_into(out) {
+            Ok(())
+        } else {
+            self.convert_into(ty, required, out)
+        }
     }
 
     /// Takes the next need if it has one value, and `out` is an `Option<Arc<T>>` of that value's own type.
     #[inline]
     fn move_into(&mut self, out: &mut dyn Any) -> bool {
-        let is_single = self
-            .question
-            .links
-            .get(self.next)
-            .is_some_and(|link| link.targets().len() == 1)
-            && self
-                .question
-                .needs
-                .get(self.next)
-                .is_some_and(|need| need.edge_kind() == EdgeKind::Direct);
-        let Some(next) = is_single.then(|| self.values.pop()).flatten() else {
-            return false;
+        let Question { needs, links, .. } = self.question;
+        let is_moved = match (
+            needs.get(self.next),
+            links.get(self.next),
+            &mut *self.values,
+        ) {
+            (Some(need), Some(link), [first, ..]) => {
+                need.edge_kind() == EdgeKind::Direct
+                    && link.targets().len() == 1
+                    && first.move_to(out)
+            }
+            _ => false,
         };
-        let Some(unmoved) = next.move_to(out) else {
+        if is_moved {
             self.next += 1;
-            return true;
-        };
-        self.values.push(unmoved);
-        false
+            self.values.split_off_first_mut();
+        }
+        is_moved
     }
 
     /// Takes it whatever it is: a contract, a trait object or a factory's instances. `ty` is the `T` of `out`.
@@ -171,17 +188,11 @@ impl<'a> Resolved<'a> {
         let (_, need, link) = self
             .next_need(EdgeKind::Direct)
             .ok_or_else(|| mismatch_of(ty.name()))?;
-        let sole = if let &[id] = link.targets() {
-            self.next_value().map(|value| (id, value))
-        } else {
-            None
-        };
-        let fits = match sole {
-            Some((id, value)) if value.members().is_none() => {
-                value.cast_to(ty, self.generation.contracts(id), out)
-            }
-            sole => {
-                self.values.extend(sole.map(|(_, value)| Input::new(value)));
+        let fits = match (link.targets(), &*self.values) {
+            (&[id], [first, ..]) if !first.is_many() => self
+                .next_value()
+                .is_some_and(|value| value.cast_to(ty, self.generation.contracts(id), out)),
+            _ => {
                 let found = self.choose(need, link, required)?;
                 found.is_none_or(|found| found.member.value.cast_to(ty, &found.contracts, out))
             }
