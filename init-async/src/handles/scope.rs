@@ -191,9 +191,7 @@ impl RequestScope {
     /// Whether it owns an instance with a disposer or a task, so that closing it may fail.
     #[doc(hidden)]
     pub fn has_disposers(&self) -> bool {
-        let generation = self.manager().host.generation();
-        let contents = Place::Request(&self.0).store(&generation).lock();
-        contents.records().any(|record| record.steps() > 0)
+        self.0.has_disposers()
     }
 
     /// Whether only singletons provide a `T`, so that looking one up needs nothing that the scope is given.

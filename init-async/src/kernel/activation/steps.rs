@@ -16,7 +16,7 @@ use crate::{
         generation::Planned,
         host::{Actor, Entered, Frame, Lineage, Subject, Target},
         scope_manager::{Kept, Orphans, Place},
-        store::{ActivationId, SlotId, Store},
+        store::{ActivationId, Claimed, Made, SlotId, Store},
     },
     rt,
 };
@@ -182,26 +182,17 @@ impl<'a> Activation<'a> {
     /// Puts the instance, and the records of all that it owns, where they stay. An owner takes them itself.
     #[inline]
     pub(super) fn publish(&mut self, value: &Value) -> Result<Kept, Failure> {
-        let Asker {
-            place, generation, ..
-        } = *self.asker;
-        let slot = self.slot();
-        let owned = &mut self.attempt.inputs.owned;
-        if !place.is_request() && self.attempt.role != Role::Owned {
-            owned
-                .iter_mut()
-                .for_each(|record| record.owner = Some(slot));
+        if self.attempt.role == Role::Owned {
+            return Ok(Kept::Yes);
         }
-        let kept = match (self.attempt.role, place.own_store()) {
-            (Role::Shared, _) => self.fill_slot(value),
-            (Role::Owned, _) => Kept::Yes,
-            (Role::LookedUp, _) if owned.is_empty() => Kept::Yes,
-            (Role::LookedUp, Some(store)) if place.is_request() => Kept::in_store(store, owned),
-            (Role::LookedUp, _) => {
-                place
-                    .manager()
-                    .keep_unowned(place, generation, self.component.id, owned)
-            }
+        if !self.asker.place.is_request() {
+            let slot = self.component.slot();
+            let owned = self.attempt.inputs.owned.iter_mut();
+            owned.for_each(|record| record.owner = Some(slot));
+        }
+        let kept = match self.attempt.admission.claimed {
+            Some(claimed) => self.fill_slot(claimed, value),
+            None => self.keep_service(),
         };
         if matches!(kept, Kept::Refused) {
             Err(failure::turned_away(self))
@@ -211,38 +202,55 @@ impl<'a> Activation<'a> {
     }
 
     #[inline]
-    fn fill_slot(&mut self, value: &Value) -> Kept {
-        let Self {
-            asker, component, ..
-        } = *self;
-        let Some(claimed) = self.attempt.admission.claimed else {
-            return Kept::Refused;
+    fn fill_slot(&mut self, claimed: Claimed, value: &Value) -> Kept {
+        let component = self.component;
+        let made = Made {
+            value: value.clone(),
+            maker: component.descriptor.token(),
         };
-        let maker = component.descriptor.token();
         let is_wanted = || !component.node.is_aborted();
-        if !self.store().publish(
-            claimed,
-            value,
-            maker,
-            &mut self.attempt.inputs.owned,
-            is_wanted,
-        ) {
+        let store = self.store();
+        if !store.publish(claimed, made, &mut self.attempt.inputs.owned, is_wanted) {
             return Kept::Refused;
         }
         self.attempt.admission.claimed = None;
-        match asker.place {
-            Place::Request(_) => {}
-            Place::Key(key) => key.note_made(self.slot()),
-            Place::Registry(_) => {
-                component.node.set_singleton(value, maker);
-                asker
-                    .host
-                    .troubles
-                    .set(Subject::Activation(component.id), None);
-                asker.host.emit_singleton(component.id);
-            }
+        if !self.asker.place.is_request() {
+            self.announce(value);
         }
         Kept::Yes
+    }
+
+    /// Makes a new singleton or keyed instance known, and ends its trouble.
+    fn announce(&self, value: &Value) {
+        let Self {
+            asker, component, ..
+        } = *self;
+        if let Place::Key(key) = asker.place {
+            return key.note_made(component.slot());
+        }
+        let maker = component.descriptor.token();
+        component.node.set_singleton(value, maker);
+        let subject = Subject::Activation(component.id);
+        asker.host.troubles.set(subject, None);
+        asker.host.emit_singleton(component.id);
+    }
+
+    /// Gives the records of a `service` that was looked up to the request, or else to the list of those that are unowned.
+    fn keep_service(&mut self) -> Kept {
+        debug_assert!(self.attempt.role == Role::LookedUp);
+        let Asker {
+            place, generation, ..
+        } = *self.asker;
+        let store = self.store();
+        let owned = &mut self.attempt.inputs.owned;
+        if owned.is_empty() {
+            Kept::Yes
+        } else if place.is_request() {
+            Kept::in_store(store, owned)
+        } else {
+            let manager = place.manager();
+            manager.keep_unowned(place, generation, self.component.id, owned)
+        }
     }
 
     /// Frees the slot after a failure. Those who wait for it get the error, or else ask again.

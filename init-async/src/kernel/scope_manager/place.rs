@@ -67,13 +67,12 @@ impl<'a> Place<'a> {
     /// As [`Request::admit`], for the request or scheduled run that asks here, if one does.
     #[inline]
     pub(crate) fn admit(self, generation: &Generation, targets: &[ComponentId]) -> bool {
-        match self {
-            Self::Request(request) => request.admit(generation, targets),
-            Self::Registry(_) | Self::Key(_) => self.manager().admit_run(generation, targets),
-        }
+        self.user()
+            .is_none_or(|user| user.admit(generation, targets))
     }
 
     /// The request or scheduled run that uses what is looked up here.
+    #[inline]
     pub(crate) fn user(self) -> Option<Cow<'a, Arc<Request>>> {
         match self {
             Self::Request(request) => Some(Cow::Borrowed(request)),

@@ -285,6 +285,10 @@ impl Request {
         })
     }
 
+    pub(crate) fn has_disposers(&self) -> bool {
+        self.store.lock().records().any(|record| record.steps() > 0)
+    }
+
     pub(crate) fn activating(&self) -> Vec<ComponentId> {
         self.store.lock().activating().collect()
     }

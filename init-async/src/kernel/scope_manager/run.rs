@@ -9,15 +9,8 @@ use std::{
     sync::Arc,
 };
 
-use init_core::ComponentId;
-
 use super::{Request, ScopeManager, UserKind};
-use crate::{
-    error::BoxError,
-    instance::HookFuture,
-    kernel::{generation::Generation, host::Actor},
-    rt,
-};
+use crate::{error::BoxError, instance::HookFuture, kernel::host::Actor, rt};
 
 rt::thread_local!(static POLLED: RefCell<Option<Arc<Request>>> = const { RefCell::new(None) });
 // The same as whether there is one, and quicker to ask, since it has no destructor.
@@ -57,12 +50,6 @@ impl ScopeManager {
         ended.unwrap_or_else(|()| {
             Err("it was dropped, since a change could wait no longer for what it was using".into())
         })
-    }
-
-    /// As [`Request::admit`], for the run that is asking, if one is.
-    pub(super) fn admit_run(&self, generation: &Generation, targets: &[ComponentId]) -> bool {
-        self.asking_run()
-            .is_none_or(|run| run.admit(generation, targets))
     }
 
     /// The run that is asking. A provider that it has set going asks for itself.

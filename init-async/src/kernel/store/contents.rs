@@ -178,11 +178,7 @@ impl Contents {
         );
         self.activations -= 1;
         self.has_news = true;
-        let entry = match self.entries.all.get_mut(claimed.position as usize) {
-            Some(entry) if entry.id == claimed.slot => entry,
-            // A change has removed another entry since, which has moved this one.
-            _ => self.entries.get_or_add(claimed.slot),
-        };
+        let entry = self.entries.claimed_by(claimed);
         let waiters = entry.slot.settle(settled);
         match &owned[..] {
             [] => {}

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Record, Records, Slot, SlotId};
+use super::{Claimed, Record, Records, Slot, SlotId};
 
 /// Up to this many entries are searched one by one, which is quicker than hashing. Few requests have more.
 const MOST_UNINDEXED: usize = 8;
@@ -78,13 +78,12 @@ impl Entries {
     /// Adds the entry if there is none.
     #[inline]
     pub(super) fn position_or_add(&mut self, id: SlotId) -> usize {
-        if let Some(at) = self.position(id) {
-            return at;
-        }
+        self.position(id).unwrap_or_else(|| self.add(id))
+    }
+
+    #[inline]
+    fn add(&mut self, id: SlotId) -> usize {
         let at = self.all.len();
-        if at == 0 && self.all.capacity() == 0 {
-            self.all = Vec::with_capacity(4);
-        }
         self.all.push(Entry {
             id,
             slot: Slot::Idle,
@@ -107,6 +106,21 @@ impl Entries {
     pub(super) fn get_or_add(&mut self, id: SlotId) -> &mut Entry {
         let at = self.position_or_add(id);
         &mut self.all[at]
+    }
+
+    #[inline]
+    pub(super) fn claimed_by(&mut self, claimed: Claimed) -> &mut Entry {
+        let at = claimed.position as usize;
+        if self
+            .all
+            .get(at)
+            .is_some_and(|entry| entry.id == claimed.slot)
+        {
+            &mut self.all[at]
+        } else {
+            // A change has removed another entry since, which has moved this one.
+            self.get_or_add(claimed.slot)
+        }
     }
 
     pub(super) fn remove(&mut self, id: SlotId) {

@@ -35,7 +35,6 @@ use tokio::sync::Notify;
 
 use crate::{
     error::Error,
-    instance::Value,
     rt::{self, Mutex, MutexGuard},
 };
 
@@ -86,8 +85,7 @@ impl Store {
     pub(crate) fn publish(
         &self,
         claimed: Claimed,
-        value: &Value,
-        maker: usize,
+        made: Made,
         owned: &mut Vec<Record>,
         is_wanted: impl FnOnce() -> bool,
     ) -> bool {
@@ -95,14 +93,7 @@ impl Store {
         if contents.is_aborted || !is_wanted() {
             return false;
         }
-        let waiters = contents.settle(
-            claimed,
-            Slot::Active(Made {
-                value: value.clone(),
-                maker,
-            }),
-            owned,
-        );
+        let waiters = contents.settle(claimed, Slot::Active(made), owned);
         self.end_work(contents);
         waiters.tell(None);
         true

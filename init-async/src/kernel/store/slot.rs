@@ -145,6 +145,12 @@ impl Waiters {
 
     #[inline]
     pub(super) fn tell(self, error: Option<&Error>) {
+        if !self.0.is_empty() {
+            self.tell_each(error);
+        }
+    }
+
+    fn tell_each(self, error: Option<&Error>) {
         for waiter in self.0 {
             drop(waiter.send(error.cloned()));
         }
