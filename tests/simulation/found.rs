@@ -553,3 +553,19 @@ fn a_change_that_fails_does_not_wait_for_an_older_instance_of_an_evicted_key() {
     let events = lasting(vec![fails_anew], callers);
     assert!(events.contains(&Event::Reported(ErrorKind::Provider)));
 }
+
+#[test]
+fn a_disposer_of_an_evicted_key_is_given_a_new_instance_for_one_that_was_replaced() {
+    let asks_for_itself = Node {
+        suppliers: vec![0],
+        disposers: vec![script(vec![get(0)])],
+        ..node(Life::Keyed, &[])
+    };
+    let callers = vec![
+        vec![request(vec![get(0), Step::Pause(10)])],
+        at(1, Change::Evict(0)),
+        vec![Step::Pause(2), request(vec![get(0)])],
+        at(3, Change::Restart(0)),
+    ];
+    assert_eq!(builds(&play(vec![asks_for_itself], callers), 0), 4);
+}

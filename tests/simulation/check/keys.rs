@@ -11,6 +11,7 @@ impl Checker<'_> {
         first.birth.key.is_some_and(|key| {
             self.is_past_the_cap(key, first, second.built)
                 || self.is_refused(key, first, second.built)
+                || self.is_for_an_evicted_disposer(key, second)
         })
     }
 
@@ -29,6 +30,23 @@ impl Checker<'_> {
         let mut keys: BTreeSet<_> = others.filter_map(|it| it.birth.key).collect();
         keys.remove(&key);
         keys.len() >= self.scenario.cap
+    }
+
+    /// A disposer of an evicted key has asked for it. The key's newer instances are out of that disposer's reach, and
+    /// a change has replaced the one that it could have had.
+    fn is_for_an_evicted_disposer(&self, key: usize, made: &History<'_>) -> bool {
+        let earlier = || self.log.changes.iter().filter(|it| it.asked < made.built);
+        let of_the_key = self.log.instances.values().filter(|it| {
+            let owner = self.log.owner(it);
+            owner.is_some_and(|owner| owner.birth.key == Some(key))
+        });
+        let is_asking = |span: &Span| {
+            matches!(span.hook, Hook::Disposer(_)) && (span.began..span.ended).contains(&made.built)
+        };
+        made.given.is_empty()
+            && of_the_key.flat_map(|it| &it.spans).any(is_asking)
+            && earlier().any(|it| it.change == Change::Evict(key))
+            && earlier().any(|it| !it.is_eviction() && it.reach.renews[made.birth.node])
     }
 
     /// Something could not be made for the key, and no request was given the instance.
