@@ -111,6 +111,8 @@ async fn g50_the_first_and_the_last_event_arrive_with_those_from_before_telemetr
     let output = program(&folder)
         .arg("migrate")
         .env("APP_TELEMETRY__COLLECTOR", address)
+        // So that the first event is exported at once, before the collector is known.
+        .env("OTEL_BLRP_MAX_EXPORT_BATCH_SIZE", "1")
         .env("APP_TELEMETRY__FLITER", "debug")
         .env("APP_REPORTS__ENABLED", "false")
         .output()
