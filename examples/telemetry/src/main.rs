@@ -63,13 +63,7 @@ async fn main() -> Result<(), BoxError> {
         .discover(module_path!())
         .warm_up();
     match command.as_deref() {
-        Some("migrate") => {
-            app.root("migrate")
-                .root("telemetry")
-                .build()?
-                .run_once()
-                .await?
-        }
+        Some("migrate") => app.root("migrate").build()?.run_once().await?,
         _ => app.build()?.run().await?,
     }
     Ok(())

@@ -115,6 +115,9 @@ impl Builder {
     ///
     /// What is reached only through a [`Lookup`](crate::Lookup) must be a root too. An eager component that was
     /// registered by hand still starts, with a warning if no root needs it and it is not outermost.
+    ///
+    /// An [outermost](Component::outermost) component, such as telemetry, is kept by every root. The exception is a discovered
+    /// one that takes a `Lookup`, or needs something that does, as a server would.
     #[track_caller]
     pub fn root(mut self, selector: impl Into<Selector>) -> Self {
         self.configuration.root(selector);
