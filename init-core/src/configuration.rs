@@ -299,7 +299,7 @@ impl Configuration {
         all.for_each(|it| it.discovered = true);
     }
 
-    /// Makes eager each singleton that a request-scoped component, a keyed one or a job needs.
+    /// Has the start make each singleton that a request-scoped component, a keyed one or a job needs.
     #[doc(hidden)]
     pub fn warm_up(&mut self) {
         self.rules.warms_up = true;

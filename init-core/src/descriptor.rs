@@ -84,6 +84,8 @@ pub(crate) struct Rare {
     pub(crate) is_outermost: bool,
     /// Whether the start makes the singletons that it needs.
     pub(crate) warms_up: bool,
+    /// Set by planning on a singleton that is not eager, and that the start makes because of a `warm_up`.
+    pub(crate) is_warmed: bool,
     /// Whether its jobs are the times of a schedule.
     pub(crate) is_scheduled: bool,
     /// The type of its jobs, if it is a consumer.
@@ -109,6 +111,7 @@ static PLAIN: Rare = Rare {
     before: Vec::new(),
     is_outermost: false,
     warms_up: false,
+    is_warmed: false,
     is_scheduled: false,
     consumes: None,
 };
@@ -534,6 +537,12 @@ impl Descriptor {
     #[doc(hidden)]
     pub fn token(&self) -> usize {
         self.token
+    }
+
+    /// Whether the start makes it without its being asked for, since it is eager or is warmed up.
+    #[doc(hidden)]
+    pub fn is_started(&self) -> bool {
+        self.scope == Scope::Eager || self.rare().is_warmed
     }
 
     /// Whether it is marked outermost.

@@ -100,12 +100,16 @@ impl Plan {
         &self.stop
     }
 
-    /// The eager components, each after those that it waits for.
+    /// The eager components and those that are warmed up, each after those that it waits for.
     pub fn start_order(&self) -> impl Iterator<Item = ComponentId> {
-        let is_eager = |&id: &ComponentId| {
-            self.descriptor(id).scope == Scope::Eager && !self.descriptor(id).retired
-        };
-        self.stop.layers().rev().flatten().copied().filter(is_eager)
+        let is_started =
+            |&id: &ComponentId| self.descriptor(id).is_started() && !self.descriptor(id).retired;
+        self.stop
+            .layers()
+            .rev()
+            .flatten()
+            .copied()
+            .filter(is_started)
     }
 
     /// Splits `ids` into those to activate first, which are outermost, and the others.
@@ -257,7 +261,7 @@ impl Plan {
         }
         let beginnings = self
             .catalog
-            .filter(|it| matches!(it.scope, Scope::Eager | Scope::Request | Scope::Keyed));
+            .filter(|it| it.is_started() || matches!(it.scope, Scope::Request | Scope::Keyed));
         let is_reached = self.graph.reach(beginnings, |id, next| {
             next.extend(self.graph.dependencies(id).iter().map(|edge| edge.to));
         });

@@ -1,4 +1,4 @@
-//! Making eager the singletons that the first request or job would otherwise have to make.
+//! Having the start make the singletons that the first request or job would otherwise have to make.
 
 use std::sync::Arc;
 
@@ -27,7 +27,7 @@ pub(crate) fn apply(catalog: &mut Catalog, links: &Links, graph: &Graph, warms_a
     });
     for (it, is_needed) in catalog.all.iter_mut().zip(is_needed) {
         if is_needed && it.scope == Scope::Singleton {
-            Arc::make_mut(it).scope = Scope::Eager;
+            Arc::make_mut(it).rare_mut().is_warmed = true;
         }
     }
 }

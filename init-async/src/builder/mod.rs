@@ -127,7 +127,7 @@ impl Builder {
     /// Has the start also make every singleton that a handler, a job, or a request-scoped or keyed component needs.
     ///
     /// A pool with a wrong password then fails the start, and not the first request of a service that has reported ready.
-    /// Those singletons become eager, also in a reload, and are listed so. What is behind a [`Supplier`](crate::Supplier)
+    /// A reload makes those that it adds, too. What is behind a [`Supplier`](crate::Supplier)
     /// stays lazy. The registry knows the handlers that have `#[handler]` and are discovered or in a `checked!` list; for
     /// what only others need, see [`Component::warm_up`].
     ///

@@ -27,6 +27,12 @@ async fn g49_the_start_makes_the_singletons_that_requests_need_and_no_others() -
     .build()?;
     registry.start().await?;
     assert_eq!(made(&log), ["dns", "pool"]);
+    let listed = registry.components().components;
+    let pool = listed.iter().find(|it| it.name.as_str() == "pool").unwrap();
+    assert_eq!(
+        (pool.scope, &pool.status),
+        (Scope::Singleton, &Status::Active)
+    );
     registry.restart("dns").await?;
     assert_eq!(log.times("up pool").len(), 2);
     registry.shutdown().await
@@ -95,4 +101,33 @@ fn g49_a_critical_component_that_the_start_does_not_make_is_warned_of() {
     };
     assert!(logged_by(app()).contains("`pool` is critical, but the start does not make it"));
     assert_eq!(logged_by(app().warm_up()), "");
+}
+
+#[tokio::test(start_paused = true)]
+async fn g49_a_reload_makes_what_the_requests_need_from_then_on() -> Result<(), Error> {
+    let log = Log::new();
+    let folder = tempfile::tempdir().unwrap();
+    let file = folder.path().join("app.toml");
+    std::fs::write(&file, "search = false").unwrap();
+    let registry = builder([
+        log.part("index").singleton(),
+        log.part("cache").singleton().enabled_by("search"),
+        log.part("query")
+            .needs("index")
+            .request()
+            .enabled_by("search"),
+        log.part("page")
+            .needs("cache")
+            .request()
+            .enabled_by("search"),
+    ])
+    .config(config::Sources::new().file(&file))
+    .warm_up()
+    .build()?;
+    registry.start().await?;
+    assert!(made(&log).is_empty());
+    std::fs::write(&file, "search = true").unwrap();
+    registry.reload().await?;
+    assert_eq!(made(&log), ["cache", "index"]);
+    registry.shutdown().await
 }

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc};
 
-use init_core::{ComponentId, Edge, EdgeKind, Plan, Scope};
+use init_core::{ComponentId, Edge, EdgeKind, Plan};
 
 use crate::{
     error::{Error, ErrorKind},
@@ -212,8 +212,8 @@ impl Reach {
             let was_running =
                 self.was_active[id.index()] || old.stopped.get(&id).is_some_and(|it| it.was_active);
             let is_started = has_started
-                && scope == Scope::Eager
-                && (is_renewed || old.descriptor(id).scope() != scope);
+                && next.descriptor(id).is_started()
+                && (is_renewed || !old.descriptor(id).is_started());
             scope.is_singleton()
                 && !next.node(id).is_closed()
                 && (is_started || (is_renewed && was_running))
