@@ -112,6 +112,12 @@ impl Plan {
             .filter(is_started)
     }
 
+    /// Whether the start is to make all singletons that requests and jobs need.
+    #[doc(hidden)]
+    pub fn warms_up(&self) -> bool {
+        self.configuration.rules.warms_up
+    }
+
     /// Splits `ids` into those to activate first, which are outermost, and the others.
     #[doc(hidden)]
     pub fn outermost_first(

@@ -104,3 +104,12 @@ fn a_dispose_timeout_that_the_shutdown_cuts_short() {
     assert_snapshot!(warnings(app()));
     assert_eq!(warnings(app().shutdown_timeout(ms(90_000))), "");
 }
+
+#[test]
+fn warm_up_with_handlers_that_the_registry_does_not_know() {
+    let app = |pool| builder([pool, part("server").with_lookup().eager()]);
+    let pool = || part("pool").singleton();
+    assert_snapshot!(warnings(app(pool()).warm_up()));
+    assert_eq!(warnings(app(pool().warm_up()).warm_up()), "");
+    assert_eq!(warnings(app(pool())), "");
+}

@@ -1,8 +1,8 @@
 //! Wiring that is valid, and probably not meant.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use init_core::{ComponentId, Descriptor, Problem, ProblemKind};
+use init_core::{ComponentId, Descriptor, Problem, ProblemKind, Scope};
 
 use crate::kernel::{Generation, Settings};
 
@@ -14,6 +14,7 @@ pub(super) fn report(generation: &Generation, settings: &Settings) {
         .into_iter()
         .chain(servers_that_must_pause(generation))
         .chain(critical_but_not_started(generation))
+        .chain(warm_up_in_vain(generation))
         .chain(options_that_miss_the_jobs(generation))
         .chain(timeouts_of_zero(generation, settings))
         .chain(timeouts_past_the_shutdown(generation, settings))
@@ -79,6 +80,34 @@ fn critical_but_not_started(generation: &Generation) -> impl Iterator<Item = Pro
             .with_component(it)
             .with_help("mark it `warm_up`, or call `warm_up()` on the builder for all that handlers and jobs need")
     })
+}
+
+/// A server's handlers are unknown without their attribute, and `warm_up` then misses all that they need.
+fn warm_up_in_vain(generation: &Generation) -> Option<Problem> {
+    let plan = &generation.plan;
+    let is_server = |(id, it): (ComponentId, &Arc<Descriptor>)| {
+        plan.stop().opens_scopes(id) && !it.runs_jobs() && !it.is_outermost()
+    };
+    let lazy = || {
+        plan.components().filter(|&(id, it)| {
+            it.scope() == Scope::Singleton
+                && !it.is_outermost()
+                && generation.definition(id).source.constant().is_none()
+        })
+    };
+    if !plan.warms_up()
+        || !plan.components().any(is_server)
+        || lazy().any(|(_, it)| it.is_started())
+    {
+        return None;
+    }
+    let (_, cold) = lazy().find(|&(id, _)| plan.graph().dependents(id).is_empty())?;
+    let title = format!(
+        "`warm_up()` finds nothing to make, and no handler that the registry knows needs `{}`",
+        cold.name()
+    );
+    let help = "give each handler `#[handler]`, and discover it or list it in `checked!`; or mark what they need `warm_up`";
+    Some(doubt(cold, title, help))
 }
 
 /// The options of a provider do nothing for a worker, whose provider ends at once and cannot fail.
