@@ -131,3 +131,17 @@ fn a_token_in_an_arc_as_a_parameter() {
     let worker = Component::action(async |_: Arc<CancellationToken>| {}).name("worker");
     assert_snapshot!(crate::refusal(Registry::builder().register(worker)));
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_endless_loop_in_an_action() -> Result<(), Error> {
+    #[component(action, name = "worker")]
+    async fn worker() {
+        loop {
+            sleep(7000).await;
+        }
+    }
+
+    let registry = Registry::builder().register(worker::component()).build()?;
+    assert_snapshot!(format!("{:?}", registry.start().await.unwrap_err()));
+    Ok(())
+}

@@ -167,6 +167,8 @@ fn gave_up(activation: &Activation<'_>, why: &GaveUp, timeout: Option<Duration>)
     );
     if activation.asker.generation.ordinal > current.ordinal {
         message += "; in a change no task begins before the switch, so if it needs one, add that with `with_backing_task`";
+    } else if chain.is_empty() && activation.component.descriptor.is_action() {
+        message += "; if it needs longer, raise its `activation_timeout`, and if it never ends, make it a task with `with_task`";
     }
     failure::report_own(activation, Error::about(ErrorKind::Timeout, name, message)).into()
 }
