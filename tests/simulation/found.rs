@@ -569,3 +569,32 @@ fn a_disposer_of_an_evicted_key_is_given_a_new_instance_for_one_that_was_replace
     ];
     assert_eq!(builds(&play(vec![asks_for_itself], callers), 0), 4);
 }
+
+#[test]
+fn a_hanging_task_of_what_a_replaced_service_owns_is_aborted() {
+    let hangs = Task {
+        draining: Some(Script {
+            steps: Vec::new(),
+            end: End::Hang,
+        }),
+        ..Task::default()
+    };
+    let owned = Node {
+        task: Some(hangs),
+        ..node(Life::Service, &[])
+    };
+    let events = judged(Scenario {
+        weather: Weather::Rough,
+        nodes: vec![node(Life::Service, &[1]), owned],
+        registration: vec![0, 1],
+        callers: vec![vec![get(0)], at(1, Change::Restart(0))],
+        main: vec![Step::Pause(10)],
+        changes: true,
+        ..Scenario::default()
+    });
+    assert!(
+        events
+            .iter()
+            .any(|it| matches!(it, Event::Aborted(_, Hook::Task)))
+    );
+}

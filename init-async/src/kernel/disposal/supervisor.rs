@@ -231,8 +231,8 @@ impl Supervisor {
     /// Passes on what changes and evictions say of its instance. Completes when the task is to be aborted.
     async fn follow_changes(&self) -> Error {
         let node = &self.owner.node;
+        // No change speaks to a task that has no successor, so its disposal never waits for one to.
         if self.owner.slot.is_none() || self.kind == TaskKind::Backing {
-            node.marked(Mark::Replaced).await;
             self.hurried.cancel();
             return pending().await;
         }
