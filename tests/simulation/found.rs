@@ -598,3 +598,21 @@ fn a_hanging_task_of_what_a_replaced_service_owns_is_aborted() {
             .any(|it| matches!(it, Event::Aborted(_, Hook::Task)))
     );
 }
+
+#[test]
+fn evicting_a_key_that_has_no_instance_keeps_nobody_waiting() {
+    let lock = Node {
+        exclusive: true,
+        ..node(Life::Keyed, &[])
+    };
+    let refused = Node {
+        provider: failing(),
+        ..node(Life::Keyed, &[])
+    };
+    let callers = vec![
+        vec![request(vec![get(1), Step::Pause(9000)])],
+        at(1, Change::Evict(0)),
+        vec![Step::Pause(2), request(vec![get(0)])],
+    ];
+    assert_eq!(builds(&lasting(vec![lock, refused], callers), 0), 1);
+}

@@ -86,10 +86,13 @@ impl Checker<'_> {
         let mut causes: Vec<_> = self.pauses(lookup.target).collect();
         let keyed = self.log.instances.values();
         let keyed = keyed.filter(|it| self.log.owner(it).is_some_and(|it| it.birth.key.is_some()));
+        if needs_keyed(&|_| true) {
+            causes.extend(keyed.clone().flat_map(|it| self.winding_down(it)));
+        }
         if needs_keyed(&|node| node.exclusive) {
-            causes.extend(keyed.map(|it| self.times(it.built, it.dropped)));
-        } else if needs_keyed(&|_| true) {
-            causes.extend(keyed.flat_map(|it| self.winding_down(it)));
+            let key = lookup.scope.and_then(|id| self.log.scopes[&id].key);
+            let own = keyed.filter(|it| self.log.owner(it).is_some_and(|it| it.birth.key == key));
+            causes.extend(own.map(|it| self.times(it.built, it.dropped)));
         }
         let stall = self.stall(self.times(lookup.began, lookup.ended), causes);
         require!(

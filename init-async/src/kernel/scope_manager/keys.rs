@@ -154,7 +154,7 @@ impl ScopeManager {
         let found = self.with_table(ty, |table, due| {
             let found = table
                 .find(key)
-                .filter(|it| !table.is_evicted(it.serial))
+                .filter(|it| !table.is_evicted(it.serial) && !it.is_empty())
                 .cloned()?;
             table.evict(found.serial, due);
             Some((found, !due.is_empty()))
@@ -364,6 +364,12 @@ impl KeyStore {
         self.let_in();
         self.disposed.cancel();
         self.gone.cancel();
+    }
+
+    /// Whether it has no instance, and none on its way.
+    fn is_empty(&self) -> bool {
+        let contents = self.store.lock();
+        contents.activations == 0 && contents.disposals == 0 && contents.active().next().is_none()
     }
 
     fn is_worth_keeping(&self) -> bool {
