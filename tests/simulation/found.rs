@@ -616,3 +616,24 @@ fn evicting_a_key_that_has_no_instance_keeps_nobody_waiting() {
     ];
     assert_eq!(builds(&lasting(vec![lock, refused], callers), 0), 1);
 }
+
+#[test]
+fn a_task_that_is_replaced_before_its_turn_never_begins_though_its_instance_is_kept() {
+    let keeper = Node {
+        suppliers: vec![1],
+        provider: script(vec![get(1)]),
+        ..node(Life::Singleton, &[])
+    };
+    let worker = Node {
+        disposers: Vec::new(),
+        ..with_a_task(node(Life::Eager, &[]), 20)
+    };
+    let restart = Step::Change(Change::Restart(1), Patience::Waits);
+    let start = Step::Start(Patience::Waits);
+    let steps = vec![start, Step::Pause(1), restart.clone(), get(0), restart];
+    let events = play(vec![keeper, worker], vec![steps]);
+    let tasks = events
+        .iter()
+        .filter(|it| matches!(it, Event::Began(_, Hook::Task)));
+    assert_eq!([builds(&events, 1), tasks.count()], [3, 2]);
+}

@@ -130,11 +130,28 @@ impl Checker<'_> {
         // Where nothing hangs, every wait is over before a silence that is longer than any pause.
         let end = history
             .first_disposer()
-            .min(history.dropped)
+            .min(self.let_go(history))
             .min(self.log.stopping);
         let mut life = history.built + 1..end.min(self.log.events.len());
         let outlives_a_silence = life.any(|at| self.log.time(at) - self.log.time(at - 1) > 900);
         has_to_wait && !(self.is_calm() && outlives_a_silence)
+    }
+
+    /// When the registry let go of it, as far as the log shows. A provider that keeps what it got from a supplier delays
+    /// the drop, and then only the making of a successor tells.
+    fn let_go(&self, history: &History<'_>) -> Position {
+        let all = || self.log.instances.values();
+        let mut fetched = all().flat_map(|it| &it.birth.fetched);
+        let holds_it = |id: &InstanceId| {
+            self.log
+                .with_held(*id)
+                .any(|it| it.birth.id == history.birth.id)
+        };
+        let owner = self.log.owner(history).filter(|_| fetched.any(holds_it));
+        let successor = owner.and_then(|owner| {
+            all().find(|it| it.identity == owner.identity && it.built > owner.built)
+        });
+        successor.map_or(history.dropped, |it| it.built)
     }
 
     fn sightings(&self) -> impl Iterator<Item = (Position, ScopeId, InstanceId)> {
