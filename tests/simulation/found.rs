@@ -637,3 +637,27 @@ fn a_task_that_is_replaced_before_its_turn_never_begins_though_its_instance_is_k
         .filter(|it| matches!(it, Event::Began(_, Hook::Task)));
     assert_eq!([builds(&events, 1), tasks.count()], [3, 2]);
 }
+
+#[test]
+fn a_restart_after_a_failed_rebuild_brings_back_the_holders_too() {
+    let breaks = Node {
+        backing: Some(failing()),
+        retries: 2,
+        ..node(Life::Singleton, &[])
+    };
+    let lock = Node {
+        exclusive: true,
+        action: Some(Action {
+            reruns: true,
+            bad_run: None,
+        }),
+        ..with_a_task(node(Life::Singleton, &[1]), 5000)
+    };
+    let events = lasting(vec![lock, breaks], vec![at(2900, Change::Restart(0))]);
+    let answered = events
+        .iter()
+        .position(|it| matches!(it, Event::Answered(_, true)));
+    let earlier = &events[..answered.unwrap()];
+    let acted = earlier.iter().filter(|it| matches!(it, Event::Acted(..)));
+    assert_eq!([builds(earlier, 0), acted.count()], [3, 3]);
+}

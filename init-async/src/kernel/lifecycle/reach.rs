@@ -246,12 +246,18 @@ fn stopped(
             .for_each(|id| is_named[id.index()] = matches!(aim, Aim::Stop(_)));
     }
     let broken_by = |id: ComponentId| old.stopped.get(&id).and_then(|it| it.broken_by);
-    if let Aim::Rebuild(slot) = aim {
-        let absent = old
-            .stopped
-            .keys()
-            .filter(|&&id| broken_by(id) == Some(slot.component));
-        absent.for_each(|id| is_named[id.index()] = false);
+    // What a failed rebuild has left absent comes back with the next try, or with a restart of something that it holds.
+    let restarted = match aim {
+        Aim::Restart(ids) => plan.with_holders(ids.clone(), &holds),
+        _ => Vec::new(),
+    };
+    for &id in old.stopped.keys() {
+        let comes_back = broken_by(id).is_some_and(|broken| match aim {
+            Aim::Rebuild(slot) => broken == slot.component,
+            Aim::Restart(_) => restarted[id.index()],
+            Aim::Stop(_) | Aim::Follow => false,
+        });
+        is_named[id.index()] &= !comes_back;
     }
     let named: Vec<_> = plan
         .ids()
