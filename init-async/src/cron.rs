@@ -45,19 +45,21 @@ impl Cron {
     pub fn new(expression: &str, zone: &str) -> Result<Self, Error> {
         let invalid =
             |title: String, help: &str| Problem::new(ProblemKind::Invalid, title).with_help(help);
-        let fields =
-            "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\"";
-        let pattern = CronParser::builder()
+        let fields = "write the minute, hour, day, month and day of the week, as in \"30 2 * * MON-FRI\", or six fields with the second first";
+        let parser = CronParser::builder()
             .fixed_time_rule(FixedTimeRule::NoWildcard)
             .sloppy_ranges(true)
-            .build()
-            .parse(expression)
-            .map_err(|error| {
-                invalid(
-                    format!("{expression:?} is not a cron expression: {error}"),
-                    fields,
-                )
-            })?;
+            .build();
+        let pattern = parser.parse(expression).map_err(|error| {
+            let title = format!("{expression:?} is not a cron expression");
+            match bad_field(&parser, expression) {
+                Some((text, name, values)) => invalid(
+                    format!("{title}: {text:?} is no {name}"),
+                    &format!("the {name} takes {values}, with `*`, lists such as `1,3`, ranges such as `1-3` and steps such as `*/2`"),
+                ),
+                None => invalid(format!("{title}: {error}"), fields),
+            }
+        })?;
         let zone = TimeZone::get(zone).map_err(|_| {
             invalid(
                 format!("there is no time zone {zone:?}"),
@@ -91,6 +93,33 @@ impl Cron {
                 .timestamp(),
         )
     }
+}
+
+/// The fields of an expression, each with its values.
+const FIELDS: [(&str, &str); 6] = [
+    ("second", "0 to 59"),
+    ("minute", "0 to 59"),
+    ("hour", "0 to 23"),
+    ("day", "1 to 31"),
+    ("month", "1 to 12, or JAN to DEC"),
+    ("day of the week", "0 to 7, or SUN to SAT"),
+];
+
+/// The first field that is refused even among stars: its text, its name and its values.
+fn bad_field<'a>(parser: &CronParser, expression: &'a str) -> Option<(&'a str, &'a str, &'a str)> {
+    let texts: Vec<_> = expression.split_whitespace().collect();
+    let fields = match texts.len() {
+        5 => &FIELDS[1..],
+        6 => &FIELDS,
+        _ => return None,
+    };
+    let at = (0..texts.len()).find(|&at| {
+        let mut alone = vec!["*"; texts.len()];
+        alone[at] = texts[at];
+        parser.parse(&alone.join(" ")).is_err()
+    })?;
+    let (name, values) = fields[at];
+    Some((texts[at], name, values))
 }
 
 impl<T: ?Sized + Send + Sync + 'static> Instance<T> {

@@ -41,6 +41,19 @@ fn a_step_may_follow_a_single_value() {
 }
 
 #[test]
+fn a_mistake_names_its_field_and_the_values_of_that() {
+    for (expression, cause, help) in [
+        ("61 2 * * *", "\"61\" is no minute", "0 to 59"),
+        ("0 0 24 * * *", "\"24\" is no hour", "0 to 23"),
+        ("0 0 * * FRY", "\"FRY\" is no day of the week", "SUN to SAT"),
+        ("nightly", "is not a cron expression", "or six fields"),
+    ] {
+        let error = format!("{:?}", Cron::new(expression, "UTC").unwrap_err());
+        assert!(error.contains(cause) && error.contains(help), "{error}");
+    }
+}
+
+#[test]
 fn the_other_notations_of_a_crontab_are_read() {
     assert_eq!(
         times("@daily"),
