@@ -10,6 +10,8 @@ use crate::kernel::{PastChange, ScopeManager};
 pub struct Changes {
     /// Whether a change has begun, and has not yet switched or failed.
     pub is_under_way: bool,
+    /// Whether every change that was asked for has ended, and all that it replaced is gone.
+    pub is_settled: bool,
     /// The components whose new instances that change is waiting for.
     pub building: Vec<Tag>,
     /// The components that it must stop first, and that are not gone yet.
@@ -37,7 +39,10 @@ pub struct HeldInstance {
 impl Changes {
     pub(crate) fn of(manager: &ScopeManager) -> Self {
         let changes = &manager.host.changes;
+        // The history is read first, so that `is_settled` covers every change in it.
+        let recent = changes.history.changes();
         let ledger = changes.lock();
+        let is_settled = ledger.unfinished == 0;
         let is_under_way = ledger.is_changing;
         let staged = ledger.staged.as_ref().map(|it| it.generation.clone());
         let pause = ledger.pause.clone();
@@ -56,10 +61,11 @@ impl Changes {
         });
         Self {
             is_under_way,
+            is_settled,
             building: building.collect(),
             stopping: stopping.map(|id| current.name(id).clone()).collect(),
             held: held(manager),
-            recent: changes.history.changes(),
+            recent,
         }
     }
 }

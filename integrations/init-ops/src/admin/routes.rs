@@ -23,6 +23,7 @@ const FRESH_FOR: Duration = Duration::from_millis(500);
 const SCRIPT: &str = concat!(
     include_str!("page/dom.js"),
     include_str!("page/graph.js"),
+    include_str!("page/changes.js"),
     include_str!("page/views.js"),
     include_str!("page/main.js"),
 );

@@ -140,6 +140,7 @@ fn changes(changes: &Changes, errors: &Errors) -> Value {
     };
     json!({
         "is_under_way": changes.is_under_way,
+        "is_settled": changes.is_settled,
         "building": texts(&changes.building),
         "stopping": texts(&changes.stopping),
         "held": list(&changes.held, |it| json!({

@@ -134,6 +134,14 @@ impl Browser {
         panic!("{text:?} is not in {shown}");
     }
 
+    async fn does_not_see(&self, text: &str) {
+        let shown = self.evaluate("document.body.innerText").await;
+        assert!(
+            !shown.as_str().unwrap().contains(text),
+            "{text:?} is in {shown}"
+        );
+    }
+
     async fn types(&self, text: &str) {
         let stroke = |key: char| {
             [
@@ -312,4 +320,47 @@ async fn a_name_that_points_at_loopback_gets_no_data() {
         .sees("The process refuses: use the name `localhost`")
         .await;
     service.registry.shutdown().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn only_a_finished_reload_lets_a_password_be_revoked() {
+    const LEAVE: &str = "can be revoked";
+    let service = Service::started(Admin::new()).await;
+    let registry = &service.registry;
+    let browser = Browser::open(&format!("http://{}/#changes", service.address)).await;
+    browser.sees("Nothing has changed").await;
+    browser.does_not_see(LEAVE).await;
+    registry.stop("orders").await.unwrap();
+    browser.sees("Stopped orders").await;
+    browser.does_not_see(LEAVE).await;
+
+    let request = registry.open_request().unwrap();
+    request.get::<Pool>().await.unwrap();
+    service.set_password("new");
+    service.database.send_replace(Database::Slow);
+    let (report, ()) = tokio::join!(registry.reload(), async {
+        browser
+            .sees("Do not revoke an old password yet. The change has not taken effect")
+            .await;
+        browser.does_not_see(LEAVE).await;
+        service.database.send_replace(Database::Well);
+    });
+    report.unwrap();
+    browser
+        .sees("Do not revoke an old password yet. A change has not finished")
+        .await;
+    browser.does_not_see(LEAVE).await;
+    request.close().await.unwrap();
+    browser.sees(LEAVE).await;
+    browser.photograph("reloaded").await;
+
+    service.set_password("");
+    registry.reload().await.unwrap_err();
+    browser
+        .sees("Do not revoke an old password yet. The last reload failed")
+        .await;
+    browser.does_not_see(LEAVE).await;
+    browser.photograph("reload-failed").await;
+    registry.shutdown().await.unwrap();
 }

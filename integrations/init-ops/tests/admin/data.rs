@@ -150,3 +150,24 @@ async fn only_the_last_twenty_changes_are_kept() {
     let kept = service.registry.changes().recent;
     assert!(kept.iter().map(|it| it.generation).eq((7..=26).rev()));
 }
+
+#[tokio::test]
+async fn a_reload_is_settled_only_once_all_that_it_replaced_is_gone() {
+    let service = Service::started(Admin::new()).await;
+    let registry = &service.registry;
+    let request = registry.open_request().unwrap();
+    request.get::<Pool>().await.unwrap();
+    service.set_password("new");
+    service.database.send_replace(Database::Slow);
+    let (report, ()) = tokio::join!(registry.reload(), async {
+        let seen = snapshot_with(service.address, |it| it["changes"]["is_under_way"] == true).await;
+        assert_eq!(seen["changes"]["held"], json!([]));
+        assert_eq!(seen["changes"]["is_settled"], false);
+        service.database.send_replace(Database::Well);
+    });
+    report.unwrap();
+    let seen = snapshot_with(service.address, |it| it["generation"] == 2).await;
+    assert_eq!(seen["changes"]["is_settled"], false);
+    request.close().await.unwrap();
+    snapshot_with(service.address, |it| it["changes"]["is_settled"] == true).await;
+}

@@ -101,32 +101,6 @@ function timeline(data) {
   ];
 }
 
-/** What a change did, or why it failed. */
-function effects(change) {
-  if (change.error) return h("pre", {}, change.error);
-  const lists = [["Restarted", change.restarted], ["Started", change.started], ["Stopped", change.stopped]];
-  const lines = lists.filter(([, names]) => names.length).map(([verb, names]) => h("div", {}, `${verb} `, links(names)));
-  return lines.length ? lines : "No instance had to change.";
-}
-
-function changes(data) {
-  const { held, recent, is_under_way } = data.changes;
-  const users = (it) => (it.users ? count(it.users, "user") : "None: its tasks, its holders or its disposal remain");
-  const result = (it) => (it.error ? pill("bad", "failed") : pill("good", `generation ${it.generation}`));
-  return [
-    data.has_actions && h("p", {}, action("reload", "Reload the configuration…")),
-    is_under_way && card("A change is under way", table(["What", "Components"], underWay(data), "It is reading its sources.")),
-    card("Old instances that are still held",
-      table(["Component", "Generation", "Held by", "Replaced"],
-        held.map((it) => [link(it.name), it.generation, users(it), moment(it.since, data.time)]),
-        "None. Whatever a change has replaced is gone, so an old password can be revoked.")),
-    card("Recent changes",
-      table(["When", "Kind", "Result", "Effect"],
-        recent.map((it) => [moment(it.ended, data.time), it.kind, result(it), effects(it)]),
-        "Nothing has changed since the start.")),
-  ];
-}
-
 function work(data) {
   const job = ({ name, jobs }) => [
     link(name),
