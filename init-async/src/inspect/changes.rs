@@ -1,8 +1,8 @@
-use std::time::SystemTime;
+use std::{collections::BTreeSet, time::SystemTime};
 
 use init_core::{Scope, Tag};
 
-use crate::kernel::{PastChange, ScopeManager};
+use crate::kernel::{PastChange, Request, ScopeManager, UserKind};
 
 /// What changes are waiting for, and what the last ones did.
 #[derive(Clone, Debug)]
@@ -30,10 +30,20 @@ pub struct HeldInstance {
     pub name: Tag,
     /// The generation that made it.
     pub generation: u32,
-    /// How many requests, jobs and health checks keep it. With none, only its tasks, its holders or its disposal remain.
+    /// How many requests, jobs, scheduled runs and health checks keep it.
     pub users: usize,
+    /// How many of the users are scheduled runs without a request scope, such as those of [`every`](crate::Instance::every).
+    pub scheduled_runs: usize,
+    /// How many of the users are health checks.
+    pub health_checks: usize,
+    /// The components that the users have looked up, by name. Whoever has used one old instance keeps all of that change.
+    pub looked_up: Vec<Tag>,
+    /// Whether a user, or another old instance, still keeps it. If not, only its own tasks or disposers remain.
+    pub is_needed: bool,
     /// When it was replaced.
     pub since: SystemTime,
+    /// When the [retire timeout](crate::Builder::retire_timeout) ends its users and tasks, if there is one.
+    pub deadline: Option<SystemTime>,
 }
 
 impl Changes {
@@ -72,11 +82,13 @@ impl Changes {
 
 fn held(manager: &ScopeManager) -> Vec<HeldInstance> {
     let retiring = manager.host.changes.lock().leaving.clone();
+    let timeout = manager.host.clock.limits.retire();
     let mut held = Vec::new();
     for leaving in retiring {
         let generation = &leaving.generation;
         let mut keepers = manager.open_requests();
         keepers.retain(|request| request.keeps(|slot| leaving.has(slot)));
+        let keepers: Vec<_> = keepers.iter().map(|it| (it, looked_up(it))).collect();
         for &id in &leaving.ids {
             let slot = generation.component(id).slot();
             let is_stored = match generation.descriptor(id).scope() {
@@ -88,17 +100,35 @@ fn held(manager: &ScopeManager) -> Vec<HeldInstance> {
                 _ => generation.singletons.lock().instance(slot).is_some(),
             };
             if is_stored || generation.node(id).is_busy() {
+                let users: Vec<_> = keepers
+                    .iter()
+                    .filter(|(it, _)| it.keeps(|kept| kept == slot))
+                    .collect();
+                let count = |kind| users.iter().filter(|(it, _)| it.kind == kind).count();
+                let names: BTreeSet<_> = users.iter().flat_map(|(_, names)| names).collect();
                 held.push(HeldInstance {
                     name: generation.name(id).clone(),
                     generation: slot.born + 1,
-                    users: keepers
-                        .iter()
-                        .filter(|it| it.keeps(|kept| kept == slot))
-                        .count(),
+                    users: users.len(),
+                    scheduled_runs: count(UserKind::ScheduledRun),
+                    health_checks: count(UserKind::HealthCheck),
+                    looked_up: names.into_iter().cloned().collect(),
+                    is_needed: generation.node(id).is_held(),
                     since: leaving.since,
+                    deadline: timeout.and_then(|it| leaving.since.checked_add(it)),
                 });
             }
         }
     }
     held
+}
+
+/// The components that a request which keeps old instances has looked up.
+fn looked_up(request: &Request) -> Vec<Tag> {
+    let Some(view) = request.view() else {
+        return Vec::new();
+    };
+    let is_used = |&id: &_| request.has_used(&[view.component(id).slot()].into_iter().collect());
+    let used = view.plan.ids().filter(is_used);
+    used.map(|id| view.name(id).clone()).collect()
 }

@@ -147,7 +147,12 @@ fn changes(changes: &Changes, errors: &Errors) -> Value {
             "name": it.name.as_str(),
             "generation": it.generation,
             "users": it.users,
+            "scheduled_runs": it.scheduled_runs,
+            "health_checks": it.health_checks,
+            "looked_up": texts(&it.looked_up),
+            "is_needed": it.is_needed,
             "since": time(it.since),
+            "deadline": it.deadline.map(time),
         })),
         "recent": list(&changes.recent, past),
     })

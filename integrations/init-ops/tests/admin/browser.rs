@@ -193,7 +193,10 @@ impl Browser {
 async fn a_reader_follows_a_service_from_start_to_end_by_keyboard() {
     let odd = Component::eager(async |_: Arc<Pool>| Instance::new(1_i8)).name(MARKUP);
     let service = Service::with(acting(), |builder| {
-        builder.register(odd).activation_timeout(None)
+        builder
+            .register(odd)
+            .activation_timeout(None)
+            .retire_timeout(Duration::from_secs(600))
     })
     .await;
     let browser = Browser::open(&format!("http://{}", service.address)).await;
@@ -236,7 +239,8 @@ async fn a_reader_follows_a_service_from_start_to_end_by_keyboard() {
     browser.chooses("Close").await;
 
     for (section, text) in [
-        ("Changes", "1 user"),
+        ("Changes", "1 open request or job, which looked up pool"),
+        ("Changes", "Ends the wait in"),
         ("Start and stop", "The slowest of them is pool"),
         ("Work", "in 24 h"),
         ("Configuration", "db.password"),
@@ -363,4 +367,25 @@ async fn only_a_finished_reload_lets_a_password_be_revoked() {
     browser.does_not_see(LEAVE).await;
     browser.photograph("reload-failed").await;
     registry.shutdown().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn an_old_instance_without_users_says_what_is_left() {
+    let service = Service::started(Admin::new()).await;
+    let request = service.registry.open_request().unwrap();
+    request.get::<Pool>().await.unwrap();
+    service.set_password("new");
+    service.registry.reload().await.unwrap();
+    service.database.send_replace(Database::Slow);
+    request.close().await.unwrap();
+    let browser = Browser::open(&format!("http://{}/#changes", service.address)).await;
+    browser.sees("pool 1 Only its own task or disposer").await;
+    browser
+        .sees("init/config 1 Only an old instance that needs it: pool")
+        .await;
+    browser.sees("ago There is none").await;
+    browser.photograph("disposing").await;
+    service.database.send_replace(Database::Well);
+    service.registry.shutdown().await.unwrap();
 }

@@ -1,9 +1,11 @@
 //! What the JSON says, through a start, a change and a shutdown.
 
-use init_async::Instance;
+use std::{future::pending, sync::Arc, time::Duration};
+
+use init_async::{Component, Instance, Supplier};
 use init_ops::admin::Admin;
 use serde_json::json;
-use tokio::{io::AsyncWriteExt, net::TcpStream};
+use tokio::{io::AsyncWriteExt, net::TcpStream, sync::Notify};
 
 use crate::{
     client::{named, send, snapshot_with},
@@ -141,7 +143,7 @@ async fn it_says_what_a_stop_waits_for() {
 
 #[tokio::test]
 async fn only_the_last_twenty_changes_are_kept() {
-    let plain = init_async::Component::eager(async || Instance::new(1_i8)).name("plain");
+    let plain = Component::eager(async || Instance::new(1_i8)).name("plain");
     let service = Service::with(Admin::new(), |builder| builder.register(plain)).await;
     service.registry.start().await.unwrap();
     for _ in 0..25 {
@@ -170,4 +172,85 @@ async fn a_reload_is_settled_only_once_all_that_it_replaced_is_gone() {
     assert_eq!(seen["changes"]["is_settled"], false);
     request.close().await.unwrap();
     snapshot_with(service.address, |it| it["changes"]["is_settled"] == true).await;
+}
+
+#[tokio::test]
+async fn it_says_what_the_users_of_an_old_instance_looked_up_and_when_they_are_cut() {
+    let service = Service::with(Admin::new(), |builder| {
+        builder.retire_timeout(Duration::from_secs(300))
+    })
+    .await;
+    let registry = &service.registry;
+    registry.start().await.unwrap();
+    let of_tenant = registry
+        .open_request()
+        .unwrap()
+        .with(Tenant("northwind"))
+        .unwrap();
+    of_tenant.get::<Session>().await.unwrap();
+    let of_orders = registry.open_request().unwrap();
+    of_orders.get::<u8>().await.unwrap();
+    let bystander = registry.open_request().unwrap();
+    bystander.get::<u16>().await.unwrap();
+    registry.restart("pool").await.unwrap();
+
+    let seen = snapshot_with(service.address, |it| it["generation"] == 2).await;
+    let pool = named(&seen["changes"]["held"], "pool");
+    assert_eq!(pool["users"], 2);
+    assert_eq!(pool["scheduled_runs"], 0);
+    assert_eq!(pool["health_checks"], 0);
+    assert_eq!(pool["looked_up"], json!(["orders", "session", "tenant"]));
+    assert_eq!(pool["deadline"], pool["since"].as_u64().unwrap() + 300_000);
+    assert!(!seen.to_string().contains("northwind"));
+}
+
+#[tokio::test]
+async fn it_tells_scheduled_runs_and_health_checks_from_requests() {
+    let is_running = Arc::new(Notify::new());
+    let is_checking = Arc::new(Notify::new());
+    let upkeep = async |pool: Supplier<Pool>, is_running: Arc<Notify>| {
+        let pool = Arc::new(pool);
+        Instance::new(1_i8).every(Duration::from_millis(1), move |_| {
+            let pool = pool.clone();
+            let is_running = is_running.clone();
+            async move {
+                let _pool = pool.get().await.unwrap();
+                is_running.notify_one();
+                pending::<()>().await
+            }
+        })
+    };
+    let told = is_checking.clone();
+    let probe = move |_: Arc<Pool>| {
+        let told = told.clone();
+        std::future::ready(Instance::new(1_i16).with_health_check(move |_| {
+            told.notify_one();
+            pending::<Result<(), &str>>()
+        }))
+    };
+    let service = Service::with(Admin::new(), |builder| {
+        builder
+            .register(Component::from_arc(is_running.clone()))
+            .register(Component::eager(upkeep).name("upkeep"))
+            .register(Component::eager(probe).name("probe"))
+            .health_timeout(None)
+    })
+    .await;
+    let registry = &service.registry;
+    registry.start().await.unwrap();
+    is_running.notified().await;
+    let seen = tokio::select! {
+        _ = registry.health() => panic!("the check never ends"),
+        seen = async {
+            is_checking.notified().await;
+            registry.restart("pool").await.unwrap();
+            snapshot_with(service.address, |it| it["generation"] == 2).await
+        } => seen,
+    };
+    let pool = named(&seen["changes"]["held"], "pool");
+    assert_eq!(pool["users"], 2);
+    assert_eq!(pool["scheduled_runs"], 1);
+    assert_eq!(pool["health_checks"], 1);
+    assert_eq!(pool["looked_up"], json!(["pool", "probe"]));
+    assert_eq!(pool["deadline"], json!(null));
 }

@@ -8,6 +8,29 @@ function effects(change) {
   return lines.length ? lines : "No instance had to change.";
 }
 
+/** What keeps an old instance from going. */
+function keepers(data, old) {
+  if (!old.is_needed) return "Only its own task or disposer, which has not ended";
+  if (old.users === 0) {
+    const held = new Set(data.changes.held.map((it) => it.name));
+    const edges = data.edges.filter((edge) => edge.to === old.name && edge.kind !== "lazy" && held.has(edge.from));
+    const holders = [...new Set(edges.map((edge) => edge.from))];
+    return ["Only an old instance that needs it", holders.length > 0 && [": ", links(holders)]];
+  }
+  const scopes = old.users - old.scheduled_runs - old.health_checks;
+  const kinds = [
+    scopes > 0 && (scopes === 1 ? "1 open request or job" : `${scopes} open requests or jobs`),
+    old.scheduled_runs > 0 && count(old.scheduled_runs, "scheduled run"),
+    old.health_checks > 0 && count(old.health_checks, "health check"),
+  ];
+  return [listed(kinds.filter(Boolean)), old.looked_up.length > 0 && [", which looked up ", links(old.looked_up)]];
+}
+
+function deadline(data, old) {
+  if (old.deadline == null) return "There is none";
+  return [old.deadline > data.time ? "Ends the wait " : "Passed ", moment(old.deadline, data.time)];
+}
+
 /** Whether an old password is still in use. Only a reload that has succeeded and finished puts one out of use. */
 function revocation(data) {
   const { is_under_way, is_settled, recent } = data.changes;
@@ -26,15 +49,15 @@ function revocation(data) {
 
 function changes(data) {
   const { held, recent, is_under_way } = data.changes;
-  const users = (it) => (it.users ? count(it.users, "user") : "None: its tasks, its holders or its disposal remain");
+  const row = (it) => [link(it.name), it.generation, keepers(data, it), moment(it.since, data.time), deadline(data, it)];
   const result = (it) => (it.error ? pill("bad", "failed") : pill("good", `generation ${it.generation}`));
   return [
     data.has_actions && h("p", {}, action("reload", "Reload the configuration…")),
     is_under_way && card("A change is under way", table(["What", "Components"], underWay(data), "It is reading its sources.")),
     card("Old instances that are still held",
-      table(["Component", "Generation", "Held by", "Replaced"],
-        held.map((it) => [link(it.name), it.generation, users(it), moment(it.since, data.time)]),
-        "None."),
+      table(["Component", "Generation", "Held by", "Replaced", "Retire timeout"], held.map(row), "None."),
+      held.length > 0 && note("Whoever has used one old instance keeps all that the same change replaced. ",
+        "At the retire timeout, the work and the tasks that are left are cut off. A disposer has the dispose timeout."),
       revocation(data)),
     card("Recent changes",
       table(["When", "Kind", "Result", "Effect"],

@@ -52,6 +52,7 @@ function moment(time, now) {
 }
 
 const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+const listed = (words) => new Intl.ListFormat("en-GB").format(words);
 const pill = (tone, text) => h("span", { class: `pill ${tone}` }, text);
 const note = (...text) => h("p", { class: "note" }, text);
 const card = (title, ...body) => h("section", { class: "card" }, h("h2", {}, title), body);
