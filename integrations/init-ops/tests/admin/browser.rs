@@ -208,7 +208,9 @@ async fn a_reader_follows_a_service_from_start_to_end_by_keyboard() {
     service.database.send_replace(Database::Slow);
     let (started, ()) = tokio::join!(service.registry.start(), async {
         browser
-            .sees("Being made pool Waiting for those orders")
+            .sees(&format!(
+                "pool Being made orders {MARKUP} Queued behind pool"
+            ))
             .await;
         browser.photograph("starting").await;
         service.database.send_replace(Database::Down);
@@ -388,4 +390,35 @@ async fn an_old_instance_without_users_says_what_is_left() {
     browser.photograph("disposing").await;
     service.database.send_replace(Database::Well);
     service.registry.shutdown().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn a_reader_learns_what_a_change_waits_for() {
+    let service = Service::started(Admin::new()).await;
+    let registry = &service.registry;
+    let browser = Browser::open(&format!("http://{}/#changes", service.address)).await;
+    let request = registry.open_request().unwrap();
+    request.get::<u8>().await.unwrap();
+    service.set_password("new");
+    service.database.send_replace(Database::Slow);
+    let (report, ()) = tokio::join!(registry.reload(), async {
+        browser
+            .sees("pool Being made orders Queued behind pool")
+            .await;
+        browser.photograph("reloading").await;
+        service.database.send_replace(Database::Well);
+    });
+    report.unwrap();
+    request.close().await.unwrap();
+
+    let request = registry.open_request().unwrap();
+    request.get::<u8>().await.unwrap();
+    let (stopped, ()) = tokio::join!(registry.stop("orders"), async {
+        browser.chooses("Changes").await;
+        browser.sees("orders Being stopped").await;
+        request.close().await.unwrap();
+    });
+    stopped.unwrap();
+    registry.shutdown().await.unwrap();
 }

@@ -53,7 +53,8 @@ function changes(data) {
   const result = (it) => (it.error ? pill("bad", "failed") : pill("good", `generation ${it.generation}`));
   return [
     data.has_actions && h("p", {}, action("reload", "Reload the configuration…")),
-    is_under_way && card("A change is under way", table(["What", "Components"], underWay(data), "It is reading its sources.")),
+    is_under_way && card("A change is under way",
+      underWay(data, "It is reading its sources and planning, or disposing of what it has made in vain.")),
     card("Old instances that are still held",
       table(["Component", "Generation", "Held by", "Replaced", "Retire timeout"], held.map(row), "None."),
       held.length > 0 && note("Whoever has used one old instance keeps all that the same change replaced. ",

@@ -18,20 +18,27 @@ function verdict(data) {
   return ["good", "Ready", "Every health check passes, and nothing is in trouble."];
 }
 
-/** What is starting, stopping or being changed now, as rows of a table. */
-function underWay(data) {
-  const { building, stopping, held, is_under_way } = data.changes;
+/** What is happening to each component that is being made or stopped, in words, by name. */
+function activities(data) {
+  const { building, stopping } = data.changes;
   const unfinished = new Set([...withStatus(data, "activating"), ...building]);
   const blocked = data.edges.filter((edge) => edge.kind !== "lazy" && unfinished.has(edge.to));
-  const waiting = new Set(blocked.map((edge) => edge.from));
-  const rows = [
-    [is_under_way ? "The change waits for" : "Being made", [...unfinished].filter((name) => !waiting.has(name))],
-    ["Waiting for those", [...unfinished].filter((name) => waiting.has(name))],
-    ["The change first stops", stopping],
-    ["Stopping", withStatus(data, "stopping")],
-    ["Old instances still held", [...new Set(held.map((it) => it.name))]],
-  ];
-  return rows.filter(([, names]) => names.length).map(([what, names]) => [what, links(names)]);
+  const blockers = Map.groupBy(blocked, (edge) => edge.from);
+  const all = new Map();
+  for (const name of [...stopping, ...withStatus(data, "stopping")]) all.set(name, "Being stopped");
+  for (const name of unfinished) if (!blockers.has(name)) all.set(name, "Being made");
+  for (const name of unfinished) {
+    const ahead = new Set(blockers.get(name)?.map((edge) => edge.to));
+    if (ahead.size > 0) all.set(name, `Queued behind ${listed(ahead)}`);
+  }
+  return all;
+}
+
+/** A table of what is being made or stopped now. Components to which the same is happening share a row. */
+function underWay(data, ifEmpty) {
+  const groups = [...Map.groupBy(activities(data), ([, what]) => what)];
+  const rows = groups.map(([what, members]) => [links(members.map(([name]) => name)), what]);
+  return table(["Components", "State"], rows, ifEmpty);
 }
 
 function overview(data) {
@@ -46,11 +53,13 @@ function overview(data) {
   const used = data.components.filter((it) => it.layer != null);
   const checks = (data.health?.checks ?? []).map((it) =>
     [link(it.name), it.error ? pill("bad", "failing") : pill("good", "passing"), duration(it.duration_ms)]);
-  const now = underWay(data);
+  const held = [...new Set(data.changes.held.map((it) => it.name))];
   return [
     h("section", { class: `card verdict ${tone}` }, h("h2", {}, word), h("p", {}, sentence)),
     wrong.length > 0 && card("What is wrong", wrong.map(trouble)),
-    now.length > 0 && card("Under way", table(["What", "Components"], now)),
+    activities(data).size > 0 && card("Under way", underWay(data)),
+    held.length > 0 && card("Old instances that are still held",
+      links(held), note(h("a", { href: "#changes" }, "See what holds them"))),
     h("div", { class: "tiles" },
       tile("#graph", `${withStatus(data, "active").length} of ${used.length}`, "components are active"),
       tile("#timeline", data.start ? duration(data.start.duration_ms) : "…", "to start"),
@@ -94,7 +103,7 @@ function timeline(data) {
   return [
     data.start
       ? card(`The start took ${duration(data.start.duration_ms)}`, startChart(data.start))
-      : card("The start has not finished", table(["What", "Components"], underWay(data), "Nothing is being made.")),
+      : card("The start has not finished", underWay(data, "Nothing is being made.")),
     card("The order of the shutdown",
       note("Layer 0 stops first. The components of one layer stop at the same time."),
       table(["Layer", "Components", ""], rows, "There are no components.")),
