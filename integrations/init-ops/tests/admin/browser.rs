@@ -134,6 +134,16 @@ impl Browser {
         panic!("{text:?} is not in {shown}");
     }
 
+    /// Has the page take each later snapshot to be five minutes newer than it is.
+    async fn skips_five_minutes(&self) {
+        let script = "const read = Response.prototype.json;
+            Response.prototype.json = async function () {
+                const snapshot = await read.call(this);
+                return { ...snapshot, time: snapshot.time + 300e3 };
+            };";
+        self.evaluate(&format!("(() => {{ {script} }})()")).await;
+    }
+
     async fn does_not_see(&self, text: &str) {
         let shown = self.evaluate("document.body.innerText").await;
         assert!(
@@ -407,10 +417,16 @@ async fn a_reader_learns_what_a_change_waits_for() {
             .sees("pool Being made orders Queued behind pool")
             .await;
         browser.photograph("reloading").await;
+        browser.skips_five_minutes().await;
         service.database.send_replace(Database::Well);
     });
     report.unwrap();
+    browser.chooses("Overview").await;
+    browser.sees("Ready, with a slow change Every health check passes. Old instances have been held for 5 min.").await;
+    browser.photograph("held").await;
     request.close().await.unwrap();
+    browser.chooses("Overview").await;
+    browser.sees("nothing is in trouble").await;
 
     let request = registry.open_request().unwrap();
     request.get::<u8>().await.unwrap();

@@ -3,11 +3,35 @@
 const withStatus = (data, status) => data.components.filter((it) => it.status === status).map((it) => it.name);
 const failingChecks = (data) => (data.health?.checks ?? []).filter((it) => it.error);
 
-/** Whether it is well, as a tone, a word and a sentence. */
+/** A change that lasts longer than this takes the green out of the verdict. */
+const LONG_MS = 60e3;
+
+/** What changes have left unfinished, each as a sentence with its age. */
+function waits({ changes, time }) {
+  const all = [];
+  const add = (subject, since) => {
+    const age = Math.max(time - since, 0);
+    all.push({ age, sentence: `${subject} for ${duration(age)}.` });
+  };
+  if (changes.held.length > 0) add("Old instances have been held", changes.held[0].since);
+  return all;
+}
+
+/** Whether it is well, as a tone, a word and some sentences. */
 function verdict(data) {
   if (data.state === "built") return ["busy", "Not started", "The registry is built, and nobody has started it."];
   if (data.state === "starting") return ["busy", "Starting", "It is not ready until the start has finished."];
   if (data.state !== "running") return ["busy", "Stopping", "It has been asked to shut down, and is not ready."];
+  const [tone, word, sentence] = readiness(data);
+  const unfinished = waits(data);
+  const sentences = unfinished.map((it) => it.sentence);
+  if (tone !== "good" || unfinished.length === 0) return [tone, word, [sentence, ...sentences].join(" ")];
+  const text = ["Every health check passes.", ...sentences].join(" ");
+  return unfinished.some((it) => it.age > LONG_MS) ? ["busy", "Ready, with a slow change", text] : [tone, word, text];
+}
+
+/** The verdict on a running registry, as far as its health goes. */
+function readiness(data) {
   if (!data.health) return ["bad", "Not ready", "A health check has not answered for two seconds."];
   const { troubles } = data.health;
   if (!data.is_ready) {
