@@ -144,6 +144,11 @@ impl Browser {
         self.evaluate(&format!("(() => {{ {script} }})()")).await;
     }
 
+    async fn opens_panel_of(&self, name: &str) {
+        self.evaluate(&format!("location.hash = '#graph/{name}'"))
+            .await;
+    }
+
     async fn does_not_see(&self, text: &str) {
         let shown = self.evaluate("document.body.innerText").await;
         assert!(
@@ -417,6 +422,10 @@ async fn a_reader_learns_what_a_change_waits_for() {
             .sees("pool Being made orders Queued behind pool")
             .await;
         browser.photograph("reloading").await;
+        browser.opens_panel_of("orders").await;
+        browser.sees("Successor Queued behind pool").await;
+        browser.opens_panel_of("pool").await;
+        browser.sees("Successor Being made").await;
         browser.skips_five_minutes().await;
         service.database.send_replace(Database::Well);
     });
@@ -424,6 +433,9 @@ async fn a_reader_learns_what_a_change_waits_for() {
     browser.chooses("Overview").await;
     browser.sees("Ready, with a slow change Every health check passes. Old instances have been held for 5 min.").await;
     browser.photograph("held").await;
+    browser.opens_panel_of("pool").await;
+    browser.sees("Old instance Generation 1, replaced 5 min ago Held by: 1 open request or job, which looked up orders").await;
+    browser.photograph("panel").await;
     request.close().await.unwrap();
     browser.chooses("Overview").await;
     browser.sees("nothing is in trouble").await;

@@ -103,8 +103,15 @@ function particulars(data, it, states) {
     return edges.length ? edges.map(item) : "Nothing";
   };
   const step = data.start?.steps.find(({ name }) => name === it.name);
+  const activity = activities(data).get(it.name);
+  const isRenewed = data.changes.building.includes(it.name) && it.status !== "activating";
+  const olds = data.changes.held.filter(({ name }) => name === it.name).map((old) => h("div", {},
+    h("div", {}, `Generation ${old.generation}, replaced `, moment(old.since, data.time)),
+    h("div", {}, "Held by: ", keepers(data, old))));
   const facts = [
     ["State", [pill(...states.get(it.name)), it.reason && ` ${it.reason}`]],
+    [isRenewed ? "Successor" : "Now", activity],
+    ["Old instance", olds.length > 0 && olds],
     ["Scope", it.scope],
     ["Source", h("code", {}, it.source)],
     ["Provides", it.provides.length > 0 && it.provides.map((type) => h("div", {}, h("code", {}, type)))],
