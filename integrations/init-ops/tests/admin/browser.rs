@@ -426,6 +426,7 @@ async fn a_reader_learns_what_a_change_waits_for() {
         browser.sees("Successor Queued behind pool").await;
         browser.opens_panel_of("pool").await;
         browser.sees("Successor Being made").await;
+        browser.sees("into the start").await;
         browser.skips_five_minutes().await;
         service.database.send_replace(Database::Well);
     });
@@ -435,6 +436,7 @@ async fn a_reader_learns_what_a_change_waits_for() {
     browser.photograph("held").await;
     browser.opens_panel_of("pool").await;
     browser.sees("Old instance Generation 1, replaced 5 min ago Held by: 1 open request or job, which looked up orders").await;
+    browser.does_not_see("into the start").await;
     browser.photograph("panel").await;
     request.close().await.unwrap();
     browser.chooses("Overview").await;

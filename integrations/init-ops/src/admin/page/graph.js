@@ -117,7 +117,7 @@ function particulars(data, it, states) {
     ["Provides", it.provides.length > 0 && it.provides.map((type) => h("div", {}, h("code", {}, type)))],
     ["Tags", it.tags.join(", ")],
     ["Made in", it.activation_ms != null && duration(it.activation_ms)],
-    ["Began", step && `${duration(step.offset_ms)} into the start`],
+    ["Began", step && it.generation === 1 && `${duration(step.offset_ms)} into the start`],
     ["Stops in", it.layer != null && `layer ${it.layer}`],
     ["Generation", it.generation],
     ["Keys", it.keys],
