@@ -450,5 +450,7 @@ async fn a_reader_learns_what_a_change_waits_for() {
         request.close().await.unwrap();
     });
     stopped.unwrap();
+    browser.opens_panel_of("orders").await;
+    browser.sees("A restart brings it back").await;
     registry.shutdown().await.unwrap();
 }

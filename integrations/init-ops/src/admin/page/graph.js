@@ -108,6 +108,7 @@ function particulars(data, it, states) {
   const olds = data.changes.held.filter(({ name }) => name === it.name).map((old) => h("div", {},
     h("div", {}, `Generation ${old.generation}, replaced `, moment(old.since, data.time)),
     h("div", {}, "Held by: ", keepers(data, old))));
+  const staysStopped = it.status === "stopped" && data.state === "running" && !data.changes.is_under_way;
   const facts = [
     ["State", [pill(...states.get(it.name)), it.reason && ` ${it.reason}`]],
     [isRenewed ? "Successor" : "Now", activity],
@@ -127,6 +128,7 @@ function particulars(data, it, states) {
   return h("aside", { class: "card" },
     h("h2", { class: "name" }, it.name),
     h("dl", {}, facts.filter(([, value]) => value).map(([term, value]) => [h("dt", {}, term), h("dd", {}, value)])),
+    staysStopped && note("A restart brings it back. If it stopped along with something that it needs, restart that."),
     data.has_actions && it.layer != null && action("restart", "Restart…", it.name));
 }
 
