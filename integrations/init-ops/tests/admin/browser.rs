@@ -452,5 +452,9 @@ async fn a_reader_learns_what_a_change_waits_for() {
     stopped.unwrap();
     browser.opens_panel_of("orders").await;
     browser.sees("A restart brings it back").await;
+    browser.chooses("Overview").await;
+    browser
+        .sees("active components, plus 4 on demand, and 1 stopped")
+        .await;
     registry.shutdown().await.unwrap();
 }

@@ -65,6 +65,13 @@ function underWay(data, ifEmpty) {
   return table(["Components", "State"], rows, ifEmpty);
 }
 
+/** Accounts for the components that are not active, so that they do not look like a fault. */
+function census(data) {
+  const onDemand = data.components.filter((it) => it.status === "idle" && it.scope !== "eager").length;
+  const stopped = withStatus(data, "stopped").length;
+  return [onDemand > 0 && `, plus ${onDemand} on demand`, stopped > 0 && `, and ${stopped} stopped`];
+}
+
 function overview(data) {
   const [tone, word, sentence] = verdict(data);
   const wrong = [...failingChecks(data).map((it) => ({ ...it, is_critical: true })), ...(data.health?.troubles ?? [])];
@@ -85,7 +92,7 @@ function overview(data) {
     held.length > 0 && card("Old instances that are still held",
       links(held), note(h("a", { href: "#changes" }, "See what holds them"))),
     h("div", { class: "tiles" },
-      tile("#graph", `${withStatus(data, "active").length} of ${used.length}`, "components are active"),
+      tile("#graph", `${withStatus(data, "active").length} active`, ["components", census(data)]),
       tile("#timeline", data.start ? duration(data.start.duration_ms) : "…", "to start"),
       tile("#changes", `Generation ${data.generation}`, count(data.changes.recent.length, "recent change")),
       tile("#work", data.components.reduce((sum, it) => sum + (it.jobs?.in_progress_ms.length ?? 0), 0), "jobs in progress")),
