@@ -231,7 +231,7 @@ async fn a_reader_follows_a_service_from_start_to_end_by_keyboard() {
         service.database.send_replace(Database::Down);
     });
     started.unwrap();
-    browser.sees("The cause is pool").await;
+    browser.sees("The health check of pool fails.").await;
     browser.sees(MARKUP).await;
     browser.photograph("unready").await;
     assert_eq!(browser.evaluate("document.images.length").await, 0);

@@ -35,8 +35,16 @@ function readiness(data) {
   if (!data.health) return ["bad", "Not ready", "A health check has not answered for two seconds."];
   const { troubles } = data.health;
   if (!data.is_ready) {
-    const causes = [...failingChecks(data), ...troubles.filter((it) => it.is_critical)];
-    return ["bad", "Not ready", `The cause is ${[...new Set(causes.map((it) => it.name))].join(", ")}.`];
+    const say = (causes, one, many) => {
+      const names = new Set(causes.map((it) => it.name));
+      return names.size > 0 && (names.size === 1 ? one : many)(listed(names));
+    };
+    const sentences = [
+      say(failingChecks(data), (name) => `The health check of ${name} fails.`, (names) => `The health checks of ${names} fail.`),
+      say(troubles.filter((it) => it.is_critical),
+        (name) => `The critical component ${name} is in trouble.`, (names) => `The critical components ${names} are in trouble.`),
+    ];
+    return ["bad", "Not ready", sentences.filter(Boolean).join(" ")];
   }
   if (troubles.length) return ["busy", "Ready, with troubles", `It takes work in spite of ${count(troubles.length, "trouble")}.`];
   return ["good", "Ready", "Every health check passes, and nothing is in trouble."];
