@@ -338,7 +338,7 @@ async fn a_name_that_points_at_loopback_gets_no_data() {
     let service = Service::started(Admin::new()).await;
     let browser = Browser::open(&format!("http://rebound.test:{}", service.address.port())).await;
     browser
-        .sees("The process refuses: use the name `localhost`")
+        .sees("The process refuses: use the name localhost")
         .await;
     service.registry.shutdown().await.unwrap();
 }
@@ -457,4 +457,26 @@ async fn a_reader_learns_what_a_change_waits_for() {
         .sees("active components, plus 4 on demand, and 1 stopped")
         .await;
     registry.shutdown().await.unwrap();
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium and chromedriver"]
+async fn what_an_error_has_between_backticks_is_set_as_code_and_stays_text() {
+    let check = |_| {
+        std::future::ready(Err::<(), _>(format!(
+            "no table `{MARKUP}`, and a lone ` too"
+        )))
+    };
+    let odd =
+        Component::eager(move || std::future::ready(Instance::new(1_i8).with_health_check(check)));
+    let service = Service::with(Admin::new(), |builder| builder.register(odd.name("odd"))).await;
+    service.registry.start().await.unwrap();
+    let browser = Browser::open(&format!("http://{}", service.address)).await;
+    browser
+        .sees(&format!("no table {MARKUP}, and a lone ` too"))
+        .await;
+    let code = "[...document.querySelectorAll('pre code')].at(-1).textContent";
+    assert_eq!(browser.evaluate(code).await, MARKUP);
+    assert_eq!(browser.evaluate("document.images.length").await, 0);
+    service.registry.shutdown().await.unwrap();
 }

@@ -2,7 +2,7 @@
 
 /** What a change did, or why it failed. */
 function effects(change) {
-  if (change.error) return h("pre", {}, change.error);
+  if (change.error) return h("pre", {}, message(change.error));
   const lists = [["Restarted", change.restarted], ["Started", change.started], ["Stopped", change.stopped]];
   const lines = lists.filter(([, names]) => names.length).map(([verb, names]) => h("div", {}, `${verb} `, links(names)));
   return lines.length ? lines : "No instance had to change.";

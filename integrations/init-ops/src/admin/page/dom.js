@@ -56,6 +56,8 @@ const listed = (words) => new Intl.ListFormat("en-GB").format(words);
 const pill = (tone, text) => h("span", { class: `pill ${tone}` }, text);
 const note = (...text) => h("p", { class: "note" }, text);
 const card = (title, ...body) => h("section", { class: "card" }, h("h2", {}, title), body);
+/** A message of the process, in which what stands between backticks is set as code. */
+const message = (text) => text.split(/`([^`\n]+)`/).map((part, index) => (index % 2 ? h("code", {}, part) : part));
 const placeOf = (name) => `#graph/${encodeURIComponent(name)}`;
 const link = (name) => h("a", { class: "name", href: placeOf(name) }, name);
 const links = (names) => h("span", { class: "names" }, names.map(link));

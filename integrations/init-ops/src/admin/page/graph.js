@@ -110,7 +110,7 @@ function particulars(data, it, states) {
     h("div", {}, "Held by: ", keepers(data, old))));
   const staysStopped = it.status === "stopped" && data.state === "running" && !data.changes.is_under_way;
   const facts = [
-    ["State", [pill(...states.get(it.name)), it.reason && ` ${it.reason}`]],
+    ["State", [pill(...states.get(it.name)), it.reason && message(` ${it.reason}`)]],
     [isRenewed ? "Successor" : "Now", activity],
     ["Old instance", olds.length > 0 && olds],
     ["Scope", it.scope],

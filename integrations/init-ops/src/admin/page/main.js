@@ -66,7 +66,7 @@ async function refresh() {
     if (!isLost) askForToken();
     const cause = error.status ? `The process refuses: ${error.message}.` : "The process does not answer.";
     const age = snapshot ? ` This is how it stood at ${answeredAt.toLocaleTimeString()}.` : "";
-    fill(byId("lost"), `${cause}${age} The page keeps trying.`);
+    fill(byId("lost"), message(`${cause}${age} The page keeps trying.`));
   }
   isAsking = false;
   byId("lost").hidden = !isLost;
@@ -113,7 +113,7 @@ async function ask(kind, name) {
     byId("close").focus();
   };
   const fail = (error) => show(error.status
-    ? [pill("bad", "Failed"), h("pre", {}, error.message)]
+    ? [pill("bad", "Failed"), h("pre", {}, message(error.message))]
     : "The process did not answer. A change that it has begun goes on.");
   byId("question").textContent = question(name);
   byId("confirm").textContent = verb;

@@ -87,7 +87,7 @@ function overview(data) {
     it.kind === "Reload" ? h("a", { class: "name", href: "#changes" }, it.name) : link(it.name), " ",
     it.is_critical ? pill("bad", "makes it unready") : pill("busy", "still ready"),
     it.keys > 0 && ` for ${count(it.keys, "key")}`,
-    h("pre", {}, it.error));
+    h("pre", {}, message(it.error)));
   const tile = (place, value, label) => h("a", { class: "card tile", href: place }, h("b", {}, value), label);
   const used = data.components.filter((it) => it.layer != null);
   const checks = (data.health?.checks ?? []).map((it) =>
