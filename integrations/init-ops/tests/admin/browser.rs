@@ -351,6 +351,7 @@ async fn only_a_finished_reload_lets_a_password_be_revoked() {
     let registry = &service.registry;
     let browser = Browser::open(&format!("http://{}/#changes", service.address)).await;
     browser.sees("Nothing has changed").await;
+    browser.sees("The start is generation 1").await;
     browser.does_not_see(LEAVE).await;
     registry.stop("orders").await.unwrap();
     browser.sees("Stopped orders").await;

@@ -61,6 +61,8 @@ function changes(data) {
         "At the retire timeout, the work and the tasks that are left are cut off. A disposer has the dispose timeout."),
       revocation(data)),
     card("Recent changes",
+      note("The start is generation 1, and each reload, restart or stop that changes anything begins the next. ",
+        "An instance has the number of the generation that made it."),
       table(["When", "Kind", "Result", "Effect"],
         recent.map((it) => [moment(it.ended, data.time), it.kind, result(it), effects(it)]),
         "Nothing has changed since the start.")),
