@@ -423,6 +423,10 @@ async fn a_reader_learns_what_a_change_waits_for() {
             .sees("pool Being made orders Queued behind pool")
             .await;
         browser.photograph("reloading").await;
+        browser.chooses("Overview").await;
+        browser
+            .sees("Every health check passes. A change is under way.")
+            .await;
         browser.opens_panel_of("orders").await;
         browser.sees("Successor Queued behind pool").await;
         browser.opens_panel_of("pool").await;
