@@ -661,3 +661,23 @@ fn a_restart_after_a_failed_rebuild_brings_back_the_holders_too() {
     let acted = earlier.iter().filter(|it| matches!(it, Event::Acted(..)));
     assert_eq!([builds(earlier, 0), acted.count()], [3, 3]);
 }
+
+#[test]
+fn a_request_keeps_what_a_removed_component_holds_through_a_later_restart() {
+    let removed = Node {
+        needs_bean: true,
+        ..node(Life::Singleton, &[1])
+    };
+    let asker = vec![
+        Step::Pause(5),
+        request(vec![get(0), Step::Pause(100), get(1)]),
+    ];
+    let callers = vec![
+        at(1, Change::Reload(Edit::Bean)),
+        asker,
+        at(10, Change::Reload(Edit::Bean)),
+        at(20, Change::Restart(1)),
+    ];
+    let events = lasting(vec![removed, node(Life::Singleton, &[])], callers);
+    assert_eq!(builds(&events, 1), 2);
+}

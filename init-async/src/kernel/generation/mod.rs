@@ -48,7 +48,8 @@ use std::{
 
 pub(crate) use definition::{Called, Definition, ProviderFuture, Source};
 use init_core::{
-    ComponentId, Configuration, Descriptor, Link, Plan, Problem, ProblemKind, Scope, Tag, TypeKey,
+    ComponentId, Configuration, Descriptor, EdgeKind, Link, Plan, Problem, ProblemKind, Scope, Tag,
+    TypeKey,
 };
 pub(crate) use key::{Key, TakeKey};
 pub(crate) use key_check::KeyCheck;
@@ -278,6 +279,16 @@ impl Generation {
     #[inline]
     pub(crate) fn component(&self, id: ComponentId) -> &Planned {
         &self.components[id.index()]
+    }
+
+    /// The components whose instances the provider of `id` is given.
+    pub(crate) fn injected(&self, id: ComponentId) -> impl Iterator<Item = &Planned> {
+        let component = self.component(id);
+        let needs = component.descriptor.needs().iter().zip(&component.links);
+        let direct = needs.filter(|(need, _)| need.edge_kind() == EdgeKind::Direct);
+        direct
+            .flat_map(|(_, link)| link.targets())
+            .map(|&target| self.component(target))
     }
 
     pub(crate) fn node(&self, id: ComponentId) -> &Node {
