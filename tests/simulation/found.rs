@@ -681,3 +681,25 @@ fn a_request_keeps_what_a_removed_component_holds_through_a_later_restart() {
     let events = lasting(vec![removed, node(Life::Singleton, &[])], callers);
     assert_eq!(builds(&events, 1), 2);
 }
+
+#[test]
+fn an_eviction_does_not_wait_for_a_change_that_has_made_its_new_instance() {
+    let configured = Node {
+        configured: true,
+        ..node(Life::Keyed, &[])
+    };
+    let callers = vec![
+        vec![
+            request(vec![get(0)]),
+            Step::Pause(30),
+            request(vec![get(0)]),
+        ],
+        at(10, Change::Reload(Edit::Break)),
+        at(20, Change::Evict(0)),
+    ];
+    let events = lasting(vec![configured], callers);
+    let retried = events.iter().position(|it| *it == Event::Time(3010));
+    let earlier = &events[..retried.unwrap()];
+    let dropped = earlier.iter().filter(|it| matches!(it, Event::Dropped(_)));
+    assert_eq!(dropped.count(), 2);
+}

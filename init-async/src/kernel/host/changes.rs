@@ -59,6 +59,9 @@ pub(crate) struct Ledger {
     /// Grows whenever a turn ends or a pause changes, after which a lookup that was turned away may succeed.
     pub(crate) epoch: u64,
     pub(crate) staged: Option<Staged>,
+    /// The staged nodes, until the switch or until they have been discarded. A key that is evicted meanwhile disposes
+    /// their instances in the order of their own plan.
+    pub(crate) aside: Option<Arc<Leaving>>,
     /// The switch of the change that has its turn, for the requests that it has not visited yet.
     pub(crate) switch: Option<Arc<Switch>>,
     /// What earlier changes have replaced and are still retiring, oldest first.

@@ -193,6 +193,7 @@ impl Change {
             self.host().resume_caching(ledger);
             (
                 ledger.staged.take(),
+                ledger.aside.take(),
                 ledger.switch.take(),
                 ledger.pause.take(),
                 std::mem::take(&mut ledger.inheritance),
@@ -330,6 +331,7 @@ impl Change {
             return Err(failure);
         }
         host.switch_to(next.clone(), &ledger);
+        ledger.aside = None;
         ledger.blanks.clone_from(&draft.blanks);
         ledger.rebuilds.retain(|&id, _| !next.plan.has_removed(id));
         if host.changes.sources.is_some() {

@@ -21,7 +21,7 @@ use crate::{
         disposal::Occasion,
         generation::{Closure, Leaving, Mark, Slots},
         host::{Caller, ChangeKind, Pause},
-        scope_manager::{Request, ScopeManager, all_released},
+        scope_manager::{Lease, Request, ScopeManager, all_released},
     },
 };
 
@@ -31,6 +31,8 @@ pub(super) struct Outage {
     pub(super) down: Down,
     /// The keyed instances that were among it.
     pub(super) keyed: Vec<KeyedInstances>,
+    /// They keep those keys, which have no instances meanwhile, from being forgotten.
+    leases: Vec<Lease>,
     /// Its slots, and those of the older instances that held it and had to go too.
     pub(super) gone: Slots,
 }
@@ -70,8 +72,10 @@ impl Outage {
         self.pause(&teardown, draft);
         self.await_users(manager, callers).await;
         let is_stopping = |id: ComponentId| leaving.has_component(id);
-        self.keyed
-            .extend(keyed_instances(manager, &draft.old, is_stopping));
+        let keyed = keyed_instances(manager, &draft.old, is_stopping);
+        self.leases
+            .extend(keyed.iter().filter_map(|it| it.key.lease()));
+        self.keyed.extend(keyed);
         let torn = teardown.by_layers(&spent).await;
         manager.host.changes.amend_pause(|pause| {
             pause.stopping.clear();

@@ -20,23 +20,23 @@ use crate::{
         disposal::Occasion,
         generation::{Closure, Generation, Leaving, Mark},
         host::{ChangeReport, Finished, Host, SLOW, Staged, after},
-        scope_manager::{KeyTrouble, Lease, Place, ScopeManager},
+        scope_manager::{KeyStore, KeyTrouble, Lease, Place, ScopeManager},
     },
     rt,
 };
 
 /// The components of which one key has, or had, an instance.
 pub(super) struct KeyedInstances {
-    lease: Lease,
+    pub(super) key: Arc<KeyStore>,
     ids: Vec<ComponentId>,
     /// Whether one of them could not be made anew.
     has_failed: AtomicBool,
 }
 
 impl KeyedInstances {
-    fn new(lease: Lease, ids: Vec<ComponentId>) -> Self {
+    fn new(key: Arc<KeyStore>, ids: Vec<ComponentId>) -> Self {
         Self {
-            lease,
+            key,
             ids,
             has_failed: AtomicBool::new(false),
         }
@@ -64,7 +64,7 @@ pub(super) fn keyed_instances(
             |&id: &ComponentId| contents.instance(generation.component(id).slot()).is_some();
         let ids: Vec<_> = due.iter().copied().filter(has_instance).collect();
         drop(contents);
-        (!ids.is_empty()).then(|| KeyedInstances::new(lease, ids))
+        (!ids.is_empty()).then(|| KeyedInstances::new(lease.key.clone(), ids))
     };
     manager
         .lease_live_keys()
@@ -89,13 +89,8 @@ impl Wanted {
     ) -> Self {
         let has_started = manager.host.status.lock().start_ended.is_some();
         let mut keyed = keyed_instances(manager, old, |id| reach.renews(id));
-        let again = |down: &KeyedInstances| {
-            Some(KeyedInstances::new(
-                down.lease.key.lease()?,
-                down.ids.clone(),
-            ))
-        };
-        keyed.extend(outage.keyed.iter().filter_map(again));
+        let again = |down: &KeyedInstances| KeyedInstances::new(down.key.clone(), down.ids.clone());
+        keyed.extend(outage.keyed.iter().map(again));
         Self {
             singletons: reach.wanted(old, next, has_started),
             keyed,
@@ -149,11 +144,16 @@ pub(super) async fn build(
     wanted: &Wanted,
 ) -> Result<(), Error> {
     let host = &manager.host;
-    let _earlier = host.changes.lock().staged.replace(Staged {
+    let staged = Staged {
         generation: draft.next.clone(),
         failure: None,
         retries: Vec::new(),
-    });
+    };
+    let aside = nodes_aside(draft);
+    let _earlier = {
+        let mut ledger = host.changes.lock();
+        (ledger.staged.replace(staged), ledger.aside.replace(aside))
+    };
     let task_failed = host
         .changes
         .find(|ledger| ledger.staged.as_ref()?.failure.clone());
@@ -189,7 +189,7 @@ async fn activate(
         key.has_failed.load(Relaxed)
             || troubles
                 .iter()
-                .any(|it| it.is_of_task && it.is_of(&*key.lease.key.key))
+                .any(|it| it.is_of_task && it.is_of(&*key.key.key))
     };
     match troubles.first() {
         Some(first) if 2 * wanted.keyed.iter().filter(has_failed).count() > wanted.keyed.len() => {
@@ -206,19 +206,22 @@ async fn activate_keys(next: &Arc<Generation>, keyed: &[KeyedInstances]) -> Resu
         .flat_map(|key| key.ids.iter().map(move |&id| (key, id)))
         .collect();
     all.retain(|&(_, id)| is_made_for_keys(next, id));
-    let activate = |at: usize| {
+    let all = &all;
+    let activate = |at: usize| async move {
         let (key, id) = all[at];
-        Asker::new(Place::Key(&key.lease.key), next)
-            .activate(id)
-            .map(move |made| match made {
-                // The key is no longer known, so it has no instance to make.
-                Err(error) if error.kind() == ErrorKind::Refused => Ok(()),
-                Err(_) if !next.definition(id).extras().is_critical => {
-                    key.has_failed.store(true, Relaxed);
-                    Ok(())
-                }
-                made => made,
-            })
+        // The lease lasts only for this, so that an eviction need not wait for the rest of the change.
+        let Some(lease) = key.key.lease() else {
+            return Ok(());
+        };
+        match Asker::new(Place::Key(&lease.key), next).activate(id).await {
+            // The key is no longer known, so it has no instance to make.
+            Err(error) if error.kind() == ErrorKind::Refused => Ok(()),
+            Err(_) if !next.definition(id).extras().is_critical => {
+                key.has_failed.store(true, Relaxed);
+                Ok(())
+            }
+            made => made,
+        }
     };
     rt::concurrently(0..all.len(), activate, |made| made).await
 }
@@ -252,9 +255,17 @@ async fn lend_exclusive_tasks(host: &Host, draft: &Draft) {
     }
 }
 
+fn nodes_aside(draft: &Draft) -> Arc<Leaving> {
+    Arc::new(Leaving::new(
+        draft.next.clone(),
+        draft.renewed().collect(),
+        &[],
+    ))
+}
+
 /// Disposes what was built for a change that has failed, and gives the errors of that.
 pub(super) async fn discard(manager: &Arc<ScopeManager>, draft: &Draft) -> Vec<Error> {
-    let leaving = Leaving::new(draft.next.clone(), draft.renewed().collect(), &[]);
+    let leaving = nodes_aside(draft);
     let teardown = Teardown::new(
         manager,
         &leaving,

@@ -48,8 +48,17 @@ impl Eviction {
             Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary).seen_by(&key.in_disposal);
         // A sweep may be disposing a service that holds one of its instances.
         key.store.until(|contents| contents.disposals == 0).await;
-        // The current plan may have forgotten what a replaced instance holds. Nothing newer holds one, so they go first.
-        let retiring = host.changes.lock().leaving.clone();
+        // The current plan may not know what a replaced or staged instance holds. No current one holds those, so they
+        // go first.
+        let retiring: Vec<_> = {
+            let ledger = host.changes.lock();
+            ledger
+                .aside
+                .iter()
+                .chain(&ledger.leaving)
+                .cloned()
+                .collect()
+        };
         let mut errors = Vec::new();
         for leaving in retiring {
             let mut records = Records::new();
