@@ -703,3 +703,19 @@ fn an_eviction_does_not_wait_for_a_change_that_has_made_its_new_instance() {
     let dropped = earlier.iter().filter(|it| matches!(it, Event::Dropped(_)));
     assert_eq!(dropped.count(), 2);
 }
+
+#[test]
+fn a_request_that_is_behind_makes_an_old_instance_for_a_key_that_was_evicted() {
+    let callers = vec![
+        vec![
+            request(vec![get(0)]),
+            Step::Pause(50),
+            request(vec![get(0)]),
+        ],
+        vec![request(vec![get(1), Step::Pause(30), get(0)])],
+        at(10, Change::Restart(1)),
+        at(20, Change::Evict(0)),
+    ];
+    let nodes = vec![node(Life::Keyed, &[1]), node(Life::Singleton, &[])];
+    assert_eq!(builds(&lasting(nodes, callers), 0), 4);
+}

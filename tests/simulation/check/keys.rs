@@ -11,7 +11,7 @@ impl Checker<'_> {
         first.birth.key.is_some_and(|key| {
             self.is_past_the_cap(key, first, second.built)
                 || self.is_refused(key, first, second.built)
-                || self.is_for_an_evicted_disposer(key, second)
+                || self.is_between_stores(key, second)
         })
     }
 
@@ -32,21 +32,31 @@ impl Checker<'_> {
         keys.len() >= self.scenario.cap
     }
 
-    /// A disposer of an evicted key has asked for it. The key's newer instances are out of that disposer's reach, and
-    /// a change has replaced the one that it could have had.
-    fn is_for_an_evicted_disposer(&self, key: usize, made: &History<'_>) -> bool {
+    /// Each store of a key has an instance for each generation that is asked for in it. After both an eviction and a
+    /// change, a request that was open for either, or a disposer of the evicted store, may ask for one more.
+    fn is_between_stores(&self, key: usize, made: &History<'_>) -> bool {
         let earlier = || self.log.changes.iter().filter(|it| it.asked < made.built);
+        let eviction = earlier().filter(|it| it.change == Change::Evict(key));
+        let change = earlier().filter(|it| !it.is_eviction() && it.reach.renews[made.birth.node]);
+        let Some((eviction, change)) = eviction.last().zip(change.last()) else {
+            return false;
+        };
+        let is_old_request = |lookup: &Asking| {
+            let scope = lookup.scope.map(|id| &self.log.scopes[&id]);
+            (lookup.began..lookup.ended).contains(&made.built)
+                && scope.is_some_and(|it| {
+                    it.key == Some(key) && it.opened < eviction.asked.max(change.answered)
+                })
+        };
         let of_the_key = self.log.instances.values().filter(|it| {
             let owner = self.log.owner(it);
             owner.is_some_and(|owner| owner.birth.key == Some(key))
         });
-        let is_asking = |span: &Span| {
+        let is_disposer = |span: &Span| {
             matches!(span.hook, Hook::Disposer(_)) && (span.began..span.ended).contains(&made.built)
         };
-        made.given.is_empty()
-            && of_the_key.flat_map(|it| &it.spans).any(is_asking)
-            && earlier().any(|it| it.change == Change::Evict(key))
-            && earlier().any(|it| !it.is_eviction() && it.reach.renews[made.birth.node])
+        self.log.lookups.values().any(is_old_request)
+            || (made.given.is_empty() && of_the_key.flat_map(|it| &it.spans).any(is_disposer))
     }
 
     /// Something could not be made for the key, and no request was given the instance.
