@@ -263,12 +263,15 @@ impl Checker<'_> {
         );
         let limit = replaced.saturating_add(self.limits.retire.max(2 * self.limits.dispose));
         // One that was told only at the limit has the dispose timeout from its turn.
-        let holders = self
+        let goes_before = |it: &&History<'_>| {
+            it.held.contains(&id)
+                || (it.built < owner.replaced && self.comes_after(it.birth.node, owner.birth.node))
+        };
+        let turn = self
             .log
             .instances
             .values()
-            .filter(|it| it.held.contains(&id));
-        let turn = holders
+            .filter(goes_before)
             .map(|it| it.stop_ended().unwrap_or(it.dropped))
             .max();
         let limit = limit.max(
@@ -294,7 +297,6 @@ impl Checker<'_> {
             return Ok(());
         }
         let Birth { id, node, key, .. } = *history.birth;
-        let nodes = &self.scenario.nodes;
         let limit = self.log.time(history.replaced) + self.limits.retire;
         let mut causes: Vec<_> = self.winding_down(history).collect();
         for scope in self
@@ -327,14 +329,7 @@ impl Checker<'_> {
             causes.extend(waits.filter(|it| it.start <= gone));
         }
         for other in self.log.instances.values() {
-            let from = other.birth.node;
-            let comes_after = |via: NodeId| {
-                nodes[via]
-                    .after
-                    .iter()
-                    .any(|to| self.order.needs.finds(*to, |it| it == node))
-            };
-            let is_later = self.order.needs.finds(from, comes_after);
+            let is_later = self.comes_after(other.birth.node, node);
             if other.held.contains(&id) || (is_later && other.built < history.replaced) {
                 causes.push(self.times(other.built, other.stop_ended().unwrap_or(other.dropped)));
             } else if is_later || other.owner == Some(id) {
@@ -354,6 +349,15 @@ impl Checker<'_> {
             "#{id} was left waiting {stall:?}"
         );
         Ok(())
+    }
+
+    /// Whether a way from one node to the other leads over an `after` edge.
+    fn comes_after(&self, from: NodeId, to: NodeId) -> bool {
+        let needs = &self.order.needs;
+        needs.finds(from, |via| {
+            let mut earlier = self.scenario.nodes[via].after.iter();
+            earlier.any(|first| needs.finds(*first, |it| it == to))
+        })
     }
 
     /// By node: all that a change renews along with something that the scope has used, or keeps already.
