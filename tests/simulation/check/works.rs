@@ -119,8 +119,11 @@ impl Checker<'_> {
             let took = self.log.time(at) - self.log.time(self.log.position(&Event::Probing(call)));
             require!(took <= PROBE, TrueHealth, "a probe took {took} ms");
             let has_failed = self.log.instances.values().any(|history| {
+                // A shutdown that has run out of time cuts the checks.
+                let is_cut =
+                    |it: &Span| !self.is_patient() && (self.log.stopping..at).contains(&it.aborted);
                 let is_failed_check =
-                    |it: &Span| matches!(it.hook, Hook::Check(_)) && it.broke < at;
+                    |it: &Span| matches!(it.hook, Hook::Check(_)) && (it.broke < at || is_cut(it));
                 let is_of_a_key = self
                     .log
                     .owner(history)
