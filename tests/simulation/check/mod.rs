@@ -193,7 +193,8 @@ impl Checker<'_> {
                 let same_scope = dependency.birth.scope.is_some()
                     && dependency.birth.scope == dependent.birth.scope;
                 let is_never_renewed = node.is_singleton() && self.most_builds(to, None) == 1;
-                let shared = is_the_one(node) && (is_never_renewed || same_scope);
+                let shared = is_the_one(node)
+                    && (is_never_renewed || (same_scope && !self.came_too_late(dependency)));
                 if !(dependent.held.contains(other) || (shared && self.order.before.has(from, to)))
                 {
                     continue;
@@ -221,6 +222,16 @@ impl Checker<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Its scope had given up waiting for it, so it was disposed at once, and nobody could get it.
+    fn came_too_late(&self, history: &History<'_>) -> bool {
+        let id = history.birth.id;
+        let mut births = self.log.instances.values().map(|it| it.birth);
+        self.log.position(&Event::TimeRanOut) < history.built
+            && self.log.time(history.built) == self.log.time(history.stop_began())
+            && history.given.is_empty()
+            && !births.any(|it| it.injected.contains(&id) || it.fetched.contains(&id))
     }
 
     /// A task is told to stop ahead of its turn: at the switch if it opens scopes, and else a dispose timeout after
