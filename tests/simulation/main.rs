@@ -34,23 +34,29 @@ fn seeds(count: &str, default: u64) -> Range<u64> {
     first..first + setting(count, default)
 }
 
-/// Lists the first seeds that fail. For each rule that they break, it prints one of them, shrunk.
+/// Lists the first seeds that fail. For each way in which they do, it prints one of them, shrunk.
 fn judge(seeds: Range<u64>, kind: Kind) {
     log_if_asked();
     let verdict = |scenario: &Scenario| check::check(scenario, &run::paused(scenario));
     let failure = |seed| {
         let (rule, why) = verdict(&generate::scenario(seed, kind)).err()?;
         println!("seed {seed} breaks {rule:?}: {why}");
-        Some((rule, seed))
+        Some(((rule, wording(&why)), seed))
     };
     let failures: BTreeMap<_, _> = seeds.filter_map(failure).take(20).collect();
-    for (&rule, &seed) in &failures {
-        let breaks = |scenario: &Scenario| verdict(scenario).is_err_and(|it| it.0 == rule);
+    for (fault, &seed) in &failures {
+        let is_same = |(rule, why): (_, String)| (rule, wording(&why)) == *fault;
+        let breaks = |scenario: &Scenario| verdict(scenario).is_err_and(is_same);
         let scenario = shrink::shrink(generate::scenario(seed, kind), breaks);
         println!("seed {seed}, shrunk:");
         show(&scenario, &run::paused(&scenario));
     }
     assert!(failures.is_empty(), "{failures:?}");
+}
+
+/// A checker's message without its numbers, which change as a scenario shrinks.
+fn wording(why: &str) -> String {
+    why.replace(|it: char| it.is_ascii_digit(), "")
 }
 
 fn log_if_asked() {
