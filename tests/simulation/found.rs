@@ -719,3 +719,20 @@ fn a_request_that_is_behind_makes_an_old_instance_for_a_key_that_was_evicted() {
     let nodes = vec![node(Life::Keyed, &[1]), node(Life::Singleton, &[])];
     assert_eq!(builds(&lasting(nodes, callers), 0), 4);
 }
+
+#[test]
+fn an_exclusive_component_stays_available_to_a_holder_that_was_replaced_earlier() {
+    let holder = Node {
+        suppliers: vec![1],
+        disposers: vec![script(vec![get(1)])],
+        ..with_a_task(node(Life::Eager, &[1]), 20)
+    };
+    let lock = Node {
+        exclusive: true,
+        ..node(Life::Eager, &[])
+    };
+    let callers = vec![at(10, Change::Restart(0)), at(15, Change::Restart(1))];
+    let events = lasting(vec![holder, lock], callers);
+    assert_eq!(refusals(&events), []);
+    assert_eq!(builds(&events, 1), 2);
+}

@@ -95,15 +95,21 @@ impl<'a> Teardown<'a> {
                 .copied()
                 .filter(|&id| self.leaving.has_component(id))
                 .collect();
-            for component in due.iter().map(|&id| generation.component(id)) {
+            let components = || due.iter().map(|&id| generation.component(id));
+            closed.extend(components().map(Planned::slot));
+            // Holders that an earlier change has replaced count as an earlier layer.
+            if components().any(|it| it.node.is_held()) {
+                self.drain_users(&closed).await;
+                for component in components() {
+                    component.node.until(|node| !node.is_held()).await;
+                }
+            }
+            for component in components() {
                 component.node.close(self.why);
-                closed.insert(component.slot());
             }
             if !due.is_empty() && self.outcome == Outcome::Succeeded {
                 // A server that stops first goes on opening scopes until it has drained.
-                let mut users = self.manager.open_requests();
-                users.retain(|request| request.has_used(&closed));
-                self.manager.drain(&users).await;
+                self.drain_users(&closed).await;
             }
             due.extend(layer.iter().filter(|id| spent.contains(id)));
             for more in rt::in_order(due, |id| self.node(id, Vec::new())).await {
@@ -112,6 +118,12 @@ impl<'a> Teardown<'a> {
             }
         }
         torn
+    }
+
+    async fn drain_users(&self, slots: &Slots) {
+        let mut users = self.manager.open_requests();
+        users.retain(|request| request.has_used(slots));
+        self.manager.drain(&users).await;
     }
 
     /// Waits until nobody holds the component, disposes its instances, and only then lets go of its own `holds`.
