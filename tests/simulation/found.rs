@@ -736,3 +736,24 @@ fn an_exclusive_component_stays_available_to_a_holder_that_was_replaced_earlier(
     assert_eq!(refusals(&events), []);
     assert_eq!(builds(&events, 1), 2);
 }
+
+#[test]
+fn an_old_instance_that_was_made_after_the_switch_does_not_wait_for_another_key() {
+    let slow = Node {
+        disposers: vec![script(vec![Step::Pause(4000)])],
+        ..node(Life::Keyed, &[1])
+    };
+    let nodes = vec![slow, node(Life::Keyed, &[2]), node(Life::Singleton, &[])];
+    let behind = Step::Request(1, vec![get(2), Step::Pause(20), get(1)], Parting::Drop);
+    let callers = vec![
+        vec![request(vec![get(0)])],
+        vec![behind],
+        at(10, Change::Restart(2)),
+    ];
+    let events = lasting(nodes, callers);
+    let dropped = events.iter().find_map(|event| match event {
+        Event::Dropped(id) => Some(node_of(&events, *id)),
+        _ => None,
+    });
+    assert_eq!(dropped, Some(1));
+}

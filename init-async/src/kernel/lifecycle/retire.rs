@@ -12,6 +12,7 @@ use std::{collections::BTreeSet, future::pending, sync::Arc};
 
 use futures_util::{FutureExt, future::join};
 use init_core::{ComponentId, Names, Scope};
+use rustc_hash::FxHashSet;
 use tokio_util::sync::CancellationToken;
 
 use super::{draft::Draft, reach::Fate, teardown::Teardown};
@@ -123,8 +124,7 @@ impl Retirement {
         {
             return Vec::new();
         }
-        let mut keys = self.manager.key_stores();
-        keys.retain(|key| key.store.lock().slots().any(|slot| self.leaving.has(slot)));
+        let keys = self.keys_with_old_instances();
         let retire = |key: Arc<KeyStore>| async move {
             let unused = async {
                 for keeper in &self.keepers {
@@ -141,7 +141,26 @@ impl Retirement {
                 Err(()) => teardown.key(&key).await,
             }
         };
-        rt::in_order(keys, retire).await
+        // A keeper may yet make old instances for other keys.
+        let known: FxHashSet<_> = keys.iter().map(|key| (key.ty, key.serial)).collect();
+        let latecomers = async {
+            rt::either(
+                nodes_gone.cancelled(),
+                all_released(&self.keepers, None).map(drop),
+            )
+            .await;
+            let mut later = self.keys_with_old_instances();
+            later.retain(|key| !known.contains(&(key.ty, key.serial)));
+            rt::in_order(later, retire).await
+        };
+        let (first, later) = join(rt::in_order(keys, retire), latecomers).await;
+        [first, later].concat()
+    }
+
+    fn keys_with_old_instances(&self) -> Vec<Arc<KeyStore>> {
+        let mut keys = self.manager.key_stores();
+        keys.retain(|key| key.store.lock().slots().any(|slot| self.leaving.has(slot)));
+        keys
     }
 
     async fn keep_limits(&self) {
