@@ -25,7 +25,7 @@ impl Checker<'_> {
         self.scenario.weather == Weather::Calm && !self.may_wait_in_a_loop()
     }
 
-    fn may_wait_in_a_loop(&self) -> bool {
+    pub(super) fn may_wait_in_a_loop(&self) -> bool {
         self.order.may_wait_for_own_change || self.may_loop_through_a_guard()
     }
 

@@ -293,8 +293,11 @@ impl Checker<'_> {
                 kind: ErrorKind::ShuttingDown | ErrorKind::ScopeClosed,
             } => {
                 // A `Lookup` holder can open a scope when earlier layers have already stopped.
+                let was_cut =
+                    self.may_wait_in_a_loop() && self.log.position(&Event::TimeRanOut) < at;
                 let excused = self.scenario.weather != Weather::Calm
-                    || self.order.opens_scopes.contains(&true);
+                    || self.order.opens_scopes.contains(&true)
+                    || was_cut;
                 require!(
                     excused,
                     StaysAvailable,
