@@ -721,10 +721,10 @@ fn a_request_that_is_behind_makes_an_old_instance_for_a_key_that_was_evicted() {
 }
 
 #[test]
-fn an_exclusive_component_stays_available_to_a_holder_that_was_replaced_earlier() {
+fn what_stops_first_stays_available_to_a_holder_that_was_replaced_earlier() {
     let holder = Node {
-        suppliers: vec![1],
-        disposers: vec![script(vec![get(1)])],
+        suppliers: vec![1, 2],
+        disposers: vec![script(vec![get(1), get(2)])],
         ..with_a_task(node(Life::Eager, &[1]), 20)
     };
     let lock = Node {
@@ -732,7 +732,7 @@ fn an_exclusive_component_stays_available_to_a_holder_that_was_replaced_earlier(
         ..node(Life::Eager, &[])
     };
     let callers = vec![at(10, Change::Restart(0)), at(15, Change::Restart(1))];
-    let events = lasting(vec![holder, lock], callers);
+    let events = lasting(vec![holder, lock, node(Life::Eager, &[1])], callers);
     assert_eq!(refusals(&events), []);
     assert_eq!(builds(&events, 1), 2);
 }

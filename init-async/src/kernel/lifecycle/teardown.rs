@@ -89,23 +89,16 @@ impl<'a> Teardown<'a> {
         let generation = &self.leaving.generation;
         let mut torn = Torn::default();
         let mut closed = Slots::default();
+        self.await_older_holders().await;
         for layer in generation.plan.stop().layers() {
             let mut due: Vec<_> = layer
                 .iter()
                 .copied()
                 .filter(|&id| self.leaving.has_component(id))
                 .collect();
-            let components = || due.iter().map(|&id| generation.component(id));
-            closed.extend(components().map(Planned::slot));
-            // Holders that an earlier change has replaced count as an earlier layer.
-            if components().any(|it| it.node.is_held()) {
-                self.drain_users(&closed).await;
-                for component in components() {
-                    component.node.until(|node| !node.is_held()).await;
-                }
-            }
-            for component in components() {
+            for component in due.iter().map(|&id| generation.component(id)) {
                 component.node.close(self.why);
+                closed.insert(component.slot());
             }
             if !due.is_empty() && self.outcome == Outcome::Succeeded {
                 // A server that stops first goes on opening scopes until it has drained.
@@ -118,6 +111,17 @@ impl<'a> Teardown<'a> {
             }
         }
         torn
+    }
+
+    /// Holders that earlier changes have replaced go before the first layer, since they may ask for any of these.
+    async fn await_older_holders(&self) {
+        if self.leaving.components().any(|it| it.node.is_held()) {
+            let slots = self.leaving.components().map(Planned::slot).collect();
+            self.drain_users(&slots).await;
+            for component in self.leaving.components() {
+                component.node.until(|node| !node.is_held()).await;
+            }
+        }
     }
 
     async fn drain_users(&self, slots: &Slots) {
