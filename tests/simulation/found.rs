@@ -757,3 +757,21 @@ fn an_old_instance_that_was_made_after_the_switch_does_not_wait_for_another_key(
     });
     assert_eq!(dropped, Some(1));
 }
+
+#[test]
+fn a_request_that_is_behind_is_not_given_an_added_holder_of_the_newer_instance() {
+    let added = Node {
+        needs_bean: true,
+        ..node(Life::Singleton, &[1])
+    };
+    let behind = request(vec![get(1), Step::Pause(100), get(0)]);
+    let callers = vec![
+        at(1, Change::Reload(Edit::Bean)),
+        at(2, Change::Reload(Edit::Bean)),
+        vec![Step::Pause(5), behind],
+        at(10, Change::Restart(1)),
+        at(20, Change::Reload(Edit::Bean)),
+    ];
+    let events = lasting(vec![added, node(Life::Singleton, &[])], callers);
+    assert_eq!(refusals(&events), [ErrorKind::Missing]);
+}

@@ -5,8 +5,7 @@
 //!
 //! - If it has used something that is leaving, it *keeps* all that is leaving: it takes a [`Hold`] on each node, and
 //!   from then on is *behind*, with a generation of its own for its lookups. So it sees no mixture. It does the same if
-//!   the change renews a component of which it already keeps an older instance, as a second reload does, or one that
-//!   such an instance holds.
+//!   the change [concerns](Switch::concerns) an older instance that it keeps already, as a second reload does.
 //! - Otherwise it moves on, and the change never hears of it again.
 //!
 //! The change visits every open request just after its switch. A lookup that comes first follows by itself. Both do so
@@ -85,10 +84,7 @@ impl Usage {
             },
         };
         let is_user = self.used.iter().any(|&slot| leaving.has(slot));
-        let is_concerned = |hold: &Hold| {
-            let id = hold.slot.component;
-            leaving.has_component(id) || view.injected(id).any(|it| leaving.has(it.slot()))
-        };
+        let is_concerned = |hold: &Hold| switch.concerns(&view, hold.slot.component);
         let keeps = is_user || holds.iter().any(is_concerned);
         if keeps {
             let in_view = leaving.components().filter(|it| view.has_slot(it.slot()));
