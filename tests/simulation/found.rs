@@ -775,3 +775,24 @@ fn a_request_that_is_behind_is_not_given_an_added_holder_of_the_newer_instance()
     let events = lasting(vec![added, node(Life::Singleton, &[])], callers);
     assert_eq!(refusals(&events), [ErrorKind::Missing]);
 }
+
+#[test]
+fn a_request_that_is_behind_gets_the_new_holder_of_an_exclusive_component() {
+    let lock = Node {
+        exclusive: true,
+        ..node(Life::Singleton, &[])
+    };
+    let nodes = vec![
+        node(Life::Singleton, &[1, 2]),
+        node(Life::Singleton, &[]),
+        lock,
+    ];
+    let callers = vec![
+        vec![request(vec![get(1), Step::Pause(100), get(0)])],
+        at(10, Change::Restart(1)),
+        at(20, Change::Restart(2)),
+    ];
+    let events = lasting(nodes, callers);
+    assert_eq!(refusals(&events), []);
+    assert_eq!([builds(&events, 0), builds(&events, 1)], [1, 2]);
+}

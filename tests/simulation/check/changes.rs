@@ -188,11 +188,26 @@ impl Checker<'_> {
         Ok(())
     }
 
+    /// A change has stopped it first since the scope was opened, and did not wait, since the scope had not asked for it.
+    /// A scope that is behind another change then gets the new instance, as the limits of the guarantees say.
+    fn could_not_be_kept(&self, at: Position, scope: ScopeId, seen: InstanceId) -> bool {
+        let node = self.log.instances[&seen].birth.node;
+        let opened = self.log.scopes[&scope].opened;
+        let changes = || self.changes_after(opened).filter(|it| it.asked < at);
+        let is_behind = |first: &Changing| {
+            changes()
+                .any(|it| it.asked != first.asked && !it.is_eviction() && it.reach.renews[node])
+        };
+        changes().any(|first| first.reach.stops_first[node] && is_behind(first))
+    }
+
     fn nobody_sees_two_generations(&self) -> Verdict {
         let by_scopes = self
             .sightings()
             .filter(|(at, scope, _)| self.log.time(*at) < self.mixture_from(*scope));
-        let by_scopes = by_scopes.map(|(_, scope, id)| (scope, id));
+        let by_scopes = by_scopes
+            .filter(|(at, scope, id)| !self.could_not_be_kept(*at, *scope, *id))
+            .map(|(_, scope, id)| (scope, id));
         // What is made for a scope sees what the scope does.
         let may_be_mixed = |it: &History<'_>| {
             let mut scopes = self
