@@ -145,3 +145,26 @@ async fn an_endless_loop_in_an_action() -> Result<(), Error> {
     assert_snapshot!(format!("{:?}", registry.start().await.unwrap_err()));
     Ok(())
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_finite_consumer_that_ends_is_no_mistake() -> Result<(), Error> {
+    let (logged, _guard) = capture_tracing();
+    let source = async || Ok::<_, Error>(futures_util::stream::iter([Ok::<_, Error>(1_u8)]));
+    let import = Component::consumer(source, Jobs::at_most(1).finite(), async |_: Arc<u8>| ());
+    let registry = Registry::builder()
+        .register(import.name("import"))
+        .build()?;
+    registry.start().await?;
+    sleep(20).await;
+    assert!(
+        logged().contains("`import` has finished its jobs"),
+        "{}",
+        logged()
+    );
+    assert!(
+        !logged().contains("nothing asked it to stop"),
+        "{}",
+        logged()
+    );
+    registry.shutdown().await
+}

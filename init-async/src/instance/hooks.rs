@@ -70,6 +70,8 @@ pub(crate) enum Setback {
     Pausing(BoxError),
     /// That pause has ended.
     Resumed,
+    /// It has done all that it was meant to, so its end is no surprise.
+    Done,
     /// It has failed for good, and goes on only to finish what it has begun.
     Fatal(BoxError),
     /// It has failed, and its component is to be made anew.

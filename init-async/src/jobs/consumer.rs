@@ -257,6 +257,7 @@ impl<Job: Send + Sync + 'static> Taker<Job> {
         let ended = match caught.unwrap_or_else(|panic| Err(panic.into())) {
             // The failure is made known at once, however long the jobs in progress take.
             Err(error) if !stop.is_cancelled() => reporter.report(Setback::Fatal(error)),
+            Ok(()) => reporter.report(Setback::Done),
             ended => ended,
         };
         runner.room.emptied().await;

@@ -122,6 +122,8 @@ pub(super) struct Supervisor {
     seat: Mutex<Option<Arc<Seat>>>,
     /// Whether it has reported a failure, after which it may return `Ok`.
     has_failed: Mutex<bool>,
+    /// Whether it has said that it is meant to end.
+    is_done: Mutex<bool>,
 }
 
 impl Supervisor {
@@ -174,6 +176,7 @@ impl Supervisor {
             own_limit: chosen.filter(|_| limits.chosen_retire.is_none()),
             seat: Mutex::new(seat),
             has_failed: Mutex::new(false),
+            is_done: Mutex::new(false),
         }
     }
 
@@ -318,6 +321,9 @@ impl Supervisor {
         }
         *self.owner.node.ended_tasks.lock() += 1;
         let name = &self.name;
+        if *self.is_done.lock() {
+            return report!(info, "`{name}` has finished its jobs");
+        }
         report!(
             info,
             "{ROLE} of `{name}` has ended, though nothing asked it to stop; if it should last, loop until its token is cancelled, or return an error"
@@ -420,6 +426,7 @@ impl Supervision for Supervisor {
                 self.host.emit(Event::TaskRestarted { component });
             }
             Setback::Resumed => self.host.troubles.set(self.subject, None),
+            Setback::Done => *self.is_done.lock() = true,
             Setback::Fatal(source) => {
                 self.fail(self.failed(ROLE, source).through(&self.descriptor), None)
             }
