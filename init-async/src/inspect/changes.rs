@@ -2,7 +2,7 @@ use std::{collections::BTreeSet, time::SystemTime};
 
 use init_core::{Scope, Tag};
 
-use crate::kernel::{PastChange, Request, ScopeManager, UserKind};
+use crate::kernel::{ChangeKind, PastChange, Request, ScopeManager, UserKind};
 
 /// What changes are waiting for, and what the last ones did.
 #[derive(Clone, Debug)]
@@ -10,6 +10,10 @@ use crate::kernel::{PastChange, Request, ScopeManager, UserKind};
 pub struct Changes {
     /// Whether a change has begun, and has not yet switched or failed.
     pub is_under_way: bool,
+    /// What that change was asked to do.
+    pub kind: Option<ChangeKind>,
+    /// When that change began, after any wait for earlier ones.
+    pub began: Option<SystemTime>,
     /// Whether every change that was asked for has ended, and all that it replaced is gone.
     pub is_settled: bool,
     /// The components whose new instances that change is waiting for.
@@ -54,6 +58,7 @@ impl Changes {
         let ledger = changes.lock();
         let is_settled = ledger.unfinished == 0;
         let is_under_way = ledger.is_changing;
+        let turn = ledger.last_turn.filter(|_| is_under_way);
         let staged = ledger.staged.as_ref().map(|it| it.generation.clone());
         let pause = ledger.pause.clone();
         drop(ledger);
@@ -71,6 +76,8 @@ impl Changes {
         });
         Self {
             is_under_way,
+            kind: turn.map(|(kind, _)| kind),
+            began: turn.map(|(_, began)| began),
             is_settled,
             building: building.collect(),
             stopping: stopping.map(|id| current.name(id).clone()).collect(),

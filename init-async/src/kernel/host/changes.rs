@@ -4,13 +4,14 @@ use std::{
     any::Any,
     path::PathBuf,
     sync::{Arc, Weak},
+    time::SystemTime,
 };
 
 use init_core::{ComponentId, Configuration, Problem};
 use rustc_hash::FxHashMap;
 use tokio::sync::{Notify, oneshot};
 
-use super::{Actor, ChangeReport, history::History};
+use super::{Actor, ChangeKind, ChangeReport, history::History};
 use crate::{
     error::Error,
     kernel::{
@@ -54,6 +55,8 @@ pub(crate) struct Ledger {
     pub(crate) is_frozen: bool,
     /// Whether a change has its turn.
     pub(crate) is_changing: bool,
+    /// The kind of the last change that took the turn, and when it did.
+    pub(crate) last_turn: Option<(ChangeKind, SystemTime)>,
     /// The changes that have been asked for, and have not finished retiring.
     pub(crate) unfinished: usize,
     /// Grows whenever a turn ends or a pause changes, after which a lookup that was turned away may succeed.

@@ -13,7 +13,7 @@
 //! If step 3 fails, what was staged is discarded, and what step 2 stopped is made again as it was. The old instances
 //! [retire](Retirement) after the turn, side by side with those of other changes.
 
-use std::sync::Arc;
+use std::{sync::Arc, time::SystemTime};
 
 use futures_util::FutureExt;
 use tokio::sync::oneshot;
@@ -180,6 +180,7 @@ impl Change {
             "one change has the turn at a time"
         );
         ledger.is_changing = true;
+        ledger.last_turn = Some((self.kind, SystemTime::now()));
         host.end_caching();
         if self.kind == ChangeKind::Reload {
             self.callers = std::mem::take(&mut ledger.next_reload);

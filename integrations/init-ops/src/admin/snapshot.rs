@@ -140,6 +140,8 @@ fn changes(changes: &Changes, errors: &Errors) -> Value {
     };
     json!({
         "is_under_way": changes.is_under_way,
+        "kind": changes.kind.map(|it| it.as_str()),
+        "began": changes.began.map(time),
         "is_settled": changes.is_settled,
         "building": texts(&changes.building),
         "stopping": texts(&changes.stopping),

@@ -422,17 +422,18 @@ async fn a_reader_learns_what_a_change_waits_for() {
         browser
             .sees("pool Being made orders Queued behind pool")
             .await;
+        browser.skips_five_minutes().await;
+        browser.sees("A reload has been under way for 5 min").await;
         browser.photograph("reloading").await;
         browser.chooses("Overview").await;
         browser
-            .sees("Every health check passes. A change is under way.")
+            .sees("slow change Every health check passes. A reload has been under way for 5 min.")
             .await;
         browser.opens_panel_of("orders").await;
         browser.sees("Successor Queued behind pool").await;
         browser.opens_panel_of("pool").await;
         browser.sees("Successor Being made").await;
         browser.sees("into the start").await;
-        browser.skips_five_minutes().await;
         service.database.send_replace(Database::Well);
     });
     report.unwrap();
@@ -451,6 +452,7 @@ async fn a_reader_learns_what_a_change_waits_for() {
     request.get::<u8>().await.unwrap();
     let (stopped, ()) = tokio::join!(registry.stop("orders"), async {
         browser.chooses("Changes").await;
+        browser.sees("A stop has been under way").await;
         browser.sees("orders Being stopped").await;
         request.close().await.unwrap();
     });

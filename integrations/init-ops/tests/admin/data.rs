@@ -254,3 +254,20 @@ async fn it_tells_scheduled_runs_and_health_checks_from_requests() {
     assert_eq!(pool["looked_up"], json!(["pool", "probe"]));
     assert_eq!(pool["deadline"], json!(null));
 }
+
+#[tokio::test]
+async fn it_gives_the_kind_and_the_beginning_of_a_change_while_that_is_under_way() {
+    let service = Service::started(Admin::new()).await;
+    let before = snapshot_with(service.address, |_| true).await["time"].as_u64();
+    service.database.send_replace(Database::Slow);
+    let (report, ()) = tokio::join!(service.registry.restart("pool"), async {
+        let seen = snapshot_with(service.address, |it| it["changes"]["is_under_way"] == true).await;
+        assert_eq!(seen["changes"]["kind"], "restart");
+        assert!((before..=seen["time"].as_u64()).contains(&seen["changes"]["began"].as_u64()));
+        service.database.send_replace(Database::Well);
+    });
+    report.unwrap();
+    let seen = snapshot_with(service.address, |it| it["generation"] == 2).await;
+    assert_eq!(seen["changes"]["kind"], json!(null));
+    assert_eq!(seen["changes"]["began"], json!(null));
+}

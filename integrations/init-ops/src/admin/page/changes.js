@@ -48,12 +48,12 @@ function revocation(data) {
 }
 
 function changes(data) {
-  const { held, recent, is_under_way } = data.changes;
+  const { held, recent, is_under_way, kind, began } = data.changes;
   const row = (it) => [link(it.name), it.generation, keepers(data, it), moment(it.since, data.time), deadline(data, it)];
   const result = (it) => (it.error ? pill("bad", "failed") : pill("good", `generation ${it.generation}`));
   return [
     data.has_actions && h("p", {}, action("reload", "Reload the configuration…")),
-    is_under_way && card("A change is under way",
+    is_under_way && card(`A ${kind} has been under way for ${duration(Math.max(data.time - began, 0))}`,
       underWay(data, "It is reading its sources and planning, or disposing of what it has made in vain.")),
     card("Old instances that are still held",
       table(["Component", "Generation", "Held by", "Replaced", "Retire timeout"], held.map(row), "None."),

@@ -13,7 +13,7 @@ function waits({ changes, time }) {
     const age = Math.max(time - since, 0);
     all.push({ age, sentence: `${subject} for ${duration(age)}.` });
   };
-  if (changes.is_under_way) all.push({ age: 0, sentence: "A change is under way." });
+  if (changes.is_under_way) add(`A ${changes.kind} has been under way`, changes.began);
   if (changes.held.length > 0) add("Old instances have been held", changes.held[0].since);
   return all;
 }
