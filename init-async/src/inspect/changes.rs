@@ -1,6 +1,6 @@
 use std::{collections::BTreeSet, time::SystemTime};
 
-use init_core::{Scope, Tag};
+use init_core::{ComponentId, Scope, Tag};
 
 use crate::kernel::{ChangeKind, PastChange, Request, ScopeManager, UserKind};
 
@@ -135,7 +135,8 @@ fn looked_up(request: &Request) -> Vec<Tag> {
     let Some(view) = request.view() else {
         return Vec::new();
     };
-    let is_used = |&id: &_| request.has_used(&[view.component(id).slot()].into_iter().collect());
-    let used = view.plan.ids().filter(is_used);
+    // A lookup that comes after a further switch may be of a component that this view does not know.
+    let is_known = |id: &ComponentId| id.index() < view.plan.ids().len();
+    let used = request.looked_up().into_iter().filter(is_known);
     used.map(|id| view.name(id).clone()).collect()
 }

@@ -199,6 +199,12 @@ impl Request {
         self.life.lock().usage.has_used(slots)
     }
 
+    /// The components that it has looked up, perhaps with repeats.
+    pub(crate) fn looked_up(&self) -> Vec<ComponentId> {
+        let life = self.life.lock();
+        life.usage.used.iter().map(|slot| slot.component).collect()
+    }
+
     /// Whether it keeps a node that `test` accepts.
     pub(crate) fn keeps(&self, test: impl Fn(SlotId) -> bool) -> bool {
         let life = self.life.lock();
