@@ -79,7 +79,7 @@ pub(super) async fn close_with(
                 passed: 0,
                 verdict,
                 ends_at_length: framing.ends_at_length,
-                state: State::Streaming(body, scope),
+                state: BodyState::Streaming(body, scope),
             };
             if let Poll::Ready(item) = first {
                 scoped.take_in(item);
@@ -131,21 +131,21 @@ async fn close_with_stream(parts: Parts, mut scoped: Scoped, framing: Framing) -
             Box::pin(scoped.read_to_end()).await;
         }
         if let Some(Err(error)) = scoped.queue.back() {
-            if let State::Ended(Ending { scope, outcome }) = scoped.state {
+            if let BodyState::Ended(BodyEnd { scope, outcome }) = scoped.state {
                 drop(scope.settle(outcome).await);
             }
             return outcome::in_place_of(&parts, error);
         }
     }
-    if let State::Ended(_) = scoped.state
-        && let State::Ended(Ending { scope, outcome }) =
-            std::mem::replace(&mut scoped.state, State::Closed)
+    if let BodyState::Ended(_) = scoped.state
+        && let BodyState::Ended(BodyEnd { scope, outcome }) =
+            std::mem::replace(&mut scoped.state, BodyState::Closed)
         && let Err(error) = scope.settle(outcome).await
     {
         return outcome::in_place_of(&parts, &error);
     }
     let body = match &scoped.state {
-        State::Streaming(_, scope) => {
+        BodyState::Streaming(_, scope) => {
             let cut = scope.cut();
             Body::new(Cuttable::new(Body::new(scoped), cut))
         }
@@ -178,17 +178,17 @@ struct Scoped {
     passed: u64,
     verdict: Verdict,
     ends_at_length: bool,
-    state: State,
+    state: BodyState,
 }
 
-enum State {
+enum BodyState {
     Streaming(Body, Unsettled),
-    Ended(Ending),
+    Ended(BodyEnd),
     Closing(Pin<Box<dyn Future<Output = Result<(), Error>> + Send>>),
     Closed,
 }
 
-struct Ending {
+struct BodyEnd {
     scope: Unsettled,
     outcome: Outcome,
 }
@@ -196,26 +196,26 @@ struct Ending {
 impl Scoped {
     /// Reads what is there already.
     fn read_ahead(&mut self, cx: &mut Context<'_>) {
-        while matches!(self.state, State::Streaming(..))
+        while matches!(self.state, BodyState::Streaming(..))
             && (self.left == Some(0) || self.has_room())
             && self.read(cx).is_ready()
         {}
     }
 
     fn has_disposers(&self) -> bool {
-        matches!(&self.state, State::Streaming(_, scope) if scope.has_disposers())
+        matches!(&self.state, BodyState::Streaming(_, scope) if scope.has_disposers())
     }
 
     /// Reads all of the inner body into the queue. If it cannot, the queue ends with an error.
     async fn read_to_end(&mut self) {
-        let State::Streaming(_, scope) = &self.state else {
+        let BodyState::Streaming(_, scope) = &self.state else {
             return;
         };
         let cut = scope.cut();
         let read = async {
             let size = |item: &Item| length(item) + size_of::<Item>() as u64;
             let mut held: u64 = self.queue.iter().map(size).sum();
-            while matches!(self.state, State::Streaming(..)) && held <= MOST_BYTES_HELD {
+            while matches!(self.state, BodyState::Streaming(..)) && held <= MOST_BYTES_HELD {
                 poll_fn(|cx| self.read(cx)).await;
                 held += self.queue.back().map_or(0, size);
             }
@@ -227,7 +227,7 @@ impl Scoped {
             }
             Either::Right(_) => "the request ran out of time",
         };
-        if matches!(self.state, State::Streaming(..)) {
+        if matches!(self.state, BodyState::Streaming(..)) {
             self.queue.push_back(Err(axum::Error::new(problem)));
             self.end(Outcome::Failed);
         } else {
@@ -242,7 +242,7 @@ impl Scoped {
 
     /// Moves one frame of the inner body to the queue, or finds its end.
     fn read(&mut self, cx: &mut Context<'_>) -> Poll<()> {
-        let State::Streaming(body, _) = &mut self.state else {
+        let BodyState::Streaming(body, _) = &mut self.state else {
             return Poll::Ready(());
         };
         let is_complete = self.ends_at_length && self.left == Some(0);
@@ -257,7 +257,8 @@ impl Scoped {
 
     /// Deals with what the inner body has just given.
     fn take_in(&mut self, item: Option<Item>) {
-        let is_at_end = matches!(&self.state, State::Streaming(body, _) if body.is_end_stream());
+        let is_at_end =
+            matches!(&self.state, BodyState::Streaming(body, _) if body.is_end_stream());
         let outcome = match &item {
             None => Some(self.verdict.at_end(None)),
             Some(Err(_)) => Some(Outcome::Failed),
@@ -288,8 +289,10 @@ impl Scoped {
 
     /// This drops the inner body, which may hold a guard of the scope.
     fn end(&mut self, outcome: Outcome) {
-        if let State::Streaming(_, scope) = std::mem::replace(&mut self.state, State::Closed) {
-            self.state = State::Ended(Ending { scope, outcome });
+        if let BodyState::Streaming(_, scope) =
+            std::mem::replace(&mut self.state, BodyState::Closed)
+        {
+            self.state = BodyState::Ended(BodyEnd { scope, outcome });
         }
     }
 
@@ -299,21 +302,21 @@ impl Scoped {
                 return Poll::Ready(self.queue.pop_front());
             }
             match &mut self.state {
-                State::Streaming(..) => ready!(self.read(cx)),
-                State::Ended(_) => {
-                    if let State::Ended(Ending { scope, outcome }) =
-                        std::mem::replace(&mut self.state, State::Closed)
+                BodyState::Streaming(..) => ready!(self.read(cx)),
+                BodyState::Ended(_) => {
+                    if let BodyState::Ended(BodyEnd { scope, outcome }) =
+                        std::mem::replace(&mut self.state, BodyState::Closed)
                     {
-                        self.state = State::Closing(Box::pin(scope.settle(outcome)));
+                        self.state = BodyState::Closing(Box::pin(scope.settle(outcome)));
                     }
                 }
-                State::Closing(closing) => {
+                BodyState::Closing(closing) => {
                     if let Err(error) = ready!(closing.as_mut().poll(cx)) {
                         self.queue = [self.verdict.cut_short(error)].into();
                     }
-                    self.state = State::Closed;
+                    self.state = BodyState::Closed;
                 }
-                State::Closed => return Poll::Ready(self.queue.pop_front()),
+                BodyState::Closed => return Poll::Ready(self.queue.pop_front()),
             }
         }
     }
@@ -337,7 +340,7 @@ impl HttpBody for Scoped {
     }
 
     fn is_end_stream(&self) -> bool {
-        matches!(self.state, State::Closed) && self.queue.is_empty()
+        matches!(self.state, BodyState::Closed) && self.queue.is_empty()
     }
 
     fn size_hint(&self) -> SizeHint {

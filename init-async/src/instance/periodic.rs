@@ -60,7 +60,8 @@ pub struct Upcoming {
 impl Upcoming {
     /// `None` if the wall clock cannot express it.
     pub(super) fn at(instant: Instant) -> Option<Self> {
-        let (now, wall) = (Instant::now(), SystemTime::now());
+        let now = Instant::now();
+        let wall = SystemTime::now();
         let left = instant.saturating_duration_since(now);
         let late = now.saturating_duration_since(instant);
         let time = wall.checked_add(left)?.checked_sub(late)?;
@@ -127,7 +128,7 @@ impl Timetable for Period {
 }
 
 /// How far a schedule has come. A change hands it from one instance to the next.
-struct Progress<P> {
+struct Standing<P> {
     position: P,
     /// The time of the first run, if that was chosen and has not come. The timetable begins after it.
     first: Option<Instant>,
@@ -138,7 +139,7 @@ struct Progress<P> {
 /// A delay that is as good as for ever, and still fits in an `Instant`.
 const LONGEST_DELAY: Duration = Duration::from_secs(u32::MAX as u64);
 
-impl<P> Progress<P> {
+impl<P> Standing<P> {
     fn start(timetable: &impl Timetable<Position = P>, first_after: Option<Duration>) -> Self {
         Self {
             position: timetable.start(),
@@ -166,7 +167,7 @@ impl<P> Progress<P> {
 
 /// Holds a schedule's progress, and leaves it for the successor however the task ends.
 struct Bookmark<'a, P: Send + 'static> {
-    progress: Option<Progress<P>>,
+    progress: Option<Standing<P>>,
     reporter: &'a Reporter,
     journal: &'a dyn Journal,
 }
@@ -206,7 +207,7 @@ async fn follow<T: Timetable, Run: Future<Output = ()>>(
     mut run: impl FnMut(SystemTime) -> Run,
 ) {
     let inherited = reporter.take_position().and_then(|it| it.downcast().ok());
-    let progress = inherited.map_or_else(|| Progress::start(timetable, first_after), |it| *it);
+    let progress = inherited.map_or_else(|| Standing::start(timetable, first_after), |it| *it);
     let mut bookmark = Bookmark {
         progress: None,
         reporter,

@@ -72,9 +72,9 @@ pub(super) struct Runner {
 }
 
 /// Why a job did not succeed.
-struct Failure(Outcome, BoxError);
+struct JobFailure(Outcome, BoxError);
 
-impl Failure {
+impl JobFailure {
     fn failed(error: impl Into<BoxError>) -> Self {
         Self(Outcome::Failed, error.into())
     }
@@ -124,25 +124,25 @@ impl Runner {
         let entry = Entry::begin(&self.journal);
         let (outcome, error) = match self.in_a_scope(ty, job).await {
             Ok(()) => (Outcome::Succeeded, None),
-            Err(Failure(outcome, error)) => (outcome, Some(error)),
+            Err(JobFailure(outcome, error)) => (outcome, Some(error)),
         };
         entry.end(outcome, error);
         outcome
     }
 
-    async fn in_a_scope(&self, ty: TypeKey, job: Value) -> Result<(), Failure> {
+    async fn in_a_scope(&self, ty: TypeKey, job: Value) -> Result<(), JobFailure> {
         let opened = self.manager.open_request(self.opener);
-        let request = opened.map_err(|error| Failure(Outcome::Dropped, error.into()))?;
+        let request = opened.map_err(|error| JobFailure(Outcome::Dropped, error.into()))?;
         let given = request.give(ty, job, Giving::Once);
         let scope = RequestScope::new(request.clone());
         let handled = match given {
             Ok(()) => self.handle(&request).await,
-            Err(error) => Err(Failure::failed(error)),
+            Err(error) => Err(JobFailure::failed(error)),
         };
         match handled {
             Ok(()) => scope.close().await.map_err(|error| {
                 let outcome = scope.closed_as().unwrap_or(Outcome::Failed);
-                Failure(outcome.after_failure(), error.into())
+                JobFailure(outcome.after_failure(), error.into())
             }),
             Err(failure) => {
                 // The kernel has logged the errors of the disposers, and the handler's is the cause.
@@ -153,7 +153,7 @@ impl Runner {
     }
 
     /// The handler's future has been dropped by the time that this returns.
-    async fn handle(&self, request: &Arc<Request>) -> Result<(), Failure> {
+    async fn handle(&self, request: &Arc<Request>) -> Result<(), JobFailure> {
         let handling = async {
             let mut call = self.handler.call(&self.parameters, request);
             let call = poll_fn(|cx| {
@@ -161,20 +161,20 @@ impl Runner {
                 if self.abandoned.is_cancelled()
                     || self.holding.as_ref().is_some_and(Holding::is_over)
                 {
-                    return Poll::Ready(Err(Failure::dropped()));
+                    return Poll::Ready(Err(JobFailure::dropped()));
                 }
-                call.as_mut().poll(cx).map_err(Failure::failed)
+                call.as_mut().poll(cx).map_err(JobFailure::failed)
             });
             let dropped = async {
                 rt::either(request.cut(), self.abandoned.cancelled()).await;
-                Err(Failure::dropped())
+                Err(JobFailure::dropped())
             };
             let timed_out = self.timed_out();
-            let timed_out = async { Err(Failure::failed(timed_out.await)) };
+            let timed_out = async { Err(JobFailure::failed(timed_out.await)) };
             rt::either(call, rt::either(dropped, timed_out)).await
         };
         let caught = catch_panics(pin!(handling)).await;
-        caught.unwrap_or_else(|panic| Err(Failure::failed(panic)))
+        caught.unwrap_or_else(|panic| Err(JobFailure::failed(panic)))
     }
 
     async fn settle(&self, settling: impl Future<Output = Result<(), BoxError>>) {

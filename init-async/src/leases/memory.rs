@@ -28,11 +28,11 @@ pub struct MemoryLeases {
     term: Duration,
     made: Instant,
     made_by_the_wall_clock: SystemTime,
-    leases: Mutex<HashMap<String, Lease>>,
+    leases: Mutex<HashMap<String, StoredLease>>,
 }
 
 #[derive(Debug, Default)]
-struct Lease {
+struct StoredLease {
     holder: Option<Holder>,
     number: i64,
     note: String,

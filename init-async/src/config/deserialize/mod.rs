@@ -57,7 +57,7 @@ pub(super) fn read<T: DeserializeOwned>(
     as_struct: &Node,
     path: &Path,
 ) -> Result<Found<T>, Mismatch> {
-    let mut attempt = Attempt {
+    let mut attempt = Trial {
         path,
         as_struct,
         excused: FxHashSet::default(),
@@ -101,7 +101,7 @@ pub(super) fn read<T: DeserializeOwned>(
     }
 }
 
-struct Attempt<'a> {
+struct Trial<'a> {
     path: &'a Path,
     as_struct: &'a Node,
     excused: FxHashSet<Excuse>,
@@ -117,7 +117,7 @@ fn address(node: &Node) -> usize {
 
 #[derive(Clone, Copy)]
 struct Reader<'a> {
-    attempt: &'a Attempt<'a>,
+    attempt: &'a Trial<'a>,
     node: &'a Node,
     /// The way here, innermost step first.
     trail: Option<(&'a Reader<'a>, &'a Step)>,

@@ -18,20 +18,20 @@ pub(super) type Index = u32;
 /// The entry for a lookup that names nothing but the type.
 pub(super) const BY_TYPE: Index = Index::MAX;
 
-struct Entry<T: ?Sized> {
+struct Cached<T: ?Sized> {
     generation: u64,
     instance: Weak<T>,
 }
 
-type Entries = FxHashMap<(TypeId, Index), Box<dyn Any>>;
+type Cache = FxHashMap<(TypeId, Index), Box<dyn Any>>;
 
-rt::thread_local!(static ENTRIES: RefCell<Entries> = const { RefCell::new(Entries::with_hasher(FxBuildHasher)) });
+rt::thread_local!(static ENTRIES: RefCell<Cache> = const { RefCell::new(Cache::with_hasher(FxBuildHasher)) });
 
 #[inline]
 pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Index) -> Option<Arc<T>> {
-    let find = |entries: &RefCell<Entries>| {
+    let find = |entries: &RefCell<Cache>| {
         let entries = entries.borrow();
-        let entry: &Entry<T> = entries.get(&(TypeId::of::<T>(), key))?.downcast_ref()?;
+        let entry: &Cached<T> = entries.get(&(TypeId::of::<T>(), key))?.downcast_ref()?;
         if entry.generation == generation {
             entry.instance.upgrade()
         } else {
@@ -45,7 +45,7 @@ pub(super) fn get<T: ?Sized + 'static>(generation: u64, key: Index) -> Option<Ar
 }
 
 pub(super) fn put<T: ?Sized + 'static>(generation: u64, key: Index, instance: &Arc<T>) {
-    let entry = Box::new(Entry {
+    let entry = Box::new(Cached {
         generation,
         instance: Arc::downgrade(instance),
     });

@@ -34,8 +34,8 @@ pub(super) fn activate_keyed(
             // This only gives the error. A component that has been removed no longer names its key.
             None if component.node.is_closed() => return activate_here(asker, component, demand),
             None => match lease_key(asker, request, ty, component, &mut demand) {
-                Ok(Leased::Store(key)) => key,
-                Ok(Leased::After(wait)) => return Ok(Activated::Wait(wait)),
+                Ok(KeyTaken::Store(key)) => key,
+                Ok(KeyTaken::After(wait)) => return Ok(Activated::Wait(wait)),
                 Err(failure) => return Err(failure.through(&component.descriptor)),
             },
         },
@@ -80,7 +80,7 @@ pub(super) fn activate_keyed(
     Ok(activated)
 }
 
-enum Leased {
+enum KeyTaken {
     Store(Arc<KeyStore>),
     /// The key itself has to be waited for. The dependent then asks for the keyed component again.
     After(Wait),
@@ -93,7 +93,7 @@ fn lease_key(
     ty: TypeKey,
     component: &Planned,
     demand: &mut Demand<'_>,
-) -> Result<Leased, Failure> {
+) -> Result<KeyTaken, Failure> {
     let mut needs = component.descriptor.needs().iter().zip(&component.links);
     let (need, link) = needs
         .find(|(need, _)| need.is_key())
@@ -116,7 +116,7 @@ fn lease_key(
         Activated::Wait(mut wait) => {
             // A key may itself be keyed. The outermost component is the one that was wanted.
             wait.for_keyed = Some(component.id);
-            return Ok(Leased::After(wait));
+            return Ok(KeyTaken::After(wait));
         }
     };
     let mut values = [Input::new(value)];
@@ -141,7 +141,7 @@ fn lease_key(
         )
     })?;
     unleased.0 = None;
-    Ok(Leased::Store(request.keep_lease(lease)))
+    Ok(KeyTaken::Store(request.keep_lease(lease)))
 }
 
 /// Keeps the request from being given another key while it takes this one. Unless that succeeds, it may be again.

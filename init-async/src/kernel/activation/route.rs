@@ -28,14 +28,14 @@ pub(crate) struct Route {
     /// Where the supplier came from.
     pub(crate) place: OwnedPlace,
     pub(crate) need: Need,
-    via: Via,
+    via: Origin,
     purpose: Option<Arc<Purpose>>,
     /// Which singleton last answered, in one word: 32 bits of the generation's number, then its cache key.
     last_answer: AtomicU64,
 }
 
 /// A change may give the id of a removed component to another, so an id comes with its name.
-enum Via {
+enum Origin {
     Selector,
     /// A need of a component, which the plan has resolved for as long as the component keeps its code.
     Parameter {
@@ -55,13 +55,13 @@ impl Route {
         let (at, need, link) = resolved
             .next_need(EdgeKind::Lazy)
             .ok_or_else(mismatch::<T>)?;
-        let parameter = |id| Via::Parameter {
+        let parameter = |id| Origin::Parameter {
             id,
             at,
             name: resolved.generation.name(id).clone(),
             token: resolved.generation.descriptor(id).token(),
         };
-        let via = resolved.question.asker.map_or(Via::Selector, parameter);
+        let via = resolved.question.asker.map_or(Origin::Selector, parameter);
         let place = Place::of(resolved).owned();
         let purpose = resolved.question.purpose.cloned();
         Ok((
@@ -83,7 +83,7 @@ impl Route {
         Self {
             place,
             need,
-            via: Via::Component(id, generation.name(id).clone()),
+            via: Origin::Component(id, generation.name(id).clone()),
             purpose,
             last_answer: AtomicU64::new(0),
         }
@@ -183,15 +183,15 @@ impl Route {
                 && !generation.plan.has_removed(id)
         };
         let planned = match &self.via {
-            Via::Component(id, name) if is_there(*id, name) => Some(Cow::Owned(Link::to(*id))),
-            Via::Component(_, name) => {
+            Origin::Component(id, name) if is_there(*id, name) => Some(Cow::Owned(Link::to(*id))),
+            Origin::Component(_, name) => {
                 let id = generation
                     .plan
                     .find(name.as_str())
                     .ok_or_else(|| absent(self.place.host(), name))?;
                 Some(Cow::Owned(Link::to(id)))
             }
-            Via::Parameter {
+            Origin::Parameter {
                 id,
                 name,
                 at,

@@ -232,7 +232,8 @@ impl Journal for TaskJournal {
 
     fn end(&self, number: usize, outcome: Outcome, error: Option<BoxError>) {
         let error = error.map(|it| Error::failed(ErrorKind::Task, self.role(), &self.name, it));
-        let (now, wall) = (Instant::now(), SystemTime::now());
+        let now = Instant::now();
+        let wall = SystemTime::now();
         let mut tally = self.tally.lock();
         let duration = now - tally.began.remove(number);
         let job = FinishedJob {

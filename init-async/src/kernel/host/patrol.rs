@@ -55,9 +55,9 @@ struct PaceLists {
 /// On a cache line of its own.
 #[derive(Default)]
 #[repr(align(64))]
-struct List(Mutex<Slab<Entry>>);
+struct List(Mutex<Slab<ListedWait>>);
 
-struct Entry {
+struct ListedWait {
     /// `None` once it has been noticed.
     waker: Option<Waker>,
     has_seen_a_round: bool,
@@ -102,14 +102,14 @@ impl Patrol {
         self.alerts.load(SeqCst) > 0
     }
 
-    fn list(&self, ticket: Ticket) -> &Mutex<Slab<Entry>> {
+    fn list(&self, ticket: Ticket) -> &Mutex<Slab<ListedWait>> {
         &self.paces[ticket.pace as usize].lists[ticket.list].0
     }
 }
 
 impl PaceLists {
     /// Notices the waits that `is_due` accepts, and says whether any others are left.
-    fn notice(&self, is_due: impl Fn(&mut Entry) -> bool) -> bool {
+    fn notice(&self, is_due: impl Fn(&mut ListedWait) -> bool) -> bool {
         let mut noticed = Vec::new();
         let mut has_others = false;
         for List(list) in &self.lists {
@@ -142,7 +142,7 @@ impl Host {
         rt::thread_local!(static LIST: usize = THREADS.fetch_add(1, SeqCst) % LISTS);
         let waits = &self.patrol.paces[pace as usize];
         let list = LIST.with(|list| *list);
-        let key = waits.lists[list].0.lock().insert(Entry {
+        let key = waits.lists[list].0.lock().insert(ListedWait {
             waker: Some(waker),
             has_seen_a_round: false,
         });

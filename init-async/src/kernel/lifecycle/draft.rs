@@ -52,7 +52,7 @@ pub(super) struct Draft {
 }
 
 /// What a reload has read.
-struct Read {
+struct NewContent {
     wiring: Wiring,
     blanks: Vec<PathBuf>,
 }
@@ -79,16 +79,16 @@ impl Draft {
         manager: &ScopeManager,
         command: &Command,
         down: &Down,
-        read: Option<Read>,
+        read: Option<NewContent>,
     ) -> Result<Self, Error> {
         let host = &manager.host;
         let old = Arc::clone(&host.generation());
         let mut edits = host.changes.lock().edits.clone();
         let is_reread = read.is_some();
-        let Read {
+        let NewContent {
             wiring: (configuration, mut definitions),
             blanks,
-        } = read.unwrap_or_else(|| Read {
+        } = read.unwrap_or_else(|| NewContent {
             wiring: (old.plan.configuration().clone(), old.definitions.clone()),
             blanks: host.changes.lock().blanks.clone(),
         });
@@ -200,7 +200,7 @@ fn planning<T>(plan: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
 }
 
 /// `None` if the registry has no sources.
-async fn reread(host: Arc<Host>) -> Result<Option<Read>, Error> {
+async fn reread(host: Arc<Host>) -> Result<Option<NewContent>, Error> {
     if host.changes.sources.is_none() {
         return Ok(None);
     }
@@ -214,7 +214,7 @@ async fn reread(host: Arc<Host>) -> Result<Option<Read>, Error> {
         let mut ledger = host.changes.lock();
         ledger.last_read = is_steady.then_some(before);
         ledger.is_worth_retrying = false;
-        Some(wiring.map(|wiring| Read { wiring, blanks }))
+        Some(wiring.map(|wiring| NewContent { wiring, blanks }))
     };
     let read = rt::blocking(move || catch_panic(read))
         .await

@@ -86,10 +86,10 @@ impl Request {
     }
 
     /// Ends lookups from outside, unless a guard still keeps the scope open.
-    fn seal_if_unguarded(&self, life: &Life) -> Option<Sealed> {
+    fn seal_if_unguarded(&self, life: &Life) -> Option<AtSealing> {
         (life.guards == 0 || !self.is_open()).then(|| {
             self.seal(life);
-            Sealed {
+            AtSealing {
                 outcome: life.told(Outcome::Dropped),
                 has_side_work: life.has_side_work,
             }
@@ -256,7 +256,7 @@ impl Drop for Awaiter<'_> {
 
 /// How a scope stood when it stopped taking lookups.
 #[derive(Clone, Copy)]
-struct Sealed {
+struct AtSealing {
     /// What its disposers are to be told.
     outcome: Outcome,
     has_side_work: bool,
@@ -269,9 +269,9 @@ struct Closing {
 }
 
 impl Closing {
-    async fn run(mut self, asked: Outcome, sealed: Option<Sealed>, is_carried: bool) -> bool {
+    async fn run(mut self, asked: Outcome, sealed: Option<AtSealing>, is_carried: bool) -> bool {
         let request = &*self.request;
-        let Sealed {
+        let AtSealing {
             mut outcome,
             has_side_work,
         } = match sealed {

@@ -74,11 +74,11 @@ struct ListedKey {
     store: Arc<KeyStore>,
     leases: usize,
     last_use: (u64, Instant),
-    phase: Phase,
+    phase: KeyPhase,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Phase {
+enum KeyPhase {
     /// It does not count yet, so that keys which are refused cannot push others out.
     New,
     Kept,
@@ -105,7 +105,7 @@ impl KeyTable {
     pub(super) fn is_evicted(&self, serial: u64) -> bool {
         self.stores
             .get(&serial)
-            .is_none_or(|listed| matches!(listed.phase, Phase::Evicted | Phase::Disposing))
+            .is_none_or(|listed| matches!(listed.phase, KeyPhase::Evicted | KeyPhase::Disposing))
     }
 
     /// Adds the store that `make` makes under this serial, with one lease.
@@ -124,7 +124,7 @@ impl KeyTable {
                 store: store.clone(),
                 leases: 1,
                 last_use,
-                phase: Phase::New,
+                phase: KeyPhase::New,
             },
         );
         store
@@ -135,7 +135,7 @@ impl KeyTable {
         let Some(listed) = self
             .stores
             .get_mut(&serial)
-            .filter(|it| it.phase != Phase::Disposing)
+            .filter(|it| it.phase != KeyPhase::Disposing)
         else {
             return false;
         };
@@ -149,9 +149,9 @@ impl KeyTable {
         if let Some(listed) = self
             .stores
             .get_mut(&serial)
-            .filter(|listed| listed.phase == Phase::New)
+            .filter(|listed| listed.phase == KeyPhase::New)
         {
-            listed.phase = Phase::Kept;
+            listed.phase = KeyPhase::Kept;
             self.kept += 1;
         }
     }
@@ -175,7 +175,7 @@ impl KeyTable {
         if listed.leases > 0 {
             return;
         }
-        if listed.phase == Phase::Evicted || !is_worth_keeping() {
+        if listed.phase == KeyPhase::Evicted || !is_worth_keeping() {
             return self.evict(serial, due);
         }
         self.idle.insert(listed.last_use.0, serial);
@@ -186,11 +186,11 @@ impl KeyTable {
         let Some(listed) = self
             .stores
             .get_mut(&serial)
-            .filter(|it| it.phase != Phase::Disposing)
+            .filter(|it| it.phase != KeyPhase::Disposing)
         else {
             return;
         };
-        self.kept -= usize::from(listed.phase == Phase::Kept);
+        self.kept -= usize::from(listed.phase == KeyPhase::Kept);
         self.disposing
             .extend((listed.leases == 0).then_some(serial));
         if self.waiting.remove(&serial) {
@@ -198,9 +198,9 @@ impl KeyTable {
         }
         self.idle.remove(&listed.last_use.0);
         listed.phase = if listed.leases == 0 {
-            Phase::Disposing
+            KeyPhase::Disposing
         } else {
-            Phase::Evicted
+            KeyPhase::Evicted
         };
         due.extend((listed.leases == 0).then(|| listed.store.clone()));
     }
