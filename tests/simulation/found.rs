@@ -796,3 +796,23 @@ fn a_request_that_is_behind_gets_the_new_holder_of_an_exclusive_component() {
     assert_eq!(refusals(&events), []);
     assert_eq!([builds(&events, 0), builds(&events, 1)], [1, 2]);
 }
+
+#[test]
+fn a_change_waits_for_a_service_that_an_evicted_key_has_looked_up() {
+    let asks_late = Node {
+        suppliers: vec![1],
+        disposers: vec![script(vec![get(1)])],
+        ..node(Life::Keyed, &[])
+    };
+    let slow = Node {
+        disposers: vec![script(vec![Step::Pause(10)])],
+        ..node(Life::Service, &[2])
+    };
+    let callers = vec![
+        vec![request(vec![get(0)])],
+        at(1, Change::Evict(0)),
+        at(5, Change::Restart(2)),
+    ];
+    let events = play(vec![asks_late, slow, node(Life::Singleton, &[])], callers);
+    assert_eq!([builds(&events, 1), builds(&events, 2)], [1, 2]);
+}

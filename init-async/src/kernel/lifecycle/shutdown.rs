@@ -107,7 +107,7 @@ impl Shutdown {
         for lease in self.manager.hold_keys().await {
             self.dispose_the_rest(&lease.key.store).await;
         }
-        if self.manager.is_evicting() {
+        if !self.manager.keys_in_disposal().is_empty() {
             let message = "an evicted key was still being disposed at the shutdown deadline";
             host.status.note(&Error::new(ErrorKind::Timeout, message));
         }

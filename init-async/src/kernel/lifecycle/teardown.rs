@@ -168,10 +168,12 @@ impl<'a> Teardown<'a> {
         match component.descriptor.scope() {
             Scope::Keyed => self.manager.key_stores(),
             Scope::Service => {
-                let adopted = self
+                let mut keys = self
                     .manager
                     .adopt_unowned_of(|slot, _| slot == component.slot());
-                adopted.into_iter().filter_map(|(_, key)| key).collect()
+                // An eviction has adopted those of its key.
+                keys.extend(self.manager.keys_in_disposal());
+                keys
             }
             _ => Vec::new(),
         }

@@ -10,39 +10,31 @@ use crate::{
     instance::Outcome,
     kernel::{
         disposal::{Disposal, Occasion, Onlooker},
-        generation::SharedNode,
         store::{Record, Records, SlotId},
     },
     rt::{self, Mutex},
 };
 
 /// The disposal of a store. The store counts as gone once this is dropped.
-pub(super) struct Eviction {
-    key: Arc<KeyStore>,
-    /// The nodes of its unowned services. It counts on them, since nothing else tells a change that it has any.
-    counted: Vec<SharedNode>,
-}
+pub(super) struct Eviction(Arc<KeyStore>);
 
 impl Eviction {
     /// A lease may end in a drop, which is no place to run disposers.
     pub(super) fn begin(key: Arc<KeyStore>) {
         key.is_disposing.store(true, SeqCst);
         key.evicted.cancel();
-        let adopted = key
-            .manager
+        key.manager
             .adopt_unowned_of(|_, its| its.is_some_and(|its| Arc::ptr_eq(its, &key)));
-        let counted: Vec<_> = adopted.into_iter().map(|(node, _)| node).collect();
-        counted.iter().for_each(|node| node.begin_disposal());
         let host = key.manager.host.clone();
         let is_empty = key.store.lock().active().next().is_none();
-        let mut task = Self { key, counted }.run().boxed();
+        let mut task = Self(key).run().boxed();
         if !is_empty || rt::poll_once(&mut task).is_pending() {
             host.runtime.spawn(task);
         }
     }
 
-    async fn run(mut self) {
-        let key = &self.key;
+    async fn run(self) {
+        let key = &self.0;
         let host = &key.manager.host;
         let disposal =
             Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary).seen_by(&key.in_disposal);
@@ -75,19 +67,17 @@ impl Eviction {
         errors.extend(disposal.store(&key.store).await);
         errors.iter().for_each(|error| host.status.note(error));
         *key.errors.lock() = errors;
-        self.counted.drain(..).for_each(|node| node.end_disposal());
-        key.disposed.cancel();
         key.manager
             .with_table(key.ty, |table, _| table.note_disposed(key.serial));
+        key.disposed.cancel();
         key.earlier_gone.cancelled().await;
     }
 }
 
 impl Drop for Eviction {
     fn drop(&mut self) {
-        let key = &self.key;
+        let key = &self.0;
         key.end();
-        self.counted.iter().for_each(|node| node.end_disposal());
         key.manager.with_table(key.ty, |table, _| table.remove(key));
     }
 }

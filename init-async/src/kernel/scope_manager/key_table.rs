@@ -102,6 +102,12 @@ impl KeyTable {
         self.stores.values().map(|listed| &listed.store)
     }
 
+    pub(super) fn in_disposal(&self) -> impl Iterator<Item = &Arc<KeyStore>> {
+        self.disposing
+            .iter()
+            .map(|serial| &self.stores[serial].store)
+    }
+
     pub(super) fn is_evicted(&self, serial: u64) -> bool {
         self.stores
             .get(&serial)

@@ -237,11 +237,14 @@ impl ScopeManager {
         leased.into_iter().flatten().collect()
     }
 
-    /// Whether an eviction is still disposing the instances of a key.
-    pub(crate) fn is_evicting(&self) -> bool {
-        let is_unfinished =
-            |key: &Arc<KeyStore>| key.is_disposing() && !key.disposed.is_cancelled();
-        self.key_stores().iter().any(is_unfinished)
+    /// The stores whose eviction has not disposed all their instances yet.
+    pub(crate) fn keys_in_disposal(&self) -> Vec<Arc<KeyStore>> {
+        let tables = self.keys.lock();
+        tables
+            .values()
+            .flat_map(KeyTable::in_disposal)
+            .cloned()
+            .collect()
     }
 
     /// For a registry that has stopped. The stores lead back to it, and would keep it alive.

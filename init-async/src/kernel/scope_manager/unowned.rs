@@ -214,12 +214,12 @@ impl ScopeManager {
         self.adopt_unowned_of(|_, _| true);
     }
 
-    /// The same for the lookups that `is_due` accepts, by what was looked up and for which key. Gives the nodes of the
-    /// instances, each with its key.
+    /// The same for the lookups that `is_due` accepts, by what was looked up and for which key. Gives
+    /// those keys.
     pub(crate) fn adopt_unowned_of(
         &self,
         is_due: impl Fn(SlotId, Option<&Arc<KeyStore>>) -> bool,
-    ) -> Vec<(SharedNode, Option<Arc<KeyStore>>)> {
+    ) -> Vec<Arc<KeyStore>> {
         let is_due = |group: &mut Group| {
             group
                 .records
@@ -231,11 +231,7 @@ impl ScopeManager {
         let mut unowned = self.unowned.lock();
         let mut groups: Vec<_> = unowned.groups.extract_if(.., is_due).collect();
         for group in &mut groups {
-            adopted.extend(
-                group
-                    .nodes()
-                    .map(|node| (node.clone(), group.key().cloned())),
-            );
+            adopted.extend(group.key().cloned());
             let records = std::mem::take(&mut group.records);
             group
                 .place
