@@ -816,3 +816,25 @@ fn a_change_waits_for_a_service_that_an_evicted_key_has_looked_up() {
     let events = play(vec![asks_late, slow, node(Life::Singleton, &[])], callers);
     assert_eq!([builds(&events, 1), builds(&events, 2)], [1, 2]);
 }
+
+#[test]
+fn an_eviction_keeps_its_order_while_changes_remove_what_it_is_disposing() {
+    let removed = |life, direct: &[NodeId]| Node {
+        needs_bean: true,
+        disposers: vec![script(vec![Step::Pause(50)])],
+        ..node(life, direct)
+    };
+    let nodes = vec![
+        removed(Life::Keyed, &[1]),
+        removed(Life::Service, &[2]),
+        node(Life::Keyed, &[]),
+    ];
+    let callers = vec![
+        at(1, Change::Reload(Edit::Bean)),
+        vec![Step::Pause(5), request(vec![get(0)])],
+        at(10, Change::Evict(0)),
+        at(20, Change::Reload(Edit::Bean)),
+        at(30, Change::Restart(2)),
+    ];
+    assert_eq!(builds(&play(nodes, callers), 1), 1);
+}

@@ -59,6 +59,9 @@ pub(crate) struct Disposal<'a> {
 pub(crate) trait Onlooker: Sync {
     /// These are all the records that have left their store and are not disposed yet.
     fn see_left(&self, records: &[Record]);
+
+    /// Whether the next layer may be taken in the order of this generation. If not, the disposal ends early.
+    fn accepts(&self, generation: &Generation) -> bool;
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -164,7 +167,9 @@ impl<'a> Disposal<'a> {
         if is_quiet && !contents.end_if_emptied(layers) {
             let current = self.host.generation();
             let generation = kept.unwrap_or(&current);
-            contents.take_layer(layers, generation.number, generation.plan.stop(), records);
+            if self.onlooker.is_none_or(|it| it.accepts(generation)) {
+                contents.take_layer(layers, generation.number, generation.plan.stop(), records);
+            }
         }
         // Under the lock, so that the onlooker finds each record either in the store or among these.
         self.show(records);

@@ -7,9 +7,11 @@ use tokio::sync::Notify;
 
 use super::KeyStore;
 use crate::{
+    error::Error,
     instance::Outcome,
     kernel::{
         disposal::{Disposal, Occasion, Onlooker},
+        generation::Generation,
         store::{Record, Records, SlotId},
     },
     rt::{self, Mutex},
@@ -36,23 +38,39 @@ impl Eviction {
     async fn run(self) {
         let key = &self.0;
         let host = &key.manager.host;
-        let disposal =
-            Disposal::new(host, Outcome::Succeeded, Occasion::Ordinary).seen_by(&key.in_disposal);
+        let mut errors = Vec::new();
+        while !self.dispose_until_a_switch(&mut errors).await {
+            key.store.lock().gather_owned();
+        }
+        errors.iter().for_each(|error| host.status.note(error));
+        *key.errors.lock() = errors;
+        key.manager
+            .with_table(key.ty, |table, _| table.note_disposed(key.serial));
+        key.disposed.cancel();
+        key.earlier_gone.cancelled().await;
+    }
+
+    /// Says whether all is disposed. If not, a change has switched, and the order must be worked out again.
+    async fn dispose_until_a_switch(&self, errors: &mut Vec<Error>) -> bool {
+        let key = &*self.0;
+        let host = &key.manager.host;
         // A sweep may be disposing a service that holds one of its instances.
         key.store.until(|contents| contents.disposals == 0).await;
         // The current plan may not know what a replaced or staged instance holds. No current one holds those, so they
         // go first.
-        let retiring: Vec<_> = {
+        let (round, not_current) = {
             let ledger = host.changes.lock();
-            ledger
-                .aside
-                .iter()
-                .chain(&ledger.leaving)
-                .cloned()
-                .collect()
+            let ordinal = host.generation().ordinal;
+            let all = ledger.aside.iter().chain(&ledger.leaving).cloned();
+            (Round { key, ordinal }, all.collect::<Vec<_>>())
         };
-        let mut errors = Vec::new();
-        for leaving in retiring {
+        let outcome = if errors.is_empty() {
+            Outcome::Succeeded
+        } else {
+            Outcome::Failed
+        };
+        let disposal = Disposal::new(host, outcome, Occasion::Ordinary).seen_by(&round);
+        for leaving in not_current {
             let mut records = Records::new();
             {
                 let mut contents = key.store.lock();
@@ -60,17 +78,12 @@ impl Eviction {
                 for slot in old {
                     contents.retire_early(slot, &mut records);
                 }
-                key.in_disposal.see_left(&records);
+                round.see_left(&records);
             }
             errors.extend(disposal.by_layers(records, &leaving.generation).await);
         }
         errors.extend(disposal.store(&key.store).await);
-        errors.iter().for_each(|error| host.status.note(error));
-        *key.errors.lock() = errors;
-        key.manager
-            .with_table(key.ty, |table, _| table.note_disposed(key.serial));
-        key.disposed.cancel();
-        key.earlier_gone.cancelled().await;
+        round.accepts(&host.generation())
     }
 }
 
@@ -90,10 +103,21 @@ pub(super) struct InDisposal {
     changed: Notify,
 }
 
-impl Onlooker for InDisposal {
+/// The part of an eviction that falls under one generation.
+struct Round<'a> {
+    key: &'a KeyStore,
+    ordinal: u32,
+}
+
+impl Onlooker for Round<'_> {
     fn see_left(&self, records: &[Record]) {
-        *self.owners.lock() = records.iter().filter_map(|record| record.owner).collect();
-        self.changed.notify_waiters();
+        let InDisposal { owners, changed } = &self.key.in_disposal;
+        *owners.lock() = records.iter().filter_map(|record| record.owner).collect();
+        changed.notify_waiters();
+    }
+
+    fn accepts(&self, generation: &Generation) -> bool {
+        generation.ordinal == self.ordinal
     }
 }
 

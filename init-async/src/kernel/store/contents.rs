@@ -164,6 +164,16 @@ impl Contents {
         }
     }
 
+    /// Undoes that, so that each owner can be retired with what it owns again.
+    pub(crate) fn gather_owned(&mut self) {
+        let mut spread = Vec::new();
+        for entry in &mut self.entries.all {
+            let is_owned = |record: &mut Record| record.owner.is_some_and(|it| it != entry.id);
+            spread.extend(entry.records.extract_if(.., is_owned));
+        }
+        self.keep(spread);
+    }
+
     /// Ends the activation that claimed the slot, and keeps the records of what it `owned`.
     #[inline]
     pub(super) fn settle(
