@@ -414,6 +414,32 @@ impl Checker<'_> {
         Ok(())
     }
 
+    /// An instance that an old request made after the switch gets its successor outside any change. If that fails, the
+    /// component has no instance until it is next asked for. `all` are its instances.
+    fn failed_successors(&self, all: &[&History<'_>]) -> Vec<Times> {
+        let id = all[0].birth.node;
+        let was_made_late = |made: &History<'_>| {
+            let lookups = self.log.lookups.values();
+            let mut asking = lookups.filter(|it| (it.began..it.ended).contains(&made.built));
+            asking.any(|lookup| {
+                let mut changes = self.changes_after(lookup.since);
+                changes.any(|it| it.reach.renews[id] && it.asked < made.built)
+            })
+        };
+        let absence = |(at, event): (Position, &Event)| {
+            let last = all.iter().rfind(|it| it.built < at)?;
+            let next = all.iter().find(|it| at < it.built);
+            (*event == Event::Failed(id, None) && was_made_late(last))
+                .then(|| self.times(at, next.map_or(OPEN, |it| it.built)))
+        };
+        self.log
+            .events
+            .iter()
+            .enumerate()
+            .filter_map(absence)
+            .collect()
+    }
+
     /// Over all the instances of a component, no run is doubled, and none is lost.
     fn schedules(&self) -> Verdict {
         let mut scheduled = BTreeMap::<_, Vec<_>>::new();
@@ -452,6 +478,7 @@ impl Checker<'_> {
                 .map(|it| it.start..it.end.saturating_add(period))
                 .collect();
             causes.extend(self.pauses(id));
+            causes.extend(self.failed_successors(&all));
             for history in &all {
                 let family = self
                     .all_of(Some(identity))
