@@ -4,8 +4,12 @@ use std::time::{Duration, Instant};
 
 use crate::median::median;
 
-const ROUNDS: usize = 41;
-const ROUND: Duration = Duration::from_millis(5);
+const ROUNDS: usize = 201;
+const ROUND: Duration = Duration::from_millis(2);
+
+/// A workload that takes longer than a round gets fewer rounds, down to this many.
+const FEWEST_ROUNDS: usize = 21;
+const ROW: Duration = Duration::from_secs(5);
 
 /// Does its work the given number of times, and says how long that took.
 pub type Contender<'a> = (&'static str, Box<dyn FnMut(u64) -> Duration + 'a>);
@@ -60,7 +64,11 @@ pub fn compare(workload: &str, target: f64, mut contenders: Vec<Contender<'_>>) 
             .map(|((_, run), times)| run(*times).as_secs_f64() / *times as f64)
             .collect::<Vec<_>>()
     };
-    let rounds: Vec<_> = (0..ROUNDS).map(|_| round()).collect();
+    let began = Instant::now();
+    let rounds: Vec<_> = (0..ROUNDS)
+        .take_while(|&done| done < FEWEST_ROUNDS || began.elapsed() < ROW)
+        .map(|_| round())
+        .collect();
     let ratio = |at: usize| median(rounds.iter().map(|round| round[at] / round[0]).collect());
     let others: Vec<_> = contenders
         .iter()
@@ -68,10 +76,12 @@ pub fn compare(workload: &str, target: f64, mut contenders: Vec<Contender<'_>>) 
         .skip(2)
         .map(|(at, (name, _))| format!("{name} {:.2}×", ratio(at)))
         .collect();
-    let baseline = Duration::from_secs_f64(median(rounds.iter().map(|round| round[0]).collect()));
+    // Whatever else the machine does only adds time. That cancels out of a ratio, but not out of this figure.
+    let quickest = rounds.iter().map(|round| round[0]).fold(f64::MAX, f64::min);
+    let baseline = Duration::from_secs_f64(quickest);
     row(
         workload,
-        &format!("{}, {baseline:.0?}", contenders[0].0),
+        &format!("{}, {baseline:.1?}", contenders[0].0),
         ratio(1),
         target,
         &others.join(", "),
