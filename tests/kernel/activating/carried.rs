@@ -114,7 +114,10 @@ async fn short_waits_stay_on_their_callers_while_a_task_waits_for_a_lookup() -> 
         Instance::new(()).with_task(move |_, _| async move { slow.get().await.map(drop) })
     };
     let short = || async {
-        task::yield_now().await;
+        // A caller polls twice before the patrol can take the wait away.
+        for _ in 0..4 {
+            task::yield_now().await;
+        }
         Instance::new(task::id())
     };
     let registry = Registry::builder()
