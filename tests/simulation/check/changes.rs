@@ -26,7 +26,7 @@ impl Checker<'_> {
     }
 
     pub(super) fn may_wait_in_a_loop(&self) -> bool {
-        self.order.may_wait_for_own_change || self.may_loop_through_a_guard()
+        self.order.may_wait_for_own_change || self.may_loop_through_a_scope()
     }
 
     fn changes_before(&self, at: Position) -> impl Iterator<Item = &Changing> {

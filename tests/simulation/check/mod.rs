@@ -108,10 +108,21 @@ impl Checker<'_> {
         self.scenario.weather != Weather::Hurried
     }
 
-    /// A failed decorator waits for the hooks of its wrappers. If one of those waits for a guard whose task asks for
-    /// the decorator, no cycle shows, and the wait ends in a timeout, as the limits of the guarantees say.
-    fn may_loop_through_a_guard(&self) -> bool {
-        let has_guard = |step: &Step| matches!(step, Step::Request(.., Parting::KeepOpen(_)));
+    /// A failed decorator waits for the hooks of its wrappers. One of those may wait for a guard's task, or for the closing
+    /// of a scope whose hooks ask for the decorator. No cycle then shows, and the wait ends in a timeout, as the limits of
+    /// the guarantees say.
+    fn may_loop_through_a_scope(&self) -> bool {
+        let asks = |node: &Node| {
+            let mut steps = node.hooks().flat_map(|hook| &hook.steps);
+            steps.any(|step| matches!(step, Step::Get(..)))
+        };
+        let mut nodes = self.scenario.nodes.iter();
+        let closing_may_ask = nodes.any(|node| !node.is_shared() && asks(node));
+        let awaits_a_scope = |step: &Step| match step {
+            Step::Request(.., Parting::KeepOpen(_)) => true,
+            Step::Request(.., Parting::Close(_) | Parting::Fail) => closing_may_ask,
+            _ => false,
+        };
         self.scenario
             .nodes
             .iter()
@@ -120,7 +131,10 @@ impl Checker<'_> {
                 *may_loop
                     && node.decorates
                     && node.many
-                    && node.hooks().flat_map(|hook| &hook.steps).any(has_guard)
+                    && node
+                        .hooks()
+                        .flat_map(|hook| &hook.steps)
+                        .any(awaits_a_scope)
             })
     }
 
@@ -312,7 +326,7 @@ impl Checker<'_> {
                     kind,
                     Provider | Task | Dispose | Panic | ShuttingDown | NoScope | ScopeClosed
                 ) || (kind == Timeout
-                    && (self.scenario.weather != Weather::Calm || self.may_loop_through_a_guard()));
+                    && (self.scenario.weather != Weather::Calm || self.may_loop_through_a_scope()));
                 require!(expected, OnlyExpectedErrors, "{event:?}");
             }
             Event::NotOpened(Asker::Node(node)) => {
