@@ -36,9 +36,10 @@ impl Checker<'_> {
     /// change, a request that was open for either, or a disposer of the evicted store, may ask for one more.
     fn is_between_stores(&self, key: usize, made: &History<'_>) -> bool {
         let earlier = || self.log.changes.iter().filter(|it| it.asked < made.built);
-        let eviction = earlier().filter(|it| it.change == Change::Evict(key));
-        let change = earlier().filter(|it| !it.is_eviction() && it.reach.renews[made.birth.node]);
-        let Some((eviction, change)) = eviction.last().zip(change.last()) else {
+        let mut eviction = earlier().filter(|it| it.change == Change::Evict(key));
+        let mut change =
+            earlier().filter(|it| !it.is_eviction() && it.reach.renews[made.birth.node]);
+        let Some((eviction, change)) = eviction.next_back().zip(change.next_back()) else {
             return false;
         };
         let is_old_request = |lookup: &Asking| {
