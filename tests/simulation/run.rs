@@ -1,6 +1,9 @@
 //! Plays a scenario against a real registry.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use init_async::*;
 use tokio::{
@@ -27,9 +30,12 @@ pub fn paused(scenario: &Scenario) -> Vec<Event> {
     play(&runtime, scenario, Duration::from_millis(LONG * 10_000))
 }
 
-/// For a timeless scenario. The limit here only keeps a deadlock from hanging the test.
+/// On real threads, this only keeps a deadlock or a leak from hanging the test.
+const WATCHDOG: Duration = Duration::from_secs(60);
+
+/// For a timeless scenario.
 pub fn threaded(runtime: &Runtime, scenario: &Scenario) -> Vec<Event> {
-    play(runtime, scenario, Duration::from_secs(60))
+    play(runtime, scenario, WATCHDOG)
 }
 
 fn play(runtime: &Runtime, scenario: &Scenario, watchdog: Duration) -> Vec<Event> {
@@ -155,6 +161,12 @@ async fn drive(world: &Arc<World>) {
     clear(&world.leaked);
     let last = world.registry.lock().unwrap().take();
     drop((last, actor, lookup, shutdown));
+    if world.threaded {
+        // A read of the source that nobody awaits any more is no task, and keeps the registry until its thread is done.
+        let began = Instant::now();
+        let is_overdue = || began.elapsed() > WATCHDOG / 2;
+        until(world, || Arc::strong_count(world) == 1 || is_overdue()).await;
+    }
     world.log(Event::Released {
         providers_alive: Arc::strong_count(world) - 1,
     });
