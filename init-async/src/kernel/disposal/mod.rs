@@ -143,10 +143,12 @@ impl<'a> Disposal<'a> {
     ) -> Vec<Error> {
         let layer_of = |record: &Record| generation.layer(record.component());
         records.sort_by_key(layer_of);
+        // The next layer is then at the end, where taking it moves no other record.
+        records.reverse();
         let mut errors = Vec::new();
-        while let Some(number) = records.first().map(layer_of) {
-            let count = records.partition_point(|record| layer_of(record) == number);
-            let mut layer = records.drain(..count).collect();
+        while let Some(number) = records.last().map(layer_of) {
+            let later = records.partition_point(|record| layer_of(record) > number);
+            let mut layer = records.drain(later..).rev().collect();
             self.layer(&mut layer, &mut errors).await;
             self.show(&records);
         }
